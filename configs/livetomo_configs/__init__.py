@@ -1,0 +1,1 @@
+"""The presets: commented configs that are installed with livetomo."""

@@ -1,0 +1,52 @@
+"""Live quantum state tomography.
+
+The names in `__all__` are the public interface; submodules are internal. They load on first
+use, so that a sender which wants only `Publisher` needs nothing but numpy and pyzmq.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from livetomo.config.loading import Config, load_config
+    from livetomo.errors import LivetomoError
+    from livetomo.estimation.estimate import Estimate
+    from livetomo.simulation.simulator import simulate
+    from livetomo.stream.publisher import Publisher
+    from livetomo.tomography import Tomograph, effects, fit
+
+__all__ = [
+    "Config",
+    "Estimate",
+    "LivetomoError",
+    "Publisher",
+    "Tomograph",
+    "effects",
+    "fit",
+    "load_config",
+    "simulate",
+]
+
+_HOMES = {
+    "Config": "config.loading",
+    "Estimate": "estimation.estimate",
+    "LivetomoError": "errors",
+    "Publisher": "stream.publisher",
+    "Tomograph": "tomography",
+    "effects": "tomography",
+    "fit": "tomography",
+    "load_config": "config.loading",
+    "simulate": "simulation.simulator",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'livetomo' has no attribute {name!r}")
+    return getattr(import_module(f"livetomo.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,36 @@
+"""Errors that a user can mend. Each message names the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class LivetomoError(Exception):
+    """Base of every error caused by input rather than by a fault in livetomo."""
+
+
+class ConfigError(LivetomoError, ValueError):
+    """A config, or an option that stands in for part of one, cannot be used."""
+
+
+class RecordError(LivetomoError, ValueError):
+    """Records do not have the form that the model needs."""
+
+
+class StreamError(LivetomoError):
+    """An address or a message cannot be used."""
+
+
+class StorageError(LivetomoError):
+    """A file or a run cannot be read or written."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest choice, or all of them if none is near."""
+    choices = list(choices)
+    nearest = get_close_matches(word.lower(), choices, n=1)
+    return f"Did you mean {nearest[0]}?" if nearest else f"Use one of: {', '.join(choices)}."
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that text from outside cannot drive a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

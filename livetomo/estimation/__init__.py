@@ -1,0 +1,1 @@
+"""From effects to the MaxLike state and its confidence tube."""

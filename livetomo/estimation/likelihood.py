@@ -1,0 +1,92 @@
+"""The log-likelihood f(rho), with its gradient and curvature.
+
+    f(r) = sum_k w_k log(r . E_k) + linear . r - r . scatter . r / 2
+
+where r is the vector of rho. The sum is the paper's f. `scatter` accounts for effects that were
+merged (see `summary`). With no effects and a `linear` part, the same type is a quadratic model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.jit import kernel
+
+_BLOCK = 256
+
+
+class Likelihood(NamedTuple):
+    effects: Reals  # (D, capacity), of any positive scale
+    weights: Reals  # (capacity,)
+    used: int  # how many columns of `effects` count
+    linear: Reals  # (D,)
+    scatter: Reals  # (D, D)
+    dimension: int
+    records: float
+
+
+@kernel
+def dot(a: Reals, b: Reals) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def quadratic_form(matrix: Reals, vector: Reals) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        for j in range(len(vector)):
+            total += vector[i] * matrix[i, j] * vector[j]
+    return total
+
+
+@kernel
+def add_outer_products(columns: Reals, weights: Reals, count: int, matrix: Reals) -> None:
+    """Add w_k c_k c_k^T to `matrix`, for the first `count` columns."""
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(count):
+                total += weights[k] * columns[i, k] * columns[j, k]
+            matrix[i, j] += total
+            matrix[j, i] = matrix[i, j]
+
+
+@kernel
+def expand(likelihood: Likelihood, state: Reals, gradient: Reals, curvature: Reals) -> float:
+    """Return f(state), and fill in its gradient and its curvature (minus the Hessian).
+
+    The value is minus infinity, and the rest undefined, if the state forbids a record.
+    """
+    effects, size = likelihood.effects, len(state)
+    value = dot(likelihood.linear, state) - quadratic_form(likelihood.scatter, state) / 2
+    for i in range(size):
+        gradient[i] = likelihood.linear[i] - dot(likelihood.scatter[i], state)
+        for j in range(size):
+            curvature[i, j] = likelihood.scatter[i, j]
+    probability, ratios = np.empty(_BLOCK), np.empty((size, _BLOCK))
+    for first in range(0, likelihood.used, _BLOCK):
+        count = min(_BLOCK, likelihood.used - first)
+        weights = likelihood.weights[first:]
+        for k in range(count):
+            probability[k] = 0.0
+        for i in range(size):
+            for k in range(count):
+                probability[k] += state[i] * effects[i, np.uint64(first + k)]
+        for k in range(count):
+            if not probability[k] > 0.0:
+                return -np.inf
+            value += weights[k] * np.log(probability[k])
+        for k in range(count):
+            probability[k] = 1.0 / probability[k]
+        for i in range(size):
+            total = 0.0
+            for k in range(count):
+                ratios[i, k] = effects[i, np.uint64(first + k)] * probability[k]
+                total += weights[k] * ratios[i, k]
+            gradient[i] += total
+        add_outer_products(ratios, weights, count, curvature)
+    return value

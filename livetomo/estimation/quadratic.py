@@ -1,0 +1,126 @@
+"""Maximise a concave quadratic over the density matrices. The cost does not depend on N."""
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.estimation.barrier import add_barrier, log_determinant
+from livetomo.estimation.likelihood import dot, quadratic_form
+from livetomo.jit import kernel
+
+_BARRIER_SHRINK = 0.04
+_MAX_STEPS = 200
+
+
+@kernel
+def _solve_traceless(matrix: Reals, force: Reals, dimension: int, step: Reals) -> None:
+    """Solve `matrix` step = force on the traceless vectors. Overwrites `matrix`.
+
+    The first component is eliminated, as minus the sum of the other diagonal ones. The rest is a
+    Cholesky solve, written out because a LAPACK call costs more than these small systems do.
+    """
+    size = len(force)
+    for i in range(1, size):
+        ti = 1.0 if i < dimension else 0.0
+        step[i] = force[i] - ti * force[0]
+        for j in range(1, i + 1):
+            tj = 1.0 if j < dimension else 0.0
+            element = matrix[i, j] - ti * matrix[j, 0] - tj * (matrix[i, 0] - ti * matrix[0, 0])
+            unreduced = abs(element)
+            for m in range(1, j):
+                element -= matrix[i, m] * matrix[j, m]
+            if j < i:
+                matrix[i, j] = element * matrix[j, j]
+                step[i] -= matrix[i, j] * step[j]
+            else:  # rounding can push a pivot below zero
+                matrix[i, i] = 1.0 / np.sqrt(max(element, 1e-15 * unreduced, 1e-200))
+                step[i] *= matrix[i, i]
+    step[0] = 0.0
+    for i in range(size - 1, 0, -1):
+        for m in range(i + 1, size):
+            step[i] -= matrix[m, i] * step[m]
+        step[i] *= matrix[i, i]
+        if i < dimension:
+            step[0] -= step[i]
+
+
+@kernel
+def _model_at(
+    centre: Reals,
+    gradient: Reals,
+    curvature: Reals,
+    ridge: float,
+    state: Reals,
+    force: Reals,
+    matrix: Reals,
+) -> None:
+    for i in range(len(state)):
+        total = gradient[i] - ridge * state[i]
+        for j in range(len(state)):
+            total -= curvature[i, j] * (state[j] - centre[j])
+            matrix[i, j] = curvature[i, j]
+        force[i] = total
+        matrix[i, i] += ridge
+
+
+@kernel
+def maximise_quadratic(
+    centre: Reals,
+    gradient: Reals,
+    curvature: Reals,
+    dimension: int,
+    ridge: float,
+    final_barrier: float,
+) -> Reals:
+    """Return the state r > 0 that maximises g . s - s . C . s / 2, for s = r - centre.
+
+    The maximum is missed by about d * `final_barrier` at most. A faint `ridge` picks the most
+    mixed state along directions in which the quadratic is flat.
+    """
+    size = len(centre)
+    state, trial, step = np.empty(size), np.empty(size), np.empty(size)
+    force, matrix = np.empty(size), np.empty((size, size))
+    factor = np.empty((dimension, dimension), np.complex128)
+    inverse = np.empty((dimension, dimension), np.complex128)
+
+    _model_at(centre, gradient, curvature, ridge, centre, force, matrix)
+    _solve_traceless(matrix, force, dimension, step)
+    for i in range(size):
+        state[i] = centre[i] + step[i]
+    if log_determinant(state, factor) > -np.inf:
+        return state
+
+    # The free maximum is no state: follow the central path from the fully mixed one.
+    for i in range(size):
+        state[i] = 1.0 / dimension if i < dimension else 0.0
+    _model_at(centre, gradient, curvature, ridge, state, force, matrix)
+    spread = np.sqrt(max(dot(force, force) - dot(force, state) ** 2 * dimension, 0.0))
+    barrier = stiffness = max(0.1 * spread / dimension, final_barrier)
+    volume = log_determinant(state, factor)
+    for _ in range(_MAX_STEPS):
+        _model_at(centre, gradient, curvature, ridge, state, force, matrix)
+        for i in range(size):
+            trial[i] = force[i]
+        add_barrier(state, factor, inverse, barrier, stiffness, force, matrix)
+        _solve_traceless(matrix, force, dimension, step)
+        promised, slope = dot(force, step), dot(trial, step)
+        bend = quadratic_form(curvature, step) + ridge * dot(step, step)
+        length = 1.0
+        while True:
+            for i in range(size):
+                trial[i] = state[i] + length * step[i]
+            new_volume = log_determinant(trial, factor)
+            gain = length * (slope - length * bend / 2) + barrier * (new_volume - volume)
+            if gain >= 0.01 * length * promised or (promised < 0.1 * barrier and gain > -np.inf):
+                break
+            length *= 0.6
+            if length < 1e-8:  # rounding has the last word
+                return state
+        state, trial, volume = trial, state, new_volume
+        was_centring, stiffness = stiffness == barrier, barrier
+        if barrier <= final_barrier:
+            if was_centring and promised < 0.01 * barrier:
+                break
+        elif was_centring and promised < barrier:
+            # The next step keeps the old stiffness, which makes it follow the path's tangent.
+            barrier = max(barrier * _BARRIER_SHRINK, final_barrier)
+    return state

@@ -1,0 +1,123 @@
+"""The likelihood of any number of records, in bounded memory.
+
+Effects are kept as they are, identical ones counted, until `capacity` is reached. From then on,
+effects that share a cell of a grid are replaced by their mean, with the sum of their weights:
+
+    sum_n log(r . u_n)  ~  w log(r . mean) - sum_n (r . (u_n - mean))^2 / 2
+
+Here u = E / Tr(anchor E), and the anchor is a recent estimate. Value, gradient and curvature are
+exact at the anchor, and the sum stays concave. Unlike one expansion of all effects about the
+anchor, this keeps every order of the differences between cells, so it holds when the state drifts.
+Rare effects have cells to themselves. Nothing depends on how the records were batched.
+"""
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.basis import Basis
+from livetomo.estimation.cells import Cells, Grid, insert, locate
+from livetomo.estimation.likelihood import Likelihood
+from livetomo.estimation.maxlike import maxlike
+
+LIVE_CAPACITY = 5000
+_CELLS_AFTER_MERGING = 1000
+_ANCHOR_GROWTH = 1.5  # the anchor is renewed whenever the records have grown by this factor
+_IDENTICAL = 1e-11  # the spacing before the first merge
+_FINEST_SPACING = 1e-3
+_COARSENING = 1.15
+
+
+class Summary:
+    """What the records say about the state at one start time."""
+
+    def __init__(self, basis: Basis, capacity: int = LIVE_CAPACITY) -> None:
+        self._basis = basis
+        self._mixed = basis.identity / basis.dimension
+        self._latest = self._mixed
+        self._grid = Grid(self._mixed, np.zeros(basis.size), _IDENTICAL, basis.dimension)
+        self._cells = Cells(
+            np.full(1 << (2 * capacity).bit_length(), -1, dtype=np.int32),
+            np.empty(capacity, dtype=np.int64),
+            np.empty((basis.size, capacity)),
+            np.empty(capacity),
+        )
+        self._used = 0
+        self._scatter = np.zeros((basis.size, basis.size))
+        self._records = 0
+        self._renew_at: int | None = None
+        self._anchor_is_final = False
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether no distinct effects have been merged."""
+        return self._grid.spacing == _IDENTICAL
+
+    def likelihood(self) -> Likelihood:
+        """Return the likelihood so far. It shares memory with this summary."""
+        return Likelihood(
+            self._cells.means,
+            self._cells.weights,
+            self._used,
+            np.zeros(self._basis.size),
+            self._scatter,
+            self._basis.dimension,
+            float(self._records),
+        )
+
+    def maximum(self) -> Reals:
+        """Return rho_ML, starting from the last one."""
+        self._latest = maxlike(self.likelihood(), self._hedged(self._latest))
+        return self._latest
+
+    def add(self, effects: Reals) -> None:
+        """Take in effects (D, n), contiguous."""
+        total = effects.shape[1]
+        weights, first = np.ones(total), 0
+        while first < total:
+            room = total if self._renew_at is None else self._renew_at - self._records
+            stop = min(total, first + room)
+            self._used, reached = insert(
+                self._grid, self._cells, self._used, self._scatter, effects, weights, first, stop
+            )
+            self._records += reached - first
+            first = reached
+            if reached < stop or self._records == self._renew_at:
+                self._regrid()
+
+    def restart_at_maximum(self) -> None:
+        """Forget the records but keep their maximum as the anchor, for an exact second pass."""
+        self._grid = self._grid._replace(anchor=self._hedged(self.maximum()))
+        self._anchor_is_final, self._renew_at = True, None
+        self._cells.slots.fill(-1)
+        self._scatter.fill(0)
+        self._used = self._records = 0
+
+    def _hedged(self, state: Reals) -> Reals:
+        """Mix in about one record's worth of ignorance, so that no effect is impossible."""
+        return state + (self._mixed - state) / (self._records + 1)
+
+    def _regrid(self) -> None:
+        """Renew the anchor, and coarsen the grid until few cells are left."""
+        anchor = self._grid.anchor
+        if not self._anchor_is_final:
+            # From a start that earlier calls of `maximum` have not moved: they leave no trace.
+            anchor = self._hedged(maxlike(self.likelihood(), anchor))
+            self._renew_at = int(self._records * _ANCHOR_GROWTH) + 1
+        count = self._used
+        means, weights = self._cells.means[:, :count].copy(), self._cells.weights[:count].copy()
+        stretched = means / np.sqrt((self._basis.identity @ means) * (anchor @ means))
+        origin = stretched @ weights / weights.sum()
+        grid = Grid(anchor, origin, max(self._grid.spacing, _FINEST_SPACING), self._basis.dimension)
+        keys, ratios = np.empty(count, dtype=np.int64), np.empty_like(means)
+        wanted = min(_CELLS_AFTER_MERGING, len(self._cells.weights) // 2)
+        while True:
+            locate(grid, means, 0, count, keys, ratios)
+            keys.sort()
+            excess = (1 + np.count_nonzero(np.diff(keys))) / wanted
+            if excess <= 1:
+                break
+            leap = excess ** (1 / self._basis.size)  # a smaller one could not be enough
+            grid = grid._replace(spacing=grid.spacing * max(leap, _COARSENING))
+        self._grid = grid
+        self._cells.slots.fill(-1)
+        self._used, _ = insert(grid, self._cells, 0, self._scatter, means, weights, 0, count)

@@ -1,0 +1,1 @@
+"""The adjoint quantum filter: from records to effects."""

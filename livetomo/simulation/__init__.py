@@ -1,0 +1,1 @@
+"""A simulated apparatus: records drawn from the exact law of a model."""
