@@ -44,6 +44,7 @@ class Estimate:
     records: int
     rejected: int = 0
     lost: int = 0
+    malformed: int = 0  # messages, whose records cannot be counted
     warnings: tuple[Notice, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
@@ -52,6 +53,7 @@ class Estimate:
             "records": self.records,
             "rejected": self.rejected,
             "lost": self.lost,
+            "malformed": self.malformed,
             "times": self.times.tolist(),
             "level": self.level,
             "rho": {"re": self.rho.real.tolist(), "im": self.rho.imag.tolist()},
@@ -80,14 +82,18 @@ class Estimate:
             records=result["records"],
             rejected=result["rejected"],
             lost=result["lost"],
+            malformed=result["malformed"],
             warnings=tuple(Notice(w["code"], w["message"]) for w in result["warnings"]),
         )
 
 
-def with_missing(estimate: Estimate, *, rejected: int = 0, lost: int = 0) -> Estimate:
+def with_missing(
+    estimate: Estimate, *, rejected: int = 0, lost: int = 0, malformed: int = 0
+) -> Estimate:
     """Return the estimate with more records counted as rejected or lost, and warnings to match."""
     rejected, lost = estimate.rejected + rejected, estimate.lost + lost
-    notices = [notice for notice in estimate.warnings if notice.code not in ("rejected", "lost")]
+    malformed += estimate.malformed
+    notices = [n for n in estimate.warnings if n.code not in ("rejected", "lost", "malformed")]
     if rejected:
         message = (
             f"{rejected:,} of the records were left out: not finite, of the wrong shape or type, "
@@ -100,7 +106,15 @@ def with_missing(estimate: Estimate, *, rejected: int = 0, lost: int = 0) -> Est
             "or send with livetomo.Publisher, which repeats what was missed."
         )
         notices.append(Notice("lost", message))
-    return replace(estimate, rejected=rejected, lost=lost, warnings=tuple(notices))
+    if malformed:
+        message = (
+            f"{malformed:,} of the messages could not be read. The log says why; check the "
+            "sender against the wire format."
+        )
+        notices.append(Notice("malformed", message))
+    return replace(
+        estimate, rejected=rejected, lost=lost, malformed=malformed, warnings=tuple(notices)
+    )
 
 
 def _nullable(values: Reals) -> list[float | None]:

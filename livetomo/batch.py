@@ -1,0 +1,142 @@
+"""Records together with what went with each shot: its label and its settings."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from livetomo.arrays import Array
+from livetomo.errors import RecordError
+
+MAX_TEXT = 200
+MAX_SETTINGS = 32
+_SETTING_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Every array has one row for each record. Labels are text; settings are numbers or text."""
+
+    records: Array
+    labels: Array | None = None
+    settings: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, records: Any, labels: Any = None, settings: Any = None) -> Self:
+        """Check what a user gave. A single label or setting holds for all records."""
+        try:
+            array = np.asarray(records)
+        except ValueError:
+            raise RecordError(
+                "Records in one batch must have one shape, but these differ. Give each length "
+                "as a batch of its own."
+            ) from None
+        if array.ndim == 0:
+            raise RecordError(f"Records must be an array, but are {type(records).__name__}.")
+        settings = {} if settings is None else settings
+        if not isinstance(settings, Mapping) or len(settings) > MAX_SETTINGS:
+            raise RecordError(f"settings must map at most {MAX_SETTINGS} names to their values.")
+        for name in settings:
+            if not isinstance(name, str) or not _SETTING_NAME.fullmatch(name):
+                raise RecordError(
+                    f"A setting's name must be a word of letters, digits and _, not {name!r:.80}."
+                )
+        count = len(array)
+        return cls(
+            array,
+            None if labels is None else _column(labels, count, "labels").astype(str),
+            {name: _column(value, count, f"setting {name}") for name, value in settings.items()},
+        )
+
+    @classmethod
+    def join(cls, batches: Sequence[Self]) -> Self:
+        """Concatenate batches of one `layout`."""
+        first = batches[0]
+        if len(batches) == 1:
+            return first
+        labels = [batch.labels for batch in batches if batch.labels is not None]
+        return cls(
+            np.concatenate([batch.records for batch in batches], dtype=first.records.dtype),
+            np.concatenate(labels) if labels else None,
+            {name: np.concatenate([b.settings[name] for b in batches]) for name in first.settings},
+        )
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def __getitem__(self, rows: slice | Array) -> Self:
+        return type(self)(
+            self.records[rows],
+            None if self.labels is None else self.labels[rows],
+            {name: values[rows] for name, values in self.settings.items()},
+        )
+
+    @property
+    def layout(self) -> tuple[Any, ...]:
+        """Equal for batches that can be joined without changing a value."""
+        kinds = tuple(sorted((name, values.dtype.kind) for name, values in self.settings.items()))
+        return self.records.dtype.str, self.records.shape[1:], self.labels is None, kinds
+
+    def describe(self) -> dict[str, Any]:
+        """Return, for a JSON header, everything but the records' bytes."""
+        header: dict[str, Any] = {"dtype": self.records.dtype.str, "shape": self.records.shape}
+        if self.labels is not None:
+            header["labels"] = _to_json(self.labels)
+        if self.settings:
+            header["settings"] = {name: _to_json(values) for name, values in self.settings.items()}
+        return header
+
+    @classmethod
+    def from_description(cls, header: Mapping[str, Any], records: Array) -> Self:
+        """Undo `describe`, given the records."""
+        labels, settings = header.get("labels"), header.get("settings")
+        if labels is None and settings is None:
+            return cls(records)
+        if isinstance(settings, dict):
+            settings = {name: _from_json(value, len(records)) for name, value in settings.items()}
+        return cls.of(records, labels, settings)
+
+    def payload(self) -> Array:
+        """Return the records' bytes in C order, without a copy if possible."""
+        return np.ascontiguousarray(self.records).reshape(-1).view(np.uint8)
+
+
+def _column(values: Any, count: int, what: str) -> Array:
+    # Checked first: numpy would pad every text to the length of the longest.
+    listed = values if isinstance(values, list | tuple) else [values]
+    for value in listed:
+        if isinstance(value, list | tuple):
+            raise RecordError(f"{what} must be one value, or a flat list of them.")
+        if isinstance(value, str) and (len(value) > MAX_TEXT or not value.isprintable()):
+            raise RecordError(f"{what} must be printable text of at most {MAX_TEXT} characters.")
+    column = np.asarray(values)
+    if column.dtype.kind == "O" and all(isinstance(value, str) for value in column.flat):
+        column = column.astype(str)
+    if column.dtype.kind == "S":
+        column = np.char.decode(column, "utf-8", "replace")
+    if column.dtype.kind not in "biufcU" or column.shape not in ((), (count,)):
+        raise RecordError(
+            f"{what} must be one number or text, or one for each of the {count:,} records, but "
+            f"has shape {column.shape} and dtype {column.dtype}."
+        )
+    return np.broadcast_to(column, (count,))
+
+
+def _to_json(column: Array) -> Any:
+    if column.dtype.kind == "c":
+        return {"re": _to_json(column.real), "im": _to_json(column.imag)}
+    is_uniform = len(column) > 0 and (column == column[0]).all()
+    return column[0].item() if is_uniform else column.tolist()
+
+
+def _from_json(value: Any, count: int) -> Any:
+    if not isinstance(value, dict):
+        return value
+    real, imaginary = (_column(value.get(part), count, "A complex setting") for part in ("re", "im"))
+    if "U" in (real.dtype.kind, imaginary.dtype.kind):
+        raise RecordError("A complex setting must have numbers as its re and im.")
+    column = real.astype(complex)
+    column.imag = imaginary
+    return column

@@ -1,0 +1,1 @@
+"""The engine behind every mode: subscriber, journal, analysis and status socket."""

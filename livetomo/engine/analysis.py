@@ -1,0 +1,99 @@
+"""From the journal to estimates, as often as they can be afforded."""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from livetomo.batch import Batch
+from livetomo.config.loading import Config
+from livetomo.engine.status import MessageLog
+from livetomo.estimation.estimate import Estimate, with_missing
+from livetomo.storage.entries import Entry, Ledger
+from livetomo.storage.history import Point
+from livetomo.tomography import Tomograph
+
+_MIN_INTERVAL = 0.04  # seconds between estimates
+_REST = 3.0  # after an estimate, so many times its cost is left to the filter
+_HISTORY_GROWTH = 1.04  # between points, so the history grows only as log N
+_FIRST_MILESTONE = 16
+
+
+class Analysis:
+    """Belongs to one thread. Others may read `estimate`, `details`, `history` and `taken`."""
+
+    def __init__(self, config: Config, history: list[Point], log: MessageLog) -> None:
+        self._config, self._log = config, log
+        self._ledger = Ledger()
+        self.history = history
+        self._last_points = {(point.epoch, point.label): point.records for point in history}
+        self.epoch = 0
+        self.details: dict[str, Any] = {}
+        self._due = 0.0
+        self._latest_time = time.time()
+        self._begin()
+        self.estimate = self._tomograph.estimate()
+
+    @property
+    def taken(self) -> int:
+        """How many of the stored records have been through the filter."""
+        return self._ledger.counts["records"]
+
+    def take(self, entries: Iterable[Entry]) -> None:
+        """Use these entries, and renew the estimate if that is due."""
+        for entry in entries:
+            self._latest_time, self._is_stale = entry.time, True
+            if entry.kind == "records" and entry.batch is not None:
+                self._add(entry.batch)
+            elif entry.kind == "mark":
+                self.refresh(final=True)
+                self.epoch += 1
+                self._begin()
+            self._ledger.enter(entry)
+        if self._is_stale and time.monotonic() >= self._due:
+            self.refresh()
+
+    def refresh(self, *, final: bool = False) -> None:
+        started = time.monotonic()
+        missing = self._ledger.counts - self._counts_before
+        estimate = self._tomograph.estimate()
+        if estimate.rejected > self._rejected:
+            count, self._rejected = estimate.rejected - self._rejected, estimate.rejected
+            text = f"Rejected {count:,} of the records: not finite, or impossible in the model."
+            self._log.say(text, "unusable")
+        self._remember(estimate, "", final)
+        self.estimate = with_missing(
+            estimate,
+            rejected=missing["rejected"],
+            lost=missing["lost"],
+            malformed=missing["malformed"],
+        )
+        self._is_stale = False
+        finished = time.monotonic()
+        cost = min(finished - started, 1.0)  # the first one may include compiling
+        self._due = max(started + _MIN_INTERVAL, finished + _REST * cost)
+
+    def _begin(self) -> None:
+        self._tomograph = Tomograph(self._config)
+        self._counts_before = self._ledger.counts.copy()
+        self._added = self._rejected = 0
+        self._milestone = _FIRST_MILESTONE
+        self._is_stale = True
+
+    def _add(self, batch: Batch) -> None:
+        """Stop for an estimate at each doubling, so that even a fast run has an early history."""
+        while len(batch):
+            room = self._milestone - self._added
+            part, batch = batch[:room], batch[room:]
+            self._tomograph.add_batch(part)
+            self._added += len(part)
+            if self._added == self._milestone:
+                self._milestone *= 2
+                if self._added > self._last_points.get((self.epoch, ""), 0):
+                    self.refresh()
+                    self._is_stale = True
+
+    def _remember(self, estimate: Estimate, label: str, final: bool) -> None:
+        key = self.epoch, label
+        if estimate.records > self._last_points.get(key, 0) * (1 if final else _HISTORY_GROWTH):
+            self._last_points[key] = estimate.records
+            self.history.append(Point.of(estimate, self._latest_time, label, self.epoch))

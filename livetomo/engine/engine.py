@@ -1,0 +1,232 @@
+"""One logged run, from opening its folder to its final estimate."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from livetomo.config.loading import Config
+from livetomo.engine.analysis import Analysis
+from livetomo.engine.intake import Intake
+from livetomo.engine.server import StatusServer
+from livetomo.engine.status import MessageLog, Phase, Status
+from livetomo.errors import LivetomoError, StorageError, StreamError
+from livetomo.storage.entries import Entry
+from livetomo.storage.files import explain
+from livetomo.storage.layout import Layout
+from livetomo.storage.run_file import RunFile, read_run_file, write_run_file
+from livetomo.storage.writer import RunWriter, claim, set_aside_broken_tail
+from livetomo.stream.keys import ClientKeys, ServerKeys
+from livetomo.stream.subscriber import Subscriber
+from livetomo.tomography import Tomograph
+
+_SAVE_SECONDS = 5.0
+_PATIENCE_SECONDS = 0.02
+_HISTORY_NUMBERS = 100_000  # in one answer, so that a late viewer catches up without a stall
+_MAX_NOTE = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    connect: Sequence[str]
+    out: Path
+    records: int | None = None
+    resume: bool = False
+    until_end: bool = False
+    keeps_records: bool = True
+    status_address: str = "tcp://127.0.0.1:*"
+    sender_keys: ClientKeys | None = None
+    viewer_keys: ServerKeys | None = None
+
+
+class Engine:
+    """Once made, it is receiving and storing. `run` analyses until the end; `close` lets go."""
+
+    def __init__(self, config: Config, options: Options) -> None:
+        self._config, self._options = config, options
+        self._layout = Layout(options.out)
+        self._log = MessageLog()
+        self._phase: Phase = "starting"
+        self._failure: BaseException | None = None
+        self._hurry = False
+        with contextlib.ExitStack() as resources, contextlib.ExitStack() as on_failure:
+            # Sockets first: a bad address must not leave a folder behind.
+            self._subscriber = Subscriber(options.connect, options.sender_keys)
+            on_failure.callback(self._subscriber.close)
+            self._server = StatusServer(options.status_address, options.viewer_keys)
+            resources.callback(self._server.close)
+            try:
+                self._open_run(resources)
+            except OSError as error:
+                raise explain(error, options.out) from None
+            on_failure.pop_all()
+            self._resources = resources.pop_all()
+        self._intake = Intake(
+            config,
+            self._subscriber,
+            self._writer,
+            self._layout,
+            self._log,
+            record_limit=options.records,
+            until_end=options.until_end,
+        )
+        self._analysis = Analysis(config, self._file.history, self._log)
+        self._receiving = threading.Thread(target=self._receive, name="livetomo-intake")
+        self._receiving.start()
+        self._server.start(self._answer)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def run(self) -> Status:
+        """Analyse until the run ends, and return its final status. A failure is in `error`."""
+        self._phase, saved = "running", time.monotonic()
+        for entries in self._writer.follow(_PATIENCE_SECONDS):
+            self._analysis.take(entries)
+            if self._hurry:
+                break
+            if not self._receiving.is_alive():
+                self._phase = "finishing"
+            if time.monotonic() - saved > _SAVE_SECONDS:
+                self._save()
+                saved = time.monotonic()
+        self._receiving.join()
+        self._analysis.refresh(final=True)
+        self._writer.close()
+        if self._failure and not isinstance(self._failure, LivetomoError):
+            raise self._failure
+        self._file.closed = not self._hurry and not self._failure
+        failure = self._save()
+        self._failure = self._failure or failure
+        self._phase = "failed" if self._failure else "interrupted" if self._hurry else "finished"
+        return self.status()
+
+    def stop(self, *, hurry: bool = False) -> None:
+        """End the run. In a `hurry`, stored records are left out of the final estimate."""
+        self._hurry |= hurry
+        self._intake.stop()
+
+    def close(self) -> None:
+        self._intake.stop()
+        self._receiving.join()
+        self._resources.close()
+
+    def status(self) -> Status:
+        intake, analysis, ledger = self._intake, self._analysis, self._writer.ledger
+        return Status(
+            name=self._config.source.name,
+            folder=str(self._layout.folder.absolute()),
+            phase=self._phase,
+            estimate=analysis.estimate,
+            connection=intake.connection,
+            addresses=[link.address for link in self._subscriber.links],
+            accounted=ledger.accounted,
+            backlog=max(0, ledger.counts["records"] - analysis.taken),
+            repeats=self._subscriber.repeats,
+            rate=intake.rate,
+            silence=intake.last_record and time.monotonic() - intake.last_record,
+            record_limit=self._options.records,
+            has_clock=self._config.model.dt is not None,
+            epoch=analysis.epoch,
+            error=str(self._failure or ""),
+            messages=self._log.lines(),
+            details=analysis.details,
+        )
+
+    def _open_run(self, resources: contextlib.ExitStack) -> None:
+        layout, options = self._layout, self._options
+        resources.callback(claim(layout, resume=options.resume).release)
+        if layout.run_file.exists():
+            self._file = read_run_file(layout)
+            self._check_resumable()
+            if notice := set_aside_broken_tail(layout):
+                self._log.say(notice)
+        else:
+            empty = Tomograph(self._config).estimate()
+            self._file = RunFile(self._config.source, empty, options.keeps_records)
+        parts = max(self._file.segments, layout.parts_on_disk())
+        self._file.closed = False
+        write_run_file(layout, self._file)
+        self._writer = RunWriter(layout, parts, keeps_records=options.keeps_records)
+        if parts:
+            self._log.say(f"Resuming after {self._writer.ledger.accounted:,} records.")
+        layout.status_address.write_text(self._server.address.replace("//0.0.0.0:", "//127.0.0.1:"))
+        resources.callback(layout.status_address.unlink, missing_ok=True)
+
+    def _check_resumable(self) -> None:
+        folder = self._layout.folder
+        if not (self._file.keeps_records and self._options.keeps_records):
+            raise StorageError(
+                f"{folder} cannot be resumed with estimates only: its estimate is rebuilt from "
+                "its records. Choose a new folder."
+            )
+        if difference := self._config.difference_from(self._file.source):
+            raise StorageError(
+                f"{folder} was logged with a different {difference}. Resume it with its own "
+                "config, or choose a new folder."
+            )
+
+    def _receive(self) -> None:
+        try:
+            self._intake.run()
+        except BaseException as error:
+            is_disk = isinstance(error, OSError)
+            self._failure = explain(error, self._layout.folder) if is_disk else error  # type: ignore[arg-type]
+
+    def _save(self) -> StorageError | None:
+        """Renew run.h5. If that fails the records are still safe, so the run goes on."""
+        self._file.result, self._file.segments = self._analysis.estimate, self._writer.sealed
+        self._file.details = self._analysis.details
+        error = self._writer.sealing_error
+        try:
+            write_run_file(self._layout, self._file)
+        except OSError as failure:
+            error = failure
+        if error is None:
+            return None
+        self._log.say(str(explained := explain(error, self._layout.folder)), "save", every=60.0)
+        return explained
+
+    def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
+        if "command" in request:
+            self._obey(request["command"], request.get("text", ""))
+        answer: dict[str, Any] = {
+            "status": self.status().to_dict(),
+            "started": self._file.created,
+            "controllable": self._server.allows_control,
+        }
+        if "history" in request:
+            history, first = self._analysis.history, int(request["history"])
+            count = max(1, _HISTORY_NUMBERS // history[0].tubes.size) if history else 0
+            points = history[first : first + count]
+            answer["history"] = [point._replace(tubes=point.tubes.tolist()) for point in points]
+            answer["history_size"] = len(history)
+        return answer
+
+    def _obey(self, command: str, text: str) -> None:
+        if not self._server.allows_control:
+            raise StreamError(
+                "This logger can be reached from other machines, so it takes commands only with "
+                "keys. Start it with --key and --allow."
+            )
+        if not isinstance(text, str) or len(text) > _MAX_NOTE:
+            raise StreamError(f"A command's text must have at most {_MAX_NOTE:,} characters.")
+        if not self._receiving.is_alive() and command != "stop":
+            raise StreamError("The run is over, so it takes no more commands.")
+        match command:
+            case "stop":
+                self.stop()
+            case "note":
+                self._intake.post(Entry("note", time.time(), text=text))
+                self._log.say(f"Note: {text}")
+            case "mark":
+                self._intake.post(Entry("mark", time.time()))
+                self._log.say("A new estimate begins. The earlier records stay in the run.")
+            case _:
+                raise StreamError(f"The logger does not know the command {command!r:.60}.")

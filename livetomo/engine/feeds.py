@@ -1,0 +1,163 @@
+"""One interface through which a viewer sees a run: live, remote or stored. No call blocks."""
+
+import json
+import time
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+from filelock import FileLock, Timeout
+
+from livetomo.engine.status import Status
+from livetomo.errors import StreamError
+from livetomo.storage.history import Point
+from livetomo.storage.layout import Layout
+from livetomo.storage.reader import RunReader
+from livetomo.stream.address import connect, normalise
+from livetomo.stream.keys import ClientKeys
+
+_RETRY_SECONDS = 2.0
+
+
+class Feed(ABC):
+    status: Status | None = None
+    history: list[Point]
+    controllable = False
+
+    @abstractmethod
+    def poll(self) -> bool:
+        """Take in what has come, and tell whether anything did."""
+
+    def unheard_for(self) -> float:
+        """Return the seconds since the engine last answered, if it is meant to."""
+        return 0.0
+
+    def command(self, name: str, text: str = "") -> None:
+        raise StreamError("This run is not live, so it takes no commands.")
+
+    def take_refusals(self) -> list[str]:
+        """Return the reasons for which commands were refused since the last call."""
+        return []
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of the run, which carries on."""
+
+
+class StoredFeed(Feed):
+    """A run on disk, as its logger last saved it."""
+
+    def __init__(self, folder: Path) -> None:
+        run = RunReader(folder)
+        result, self.history = run.file.result, run.file.history
+        self.status = Status(
+            name=run.file.source.name,
+            folder=str(run.layout.folder.absolute()),
+            phase="finished" if run.file.closed else "interrupted",
+            estimate=result,
+            accounted=result.records + result.rejected + result.lost,
+            has_clock=run.config.model.dt is not None,
+            epoch=max((point.epoch for point in self.history), default=0),
+            details=run.file.details,
+        )
+        self._is_new = True
+
+    def poll(self) -> bool:
+        is_new, self._is_new = self._is_new, False
+        return is_new
+
+
+class LiveFeed(Feed):
+    """A running logger, through its status socket."""
+
+    def __init__(
+        self, address: str, keys: ClientKeys | None = None, *, with_history: bool = True
+    ) -> None:
+        self.address = normalise(address, binding=False)
+        self.history = []
+        self.is_caught_up = False
+        self._with_history = with_history
+        self.socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
+        self.socket.linger = 500  # a last command should still go out
+        if keys:
+            keys.apply(self.socket)
+        connect(self.socket, self.address)
+        self._serial = self._awaited = 0
+        self._asked = self._heard = time.monotonic()
+        self._started: str | None = None
+        self._refusals: list[str] = []
+
+    def poll(self) -> bool:
+        has_news = False
+        while self.socket.poll(0):
+            has_news |= self._take(self.socket.recv())
+        is_due = not self._awaited or time.monotonic() - self._asked > _RETRY_SECONDS
+        if is_due and not (self.status and self.status.is_over and self.is_caught_up):
+            self._awaited = self._send({"history": len(self.history)} if self._with_history else {})
+            self._asked = time.monotonic()
+        return has_news
+
+    def unheard_for(self) -> float:
+        return 0.0 if self.status and self.status.is_over else time.monotonic() - self._heard
+
+    def command(self, name: str, text: str = "") -> None:
+        self._send({"command": name, "text": text})
+
+    def take_refusals(self) -> list[str]:
+        refusals, self._refusals = self._refusals, []
+        return refusals
+
+    def close(self) -> None:
+        self.socket.close(linger=500 if self.unheard_for() < _RETRY_SECONDS else 0)
+
+    def _send(self, request: dict[str, Any]) -> int:
+        self._serial += 1
+        if self.socket.poll(0, zmq.POLLOUT):
+            self.socket.send(json.dumps(request | {"serial": self._serial}).encode())
+        return self._serial
+
+    def _take(self, frame: bytes) -> bool:
+        try:
+            answer = json.loads(frame)
+            is_awaited = answer["serial"] == self._awaited
+            status = None if "refusal" in answer else Status.from_dict(answer["status"])
+        except (ValueError, KeyError, TypeError):
+            return False  # not a logger: it stays unheard, and the viewer says so
+        self._heard = time.monotonic()
+        self._awaited = 0 if is_awaited else self._awaited
+        if status is None:
+            self._refusals.append(str(answer["refusal"]))
+            return False
+        self.status, self.controllable = status, answer["controllable"]
+        if self._started not in (None, answer["started"]):  # another logger has the address now
+            self.history, self.is_caught_up = [], False
+        elif is_awaited:
+            points = (Point(*fields) for fields in answer.get("history", ()))
+            self.history += [point._replace(tubes=np.array(point.tubes)) for point in points]
+            self.is_caught_up = len(self.history) >= answer.get("history_size", 0)
+        self._started = answer["started"]
+        return True
+
+
+def live_address(folder: Path) -> str | None:
+    """Return the status address of the logger that is writing a run, if one is."""
+    layout = Layout(folder)
+    try:
+        address = layout.status_address.read_text()
+        with FileLock(layout.lock, timeout=0):
+            return None  # a logger that was killed has left its address behind
+    except Timeout:
+        return address or None
+    except OSError:
+        return None
+
+
+def open_feed(target: str, keys: ClientKeys | None = None) -> Feed:
+    """Open a run's folder, live or not, or a logger's status address."""
+    path = Path(target)
+    if not path.exists() and (":" in target or target.isdecimal()):
+        return LiveFeed(target, keys)
+    folder = path.parent if path.name == Layout(path).run_file.name else path
+    address = live_address(folder)
+    return LiveFeed(address, keys) if address else StoredFeed(folder)

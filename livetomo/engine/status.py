@@ -1,0 +1,78 @@
+"""What a run looks like from outside, whether it is here, remote or stored."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, Self
+
+from livetomo.errors import printable
+from livetomo.estimation.estimate import Estimate
+
+Phase = Literal["starting", "running", "finishing", "finished", "failed", "interrupted"]
+Connection = Literal["waiting", "connected", "refused", "ended", "closed"]
+
+_KEPT_MESSAGES = 200
+_REPEAT_SECONDS = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    name: str  # of the config
+    folder: str
+    phase: Phase
+    estimate: Estimate
+    connection: Connection = "closed"
+    addresses: list[str] = field(default_factory=list)
+    accounted: int = 0  # records stored, rejected or lost
+    backlog: int = 0  # records stored but not yet in the estimate
+    repeats: int = 0
+    rate: float = 0.0  # records a second
+    silence: float | None = None  # seconds since the last record
+    record_limit: int | None = None
+    has_clock: bool = True  # if not, times are sample numbers
+    epoch: int = 0
+    error: str = ""
+    messages: list[tuple[int, float, str]] = field(default_factory=list)  # number, time, text
+    details: dict[str, Any] = field(default_factory=dict)  # for plots; see `engine.details`
+
+    @property
+    def is_over(self) -> bool:
+        return self.phase in ("finished", "failed", "interrupted")
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {item.name: getattr(self, item.name) for item in fields(self)}
+        return plain | {"estimate": self.estimate.to_dict()}
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+        known = {item.name: plain[item.name] for item in fields(cls) if item.name in plain}
+        return cls(**known | {"estimate": Estimate.from_dict(plain["estimate"])})
+
+
+class MessageLog:
+    """Lines for the operator. Displays fetch them, so a stuck display blocks nobody."""
+
+    def __init__(self) -> None:
+        self._lines: deque[tuple[int, float, str]] = deque(maxlen=_KEPT_MESSAGES)
+        self._topics: dict[str, tuple[float, int]] = {}
+        self._lock = threading.Lock()
+        self._count = 0
+
+    def say(self, text: str, topic: str | None = None, every: float = _REPEAT_SECONDS) -> None:
+        """Add a line. Of those with one `topic`, one is kept `every` so many seconds."""
+        with self._lock:
+            if topic is not None:
+                last, skipped = self._topics.get(topic, (-every, 0))
+                if topic in self._topics and time.monotonic() - last < every:
+                    self._topics[topic] = last, skipped + 1
+                    return
+                self._topics[topic] = time.monotonic(), 0
+                text += f" ({skipped:,} more like this were not shown.)" if skipped else ""
+            self._count += 1
+            self._lines.append((self._count, time.time(), printable(text)))
+
+    def lines(self) -> list[tuple[int, float, str]]:
+        with self._lock:
+            return list(self._lines)

@@ -1,0 +1,1 @@
+"""A run on disk; docs/run-format.md describes it."""

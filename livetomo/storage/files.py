@@ -1,0 +1,88 @@
+"""Writing and reading whole files so that a kill or a full disk cannot damage them."""
+
+import contextlib
+import errno
+import io
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+
+from livetomo.errors import StorageError
+
+_RENAME_ATTEMPTS = 20
+
+
+class DamageError(StorageError):
+    """Part of a run is missing, or is not what was written."""
+
+    def __init__(self, path: Path, fault: str) -> None:
+        self.finding = f"{path} is damaged: {fault}."
+        super().__init__(f"{self.finding} Restore it from a copy.")
+
+
+def explain(error: OSError, folder: Path) -> StorageError:
+    """Say why a run could not be written, and what to do."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return StorageError(
+            f"The disk is full ({error.strerror}), so {folder} takes no more. What was stored is "
+            "safe and can be read. Free some space, then carry on with --resume."
+        )
+    return StorageError(
+        f"Cannot write {folder}: {error.strerror or error}. Choose a folder that you may write to."
+    )
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new name durable, where the system lets a folder be synced (Windows does not)."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextlib.contextmanager
+def replacing_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Give an HDF5 file that replaces `path` in one step, once it is whole and on disk.
+
+    It is built in memory, because the HDF5 library can crash the process on a full disk.
+    """
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        yield file
+    temporary = path.with_suffix(".tmp")
+    try:
+        with temporary.open("wb") as stream:
+            stream.write(image.getbuffer())
+            stream.flush()
+            os.fsync(stream.fileno())
+        _rename(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def _rename(source: Path, target: Path) -> None:
+    for _ in range(_RENAME_ATTEMPTS):
+        with contextlib.suppress(PermissionError):  # Windows, while a reader holds the target
+            source.replace(target)
+            return
+        time.sleep(0.05)
+    source.replace(target)
+
+
+@contextlib.contextmanager
+def reading_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Open one of a run's files, without a lock. Whatever is wrong inside is a DamageError."""
+    with path.open("rb") as stream:
+        try:
+            with h5py.File(stream, "r") as file:
+                yield file
+        except StorageError:
+            raise
+        except Exception as error:  # h5py raises many kinds on a damaged file
+            raise DamageError(path, f"it cannot be read ({error})") from None

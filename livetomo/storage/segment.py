@@ -1,0 +1,88 @@
+"""A sealed segment: the entries of one journal, as HDF5 that never changes again."""
+
+import json
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from livetomo.arrays import Array
+from livetomo.batch import Batch
+from livetomo.storage.entries import Entry
+from livetomo.storage.files import DamageError, reading_hdf5, replacing_hdf5
+
+
+def write_segment(path: Path, entries: Sequence[Entry]) -> None:
+    """Batches of one layout share a block. The data of other entries is kept as raw bytes."""
+    blocks: dict[tuple[Any, ...], tuple[int, list[Batch]]] = {}
+    lines, refused = [], []
+    for entry in entries:
+        fields = entry.describe()
+        if entry.batch is not None and entry.kind == "records":
+            fields["block"], batches = blocks.setdefault(entry.batch.layout, (len(blocks), []))
+            batches.append(entry.batch)
+        elif entry.batch is not None:
+            fields |= entry.batch.describe()
+            refused.append(entry.batch.payload())
+        lines.append(json.dumps(fields).encode() + b"\n")
+    with replacing_hdf5(path) as file:
+        _write(file, "entries", np.frombuffer(b"".join(lines), np.uint8))
+        _write(file, "refused", np.concatenate([np.empty(0, np.uint8), *refused]))
+        parent = file.create_group("blocks", track_order=True)
+        for number, batches in blocks.values():
+            group, batch = parent.create_group(str(number)), Batch.join(batches)
+            _write(group, "records", batch.records)
+            if batch.labels is not None:
+                _write(group, "labels", batch.labels)
+            for name, values in batch.settings.items():
+                _write(group, f"settings/{name}", values)
+
+
+def read_segment(path: Path, *, with_data: bool = True) -> list[Entry]:
+    """Return the entries, checked against their checksums. Without data, only their totals count."""
+    with reading_hdf5(path) as file:
+        lines = [json.loads(line) for line in _read(file["entries"], path).tobytes().splitlines()]
+        if not with_data:
+            return [Entry.from_description(fields) for fields in lines]
+        blocks = {int(name): _read_block(group, path) for name, group in file["blocks"].items()}
+        refused = _read(file["refused"], path)
+        entries = []
+        for fields in lines:
+            batch = None
+            if "block" in fields:
+                block, count = blocks[fields["block"]], fields["number"]
+                batch, blocks[fields["block"]] = block[:count], block[count:]
+            elif "dtype" in fields:
+                size = int(np.prod(fields["shape"])) * np.dtype(fields["dtype"]).itemsize
+                records = refused[:size].view(fields["dtype"]).reshape(fields["shape"])
+                batch, refused = Batch.from_description(fields, records), refused[size:]
+            entries.append(Entry.from_description(fields, batch))
+        return entries
+
+
+def _read_block(group: h5py.Group, path: Path) -> Batch:
+    return Batch(
+        _read(group["records"], path),
+        _read(group["labels"], path) if "labels" in group else None,
+        {name: _read(dataset, path) for name, dataset in group.get("settings", {}).items()},
+    )
+
+
+def _checksum(array: Array) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+
+def _write(group: h5py.Group, name: str, array: Array) -> None:
+    if array.dtype.kind == "U":
+        array = np.char.encode(array, "utf-8", "backslashreplace")
+    group.create_dataset(name, data=array).attrs["crc32"] = _checksum(array)
+
+
+def _read(dataset: h5py.Dataset, path: Path) -> Array:
+    array: Array = dataset[()]
+    if _checksum(array) != dataset.attrs["crc32"]:
+        raise DamageError(path, f"{dataset.name} does not match its checksum")
+    return np.char.decode(array, "utf-8") if array.dtype.kind == "S" else array

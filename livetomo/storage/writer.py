@@ -1,0 +1,194 @@
+"""Write a run: claim its folder, journal each entry, and seal the journals into HDF5.
+
+The journal is also the queue to the analysis. One thread appends and another follows, so storing
+never waits for the mathematics, and a backlog costs disk space rather than memory.
+"""
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from filelock import FileLock, Timeout
+
+from livetomo.errors import StorageError
+from livetomo.storage import journal
+from livetomo.storage.entries import Entry, Ledger
+from livetomo.storage.files import DamageError
+from livetomo.storage.layout import Layout
+from livetomo.storage.reader import read_part
+from livetomo.storage.segment import write_segment
+
+_PART_BYTES = 1 << 25
+_PART_ENTRIES = 20_000
+_PART_SECONDS = 600.0
+
+
+def claim(layout: Layout, *, resume: bool) -> FileLock:
+    """Lock the folder for one logger. The system drops the lock if that logger dies."""
+    folder = layout.folder
+    if folder.exists() and not folder.is_dir():
+        raise StorageError(f"{folder} exists and is a file. A run needs a new folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    leftovers = {layout.lock.name, layout.run_file.with_suffix(".tmp").name}
+    if not layout.run_file.exists() and {path.name for path in folder.iterdir()} - leftovers:
+        raise StorageError(f"{folder} exists and holds other files. A run needs a new folder.")
+    lock = FileLock(layout.lock, thread_local=False)
+    try:
+        lock.acquire(timeout=0.2)  # a viewer may be trying it for an instant
+    except Timeout:
+        raise StorageError(
+            f"Another logger is writing {folder}. Watch it with `livetomo view`, or choose a new "
+            "folder."
+        ) from None
+    if layout.run_file.exists() and not resume:
+        lock.release()
+        raise StorageError(
+            f"{folder} already holds a run, and runs are never overwritten. Choose a new folder, "
+            "or add --resume to continue it."
+        )
+    return lock
+
+
+def set_aside_broken_tail(layout: Layout) -> str | None:
+    """Cut the last journal back to its whole entries, keep the rest beside it, and say so."""
+    path = layout.journal(layout.parts_on_disk() - 1)
+    if not path.exists():
+        return None
+    content = path.read_bytes()
+    end = journal.scan(content).end
+    if end == len(content):
+        return None
+    aside = path.with_suffix(f".{end}.torn")
+    aside.write_bytes(content[end:])
+    with path.open("r+b") as file:
+        file.truncate(end)
+    return f"The last {len(content) - end:,} bytes of the journal were broken; they are in {aside}."
+
+
+class RunWriter:
+    """`append`, `sync` and `finish` belong to one thread, `follow` and `close` to another."""
+
+    def __init__(self, layout: Layout, parts: int, *, keeps_records: bool) -> None:
+        layout.records.mkdir(exist_ok=True)
+        self.ledger = Ledger()
+        for index in range(parts):
+            for entry in read_part(layout, index, with_data=False):
+                self.ledger.enter(entry)
+        self.sealed = next((i for i in range(parts) if not layout.segment(i).exists()), parts)
+        self._layout, self.keeps_records = layout, keeps_records
+        self._journal: journal.JournalWriter | None = None
+        self._opened = 0.0
+        self._head = (parts, 0)  # the part being written, and its size in whole entries
+        self._finished = False
+        self._news = threading.Event()
+        self._following = 0
+        self._sealer = ThreadPoolExecutor(1, "livetomo-sealer")
+        self._sealing: Future[None] | None = None
+        self.sealing_error: OSError | None = None
+
+    @property
+    def parts_behind(self) -> int:
+        return self._head[0] - self._following
+
+    def append(self, entry: Entry) -> None:
+        index = self._head[0]
+        if self._journal is None:
+            self._journal = journal.JournalWriter(self._layout.journal(index))
+            self._opened = time.monotonic()
+        self._journal.append(entry)
+        self.ledger.enter(entry)
+        self._head = index, self._journal.size
+        self._news.set()
+        if self._journal.size >= _PART_BYTES or self._journal.entries >= _PART_ENTRIES:
+            self._end_part()
+
+    def sync(self, *, needed: bool) -> None:
+        """Make all that was appended survive a power cut, and end a part that has grown old."""
+        if self._journal and time.monotonic() - self._opened > _PART_SECONDS:
+            self._end_part()
+        elif self._journal and needed:
+            self._journal.sync()
+
+    def finish(self) -> None:
+        """Append no more. `follow` ends once it has given everything."""
+        try:
+            self._end_part()
+        finally:
+            self._finished = True
+            self._news.set()
+
+    def _end_part(self) -> None:
+        if self._journal:
+            try:
+                self._journal.sync()
+            finally:
+                self._journal.close()
+                self._journal, self._head = None, (self._head[0] + 1, 0)
+                self._news.set()
+
+    def follow(self, patience: float) -> Iterator[list[Entry]]:
+        """Give all entries from the run's start, and an empty list after `patience` seconds."""
+        layout = self._layout
+        while not (self._finished and self._following == self._head[0]):
+            index = self._following
+            if layout.segment(index).exists():
+                yield read_part(layout, index)
+                self._remove_journal(index)
+            elif (index, 0) < self._head:
+                yield from self._follow_journal(index, patience)
+            else:
+                self._await_news(patience)
+                yield []
+                continue
+            self._following += 1
+
+    def _follow_journal(self, index: int, patience: float) -> Iterator[list[Entry]]:
+        path, offset = self._layout.journal(index), 0
+        entries: list[Entry] = []
+        is_complete = False
+        with path.open("rb", buffering=0) as file:
+            while not is_complete:
+                head, size = self._head
+                if not (is_complete := head > index) and size == offset:
+                    self._await_news(patience)
+                    yield []
+                    continue
+                file.seek(offset)
+                found = journal.scan(file.read(-1 if is_complete else size - offset), len(entries))
+                if found.is_damaged or not (is_complete or found.entries):
+                    raise DamageError(path, f"the entry at byte {offset + found.end:,} is broken")
+                offset += found.end
+                entries += found.entries
+                yield found.entries
+        self._finish_sealing()
+        self._sealing = self._sealer.submit(self._seal, index, entries)
+
+    def _await_news(self, patience: float) -> None:
+        self._news.wait(patience)
+        self._news.clear()
+
+    def _seal(self, index: int, entries: list[Entry]) -> None:
+        if not self.keeps_records:
+            entries = [entry._replace(batch=None) for entry in entries]
+        try:
+            write_segment(self._layout.segment(index), entries)
+        except OSError as error:  # nothing is lost: the journal stays, and readers take it
+            self.sealing_error = error
+            return
+        self._remove_journal(index)
+        while self._layout.segment(self.sealed).exists():
+            self.sealed += 1
+
+    def _remove_journal(self, index: int) -> None:
+        with contextlib.suppress(OSError):  # Windows, while it is read; the segment counts first
+            self._layout.journal(index).unlink()
+
+    def _finish_sealing(self) -> None:
+        if self._sealing:
+            self._sealing.result()
+
+    def close(self) -> None:
+        self._finish_sealing()
+        self._sealer.shutdown()

@@ -1,0 +1,1 @@
+"""Records over ZeroMQ. This layer needs only numpy and pyzmq."""

@@ -1,0 +1,70 @@
+"""Addresses, and errors about them that say what to do."""
+
+import ipaddress
+import re
+
+import zmq
+
+from livetomo.errors import StreamError
+
+DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
+_TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9a-fA-F:.]+\]|[\w.\-*]*):)?(\d{1,5}|\*)", re.ASCII)
+
+
+def normalise(address: str, *, binding: bool) -> str:
+    """Return a full address. Without a host, it is this machine's loopback."""
+    text = str(address).strip()
+    if text.startswith("ipc://") and len(text) > len("ipc://"):
+        return text
+    match = _TCP.fullmatch(text)
+    if not match:
+        raise StreamError(f"{address!r} is not an address. Write it as in {DEFAULT_ADDRESS}.")
+    host, port = match[1] or "127.0.0.1", match[2]
+    if not (binding and port in ("*", "0")) and (port == "*" or not 0 < int(port) < 65536):
+        raise StreamError(f"The port in the address {text} must be a number from 1 to 65535.")
+    if not binding and host in ("*", "0.0.0.0"):
+        raise StreamError(
+            f"The address {text} is for binding. To connect, name the sender's machine, as in "
+            f"tcp://127.0.0.1:{port}."
+        )
+    return f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{port}"
+
+
+def is_local(address: str) -> bool:
+    """Tell whether only this machine can reach a normalised address."""
+    if address.startswith("ipc://"):
+        return True
+    try:
+        return ipaddress.ip_address(address[len("tcp://") :].rpartition(":")[0].strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def bind(socket: zmq.Socket[bytes], address: str) -> str:
+    """Bind, and return the address with the port that was chosen."""
+    address = normalise(address, binding=True)
+    socket.ipv6 = "[" in address
+    try:
+        socket.bind(address)
+    except zmq.ZMQError as error:
+        remedy = (
+            "Stop the program that holds it, or choose another port."
+            if error.errno == zmq.EADDRINUSE
+            else "Give an IP address of this machine, or * for all of them."
+        )
+        raise StreamError(f"Cannot bind {address}: {zmq.strerror(error.errno or 0)}. {remedy}") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def connect(socket: zmq.Socket[bytes], address: str) -> None:
+    """Connect to a normalised address; the peer need not be there yet."""
+    socket.ipv6 = "[" in address
+    # ZeroMQ's own heartbeats can abort the process when a queue is full; TCP's cannot.
+    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
+    try:
+        socket.connect(address)
+    except zmq.ZMQError as error:
+        raise StreamError(
+            f"Cannot connect to {address}: {zmq.strerror(error.errno or 0)}. "
+            f"Write the address as in {DEFAULT_ADDRESS}."
+        ) from None

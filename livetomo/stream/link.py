@@ -1,0 +1,160 @@
+"""One SUB socket: its connection state, and its messages, joined where they follow each other."""
+
+import re
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from livetomo.batch import Batch
+from livetomo.errors import StreamError
+from livetomo.stream import wire
+from livetomo.stream.address import connect
+from livetomo.stream.keys import ClientKeys
+
+_BURST_BYTES = 1 << 23
+_BURST_MESSAGES = 4000
+_EXCERPT_BYTES = 1024
+_RETRY_SECONDS = 0.5
+_SMALL_MESSAGE_BYTES = 1 << 16
+_NOBLOCK = int(zmq.NOBLOCK)
+_REFUSALS = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+_SEQ = re.compile(rb'"seq"\s*:\s*(\d+)(?=\s*[,}])')
+
+
+class Malformed(NamedTuple):
+    """A message that could not be read, with the start of each frame."""
+
+    reason: str
+    excerpt: bytes
+
+
+class Joined(NamedTuple):
+    """Consecutive messages as one; the first of them had `first_count` records."""
+
+    message: wire.Message
+    first_count: int
+
+
+class Link:
+    """The connection to one address."""
+
+    def __init__(
+        self, context: zmq.Context[Any], address: str, reader: str, keys: ClientKeys | None
+    ) -> None:
+        self.address = address
+        self.connected = False
+        self.refused = False
+        self.socket: zmq.Socket[bytes] = context.socket(zmq.SUB)
+        self.socket.maxmsgsize = wire.MAX_FRAME_BYTES
+        self.socket.rcvhwm = self._queue_limit = wire.queue_limit(0)
+        if keys:
+            keys.apply(self.socket)
+        self.monitor = self.socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_SUCCEEDED
+            | zmq.EVENT_DISCONNECTED
+            | zmq.EVENT_CONNECT_RETRIED
+            | _REFUSALS
+        )
+        self._dropped_at: float | None = None
+        self._pending: list[Any] | None = None
+        self._room = 0  # bytes left of the burst being read
+        self.socket.subscribe(wire.REPLY_PREFIX + reader.encode())
+        self.socket.subscribe(wire.TOPIC)
+        connect(self.socket, address)
+
+    def ask(self, ask: wire.Ask) -> None:
+        topic = wire.encode_ask(ask)
+        self.socket.subscribe(topic)
+        self.socket.unsubscribe(topic)
+
+    def watch(self) -> Iterator[Malformed]:
+        """Follow the connection's state, and reconnect where ZeroMQ would not."""
+        while self.monitor.poll(0):
+            event = recv_monitor_message(self.monitor)["event"]
+            if event & _REFUSALS:
+                self.refused = True
+                continue
+            self.connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+            self.refused &= not self.connected
+            self._dropped_at = time.monotonic() if event == zmq.EVENT_DISCONNECTED else None
+        gave_up = self._dropped_at and time.monotonic() - self._dropped_at > _RETRY_SECONDS
+        if gave_up and not self.socket.poll(0):  # disconnecting discards what is queued
+            self._dropped_at = None
+            self.socket.disconnect(self.address)
+            connect(self.socket, self.address)
+            if not self.refused:
+                limit = f"{wire.MAX_FRAME_BYTES:,}"
+                yield Malformed(f"it broke the protocol, or had a frame over {limit} bytes", b"")
+
+    def read(self) -> Iterator[Joined | wire.Position | Malformed]:
+        """Give what has arrived, up to a bounded amount."""
+        self._room = _BURST_BYTES
+        while frames := self._pending or self._next_frames():
+            self._pending = None
+            try:
+                decoded = wire.decode(frames)
+            except StreamError as error:
+                excerpt = b"\n".join(bytes(frame[:_EXCERPT_BYTES]) for frame in frames[:4])
+                yield Malformed(str(error), excerpt)
+                continue
+            if isinstance(decoded, wire.Position):
+                yield decoded
+            elif len(decoded.batch):
+                limit = wire.queue_limit(len(frames[1]) + len(frames[2]))
+                if limit < 0.7 * self._queue_limit:
+                    self.socket.rcvhwm = self._queue_limit = limit
+                yield Joined(self._join_followers(decoded, frames), len(decoded.batch))
+
+    def close(self) -> None:
+        self.socket.disable_monitor()
+        self.monitor.close(linger=0)
+        self.socket.close(linger=200 if self.connected else 0)  # for the last acknowledgement
+
+    def _next_frames(self) -> list[Any] | None:
+        if self._room <= 0:
+            return None
+        receive, frames = self.socket.recv, []
+        try:
+            while True:
+                frame = receive(_NOBLOCK, copy=False)
+                frames.append(frame.bytes if len(frame) < _SMALL_MESSAGE_BYTES else frame.buffer)
+                if not frame.more:
+                    break
+        except zmq.Again:
+            return None
+        self._room -= len(frames[-1]) + _BURST_BYTES // _BURST_MESSAGES
+        return frames
+
+    def _join_followers(self, first: wire.Message, frames: list[Any]) -> wire.Message:
+        """Append the messages whose header differs only by the next `seq`, without parsing them."""
+        topic, header, payload = frames
+        batch = first.batch
+        if len(payload) >= _SMALL_MESSAGE_BYTES or batch.labels is not None or batch.settings:
+            return first
+        header = bytes(header)
+        found = list(_SEQ.finditer(header))
+        if len(found) != 1 or int(found[0][1]) != first.seq:
+            return first
+        before, after = header[: found[0].start(1)], header[found[0].end(1) :]
+        payloads, seq, count = [payload], first.seq, len(batch)
+        while following := self._next_frames():
+            seq += count
+            if not (
+                len(following) == 3
+                and following[1] == b"%b%d%b" % (before, seq, after)
+                and len(following[2]) == len(payload)
+                and following[0] == topic
+            ):
+                self._pending = following
+                break
+            payloads.append(following[2])
+        records = np.frombuffer(b"".join(payloads), batch.records.dtype)
+        return first._replace(batch=Batch(records.reshape(-1, *batch.records.shape[1:])))

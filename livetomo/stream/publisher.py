@@ -1,0 +1,211 @@
+"""The apparatus's end of the stream."""
+
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
+
+import zmq
+from numpy.typing import ArrayLike
+
+from livetomo.batch import MAX_TEXT, Batch
+from livetomo.errors import RecordError, StreamError
+from livetomo.stream import wire
+from livetomo.stream.address import DEFAULT_ADDRESS, bind
+from livetomo.stream.backlog import Audience, ReplayBuffer, Sent
+from livetomo.stream.keys import KeyFile, ServerKeys
+
+_MESSAGE_BYTES = 1 << 22  # larger batches are split
+_REPLAY_BYTES = 1 << 24  # for one request
+_POLL_SECONDS = 0.004
+_MAX_ASK_BYTES = 4096
+
+
+class Publisher:
+    """Binds an address and sends records to every subscriber.
+
+    The latest `buffer_bytes` are kept, and sent again to a subscriber that joins late, falls
+    behind or restarts. `send` never waits, unless `lossless` is set: then it waits whenever the
+    buffer is full of records that no subscriber has stored. `close` waits up to `close_timeout`
+    seconds for delivery. With `key` (a .key_secret file) and `allow` (.key files, or folders of
+    them), traffic is encrypted and only those clients are admitted.
+    """
+
+    def __init__(
+        self,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        run: str | None = None,
+        lossless: bool = False,
+        buffer_bytes: int = 256_000_000,
+        close_timeout: float = 10.0,
+        key: KeyFile | None = None,
+        allow: KeyFile | Iterable[KeyFile] | None = None,
+    ) -> None:
+        if run is not None and (not isinstance(run, str) or len(run) > MAX_TEXT):
+            raise StreamError(f"run must be text of at most {MAX_TEXT} characters.")
+        keys = ServerKeys.load(key, allow)
+        self._run = uuid.uuid4().hex if run is None else run
+        self._lossless, self._close_timeout = lossless, close_timeout
+        self._buffer, self._audience = ReplayBuffer(buffer_bytes), Audience()
+        self._ended = False
+        self._socket = zmq.Context().socket(zmq.XPUB)
+        self._socket.setsockopt(zmq.XPUB_VERBOSER, 1)
+        self._socket.maxmsgsize = _MAX_ASK_BYTES
+        self._socket.sndhwm = self._queue_limit = wire.queue_limit(0)
+        self._authenticator = keys.apply(self._socket) if keys else None
+        try:
+            self._address = bind(self._socket, address)
+        except StreamError:
+            self._release(linger=0)
+            raise
+        self._lock = threading.Lock()  # guards the socket, the buffer and the audience
+        self._closed = threading.Event()
+        self._server = threading.Thread(target=self._serve, name="livetomo-replay", daemon=True)
+        self._server.start()
+
+    @property
+    def address(self) -> str:
+        """The bound address; with the port that was chosen, if it was given as `*`."""
+        return self._address
+
+    @property
+    def sent(self) -> int:
+        """How many records were sent."""
+        return self._buffer.next
+
+    def send(
+        self,
+        records: ArrayLike,
+        *,
+        labels: ArrayLike | None = None,
+        settings: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        """Send a batch, whose first axis runs over the records. The array may be reused at once.
+
+        `labels`, and each of `settings`, is one value for the batch or one for each record.
+        """
+        batch = Batch.of(records, labels, settings)
+        if batch.records.dtype.kind not in "biufc":
+            raise RecordError(f"Records must be numbers, but have dtype {batch.records.dtype}.")
+        if not len(batch):
+            return
+        record_bytes = batch.records[0].nbytes
+        if not 0 < record_bytes <= wire.MAX_FRAME_BYTES:
+            raise RecordError(
+                f"A record must have 1 to {wire.MAX_FRAME_BYTES:,} bytes, but has {record_bytes:,}."
+            )
+        columns = [*batch.settings.values(), *([] if batch.labels is None else [batch.labels])]
+        header_bytes = sum(3 * column.itemsize + 32 for column in columns)  # as JSON, at worst
+        step = max(1, _MESSAGE_BYTES // (record_bytes + 2 * header_bytes))
+        for first in range(0, len(batch), step):
+            part = batch if len(batch) <= step else batch[first : first + step]
+            while not self._try_to_send(part):
+                time.sleep(_POLL_SECONDS)
+
+    def wait_for_subscriber(self, timeout: float | None = None) -> bool:
+        """Wait until somebody listens, and tell whether anybody does. Only bare sockets need it."""
+        return self._wait(lambda: self._audience.is_present, timeout)
+
+    def close(self) -> bool:
+        """Mark the end of the run, and tell whether everything was delivered in time."""
+        with self._lock:
+            was_open, self._ended = not self._ended, True
+        if was_open:
+            deadline = time.monotonic() + self._close_timeout
+            try:
+                self._wait(self._is_delivered, self._close_timeout)
+            finally:
+                self._closed.set()
+                self._server.join()
+                self._announce_end()
+                self._release(linger=max(deadline - time.monotonic(), 0.1))
+        return self._is_delivered()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self.close()
+
+    def _is_delivered(self) -> bool:
+        return self._audience.delivered(self.sent, closing=True) >= self.sent
+
+    def _wait(self, condition: Callable[[], bool], timeout: float | None) -> bool:
+        started = time.monotonic()
+        while True:
+            with self._lock:
+                if condition():
+                    return True
+            if timeout is not None and time.monotonic() - started >= timeout:
+                return False
+            time.sleep(_POLL_SECONDS)
+
+    def _try_to_send(self, batch: Batch) -> bool:
+        with self._lock:
+            if self._ended:
+                raise StreamError("This Publisher is closed. Make a new one to send more.")
+            seq = self.sent
+            header = wire.encode_header(self._run, seq, batch)
+            size = Sent(0, 0, header, b"").size + batch.records.nbytes
+            expendable = self._audience.delivered(seq) if self._lossless else seq
+            if not self._buffer.make_room(size, expendable):
+                return False
+            if wire.queue_limit(size) < 0.7 * self._queue_limit:
+                self._socket.sndhwm = self._queue_limit = wire.queue_limit(size)
+            message = Sent(seq, seq + len(batch), header, batch.records.tobytes())
+            self._buffer.append(message)
+            self._transmit(wire.TOPIC, message.header, message.payload)
+            return True
+
+    def _transmit(self, topic: bytes, header: bytes, payload: bytes = b"") -> None:
+        self._socket.send_multipart([topic, header, payload], copy=False)
+
+    def _serve(self) -> None:
+        while not self._closed.wait(_POLL_SECONDS):
+            for _ in range(100):  # the lock is given up between requests, to let `send` in
+                with self._lock:
+                    if not self._socket.poll(0):
+                        break
+                    self._hear(self._socket.recv())
+
+    def _hear(self, notice: bytes) -> None:
+        subscribes, topic = notice[:1] == b"\x01", notice[1:]
+        if wire.TOPIC.startswith(topic):
+            self._audience.count_subscription(1 if subscribes else -1)
+        elif topic.startswith(wire.REPLY_PREFIX) and not subscribes:
+            self._audience.forget(topic[len(wire.REPLY_PREFIX) :].decode(errors="replace"))
+        elif topic.startswith(wire.ASK_PREFIX) and subscribes:
+            try:
+                ask = wire.decode_ask(topic)
+            except StreamError:
+                return
+            self._audience.hear(ask, self._run)
+            self._answer(ask)
+
+    def _answer(self, ask: wire.Ask) -> None:
+        topic = wire.REPLY_PREFIX + ask.reader.encode(errors="replace")
+        if ask.run == self._run and ask.first < ask.stop:
+            size = 0
+            for count, message in enumerate(self._buffer.between(ask.first, ask.stop)):
+                if size > _REPLAY_BYTES or count >= min(self._queue_limit // 2, 1000):
+                    break
+                self._transmit(topic, message.header, message.payload)
+                size += message.size
+        self._transmit(topic, self._position(ask.serial))
+
+    def _announce_end(self) -> None:
+        for reader in self._audience.readers:
+            self._transmit(wire.REPLY_PREFIX + reader.encode(errors="replace"), self._position(0))
+
+    def _position(self, serial: int) -> bytes:
+        oldest = self._buffer.oldest
+        return wire.encode_position(wire.Position(self._run, oldest, self.sent, self._ended, serial))
+
+    def _release(self, linger: float) -> None:
+        context = self._socket.context
+        self._socket.close(linger=int(1000 * min(linger, 1e6)))
+        if self._authenticator:
+            self._authenticator.stop()
+        context.term()

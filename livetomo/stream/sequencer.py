@@ -1,0 +1,163 @@
+"""Put one sender's records in order, so that each is passed on once or counted as lost."""
+
+import heapq
+import itertools
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+from livetomo.batch import Batch
+from livetomo.stream.wire import Message, Position
+
+_HELD_BYTES = 1 << 26
+_PATIENCE = 10.0  # seconds of silence after which a sender is not expected to fill a gap
+_PATIENCE_WITHOUT_ANSWER = 2.0  # for a sender that offers replay but may not hear us
+_REMEMBERED_GAPS = 1000
+_REMEMBERED_MESSAGES = 1000
+
+
+class Delivery(NamedTuple):
+    """New records. Those that are `late` were counted as lost before."""
+
+    run: str
+    seq: int
+    batch: Batch
+    late: bool = False
+
+
+class Gap(NamedTuple):
+    """Records that were sent but will not come."""
+
+    run: str
+    seq: int
+    missing: int
+
+
+class Restart(NamedTuple):
+    """A sender has begun to count from zero again, without changing its `run`."""
+
+    run: str
+
+
+Step: TypeAlias = Delivery | Gap | Restart
+
+
+def fingerprint(batch: Batch) -> int:
+    """Return a number that tells a repeat of a message from another one with the same `seq`."""
+    return zlib.crc32(batch.payload()[:1024].data)
+
+
+class Sequencer:
+    """Messages that come ahead of a gap are held while the gap may still be filled."""
+
+    def __init__(self, run: str, position: int = 0) -> None:
+        self.run = run
+        self.next = position
+        self.replays = False
+        self.ended = False
+        self.repeats = 0
+        self._end = position  # how many records the sender is known to have sent
+        self._gone = 0  # the sender no longer has the records before this one
+        self._held: list[tuple[int, int, Batch]] = []  # a heap, by seq and then by arrival
+        self._held_bytes = 0
+        self._arrivals = itertools.count()
+        self._waiting_since: float | None = None
+        self._answered: float | None = None
+        self._gaps: deque[range] = deque(maxlen=_REMEMBERED_GAPS)
+        self._fingerprints: dict[int, tuple[int, int]] = {}
+
+    @property
+    def wanted(self) -> range:
+        """The records to ask for."""
+        return range(self.next, self._held[0][0] if self._held else self._end)
+
+    def receive(self, message: Message, first_count: int, now: float) -> Iterator[Step]:
+        """Take in a message, or several joined ones of which the first has `first_count` records."""
+        seq, batch = message.seq, message.batch
+        self.replays |= message.replays
+        if self._has_restarted(seq, batch[:first_count]):
+            yield from self.abandon_gaps()
+            self.next = self._end = self._gone = 0
+            self.ended = False
+            self._gaps.clear()
+            yield Restart(self.run)
+        self._end = max(self._end, seq + len(batch))
+        if seq <= self.next:
+            yield from self._pass_on(seq, batch)
+        elif self._held_bytes < _HELD_BYTES or not self._is_answering(now):
+            heapq.heappush(self._held, (seq, next(self._arrivals), batch))
+            self._held_bytes += _size(batch)
+        yield from self.advance(now)
+
+    def hear(self, position: Position, now: float) -> Iterator[Step]:
+        self.replays, self._answered, self.ended = True, now, position.ended
+        self._end = max(self._end, position.next)
+        self._gone = max(self._gone, min(position.oldest, position.next))
+        yield from self.advance(now)
+
+    def advance(self, now: float) -> Iterator[Step]:
+        """Pass on what is ready, and give up the gaps that will not be filled."""
+        yield from self._release(self._gone)
+        if not self.wanted:
+            self._waiting_since = None
+            return
+        if self._waiting_since is None:
+            self._waiting_since = now
+        patience = _PATIENCE_WITHOUT_ANSWER if self._answered is None else _PATIENCE
+        is_overdue = now - self._waiting_since > patience or self._held_bytes >= _HELD_BYTES
+        if not self.replays or (is_overdue and not self._is_answering(now)):
+            yield from self.abandon_gaps()
+
+    def abandon_gaps(self) -> Iterator[Step]:
+        """Pass on everything that is held, and count the rest as lost."""
+        self._waiting_since = None
+        return self._release(self._end)
+
+    def _is_answering(self, now: float) -> bool:
+        return self._answered is not None and now - self._answered < _PATIENCE
+
+    def _release(self, lost_before: int) -> Iterator[Step]:
+        while True:
+            stop = min(lost_before, self.wanted.stop)
+            if stop > self.next:
+                gap = range(self.next, stop)
+                self._gaps.append(gap)
+                self.next = stop
+                yield Gap(self.run, gap.start, len(gap))
+            if not self._held or self._held[0][0] > self.next:
+                return
+            seq, _, batch = heapq.heappop(self._held)
+            self._held_bytes -= _size(batch)
+            yield from self._pass_on(seq, batch)
+
+    def _pass_on(self, seq: int, batch: Batch) -> Iterator[Step]:
+        stop, fresh = seq + len(batch), 0
+        for gap in list(self._gaps) if seq < self.next else ():
+            late = range(max(gap.start, seq), min(gap.stop, stop))
+            if late:
+                self._gaps.remove(gap)
+                self._gaps.extend(filter(None, [range(gap.start, seq), range(stop, gap.stop)]))
+                fresh += len(late)
+                yield Delivery(self.run, late.start, batch[late.start - seq : late.stop - seq], True)
+        if stop > self.next:
+            first, self.next = self.next, stop
+            fresh += stop - first
+            yield Delivery(self.run, first, batch[first - seq :] if first > seq else batch)
+        self.repeats += len(batch) - fresh
+
+    def _has_restarted(self, seq: int, batch: Batch) -> bool:
+        """Tell a sender that reuses its `run` from a repeat; its records would all be dropped."""
+        if seq in self._fingerprints:
+            count, known = self._fingerprints[seq]
+            if count > len(batch) or fingerprint(batch[:count]) == known:
+                return False
+            self._fingerprints = {seq: (len(batch), fingerprint(batch))}
+            return True
+        if len(self._fingerprints) < _REMEMBERED_MESSAGES:
+            self._fingerprints[seq] = len(batch), fingerprint(batch)
+        return False
+
+
+def _size(batch: Batch) -> int:
+    return batch.records.nbytes + 1000  # with its Python objects
