@@ -12,10 +12,11 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from livetomo.config.loading import Config, load_config
     from livetomo.errors import LivetomoError
-    from livetomo.estimation.estimate import Estimate
+    from livetomo.result.estimate import Estimate
     from livetomo.simulation.simulator import simulate
     from livetomo.stream.publisher import Publisher
-    from livetomo.tomography import Tomograph, effects, fit
+    from livetomo.tomography.fitting import effects, fit
+    from livetomo.tomography.tomograph import Tomograph
 
 __all__ = [
     "Config",
@@ -31,12 +32,12 @@ __all__ = [
 
 _HOMES = {
     "Config": "config.loading",
-    "Estimate": "estimation.estimate",
+    "Estimate": "result.estimate",
     "LivetomoError": "errors",
     "Publisher": "stream.publisher",
-    "Tomograph": "tomography",
-    "effects": "tomography",
-    "fit": "tomography",
+    "Tomograph": "tomography.tomograph",
+    "effects": "tomography.fitting",
+    "fit": "tomography.fitting",
     "load_config": "config.loading",
     "simulate": "simulation.simulator",
 }

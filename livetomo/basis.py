@@ -31,6 +31,11 @@ class Basis:
         return (np.arange(self.size) < self.dimension).astype(float)
 
     @cached_property
+    def traceless(self) -> Reals:
+        """The projector on the traceless vectors."""
+        return np.eye(self.size) - np.outer(self.identity, self.identity) / self.dimension
+
+    @cached_property
     def elements(self) -> Complexes:
         """The basis matrices, (D, d, d)."""
         return self.matrices(np.eye(self.size))

@@ -25,17 +25,25 @@ class Batch:
 
     @classmethod
     def of(cls, records: Any, labels: Any = None, settings: Any = None) -> Self:
-        """Check what a user gave. A single label or setting holds for all records."""
+        """Check what a user gave. A single label or setting holds for all records.
+
+        `records` may be a list of records of different lengths, or a structured array as
+        `to_array` makes.
+        """
+        if isinstance(records, cls):
+            return records
+        settings = {} if settings is None else settings
         try:
             array = np.asarray(records)
         except ValueError:
-            raise RecordError(
-                "Records in one batch must have one shape, but these differ. Give each length "
-                "as a batch of its own."
-            ) from None
+            array, lengths = _padded(records)
+            settings = {**settings, "length": lengths}
         if array.ndim == 0:
             raise RecordError(f"Records must be an array, but are {type(records).__name__}.")
-        settings = {} if settings is None else settings
+        if "records" in (names := array.dtype.names or ()):
+            labels = array["labels"] if labels is None and "labels" in names else labels
+            inside = {name: array[name] for name in names if name not in ("records", "labels")}
+            array, settings = array["records"], {**inside, **settings}
         if not isinstance(settings, Mapping) or len(settings) > MAX_SETTINGS:
             raise RecordError(f"settings must map at most {MAX_SETTINGS} names to their values.")
         for name in settings:
@@ -98,9 +106,34 @@ class Batch:
             settings = {name: _from_json(value, len(records)) for name, value in settings.items()}
         return cls.of(records, labels, settings)
 
+    def to_array(self) -> Array:
+        """Return the records; as a structured array, if labels or settings go with them."""
+        columns = {**({} if self.labels is None else {"labels": self.labels}), **self.settings}
+        if not columns:
+            return self.records
+        columns = {"records": self.records, **columns}
+        array = np.empty(len(self), [(k, v.dtype, v.shape[1:]) for k, v in columns.items()])
+        for name, values in columns.items():
+            array[name] = values
+        return array
+
     def payload(self) -> Array:
         """Return the records' bytes in C order, without a copy if possible."""
         return np.ascontiguousarray(self.records).reshape(-1).view(np.uint8)
+
+
+def _padded(records: Any) -> tuple[Array, Array]:
+    """Return records that differ in their number of samples as one array, and their lengths."""
+    try:
+        parts = [np.asarray(record) for record in records]
+        lengths = np.array([len(part) for part in parts])
+        (rest,) = {part.shape[1:] for part in parts}
+        array = np.zeros((len(parts), lengths.max(), *rest), np.result_type(*{p.dtype for p in parts}))
+    except (TypeError, ValueError):
+        raise RecordError("Records may differ in their number of samples only.") from None
+    for row, part in zip(array, parts, strict=True):
+        row[: len(part)] = part
+    return array, lengths
 
 
 def _column(values: Any, count: int, what: str) -> Array:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
+from types import ModuleType
 
 
 class LivetomoError(Exception):
@@ -24,13 +26,29 @@ class StorageError(LivetomoError):
     """A file or a run cannot be read or written."""
 
 
+class MissingPackageError(LivetomoError, ImportError):
+    """An optional package is not installed."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the nearest choice, or all of them if none is near."""
     choices = list(choices)
-    nearest = get_close_matches(word.lower(), choices, n=1)
-    return f"Did you mean {nearest[0]}?" if nearest else f"Use one of: {', '.join(choices)}."
+    folded = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(word.lower()[:100], folded, n=1)
+    return f"Did you mean {folded[nearest[0]]}?" if nearest else f"Use one of: {', '.join(choices)}."
 
 
 def printable(text: str) -> str:
     """Escape control characters, so that text from outside cannot drive a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def optional_import(module: str, package: str | None = None) -> ModuleType:
+    """Import what only some users need, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = package or module.partition(".")[0]
+        raise MissingPackageError(
+            f"This needs {package} ({error}). Install it with: pip install {package}"
+        ) from None

@@ -1,44 +1,54 @@
 """Check a config and build what it describes."""
 
 import os
+import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
+import numpy as np
 from pydantic import Field
 
-from livetomo.arrays import Complexes, Reals
+from livetomo.arrays import Array, Reals
+from livetomo.config.assembly import assemble
+from livetomo.config.observables import NAME, read_observables
+from livetomo.config.parameters import Parameter, Uncertainty, with_signal_defaults, with_values
+from livetomo.config.registry import settings_class
+from livetomo.config.scenario import Scenario, build_scenario
 from livetomo.config.sources import ConfigSource, folder_reader, read_source
-from livetomo.config.start_times import start_samples
+from livetomo.config.start_times import read_time, start_steps
+from livetomo.config.stop import StopRule, StopSettings
 from livetomo.config.validation import blaming, validate
-from livetomo.errors import ConfigError, suggest
-from livetomo.models.fields import Probability, Section
-from livetomo.models.kinds import KINDS
+from livetomo.errors import ConfigError
+from livetomo.language.expressions import RESERVED, Scope
+from livetomo.language.fields import Count, Probability, Section, at_most
 from livetomo.models.model import Model
-from livetomo.models.states import parse_state
+from livetomo.models.readout import ReadoutSettings
+from livetomo.models.signal import SignalSettings
+
+_MAX_SUMMARY_NUMBERS = 20_000  # start times * D; each costs 40 kB
 
 
 class _EstimateSettings(Section):
     start_times: Any = None
-    level: Annotated[Probability, Field(ge=0.5, lt=1)] = 0.95
+    focus: Any = None
+    level: Annotated[Probability, Field(ge=0.5, le=0.999999)] = 0.95
+    observables: Annotated[list[str], Field(min_length=1)] | None = None
+    window: Annotated[Count, at_most(1_000_000)] = 10_000
 
 
 class _Document(Section):
     model: dict[str, Any]
-    estimate: _EstimateSettings = _EstimateSettings()
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    readout: ReadoutSettings = Field(default_factory=ReadoutSettings)
+    signal: SignalSettings | None = None
+    uncertainty: dict[str, Any] = Field(default_factory=dict)
+    observables: dict[str, Any] = Field(default_factory=dict)
+    estimate: _EstimateSettings = Field(default_factory=_EstimateSettings)
+    stop: StopSettings = Field(default_factory=StopSettings)
     simulate: dict[str, Any] = Field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """What the simulated apparatus does."""
-
-    state: Complexes
-    disturbances: dict[int, Reals]
-    records: int
-    rate: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,25 +56,58 @@ class Config:
     """A checked config, made by `load_config`. Only `times` is public."""
 
     source: ConfigSource
+    tables: dict[str, Any]  # as written, but for the signal's defaults
     model: Model
-    start_samples: tuple[int, ...]
+    observables: dict[str, Array]
+    start_steps: tuple[int, ...]
+    focus: int  # which start time the headline, the drift check and the stop rule are about
     level: float
+    window: int
+    stop: StopRule
+    uncertainty: Uncertainty
     scenario: Scenario
 
     @property
     def times(self) -> list[float]:
         """The start times, in seconds."""
-        return [self.model.time_of(sample) for sample in self.start_samples]
+        return [float(self.model.timeline.times[step]) for step in self.start_steps]
+
+    def with_values(self, parameters: Sequence[Parameter], values: Reals) -> "Config":
+        """Return the config with other values for some of its numbers."""
+        tables = with_values(self.tables, parameters, values)
+        return _build(tables, self.source, self.source.files.__getitem__)
+
+    def with_stop(self, **keys: Any) -> "Config":
+        """Return the config with other keys in its [stop] table."""
+        table = {**self.tables.get("stop", {}), **keys}
+        settings = validate(StopSettings, table, "stop", Scope({}, self.source.files.__getitem__))
+        stop = StopRule.read(settings, self.observables)
+        return replace(self, stop=stop, tables={**self.tables, "stop": table})
+
+    def difference_from(self, source: ConfigSource) -> str | None:
+        """Name what keeps this config from continuing a run of another, if anything does."""
+        other = restore_config(source)
+        if not self.model.is_like(other.model):
+            return "model"
+        if self.times != other.times:
+            return "set of start times"
+        ours, theirs = self.observables, other.observables
+        if list(ours) != list(theirs) or not all(np.allclose(ours[k], theirs[k]) for k in ours):
+            return "set of observables"
+        return None
 
     def __repr__(self) -> str:
-        return f"<Config {self.source.name!r}, {len(self.start_samples)} start times>"
+        return f"<Config {self.source.name!r}, {len(self.start_steps)} start times>"
 
 
 ConfigLike: TypeAlias = Config | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load_config(config: ConfigLike) -> Config:
-    """Load a preset by name, a TOML file by path, or a dict with the same tables as a file."""
+    """Load a preset by name, a TOML file by path, or a dict with the same tables as a file.
+
+    In a dict, operators may also be arrays, or objects of QuTiP or dynamiqs.
+    """
     if isinstance(config, Config):
         return config
     if isinstance(config, Mapping):
@@ -87,8 +130,8 @@ def _parse_toml(source: ConfigSource) -> dict[str, Any]:
         return tomllib.loads(source.text)
     except (ValueError, RecursionError) as error:
         raise ConfigError(
-            f"{source.name} is not valid TOML: {error}. "
-            'Text and quantities need straight quotes, as in t1 = "4.15 us".'
+            f"{source.name} is not valid TOML: {error}. Numbers take a decimal point, and "
+            'quantities straight quotes, as in t1 = "4.15 us".'
         ) from None
 
 
@@ -96,24 +139,68 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
     files: dict[str, bytes] = {}
 
     def read_file(name: str) -> bytes:
-        files[name] = reader(name)
+        if name not in files:
+            files[name] = reader(name)
         return files[name]
 
-    with blaming(f"{source.name}:"):
-        document = validate(_Document, tables, "", read_file)
-        kind = document.model.get("kind")
-        if not isinstance(kind, str) or kind not in KINDS:
-            fault = "is missing" if kind is None else f"is {kind!r}, which is not known"
-            raise ConfigError(f"model.kind {fault}. {suggest(str(kind), KINDS)}")
-        settings = validate(KINDS[kind], document.model, "model", read_file)
-        model = settings.build()
+    with blaming(f"{source.name}:"), np.errstate(all="ignore"):
+        scope = _scope(tables.get("parameters"), read_file)
+        document = validate(_Document, tables, "", scope)
+        with blaming("model.kind"):
+            kind = settings_class(document.model.get("kind"))
+        settings = validate(kind, document.model, "model", scope)
+        model, as_sampled = assemble(settings, document.readout, document.signal)
+        estimate = document.estimate
         with blaming("estimate.start_times"):
-            starts = start_samples(document.estimate.start_times, model)
-        simulation = validate(settings.simulation, document.simulate, "simulate", read_file)
-        with blaming("simulate.state"):
-            written = "mixed" if simulation.state is None else simulation.state
-            state = parse_state(written, model.maps.basis, read_file)
-        with blaming("simulate"):
-            disturbances = simulation.disturbances(model)
-    scenario = Scenario(state, disturbances, simulation.records, simulation.rate)
-    return Config(replace(source, files=files), model, starts, document.estimate.level, scenario)
+            starts = _starts(estimate.start_times, model)
+        with blaming("estimate.focus"):
+            focus = _focus(estimate.focus, starts, model)
+        observables = read_observables(document.observables, estimate.observables, model.measurement, scope)
+        simulation = validate(kind.simulation, document.simulate, "simulate", scope)
+        scenario = build_scenario(simulation, model, as_sampled, scope)
+        tables = with_signal_defaults(tables, len(model.signal.offset) if model.signal else 0)
+        return Config(
+            source=replace(source, files=files),
+            tables=tables,
+            model=model,
+            observables=observables,
+            start_steps=starts,
+            focus=focus,
+            level=estimate.level,
+            window=estimate.window,
+            stop=StopRule.read(document.stop, observables),
+            uncertainty=Uncertainty.read(document.uncertainty, tables),
+            scenario=scenario,
+        )
+
+
+def _scope(parameters: Any, read_file: Callable[[str], bytes]) -> Scope:
+    parameters = parameters if isinstance(parameters, dict) else {}
+    for name in parameters:
+        if name in RESERVED or not re.fullmatch(NAME, str(name)):
+            raise ConfigError(
+                f"parameters.{name} needs another name: a word of letters, digits and _ that is "
+                "not already a function or a constant."
+            )
+    return Scope(parameters, read_file)
+
+
+def _starts(start_times: Any, model: Model) -> tuple[int, ...]:
+    starts = start_steps(start_times, model.timeline)
+    if model.rotations and starts != (0,):
+        raise ValueError(
+            "must be left out when there are readout.rotations: after them, the records of "
+            "different rotations share no state."
+        )
+    if len(starts) * model.basis.size > _MAX_SUMMARY_NUMBERS:
+        most = _MAX_SUMMARY_NUMBERS // model.basis.size
+        raise ValueError(f"may hold at most {most} times on {model.basis.dimension} levels.")
+    return starts
+
+
+def _focus(focus: Any, starts: tuple[int, ...], model: Model) -> int:
+    """Return the index of the start time nearest to `focus`."""
+    if focus is None:
+        return 0
+    times = model.timeline.times[list(starts)]
+    return int(np.abs(times - read_time(focus, model.timeline)).argmin())

@@ -1,6 +1,6 @@
 """Turn a failed check of a config table into one sentence that names the key."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -8,7 +8,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from livetomo.errors import ConfigError
-from livetomo.models.fields import Section
+from livetomo.language.expressions import Scope
+from livetomo.language.fields import Section
 
 Table = TypeVar("Table", bound=Section)
 
@@ -22,10 +23,10 @@ def blaming(subject: str) -> Iterator[None]:
         raise ConfigError(f"{subject} {error}") from None
 
 
-def validate(schema: type[Table], table: Any, key: str, read_file: Callable[[str], bytes]) -> Table:
+def validate(schema: type[Table], table: Any, key: str, scope: Scope) -> Table:
     """Check the table that stands under `key`."""
     try:
-        return schema.model_validate(table, context={"read_file": read_file})
+        return schema.model_validate(table, context=scope)
     except ValidationError as error:
         raise ConfigError(" ".join(_explain(fault, key) for fault in error.errors()[:4])) from None
 
@@ -45,7 +46,7 @@ def _explain(fault: ErrorDetails, key: str) -> str:
         case "model_type" | "dict_type":
             return f"{name} must be a table of keys, but is {given}."
         case "float_type":
-            return f"{name} must be a plain number, without quotes, but is {given}."
+            return f"{name} must be a number, but is {given}."
         case _:
             demand = fault["msg"].partition(" should ")[2].replace(" after validation", "")
             return f"{name} must {demand or 'be valid'}, but is {given}."

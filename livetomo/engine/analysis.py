@@ -7,7 +7,7 @@ from typing import Any
 from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.engine.status import MessageLog
-from livetomo.estimation.estimate import Estimate, with_missing
+from livetomo.result.estimate import Estimate, with_missing
 from livetomo.storage.entries import Entry, Ledger
 from livetomo.storage.history import Point
 from livetomo.tomography import Tomograph

@@ -132,7 +132,7 @@ class Engine:
             rate=intake.rate,
             silence=intake.last_record and time.monotonic() - intake.last_record,
             record_limit=self._options.records,
-            has_clock=self._config.model.dt is not None,
+            has_clock=self._config.model.timeline.has_clock,
             epoch=analysis.epoch,
             error=str(self._failure or ""),
             messages=self._log.lines(),

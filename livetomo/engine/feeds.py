@@ -57,7 +57,7 @@ class StoredFeed(Feed):
             phase="finished" if run.file.closed else "interrupted",
             estimate=result,
             accounted=result.records + result.rejected + result.lost,
-            has_clock=run.config.model.dt is not None,
+            has_clock=run.config.model.timeline.has_clock,
             epoch=max((point.epoch for point in self.history), default=0),
             details=run.file.details,
         )

@@ -139,7 +139,7 @@ class Intake:
         run, seq, batch, late = delivery
         entry = Entry("records", now, run, seq, len(batch), late, batch=batch)
         try:
-            self._config.check(batch[:1])
+            self._config.model.conform(batch[:1])
         except RecordError as error:
             self._log.say(f"Rejected {len(batch):,} of the records. {error}", "rejected")
             return entry._replace(kind="rejected", text=str(error))

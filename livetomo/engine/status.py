@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
 from livetomo.errors import printable
-from livetomo.estimation.estimate import Estimate
+from livetomo.result.estimate import Estimate
 
 Phase = Literal["starting", "running", "finishing", "finished", "failed", "interrupted"]
 Connection = Literal["waiting", "connected", "refused", "ended", "closed"]

@@ -1,101 +1,92 @@
-"""From the summaries of all start times to an `Estimate` with its confidence tube."""
+"""From likelihoods to an `Estimate` with its confidence tube."""
 
 from collections.abc import Mapping, Sequence
-from statistics import NormalDist
 
 import numpy as np
 
-from livetomo.arrays import Array, Flags, Reals
+from livetomo.arrays import Array, Complexes, Flags, Reals
 from livetomo.basis import Basis
-from livetomo.estimation.estimate import Estimate, Notice, Tube
 from livetomo.estimation.likelihood import Likelihood
-from livetomo.estimation.optimum import Optimum
-from livetomo.estimation.profile import upper_bounds
-from livetomo.estimation.summary import Summary
-from livetomo.estimation.variance import is_determined, sigma_ml
+from livetomo.estimation.maxlike import maxlike
+from livetomo.estimation.systematics import marginalised
+from livetomo.estimation.tubes import Maximum, spectrum_ends
+from livetomo.result.estimate import Estimate, Notice, Tube
 
 
 class Estimator:
-    """Knows what to report: the observables, the start times and the confidence level."""
+    """Knows what to report: the observables and the confidence level."""
 
     def __init__(
-        self, basis: Basis, observables: Mapping[str, Array], times: Sequence[float], level: float
+        self, basis: Basis, observables: Mapping[str, Array], level: float, acceptance: Complexes | None
     ) -> None:
-        self._basis = basis
+        self._basis, self._level, self._acceptance = basis, level, acceptance
         self._names = list(observables)
         self._observables = basis.vectors(np.array(list(observables.values())))
-        spectra = np.linalg.eigvalsh(basis.matrices(self._observables))
-        self._floors, self._ceilings = spectra[:, 0], spectra[:, -1]
-        self._times = np.array(times, dtype=float)
-        self._level = level
-        self._sigmas = NormalDist().inv_cdf((1 + level) / 2)
 
-    def estimate(self, summaries: Sequence[Summary]) -> Estimate:
-        """Return the estimate from one summary for each start time."""
-        basis, count = self._basis, len(summaries)
-        likelihoods = [summary.likelihood() for summary in summaries]
-        records = int(likelihoods[0].records)
-        shape = (count, len(self._names))
-        value, sigma, determined = np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool)
-        low, high = np.tile(self._floors, (count, 1)), np.tile(self._ceilings, (count, 1))
-        states = np.tile(basis.identity / basis.dimension, (count, 1))
-        rank, certificate = np.full(count, basis.dimension), np.zeros(count)
-        if records:
-            maxima = np.array([summary.maximum() for summary in summaries])
-            optimum = Optimum.settle(basis, likelihoods, maxima)
-            states, certificate = optimum.state, optimum.certificate()
-            rank = optimum.in_range.sum(axis=-1)
-            value = np.clip(states @ self._observables.T, low, high)
-            sigma = sigma_ml(optimum, self._observables)
-            determined = is_determined(optimum, self._observables)
-            below, above = self._profile(likelihoods, maxima, sigma, determined)
-            # Near a pure state either interval alone covers too little; their union does not.
-            low = np.maximum(low, np.minimum(below, value - self._sigmas * sigma))
-            high = np.minimum(high, np.maximum(above, value + self._sigmas * sigma))
-        value, sigma = np.where(determined, value, np.nan), np.where(determined, sigma, np.nan)
+    def maximum(self, likelihoods: Sequence[Likelihood], maxima: Reals) -> Maximum:
+        return Maximum(self._basis, likelihoods, maxima, self._acceptance)
+
+    def tubes(
+        self,
+        maximum: Maximum,
+        pulls: Reals | None = None,
+        *,
+        only: str | None = None,
+        miss: float | None = None,
+    ) -> dict[str, Tube]:
+        """`pulls` (start times, errors, D) are those of `marginalised`."""
+        names = self._names if only is None else [only]
+        observables = self._observables[[self._names.index(name) for name in names]]
+        miss = 1 - self._level if miss is None else miss
+        value, sigma, low, high, determined = maximum.intervals(observables, miss)
+        bounds = low, high
+        if pulls is not None:
+            times = zip(maximum.likelihoods, maximum.maxima, pulls, strict=True)
+            wider = [marginalised(self._basis, *at_one_time) for at_one_time in times]
+            maxima = np.array(list(map(maxlike, wider, maximum.maxima)))
+            whole = self.maximum(wider, maxima).intervals(observables, miss)
+            bounds = np.minimum(low, whole.low), np.maximum(high, whole.high)
+        columns = np.where(determined, value, np.nan), np.where(determined, sigma, np.nan)
+        stacked = np.array([*columns, *bounds, low, high]).transpose(2, 0, 1).copy()
+        return {name: Tube(*parts) for name, parts in zip(names, stacked, strict=True)}
+
+    def estimate(
+        self, maximum: Maximum | None, times: Sequence[float], records: int, pulls: Reals | None = None
+    ) -> Estimate:
+        """Without a maximum, there is nothing to go on."""
+        basis, count = self._basis, len(times)
+        if maximum is None:
+            states = np.tile(basis.identity / basis.dimension, (count, 1))
+            rank, certificate = np.full(count, basis.dimension), np.zeros(count)
+            ends = zip(self._names, *spectrum_ends(basis, self._observables), strict=True)
+            tubes = {
+                name: Tube(*(np.full(count, part) for part in (np.nan, np.nan, low, high, low, high)))
+                for name, low, high in ends
+            }
+        else:
+            states, tubes = maximum.states(), self.tubes(maximum, pulls)
+            rank, certificate = maximum.optimum.in_range.sum(axis=-1), maximum.optimum.certificate()
+        unknown = np.array([np.isnan(tube.value) for tube in tubes.values()])
         return Estimate(
-            times=self._times.copy(),
+            times=np.array(times, dtype=float),
             rho=basis.matrices(states),
-            observables={
-                name: Tube(value[:, m], sigma[:, m], low[:, m], high[:, m])
-                for m, name in enumerate(self._names)
-            },
+            observables=tubes,
             rank=rank,
             certificate=certificate,
             level=self._level,
             records=records,
-            warnings=self._unobservable(determined, records),
+            warnings=self._unobservable(unknown, maximum.optimum.records if maximum else 0),
         )
 
-    def _profile(
-        self, likelihoods: Sequence[Likelihood], maxima: Reals, sigma: Reals, determined: Flags
-    ) -> tuple[Reals, Reals]:
-        """Return the lower and upper profile-likelihood bounds, each (times, observables)."""
-        signed = np.concatenate([self._observables, -self._observables])
-        ceilings = np.concatenate([self._ceilings, -self._floors])
-        one_record = (self._ceilings - self._floors) / likelihoods[0].records
-        guesses = self._sigmas * np.maximum(sigma, one_record)
-        wanted = determined & (one_record > 0)
-        guesses = np.tile(np.where(wanted, guesses, np.inf), 2)  # infinity asks for no search
-        fall = self._sigmas**2 / 2
-        bounds = np.array(
-            [
-                upper_bounds(likelihood, state, signed, ceilings, guess, fall)
-                for likelihood, state, guess in zip(likelihoods, maxima, guesses, strict=True)
-            ]
-        )
-        above, below = np.split(bounds, 2, axis=1)
-        return -below, above
-
-    def _unobservable(self, determined: Flags, records: int) -> tuple[Notice, ...]:
-        names = [name for name, row in zip(self._names, determined.T, strict=True) if not row.all()]
-        if not names:
+    def _unobservable(self, unknown: Flags, shots: float) -> tuple[Notice, ...]:
+        affected = unknown.any(axis=1)
+        if not affected.any():
             return ()
-        where = " at some start times" if determined[:, ~determined.all(axis=0)].any() else ""
+        names = ", ".join(np.array(self._names)[affected])
+        where = "" if unknown[affected].all() else " at some start times"
         remedy = (
             "More records are needed."
-            if records < self._basis.size
+            if shots < 4 * self._basis.size
             else "That takes a measurement along another axis, such as after a rotation."
         )
-        message = f"The records do not determine {', '.join(names)}{where}. {remedy}"
-        return (Notice("unobservable", message),)
+        return (Notice("unobservable", f"The records do not determine {names}{where}. {remedy}"),)

@@ -6,6 +6,7 @@ where r is the vector of rho. The sum is the paper's f. `scatter` accounts for e
 merged (see `summary`). With no effects and a `linear` part, the same type is a quadratic model.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,31 @@ class Likelihood(NamedTuple):
     linear: Reals  # (D,)
     scatter: Reals  # (D, D)
     dimension: int
-    records: float
+    records: float  # the sum of the weights
+
+
+def exact(effects: Reals, weights: Reals, dimension: int) -> Likelihood:
+    """Return the likelihood of effects (D, n), none of them merged."""
+    size, seen = len(effects), weights > 0
+    if not seen.all():
+        effects, weights = effects[:, seen], weights[seen]
+    effects, weights = np.ascontiguousarray(effects), np.ascontiguousarray(weights)
+    nothing = np.zeros(size), np.zeros((size, size))
+    return Likelihood(effects, weights, len(weights), *nothing, dimension, float(weights.sum()))
+
+
+def joint(parts: Sequence[Likelihood]) -> Likelihood:
+    """Return the likelihood of several sets of records together."""
+    effects = np.concatenate([part.effects[:, : part.used] for part in parts], axis=1)
+    weights = np.concatenate([part.weights[: part.used] for part in parts])
+    scatter = np.sum([part.scatter for part in parts], axis=0)
+    return exact(effects, weights, parts[0].dimension)._replace(scatter=scatter)
+
+
+def shape_at(likelihood: Likelihood, state: Reals) -> tuple[float, Reals, Reals]:
+    """Return the value, gradient and curvature; see `expand`."""
+    gradient, curvature = np.empty(len(state)), np.empty((len(state), len(state)))
+    return expand(likelihood, state, gradient, curvature), gradient, curvature
 
 
 @kernel

@@ -12,7 +12,7 @@ from livetomo.jit import kernel
 
 # Both are relative to N, and as small as double precision allows.
 FINEST_BARRIER = 1e-13
-_RIDGE = 1e-12
+RIDGE = 1e-12
 _MAX_STEPS = 200
 
 
@@ -37,7 +37,7 @@ def maximise(
         for i in range(d):
             gradient[i] -= multiplier
         target = maximise_quadratic(
-            state, gradient, curvature, d, _RIDGE * likelihood.records, barrier
+            state, gradient, curvature, d, RIDGE * likelihood.records, barrier
         )
         for i in range(size):
             step[i] = target[i] - state[i]

@@ -3,18 +3,30 @@
 For any tilt t > 0, let r maximise f(r) + t A . r, at a loss of f(rho_ML) - f(r). Then no state
 within the allowed fall exceeds A . r + (fall - loss) / t. So every trial gives a bound that errs
 on the wide side, and the error is of second order in the tilt's.
+
+The fall is half a chi-square quantile. Inside the states it has one degree of freedom. Near the
+boundary, holding an observable at a value can freeze other directions too (x = 1 leaves y and z no
+room), and each of those adds one. Without that, pure states are covered far too rarely.
 """
 
 import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.estimation.likelihood import Likelihood, dot, expand, quadratic_form
-from livetomo.estimation.maxlike import FINEST_BARRIER, maximise
+from livetomo.estimation.maxlike import FINEST_BARRIER, RIDGE, maximise
+from livetomo.estimation.quadratic import freedom
 from livetomo.jit import kernel
 
 _WIDTH_TOLERANCE = 0.02  # the most by which a half-width may be too wide
 _STEP_TOLERANCE = 0.02
 _MAX_TRIALS = 40
+_MAX_REFINEMENTS = 6
+_DEGREES_TOLERANCE = 0.05
+
+
+@kernel
+def _barrier(likelihood: Likelihood) -> float:
+    return max(1e-3 / likelihood.dimension, FINEST_BARRIER * likelihood.records)
 
 
 @kernel
@@ -29,7 +41,7 @@ def _search(
     state: Reals,
 ) -> tuple[float, float, Reals]:
     """Return the bound, with the last tilt and state tried."""
-    barrier = max(1e-3 / likelihood.dimension, FINEST_BARRIER * likelihood.records)
+    barrier = _barrier(likelihood)
     force = np.empty(len(state))
     bound = ceiling
     inner, inner_loss, inner_tilt = centre, 0.0, 0.0
@@ -63,11 +75,12 @@ def upper_bounds(
     observables: Reals,
     ceilings: Reals,
     guesses: Reals,
-    fall: float,
+    falls: Reals,
 ) -> Reals:
     """Return the upper bound of each observable (m, D), given rho_ML as `maxlike` returns it.
 
     `ceilings` are the largest eigenvalues, and `guesses` the likely distances to the bounds.
+    `falls[k]` is the fall for k degrees of freedom.
     """
     size = len(state)
     gradient, curvature = np.empty(size), np.empty((size, size))
@@ -85,17 +98,27 @@ def upper_bounds(
         likelihood.records,
     )
     model_peak = dot(gradient, state) - quadratic_form(curvature, state) / 2
+    d, ridge, barrier = likelihood.dimension, RIDGE * likelihood.records, _barrier(likelihood)
+    nothing = np.zeros(size)
+    summit = maximise(model, nothing, state, barrier, _STEP_TOLERANCE)[0]
+    free = freedom(curvature, summit, nothing, d, ridge, barrier)
     bounds = ceilings.copy()
     for m in range(len(observables)):
         observable, centre = observables[m], dot(observables[m], state)
-        if ceilings[m] - centre > 1e-3 * guesses[m]:
-            tilt = 2 * fall / guesses[m]
-            _, tilt, start = _search(
-                model, model_peak, centre, observable, ceilings[m], fall, tilt, state
-            )
-            for i in range(size):  # the model may have left a rare record no probability
-                start[i] += 0.005 * (state[i] - start[i])
-            bounds[m] = _search(
-                likelihood, peak, centre, observable, ceilings[m], fall, tilt, start
-            )[0]
+        if not ceilings[m] - centre > 1e-3 * guesses[m]:
+            continue
+        # From the widest conceivable bound inwards, until one agrees with its own freedom.
+        degrees, tilt, fall, start = max(free, 1.0), 2 * falls[1] / guesses[m], falls[1], state
+        for _ in range(_MAX_REFINEMENTS):
+            whole = min(int(degrees), len(falls) - 2)
+            fall, previous = falls[whole] + (degrees - whole) * (falls[whole + 1] - falls[whole]), fall
+            tilt *= np.sqrt(fall / previous)
+            _, tilt, start = _search(model, model_peak, centre, observable, ceilings[m], fall, tilt, state)
+            frozen = max(free - freedom(curvature, start, observable, d, ridge, barrier), 1.0)
+            if frozen > degrees - _DEGREES_TOLERANCE:
+                break
+            degrees = frozen
+        for i in range(size):  # the model may have left a rare record no probability
+            start[i] += 0.005 * (state[i] - start[i])
+        bounds[m] = _search(likelihood, peak, centre, observable, ceilings[m], fall, tilt, start)[0]
     return bounds

@@ -12,35 +12,68 @@ _MAX_STEPS = 200
 
 
 @kernel
-def _solve_traceless(matrix: Reals, force: Reals, dimension: int, step: Reals) -> None:
-    """Solve `matrix` step = force on the traceless vectors. Overwrites `matrix`.
+def _factor_traceless(matrix: Reals, dimension: int) -> None:
+    """Overwrite `matrix` with its Cholesky factor on the traceless vectors.
 
-    The first component is eliminated, as minus the sum of the other diagonal ones. The rest is a
-    Cholesky solve, written out because a LAPACK call costs more than these small systems do.
+    The first component is eliminated, as minus the sum of the other diagonal ones. It is written
+    out because a LAPACK call costs more than these small systems do.
     """
-    size = len(force)
-    for i in range(1, size):
+    for i in range(1, len(matrix)):
         ti = 1.0 if i < dimension else 0.0
-        step[i] = force[i] - ti * force[0]
         for j in range(1, i + 1):
             tj = 1.0 if j < dimension else 0.0
             element = matrix[i, j] - ti * matrix[j, 0] - tj * (matrix[i, 0] - ti * matrix[0, 0])
             unreduced = abs(element)
-            for m in range(1, j):
-                element -= matrix[i, m] * matrix[j, m]
+            for m in range(j - 1):
+                element -= matrix[i, m + 1] * matrix[j, m + 1]
             if j < i:
                 matrix[i, j] = element * matrix[j, j]
-                step[i] -= matrix[i, j] * step[j]
-            else:  # rounding can push a pivot below zero
+            else:  # stored inverted; rounding can push a pivot below zero
                 matrix[i, i] = 1.0 / np.sqrt(max(element, 1e-15 * unreduced, 1e-200))
-                step[i] *= matrix[i, i]
+
+
+@kernel
+def _solve_traceless(factor: Reals, force: Reals, dimension: int, step: Reals) -> None:
+    """Fill in the traceless `step` that the factored matrix turns into `force`."""
+    size = len(force)
+    for i in range(1, size):
+        element = force[i] - (force[0] if i < dimension else 0.0)
+        for m in range(i - 1):
+            element -= factor[i, m + 1] * step[m + 1]
+        step[i] = element * factor[i, i]
     step[0] = 0.0
     for i in range(size - 1, 0, -1):
-        for m in range(i + 1, size):
-            step[i] -= matrix[m, i] * step[m]
-        step[i] *= matrix[i, i]
+        element = step[i] = step[i] * factor[i, i]
+        for m in range(i - 1):
+            step[m + 1] -= factor[i, m + 1] * element
         if i < dimension:
-            step[0] -= step[i]
+            step[0] -= element
+
+
+@kernel
+def freedom(
+    curvature: Reals, state: Reals, fixed: Reals, dimension: int, ridge: float, barrier: float
+) -> float:
+    """Return in how many directions a maximum follows the data, with Tr(rho `fixed`) held.
+
+    This is the trace of d(maximum) / d(free maximum): D - 1 inside the states, and less wherever
+    the boundary holds it. `state` must come from `maximise_quadratic` with this `barrier`.
+    """
+    size = len(state)
+    matrix, step = curvature.copy(), np.zeros(size)
+    factor = np.empty((dimension, dimension), np.complex128)
+    inverse = np.empty((dimension, dimension), np.complex128)
+    log_determinant(state, factor)
+    add_barrier(state, factor, inverse, 0.0, barrier, step, matrix)
+    for i in range(size):
+        matrix[i, i] += ridge
+    _factor_traceless(matrix, dimension)
+    total = 0.0
+    for i in range(size):
+        _solve_traceless(matrix, curvature[i], dimension, step)
+        total += step[i]
+    _solve_traceless(matrix, fixed, dimension, step)
+    return total - quadratic_form(curvature, step) / max(dot(fixed, step), 1e-300)
 
 
 @kernel
@@ -83,6 +116,7 @@ def maximise_quadratic(
     inverse = np.empty((dimension, dimension), np.complex128)
 
     _model_at(centre, gradient, curvature, ridge, centre, force, matrix)
+    _factor_traceless(matrix, dimension)
     _solve_traceless(matrix, force, dimension, step)
     for i in range(size):
         state[i] = centre[i] + step[i]
@@ -101,6 +135,7 @@ def maximise_quadratic(
         for i in range(size):
             trial[i] = force[i]
         add_barrier(state, factor, inverse, barrier, stiffness, force, matrix)
+        _factor_traceless(matrix, dimension)
         _solve_traceless(matrix, force, dimension, step)
         promised, slope = dot(force, step), dot(trial, step)
         bend = quadratic_form(curvature, step) + ridge * dot(step, step)

@@ -43,14 +43,15 @@ class Summary:
         )
         self._used = 0
         self._scatter = np.zeros((basis.size, basis.size))
-        self._records = 0
+        self._records, self._columns = 0.0, 0
+        self._has_merged = False
         self._renew_at: int | None = None
         self._anchor_is_final = False
 
     @property
     def is_exact(self) -> bool:
         """Whether no distinct effects have been merged."""
-        return self._grid.spacing == _IDENTICAL
+        return not self._has_merged
 
     def likelihood(self) -> Likelihood:
         """Return the likelihood so far. It shares memory with this summary."""
@@ -61,7 +62,7 @@ class Summary:
             np.zeros(self._basis.size),
             self._scatter,
             self._basis.dimension,
-            float(self._records),
+            self._records,
         )
 
     def maximum(self) -> Reals:
@@ -69,28 +70,39 @@ class Summary:
         self._latest = maxlike(self.likelihood(), self._hedged(self._latest))
         return self._latest
 
-    def add(self, effects: Reals) -> None:
-        """Take in effects (D, n), contiguous."""
-        total = effects.shape[1]
-        weights, first = np.ones(total), 0
+    def add(self, effects: Reals, weights: Reals) -> None:
+        """Take in effects (D, n) with their weights (n,), which must be above zero."""
+        effects, first, total = np.ascontiguousarray(effects), 0, len(weights)
         while first < total:
-            room = total if self._renew_at is None else self._renew_at - self._records
+            room = total if self._renew_at is None else self._renew_at - self._columns
             stop = min(total, first + room)
             self._used, reached = insert(
                 self._grid, self._cells, self._used, self._scatter, effects, weights, first, stop
             )
-            self._records += reached - first
+            self._columns += reached - first
+            self._records += float(weights[first:reached].sum())
             first = reached
-            if reached < stop or self._records == self._renew_at:
+            if reached < stop or self._columns == self._renew_at:
                 self._regrid()
 
-    def restart_at_maximum(self) -> None:
-        """Forget the records but keep their maximum as the anchor, for an exact second pass."""
-        self._grid = self._grid._replace(anchor=self._hedged(self.maximum()))
-        self._anchor_is_final, self._renew_at = True, None
-        self._cells.slots.fill(-1)
-        self._scatter.fill(0)
-        self._used = self._records = 0
+    def absorb(self, other: "Summary") -> None:
+        """Take in all that another summary holds."""
+        likelihood, columns = other.likelihood(), self._columns + other._columns
+        self._renew_at = None
+        self.add(likelihood.effects[:, : likelihood.used], likelihood.weights[: likelihood.used])
+        self._scatter += likelihood.scatter
+        self._columns, self._has_merged = columns, self._has_merged or other._has_merged
+        if self._grid.spacing != _IDENTICAL and not self._anchor_is_final:
+            self._regrid()
+
+    def anchor(self) -> Reals:
+        """Return the best anchor for a second pass over the same records."""
+        return self._hedged(self.maximum())
+
+    def fix_anchor(self, anchor: Reals) -> None:
+        """Keep this anchor for good. Call it while the summary is empty."""
+        self._grid, self._latest = self._grid._replace(anchor=anchor), anchor
+        self._anchor_is_final = True
 
     def _hedged(self, state: Reals) -> Reals:
         """Mix in about one record's worth of ignorance, so that no effect is impossible."""
@@ -98,11 +110,11 @@ class Summary:
 
     def _regrid(self) -> None:
         """Renew the anchor, and coarsen the grid until few cells are left."""
-        anchor = self._grid.anchor
+        anchor, self._has_merged = self._grid.anchor, True
         if not self._anchor_is_final:
             # From a start that earlier calls of `maximum` have not moved: they leave no trace.
             anchor = self._hedged(maxlike(self.likelihood(), anchor))
-            self._renew_at = int(self._records * _ANCHOR_GROWTH) + 1
+            self._renew_at = int(self._columns * _ANCHOR_GROWTH) + 1
         count = self._used
         means, weights = self._cells.means[:, :count].copy(), self._cells.weights[:count].copy()
         stretched = means / np.sqrt((self._basis.identity @ means) * (anchor @ means))

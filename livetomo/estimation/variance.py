@@ -53,8 +53,7 @@ def is_determined(optimum: Optimum, observables: Reals) -> Flags:
     A flat direction has unbounded variance, which the pseudo-inverse in `sigma_ml` would call
     zero. Directions among levels that are known to be empty are closed by positivity.
     """
-    basis = optimum.basis
-    traceless = np.eye(basis.size) - np.outer(basis.identity, basis.identity) / basis.dimension
+    basis, traceless = optimum.basis, optimum.basis.traceless
     costs, levels = np.linalg.eigh(optimum.slack)
     empty = ((levels * (costs > _FIRMLY_EMPTY)[:, None]) @ dagger(levels))[:, None]
     closed = optimum.records * basis.superoperator(lambda x: empty @ x @ empty)

@@ -1,118 +1,140 @@
-"""Lay out a model's step maps for the kernels, and run records through them."""
+"""From a batch of records to their effects at every start time, in one backward pass."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from livetomo.arrays import Array, Flags, Reals
-from livetomo.filtering.kernels import TILE, filter_outcomes
-from livetomo.filtering.unrolling import signal_kernel
-from livetomo.models.maps import OutcomeMaps, SignalMaps, StepMaps
+from livetomo.arrays import Array, Flags, Integers, Reals
+from livetomo.batch import Batch
+from livetomo.filtering.passes import pass_for
+from livetomo.filtering.steps import TILE
+from livetomo.models.maps import SignalMaps
+from livetomo.models.measurement import Instant
+from livetomo.models.model import Model
 
-_CHUNK_BYTES = 1 << 20  # of effects or records at a time: memory stays flat, and in cache
-
-
-class AdjointFilter(ABC):
-    """Gives each record's effect at every start sample, in one backward pass."""
-
-    def __init__(self, maps: StepMaps, start_samples: Sequence[int]) -> None:
-        self._basis = maps.basis
-        self._schedule = maps.schedule
-        self._starts = np.array(start_samples, dtype=np.int64)
-        numbers = len(self._starts) * maps.basis.size + len(maps.schedule) // 2
-        self.chunk = TILE * max(1, _CHUNK_BYTES // (8 * numbers * TILE))
-
-    def run(self, records: Array) -> tuple[Reals, Flags]:
-        """Return effects of trace one (start times, D, n), and which records are usable (n,).
-
-        A record is not usable if, from the first start time on, it holds a number that is not
-        finite, or has probability zero in every state.
-        """
-        effects = np.empty((len(self._starts), self._basis.size, len(records)))
-        self._fill(records, effects)
-        return effects, np.isfinite(effects[0]).all(axis=0)
-
-    @abstractmethod
-    def _fill(self, records: Array, effects: Reals) -> None: ...
+_CHUNK_BYTES = 1 << 21  # of data and effects at a time: memory stays flat, and in cache
+_MAX_CHUNK_BYTES = 1 << 26
+# A series that was cut off can leave an effect an eigenvalue just below zero. This much of the
+# identity lifts it, and is far too little to bias anything.
+_FLOOR = 1e-9
 
 
-class _SignalFilter(AdjointFilter):
-    def __init__(self, maps: SignalMaps, start_samples: Sequence[int]) -> None:
-        super().__init__(maps, start_samples)
-        self._inverse_noise = 1 / maps.noise
-        adjoint = maps.terms.transpose(0, 3, 2, 1)  # (stages, i, j, terms)
-        used = (np.abs(adjoint) > 1e-17).any(axis=0)
-        # Even at efficiency zero, a sample that is not finite must spoil the effect.
-        first_order = slice(1, 1 + maps.orders.shape[1])
-        used[0, 0, first_order] |= ~used[:, :, first_order].any(axis=(0, 1))
-        i, j, term = np.nonzero(used)
-        self._entries = np.stack([i, j, term], axis=1).astype(np.int64)
-        self._values = np.ascontiguousarray(adjoint[:, i, j, term])
-        self._recurrence = maps.hermite_recurrence()
-        self._kernel = signal_kernel(maps.basis.size, self._recurrence, self._entries)
+class Seen(NamedTuple):
+    """Records of one length, as the filter saw them."""
 
-    def _fill(self, records: Array, effects: Reals) -> None:
-        # Two precisions only, always read-only: any other array type would compile anew.
-        precision = np.float32 if records.dtype == np.float32 else np.float64
-        signals = np.require(records, precision, "CAE").view()
-        signals.flags.writeable = False
-        self._kernel(
-            signals,
-            self._inverse_noise,
-            self._recurrence,
-            self._entries,
-            self._values,
-            self._schedule,
-            self._starts,
-            self._basis.dimension,
-            effects,
-        )
+    rows: Integers
+    data: Array  # (steps, channels, len(rows))
 
 
-class _OutcomeFilter(AdjointFilter):
-    def __init__(self, maps: OutcomeMaps, start_samples: Sequence[int]) -> None:
-        super().__init__(maps, start_samples)
-        self._maps = maps
-        # Effects are normalised, so each map may be too: rare outcomes then cannot underflow.
-        values = maps.measurement.values
-        largest = np.abs(values).max(axis=-1, keepdims=True)
-        scaled = values / np.where(largest > 0, largest, 1.0)
-        # One more outcome, which is impossible, stands for every sample that is out of range.
-        self._impossible = values.shape[1]
-        padded = np.pad(scaled, [(0, 0), (0, 1), (0, 0)])
-        self._values = np.ascontiguousarray(padded.swapaxes(1, 2))
+class Filtered(NamedTuple):
+    """The effects of n records. Counts have several effects each, so m may be a multiple of n."""
 
-    def _outcome_numbers(self, records: Array) -> Array:
-        ranges = self._maps.ranges
-        counts = records.reshape(len(records), len(self._schedule), len(ranges))
-        outcomes = np.zeros(counts.shape[:2], dtype=np.uint32)
-        valid = np.ones(outcomes.shape, dtype=bool)
-        for column, size in zip(np.moveaxis(counts, -1, 0), ranges, strict=True):
-            with np.errstate(invalid="ignore"):
-                whole = column.astype(np.uint32)
-            valid &= (whole == column) & (whole < size)
-            outcomes *= size
-            outcomes += whole
-        outcomes[~valid] = self._impossible
-        return outcomes
+    effects: Reals  # (start times, D, m), of trace one
+    weights: Reals  # (m,)
+    usable: Flags  # (n,): finite, with valid settings, and possible in some state
+    log_factors: Reals  # (m,), if asked for: log P(record) - log Tr(rho E), at the first start time
+    seen: list[Seen]
 
-    def _fill(self, records: Array, effects: Reals) -> None:
-        filter_outcomes(
-            self._outcome_numbers(records),
-            self._maps.evolution,
-            self._maps.measurement.rows,
-            self._maps.measurement.columns,
-            self._values,
-            self._schedule,
-            self._starts,
-            self._basis.dimension,
-            effects,
-        )
+    def keep(self, rows: Flags) -> tuple[Reals, Reals]:
+        """Return the effects and weights of these records."""
+        if rows.all():
+            return self.effects, self.weights
+        columns = np.repeat(rows, len(self.weights) // len(rows))
+        return np.ascontiguousarray(self.effects[..., columns]), self.weights[columns]
 
 
-def adjoint_filter(maps: StepMaps, start_samples: Sequence[int]) -> AdjointFilter:
-    """Return the filter for these maps. `start_samples` must be distinct and rising."""
-    if isinstance(maps, SignalMaps):
-        return _SignalFilter(maps, start_samples)
-    return _OutcomeFilter(maps, start_samples)
+class AdjointFilter:
+    """`start_steps` must be distinct and rising."""
+
+    def __init__(self, model: Model, start_steps: Sequence[int]) -> None:
+        self._model, self._basis = model, model.basis
+        self._starts = np.array(start_steps, dtype=np.int64)
+        self._pass = None if model.maps is None else pass_for(model)
+        self._rotations = np.array(list(model.rotations.values()))
+        measurement = model.measurement
+        self.effects_per_record = getattr(measurement, "effects_per_record", 1)
+        numbers = len(self._starts) * self._basis.size * self.effects_per_record
+        size = 8 * (numbers + int(np.prod(measurement.record_shape)))
+        whole_tiles = TILE * max(1, _CHUNK_BYTES // (size * TILE))
+        self.chunk = max(1, min(whole_tiles, _MAX_CHUNK_BYTES // size))
+
+    def chunks(self, batch: Batch) -> Iterator[Batch]:
+        """Cut a batch into the parts that `run` takes best."""
+        if len(batch) <= self.chunk:
+            return iter([batch] if len(batch) else [])
+        return (batch[first : first + self.chunk] for first in range(0, len(batch), self.chunk))
+
+    def run(self, batch: Batch, *, with_factors: bool = False) -> Filtered:
+        """Filter a batch that `Model.conform` has passed."""
+        with np.errstate(all="ignore"):  # bad records show as NaN, and are dealt with as such
+            if isinstance(measurement := self._model.measurement, Instant):
+                filtered = self._run_instant(measurement, batch)
+            else:
+                filtered = self._run_sequential(batch, with_factors)
+        effects, usable = filtered.effects, filtered.usable
+        if len(self._rotations):
+            which, is_known = _index(batch.settings["rotation"], len(self._rotations))
+            usable &= is_known
+            which = np.repeat(which, self.effects_per_record)
+            for rotation in np.unique(which):
+                columns = which == rotation
+                effects[0][:, columns] = self._rotations[rotation].T @ effects[0][:, columns]
+        usable &= np.isfinite(effects[0, 0]).reshape(len(batch), -1).all(axis=1)
+        return filtered
+
+    def _run_instant(self, measurement: Instant, batch: Batch) -> Filtered:
+        vectors, weights = measurement.effects(batch), measurement.weights(batch)
+        traces = vectors @ self._basis.identity
+        traces[~((traces > 1e-290) & (traces < np.inf))] = np.nan
+        effects = np.ascontiguousarray((vectors / traces[:, None]).T)[None]
+        weights = np.ones(len(vectors)) if weights is None else weights
+        return Filtered(effects, weights, np.ones(len(batch), dtype=bool), np.log(traces), [])
+
+    def _run_sequential(self, batch: Batch, with_factors: bool) -> Filtered:
+        count, samples = batch.records.shape[:2]
+        if "length" not in batch.settings:
+            return self._run_one_length(batch, samples, with_factors)
+        lengths, usable = _index(batch.settings["length"], samples + 1)
+        effects, log_factors = np.empty((len(self._starts), self._basis.size, count)), np.zeros(count)
+        seen = []
+        for length in np.unique(lengths):
+            rows = np.flatnonzero(lengths == length)
+            part = self._run_one_length(batch[rows], length, with_factors)
+            effects[..., rows], log_factors[rows] = part.effects, part.log_factors
+            usable[rows] &= part.usable
+            seen.append(Seen(rows, part.seen[0].data))
+        return Filtered(effects, np.ones(count), usable, log_factors, seen)
+
+    def _run_one_length(self, batch: Batch, samples: int, with_factors: bool) -> Filtered:
+        assert self._pass is not None
+        model, basis, count = self._model, self._basis, len(batch)
+        steps = model.timeline.steps_within(samples)
+        data, tables, usable = self._pass.load(batch.records, batch.settings, steps)
+        final = np.repeat(basis.identity[:, None], count, axis=1)
+        if model.final is not None:
+            outcomes, is_known = _index(batch.settings["final"], len(model.final))
+            final, usable = np.ascontiguousarray(model.final[outcomes].T), usable & is_known
+        effects, log_factors = np.empty((len(self._starts), basis.size, count)), np.zeros(count)
+        reached = int(np.searchsorted(self._starts, steps))
+        # After its end a record says nothing.
+        effects[reached:] = (basis.identity / basis.dimension)[:, None]
+        if reached:
+            log_traces = log_factors if with_factors else log_factors[:0]
+            starts = self._starts[:reached]
+            self._pass.kernel(data, tables, final, starts, basis.dimension, effects, log_traces)
+            if with_factors:
+                log_factors += self._pass.log_factors(data, starts[0])
+        if isinstance(model.maps, SignalMaps) and not model.maps.is_exact:
+            # An effect purer than pure has met the series where it does not hold.
+            usable &= (np.einsum("tin,tin->tn", effects, effects) < 1 + 1e-6).all(axis=0)
+            effects *= 1 - _FLOOR
+            effects[:, : basis.dimension] += _FLOOR / basis.dimension
+        return Filtered(effects, np.ones(count), usable, log_factors, [Seen(np.arange(count), data)])
+
+
+def _index(values: Array, stop: int) -> tuple[Integers, Flags]:
+    """Return the values as indices, with zero in place of the invalid ones, and which are valid."""
+    real = np.real(values)
+    is_valid = (real >= 0) & (real < stop) & (values == np.floor(real + 0.0))
+    return np.where(is_valid, real, 0).astype(np.int64), is_valid

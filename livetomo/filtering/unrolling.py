@@ -1,60 +1,67 @@
-"""Write out one step of the filter for a model's own pattern of zeros.
+"""Build the backward pass for a model's own pattern of zeros.
 
-The general step in `kernels` makes one pass over a tile for each matrix entry. Unrolled, a step is
-a single pass with its numbers in registers. Only indices enter the generated text, never values
-or anything that a user wrote, so models that differ only in their parameters share one kernel.
+`steps.mix` makes one pass over a tile for each matrix entry. Unrolled, a step is a single pass
+with its numbers in registers. Only indices enter the generated text, never values or anything
+that a user wrote, so models that differ only in their parameters share one cached kernel.
 """
 
 import hashlib
+import math
 from collections.abc import Callable
 from functools import cache
 from types import FunctionType
 from typing import Any
 
-from livetomo.arrays import Integers
-from livetomo.filtering import kernels
-from livetomo.filtering.kernels import TILE
+from livetomo.filtering import backward, steps
+from livetomo.filtering.steps import TILE, Tables
 from livetomo.jit import kernel
 
 _MAX_ENTRIES = 600  # beyond this, compiling takes longer than it saves
+_ARGUMENTS = "(work, lanes, data, step, first, tables)"
 
 
-def signal_kernel(size: int, recurrence: Integers, entries: Integers) -> Callable[..., None]:
-    """Return the fastest version of `kernels.filter_signals` for this pattern."""
-    if len(entries) > _MAX_ENTRIES:
-        return kernels.filter_signals
-    hermite = ["h0 = 1.0"] + [
-        f"h{term} = h{z} * h{b} - {k} * h{c}" if b else f"h{term} = {_row(size + term)}"
-        for term, (z, b, k, c) in enumerate(recurrence.tolist()[1:], start=1)
-    ]
-    sums: list[list[str]] = [[] for _ in range(size)]
-    for entry, (i, j, term) in enumerate(entries.tolist()):
-        sums[i].append(f"v{entry} * h{term} * e{j}")
-    lines = [
-        "def advance(work, lanes, recurrence, entries, values):",
-        *(f"    v{entry} = values[{entry}]" for entry in range(len(entries))),
-        "    for lane in range(lanes):",
-        *(f"        {line}" for line in hermite),
-        *(f"        e{j} = {_row(j)}" for j in range(size)),
-        *(f"        {_row(i)} = {' + '.join(terms) or 0.0}" for i, terms in enumerate(sums)),
-    ]
-    return _with_step(kernels.filter_signals, "\n".join(lines))
+def backward_pass(tables: Tables, *parts: str) -> Callable[..., None]:
+    """Return `backward.filter_backward`, compiled with a step of these kernels from `steps`."""
+    lines = []
+    for part in parts:
+        is_small = part == "mix" and len(tables.entries) <= _MAX_ENTRIES
+        lines += _unrolled_mix(tables) if is_small else [part + _ARGUMENTS]
+    return _compile("\n    ".join([f"def advance{_ARGUMENTS}:", *lines]))
 
 
-def _row(index: int) -> str:
+def _unrolled_mix(tables: Tables) -> list[str]:
+    body = ["h0 = 1.0"]
+    for term, (z, b, k, c) in enumerate(tables.recurrence.tolist()[1:], start=1):
+        if b:
+            up, down = 1 / math.sqrt(k + 1), math.sqrt(k / (k + 1))
+            body.append(f"h{term} = {up} * h{z} * h{b}" + (f" - {down} * h{c}" if k else ""))
+        else:
+            sample = f"data[step, {term - 1}, np.uint64(first + lane)]"
+            is_clamped = math.isfinite(tables.limit)
+            body.append(f"h{term} = " + (f"min(max({sample}, -top), top)" if is_clamped else sample))
     # Constant offsets into one array let the compiler see that rows do not overlap.
-    return f"work[lane + {index * TILE}]"
+    rows = [f"work[lane + {i * TILE}]" for i in range(tables.size)]
+    body += [f"e{j} = {row}" for j, row in enumerate(rows)]
+    factors: list[dict[int, list[str]]] = [{} for _ in rows]
+    for entry, (i, j, term) in enumerate(tables.entries.tolist()):
+        factors[i].setdefault(j, []).append(f"v{entry} * h{term}")
+    for row, columns in zip(rows, factors, strict=True):
+        products = (f"({' + '.join(terms)}) * e{j}" for j, terms in columns.items())
+        body.append(f"{row} = {' + '.join(products) or 0.0}")
+    return [
+        "values, top = tables.values[tables.schedule[step]], tables.limit",
+        *(f"v{entry} = values[{entry}]" for entry in range(len(tables.entries))),
+        "for lane in range(lanes):",
+        *(f"    {line}" for line in body),
+    ]
 
 
 @cache
-def _with_step(general: Any, source: str) -> Callable[..., None]:
-    """Compile a copy of the `general` kernel that calls the step defined by `source`."""
-    namespace = dict(vars(kernels))
-    before = dict(namespace)
-    exec(compile(source, kernels.__file__, "exec"), namespace)
-    (name,) = (name for name in before if namespace[name] is not before[name])
-    step, driver = namespace[name], FunctionType(general.py_func.__code__, namespace)
+def _compile(source: str) -> Callable[..., None]:
+    names: dict[str, Any] = vars(steps) | vars(backward)
+    exec(compile(source, backward.__file__, "exec"), names)
+    step, driver = names["advance"], FunctionType(backward.filter_backward.__code__, names)
     for function in (step, driver):  # numba names a cache file after its function
         function.__qualname__ += "_" + hashlib.sha256(source.encode()).hexdigest()[:16]
-    namespace[name] = kernel(step)
+    names["advance"] = kernel(step)
     return kernel(driver)

@@ -1,1 +1,1 @@
-"""Experiments, each reduced to step maps. No later layer knows which one it serves."""
+"""Measurements, reduced to step maps. No later layer knows which experiment it serves."""

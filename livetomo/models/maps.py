@@ -1,66 +1,50 @@
-"""Step maps K_{y,t}: the only form in which physics leaves `models`.
+"""Step maps K_{y,t}: the form in which physics leaves `models`.
 
-Maps act on the real vectors of `Basis`. Samples that share their maps share a *stage*, and
-`schedule` gives the stage of each sample.
+Maps act on the real vectors of `Basis`. Steps that share their maps share a *stage*, and
+`schedule` gives the stage of each step.
 """
 
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from livetomo.arrays import Integers, Reals
-from livetomo.basis import Basis
-
-_ROUNDING = 1e-14
-
-
-@dataclass(frozen=True)
-class SparseMatrices:
-    """A stack of D by D matrices with one pattern of zeros; `values` is (..., entries)."""
-
-    rows: Integers
-    columns: Integers
-    values: Reals
-
-    @classmethod
-    def from_dense(cls, matrices: Reals) -> Self:
-        """Keep the entries that rise above rounding in any matrix of (..., D, D)."""
-        sizes = np.abs(matrices)
-        kept = sizes > _ROUNDING * sizes.max(axis=(-2, -1), keepdims=True)
-        rows, columns = np.nonzero(kept.reshape(-1, *kept.shape[-2:]).any(axis=0))
-        values = np.where(kept, matrices, 0.0)[..., rows, columns]
-        return cls(rows.copy(), columns.copy(), np.ascontiguousarray(values))
 
 
 @dataclass(frozen=True)
 class SignalMaps:
-    """Maps mixed by a continuous sample Y: K_Y = sum_a terms[a] He_a(Y / noise).
+    """Maps mixed by a continuous sample: K_z = sum_a terms[a] He_a(z) / sqrt(a!).
 
-    Y has the density Tr K_Y(rho) times a centred Gaussian of standard deviation `noise`.
+    z is the sample in units of its noise, less `centres`. It has the density Tr K_z(rho) times
+    the unit Gaussian.
     """
 
-    basis: Basis
-    schedule: Integers  # (samples,)
+    schedule: Integers  # (steps,)
     terms: Reals  # (stages, terms, D, D)
     # (terms, channels): the multi-indices a, by rising order. The first is zero, and the first
     # order follows, channel by channel. With any a, every smaller one is there.
     orders: Integers
-    noise: float
+    centres: Reals  # (stages, channels)
+    reach: Reals  # (channels,): the largest mean that z can have
+    is_exact: bool  # if not, the series is cut off, and holds only for plausible z
 
-    @property
-    def record_shape(self) -> tuple[int, ...]:
-        return (len(self.schedule), self.orders.shape[1])
-
-    def unread(self, sample: int) -> Reals:
-        """Return the average of K_Y over Y."""
-        average: Reals = self.terms[self.schedule[sample], 0]
+    def unread(self, step: int) -> Reals:
+        """Return the average of K_z over z."""
+        average: Reals = self.terms[self.schedule[step], 0]
         return average
 
-    def hermite_recurrence(self) -> Integers:
-        """Tell how each term's polynomial follows from earlier ones, as rows (z, b, k, c).
+    def term(self, *channels: int) -> Reals:
+        """Return, for each stage, the term whose multi-index counts these channels."""
+        order = np.bincount(channels, minlength=self.orders.shape[1])
+        return np.asarray(self.terms[:, (self.orders == order).all(axis=1)].sum(axis=1))
 
-        He[term] = He[z] He[b] - k He[c], where z is a term of first order.
+    @cached_property
+    def recurrence(self) -> Integers:
+        """Tell how each term's polynomial h follows from earlier ones, as rows (z, b, k, c).
+
+        h[term] = (h[z] h[b] - sqrt(k) h[c]) / sqrt(k + 1), where z is a term of first order.
         """
         position = {tuple(order): term for term, order in enumerate(self.orders)}
         steps = np.eye(self.orders.shape[1], dtype=int)
@@ -75,31 +59,33 @@ class SignalMaps:
 
 @dataclass(frozen=True)
 class OutcomeMaps:
-    """Maps chosen by a discrete sample y: K_y = evolution @ measurement[y].
+    """Maps chosen by a sample that is an outcome's number."""
 
-    A sample is one whole number, or several (counts in several detectors). `ranges` bounds each,
-    and y is the sample's position in that grid, in C order.
+    schedule: Integers  # (steps,)
+    matrices: Reals  # (stages, outcomes, D, D)
+
+    def unread(self, step: int) -> Reals:
+        """Return the sum of K_y over y."""
+        total: Reals = self.matrices[self.schedule[step]].sum(axis=0)
+        return total
+
+
+@dataclass(frozen=True)
+class CountMaps:
+    """Maps of a diagonal state, probed by a Poisson stream of meters with two outcomes.
+
+    A sample counts the meters found in each. At phase r, a meter gives the first with probability
+    `fringe` @ (1, cos r, sin r) in each level. After each sample the state evolves.
     """
 
-    basis: Basis
-    schedule: Integers  # (samples,)
-    measurement: SparseMatrices  # values: (stages, outcomes, entries)
-    ranges: tuple[int, ...]
+    phases: Reals  # (steps,)
+    fringe: Reals  # (D, 3)
+    mean_count: float
     evolution: Reals  # (D, D)
 
-    @property
-    def record_shape(self) -> tuple[int, ...]:
-        samples = len(self.schedule)
-        return (samples,) if len(self.ranges) == 1 else (samples, len(self.ranges))
-
-    def unread(self, sample: int) -> Reals:
-        """Return the sum of K_y over y."""
-        measurement = self.measurement
-        total = np.zeros_like(self.evolution)
-        total[measurement.rows, measurement.columns] = measurement.values[
-            self.schedule[sample]
-        ].sum(axis=0)
-        return self.evolution @ total
+    def unread(self, step: int) -> Reals:
+        """Return the sum of K_y over y: unread meters leave the populations alone."""
+        return self.evolution
 
 
-StepMaps: TypeAlias = SignalMaps | OutcomeMaps
+StepMaps: TypeAlias = SignalMaps | OutcomeMaps | CountMaps

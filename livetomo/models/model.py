@@ -1,114 +1,162 @@
-"""What every experiment provides: its config keys, and the model that they describe."""
+"""A whole experiment: the measurement with its readout and signal, and the records that fit it."""
 
-from abc import abstractmethod
-from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any, ClassVar
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from livetomo.arrays import Array, Reals
-from livetomo.errors import RecordError
-from livetomo.models.fields import Count, Positive, Section
-from livetomo.models.maps import SignalMaps, StepMaps
-from livetomo.units import format_time
-
-MAX_DIMENSION = 16
-MAX_SAMPLES = 1_000_000
+from livetomo.basis import Basis
+from livetomo.batch import Batch
+from livetomo.errors import RecordError, suggest
+from livetomo.models.maps import StepMaps
+from livetomo.models.measurement import Instant, Measurement
+from livetomo.models.signal import Signal
+from livetomo.models.timeline import Timeline
 
 
 @dataclass(frozen=True)
 class Model:
-    """One experiment: its step maps, its clock and what to report."""
-
-    maps: StepMaps
-    observables: dict[str, Array]
-    dt: float | None  # without it, times are sample numbers
-    first_time: float = 0.0
+    measurement: Measurement
+    timeline: Timeline
+    maps: StepMaps | None  # none for an `Instant` measurement
+    signal: Signal | None
+    rotations: dict[str, Reals]
+    final: Reals | None  # (outcomes, D)
+    variable_length: bool
 
     @property
-    def samples(self) -> int:
-        return len(self.maps.schedule)
+    def basis(self) -> Basis:
+        return self.measurement.basis
 
-    def time_of(self, sample: int) -> float:
-        """Return the time at which a sample begins."""
-        if self.dt is None:
-            return float(sample)
-        # In decimal, so that -172 ms + 2000 * 86 us is exactly zero.
-        return float(Decimal(repr(self.first_time)) + int(sample) * Decimal(repr(self.dt)))
+    @property
+    def reads_only_final(self) -> bool:
+        """Whether no channel is read, so that a record is the final outcome alone."""
+        return 0 in self.measurement.record_shape
 
-    def sample_at(self, time: float) -> int:
-        """Return the sample that begins nearest to `time`, which must lie within the record."""
-        position = (time - self.first_time) / (self.dt or 1.0)
-        if not -0.5 <= position < self.samples - 0.5:
-            first, last, given = (
-                format_time(t) if self.dt else f"sample {t:g}"
-                for t in (self.time_of(0), self.time_of(self.samples - 1), time)
-            )
-            raise ValueError(f"must lie within the record, {first} to {last}, but has {given}.")
-        return round(position)
+    @property
+    def record_shape(self) -> tuple[int, ...]:
+        """The shape of a record as it comes."""
+        if self.reads_only_final:
+            return ()
+        return self.signal.stored_shape if self.signal else self.measurement.record_shape
 
-    def conform(self, records: ArrayLike) -> Array:
-        """Return records as (n, *record shape), without changing a value, or say what is wrong."""
-        shape = self.maps.record_shape
-        takes_complex = isinstance(self.maps, SignalMaps) and shape[-1] == 2
-        wanted = f"(n, {', '.join(map(str, shape))})"
-        if takes_complex:
+    @property
+    def takes_iq(self) -> bool:
+        """Whether a record may be complex, I + iQ, without its last axis."""
+        is_pair = self.signal is not None and self.record_shape[1:] == (2,)
+        return is_pair and not (self.signal and self.signal.has_samples_last)
+
+    @property
+    def takes_complex(self) -> bool:
+        return isinstance(self.measurement, Instant) and self.measurement.takes_complex
+
+    @property
+    def required_settings(self) -> tuple[str, ...]:
+        rotation = ("rotation",) if self.rotations else ()
+        final = ("final",) if self.final is not None and not self.reads_only_final else ()
+        return (*self.measurement.required_settings, *rotation, *final)
+
+    @property
+    def known_settings(self) -> tuple[str, ...]:
+        length = ("length",) if self.variable_length else ()
+        return (*self.required_settings, *self.measurement.optional_settings, *length)
+
+    def is_like(self, other: "Model") -> bool:
+        """Tell whether two models give records the same meaning, however they were written."""
+        return _same(self._essence(), other._essence())
+
+    def _essence(self) -> list[Any]:
+        measurement = self.measurement
+        own = vars(measurement) if self.maps is None else {}
+        constants = {name: value for name, value in own.items() if isinstance(value, np.ndarray)}
+        parts = self.basis, self.timeline, self.maps, self.signal, self.rotations, self.final
+        return [type(measurement), measurement.record_shape, constants, *parts]
+
+    def fits(self, shape: tuple[int, ...]) -> bool:
+        """Tell whether one record may have this shape."""
+        wanted = self.record_shape
+        if not self.variable_length or len(shape) != len(wanted):
+            return shape == wanted
+        axis = len(wanted) - 1 if self.signal and self.signal.has_samples_last else 0
+        others = all(a == b for k, (a, b) in enumerate(zip(shape, wanted, strict=True)) if k != axis)
+        return others and shape[axis] <= wanted[axis]
+
+    def conform(self, batch: Batch) -> Batch:
+        """Return a batch as the filter takes it, or say what is wrong with all of it.
+
+        Records get the measurement's own shape, and rotations become numbers. No value is judged
+        here: single bad records are the filter's to find.
+        """
+        records = self._conform_records(batch.records)
+        settings = dict(batch.settings)
+        for name in settings:
+            if name not in self.known_settings:
+                raise RecordError(f"The model has no setting {name}. {self._settings_advice(name)}")
+            if settings[name].dtype.kind == "U" and name != "rotation":
+                raise RecordError(f"The setting {name} must be numbers, but is text.")
+        for name in self.required_settings:
+            if name not in settings:
+                raise RecordError(
+                    f"This model needs the setting {name} with each record. Give it as in "
+                    f'settings={{"{name}": ...}}, or as an array {name} beside records in a file.'
+                )
+        if self.rotations and settings["rotation"].dtype.kind == "U":
+            numbers = {name: index for index, name in enumerate(self.rotations)}
+            names, inverse = np.unique(settings["rotation"], return_inverse=True)
+            settings["rotation"] = np.array([numbers.get(name, -1) for name in names])[inverse]
+        if self.reads_only_final:
+            settings["final"] = records
+            records = np.empty((len(records), *self.measurement.record_shape))
+        elif self.signal:
+            records = self.signal.arrange(records)
+        return replace(batch, records=records, settings=settings)
+
+    def _conform_records(self, records: Array) -> Array:
+        shape, given = self.record_shape, f"have shape {records.shape}"
+        wanted = str(("n", *shape)).replace("'", "")
+        if self.takes_iq:
             wanted += f", or be complex with shape (n, {shape[0]})"
-        try:
-            array = np.asarray(records)
-        except ValueError:
-            raise RecordError(f"Records must have shape {wanted}, but differ in length.") from None
-        if array.dtype.kind not in "biufc":
-            raise RecordError(f"Records must be numbers, but have dtype {array.dtype}.")
-        if array.shape == (0,):
+        if records.dtype.kind not in "biufc":
+            raise RecordError(f"Records must be numbers, but have dtype {records.dtype}.")
+        if records.shape == (0,):
             return np.empty((0, *shape))
-        given = array.shape
-        if array.dtype.kind == "c":
-            if not takes_complex:
+        if records.dtype.kind == "c" and not self.takes_complex:
+            if not self.takes_iq:
                 raise RecordError(f"Records must be real with shape {wanted}, but are complex.")
-            array = np.stack([array.real, array.imag], axis=-1)
-            given_kind = "are complex with shape"
-        else:
-            given_kind = "have shape"
-        if array.shape[1:] != shape:
-            raise RecordError(
-                f"Records must have shape {wanted}, but {given_kind} {given}. "
-                + _shape_remedy(array.shape, shape)
-            )
-        return array
+            given = f"are complex with shape {records.shape}"
+            records = np.ascontiguousarray(records)[..., None].view(records.real.dtype)
+        if not self.fits(records.shape[1:]):
+            remedy = _shape_remedy(records.shape, shape, self.signal is not None)
+            raise RecordError(f"Records must have shape {wanted}, but {given}. {remedy}")
+        return records
+
+    def _settings_advice(self, name: str) -> str:
+        keys = {"length": "variable_length = true", "rotation": "rotations", "final": "final"}
+        if name in keys:
+            return f"It needs readout.{keys[name]} in the config."
+        return suggest(name, self.known_settings) if self.known_settings else "Leave it out."
 
 
-def _shape_remedy(given: tuple[int, ...], wanted: tuple[int, ...]) -> str:
+def _same(a: Any, b: Any) -> bool:
+    if is_dataclass(a) and type(a) is type(b):
+        return all(_same(getattr(a, item.name), getattr(b, item.name)) for item in fields(a))
+    if isinstance(a, dict) and isinstance(b, dict):
+        return list(a) == list(b) and _same(list(a.values()), list(b.values()))
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(_same, a, b))
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-12 * np.abs(a).max(initial=0))
+    return type(a) is type(b) and bool(a == b)
+
+
+def _shape_remedy(given: tuple[int, ...], wanted: tuple[int, ...], is_signal: bool) -> str:
     if given == wanted:
         return "For a single record, add a first axis: record[None]."
+    if is_signal and given[1:] == (1, *wanted[::-1]):
+        return 'That is the layout of QuTiP: set signal.convention = "qutip".'
     if given[1:] == wanted[::-1]:
-        return "Swap the last two axes."
-    if len(given) == len(wanted) + 1 and given[2:] == wanted[1:]:
+        return "Swap the last two axes" + (", or set signal.convention." if is_signal else ".")
+    if len(given) == len(wanted) + 1 > 1 and given[2:] == wanted[1:]:
         return f"If a record has {given[1]} samples, set model.samples = {given[1]}."
     return "Check that the config describes this experiment."
-
-
-class SimulationSettings(Section):
-    """The [simulate] table: what the simulated apparatus does. Estimation never reads it."""
-
-    state: Any = None
-    records: Count = 10_000
-    rate: Positive = 1000.0
-
-    def disturbances(self, model: Model) -> dict[int, Reals]:
-        """Return maps that the model does not know of, by the sample that each precedes."""
-        return {}
-
-
-class ModelSettings(Section):
-    """The [model] table of one kind of experiment."""
-
-    simulation: ClassVar[type[SimulationSettings]] = SimulationSettings
-
-    kind: str
-
-    @abstractmethod
-    def build(self) -> Model:
-        """Compute the step maps."""

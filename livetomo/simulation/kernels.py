@@ -1,12 +1,29 @@
 """The forward quantum filter, with each sample drawn from its exact law given the state.
 
-Both kernels advance `states` (n, D) through the samples `first:stop`, in place.
+Each kernel advances `states` (n, D) through the steps `first:stop`, in place.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from livetomo.arrays import Array, Integers, Reals
 from livetomo.jit import kernel
+
+
+class Series(NamedTuple):
+    """`SignalMaps`, with what it takes to draw from Tr K_z(rho) times the unit Gaussian."""
+
+    entries: Integers  # rows (term, i, j), of the terms' non-zero elements
+    values: Reals  # (stages, entries)
+    schedule: Integers
+    orders: Integers
+    recurrence: Integers
+    roots: Reals  # (terms, 2): the factors of the recurrence
+    width: float  # of the Gaussian from which samples are proposed; zero to invert instead
+    envelope: Reals  # bounds each polynomial times the unit Gaussian, over that wider one
+    limit: float
 
 
 @kernel
@@ -20,71 +37,115 @@ def _normalise_into(source: Reals, dimension: int, states: Reals, record: int) -
 
 
 @kernel
+def _invert(weights: Reals, quantile: float, limit: float) -> float:
+    """Return the quantile of the density sum_n weights[n] He_n(z) / sqrt(n!) times the Gaussian."""
+    low, high, z = -limit, limit, 0.0
+    for _ in range(100):
+        earlier, current, density, tail = 0.0, 1.0, weights[0], 0.0
+        for n in range(1, len(weights)):
+            root = math.sqrt(n)
+            tail += weights[n] * current / root
+            earlier, current = current, (z * current - math.sqrt(n - 1) * earlier) / root
+            density += weights[n] * current
+        gaussian = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+        excess = weights[0] * (math.erfc(-z / math.sqrt(2)) / 2 - quantile) - gaussian * tail
+        low, high = (low, z) if excess > 0 else (z, high)
+        newton = z - excess / (density * gaussian)
+        if abs(newton - z) < 1e-7 or high - low < 1e-9:
+            return newton if low <= newton <= high else z
+        z = newton if low < newton < high else (low + high) / 2
+    return z
+
+
+@kernel
+def _draw_by_inversion(
+    rng: np.random.Generator, orders: Integers, limit: float, coefficients: Reals, hermite: Reals
+) -> None:
+    """Draw one channel after another, each given the earlier ones. `coefficients` are used up."""
+    count, channels = orders.shape
+    weights = np.empty(orders.max() + 1)
+    for channel in range(channels):
+        weights[:] = 0.0
+        for term in range(count):
+            if orders[term, channel + 1 :].sum() == 0:  # the other terms average to zero
+                weights[orders[term, channel]] += coefficients[term]
+        z = hermite[1 + channel] = _invert(weights, rng.random(), limit)
+        weights[0], weights[1] = 1.0, z
+        for n in range(2, len(weights)):
+            weights[n] = (z * weights[n - 1] - math.sqrt(n - 1) * weights[n - 2]) / math.sqrt(n)
+        for term in range(count):
+            coefficients[term] *= weights[orders[term, channel]]
+
+
+@kernel
 def draw_signals(
     rng: np.random.Generator,
-    terms: Reals,
-    traces: Reals,
-    recurrence: Integers,
-    envelope: Reals,
-    width: float,
-    schedule: Integers,
+    series: Series,
     dimension: int,
     states: Reals,
     first: int,
     stop: int,
     out: Reals,
 ) -> None:
-    """Fill `out` (n, samples, channels) with samples in units of the noise, by rejection.
-
-    The density is sum_a c_a He_a(z) times the unit Gaussian, with c = `traces` @ state. Proposals
-    are Gaussian of a larger `width`; `envelope` bounds each term's ratio to them.
-    """
+    """Fill `out` (n, steps, channels) with z: by rejection if the measurement is weak."""
+    entries, values, schedule, orders, recurrence, roots, width, envelope, limit = series
     size, channels, count = states.shape[1], out.shape[2], len(recurrence)
     coefficients, hermite, later = np.empty(count), np.ones(count), np.empty(size)
+    products = np.empty(len(entries))
     narrowing = (1.0 - 1.0 / width**2) / 2
     for record in range(len(states)):
-        for sample in range(first, stop):
-            stage, ceiling = schedule[sample], 0.0
+        for step in range(first, stop):
             for term in range(count):
-                total = 0.0
-                for j in range(size):
-                    total += traces[stage, term, j] * states[record, j]
-                coefficients[term] = total
-                ceiling += abs(total) * envelope[term]
+                coefficients[term] = 0.0
+            for entry in range(len(entries)):
+                products[entry] = values[schedule[step], entry] * states[record, entries[entry, 2]]
+                if entries[entry, 1] < dimension:
+                    coefficients[entries[entry, 0]] += products[entry]
+            ceiling = 0.0
+            for term in range(count):
+                ceiling += abs(coefficients[term]) * envelope[term]
             while True:
                 squared = 0.0
-                for channel in range(channels):
-                    hermite[1 + channel] = width * rng.standard_normal()
-                    squared += hermite[1 + channel] ** 2
+                if width:
+                    for channel in range(channels):
+                        hermite[1 + channel] = width * rng.standard_normal()
+                        squared += hermite[1 + channel] ** 2
+                else:
+                    _draw_by_inversion(rng, orders, limit, coefficients, hermite)
                 for term in range(1 + channels, count):
-                    z, b = recurrence[term, 0], recurrence[term, 1]
-                    k, c = recurrence[term, 2], recurrence[term, 3]
-                    hermite[term] = hermite[z] * hermite[b] - k * hermite[c]
+                    z, b, c = recurrence[term, 0], recurrence[term, 1], recurrence[term, 3]
+                    hermite[term] = roots[term, 0] * hermite[z] * hermite[b] - roots[term, 1] * hermite[c]
+                if not width:
+                    break
                 density = 0.0
                 for term in range(count):
                     density += coefficients[term] * hermite[term]
-                if rng.random() * ceiling < density * np.exp(-narrowing * squared):
+                threshold, exponent = rng.random() * ceiling, narrowing * squared
+                # 1 - x is below exp(-x), and decides most cases without it.
+                if threshold < density * max(1 - exponent, 0.0) or threshold < density * np.exp(-exponent):
                     break
             for channel in range(channels):
-                out[record, sample, channel] = hermite[1 + channel]
+                out[record, step, channel] = hermite[1 + channel]
             for i in range(size):
-                total = 0.0
-                for term in range(count):
-                    for j in range(size):
-                        total += hermite[term] * terms[stage, term, i, j] * states[record, j]
-                later[i] = total
+                later[i] = 0.0
+            for entry in range(len(entries)):
+                later[entries[entry, 1]] += hermite[entries[entry, 0]] * products[entry]
             _normalise_into(later, dimension, states, record)
+
+
+@kernel
+def _apply(matrix: Reals, state: Reals, later: Reals) -> None:
+    for i in range(len(state)):
+        total = 0.0
+        for j in range(len(state)):
+            total += matrix[i, j] * state[j]
+        later[i] = total
 
 
 @kernel
 def draw_outcomes(
     rng: np.random.Generator,
-    evolution: Reals,
-    rows: Integers,
-    columns: Integers,
-    values: Reals,
-    traces: Reals,
-    likeliest_first: Integers,
+    matrices: Reals,
     schedule: Integers,
     dimension: int,
     states: Reals,
@@ -92,29 +153,59 @@ def draw_outcomes(
     stop: int,
     out: Array,
 ) -> None:
-    """Fill `out` (n, samples) with outcomes, whose probabilities are `traces` @ state."""
-    size = states.shape[1]
-    measured, later = np.empty(size), np.empty(size)
+    """Fill `out` (n, steps, 1) with outcomes. A pause draws one too, which is then thrown away."""
+    later = np.empty(states.shape[1])
     for record in range(len(states)):
-        for sample in range(first, stop):
-            stage, left, outcome = schedule[sample], rng.random(), 0
-            for candidate in likeliest_first:
+        for step in range(first, stop):
+            maps, left, outcome = matrices[schedule[step]], rng.random(), 0
+            for candidate in range(len(maps)):
                 probability = 0.0
-                for j in range(size):
-                    probability += traces[stage, candidate, j] * states[record, j]
+                for i in range(dimension):
+                    for j in range(len(later)):
+                        probability += maps[candidate, i, j] * states[record, j]
                 if probability > 0.0:
                     outcome, left = candidate, left - probability
                     if left < 0.0:
                         break
-            out[record, sample] = outcome
-            for i in range(size):
-                measured[i] = 0.0
-            for entry in range(len(rows)):
-                value = values[stage, outcome, entry]
-                measured[rows[entry]] += value * states[record, columns[entry]]
-            for i in range(size):
-                total = 0.0
-                for j in range(size):
-                    total += evolution[i, j] * measured[j]
-                later[i] = total
+            out[record, step, 0] = outcome
+            _apply(maps[outcome], states[record], later)
             _normalise_into(later, dimension, states, record)
+
+
+@kernel
+def draw_counts(
+    rng: np.random.Generator,
+    evolution: Reals,
+    fringe: Reals,
+    mean_count: float,
+    phases: Reals,
+    states: Reals,
+    first: int,
+    stop: int,
+    out: Array,
+) -> None:
+    """Fill `out` (n, steps, 2) with counts, at `phases` (n, steps).
+
+    A diagonal state is a classical mixture, so each trajectory follows one level, and ends in it.
+    """
+    for record in range(len(states)):
+        level = _pick(states[record], rng.random())
+        for step in range(first, stop):
+            meters, phase = rng.poisson(mean_count), phases[record, step]
+            for _ in range(meters):
+                swing = fringe[level, 1] * np.cos(phase) + fringe[level, 2] * np.sin(phase)
+                out[record, step, 0 if rng.random() < fringe[level, 0] + swing else 1] += 1
+            level = _pick(evolution[:, level], rng.random())
+        for i in range(states.shape[1]):
+            states[record, i] = 1.0 if i == level else 0.0
+
+
+@kernel
+def _pick(probabilities: Reals, quantile: float) -> int:
+    picked = 0
+    for index in range(len(probabilities)):
+        if probabilities[index] > 0.0:
+            picked, quantile = index, quantile - probabilities[index]
+            if quantile < 0.0:
+                break
+    return picked

@@ -1,20 +1,24 @@
 """Lay out a model's step maps for the sampling kernels."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import eval_hermitenorm
+from scipy.special import eval_hermitenorm, gammaln
 
 from livetomo.arrays import Array, Reals
-from livetomo.models.maps import OutcomeMaps, SignalMaps, StepMaps
-from livetomo.simulation.kernels import draw_outcomes, draw_signals
+from livetomo.models.maps import CountMaps, OutcomeMaps, SignalMaps, StepMaps
+from livetomo.models.model import Model
+from livetomo.simulation.kernels import Series, draw_counts, draw_outcomes, draw_signals
+
+_MAX_PROPOSALS = 6.0  # for each sample; beyond that, inverting the distribution is faster
 
 
 class Sampler(ABC):
-    """Draws stretches of trajectories into a buffer, which then becomes the records."""
+    """Draws stretches of trajectories into a buffer (n, steps, channels)."""
 
     @abstractmethod
-    def buffer(self, count: int) -> Array: ...
+    def buffer(self, rng: np.random.Generator, count: int, settings: Mapping[str, Array]) -> Array: ...
 
     @abstractmethod
     def advance(
@@ -22,96 +26,103 @@ class Sampler(ABC):
     ) -> None: ...
 
     @abstractmethod
-    def records(self, buffer: Array) -> Array: ...
+    def records(self, buffer: Array, taken: Array) -> Array:
+        """Return the steps that are `taken`, as the apparatus would send them."""
 
 
 class _SignalSampler(Sampler):
-    def __init__(self, maps: SignalMaps) -> None:
-        self._maps = maps
-        self._terms = np.ascontiguousarray(maps.terms)
-        self._traces = maps.basis.identity @ maps.terms
-        self._recurrence = maps.hermite_recurrence()
-        sizes = np.abs(self._traces).max(axis=(0, 2))
+    def __init__(self, model: Model, maps: SignalMaps) -> None:
+        self._model, self._maps = model, maps
+        term, i, j = np.nonzero(maps.terms.any(axis=0))
+        sizes = np.abs(model.basis.identity @ maps.terms).max(axis=(0, 2))
         channels = maps.orders.shape[1]
-        # The width with the fewest proposals for each sample.
-        self._width = min(
-            (1.02, 1.04, 1.08, 1.16, 1.3, 1.6, 2.0),
-            key=lambda width: width**channels * (sizes @ self._envelope_for(width)),
+        proposals, width = min(
+            (width**channels * (sizes @ self._envelope(width)), width)
+            for width in (1.02, 1.04, 1.08, 1.16, 1.3, 1.6, 2.0)
         )
-        self._envelope = self._envelope_for(self._width)
+        k = maps.recurrence[:, 2]
+        self._series = Series(
+            np.stack([term, i, j], axis=1).astype(np.int64),
+            np.ascontiguousarray(maps.terms[:, term, i, j]),
+            maps.schedule,
+            maps.orders,
+            maps.recurrence,
+            np.stack([1 / np.sqrt(k + 1), np.sqrt(k / (k + 1))], axis=1),
+            width if proposals < _MAX_PROPOSALS else 0.0,
+            self._envelope(width),
+            float(maps.reach.max(initial=0) + 7),
+        )
 
-    def _envelope_for(self, width: float) -> Reals:
-        """Bound |He_a(z)| exp(-(1 - 1 / width^2) z^2 / 2) for each term."""
+    def _envelope(self, width: float) -> Reals:
+        """Bound |He_a(z) / sqrt(a!)| exp(-(1 - 1 / width^2) z^2 / 2) for each term."""
         orders = self._maps.orders
-        z = np.linspace(0, 60, 6001)
-        curves = eval_hermitenorm(np.arange(orders.max() + 1)[:, None], z)
-        peaks = np.abs(curves * np.exp(-(1 - width**-2) * z**2 / 2)).max(axis=1)
-        bounds: Reals = (1.001 * peaks)[orders].prod(axis=1)  # the margin covers the grid's step
+        n, z = np.arange(min(orders.max(initial=0), 60) + 1)[:, None], np.linspace(0, 60, 6001)
+        curves = eval_hermitenorm(n, z) * np.exp(-(1 - width**-2) * z**2 / 2 - gammaln(n + 1) / 2)
+        peaks = 1.001 * np.abs(curves).max(axis=1)  # the margin covers the grid's step
+        bounds: Reals = np.append(peaks, 1e30)[np.minimum(orders, len(peaks))].prod(axis=1)
         return bounds
 
-    def buffer(self, count: int) -> Array:
-        return np.empty((count, *self._maps.record_shape))
+    def buffer(self, rng: np.random.Generator, count: int, settings: Mapping[str, Array]) -> Array:
+        return np.empty((count, len(self._maps.schedule), self._maps.orders.shape[1]))
 
     def advance(
         self, rng: np.random.Generator, states: Reals, first: int, stop: int, buffer: Array
     ) -> None:
-        draw_signals(
-            rng,
-            self._terms,
-            self._traces,
-            self._recurrence,
-            self._envelope,
-            self._width,
-            self._maps.schedule,
-            self._maps.basis.dimension,
-            states,
-            first,
-            stop,
-            buffer,
-        )
+        draw_signals(rng, self._series, self._model.basis.dimension, states, first, stop, buffer)
 
-    def records(self, buffer: Array) -> Array:
-        return (buffer * self._maps.noise).astype(np.float32)
+    def records(self, buffer: Array, taken: Array) -> Array:
+        assert self._model.signal is not None
+        return self._model.signal.encode((buffer + self._maps.centres[self._maps.schedule])[:, taken])
 
 
 class _OutcomeSampler(Sampler):
-    def __init__(self, maps: OutcomeMaps) -> None:
-        self._maps = maps
-        measurement, basis = maps.measurement, maps.basis
-        to_trace = basis.identity[measurement.rows, None] * np.eye(basis.size)[measurement.columns]
-        self._traces = measurement.values @ to_trace
-        self._likeliest_first = np.argsort(-(self._traces @ basis.identity).sum(axis=0))
+    def __init__(self, model: Model, maps: OutcomeMaps) -> None:
+        self._maps, self._dimension = maps, model.basis.dimension
 
-    def buffer(self, count: int) -> Array:
-        return np.empty((count, len(self._maps.schedule)), dtype=np.uint32)
+    def buffer(self, rng: np.random.Generator, count: int, settings: Mapping[str, Array]) -> Array:
+        return np.empty((count, len(self._maps.schedule), 1), dtype=np.uint32)
 
     def advance(
         self, rng: np.random.Generator, states: Reals, first: int, stop: int, buffer: Array
     ) -> None:
         maps = self._maps
-        draw_outcomes(
-            rng,
-            maps.evolution,
-            maps.measurement.rows,
-            maps.measurement.columns,
-            maps.measurement.values,
-            self._traces,
-            self._likeliest_first,
-            maps.schedule,
-            maps.basis.dimension,
-            states,
-            first,
-            stop,
-            buffer,
+        draw_outcomes(rng, maps.matrices, maps.schedule, self._dimension, states, first, stop, buffer)
+
+    def records(self, buffer: Array, taken: Array) -> Array:
+        return buffer[:, taken, 0].astype(np.min_scalar_type(self._maps.matrices.shape[1] - 1))
+
+
+class _CountSampler(Sampler):
+    def __init__(self, model: Model, maps: CountMaps) -> None:
+        self._maps, self._columns = maps, model.measurement.record_shape[1]
+
+    def buffer(self, rng: np.random.Generator, count: int, settings: Mapping[str, Array]) -> Array:
+        """Where a record holds its own phases, they are drawn at random."""
+        shape = count, len(self._maps.phases)
+        own = rng.uniform(0, 2 * np.pi, shape) if self._columns == 3 else np.zeros(shape)
+        self._own = own.astype(np.float32)
+        shift = np.real(settings.get("ramsey_phase", np.zeros(count)))[:, None]
+        self._phases = self._maps.phases + shift + self._own
+        return np.zeros((*shape, 2), dtype=np.uint8)
+
+    def advance(
+        self, rng: np.random.Generator, states: Reals, first: int, stop: int, buffer: Array
+    ) -> None:
+        maps = self._maps
+        draw_counts(
+            rng, maps.evolution, maps.fringe, maps.mean_count, self._phases, states, first, stop, buffer
         )
 
-    def records(self, buffer: Array) -> Array:
-        ranges = self._maps.ranges
-        grid = np.indices(ranges, dtype=np.min_scalar_type(max(ranges) - 1))
-        counts: Array = grid.reshape(len(ranges), -1).T[buffer]
-        return counts.reshape(len(buffer), *self._maps.record_shape)
+    def records(self, buffer: Array, taken: Array) -> Array:
+        if self._columns == 3:
+            buffer = np.concatenate([buffer, self._own[..., None]], axis=2)
+        return np.ascontiguousarray(buffer[:, taken])
 
 
-def sampler_for(maps: StepMaps) -> Sampler:
-    """Return the sampler for these maps."""
-    return _SignalSampler(maps) if isinstance(maps, SignalMaps) else _OutcomeSampler(maps)
+def sampler_for(model: Model, maps: StepMaps) -> Sampler:
+    """Return the sampler for these maps, which are the model's before any binning."""
+    if isinstance(maps, SignalMaps):
+        return _SignalSampler(model, maps)
+    if isinstance(maps, OutcomeMaps):
+        return _OutcomeSampler(model, maps)
+    return _CountSampler(model, maps)

@@ -7,58 +7,121 @@ from typing import Any
 import numpy as np
 
 from livetomo.arrays import Array, Reals
+from livetomo.batch import Batch
 from livetomo.config.loading import ConfigLike, load_config
+from livetomo.config.scenario import read_states
 from livetomo.config.sources import folder_reader
 from livetomo.config.validation import blaming
 from livetomo.errors import ConfigError
-from livetomo.models.states import parse_state
+from livetomo.language.expressions import Scope
+from livetomo.models.measurement import Instant, Sequential, choose
 from livetomo.simulation.samplers import sampler_for
 
-_CHUNK_NUMBERS = 1 << 20
+_CHUNK_NUMBERS = 1 << 17
+_MAX_CHUNK = 2048
 
 
 class Simulator:
-    """An endless source of records. With one seed, they do not depend on the batch sizes."""
+    """An endless source of records. With one seed, they do not depend on the batch sizes.
+
+    Labels change from each record to the next, and settings once all labels have had theirs.
+    """
 
     def __init__(self, config: ConfigLike, state: Any = None, seed: int | None = None) -> None:
         self._config = config = load_config(config)
-        self._maps = maps = config.model.maps
-        rho = config.scenario.state
+        self._model = model = config.model
+        self._scenario = scenario = config.scenario
+        self._states = scenario.states
         if state is not None:
+            scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))
             with blaming("The state"):
-                rho = parse_state(state, maps.basis, folder_reader(Path()))
-        self._state = maps.basis.vectors(rho)
-        self._sampler = sampler_for(maps)
-        self._disturbances = config.scenario.disturbances
-        self._stretches = list(pairwise(sorted({0, *self._disturbances, config.model.samples})))
-        self._generators = np.random.default_rng(seed).spawn(len(self._stretches))
-        self.chunk = max(1, _CHUNK_NUMBERS // int(np.prod(maps.record_shape)))
+                self._states = read_states(state, model.basis, scope)
+        self._cycles = dict(scenario.settings)
+        if model.rotations:
+            self._cycles.setdefault("rotation", np.arange(len(model.rotations)))
+        for name in model.measurement.required_settings:
+            if name not in self._cycles:
+                raise ConfigError(f"To simulate this model, list values under simulate.settings.{name}.")
+        self._maps = model.maps
+        if isinstance(measurement := model.measurement, Sequential):
+            if len(scenario.timeline) != len(model.timeline) or not model.timeline.is_plain:
+                self._maps = measurement.maps(scenario.timeline)
+            assert self._maps is not None
+            self._sampler = sampler_for(model, self._maps)
+        if seed is not None and seed < 0:
+            raise ConfigError(f"A seed must be 0 or more, but is {seed}.")
+        self._rng = np.random.default_rng(seed)
+        numbers = max(1, int(np.prod(measurement.record_shape)))
+        self.chunk = min(max(1, _CHUNK_NUMBERS // numbers), _MAX_CHUNK)
+        self._made = 0
+        self._left: Batch | None = None
 
-    def draw(self, count: int) -> Array:
+    def draw(self, count: int) -> Batch:
         """Return the next `count` records."""
-        sizes = [min(self.chunk, count - first) for first in range(0, count, self.chunk)]
-        return np.concatenate([self._draw_chunk(size) for size in sizes or [0]])
+        parts = [self._draw_chunk() if self._left is None else self._left]
+        missing = count - len(parts[0])
+        parts += [self._draw_chunk() for _ in range(0, missing, self.chunk)]
+        joined = Batch.join(parts)
+        self._left = joined[count:]
+        return joined[:count]
 
-    def _draw_chunk(self, count: int) -> Array:
-        states, buffer = np.tile(self._state, (count, 1)), self._sampler.buffer(count)
-        for (first, stop), rng in zip(self._stretches, self._generators, strict=True):
-            if first in self._disturbances:
-                states = states @ self._disturbances[first].T
+    def _draw_chunk(self) -> Batch:
+        model, numbers = self._model, self._made + np.arange(self.chunk)
+        self._made += self.chunk
+        turns, which = np.divmod(numbers, len(self._states))
+        states = np.array(list(self._states.values()))[which]
+        settings = {}
+        for name, values in self._cycles.items():  # every combination, the first one fastest
+            turns, index = np.divmod(turns, len(values))
+            settings[name] = values[index]
+        if model.rotations:
+            rotations = np.array(list(model.rotations.values()))[settings["rotation"]]
+            states = np.einsum("nij,nj->ni", rotations, states)
+        if isinstance(model.measurement, Instant):
+            records = model.measurement.draw(self._rng, states, settings)
+        else:
+            records = self._draw_trajectories(states, settings)
+        labels = None if "" in self._states else np.array(list(self._states))[which]
+        return Batch(records, labels, settings)
+
+    def _draw_trajectories(self, states: Reals, settings: dict[str, Array]) -> Array:
+        model, scenario, rng = self._model, self._scenario, self._rng
+        timeline = scenario.timeline
+        ends = np.full(len(states), len(timeline))
+        if "length" in settings:
+            ends = np.array([timeline.steps_within(length) for length in settings["length"]])
+        buffer, last = self._sampler.buffer(rng, len(states), settings), states.copy()
+        edges = sorted({0, *scenario.disturbances, *ends.tolist(), len(timeline)})
+        for first, stop in pairwise(edges):
+            if first in scenario.disturbances:
+                states = states @ scenario.disturbances[first].T
             self._sampler.advance(rng, states, first, stop, buffer)
-        return self._sampler.records(buffer)
+            last[ends == stop] = states[ends == stop]
+        if model.final is not None:
+            outcomes = choose(rng, last @ model.final.T).astype(np.uint16)
+            if model.reads_only_final:
+                return outcomes
+            settings["final"] = outcomes
+        return self._sampler.records(buffer, timeline.widths > 0)
 
-    def truth(self) -> dict[str, Reals]:
-        """Return each observable's true value at each start time."""
-        starts, state, states = set(self._config.start_samples), self._state, []
-        for sample in range(max(starts) + 1):
-            if sample in self._disturbances:
-                state = self._disturbances[sample] @ state
-            if sample in starts:
-                states.append(state)
-            state = self._maps.unread(sample) @ state
+    def truth(self) -> dict[str, dict[str, Reals]]:
+        """Return, for each label, each observable's true value at each start time.
+
+        The label "" stands for all records together.
+        """
+        scenario, vectors = self._scenario, self._model.basis.vectors
+        starts = [scenario.timeline.step_at(time) for time in self._config.times]
+        states, curves = np.array(list(self._states.values())), []
+        for step in range(starts[-1] + 1):
+            if step in scenario.disturbances:
+                states = states @ scenario.disturbances[step].T
+            curves += [states] * starts.count(step)
+            if self._maps is not None:
+                states = states @ self._maps.unread(step).T
+        by_label = dict(zip(self._states, np.array(curves).swapaxes(0, 1), strict=True))
         return {
-            name: np.array(states) @ self._maps.basis.vectors(observable)
-            for name, observable in self._config.model.observables.items()
+            label: {name: curve @ vectors(a) for name, a in self._config.observables.items()}
+            for label, curve in ({"": np.mean(curves, axis=1)} | by_label).items()
         }
 
 
@@ -67,9 +130,10 @@ def simulate(
 ) -> Array:
     """Return `records` simulated records, drawn from the model's exact law.
 
-    `state` is the state at the first sample, in any form that the config's `simulate.state`
-    takes; by default it is that one.
+    `state` is the state at the start, in any form that the config's `simulate.state` takes, or a
+    dict of them by label. Where labels or settings go with the records, the result is a
+    structured array with the fields `records`, `labels` and one for each setting.
     """
     if not isinstance(records, int | np.integer) or records < 0:
         raise ConfigError(f"records must be a whole number, 0 or more, but is {records!r}.")
-    return Simulator(config, state, seed).draw(int(records))
+    return Simulator(config, state, seed).draw(int(records)).to_array()

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from livetomo.arrays import Reals
-from livetomo.estimation.estimate import Estimate, Tube
+from livetomo.result.estimate import Estimate, Tube
 
 
 class Point(NamedTuple):
@@ -17,7 +17,7 @@ class Point(NamedTuple):
     time: float
     label: str
     epoch: int  # how many times a new estimate had been begun
-    tubes: Reals  # (observables, value sigma low high, start times)
+    tubes: Reals  # (observables, the parts of a Tube, start times)
 
     @classmethod
     def of(cls, estimate: Estimate, time: float, label: str, epoch: int) -> "Point":

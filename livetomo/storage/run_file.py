@@ -13,7 +13,7 @@ import numpy as np
 from livetomo import __version__
 from livetomo.config.sources import ConfigSource
 from livetomo.errors import StorageError
-from livetomo.estimation.estimate import Estimate
+from livetomo.result.estimate import Estimate
 from livetomo.storage.files import reading_hdf5, replacing_hdf5
 from livetomo.storage.history import Point, read_history, write_history
 from livetomo.storage.layout import Layout

@@ -1,13 +1,14 @@
 """The result of tomography, as arrays and as strict JSON."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from livetomo.arrays import Complexes, Integers, Reals
+from livetomo.result import exports, tables
 
 
 class Tube(NamedTuple):
@@ -15,13 +16,15 @@ class Tube(NamedTuple):
 
     `sigma` is the paper's sigma_ML, and `low` and `high` bound the confidence tube. Where the
     records do not determine the observable, `value` and `sigma` are NaN and the tube spans its
-    whole spectrum.
+    whole spectrum. The statistical bounds are the tube without the calibration's uncertainty.
     """
 
     value: Reals
     sigma: Reals
     low: Reals
     high: Reals
+    statistical_low: Reals
+    statistical_high: Reals
 
 
 class Notice(NamedTuple):
@@ -31,7 +34,20 @@ class Notice(NamedTuple):
     message: str
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+# Codes that mean the tube cannot be trusted as it stands.
+ALARMS = ("noise-level", "noise-colour", "model-mismatch", "drift", "cutoff")
+
+
+class Progress(NamedTuple):
+    """How far a run is from the goal of its stop rule."""
+
+    goal: str
+    verdict: Literal["undecided", "reached", "accepted", "rejected"]
+    records: int  # in the estimate that gave this verdict
+    records_left: int | None  # a guess; none if there is no telling, or no end in sight
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Estimate:
     """The state at each start time. The first axis of every array runs over `times`."""
 
@@ -42,20 +58,26 @@ class Estimate:
     certificate: Reals  # no state has a log-likelihood higher by more than this
     level: float
     records: int
+    focus: int = 0  # the index of the start time that `window` and `stop` are about
+    has_clock: bool = True  # if not, times are sample numbers
     rejected: int = 0
     lost: int = 0
     malformed: int = 0  # messages, whose records cannot be counted
     warnings: tuple[Notice, ...] = ()
+    window: "Estimate | None" = None  # from the latest records alone
+    labels: Mapping[str, "Estimate"] = field(default_factory=dict)
+    stop: Progress | None = None
+
+    @property
+    def verdict(self) -> str | None:
+        """undecided, reached, accepted or rejected; or None without a stop rule."""
+        return self.stop.verdict if self.stop else None
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain lists and numbers, with None for what is undetermined."""
         return {
-            "records": self.records,
-            "rejected": self.rejected,
-            "lost": self.lost,
-            "malformed": self.malformed,
+            **{name: getattr(self, name) for name in _PLAIN},
             "times": self.times.tolist(),
-            "level": self.level,
             "rho": {"re": self.rho.real.tolist(), "im": self.rho.imag.tolist()},
             "rank": self.rank.tolist(),
             "certificate": self.certificate.tolist(),
@@ -64,27 +86,55 @@ class Estimate:
                 for name, tube in self.observables.items()
             },
             "warnings": [notice._asdict() for notice in self.warnings],
+            "window": self.window.to_dict() if self.window else None,
+            "labels": {label: estimate.to_dict() for label, estimate in self.labels.items()},
+            "verdict": self.verdict,
+            "stop": self.stop._asdict() if self.stop else None,
         }
 
     @classmethod
-    def from_dict(cls, result: Mapping[str, Any]) -> Self:
+    def from_dict(cls, result: Mapping[str, Any]) -> "Estimate":
         """Undo `to_dict`."""
+        stop = result["stop"]
         return cls(
+            **{name: result[name] for name in _PLAIN},
             times=np.array(result["times"], dtype=float),
             rho=np.array(result["rho"]["re"]) + 1j * np.array(result["rho"]["im"]),
+            rank=np.array(result["rank"]),
+            certificate=np.array(result["certificate"], dtype=float),
             observables={
                 name: Tube(*(np.array(tube[part], dtype=float) for part in Tube._fields))
                 for name, tube in result["observables"].items()
             },
-            rank=np.array(result["rank"]),
-            certificate=np.array(result["certificate"], dtype=float),
-            level=result["level"],
-            records=result["records"],
-            rejected=result["rejected"],
-            lost=result["lost"],
-            malformed=result["malformed"],
             warnings=tuple(Notice(w["code"], w["message"]) for w in result["warnings"]),
+            window=cls.from_dict(result["window"]) if result["window"] else None,
+            labels={label: cls.from_dict(part) for label, part in result["labels"].items()},
+            stop=Progress(*(stop[name] for name in Progress._fields)) if stop else None,
         )
+
+    def to_qutip(self, index: int | None = None, dims: Sequence[int] | None = None) -> Any:
+        """Return the state at one start time (by default the focus) as a `qutip.Qobj`.
+
+        `dims` lists the sizes of the subsystems, as in [2, 2].
+        """
+        return exports.to_qutip(self, self.focus if index is None else index, dims)
+
+    def to_xarray(self) -> Any:
+        """Return everything as an `xarray.Dataset`."""
+        return exports.to_xarray(self)
+
+    def plot(self, observables: Sequence[str] | None = None) -> Any:
+        """Draw the tubes against the start time, and return the matplotlib figure."""
+        return exports.plot(self, observables)
+
+    def __repr__(self) -> str:
+        return tables.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self)
+
+
+_PLAIN = ("records", "rejected", "lost", "malformed", "level", "focus", "has_clock")
 
 
 def with_missing(

@@ -1,0 +1,57 @@
+"""Notice a digitiser that saturates: samples pile up at the highest or the lowest value."""
+
+import numpy as np
+
+from livetomo.arrays import Array
+from livetomo.result.estimate import Notice
+
+_SAMPLES = 100_000  # in one look; enough to see a share of 2e-4
+_REST = 20  # after a look, so many times as many samples go by
+
+
+class ClippingCheck:
+    def __init__(self) -> None:
+        self._kept: list[Array] = []
+        self._wanted = _SAMPLES  # below zero while resting
+        self._found: Notice | None = None
+        self._looked_at = 0
+
+    def add(self, records: Array) -> None:
+        """Take in raw records (n, samples, channels)."""
+        samples = max(records.shape[1], 1)
+        if self._wanted <= 0:
+            self._wanted -= len(records) * samples
+            self._wanted = _SAMPLES if self._wanted < -_REST * _SAMPLES else self._wanted
+        elif records.size and not self._found:
+            taken = records[: -(-self._wanted // samples)]
+            self._kept.append(taken.reshape(-1, records.shape[2]).T.astype(float, order="C"))
+            self._wanted -= len(taken) * samples
+            if self._wanted <= 0:
+                self._look()
+                self._kept, self._looked_at = [], 0
+
+    def absorb(self, other: "ClippingCheck") -> None:
+        self._found = self._found or next(iter(other.notices()), None)
+
+    def notices(self) -> list[Notice]:
+        if sum(part.shape[1] for part in self._kept) > 1.5 * self._looked_at and not self._found:
+            self._look()
+        return [self._found] if self._found else []
+
+    def _look(self) -> None:
+        self._kept = [np.concatenate(self._kept, axis=1)]
+        self._looked_at = self._kept[0].shape[1]
+        for channel, samples in enumerate(self._kept[0]):
+            samples = samples[np.isfinite(samples)]
+            for sign in (1, -1) if len(samples) else ():
+                values = sign * samples
+                is_top = values == values.max()
+                rest = values[~is_top]
+                # In a natural tail, the last value that a digitiser gives is the rarest.
+                if len(rest) and is_top.sum() >= 2 * np.count_nonzero(rest == rest.max()) + 20:
+                    message = (
+                        f"The signal is clipped: {is_top.mean():.2%} of the samples of channel "
+                        f"{channel} sit at {sign * values.max():.6g}. Lower the gain, or widen the "
+                        "digitiser's range."
+                    )
+                    self._found = Notice("noise-level", message)

@@ -1,0 +1,80 @@
+"""Sum simple functions of each record over stretches of time, and tally them over records."""
+
+import numpy as np
+
+from livetomo.arrays import Array, Flags, Integers, Reals
+from livetomo.jit import kernel
+
+_TILE = 256
+
+
+@kernel
+def sum_products(data: Array, terms: Integers, factors: Reals, blocks: Integers, out: Reals) -> None:
+    """Add to `out` (features, blocks, n) products of `data` (steps, channels, n).
+
+    A row (feature, a, b, lag) of `terms` adds factors[step, row] * data[step, a], times
+    data[step + lag, b] unless b is negative. Steps whose block is negative are skipped.
+    """
+    steps, _, count = data.shape
+    for first in range(0, count, _TILE):
+        stop = min(first + _TILE, count)
+        for step in range(steps):
+            for row in range(len(terms) if blocks[step] >= 0 else 0):
+                feature, a, b, lag = terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3]
+                block, factor = blocks[step], factors[step, row]
+                if b < 0:
+                    for n in range(np.uint64(first), np.uint64(stop)):
+                        out[feature, block, n] += factor * data[step, a, n]
+                elif step + lag < steps:
+                    for n in range(np.uint64(first), np.uint64(stop)):
+                        out[feature, block, n] += factor * data[step, a, n] * data[step + lag, b, n]
+
+
+@kernel
+def count_outcomes(data: Array, classes: Integers, kinds: int, blocks: Integers, out: Reals) -> None:
+    """Count each of the `kinds` of outcome, then each pair of them in successive steps.
+
+    `classes` gives the kind of each outcome, or -1 for a step that is not read.
+    """
+    steps, _, count = data.shape
+    for step in range(steps):
+        for n in range(count if blocks[step] >= 0 else 0):
+            kind = classes[data[step, 0, n]]
+            if kind >= 0:
+                out[kind, blocks[step], n] += 1.0
+                following = classes[data[step + 1, 0, n]] if step + 1 < steps else -1
+                if following >= 0:
+                    out[kinds * (1 + kind) + following, blocks[step], n] += 1.0
+
+
+@kernel
+def find_wild(data: Reals, limit: float) -> Flags:
+    """Tell which records have a sample beyond the limit."""
+    steps, channels, count = data.shape
+    is_wild = np.zeros(count, dtype=np.bool_)
+    for step in range(steps):
+        for channel in range(channels):
+            for n in range(count):
+                is_wild[n] |= abs(data[step, channel, n]) > limit
+    return is_wild
+
+
+@kernel
+def tally(values: Reals, spans: Integers, chosen: Flags, sums: Reals, squares: Reals) -> None:
+    """Add up the chosen records' `values` (features, blocks, n), over each span of blocks."""
+    features, _, count = values.shape
+    total = np.empty(count)
+    for feature in range(features):
+        for span in range(len(spans)):
+            for n in range(count):
+                total[n] = values[feature, spans[span, 0], n]
+            for block in range(spans[span, 0] + 1, spans[span, 1]):
+                for n in range(count):
+                    total[n] += values[feature, block, n]
+            linear = quadratic = 0.0
+            for n in range(count):
+                value = total[n] if chosen[n] else 0.0
+                linear += value
+                quadratic += value * value
+            sums[feature, span] += linear
+            squares[feature, span] += quadratic

@@ -1,0 +1,164 @@
+"""Tally the probes' statistics over records, and compare them with the model at the estimate.
+
+The spread of each statistic is measured, not assumed. Since MaxLike is efficient, putting the
+estimate in place of the true state can only shrink a residual's variance, so the tests are safe.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from livetomo.arrays import Array, Flags, Integers, Reals
+from livetomo.batch import Batch
+from livetomo.checks.kernels import find_wild, tally
+from livetomo.checks.probes import Group, Probes, SignalProbes, probes_for
+from livetomo.filtering.adjoint import Filtered
+from livetomo.filtering.passes import PLAUSIBLE_SIGMAS
+from livetomo.models.maps import SignalMaps
+from livetomo.models.measurement import Instant
+from livetomo.models.model import Model
+
+MAX_GROUPS = 64  # records with further combinations of settings are not checked
+_WILD_SHARE = 0.01  # beyond this share, wild records are the rule and count like the others
+
+
+class Measured(NamedTuple):
+    """The statistics of some records of a batch."""
+
+    rows: Integers
+    data: Array
+    values: Reals  # (features, blocks, len(rows))
+    is_wild: Flags
+
+
+class Residuals(NamedTuple):
+    """Sums over records. The first axis runs over the groups, where it is not stated."""
+
+    excess: Reals  # (groups, start times, features, spans): what was seen less what is predicted
+    predicted: Reals
+    variance: Reals  # (groups, 1 or start times, features, spans)
+    records: Reals  # (groups,)
+    reads: Reals  # (groups, spans): steps read, in all records
+    groups: list[Group]
+
+
+@dataclass
+class _Tally:
+    sums: Reals
+    squares: Reals
+    records: float = 0.0
+    operators: Reals | float = 0.0  # summed over the records, for an `Instant` measurement
+
+    def __add__(self, other: "_Tally") -> "_Tally":
+        return _Tally(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+class Inspector:
+    """Works out the statistics of a batch once, for all the tallies that it goes into."""
+
+    def __init__(self, model: Model, start_steps: Sequence[int]) -> None:
+        self.model = model
+        self.probes: Probes | None = probes_for(model, start_steps)
+
+    def measure(self, filtered: Filtered) -> list[Measured]:
+        measured = []
+        for rows, data in filtered.seen if self.probes else ():
+            assert self.probes is not None
+            is_wild = np.zeros(len(rows), dtype=bool)
+            if isinstance(maps := self.model.maps, SignalMaps):
+                is_wild = find_wild(data, maps.reach.max() + PLAUSIBLE_SIGMAS)
+            if len(data):
+                measured.append(Measured(rows, data, self.probes.values(data), is_wild))
+        return measured
+
+
+class Moments:
+    """The tallies of one set of records. Wild records are kept apart, lest one hide every fault."""
+
+    def __init__(self, inspector: Inspector) -> None:
+        self.model, self.probes = inspector.model, inspector.probes
+        self._tallies: dict[tuple[Group, bool], _Tally] = {}
+
+    @property
+    def wild(self) -> int:
+        return int(sum(t.records for (_, is_wild), t in self._tallies.items() if is_wild))
+
+    def add(self, batch: Batch, measured: list[Measured], chosen: Flags) -> None:
+        """Take in the `chosen` records of a batch."""
+        if isinstance(measurement := self.model.measurement, Instant):
+            self._add_instant(measurement, batch, chosen)
+        for rows, data, values, is_wild in measured:
+            assert self.probes is not None
+            spans = self.probes.spans
+            for group, inside in _groups(batch, rows, len(data), chosen[rows]):
+                for wildness in (False, True) if is_wild.any() else (False,):
+                    mask = inside & (is_wild == wildness)
+                    if mask.any() and (total := self._tally(group, wildness, (len(values), len(spans)))):
+                        tally(values, spans, mask, total.sums, total.squares)
+                        total.records += np.count_nonzero(mask)
+
+    def absorb(self, other: "Moments") -> None:
+        for (group, is_wild), theirs in other._tallies.items():
+            if ours := self._tally(group, is_wild, theirs.sums.shape):
+                self._tallies[group, is_wild] = ours + theirs
+
+    def residuals(self, states: Reals) -> Residuals | None:
+        """Compare with the model, given the state at each start time (start times, D)."""
+        records = sum(total.records for total in self._tallies.values())
+        with_wild = self.wild > max(_WILD_SHARE * records, 2)
+        totals: dict[Group, _Tally] = {}
+        for (group, is_wild), total in self._tallies.items():
+            if with_wild or not is_wild:
+                totals[group] = totals[group] + total if group in totals else total
+        if not totals:
+            return None
+        sums, squares, counts = (
+            np.array([getattr(total, part) for total in totals.values()])
+            for part in ("sums", "squares", "records")
+        )
+        predicted = np.array([self._predict(group, total, states) for group, total in totals.items()])
+        variance = np.maximum(squares - sums**2 / counts[:, None, None], 0)[:, None]
+        excess = sums[:, None] - predicted
+        if getattr(self.model.measurement, "effects_per_record", 1) > 1:  # counts are Poisson
+            variance, counts = np.minimum(predicted, sums[:, None]), sums.sum(axis=(1, 2))
+        if not isinstance(self.probes, SignalProbes):
+            # What is rare may not have been seen at all, and would seem to have no spread.
+            variance = variance + np.abs(excess)
+        reads = [self.probes.reads(group) if self.probes else np.ones(1) for group in totals]
+        return Residuals(excess, predicted, variance, counts, counts[:, None] * reads, list(totals))
+
+    def _predict(self, group: Group, total: _Tally, states: Reals) -> Reals:
+        if self.probes:
+            operators = self.probes.operators(group)
+            return total.records * (operators @ states[:, None, :, None])[..., 0]
+        state = states[0]
+        if self.model.rotations:
+            state = list(self.model.rotations.values())[group.rotation] @ state
+        return np.asarray(total.operators @ state)[None, :, None]
+
+    def _tally(self, group: Group, is_wild: bool, shape: tuple[int, ...]) -> _Tally | None:
+        if (group, is_wild) not in self._tallies and len(self._tallies) < MAX_GROUPS:
+            self._tallies[group, is_wild] = _Tally(np.zeros(shape), np.zeros(shape))
+        return self._tallies.get((group, is_wild))
+
+    def _add_instant(self, measurement: Instant, batch: Batch, chosen: Flags) -> None:
+        for group, inside in _groups(batch, np.arange(len(batch)), 1, chosen):
+            if not inside.any() or (probes := measurement.probes(batch[inside])) is None:
+                continue
+            numbers, operators = probes
+            if total := self._tally(group, False, (len(numbers), 1)):
+                sums, squares = (p.sum(axis=1, keepdims=True) for p in (numbers, numbers**2))
+                self._tallies[group, False] = total + _Tally(sums, squares, inside.sum(), operators)
+
+
+def _groups(batch: Batch, rows: Integers, steps: int, chosen: Flags) -> Iterator[tuple[Group, Flags]]:
+    settings = batch.settings
+    if "rotation" not in settings and "ramsey_phase" not in settings:
+        yield Group(steps), chosen
+        return
+    zeros = np.zeros(len(batch))
+    keys = (np.real(settings.get("rotation", zeros)) + 1j * np.real(settings.get("ramsey_phase", zeros)))[rows]
+    for key in np.unique(keys[chosen])[:MAX_GROUPS].tolist():
+        yield Group(steps, int(key.real), key.imag), chosen & (keys == key)

@@ -1,0 +1,153 @@
+"""Single numbers of a config, found by name: those that are calibrated, or known only so well."""
+
+import copy
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.config.validation import blaming
+from livetomo.errors import ConfigError, suggest
+from livetomo.language.fields import is_number
+from livetomo.language.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS, UNITS, split_quantity
+
+_TABLES = ("model", "signal", "parameters")
+_STRUCTURE = {"kind", "samples", "max_photons", "dimension", "shots", "dt", "first_sample", "q_sign"}
+_MAX_PARAMETERS = 24
+
+
+@dataclass(frozen=True)
+class Parameter:
+    table: str
+    key: str
+    index: int | None  # in a list
+    value: float  # in SI units
+    unit: str  # in which it was written
+    group: str  # the name by which it, or its list, was asked for
+
+    @property
+    def name(self) -> str:
+        is_entry = self.index is not None and not self.group.endswith("]")
+        return f"{self.group}[{self.index}]" if is_entry else self.group
+
+    def written(self, value: float, digits: int = 17) -> float | str:
+        """Return a value as the config would hold it."""
+        text = f"{value / float(UNITS.get(self.unit, 1)):.{digits}g}"
+        return f"{text} {self.unit}" if self.unit else float(text)
+
+
+def with_signal_defaults(tables: Mapping[str, Any], channels: int) -> dict[str, Any]:
+    """Return the tables with every key of the signal that can be calibrated."""
+    if not channels:
+        return dict(tables)
+    signal = {"gain": 1.0, "offset": 0.0, **tables.get("signal", {})}
+    if channels % 2 == 0:
+        signal.setdefault("phase", 0.0)
+    if not isinstance(signal["offset"], list):
+        signal["offset"] = [signal["offset"]] * channels
+    return {**tables, "signal": signal}
+
+
+def find_parameters(tables: Mapping[str, Any], names: Sequence[str]) -> list[Parameter]:
+    """A name is a key such as t1, signal.gain or offset[0]. A list gives all its entries."""
+    known = {
+        f"{table}.{key}": written
+        for table in _TABLES
+        for key, written in tables.get(table, {}).items()
+        if key not in _STRUCTURE or table == "parameters"
+    }
+    found = []
+    for name in names:
+        match = re.fullmatch(r"([\w.]+)(?:\[(\d{1,4})\])?", name)
+        paths = [path for path in known if match and match[1] in (path, path.partition(".")[2])]
+        if len(paths) != 1 or not match:
+            short = [path.partition(".")[2] for path, w in known.items() if _numbers(w) is not None]
+            advice = f"Write one of {', '.join(paths)}." if paths else suggest(name, short)
+            raise ConfigError(f"{name} is not one parameter of this config. {advice}")
+        written, (table, _, key) = known[paths[0]], paths[0].partition(".")
+        if (numbers := _numbers(written)) is None:
+            raise ConfigError(
+                f"{name} is not a plain number or quantity. Put the number that is meant under "
+                "[parameters], and name that."
+            )
+        indices: Sequence[int] = range(len(numbers)) if match[2] is None else [int(match[2])]
+        if match[2] is not None and not (isinstance(written, list) and indices[0] < len(numbers)):
+            raise ConfigError(f"{name} is not an entry of {match[1]}.")
+        for index in indices:
+            position = index if isinstance(written, list) else None
+            found.append(Parameter(table, key, position, *numbers[index], name))
+    if len({(p.table, p.key, p.index) for p in found}) < len(found) or len(found) > _MAX_PARAMETERS:
+        raise ConfigError(f"Name each parameter once, and at most {_MAX_PARAMETERS} of them.")
+    return found
+
+
+def _numbers(written: Any) -> list[tuple[float, str]] | None:
+    numbers = []
+    for item in written if isinstance(written, list) else [written]:
+        if quantity := split_quantity(item):
+            numbers.append((float(quantity[0] * UNITS[quantity[1]]), quantity[1]))
+        elif is_number(item):
+            numbers.append((float(item), ""))
+        else:
+            return None
+    return numbers
+
+
+def with_values(
+    tables: Mapping[str, Any], parameters: Sequence[Parameter], values: Reals
+) -> dict[str, Any]:
+    """Return the tables with new values, and without [uncertainty], which was about the old."""
+    changed = {name: copy.copy(table) for name, table in tables.items() if name != "uncertainty"}
+    for parameter, value in zip(parameters, values.tolist(), strict=True):
+        table = changed[parameter.table]
+        if parameter.index is None:
+            table[parameter.key] = parameter.written(value)
+        else:
+            table[parameter.key] = list(table[parameter.key])
+            table[parameter.key][parameter.index] = parameter.written(value)
+    return changed
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The [uncertainty] table: standard deviations by name, and their `correlation` matrix."""
+
+    parameters: list[Parameter]
+    covariance: Reals
+
+    @classmethod
+    def read(cls, table: Mapping[str, Any], tables: Mapping[str, Any]) -> "Uncertainty":
+        names = [name for name in table if name != "correlation"]
+        with blaming("in [uncertainty],"):
+            parameters = find_parameters(tables, names)
+        sigmas: list[float] = []
+        for name in names:
+            with blaming(f"uncertainty.{name}"):
+                sigmas += _sigmas(table[name], [p for p in parameters if p.group == name])
+        count = len(sigmas)
+        rows = table.get("correlation", np.eye(count).tolist())
+        is_square = isinstance(rows, list) and all(isinstance(r, list) and len(r) == count for r in rows)
+        if not (is_square and len(rows) == count and all(is_number(v) for row in rows for v in row)):
+            raise ConfigError(f"uncertainty.correlation must be {count} rows of {count} numbers.")
+        matrix = np.array(rows, dtype=float).reshape(count, count)
+        is_symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+        if not is_symmetric or np.linalg.eigvalsh(matrix).min(initial=0) < -1e-4:
+            raise ConfigError(
+                "uncertainty.correlation must be symmetric and positive, with ones on its diagonal."
+            )
+        return cls(parameters, matrix * np.outer(sigmas, sigmas))
+
+
+def _sigmas(written: Any, parameters: list[Parameter]) -> list[float]:
+    numbers = _numbers(written) or []
+    numbers *= len(parameters) if len(numbers) == 1 else 1
+    if len(numbers) != len(parameters) or any(sigma < 0 for sigma, _ in numbers):
+        raise ValueError(f"must be {len(parameters)} standard deviation(s), none below zero.")
+    for (_, unit), parameter in zip(numbers, parameters, strict=True):
+        families = TIME_UNITS, RATE_UNITS, ("", *ANGLE_UNITS)
+        if any((unit in family) != (parameter.unit in family) for family in families):
+            raise ValueError(f"needs the parameter's kind of unit: {parameter.unit or 'none'}.")
+    return [sigma for sigma, _ in numbers]

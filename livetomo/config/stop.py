@@ -1,0 +1,68 @@
+"""The [stop] table: when a run has what it was for."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+from livetomo.config.observables import NAME
+from livetomo.errors import ConfigError, suggest
+from livetomo.language.fields import Section, is_number
+from livetomo.language.units import NUMBER, plain
+
+_CLAIM = re.compile(rf"\s*({NAME})\s*([<>])=?\s*([-+]?{NUMBER})\s*")
+
+
+class StopSettings(Section):
+    half_width: Any = None
+    claim: str | None = None
+    label: str = ""
+
+
+class Claim(NamedTuple):
+    observable: str
+    is_above: bool
+    threshold: float
+
+    def __str__(self) -> str:
+        return f"{self.observable} {'>' if self.is_above else '<'} {self.threshold:.12g}"
+
+
+@dataclass(frozen=True)
+class StopRule:
+    """A run ends when its claim is decided, or when every half-width is reached."""
+
+    half_widths: Mapping[str, float] = field(default_factory=dict)
+    claim: Claim | None = None
+    label: str = ""  # whose estimate is meant
+
+    def __bool__(self) -> bool:
+        return bool(self.half_widths or self.claim)
+
+    @classmethod
+    def read(cls, settings: StopSettings, observables: Collection[str]) -> Self:
+        widths = settings.half_width
+        widths = dict.fromkeys(observables, widths) if is_number(widths) else widths or {}
+        if not isinstance(widths, dict) or not all(is_number(w) and w > 0 for w in widths.values()):
+            raise ConfigError("stop.half_width must be a number above zero, or as in { x = 0.02 }.")
+        claim = None
+        if settings.claim is not None:
+            if not (match := _CLAIM.fullmatch(plain(settings.claim))) or not is_number(float(match[3])):
+                raise ConfigError(
+                    f'stop.claim must be as in "fidelity > 0.98", but is {settings.claim!r:.80}.'
+                )
+            claim = Claim(match[1], match[2] == ">", float(match[3]))
+        for name in [*widths, *([claim.observable] if claim else [])]:
+            if name not in observables:
+                raise ConfigError(f"stop names {name}, which is no observable. {suggest(name, observables)}")
+        return cls({name: float(width) for name, width in widths.items()}, claim, settings.label)
+
+
+def parse_half_widths(text: str) -> float | dict[str, float]:
+    """Read "0.02" or "x=0.02,z=0.1", as an option or a field has them."""
+    try:
+        if "=" not in text:
+            return float(text)
+        return {name.strip(): float(width) for name, width in (p.split("=") for p in text.split(","))}
+    except ValueError:
+        raise ConfigError(f"A half-width is written as 0.02 or x=0.02,z=0.1, not {text!r:.80}.") from None

@@ -1,0 +1,25 @@
+"""Carry the uncertainty of the calibration into the likelihood."""
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.basis import Basis
+from livetomo.estimation.likelihood import Likelihood, shape_at
+
+
+def marginalised(basis: Basis, likelihood: Likelihood, state: Reals, pulls: Reals) -> Likelihood:
+    """Return the quadratic likelihood about `state`, with the calibration integrated out.
+
+    Each row of `pulls` is the change in the gradient for one standard deviation of an independent
+    calibration error. It shifts the free maximum by H^-1 pull, so the covariance H^-1 gains that
+    shift's square; Woodbury's identity inverts the sum. Positivity is imposed only afterwards.
+    """
+    _, gradient, curvature = shape_at(likelihood, state)
+    gradient, curvature = basis.traceless @ gradient, basis.traceless @ curvature @ basis.traceless
+    shifts = np.linalg.pinv(curvature, rcond=1e-11, hermitian=True) @ pulls.T
+    pulls = (curvature @ shifts).T
+    weighted = np.linalg.solve(np.eye(len(pulls)) + pulls @ shifts, pulls)
+    gradient -= weighted.T @ (shifts.T @ gradient)
+    curvature -= pulls.T @ weighted
+    curvature = (curvature + curvature.T) / 2
+    return likelihood._replace(used=0, linear=gradient + curvature @ state, scatter=curvature)

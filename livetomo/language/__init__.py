@@ -1,0 +1,1 @@
+"""The vocabulary of configs: units, operator expressions, states and checked values."""

@@ -1,0 +1,42 @@
+"""What a package needs to add a kind of model; docs/plugins.md has a worked example.
+
+Like the names in `livetomo`, these are public and will keep working.
+"""
+
+from livetomo.language.fields import (
+    Angle,
+    Count,
+    Duration,
+    Hamiltonian,
+    Jumps,
+    NotNegative,
+    Numbers,
+    Operator,
+    Operators,
+    Positive,
+    Probability,
+    Real,
+)
+from livetomo.models.diffusion import Diffusion
+from livetomo.models.discrete import KrausSequence
+from livetomo.models.measurement import Measurement, ModelSettings, Samples
+
+__all__ = [
+    "Angle",
+    "Count",
+    "Diffusion",
+    "Duration",
+    "Hamiltonian",
+    "Jumps",
+    "KrausSequence",
+    "Measurement",
+    "ModelSettings",
+    "NotNegative",
+    "Numbers",
+    "Operator",
+    "Operators",
+    "Positive",
+    "Probability",
+    "Real",
+    "Samples",
+]

@@ -1,0 +1,105 @@
+"""An estimate as a table, with each number rounded to its uncertainty."""
+
+import html
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from livetomo.errors import printable
+from livetomo.language.units import format_time
+
+if TYPE_CHECKING:
+    from livetomo.result.estimate import Estimate, Tube
+
+_MAX_ROWS = 12
+
+
+def decimals(tube: "Tube", index: int) -> int:
+    """Return how many decimals show the tube's half-width to two digits."""
+    half_width = (tube.high[index] - tube.low[index]) / 2
+    return min(max(1 - math.floor(math.log10(half_width)), 0), 12) if half_width > 0 else 3
+
+
+def parts(tube: "Tube", index: int) -> tuple[str, str, str]:
+    """Return the value, and the distances to the top and the bottom of the tube."""
+    digits, value = decimals(tube, index), tube.value[index]
+    above, below = tube.high[index] - value, value - tube.low[index]
+    return f"{value:z.{digits}f}", f"{above:z.{digits}f}", f"{below:z.{digits}f}"
+
+
+def rounded(tube: "Tube", index: int) -> str:
+    """Write "0.901 ± 0.032", or "0.99 +0.01 -0.05" where the tube is lopsided."""
+    if math.isnan(tube.value[index]):
+        return "undetermined"
+    value, above, below = parts(tube, index)
+    wider, narrower = sorted([above, below], key=float, reverse=True)
+    if float(narrower) >= 0.85 * float(wider):
+        return f"{value} \N{PLUS-MINUS SIGN} {wider}"
+    return f"{value} +{above} -{below}"
+
+
+def rows(estimate: "Estimate", limit: int | None = _MAX_ROWS) -> list[list[str]]:
+    """Return a heading and up to `limit` start times, spread evenly, with the focus among them."""
+    count = len(estimate.times)
+    spread = np.linspace(0, count - 1, min(count, limit or count)).round().astype(int)
+    spread[np.abs(spread - estimate.focus).argmin()] = estimate.focus
+    return [
+        ["start", *estimate.observables],
+        *(
+            [
+                format_time(estimate.times[index], estimate.has_clock),
+                *(rounded(tube, index) for tube in estimate.observables.values()),
+            ]
+            for index in spread
+        ),
+    ]
+
+
+def counts(estimate: "Estimate") -> str:
+    text = f"{estimate.records:,} records"
+    text += "".join(
+        f", {number:,} {name}"
+        for name, number in (("rejected", estimate.rejected), ("lost", estimate.lost))
+        if number
+    )
+    return f"{text}; {100 * estimate.level:g}% confidence"
+
+
+def sections(estimate: "Estimate") -> list[tuple[str, "Estimate"]]:
+    """Return the estimates to show, each under its title."""
+    if not estimate.labels:
+        return [(counts(estimate), estimate)]
+    labelled = [(f"{printable(k)}: {counts(part)}", part) for k, part in estimate.labels.items()]
+    return [*labelled, (f"All labels together: {counts(estimate)}", estimate)]
+
+
+def remarks(estimate: "Estimate") -> list[str]:
+    """Return the warnings and the verdict, a line each."""
+    lines = [f"{notice.code}: {printable(notice.message)}" for notice in estimate.warnings]
+    if estimate.stop:
+        lines.append(f"{estimate.stop.goal}: {estimate.stop.verdict}")
+    return lines
+
+
+def as_text(estimate: "Estimate") -> str:
+    lines = []
+    for title, part in sections(estimate):
+        table = rows(part)
+        if len(part.times) == 1:
+            table = [list(pair) for pair in zip(*table, strict=True)][1:]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines += [title, *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)]
+    return "\n".join([*lines, *remarks(estimate)])
+
+
+def html_table(table: list[list[str]]) -> str:
+    def line(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return f"<table>{line('th', table[0])}{''.join(line('td', row) for row in table[1:])}</table>"
+
+
+def as_html(estimate: "Estimate") -> str:
+    blocks = [f"<p>{html.escape(title)}</p>{html_table(rows(part))}" for title, part in sections(estimate)]
+    return "".join([*blocks, *(f"<p>{html.escape(line)}</p>" for line in remarks(estimate))])

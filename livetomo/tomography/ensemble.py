@@ -1,0 +1,136 @@
+"""The records of one preparation, and the estimate from them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from livetomo.arrays import Flags, Reals
+from livetomo.checks.alarms import Gauge, inspect
+from livetomo.checks.drift import DriftCheck, drift_notice
+from livetomo.estimation.estimator import Estimator
+from livetomo.estimation.tubes import Maximum
+from livetomo.estimation.variance import sigma_ml
+from livetomo.estimation.window import Window
+from livetomo.result.estimate import Estimate, Notice, Tube
+from livetomo.tomography.evidence import Evidence, Lens, View
+from livetomo.tomography.shadows import Shadows
+
+_CUTOFF_POPULATION, _CUTOFF_SIGMAS, _CUTOFF_RECORDS = 0.01, 3.5, 50
+
+
+class Ensemble:
+    def __init__(self, lens: Lens, shadows: list[Lens], capacity: int) -> None:
+        self._config = config = lens.config
+        self._basis = basis = config.model.basis
+        self._acceptance = getattr(config.model.measurement, "acceptance", None)
+        self._estimator = Estimator(basis, config.observables, config.level, self._acceptance)
+        self.evidence = Evidence(lens, capacity)
+        self._shadows = Shadows(lens, shadows) if shadows else None
+        self._window = Window(basis, config.window, lens.filter.effects_per_record)
+        self.drift: DriftCheck | None = DriftCheck(basis, lens.filter.effects_per_record)
+        # From the latest estimate:
+        self.maximum: Maximum | None = None
+        self.gauges: list[Gauge] = []
+        self._pulls: Reals | None = None
+
+    def add(self, view: View, chosen: Flags) -> None:
+        effects, weights = self.evidence.add(view, chosen)
+        self._window.add(effects[self._config.focus], weights)
+        if self.drift:
+            self.drift.add(effects[self._config.focus], weights)
+        if self._shadows:
+            self._shadows.add(view.batch, chosen)
+
+    def absorb(self, later: "Ensemble") -> None:
+        self.evidence.absorb(later.evidence)
+        self._window.absorb(later._window)
+        if self.drift and later.drift:
+            self.drift.absorb(later.drift)
+        else:
+            self.drift = None
+        if self._shadows and later._shadows:
+            self._shadows.absorb(later._shadows)
+
+    def estimate(self) -> Estimate:
+        config, summaries, records = self._config, self.evidence.summaries, self.evidence.records
+        likelihoods = [summary.likelihood() for summary in summaries]
+        if likelihoods[0].used:
+            maxima = np.array([summary.maximum() for summary in summaries])
+            self.maximum = self._estimator.maximum(likelihoods, maxima)
+            if self._shadows:
+                self._pulls = self._shadows.pulls(maxima, likelihoods[0].records)
+        estimate = self._estimator.estimate(self.maximum, config.times, records, self._pulls)
+        estimate = replace(estimate, focus=config.focus, has_clock=config.model.timeline.has_clock)
+        if self.maximum is None:
+            return estimate
+        notices = [*self._check_records(self.maximum), *self._check_cutoff(self.maximum)]
+        notices += self._check_drift(self.maximum, estimate)
+        warnings = (*notices, *estimate.warnings)
+        return replace(estimate, warnings=warnings, window=self._window_estimate(estimate))
+
+    def tube_at_focus(self, observable: str, miss: float) -> Tube | None:
+        """Return one tube of the latest estimate at another confidence level."""
+        if self.maximum is None:
+            return None
+        at = slice(self._config.focus, self._config.focus + 1)
+        maximum = self._estimator.maximum(self.maximum.likelihoods[at], self.maximum.maxima[at])
+        pulls = None if self._pulls is None else self._pulls[at]
+        return self._estimator.tubes(maximum, pulls, only=observable, miss=miss)[observable]
+
+    def _window_estimate(self, whole: Estimate) -> Estimate | None:
+        at = slice(whole.focus, whole.focus + 1)
+        if whole.records <= self._window.records:
+            return replace(
+                whole,
+                **{name: getattr(whole, name)[at] for name in ("times", "rho", "rank", "certificate")},
+                observables={
+                    name: Tube(*(part[at] for part in (*tube[:2], *tube[4:], *tube[4:])))
+                    for name, tube in whole.observables.items()
+                },
+                focus=0,
+                warnings=(),
+            )
+        if (found := self._window.maximum()) is None:
+            return None
+        maximum = self._estimator.maximum([found[0]], found[1][None])
+        estimate = self._estimator.estimate(maximum, self._config.times[at], self._window.records)
+        return replace(estimate, has_clock=whole.has_clock, warnings=())
+
+    def _check_records(self, maximum: Maximum) -> list[Notice]:
+        moments, states = self.evidence.moments, maximum.optimum.state
+        with np.errstate(all="ignore"):  # a wild signal may overflow its own statistics
+            residuals = moments.residuals(states)
+            shifts = self._shadows.shifts(states, residuals) if self._shadows and residuals else None
+            notices, self.gauges = inspect(moments, residuals, self._config.times, shifts)
+        return notices
+
+    def _check_cutoff(self, maximum: Maximum) -> list[Notice]:
+        top = self._basis.dimension - 1
+        population = maximum.optimum.state[:, top]
+        is_open = self._config.model.measurement.is_oscillator
+        if not is_open or population.max() < _CUTOFF_POPULATION or maximum.optimum.records < _CUTOFF_RECORDS:
+            return []
+        sigma = sigma_ml(maximum.optimum, np.eye(self._basis.size)[top : top + 1])[:, 0]
+        pressing = population[population > np.maximum(_CUTOFF_POPULATION, _CUTOFF_SIGMAS * sigma)]
+        if not len(pressing):
+            return []
+        message = (
+            f"The estimate puts {pressing.max():.1%} on {top} photons, the model's highest number, so "
+            "the state probably reaches beyond it. Raise model.max_photons."
+        )
+        return [Notice("cutoff", message)]
+
+    def _check_drift(self, maximum: Maximum, estimate: Estimate) -> list[Notice]:
+        focus = estimate.focus
+        if not self.drift or not (change := self.drift.change(maximum.maxima[focus])):
+            return []
+        before, after, clearest = {}, {}, 0.0
+        for name, tube in estimate.observables.items():
+            vector = self._basis.vectors(self._config.observables[name])
+            if self._acceptance is not None:
+                vector = maximum.linearised(vector[None])[0] + tube.value[focus] * self._basis.identity
+            first, second = vector @ change.before, vector @ change.after
+            width = tube.statistical_high[focus] - tube.statistical_low[focus]
+            if np.isfinite(tube.value[focus]) and width > 0 and abs(second - first) / width > clearest:
+                before, after, clearest = {name: first}, {name: second}, abs(second - first) / width
+        return [drift_notice(change, before, after)]

@@ -1,0 +1,60 @@
+"""What is kept of a set of records, and the lens through which they are seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from livetomo.arrays import Flags, Reals
+from livetomo.batch import Batch
+from livetomo.checks.moments import Inspector, Measured, Moments
+from livetomo.config.loading import Config
+from livetomo.estimation.summary import Summary
+from livetomo.filtering.adjoint import AdjointFilter, Filtered
+
+
+class View(NamedTuple):
+    """One chunk of records as one model sees it."""
+
+    batch: Batch
+    filtered: Filtered
+    measured: list[Measured]
+
+
+class Lens:
+    """One model's filter and probes, shared by all labels."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.filter = AdjointFilter(config.model, config.start_steps)
+        self.inspector = Inspector(config.model, config.start_steps)
+
+    def view(self, batch: Batch) -> View:
+        filtered = self.filter.run(batch)
+        return View(batch, filtered, self.inspector.measure(filtered))
+
+
+class Evidence:
+    """The likelihood at each start time, and the tallies for the model check."""
+
+    def __init__(self, lens: Lens, capacity: int) -> None:
+        config = lens.config
+        self.summaries = [Summary(config.model.basis, capacity) for _ in config.start_steps]
+        self.moments = Moments(lens.inspector)
+        self.records = 0
+
+    def add(self, view: View, chosen: Flags, weight: float = 1.0) -> tuple[Reals, Reals]:
+        """Take in the `chosen` records, which must be usable. Return their effects and weights."""
+        effects, weights = view.filtered.keep(chosen)
+        occurred = slice(None) if weights.all() else np.flatnonzero(weights)
+        counted = weight * weights[occurred]
+        for summary, at_one_time in zip(self.summaries, effects, strict=True):
+            summary.add(at_one_time[:, occurred], counted)
+        self.moments.add(view.batch, view.measured, chosen)
+        self.records += int(np.count_nonzero(chosen))
+        return effects, weights
+
+    def absorb(self, other: "Evidence") -> None:
+        for ours, theirs in zip(self.summaries, other.summaries, strict=True):
+            ours.absorb(theirs)
+        self.moments.absorb(other.moments)
+        self.records += other.records

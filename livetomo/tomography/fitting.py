@@ -1,0 +1,85 @@
+"""Effects and the full MaxLike of records that are all at hand."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from livetomo.arrays import Complexes, Reals
+from livetomo.batch import Batch
+from livetomo.config.loading import Config, ConfigLike, load_config
+from livetomo.errors import RecordError
+from livetomo.estimation.summary import LIVE_CAPACITY
+from livetomo.filtering.adjoint import AdjointFilter
+from livetomo.filtering.backward import write_matrices
+from livetomo.result.estimate import Estimate
+from livetomo.tomography.tomograph import Pool
+
+# `fit` keeps this many effects as they are, memory permitting; beyond, it reads the records twice.
+_CAPACITY = 50_000
+_BYTES = 1 << 26
+
+Anchors = Mapping[str, Reals] | None
+
+
+def effects(
+    config: ConfigLike, records: ArrayLike, *, settings: Mapping[str, ArrayLike] | None = None
+) -> Complexes:
+    """Return each record's effect E_t, of trace one, as (start times, records, d, d).
+
+    Given the state rho at time t, the rest of the record has a probability proportional to
+    Tr(rho E_t). A record that has no effect (it is not finite, or impossible) is an error.
+    """
+    config = load_config(config)
+    batch = config.model.conform(Batch.of(records, None, settings))
+    backward = AdjointFilter(config.model, config.start_steps)
+    if backward.effects_per_record > 1:
+        raise RecordError("A record of counts has no single effect. Its operators are the effects.")
+    d, first = config.model.basis.dimension, 0
+    matrices = np.empty((len(config.start_steps), len(batch), d, d), dtype=complex)
+    for chunk in backward.chunks(batch):
+        filtered = backward.run(chunk)
+        if not filtered.usable.all():
+            raise RecordError(
+                f"Record {first + filtered.usable.argmin()} has no effect: it is not finite, or "
+                "impossible in the model. Leave it out; fit and Tomograph do so, and count it."
+            )
+        write_matrices(filtered.effects, matrices, first)
+        first += len(chunk)
+    return matrices
+
+
+def fit(
+    config: ConfigLike,
+    records: ArrayLike,
+    *,
+    labels: ArrayLike | None = None,
+    settings: Mapping[str, ArrayLike] | None = None,
+) -> Estimate:
+    """Return the full MaxLike estimate at each start time."""
+    config, batch = load_config(config), Batch.of(records, labels, settings)
+
+    def read(anchors: Anchors) -> Pool:
+        pool = empty_pool(config, anchors)
+        pool.add(batch)
+        return pool
+
+    return fit_in_passes(read)
+
+
+def empty_pool(config: Config, anchors: Anchors) -> Pool:
+    """Return a pool for one pass of a full fit."""
+    per_record = 8 * len(config.start_steps) * (config.model.basis.size + 2)
+    capacity = max(LIVE_CAPACITY, min(_CAPACITY, _BYTES // per_record))
+    pool = Pool(config, LIVE_CAPACITY if anchors else capacity)
+    pool.fix_anchors(anchors or {})
+    return pool
+
+
+def fit_in_passes(read: Callable[[Anchors], Pool]) -> Estimate:
+    """`read` puts all records into an `empty_pool`. It is called again if any had to be merged."""
+    pool = read(None)
+    if anchors := pool.anchors():
+        del pool
+        pool = read(anchors)
+    return pool.estimate()
