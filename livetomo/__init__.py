@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from livetomo.calibration.calibrate import Calibration, calibrate
     from livetomo.config.loading import Config, load_config
+    from livetomo.engine.client import Client
     from livetomo.errors import LivetomoError
+    from livetomo.files.run import Run, open_run
     from livetomo.result.estimate import Estimate
     from livetomo.simulation.simulator import simulate
     from livetomo.stream.publisher import Publisher
@@ -19,26 +22,36 @@ if TYPE_CHECKING:
     from livetomo.tomography.tomograph import Tomograph
 
 __all__ = [
+    "Calibration",
+    "Client",
     "Config",
     "Estimate",
     "LivetomoError",
     "Publisher",
+    "Run",
     "Tomograph",
+    "calibrate",
     "effects",
     "fit",
     "load_config",
+    "open_run",
     "simulate",
 ]
 
 _HOMES = {
+    "Calibration": "calibration.calibrate",
+    "Client": "engine.client",
     "Config": "config.loading",
     "Estimate": "result.estimate",
     "LivetomoError": "errors",
     "Publisher": "stream.publisher",
+    "Run": "files.run",
     "Tomograph": "tomography.tomograph",
+    "calibrate": "calibration.calibrate",
     "effects": "tomography.fitting",
     "fit": "tomography.fitting",
     "load_config": "config.loading",
+    "open_run": "files.run",
     "simulate": "simulation.simulator",
 }
 

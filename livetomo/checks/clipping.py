@@ -30,8 +30,9 @@ class ClippingCheck:
                 self._look()
                 self._kept, self._looked_at = [], 0
 
-    def absorb(self, other: "ClippingCheck") -> None:
-        self._found = self._found or next(iter(other.notices()), None)
+    def adopt(self, notices: list[Notice]) -> None:
+        """Take over what another check found."""
+        self._found = self._found or next(iter(notices), None)
 
     def notices(self) -> list[Notice]:
         if sum(part.shape[1] for part in self._kept) > 1.5 * self._looked_at and not self._found:

@@ -60,6 +60,20 @@ def find_wild(data: Reals, limit: float) -> Flags:
 
 
 @kernel
+def sum_steps(data: Reals, steps: Integers, chosen: Flags) -> Reals:
+    """Add up the chosen records' samples at some steps, as (steps, channels)."""
+    sums = np.empty((len(steps), data.shape[1]))
+    for k in range(len(steps)):
+        for channel in range(data.shape[1]):
+            total = 0.0
+            for n in range(len(chosen)):
+                sample = data[steps[k], channel, n]
+                total += sample if chosen[n] else 0.0
+            sums[k, channel] = total
+    return sums
+
+
+@kernel
 def tally(values: Reals, spans: Integers, chosen: Flags, sums: Reals, squares: Reals) -> None:
     """Add up the chosen records' `values` (features, blocks, n), over each span of blocks."""
     features, _, count = values.shape

@@ -12,7 +12,7 @@ import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.batch import Batch
-from livetomo.checks.kernels import find_wild, tally
+from livetomo.checks.kernels import find_wild, sum_steps, tally
 from livetomo.checks.probes import Group, Probes, SignalProbes, probes_for
 from livetomo.filtering.adjoint import Filtered
 from livetomo.filtering.passes import PLAUSIBLE_SIGMAS
@@ -59,7 +59,7 @@ class Inspector:
     """Works out the statistics of a batch once, for all the tallies that it goes into."""
 
     def __init__(self, model: Model, start_steps: Sequence[int]) -> None:
-        self.model = model
+        self.model, self.start_steps = model, start_steps
         self.probes: Probes | None = probes_for(model, start_steps)
 
     def measure(self, filtered: Filtered) -> list[Measured]:
@@ -80,6 +80,10 @@ class Moments:
     def __init__(self, inspector: Inspector) -> None:
         self.model, self.probes = inspector.model, inspector.probes
         self._tallies: dict[tuple[Group, bool], _Tally] = {}
+        # The plain average of the signal at the start times, to draw beside the estimate.
+        self._starts = np.array(inspector.start_steps)
+        self.signal_sums: Reals | float = 0.0
+        self.signal_records = 0
 
     @property
     def wild(self) -> int:
@@ -92,6 +96,10 @@ class Moments:
         for rows, data, values, is_wild in measured:
             assert self.probes is not None
             spans = self.probes.spans
+            if isinstance(self.probes, SignalProbes) and len(data) > self._starts[-1]:
+                tame = chosen[rows] & ~is_wild
+                self.signal_sums += sum_steps(data, self._starts, tame)
+                self.signal_records += int(np.count_nonzero(tame))
             for group, inside in _groups(batch, rows, len(data), chosen[rows]):
                 for wildness in (False, True) if is_wild.any() else (False,):
                     mask = inside & (is_wild == wildness)
@@ -100,6 +108,8 @@ class Moments:
                         total.records += np.count_nonzero(mask)
 
     def absorb(self, other: "Moments") -> None:
+        self.signal_sums = self.signal_sums + other.signal_sums
+        self.signal_records += other.signal_records
         for (group, is_wild), theirs in other._tallies.items():
             if ours := self._tally(group, is_wild, theirs.sums.shape):
                 self._tallies[group, is_wild] = ours + theirs

@@ -116,8 +116,8 @@ def load_config(config: ConfigLike) -> Config:
         raise ConfigError(
             f"A config must be a preset's name, a path or a dict, but is {type(config).__name__}."
         )
-    source, folder = read_source(os.fspath(config))
-    return _build(_parse_toml(source), source, folder_reader(folder))
+    source = read_source(os.fspath(config))
+    return _build(_parse_toml(source), source, folder_reader(Path(source.folder)))
 
 
 def restore_config(source: ConfigSource) -> Config:

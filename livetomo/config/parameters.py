@@ -33,9 +33,22 @@ class Parameter:
         is_entry = self.index is not None and not self.group.endswith("]")
         return f"{self.group}[{self.index}]" if is_entry else self.group
 
+    @property
+    def place(self) -> tuple[str, str, int | None]:
+        return self.table, self.key, self.index
+
+    @property
+    def unit_size(self) -> float:
+        return float(UNITS.get(self.unit, 1))
+
+    @property
+    def is_scale(self) -> bool:
+        """Whether it changes by factors, unlike an offset or an angle, which may pass zero."""
+        return self.key == "gain" or self.unit in TIME_UNITS
+
     def written(self, value: float, digits: int = 17) -> float | str:
         """Return a value as the config would hold it."""
-        text = f"{value / float(UNITS.get(self.unit, 1)):.{digits}g}"
+        text = f"{value / self.unit_size:.{digits}g}"
         return f"{text} {self.unit}" if self.unit else float(text)
 
 
@@ -79,7 +92,7 @@ def find_parameters(tables: Mapping[str, Any], names: Sequence[str]) -> list[Par
         for index in indices:
             position = index if isinstance(written, list) else None
             found.append(Parameter(table, key, position, *numbers[index], name))
-    if len({(p.table, p.key, p.index) for p in found}) < len(found) or len(found) > _MAX_PARAMETERS:
+    if len({p.place for p in found}) < len(found) or len(found) > _MAX_PARAMETERS:
         raise ConfigError(f"Name each parameter once, and at most {_MAX_PARAMETERS} of them.")
     return found
 

@@ -1,12 +1,12 @@
 """Where a config's text and files come from: a preset, the disk, or a stored run."""
 
-import codecs
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 
-from livetomo.errors import ConfigError, suggest
+from livetomo.errors import ConfigError, StorageError, suggest
+from livetomo.language.encoding import detect_encoding
 
 _PRESETS = files("livetomo_configs")
 
@@ -18,6 +18,7 @@ class ConfigSource:
     name: str
     text: str
     files: dict[str, bytes] = field(default_factory=dict)
+    folder: str = "."  # that the files' names are relative to
 
 
 def preset_names() -> list[str]:
@@ -26,11 +27,11 @@ def preset_names() -> list[str]:
     return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 
 
-def read_source(name: str) -> tuple[ConfigSource, Path]:
-    """Return a file's or preset's text, and the folder that its paths are relative to."""
+def read_source(name: str) -> ConfigSource:
+    """Return a file's or a preset's text."""
     path = Path(name).expanduser()
     if name in preset_names():
-        return ConfigSource(name, (_PRESETS / f"{name}.toml").read_text("utf-8")), Path()
+        return ConfigSource(name, (_PRESETS / f"{name}.toml").read_text("utf-8"))
     try:
         content = path.read_bytes()
     except FileNotFoundError:
@@ -42,21 +43,25 @@ def read_source(name: str) -> tuple[ConfigSource, Path]:
             f"{name} cannot be read ({error.strerror}). Give a TOML file, or one of the "
             f"presets: {', '.join(preset_names())}."
         ) from None
-    return ConfigSource(name, _decode(content, name)), path.parent
+    return ConfigSource(name, _decode(content, name), folder=str(path.parent.absolute()))
 
 
 def _decode(content: bytes, name: str) -> str:
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ConfigError(
-            f"{name}: line {line} is not UTF-8 text. A config is a TOML file; save it as UTF-8."
-        ) from None
+    text = content.decode(detect_encoding(content), errors="replace")
     if "\0" in text:
-        raise ConfigError(f"{name} is not UTF-8 text. A config is a TOML file; save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise ConfigError(f"{name} is not text. A config is a TOML file; `livetomo init` writes one.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+
+
+def create_text(path: Path, text: str) -> None:
+    """Write a file that must not exist yet."""
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise StorageError(f"{path} exists, and is never overwritten. Choose a new name.") from None
+    except OSError as error:
+        raise StorageError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
 def folder_reader(folder: Path) -> Callable[[str], bytes]:

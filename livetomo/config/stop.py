@@ -66,3 +66,10 @@ def parse_half_widths(text: str) -> float | dict[str, float]:
         return {name.strip(): float(width) for name, width in (p.split("=") for p in text.split(","))}
     except ValueError:
         raise ConfigError(f"A half-width is written as 0.02 or x=0.02,z=0.1, not {text!r:.80}.") from None
+
+
+def parse_goal(text: str) -> dict[str, Any]:
+    """Return the keys of [stop] for a claim, for half-widths, or for no goal at all."""
+    if "<" in text or ">" in text:
+        return {"claim": text, "half_width": None}
+    return {"claim": None, "half_width": parse_half_widths(text) if text.strip() else None}

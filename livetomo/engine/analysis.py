@@ -4,13 +4,18 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from livetomo.batch import Batch
 from livetomo.config.loading import Config
+from livetomo.config.stop import StopRule
+from livetomo.engine.details import Details
 from livetomo.engine.status import MessageLog
-from livetomo.result.estimate import Estimate, with_missing
+from livetomo.models.measurement import Instant
+from livetomo.result.estimate import ALARMS, Estimate, with_missing
 from livetomo.storage.entries import Entry, Ledger
 from livetomo.storage.history import Point
-from livetomo.tomography import Tomograph
+from livetomo.tomography.tomograph import Pool
 
 _MIN_INTERVAL = 0.04  # seconds between estimates
 _REST = 3.0  # after an estimate, so many times its cost is left to the filter
@@ -28,10 +33,13 @@ class Analysis:
         self._last_points = {(point.epoch, point.label): point.records for point in history}
         self.epoch = 0
         self.details: dict[str, Any] = {}
+        self._details = Details(config)
+        self._rule = self.wanted_rule = config.stop  # another thread may set the wanted one
+        self._warned: set[str] = set()
         self._due = 0.0
         self._latest_time = time.time()
         self._begin()
-        self.estimate = self._tomograph.estimate()
+        self.estimate = self._pool.estimate()
 
     @property
     def taken(self) -> int:
@@ -48,19 +56,25 @@ class Analysis:
                 self.refresh(final=True)
                 self.epoch += 1
                 self._begin()
+            self._details.notice(entry)
             self._ledger.enter(entry)
+        if (rule := self.wanted_rule) is not self._rule:
+            self._aim_at(rule)
         if self._is_stale and time.monotonic() >= self._due:
             self.refresh()
 
     def refresh(self, *, final: bool = False) -> None:
         started = time.monotonic()
         missing = self._ledger.counts - self._counts_before
-        estimate = self._tomograph.estimate()
+        estimate = self._pool.estimate()
         if estimate.rejected > self._rejected:
             count, self._rejected = estimate.rejected - self._rejected, estimate.rejected
             text = f"Rejected {count:,} of the records: not finite, or impossible in the model."
             self._log.say(text, "unusable")
-        self._remember(estimate, "", final)
+        for label, part in {"": estimate, **estimate.labels}.items():
+            self._remember(part, label, final)
+        self._announce(estimate)
+        self.details = self._details.collect(self._pool, estimate, self._latest_time)
         self.estimate = with_missing(
             estimate,
             rejected=missing["rejected"],
@@ -72,8 +86,23 @@ class Analysis:
         cost = min(finished - started, 1.0)  # the first one may include compiling
         self._due = max(started + _MIN_INTERVAL, finished + _REST * cost)
 
+    def _aim_at(self, rule: StopRule) -> None:
+        self._rule, self._is_stale = rule, True
+        self._pool.aim_at(rule)
+
+    def _announce(self, estimate: Estimate) -> None:
+        """Log each alarm as it comes, but not again and again if it flickers."""
+        codes = set()
+        for code, message in estimate.warnings:
+            if code in (*ALARMS, "outliers", "labels"):
+                codes.add(code)
+                if code not in self._warned:
+                    self._log.say(f"Alarm {code}: {message}", message[:20], every=60.0)
+        self._warned = codes
+
     def _begin(self) -> None:
-        self._tomograph = Tomograph(self._config)
+        self._pool = Pool(self._config)
+        self._pool.aim_at(self._rule)
         self._counts_before = self._ledger.counts.copy()
         self._added = self._rejected = 0
         self._milestone = _FIRST_MILESTONE
@@ -84,7 +113,7 @@ class Analysis:
         while len(batch):
             room = self._milestone - self._added
             part, batch = batch[:room], batch[room:]
-            self._tomograph.add_batch(part)
+            self._pool.add(part)
             self._added += len(part)
             if self._added == self._milestone:
                 self._milestone *= 2
@@ -97,3 +126,17 @@ class Analysis:
         if estimate.records > self._last_points.get(key, 0) * (1 if final else _HISTORY_GROWTH):
             self._last_points[key] = estimate.records
             self.history.append(Point.of(estimate, self._latest_time, label, self.epoch))
+
+
+def warm_up(config: Config) -> None:
+    """Compile or load every kernel now, rather than when the first record comes."""
+    model, count, pool = config.model, 4, Pool(config)
+    settings = {name: np.zeros(count, dtype=int) for name in model.required_settings}
+    if isinstance(model.measurement, Instant):
+        states = np.tile(model.basis.identity / model.basis.dimension, (count, 1))
+        examples = [model.measurement.draw(np.random.default_rng(0), states, settings)]
+    else:
+        examples = [np.zeros((count, *model.record_shape), dtype) for dtype in (np.uint8, np.float64)]
+    for records in examples:
+        pool.add(Batch(records, None, settings))
+    pool.estimate()

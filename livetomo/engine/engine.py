@@ -1,19 +1,23 @@
 """One logged run, from opening its folder to its final estimate."""
 
 import contextlib
+import os
 import threading
 import time
-from collections.abc import Sequence
+import uuid
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from livetomo.config.loading import Config
-from livetomo.engine.analysis import Analysis
+from livetomo.config.stop import parse_goal
+from livetomo.engine.analysis import Analysis, warm_up
 from livetomo.engine.intake import Intake
 from livetomo.engine.server import StatusServer
 from livetomo.engine.status import MessageLog, Phase, Status
 from livetomo.errors import LivetomoError, StorageError, StreamError
+from livetomo.result.estimate import Estimate
 from livetomo.storage.entries import Entry
 from livetomo.storage.files import explain
 from livetomo.storage.layout import Layout
@@ -21,7 +25,7 @@ from livetomo.storage.run_file import RunFile, read_run_file, write_run_file
 from livetomo.storage.writer import RunWriter, claim, set_aside_broken_tail
 from livetomo.stream.keys import ClientKeys, ServerKeys
 from livetomo.stream.subscriber import Subscriber
-from livetomo.tomography import Tomograph
+from livetomo.tomography.tomograph import Pool
 
 _SAVE_SECONDS = 5.0
 _PATIENCE_SECONDS = 0.02
@@ -52,6 +56,8 @@ class Engine:
         self._phase: Phase = "starting"
         self._failure: BaseException | None = None
         self._hurry = False
+        self._identity = uuid.uuid4().hex
+        empty = Pool(config).estimate()  # first, since it may still find fault with the config
         with contextlib.ExitStack() as resources, contextlib.ExitStack() as on_failure:
             # Sockets first: a bad address must not leave a folder behind.
             self._subscriber = Subscriber(options.connect, options.sender_keys)
@@ -59,7 +65,7 @@ class Engine:
             self._server = StatusServer(options.status_address, options.viewer_keys)
             resources.callback(self._server.close)
             try:
-                self._open_run(resources)
+                self._open_run(resources, empty)
             except OSError as error:
                 raise explain(error, options.out) from None
             on_failure.pop_all()
@@ -84,13 +90,20 @@ class Engine:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def run(self) -> Status:
+    def run(self, when_ready: Callable[[], object] | None = None) -> Status:
         """Analyse until the run ends, and return its final status. A failure is in `error`."""
+        warm_up(self._config)
+        if when_ready:
+            when_ready()
         self._phase, saved = "running", time.monotonic()
         for entries in self._writer.follow(_PATIENCE_SECONDS):
             self._analysis.take(entries)
             if self._hurry:
                 break
+            # While a resumed run catches up, it may pass a verdict on its way to a later mark.
+            is_decided = self._analysis.estimate.verdict not in (None, "undecided")
+            if is_decided and self._analysis.epoch == self._writer.ledger.counts["mark"]:
+                self._intake.stop(complete=True)
             if not self._receiving.is_alive():
                 self._phase = "finishing"
             if time.monotonic() - saved > _SAVE_SECONDS:
@@ -132,14 +145,13 @@ class Engine:
             rate=intake.rate,
             silence=intake.last_record and time.monotonic() - intake.last_record,
             record_limit=self._options.records,
-            has_clock=self._config.model.timeline.has_clock,
             epoch=analysis.epoch,
             error=str(self._failure or ""),
             messages=self._log.lines(),
             details=analysis.details,
         )
 
-    def _open_run(self, resources: contextlib.ExitStack) -> None:
+    def _open_run(self, resources: contextlib.ExitStack, empty: Estimate) -> None:
         layout, options = self._layout, self._options
         resources.callback(claim(layout, resume=options.resume).release)
         if layout.run_file.exists():
@@ -148,7 +160,6 @@ class Engine:
             if notice := set_aside_broken_tail(layout):
                 self._log.say(notice)
         else:
-            empty = Tomograph(self._config).estimate()
             self._file = RunFile(self._config.source, empty, options.keeps_records)
         parts = max(self._file.segments, layout.parts_on_disk())
         self._file.closed = False
@@ -156,7 +167,9 @@ class Engine:
         self._writer = RunWriter(layout, parts, keeps_records=options.keeps_records)
         if parts:
             self._log.say(f"Resuming after {self._writer.ledger.accounted:,} records.")
-        layout.status_address.write_text(self._server.address.replace("//0.0.0.0:", "//127.0.0.1:"))
+        address = self._server.address.replace("//0.0.0.0:", "//127.0.0.1:")
+        layout.status_address.write_text(f"{address}\n{os.getpid()}\n")
+        self._log.say(f"Logging to {layout.folder}. Viewers can attach there, or at {self._server.address}.")
         resources.callback(layout.status_address.unlink, missing_ok=True)
 
     def _check_resumable(self) -> None:
@@ -176,8 +189,7 @@ class Engine:
         try:
             self._intake.run()
         except BaseException as error:
-            is_disk = isinstance(error, OSError)
-            self._failure = explain(error, self._layout.folder) if is_disk else error  # type: ignore[arg-type]
+            self._failure = explain(error, self._layout.folder) if isinstance(error, OSError) else error
 
     def _save(self) -> StorageError | None:
         """Renew run.h5. If that fails the records are still safe, so the run goes on."""
@@ -195,10 +207,10 @@ class Engine:
 
     def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
         if "command" in request:
-            self._obey(request["command"], request.get("text", ""))
+            self._obey(request["command"], request.get("text", ""), request.get("label", ""))
         answer: dict[str, Any] = {
             "status": self.status().to_dict(),
-            "started": self._file.created,
+            "started": self._identity,
             "controllable": self._server.allows_control,
         }
         if "history" in request:
@@ -209,7 +221,7 @@ class Engine:
             answer["history_size"] = len(history)
         return answer
 
-    def _obey(self, command: str, text: str) -> None:
+    def _obey(self, command: str, text: str, label: str) -> None:
         if not self._server.allows_control:
             raise StreamError(
                 "This logger can be reached from other machines, so it takes commands only with "
@@ -226,7 +238,10 @@ class Engine:
                 self._intake.post(Entry("note", time.time(), text=text))
                 self._log.say(f"Note: {text}")
             case "mark":
-                self._intake.post(Entry("mark", time.time()))
+                self._intake.post(Entry("mark", time.time(), number=1))
                 self._log.say("A new estimate begins. The earlier records stay in the run.")
+            case "target":
+                self._analysis.wanted_rule = self._config.with_stop(**parse_goal(text), label=label).stop
+                self._intake.post(Entry("note", time.time(), text=f"Target: {text or 'none'}"))
             case _:
                 raise StreamError(f"The logger does not know the command {command!r:.60}.")

@@ -1,4 +1,4 @@
-"""One interface through which a viewer sees a run: live, remote or stored. No call blocks."""
+"""One interface through which a viewer sees a run: live, remote or stored. Polling never blocks."""
 
 import json
 import time
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import zmq
 from filelock import FileLock, Timeout
+from pydantic_core import from_json
 
 from livetomo.engine.status import Status
 from livetomo.errors import StreamError
@@ -25,6 +26,7 @@ class Feed(ABC):
     status: Status | None = None
     history: list[Point]
     controllable = False
+    failure = ""  # why the run is not going, if the status cannot say
 
     @abstractmethod
     def poll(self) -> bool:
@@ -34,7 +36,7 @@ class Feed(ABC):
         """Return the seconds since the engine last answered, if it is meant to."""
         return 0.0
 
-    def command(self, name: str, text: str = "") -> None:
+    def command(self, name: str, text: str = "", label: str = "") -> None:
         raise StreamError("This run is not live, so it takes no commands.")
 
     def take_refusals(self) -> list[str]:
@@ -50,14 +52,13 @@ class StoredFeed(Feed):
 
     def __init__(self, folder: Path) -> None:
         run = RunReader(folder)
-        result, self.history = run.file.result, run.file.history
+        result, self.history, self.file = run.file.result, run.file.history, run.file
         self.status = Status(
             name=run.file.source.name,
             folder=str(run.layout.folder.absolute()),
             phase="finished" if run.file.closed else "interrupted",
             estimate=result,
             accounted=result.records + result.rejected + result.lost,
-            has_clock=run.config.model.timeline.has_clock,
             epoch=max((point.epoch for point in self.history), default=0),
             details=run.file.details,
         )
@@ -71,13 +72,10 @@ class StoredFeed(Feed):
 class LiveFeed(Feed):
     """A running logger, through its status socket."""
 
-    def __init__(
-        self, address: str, keys: ClientKeys | None = None, *, with_history: bool = True
-    ) -> None:
+    def __init__(self, address: str, keys: ClientKeys | None = None) -> None:
         self.address = normalise(address, binding=False)
         self.history = []
         self.is_caught_up = False
-        self._with_history = with_history
         self.socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
         self.socket.linger = 500  # a last command should still go out
         if keys:
@@ -94,15 +92,27 @@ class LiveFeed(Feed):
             has_news |= self._take(self.socket.recv())
         is_due = not self._awaited or time.monotonic() - self._asked > _RETRY_SECONDS
         if is_due and not (self.status and self.status.is_over and self.is_caught_up):
-            self._awaited = self._send({"history": len(self.history)} if self._with_history else {})
+            self._awaited = self._send({"history": len(self.history)})
             self._asked = time.monotonic()
         return has_news
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._awaited)
+
+    def ask_now(self, timeout: float) -> None:
+        """Ask, and wait for the answer to that very question. Only this call blocks."""
+        if self.status and self.status.is_over:
+            return
+        self._awaited, deadline = self._send({}), time.monotonic() + timeout
+        while self._awaited and self.socket.poll(int(1000 * max(deadline - time.monotonic(), 0))):
+            self._take(self.socket.recv())
 
     def unheard_for(self) -> float:
         return 0.0 if self.status and self.status.is_over else time.monotonic() - self._heard
 
-    def command(self, name: str, text: str = "") -> None:
-        self._send({"command": name, "text": text})
+    def command(self, name: str, text: str = "", label: str = "") -> None:
+        self._send({"command": name, "text": text, "label": label})
 
     def take_refusals(self) -> list[str]:
         refusals, self._refusals = self._refusals, []
@@ -119,7 +129,7 @@ class LiveFeed(Feed):
 
     def _take(self, frame: bytes) -> bool:
         try:
-            answer = json.loads(frame)
+            answer = from_json(frame)
             is_awaited = answer["serial"] == self._awaited
             status = None if "refusal" in answer else Status.from_dict(answer["status"])
         except (ValueError, KeyError, TypeError):
@@ -144,7 +154,7 @@ def live_address(folder: Path) -> str | None:
     """Return the status address of the logger that is writing a run, if one is."""
     layout = Layout(folder)
     try:
-        address = layout.status_address.read_text()
+        address = layout.status_address.read_text().partition("\n")[0]
         with FileLock(layout.lock, timeout=0):
             return None  # a logger that was killed has left its address behind
     except Timeout:

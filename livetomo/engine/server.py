@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import zmq
+from pydantic_core import to_json
 
 from livetomo.errors import LivetomoError
 from livetomo.stream.address import bind, is_local
@@ -59,7 +60,14 @@ class StatusServer:
                 peer, *frames = self._socket.recv_multipart()
                 self._last_request = time.monotonic()
                 answer = _answer(handler, frames[-1])
-                self._socket.send_multipart([peer, json.dumps(answer).encode()])
+                self._socket.send_multipart([peer, _encode(answer)])
+
+
+def _encode(answer: dict[str, Any]) -> bytes:
+    try:
+        return to_json(answer)  # ten times as fast, and viewers ask many times a second
+    except ValueError:  # text that is not valid Unicode, as a path can be
+        return json.dumps(answer, ensure_ascii=False).encode(errors="replace")
 
 
 def _answer(handler: Handler, frame: bytes) -> dict[str, Any]:

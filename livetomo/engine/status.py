@@ -31,7 +31,6 @@ class Status:
     rate: float = 0.0  # records a second
     silence: float | None = None  # seconds since the last record
     record_limit: int | None = None
-    has_clock: bool = True  # if not, times are sample numbers
     epoch: int = 0
     error: str = ""
     messages: list[tuple[int, float, str]] = field(default_factory=list)  # number, time, text
@@ -40,6 +39,14 @@ class Status:
     @property
     def is_over(self) -> bool:
         return self.phase in ("finished", "failed", "interrupted")
+
+    def seconds_left(self) -> float | None:
+        """Guess the time until the stop rule or the record limit ends the run."""
+        stop = self.estimate.stop
+        ends = [] if self.record_limit is None else [self.record_limit - self.accounted]
+        if stop and stop.records_left is not None:  # its label may be only a part of the stream
+            ends.append(int(stop.records_left * self.estimate.records / max(stop.records, 1)))
+        return max(min(ends), 0) / self.rate if ends and self.rate and not self.is_over else None
 
     def to_dict(self) -> dict[str, Any]:
         plain = {item.name: getattr(self, item.name) for item in fields(self)}

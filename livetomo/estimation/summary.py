@@ -11,6 +11,8 @@ anchor, this keeps every order of the differences between cells, so it holds whe
 Rare effects have cells to themselves. Nothing depends on how the records were batched.
 """
 
+from typing import Any
+
 import numpy as np
 
 from livetomo.arrays import Reals
@@ -47,6 +49,17 @@ class Summary:
         self._has_merged = False
         self._renew_at: int | None = None
         self._anchor_is_final = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the room that is not in use, which is most of it."""
+        slots, *columns = self._cells
+        used = [column[..., : self._used] for column in columns]
+        return vars(self) | {"_cells": (slots, *used), "_capacity": len(self._cells.keys)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        (slots, *used), spare = state["_cells"], state.pop("_capacity") - state["_used"]
+        columns = (np.pad(part, [(0, 0)] * (part.ndim - 1) + [(0, spare)]) for part in used)
+        vars(self).update(state, _cells=Cells(slots, *map(np.ascontiguousarray, columns)))
 
     @property
     def is_exact(self) -> bool:

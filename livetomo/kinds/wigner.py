@@ -10,11 +10,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 from scipy.linalg import expm
-from scipy.special import eval_genlaguerre, gammaln
 
-from livetomo.arrays import Array, Complexes, Reals
+from livetomo.arrays import Array, Reals
 from livetomo.basis import dagger
 from livetomo.batch import Batch
+from livetomo.language.operators import displacement
 from livetomo.models.measurement import Instant, check_dimension, choose
 from livetomo.plugin import Count, Duration, ModelSettings, Probability
 
@@ -51,16 +51,6 @@ class Wigner(ModelSettings):
         even = (1 + self.parity_signal()) / 2
         false_odd, false_even = self.readout_errors
         return DisplacedParity(self.max_photons + 1, even * (1 - false_odd) + (1 - even) * false_even)
-
-
-def displacement(alpha: Complexes, rows: int, columns: int) -> Complexes:
-    """Return <m| D(alpha) |n> exactly, for m < rows and n < columns, as (len(alpha), m, n)."""
-    m, n = np.arange(rows)[:, None], np.arange(columns)
-    low, gap, a = np.minimum(m, n), np.abs(m - n), alpha[:, None, None]
-    size = np.exp((gammaln(low + 1) - gammaln(low + gap + 1) - np.abs(a) ** 2) / 2)
-    power = np.where(m >= n, a, -a.conj()) ** gap
-    elements: Complexes = size * power * eval_genlaguerre(low, gap, np.abs(a) ** 2)
-    return elements
 
 
 class DisplacedParity(Instant):

@@ -1,9 +1,9 @@
 """Standard operators and kets. A qubit's basis is (e, g), so z = +1 is the excited state."""
 
 import numpy as np
-from scipy.special import factorial
+from scipy.special import eval_genlaguerre, factorial, gammaln
 
-from livetomo.arrays import Array
+from livetomo.arrays import Array, Complexes
 
 SIGMA_X = np.array([[0, 1], [1, 0]], dtype=complex)
 SIGMA_Y = np.array([[0, -1j], [1j, 0]])
@@ -25,6 +25,16 @@ def coherent(levels: int, alpha: complex) -> Array:
     n = np.arange(levels)
     ket: Array = alpha**n / np.sqrt(factorial(n))
     return ket / float(np.linalg.norm(ket))
+
+
+def displacement(alpha: Complexes, rows: int, columns: int) -> Complexes:
+    """Return <m| D(alpha) |n> exactly, for m < rows and n < columns, as (len(alpha), m, n)."""
+    m, n = np.arange(rows)[:, None], np.arange(columns)
+    low, gap, a = np.minimum(m, n), np.abs(m - n), alpha[:, None, None]
+    size = np.exp((gammaln(low + 1) - gammaln(low + gap + 1) - np.abs(a) ** 2) / 2)
+    power = np.where(m >= n, a, -a.conj()) ** gap
+    elements: Complexes = size * power * eval_genlaguerre(low, gap, np.abs(a) ** 2)
+    return elements
 
 
 def populations(dimension: int) -> dict[str, Array]:

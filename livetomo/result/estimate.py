@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from livetomo.arrays import Complexes, Integers, Reals
+from livetomo.language.units import format_time
 from livetomo.result import exports, tables
 
 
@@ -72,6 +73,10 @@ class Estimate:
     def verdict(self) -> str | None:
         """undecided, reached, accepted or rejected; or None without a stop rule."""
         return self.stop.verdict if self.stop else None
+
+    def describe_time(self, index: int | None = None) -> str:
+        """Write one start time (by default the focus) with its unit."""
+        return format_time(self.times[self.focus if index is None else index], self.has_clock)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain lists and numbers, with None for what is undetermined."""

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from livetomo.errors import printable
-from livetomo.language.units import format_time
 
 if TYPE_CHECKING:
     from livetomo.result.estimate import Estimate, Tube
@@ -48,7 +47,7 @@ def rows(estimate: "Estimate", limit: int | None = _MAX_ROWS) -> list[list[str]]
         ["start", *estimate.observables],
         *(
             [
-                format_time(estimate.times[index], estimate.has_clock),
+                estimate.describe_time(index),
                 *(rounded(tube, index) for tube in estimate.observables.values()),
             ]
             for index in spread

@@ -18,7 +18,7 @@ class Layout:
 
     @property
     def status_address(self) -> Path:
-        """Holds the logger's status address for as long as it runs."""
+        """Holds the logger's status address and process id, a line each, for as long as it runs."""
         return self.folder / "logger.address"
 
     @property

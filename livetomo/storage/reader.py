@@ -2,10 +2,8 @@
 
 import contextlib
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 
-from livetomo.config.loading import Config, restore_config
 from livetomo.errors import StorageError
 from livetomo.storage import journal
 from livetomo.storage.entries import Entry
@@ -44,22 +42,18 @@ class RunReader:
         self.damage: dict[int, str] = {}
         self._skip_damaged = skip_damaged
 
-    @cached_property
-    def config(self) -> Config:
-        return restore_config(self.file.source)
-
     @property
     def parts(self) -> int:
         return max(self.file.segments, self.layout.parts_on_disk())
 
-    def entries(self, *, with_data: bool = True) -> Iterator[Entry]:
+    def entries(self, parts: range | None = None, *, with_data: bool = True) -> Iterator[Entry]:
         """Give every entry in order, one part in memory at a time."""
         if with_data and not self.file.keeps_records:
             raise StorageError(
                 f"{self.layout.folder} was logged with --estimates-only, so it has no records. "
                 "Its estimate opens with `livetomo view` and `livetomo report`."
             )
-        for index in range(self.parts):
+        for index in range(self.parts) if parts is None else parts:
             try:
                 entries = read_part(self.layout, index, with_data=with_data)
             except DamageError as error:

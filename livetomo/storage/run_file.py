@@ -52,7 +52,7 @@ def write_run_file(layout: Layout, run: RunFile) -> None:
         )
         file.create_group("versions").attrs.update(run.versions)
         file["config/text"] = run.source.text
-        file["config"].attrs["name"] = _encodable(run.source.name)
+        file["config"].attrs.update(name=_encodable(run.source.name), folder=_encodable(run.source.folder))
         files = file.create_group("config/files")
         for number, (name, content) in enumerate(run.source.files.items()):
             dataset = files.create_dataset(str(number), data=np.frombuffer(content, np.uint8))
@@ -88,7 +88,7 @@ def read_run_file(layout: Layout) -> RunFile:
         config = file["config"]
         files = {dataset.attrs["name"]: dataset[()].tobytes() for dataset in config["files"].values()}
         return RunFile(
-            source=ConfigSource(config.attrs["name"], config["text"].asstr()[()], files),
+            source=ConfigSource(config.attrs["name"], config["text"].asstr()[()], files, config.attrs["folder"]),
             result=Estimate.from_dict(json.loads(file["result"][()])),
             keeps_records=bool(file.attrs["keeps_records"]),
             closed=bool(file.attrs["closed"]),

@@ -25,29 +25,36 @@ _PART_ENTRIES = 20_000
 _PART_SECONDS = 600.0
 
 
+def check_vacant(layout: Layout, *, resume: bool) -> None:
+    """Refuse a folder in which a new run would overwrite something."""
+    folder = layout.folder
+    leftovers = {layout.lock.name, layout.run_file.with_suffix(".tmp").name}
+    if layout.run_file.exists():
+        if not resume:
+            raise StorageError(
+                f"{folder} already holds a run, and runs are never overwritten. Choose a new "
+                "folder, or add --resume to continue it."
+            )
+    elif folder.exists() and (not folder.is_dir() or {path.name for path in folder.iterdir()} - leftovers):
+        raise StorageError(f"{folder} exists and is not an empty folder. A run needs a new one.")
+
+
 def claim(layout: Layout, *, resume: bool) -> FileLock:
     """Lock the folder for one logger. The system drops the lock if that logger dies."""
-    folder = layout.folder
-    if folder.exists() and not folder.is_dir():
-        raise StorageError(f"{folder} exists and is a file. A run needs a new folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    leftovers = {layout.lock.name, layout.run_file.with_suffix(".tmp").name}
-    if not layout.run_file.exists() and {path.name for path in folder.iterdir()} - leftovers:
-        raise StorageError(f"{folder} exists and holds other files. A run needs a new folder.")
+    check_vacant(layout, resume=True)
+    layout.folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(layout.lock, thread_local=False)
     try:
         lock.acquire(timeout=0.2)  # a viewer may be trying it for an instant
+        check_vacant(layout, resume=resume)
     except Timeout:
         raise StorageError(
-            f"Another logger is writing {folder}. Watch it with `livetomo view`, or choose a new "
-            "folder."
+            f"Another logger is writing {layout.folder}. Watch it with `livetomo view`, or choose "
+            "a new folder."
         ) from None
-    if layout.run_file.exists() and not resume:
+    except StorageError:
         lock.release()
-        raise StorageError(
-            f"{folder} already holds a run, and runs are never overwritten. Choose a new folder, "
-            "or add --resume to continue it."
-        )
+        raise
     return lock
 
 

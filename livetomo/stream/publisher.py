@@ -108,19 +108,21 @@ class Publisher:
         """Wait until somebody listens, and tell whether anybody does. Only bare sockets need it."""
         return self._wait(lambda: self._audience.is_present, timeout)
 
-    def close(self) -> bool:
+    def close(self, timeout: float | None = None) -> bool:
         """Mark the end of the run, and tell whether everything was delivered in time."""
         with self._lock:
             was_open, self._ended = not self._ended, True
         if was_open:
-            deadline = time.monotonic() + self._close_timeout
+            timeout = self._close_timeout if timeout is None else timeout
+            deadline = time.monotonic() + timeout
             try:
-                self._wait(self._is_delivered, self._close_timeout)
+                self._wait(self._is_delivered, timeout)
             finally:
                 self._closed.set()
                 self._server.join()
                 self._announce_end()
-                self._release(linger=max(deadline - time.monotonic(), 0.1))
+                left = deadline - time.monotonic() if self._is_delivered() else 0
+                self._release(linger=max(left, 0.1))
         return self._is_delivered()
 
     def __enter__(self) -> Self:

@@ -1,1 +1,1 @@
-"""Filter, estimation and checks put together: the tomograph, the full fit and calibration."""
+"""Filter, estimation and checks put together: the tomograph and the full fit."""

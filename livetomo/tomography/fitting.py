@@ -60,18 +60,18 @@ def fit(
     config, batch = load_config(config), Batch.of(records, labels, settings)
 
     def read(anchors: Anchors) -> Pool:
-        pool = empty_pool(config, anchors)
+        pool = empty_pool(config, anchors, len(batch))
         pool.add(batch)
         return pool
 
     return fit_in_passes(read)
 
 
-def empty_pool(config: Config, anchors: Anchors) -> Pool:
-    """Return a pool for one pass of a full fit."""
+def empty_pool(config: Config, anchors: Anchors, records: int | None = None) -> Pool:
+    """Return a pool for one pass of a full fit, with room for all `records` if they are few."""
     per_record = 8 * len(config.start_steps) * (config.model.basis.size + 2)
-    capacity = max(LIVE_CAPACITY, min(_CAPACITY, _BYTES // per_record))
-    pool = Pool(config, LIVE_CAPACITY if anchors else capacity)
+    is_few = records is not None and records <= min(_CAPACITY, _BYTES // per_record)
+    pool = Pool(config, max(LIVE_CAPACITY, records if records and is_few else 0))
     pool.fix_anchors(anchors or {})
     return pool
 

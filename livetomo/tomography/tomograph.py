@@ -1,5 +1,7 @@
 """Incremental MaxLike over a stream of records."""
 
+import io
+import pickle
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -62,7 +64,6 @@ class Pool:
         self._ensemble("")
         self._clipping = ClippingCheck()
         self._rejected = self._unlabelled = 0
-        self.latest: View | None = None
         self.aim_at(self.config.stop)
 
     def aim_at(self, rule: StopRule) -> None:
@@ -72,7 +73,7 @@ class Pool:
     def add(self, batch: Batch) -> None:
         model = self.config.model
         for chunk in self._lens.filter.chunks(model.conform(batch)):
-            self.latest = view = self._lens.view(chunk)
+            view = self._lens.view(chunk)
             usable = view.filtered.usable
             self._rejected += len(chunk) - int(np.count_nonzero(usable))
             if not usable.any():
@@ -85,16 +86,43 @@ class Pool:
                 for label in filter(None, labels[firsts.argsort()].tolist()):
                     self._add_labelled(label, view, usable & (chunk.labels == label))
 
-    def absorb(self, later: "Pool") -> None:
-        """Take in the records of another pool with the same config, as if they came after ours."""
-        for label, theirs in later.ensembles.items():
+    def export(self) -> bytes:
+        """Return all that is known of the records, without them or the model, for `absorb`."""
+        stream, shared = io.BytesIO(), {id(part): k for k, part in enumerate(self._shared())}
+
+        class Packer(pickle.Pickler):
+            def persistent_id(self, thing: object) -> int | None:
+                return shared.get(id(thing))
+
+        counts = self._clipping.notices(), self._rejected, self._unlabelled
+        Packer(stream, pickle.HIGHEST_PROTOCOL).dump((self.ensembles, *counts))
+        return stream.getvalue()
+
+    def absorb(self, exported: bytes) -> None:
+        """Take in another pool of the same config, as if its records came after ours.
+
+        The bytes are unpickled, so they must come from our own workers, never from a sender.
+        """
+        shared = self._shared()
+
+        class Unpacker(pickle.Unpickler):
+            def persistent_load(self, index: int) -> object:
+                return shared[index]
+
+        ensembles, clipping, rejected, unlabelled = Unpacker(io.BytesIO(exported)).load()
+        for label, theirs in ensembles.items():
             if ours := self._ensemble(label):
                 ours.absorb(theirs)
             else:
                 self._unlabelled += theirs.evidence.records
-        self._clipping.absorb(later._clipping)
-        self._rejected += later._rejected
-        self._unlabelled += later._unlabelled
+        self._clipping.adopt(clipping)
+        self._rejected += rejected
+        self._unlabelled += unlabelled
+
+    def _shared(self) -> list[object]:
+        lenses = self._lens, *self._shadows
+        parts = (p for lens in lenses for p in (lens, lens.config, lens.config.model, lens.inspector.probes))
+        return [part for part in parts if part is not None]
 
     def anchors(self) -> dict[str, np.ndarray] | None:
         """Return the maxima for `fix_anchors`, or None if a second pass would change nothing."""

@@ -1,0 +1,4 @@
+from livetomo.cli.app import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""MaxLike over the parameters of the model and the signal."""

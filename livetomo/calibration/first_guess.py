@@ -1,0 +1,59 @@
+"""Bring the gain and the offset near their values, from raw volts of any size."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from livetomo.arrays import Array, Flags, Reals
+from livetomo.config.loading import Config
+from livetomo.config.parameters import Parameter
+from livetomo.filtering.adjoint import AdjointFilter
+from livetomo.batch import Batch
+from livetomo.checks.kernels import find_wild
+from livetomo.filtering.passes import PLAUSIBLE_SIGMAS
+from livetomo.models.maps import SignalMaps
+
+_RECORDS = 5000
+
+
+def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -> Reals:
+    """Return the config's values, but for a free gain or offset that is far off."""
+    values, model = np.array([parameter.value for parameter in parameters]), config.model
+    if not isinstance(maps := model.maps, SignalMaps) or model.signal is None or model.reads_only_final:
+        return values
+    sample = batch[:: max(1, len(batch) // _RECORDS)]
+    length = int(np.real(sample.settings.get("length", sample.records.shape[1])).min()) if "length" in sample.settings else None
+    raw: Array = sample.records[:, : length and max(length, 1)].astype(float)
+    raw = raw[np.isfinite(raw).all(axis=(1, 2))]
+    if len(raw) < 10:
+        return values
+    # Medians over records, so that a wild one does no harm. Differences hide a strong signal.
+    middle = np.median(raw.mean(axis=1), axis=0)
+    if raw.shape[1] > 8:
+        noise = np.sqrt(np.median((np.diff(raw, axis=1) ** 2).mean(axis=1), axis=0) / 2)
+    else:
+        noise = np.median(np.abs(raw - middle), axis=(0, 1)) / 0.6745 / np.hypot(1, maps.reach / 2)
+    factors = noise / np.linalg.norm(model.signal.to_raw, axis=1)
+    for k, parameter in enumerate(parameters):
+        channels = slice(None) if parameter.index is None else slice(parameter.index, parameter.index + 1)
+        if (parameter.table, parameter.key) == ("signal", "gain") and factors[channels].all():
+            values[k] *= factors[channels].mean()
+        elif (parameter.table, parameter.key) == ("signal", "offset"):
+            expected = (model.signal.to_raw @ maps.centres.mean(axis=0) * factors)[channels].mean()
+            guess = middle[channels].mean() - expected
+            if abs(guess - values[k]) > ((0.3 + maps.reach) * noise)[channels].mean():
+                values[k] = guess
+    return values
+
+
+def tame_records(config: Config, batch: Batch) -> Flags:
+    """Tell which records are free of glitches, one of which would outweigh all in the gain."""
+    is_tame, first = np.ones(len(batch), dtype=bool), 0
+    if not isinstance(maps := config.model.maps, SignalMaps) or config.model.reads_only_final:
+        return is_tame
+    backward = AdjointFilter(config.model, [0])
+    for chunk in backward.chunks(batch):
+        for rows, data in backward.run(chunk).seen:
+            is_tame[first + rows] = ~find_wild(data, 1.5 * (maps.reach.max() + PLAUSIBLE_SIGMAS))
+        first += len(chunk)
+    return is_tame if is_tame.mean() > 0.9 else np.ones(len(batch), dtype=bool)

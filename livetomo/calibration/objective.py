@@ -1,0 +1,163 @@
+"""The whole log-likelihood as a function of the parameters, with c_n and the Gaussian kept."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from livetomo.arrays import Flags, Reals
+from livetomo.batch import Batch
+from livetomo.config.loading import Config
+from livetomo.config.parameters import Parameter
+from livetomo.errors import ConfigError, RecordError
+from livetomo.estimation.likelihood import Likelihood, exact
+from livetomo.estimation.maxlike import maxlike
+from livetomo.estimation.optimum import Optimum
+from livetomo.estimation.variance import superoperator_r, tangent_projector
+from livetomo.filtering.adjoint import AdjointFilter
+
+_PROBE_CHANGE = 1e-3  # of a record's log-likelihood, in a finite difference
+
+
+class Point(NamedTuple):
+    """The records as one set of values sees them; the last axis runs over their effects."""
+
+    values: Reals
+    effects: Reals
+    log_factors: Reals
+    states: Reals  # (labels, D): known, or the best for these values
+    total: float
+
+
+class Information(NamedTuple):
+    """Fisher matrices of the parameters, from the outer products of the records' scores."""
+
+    gradient: Reals
+    alone: Reals  # if the states were known
+    marginal: Reals  # with the states free in every direction: safe for error bars
+    profile: Reals  # with the states held by the boundary: right for the next step
+
+
+class Objective:
+    """With `known` states by label, they are at the record's start; else they are fitted."""
+
+    def __init__(
+        self, config: Config, parameters: Sequence[Parameter], batch: Batch, known: Mapping[str, Reals] | None
+    ) -> None:
+        self._config, self._parameters, self._basis = config, parameters, config.model.basis
+        self._start = 0 if known else config.start_steps[config.focus]
+        self._batch = batch
+        is_one = batch.labels is None or (known is not None and "" in known)
+        names, self._label = np.unique(np.full(len(batch), "") if is_one else batch.labels, return_inverse=True)  # type: ignore[call-overload]
+        if missing := [name for name in names.tolist() if known and name not in known]:
+            whose = f"labelled {missing[0]!r}" if missing[0] else "without a label"
+            raise ConfigError(f"No known state is given for the records {whose}. Give one for each label.")
+        self._known = np.array([known[name] for name in names]) if known else None
+        self._labels = len(names)
+        self._steps = np.array([1e-4 * (abs(p.value) or p.unit_size) for p in parameters])
+
+    @property
+    def records(self) -> int:
+        return len(self._batch)
+
+    def keep(self, rows: Flags) -> None:
+        self._batch, self._label = self._batch[rows], self._label[rows]
+
+    def drop_impossible(self, values: Reals) -> None:
+        effects, log_factors = self._filter(values)
+        probabilities = 1.0 if self._known is None else self._probabilities(effects, self._known)
+        is_possible = np.isfinite(log_factors) & ((probabilities > 0) | (self._weights == 0))
+        self.keep(is_possible.reshape(self.records, -1).all(axis=1))
+        if not self.records:
+            raise RecordError("No record is possible in this model, so nothing can be calibrated.")
+
+    def at(self, values: Reals) -> Point | None:
+        """Return None where the values make no model, or make a record impossible."""
+        try:
+            effects, log_factors = self._filter(values)
+        except ConfigError:
+            return None
+        if not np.isfinite(log_factors).all():
+            return None
+        states = self._known
+        if states is None:
+            mixed = self._basis.identity / self._basis.dimension
+            likelihoods = (self._likelihood(effects, label) for label in range(self._labels))
+            states = np.array([maxlike(f, mixed) if f.used else mixed for f in likelihoods])
+        total = float(self._weights @ self._terms(effects, log_factors, states))
+        return Point(values, effects, log_factors, states, total) if np.isfinite(total) else None
+
+    def information(self, point: Point) -> Information:
+        here = self._terms(point.effects, point.log_factors, point.states)
+        scores = np.array([self._score(point, here, k) for k in range(len(point.values))])
+        weighted = scores * self._weights
+        alone = weighted @ scores.T
+        marginal, profile = alone.copy(), alone.copy()
+        for label, state in enumerate(point.states if self._known is None else ()):
+            columns = (self._columns == label) & (self._weights > 0)
+            if not columns.any():
+                continue
+            effects = point.effects[:, columns]
+            coupling = weighted[:, columns] @ (effects / (state @ effects)).T
+            optimum = Optimum.settle(self._basis, [self._likelihood(point.effects, label)], state[None])
+            traceless, tangent = self._basis.traceless, tangent_projector(optimum)
+            for matrix, projector, stiffness in (
+                (marginal, traceless, traceless @ optimum.curvature[0] @ traceless),
+                (profile, tangent[0], superoperator_r(optimum, tangent)[0]),
+            ):
+                along = coupling @ projector
+                matrix -= along @ np.linalg.pinv(stiffness, rcond=1e-11, hermitian=True) @ along.T
+        return Information(weighted.sum(axis=1), alone, marginal, profile)
+
+    def _score(self, point: Point, here: Reals, index: int) -> Reals:
+        """Return each record's derivative, by a finite difference whose step adapts."""
+        value, direction = point.values[index], np.eye(len(point.values))[index]
+        for _ in range(6):
+            step = self._steps[index]
+            sides = {}
+            for sign in (1, -1):
+                try:
+                    terms = self._terms(*self._filter(point.values + sign * step * direction), point.states)
+                except ConfigError:
+                    continue
+                if np.isfinite(terms).all():
+                    sides[sign] = terms
+            if not sides:
+                self._steps[index] /= 100
+                continue
+            score: Reals = (sides.get(1, here) - sides.get(-1, here)) / (len(sides) * step)
+            spread = np.sqrt(self._weights @ score**2 / self._weights.sum())
+            parameter = self._parameters[index]
+            largest = 1e-3 * (abs(value) if parameter.is_scale else max(abs(value), parameter.unit_size))
+            largest = np.inf if parameter.key == "offset" and parameter.table == "signal" else largest
+            self._steps[index] = min(_PROBE_CHANGE / spread if spread else np.inf, largest)
+            if not spread or 0.03 < self._steps[index] / step < 30:
+                self._steps[index] = self._steps[index] if spread else step
+                return score
+        raise ConfigError(f"{self._parameters[index].name} cannot be varied without breaking the model.")
+
+    def _filter(self, values: Reals) -> tuple[Reals, Reals]:
+        """Return the effects, and the log-factors, which are NaN for records that are not usable."""
+        model = self._config.with_values(self._parameters, values).model
+        backward = AdjointFilter(model, [self._start])
+        effects, factors, weights = [], [], []
+        for chunk in backward.chunks(self._batch):
+            filtered = backward.run(chunk, with_factors=True)
+            usable = np.repeat(filtered.usable, backward.effects_per_record)
+            effects.append(filtered.effects[0])
+            factors.append(np.where(usable, filtered.log_factors, np.nan))
+            weights.append(filtered.weights)
+        self._weights = np.concatenate(weights)
+        self._columns = np.repeat(self._label, backward.effects_per_record)
+        return np.concatenate(effects, axis=1), np.concatenate(factors)
+
+    def _likelihood(self, effects: Reals, label: int) -> Likelihood:
+        return exact(effects, self._weights * (self._columns == label), self._basis.dimension)
+
+    def _probabilities(self, effects: Reals, states: Reals) -> Reals:
+        return np.asarray(np.einsum("nd,dn->n", states[self._columns], effects))
+
+    def _terms(self, effects: Reals, log_factors: Reals, states: Reals) -> Reals:
+        with np.errstate(all="ignore"):
+            terms = log_factors + np.log(self._probabilities(effects, states))
+        return np.where(self._weights > 0, terms, 0.0)

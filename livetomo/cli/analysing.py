@@ -1,0 +1,152 @@
+"""`livetomo fit`, `livetomo calibrate` and `livetomo inspect`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from livetomo.cli import options as o
+from livetomo.errors import RecordError, StorageError, printable
+
+if TYPE_CHECKING:
+    from livetomo.batch import Batch
+    from livetomo.config.loading import Config
+    from livetomo.files.options import FileOptions
+
+_CALIBRATION_BYTES = 2_000_000_000
+
+
+def fit(
+    config: o.ConfigName,
+    inputs: o.Inputs,
+    as_json: o.Json = False,
+    half_width: o.HalfWidth = None,
+    claim: o.Claim = None,
+    workers: Annotated[int | None, o.option("Processes for many files; by default, all cores.", metavar="N", min=1)] = None,
+    scheduler: Annotated[str | None, o.option("Run on this Dask cluster, which must see the files.", metavar="ADDRESS")] = None,
+    dataset: o.Dataset = None,
+    layout: o.Layout = None,
+    dtype: o.Dtype = None,
+    header_bytes: o.HeaderBytes = 0,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    labels: o.Labels = None,
+    labels_from: o.LabelsFrom = None,
+    settings: o.Settings = None,
+    skip_damaged: o.SkipDamaged = False,
+    epoch: o.Epoch = None,
+) -> None:
+    """Find the full MaxLike estimate from files or stored runs.
+
+    \b
+    Examples:
+      livetomo fit qubit.toml run1 --json
+      livetomo fit qubit.toml archive/*.h5 --dataset I,Q
+    """
+    options = o.file_options(locals())
+    from livetomo.cli.progress import ProgressDisplay
+    from livetomo.cli.terminal import finish
+    from livetomo.files.fitting import fit_files
+
+    chosen = o.read_config(config, half_width, claim)
+    with ProgressDisplay() as watcher:
+        estimate = fit_files(chosen, _expanded(inputs), options, workers=workers, scheduler=scheduler, watcher=watcher)
+    finish(estimate, as_json=as_json)
+
+
+def calibrate(
+    config: o.ConfigName,
+    inputs: o.Inputs,
+    free: Annotated[str, o.option("The parameters to fit, as gain,offset,t1.", metavar="NAME,...")],
+    out: Annotated[Path | None, o.option("Write the calibrated config to this new file.", metavar="NEW.toml")] = None,
+    as_json: o.Json = False,
+    states: o.States = None,
+    records: Annotated[int, o.option("Use the first N records; 1,000,000 by default.", metavar="N", min=1)] = 1_000_000,
+    dataset: o.Dataset = None,
+    layout: o.Layout = None,
+    dtype: o.Dtype = None,
+    header_bytes: o.HeaderBytes = 0,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    labels: o.Labels = None,
+    labels_from: o.LabelsFrom = None,
+    settings: o.Settings = None,
+    skip_damaged: o.SkipDamaged = False,
+    epoch: o.Epoch = None,
+) -> None:
+    """Fit parameters of the model or the signal.
+
+    The state is fitted too, unless --state gives the one that was prepared.
+
+    \b
+    Examples:
+      livetomo calibrate qubit.toml volts.npy --free gain,offset --out calibrated.toml
+      livetomo calibrate qubit.toml run1 --free t1,efficiency,phase --state +x
+    """
+    options = o.file_options(locals())
+    from livetomo.calibration.calibrate import calibrate as run
+    from livetomo.cli.terminal import say
+    from livetomo.config.parameters import find_parameters
+
+    chosen = o.read_config(config)
+    find_parameters(chosen.tables, [name.strip() for name in free.split(",") if name.strip()])
+    if out and (out.exists() or not out.absolute().parent.is_dir()):
+        raise StorageError(f"--out must be a new file in a folder that exists, which {out} is not.")
+    batch = _first_records(chosen, _expanded(inputs), options, records)
+    say(f"Calibrating on {len(batch):,} records.")
+    calibration = run(chosen, batch, free, state=o.read_states(states))  # type: ignore[arg-type]
+    print(json.dumps(calibration.to_dict(), allow_nan=False) if as_json else calibration)
+    if out:
+        calibration.write_config(out)
+        say(f"Wrote {out}.")
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file of records, or a run folder.")],
+    config: Annotated[str | None, o.option("Say how this config would read it.", metavar="CONFIG")] = None,
+    dtype: o.Dtype = None,
+    header_bytes: o.HeaderBytes = 0,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+) -> None:
+    """Show what is inside a file, and suggest a config.
+
+    \b
+    Example:
+      livetomo inspect cooldown7.hdf5
+    """
+    options = o.file_options(locals())
+    from livetomo.files.inspection import inspect as describe
+
+    for line in describe(file, o.read_config(config) if config else None, options):
+        print(printable(line))
+
+
+def _expanded(paths: list[Path]) -> list[Path]:
+    """Expand * in names, which the Windows shell leaves to us."""
+    return [
+        match
+        for path in paths
+        for match in ([] if path.exists() or not path.name else sorted(path.parent.glob(path.name))) or [path]
+    ]
+
+
+def _first_records(config: "Config", paths: list[Path], options: "FileOptions", limit: int) -> "Batch":
+    from livetomo.batch import Batch
+    from livetomo.files.sources import open_source
+
+    batches: list[Batch] = []
+    room = _CALIBRATION_BYTES
+    for path in paths:
+        with open_source(path, config.model, options) as source:
+            for batch in source.batches():
+                if limit <= 0 or room <= 0:
+                    break
+                batches.append(batch[:limit])
+                limit, room = limit - len(batch), room - batch.records.nbytes
+    if not batches:
+        raise RecordError(f"{paths[0]} holds no records yet, so there is nothing to calibrate on.")
+    if len({batch.layout for batch in batches}) > 1:
+        raise RecordError("Calibration needs records of one shape and type, with the same settings.")
+    return Batch.join(batches)

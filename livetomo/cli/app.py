@@ -1,0 +1,71 @@
+"""The `livetomo` command: its subcommands, and how errors reach the user."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from livetomo import __version__
+from livetomo.cli import analysing, logging, sending, setting_up, viewing
+from livetomo.errors import LivetomoError, printable
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    viewing.demo,
+    setting_up.init,
+    viewing.gui,
+    logging.log,
+    viewing.view,
+    sending.simulate,
+    sending.replay,
+    analysing.fit,
+    analysing.calibrate,
+    analysing.inspect,
+    viewing.report,
+    setting_up.keys,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"livetomo {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Live quantum state tomography for the lab.
+
+    \b
+    Begin with:
+      livetomo demo
+      livetomo init heterodyne --out qubit.toml
+      livetomo gui qubit.toml --connect tcp://127.0.0.1:5555
+    """
+
+
+def main() -> None:
+    # The matrices are small: threads in BLAS would only spin, on cores that the filter needs.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="livetomo")
+    except (LivetomoError, OSError) as error:
+        print("livetomo: " + "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,39 @@
+"""The progress bar of a fit, on a terminal."""
+
+from pathlib import Path
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
+
+from livetomo.errors import printable
+from livetomo.files.fitting import Watcher
+
+
+class ProgressDisplay(Watcher):
+    def __init__(self) -> None:
+        console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        counts = TextColumn("{task.completed:,.0f} of {task.total:,.0f} {task.fields[unit]}")
+        columns = TextColumn("{task.description}"), BarColumn(), counts, TimeRemainingColumn()
+        self._bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
+        self._task = TaskID(0)
+        self._said: set[str] = set()
+
+    def reading(self, path: Path, how: str) -> None:
+        if how not in self._said:  # once for a whole archive
+            self._said.add(how)
+            self._bar.console.print(printable(f"Reading {path} with {how}"), soft_wrap=True)
+
+    def begin_pass(self, total: int, unit: str) -> None:
+        self._task = self._bar.add_task("Refining" if self._bar.tasks else "Reading ", total=total, unit=unit)
+
+    def advance(self, amount: int) -> None:
+        self._bar.advance(self._task, amount)
+
+    def __enter__(self) -> Self:
+        self._bar.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if not self._bar.disable:
+            self._bar.stop()

@@ -1,0 +1,139 @@
+"""`livetomo simulate` and `livetomo replay`."""
+
+import signal
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from livetomo.cli import options as o
+from livetomo.errors import ConfigError, StreamError
+
+if TYPE_CHECKING:
+    from livetomo.batch import Batch
+
+_MESSAGES_A_SECOND = 100
+_DELIVERY_SECONDS = 30.0
+
+Wait = Annotated[float, o.option("How long to wait for a subscriber; 60 s by default.", metavar="SECONDS", min=0)]
+BatchSize = Annotated[int, o.option("The most records in a message; 1,000 by default.", "--batch", metavar="N", min=1)]
+
+
+def simulate(
+    config: o.ConfigName,
+    records: Annotated[int, o.option("How many records to make.", metavar="N", min=0)],
+    seed: o.Seed = None,
+    states: o.States = None,
+    bind: Annotated[str | None, o.option("Publish them at this address.", metavar="ADDRESS")] = None,
+    rate: o.Rate = None,
+    out: Annotated[Path | None, o.option("Write them to a new .npy, .npz or .h5 file.", metavar="FILE")] = None,
+    batch: BatchSize = 1000,
+    wait: Wait = 60.0,
+    key: o.Key = None,
+    allow: o.Allow = None,
+    parent: o.Parent = None,
+) -> None:
+    """Make simulated records, for a socket or a file.
+
+    \b
+    Examples:
+      livetomo simulate heterodyne --records 40000 --state 0.9,0,-0.1 --out records.npy
+      livetomo simulate rydberg --records 1390 --bind tcp://127.0.0.1:5555 --rate 50
+    """
+    from livetomo.simulation.simulator import Simulator
+
+    if (bind is None) == (out is None) or (out and rate):
+        raise ConfigError("Give either --bind ADDRESS, with or without --rate, or --out FILE.")
+    simulator = Simulator(o.read_config(config), o.read_states(states), seed)
+
+    def batches() -> Iterator["Batch"]:
+        step = max(batch, simulator.chunk) if out else batch
+        for first in range(0, records or 1, step):
+            yield simulator.draw(min(step, records - first))
+
+    if bind is not None:
+        _publish(batches(), bind, rate, batch, wait, key, allow, parent)
+    elif out is not None:
+        from livetomo.cli.terminal import say
+        from livetomo.files.writing import write_records
+
+        write_records(out, batches(), records)
+        say(f"Wrote {records:,} simulated records to {out}.")
+
+
+def replay(
+    source: Annotated[Path, typer.Argument(metavar="(RUN | FILE)", help="A run folder, or a file of records.")],
+    bind: Annotated[str, o.option("Publish them at this address.", metavar="ADDRESS")],
+    rate: o.Rate = None,
+    config: Annotated[str | None, o.option("Find the records that fit this config.", metavar="CONFIG")] = None,
+    batch: BatchSize = 1000,
+    wait: Wait = 60.0,
+    key: o.Key = None,
+    allow: o.Allow = None,
+    dataset: o.Dataset = None,
+    layout: o.Layout = None,
+    dtype: o.Dtype = None,
+    header_bytes: o.HeaderBytes = 0,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    labels: o.Labels = None,
+    labels_from: o.LabelsFrom = None,
+    settings: o.Settings = None,
+    skip_damaged: o.SkipDamaged = False,
+    epoch: o.Epoch = None,
+) -> None:
+    """Publish stored records, as if the apparatus were making them.
+
+    \b
+    Examples:
+      livetomo replay run1 --bind tcp://127.0.0.1:5555 --rate 10000
+      livetomo replay shots.csv --config qubit.toml --bind 5555
+    """
+    options = o.file_options(locals())
+    from livetomo.files.sources import open_source
+
+    with open_source(source, o.read_config(config).model if config else None, options) as records:
+        _publish(records.batches(), bind, rate, batch, wait, key, allow, None)
+
+
+def _publish(
+    batches: Iterable["Batch"],
+    address: str,
+    rate: float | None,
+    most: int,
+    wait: float,
+    key: Path | None,
+    allow: list[Path] | None,
+    parent: str | None,
+) -> None:
+    """At a `rate`, act as an apparatus, which never waits. Without one, lose nothing."""
+    from livetomo.cli.interrupts import on_stop
+    from livetomo.cli.terminal import say
+    from livetomo.stream.publisher import Publisher
+
+    size = most if rate is None else max(1, min(most, round(rate / _MESSAGES_A_SECOND)))
+    publisher = Publisher(address, lossless=rate is None, close_timeout=_DELIVERY_SECONDS, key=key, allow=allow)
+    on_stop(lambda again: signal.raise_signal(signal.SIGINT), parent)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        say(f"Publishing at {publisher.address}; waiting for a subscriber.")
+        if not publisher.wait_for_subscriber(wait) and wait:
+            raise StreamError(f"Nobody subscribed to {publisher.address} in {wait:g} s. Start `livetomo log`, or raise --wait.")
+        started = None
+        for batch in batches:
+            for first in range(0, len(batch), size):
+                started = started or time.monotonic()
+                while rate and (early := started + publisher.sent / rate - time.monotonic()) > 0:
+                    time.sleep(min(early, 0.1))
+                publisher.send(batch[first : first + size])  # type: ignore[arg-type]
+        is_delivered = publisher.close()
+    except BaseException as error:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        publisher.close(timeout=1.0)
+        if not isinstance(error, KeyboardInterrupt):
+            raise
+        say(f"Stopped after {publisher.sent:,} records.")
+        return
+    say(f"Sent {publisher.sent:,} records" + ("." if is_delivered else ", but no subscriber has confirmed them all."))

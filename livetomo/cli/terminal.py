@@ -1,0 +1,114 @@
+"""What the terminal shows. Progress goes to standard error, and the result to standard output."""
+
+import contextlib
+import json
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+import typer
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from livetomo.engine import health
+from livetomo.engine.status import Status
+from livetomo.errors import printable
+from livetomo.result import tables
+from livetomo.result.estimate import Estimate
+
+_REFRESH_SECONDS = 0.2
+_PLAIN_SECONDS = 2.0  # between plain lines at first; later ones grow apart, up to a minute
+_STYLES = {"idle": "dim", "good": "green", "warning": "yellow", "alarm": "red"}
+_SHOWN_OBSERVABLES = 4
+
+
+def say(text: str) -> None:
+    with contextlib.suppress(OSError):  # nobody may be listening any more
+        print(printable(text), file=sys.stderr, flush=True)
+
+
+def finish(estimate: Estimate, *, as_json: bool) -> None:
+    """Print the result, and exit with the code of its verdict."""
+    print(json.dumps(estimate.to_dict(), allow_nan=False) if as_json else estimate, flush=True)
+    stop = estimate.stop
+    if stop and stop.verdict == "rejected":
+        raise typer.Exit(3)
+    is_claim_open = stop and stop.verdict == "reached" and ("<" in stop.goal or ">" in stop.goal)
+    if stop and (stop.verdict == "undecided" or is_claim_open):
+        raise typer.Exit(4)
+
+
+@contextlib.contextmanager
+def showing(status: Callable[[], Status]) -> Iterator[None]:
+    """Show a run from another thread, which may fail or be stuck without harm to the run."""
+    done = threading.Event()
+    thread = threading.Thread(target=_show, args=(status, done), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(2.0)
+
+
+def _show(status: Callable[[], Status], done: threading.Event) -> None:
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    is_live = sys.stderr.isatty() and not console.is_dumb_terminal
+    live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False)
+    started = time.monotonic()
+    shown, due, is_last = 0, started + _PLAIN_SECONDS / 2, False
+    with contextlib.suppress(OSError), live if is_live else contextlib.nullcontext():
+        while not is_last:
+            is_last, now = done.wait(_REFRESH_SECONDS), status()
+            for number, when, text in now.messages:
+                if number > shown:
+                    shown, line = number, f"{time.strftime('%H:%M:%S', time.localtime(when))} {text}"
+                    (console.print if is_live else say)(line)
+            if is_live:
+                live.update(_panel(now, console.height), refresh=True)
+            elif time.monotonic() > due and not is_last:
+                say(f"{time.strftime('%H:%M:%S')} {_line(now)}")
+                due = time.monotonic() + min(max(_PLAIN_SECONDS, (time.monotonic() - started) / 10), 60)
+
+
+def _flow(status: Status) -> str:
+    estimate = status.estimate
+    return (
+        f"{estimate.records:,} records, {health.rate(status.rate)}, backlog {status.backlog:,}, "
+        f"rejected {estimate.rejected:,}, lost {estimate.lost:,}"
+    )
+
+
+def _line(status: Status) -> str:
+    label, estimate = next(iter(status.estimate.labels.items()), ("", status.estimate))
+    tubes = list(estimate.observables.items())[:_SHOWN_OBSERVABLES]
+    values = "; ".join(f"{name} = {tables.rounded(tube, estimate.focus)}" for name, tube in tubes)
+    share, goal = health.progress(status)
+    parts = [health.assess(status).title, _flow(status), f"{label}: {values}" if label else values]
+    return " | ".join([*parts, goal] if share is not None else parts)
+
+
+def _panel(status: Status, height: int) -> RenderableType:
+    state = health.assess(status)
+    title = Text.assemble((f" {state.title} ", f"bold reverse {_STYLES[state.level]}"), "  ", _flow(status))
+    parts: list[RenderableType] = [Text(), title]
+    share, goal = health.progress(status)
+    if share is not None:
+        bar = Table.grid(padding=(0, 2))
+        bar.add_row(ProgressBar(total=1.0, completed=share, width=24), Text(printable(goal)))
+        parts.append(bar)
+    sections = tables.sections(status.estimate)[:4]
+    for heading, estimate in sections:
+        names, *rows = tables.rows(estimate, max(1, min(8, (height - 10) // len(sections) - 3)))
+        table = Table(*map(Text, names[: _SHOWN_OBSERVABLES + 1]), box=None, pad_edge=False, padding=(0, 2))
+        for row in rows:
+            table.add_row(*map(Text, row[: _SHOWN_OBSERVABLES + 1]))
+        parts += [Text(heading, style="dim"), table]
+    parts += [Text(line, style="yellow") for line in tables.remarks(status.estimate)[:3] if ": undecided" not in line]
+    if state.advice and state.advice not in (notice.message for notice in status.estimate.warnings):
+        parts.append(Text(printable(state.advice), style="dim"))
+    return Group(*parts)

@@ -1,0 +1,115 @@
+"""Give any script the live estimate of a running logger."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+
+from livetomo.engine.feeds import Feed, LiveFeed, StoredFeed, open_feed
+from livetomo.engine.status import Status
+from livetomo.errors import LivetomoError, StreamError
+from livetomo.result.estimate import Estimate
+from livetomo.stream.keys import ClientKeys, KeyFile
+
+_POLL_SECONDS = 0.01
+
+
+class WaitTimeoutError(LivetomoError, TimeoutError):
+    """What was waited for did not happen in time."""
+
+
+class Client:
+    """Connects to a logger, by its run's folder or its status address. Use from one thread.
+
+    A call fails if the logger does not answer for `timeout` seconds. Given the folder, a client
+    also answers once the logger has ended; so prefer that.
+    """
+
+    def __init__(
+        self,
+        target: str | Path,
+        *,
+        timeout: float = 10.0,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+    ) -> None:
+        self._target, self._timeout = str(target), timeout
+        self._keys = ClientKeys.load(key, server_key)
+        self._feed: Feed | None = None
+
+    def estimate(self, *, records: int = 0, timeout: float | None = None) -> Estimate:
+        """Return the latest estimate, once it accounts for at least `records` or the run is over."""
+
+        def is_ready(estimate: Estimate) -> bool:
+            return estimate.records + estimate.rejected + estimate.lost >= records
+
+        return self._wait(is_ready, timeout, f"{records:,} records")
+
+    def wait(self, timeout: float | None = None) -> Estimate:
+        """Return the estimate once the stop rule has given its `verdict`, or the run is over."""
+        return self._wait(lambda e: e.verdict not in (None, "undecided"), timeout, "a verdict")
+
+    def note(self, text: str) -> None:
+        """Add a note to the run."""
+        self._command("note", text)
+
+    def begin_new_estimate(self) -> None:
+        """Estimate afresh from the next record on. The earlier records stay in the run."""
+        epoch = self._status().epoch
+        self._command("mark")
+        while (status := self._status()).epoch == epoch and not status.is_over:
+            time.sleep(_POLL_SECONDS)
+
+    def stop(self) -> None:
+        """End the run, as Ctrl-C would."""
+        if not self._status().is_over:
+            self._command("stop")
+
+    def close(self) -> None:
+        if self._feed:
+            self._feed.close()
+            self._feed = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self.close()
+
+    def _wait(self, is_ready: Callable[[Estimate], bool], timeout: float | None, what: str) -> Estimate:
+        started = time.monotonic()
+        while not is_ready((status := self._status()).estimate) and not status.is_over:
+            if timeout is not None and time.monotonic() - started > timeout:
+                raise WaitTimeoutError(f"{self._target} did not reach {what} within {timeout:g} s.")
+            time.sleep(_POLL_SECONDS)
+        return status.estimate
+
+    def _command(self, name: str, text: str = "") -> None:
+        self._status()
+        assert self._feed is not None
+        self._feed.command(name, text)
+        self._status()
+        for refusal in self._feed.take_refusals():
+            raise StreamError(refusal)
+
+    def _status(self) -> Status:
+        """Ask anew, so that the answer is never one that has waited in a queue."""
+        started, fault = time.monotonic(), "It does not answer."
+        while time.monotonic() - started < self._timeout:
+            try:
+                feed = self._feed = self._feed or open_feed(self._target, self._keys)
+            except LivetomoError as error:  # the logger may still be starting
+                fault = str(error)
+                time.sleep(10 * _POLL_SECONDS)
+                continue
+            if isinstance(feed, LiveFeed):
+                feed.ask_now(min(self._timeout, 1.0))
+            if feed.status and not (isinstance(feed, LiveFeed) and feed.is_waiting):
+                if isinstance(feed, StoredFeed):
+                    self._feed = None  # the run may be resumed
+                return feed.status
+            if Path(self._target).exists():  # its logger may have ended, or moved
+                self.close()
+        raise StreamError(
+            f"There is no logger at {self._target}. {fault} Check the address and the keys."
+        )

@@ -1,0 +1,148 @@
+"""What the plots need beyond the estimate, worked out here so that a viewer needs no model."""
+
+from collections import deque
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from livetomo.arrays import Array, Reals
+from livetomo.batch import Batch
+from livetomo.config.loading import Config
+from livetomo.language.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
+from livetomo.models.maps import SignalMaps
+from livetomo.result.estimate import Estimate
+from livetomo.storage.entries import Entry
+from livetomo.tomography.ensemble import Ensemble
+from livetomo.tomography.tomograph import Pool
+
+_WINDOW_POINTS = 240
+_FIRST_WINDOW_SECONDS = 0.1
+_RAW_RECORDS, _RAW_POINTS = 3, 200
+_KEPT_NOTES = 200
+_MAX_VARIANCE = 4.0  # of a Bloch component: the whole sphere
+
+
+class Details:
+    def __init__(self, config: Config) -> None:
+        self._config, self._model, self._basis = config, config.model, config.model.basis
+        self._vectors = {name: self._basis.vectors(a) for name, a in config.observables.items()}
+        self._windows: dict[str, list[list[float]]] = {}
+        self._spacing = _FIRST_WINDOW_SECONDS
+        self._notes: deque[tuple[float, str]] = deque(maxlen=_KEPT_NOTES)
+        self._latest: Batch | None = None
+
+    def notice(self, entry: Entry) -> None:
+        if entry.kind == "records":
+            self._latest = entry.batch
+        elif entry.kind in ("note", "mark"):
+            self._notes.append((entry.time, entry.text or "A new estimate was begun."))
+
+    def collect(self, pool: Pool, estimate: Estimate, time: float) -> dict[str, Any]:
+        """Return plain lists and numbers. `time` is when the newest record was logged."""
+        estimates = {"": estimate, **estimate.labels}
+        return {
+            "view": self._view(),
+            "newest": time,
+            "notes": list(self._notes),
+            "raw": self._raw(),
+            "labels": {
+                label: self._of_ensemble(pool.ensembles[label], part) | {"window": self._window(label, part, time)}
+                for label, part in estimates.items()
+            },
+        }
+
+    def _view(self) -> str:
+        if self._basis.diagonal:
+            return "photons"
+        if self._model.measurement.is_oscillator:
+            return "wigner"
+        return "bloch" if self._basis.dimension == 2 else "matrix"
+
+    def _of_ensemble(self, ensemble: Ensemble, estimate: Estimate) -> dict[str, Any]:
+        details: dict[str, Any] = {"gauges": [list(gauge) for gauge in ensemble.gauges]}
+        if ensemble.maximum is None:
+            return details
+        focus = self._config.focus
+        if len(estimate.times) > focus + 1:
+            states = self._propagators @ ensemble.maximum.states()[focus]
+            details["prediction"] = {
+                name: [np.nan] * focus + (states @ vector).tolist()
+                for name, vector in self._vectors.items()
+                if np.isfinite(estimate.observables[name].value[focus])
+            }
+        moments = ensemble.evidence.moments
+        if moments.signal_records:
+            means = np.asarray(moments.signal_sums) / moments.signal_records
+            details["average"] = {
+                name: (offset + scale * means[:, channel]).tolist()
+                for name, (channel, scale, offset) in self._read_directly.items()
+            }
+        if self._view() == "bloch" and getattr(self._model.measurement, "acceptance", None) is None:
+            axes = self._basis.vectors(np.array([SIGMA_X, SIGMA_Y, SIGMA_Z])) / 2
+            information = axes @ ensemble.maximum.optimum.curvature @ axes.T
+            details["covariance"] = np.linalg.inv(information + np.eye(3) / _MAX_VARIANCE).tolist()
+        return details
+
+    @cached_property
+    def _propagators(self) -> Reals:
+        """Return the unread maps from the focus to each later start time."""
+        assert self._model.maps is not None
+        starts = self._config.start_steps[self._config.focus :]
+        propagator, propagators = np.eye(self._basis.size), []
+        for step in range(starts[0], starts[-1] + 1):
+            if step in starts:
+                propagators.append(propagator)
+            propagator = self._model.maps.unread(step) @ propagator
+        return np.array(propagators)
+
+    @cached_property
+    def _read_directly(self) -> dict[str, tuple[int, Reals, Reals]]:
+        """Return (channel, scale, offset) for each observable that a channel's mean is affine in."""
+        maps, basis, found = self._model.maps, self._basis, {}
+        if not isinstance(maps, SignalMaps) or self._model.rotations:
+            return found
+        stages = maps.schedule[list(self._config.start_steps)]
+        for channel in range(maps.orders.shape[1]):
+            rows = (basis.identity @ maps.term(channel))[stages]
+            varying = rows @ basis.traceless
+            sizes = (varying**2).sum(axis=1)
+            for name, vector in self._vectors.items():
+                overlap, norm = varying @ vector, vector @ basis.traceless @ vector
+                if (overlap**2 > 0.9999 * sizes * norm).all():
+                    scale = overlap / sizes
+                    offset = (vector - scale[:, None] * rows) @ basis.identity / basis.dimension
+                    found[name] = channel, scale, offset
+        return found
+
+    def _window(self, label: str, estimate: Estimate, time: float) -> list[list[float]]:
+        """Return rows of (time, then value, low, high of each observable), thinned as they grow."""
+        rows = self._windows.setdefault(label, [])
+        if estimate.window and (not rows or time - rows[-1][0] >= self._spacing):
+            tubes = estimate.window.observables.values()
+            rows.append([time, *(round(float(p[0]), 6) for t in tubes for p in (t.value, t.low, t.high))])
+        if len(rows) > _WINDOW_POINTS:
+            self._spacing = 2 * (rows[-1][0] - rows[0][0]) / _WINDOW_POINTS
+            del rows[1::2]
+        return list(rows)
+
+    def _raw(self) -> dict[str, Any]:
+        """Return the latest records as traces (records, channels, points), thinned if long."""
+        if self._latest is None:
+            return {}
+        if self._model.maps is None or self._model.reads_only_final:
+            latest = self._latest.records[-_RAW_POINTS:].real
+            traces: Array = latest.reshape(len(latest), -1)[:, :4].T[None]
+            return {"axis": "record", "step": 1, "traces": _finite(traces)}
+        records = self._model.conform(self._latest[-_RAW_RECORDS:]).records.astype(float)
+        traces = np.atleast_3d(records)[..., :2].swapaxes(1, 2)
+        step = max(1, traces.shape[2] // _RAW_POINTS)
+        whole = traces[..., : traces.shape[2] // step * step]
+        with np.errstate(all="ignore"):
+            means = whole.reshape(*whole.shape[:2], whole.shape[2] // step, step).mean(axis=-1)
+        return {"axis": "sample", "step": step, "traces": _finite(means)}
+
+
+def _finite(traces: Array) -> list[Any]:
+    listed: list[Any] = np.where(np.abs(traces) < 1e30, traces, np.nan).tolist()
+    return listed

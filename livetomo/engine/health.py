@@ -1,0 +1,101 @@
+"""A run's state in words, the same for the terminal and the window."""
+
+from typing import Literal, NamedTuple
+
+from livetomo.engine.status import Status
+from livetomo.result.estimate import ALARMS
+
+_SILENCE_SECONDS = 5.0
+_BACKLOG_SECONDS = 10.0
+_UNHEARD_SECONDS = 3.0
+_NO_CONCERN = ("unobservable",)  # it shows in the values themselves
+
+
+class Health(NamedTuple):
+    level: Literal["idle", "good", "warning", "alarm"]
+    title: str
+    advice: str = ""
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    if seconds < 5400:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 2 * 86400 else f"{seconds / 86400:,.0f} days"
+
+
+def rate(per_second: float) -> str:
+    return f"{per_second:,.0f}/s" if per_second >= 10 or not per_second else f"{per_second:.2g}/s"
+
+
+def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> Health:
+    """`unheard` is the time since the engine last answered."""
+    if failure or (status and status.error):
+        advice = failure or (status.error if status else "")
+        return Health("alarm", "Failed", advice)
+    if unheard > _UNHEARD_SECONDS:
+        advice = f"The logger has not answered for {duration(unheard)}. "
+        advice += "What is shown is out of date." if status else "Check its address and the keys."
+        return Health("alarm", "No logger", advice)
+    if status is None or status.phase == "starting":
+        return Health("idle", "Starting", "The first start compiles kernels, which takes half a minute.")
+    codes = dict.fromkeys(notice.code for notice in status.estimate.warnings)
+    alarms = [code for code in codes if code in ALARMS]
+    concerns = [code for code in codes if code not in (*ALARMS, *_NO_CONCERN)]
+    flow = _flow(status)
+    if flow and flow.level == "alarm":
+        return flow
+    if alarms:
+        title = alarms[0].replace("-", " ").capitalize() + (f" +{len(alarms) - 1}" if alarms[1:] else "")
+        return Health("alarm", title, next(n.message for n in status.estimate.warnings if n.code == alarms[0]))
+    if flow:
+        return flow
+    if concerns:
+        return Health("warning", concerns[0].capitalize())
+    return Health("good", "Finished" if status.is_over else "Healthy")
+
+
+def _flow(status: Status) -> Health | None:
+    """Return what is amiss with the flow of records, if anything is."""
+    where = ", ".join(status.addresses)
+    if status.phase == "interrupted":
+        advice = "The logger did not close this run. This is its last saved estimate; `livetomo fit` uses every record."
+        return Health("warning", "Interrupted", advice)
+    if status.is_over:
+        return None
+    if status.connection == "refused":
+        return Health("alarm", "Refused", f"{where} refuses the logger. Check the keys.")
+    if status.backlog > max(1000, _BACKLOG_SECONDS * status.rate):
+        return Health("warning", "Catching up", f"{status.backlog:,} records are stored but not yet in the estimate.")
+    if status.connection == "ended":
+        return Health("idle", "Sender done", "The apparatus has ended its run. The logger waits for another.")
+    if status.silence is None:
+        return Health("idle", "Waiting", f"No record has come yet from {where}.")
+    if status.connection == "waiting":
+        return Health("alarm", "Disconnected", f"The apparatus at {where} is gone. The logger keeps trying.")
+    if status.silence > _SILENCE_SECONDS and not status.rate:
+        return Health("alarm", "Silent", f"The apparatus has sent no record for {duration(status.silence)}.")
+    return None
+
+
+def progress(status: Status) -> tuple[float | None, str]:
+    """Return the share of the way to the run's end, if it has one, and a line about it."""
+    stop, limit, shares = status.estimate.stop, status.record_limit, []
+    if stop and stop.verdict != "undecided":
+        return 1.0, f"{stop.goal}: {stop.verdict}"
+    if status.is_over:
+        return (None, f"{stop.goal}: undecided") if stop else (1.0, "The run has ended")
+    goals = [stop.goal] if stop else []
+    if stop and stop.records_left is not None:
+        shares.append(stop.records / (stop.records + stop.records_left))
+    if limit:
+        shares.append(min(status.accounted / limit, 1.0))
+        goals.append(f"{limit:,} records")
+    left = status.seconds_left()
+    text = f"Until {' or '.join(goals)}" if goals else "No target is set"
+    if left is not None:
+        text += f": about {duration(left)} left"
+    elif stop and stop.records_left is None and stop.records > 1000:
+        text += ": not within reach of more records"
+    return max(shares, default=None), text

@@ -1,0 +1,173 @@
+"""Start a logger, and perhaps a simulated apparatus, as processes of their own."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from livetomo.engine.feeds import Feed, LiveFeed, StoredFeed
+from livetomo.errors import LivetomoError
+from livetomo.storage.layout import Layout
+
+_EXIT_SECONDS = 60.0
+ERROR_PREFIX = "livetomo: "
+
+
+def free_address() -> str:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def new_run_folder() -> Path:
+    return Path("runs") / time.strftime("%Y-%m-%d_%H-%M-%S")
+
+
+class Child:
+    """A livetomo command that stops when asked through its standard input.
+
+    One that is `tied` also stops when this process dies. Signals from our terminal pass it by.
+    """
+
+    def __init__(self, arguments: Sequence[str], *, tied: bool) -> None:
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115  (a pipe could fill, or break)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "livetomo", *arguments, "--parent", "tied" if tied else "free"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=self._errors,
+            bufsize=0,
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            env={**os.environ, "PYTHONIOENCODING": "utf-8:backslashreplace"},
+        )
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    @property
+    def has_ended(self) -> bool:
+        return self._process.poll() is not None
+
+    def failure(self) -> str:
+        """Say why it ended, if that was a fault."""
+        code = self._process.poll()
+        if code is None or code in (0, 3, 4):  # those are verdicts
+            return ""
+        self._errors.seek(max(0, self._errors.seek(0, os.SEEK_END) - 4000))
+        text = self._errors.read().decode(errors="replace").strip()
+        if ERROR_PREFIX in text:
+            return text.rpartition(ERROR_PREFIX)[2]
+        last_words = text.splitlines()[-1] if code == 1 and text else ""
+        return f"The process ended with code {code}. {last_words}".strip()
+
+    def stop(self) -> None:
+        assert self._process.stdin is not None
+        with contextlib.suppress(OSError, ValueError):
+            self._process.stdin.write(b"stop\n")
+
+    def close(self, *, wait: bool = True) -> None:
+        """Wait for it to end, or let it run on by itself."""
+        if wait:
+            self.stop()
+            try:
+                self._process.wait(_EXIT_SECONDS)
+            except subprocess.TimeoutExpired:
+                self._process.kill()  # a run is safe against that
+                self._process.wait()
+        elif not self.has_ended:
+            self._process.returncode = 0  # or Python would warn of a process left running
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+        self._errors.close()
+
+
+def simulator_arguments(config: str, address: str, records: int, rate: float, seed: int | None) -> list[str]:
+    arguments = ["simulate", config, "--bind", address, "--records", str(records), "--rate", str(rate)]
+    return arguments if seed is None else [*arguments, "--seed", str(seed)]
+
+
+class OwnRun(Feed):
+    """A run whose logger we have started. The `apparatus`, if any, starts once that is ready."""
+
+    def __init__(
+        self,
+        config: str,
+        out: Path,
+        options: Sequence[str],
+        *,
+        apparatus: Sequence[str] | None = None,
+        tied: bool = False,
+    ) -> None:
+        self.history, self.controllable = [], True
+        self.folder = out.absolute()
+        self.is_simulated = apparatus is not None
+        self.logger = Child(["log", config, "--out", str(out), *options], tied=tied)
+        self._apparatus_arguments = apparatus
+        self._apparatus: Child | None = None
+        self._inner: Feed | None = None
+        self._is_settled = False
+
+    def poll(self) -> bool:
+        if self._is_settled:
+            return False
+        if self.logger.has_ended:
+            self._settle()
+            return True
+        if self._inner is None:
+            with contextlib.suppress(OSError, LivetomoError):
+                address, _, pid = Layout(self.folder).status_address.read_text().partition("\n")
+                # On Windows the logger may be a child of the process that we started.
+                if pid.strip() == str(self.logger.pid) or (os.name == "nt" and pid):
+                    self._inner = LiveFeed(address)
+            return False
+        has_news = self._inner.poll()
+        self.status, self.history = self._inner.status, self._inner.history
+        if self._apparatus_arguments and self.status and self.status.phase == "running":
+            self._apparatus, self._apparatus_arguments = Child(self._apparatus_arguments, tied=True), None
+        if self._apparatus and (failure := self._apparatus.failure()):
+            self.failure = f"The simulator has failed. {failure}"
+        return has_news
+
+    def unheard_for(self) -> float:
+        return self._inner.unheard_for() if self._inner and not self._is_settled else 0.0
+
+    def command(self, name: str, text: str = "", label: str = "") -> None:
+        if name == "stop":
+            self.logger.stop()
+        else:
+            (self._inner or super()).command(name, text, label)
+
+    def take_refusals(self) -> list[str]:
+        return self._inner.take_refusals() if self._inner else []
+
+    def close(self, *, keep_logging: bool = False) -> None:
+        if self._inner:
+            self._inner.close()
+        if self._apparatus:
+            self._apparatus.stop()
+        self.logger.close(wait=not keep_logging)
+        if self._apparatus:
+            self._apparatus.close()
+        self._is_settled = True
+
+    def _settle(self) -> None:
+        """The logger has gone: show what it left on disk."""
+        self._is_settled, self.failure = True, self.logger.failure()
+        if self._apparatus:
+            self._apparatus.stop()
+        if self._inner:
+            self._inner.close()
+        if self._inner or not self.failure:
+            with contextlib.suppress(LivetomoError):
+                stored = self._inner = StoredFeed(self.folder)
+                assert stored.status is not None
+                messages = self.status.messages if self.status else []
+                self.status, self.history = replace(stored.status, messages=messages), stored.history

@@ -1,0 +1,165 @@
+"""The full MaxLike of files and runs: here, on all local cores, or on a Dask cluster.
+
+Workers read their own files and send back summaries, never records.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from livetomo.config.loading import Config, restore_config
+from livetomo.config.sources import ConfigSource
+from livetomo.errors import RecordError, StreamError, optional_import
+from livetomo.files.options import FileOptions
+from livetomo.files.sources import Source, open_source
+from livetomo.result.estimate import Estimate, Notice, with_missing
+from livetomo.tomography.fitting import Anchors, empty_pool, fit_in_passes
+from livetomo.tomography.tomograph import Pool
+
+_WORTH_PROCESSES = 50_000_000  # bytes; below this, starting them takes longer than the work
+_SCHEDULER_SECONDS = 10
+
+
+class Watcher:
+    """Hears how a fit goes. This one says nothing."""
+
+    def reading(self, path: Path, how: str) -> None:
+        """A file is read in a way that the user should know of."""
+
+    def begin_pass(self, total: int, unit: str) -> None: ...
+
+    def advance(self, amount: int) -> None: ...
+
+
+class _Outcome(NamedTuple):
+    exported: bytes
+    missing: dict[str, int]
+    notices: list[Notice]
+    how: str
+
+
+def fit_files(
+    config: Config,
+    paths: Sequence[Path],
+    options: FileOptions,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    watcher: Watcher | None = None,
+) -> Estimate:
+    """Return the estimate from all the records, taken in the order of `paths`."""
+    watcher = watcher or Watcher()
+    if workers is None:
+        workers = _cores() if len(paths) > 1 and sum(map(_size, paths)) > _WORTH_PROCESSES else 1
+    workers = min(workers, len(paths))
+    if scheduler is None and workers == 1:
+        estimate, parts = _fit_here(config, paths, options, watcher)
+    else:
+        with _executor(workers, scheduler) as (submit, ahead):
+            estimate, parts = _fit_on_workers(config, paths, options, watcher, submit, ahead)
+    missing: Counter[str] = Counter()
+    for part in parts:
+        missing.update(part.missing)
+    estimate = with_missing(estimate, **missing)
+    if estimate.rejected and not estimate.records:
+        raise RecordError(
+            f"All {estimate.rejected:,} records of {paths[0]} are not finite, or impossible in this "
+            "model. Check the config against them with `livetomo inspect`."
+        )
+    notices = (notice for part in parts for notice in part.notices)
+    return replace(estimate, warnings=(*notices, *estimate.warnings))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _size(path: Path) -> int:
+    return sum(file.stat().st_size for file in [path, *path.glob("records/*")] if file.is_file())
+
+
+def _fit_here(
+    config: Config, paths: Sequence[Path], options: FileOptions, watcher: Watcher
+) -> tuple[Estimate, Sequence[Source]]:
+    with contextlib.ExitStack() as stack:
+        sources = [stack.enter_context(open_source(path, config.model, options)) for path in paths]
+        for path, source in zip(paths, sources, strict=True):
+            if source.how:
+                watcher.reading(path, source.how)
+
+        def read(anchors: Anchors) -> Pool:
+            count = sum(source.count for source in sources)
+            watcher.begin_pass(count, "records")
+            pool = empty_pool(config, anchors, count)
+            for batch in (batch for source in sources for batch in source.batches()):
+                pool.add(batch)
+                watcher.advance(len(batch))
+            return pool
+
+        return fit_in_passes(read), sources
+
+
+def _fit_on_workers(
+    config: Config,
+    paths: Sequence[Path],
+    options: FileOptions,
+    watcher: Watcher,
+    submit: Callable[..., Any],
+    ahead: int,
+) -> tuple[Estimate, Sequence[_Outcome]]:
+    outcomes: list[_Outcome] = []
+
+    def read(anchors: Anchors) -> Pool:
+        watcher.begin_pass(len(paths), "files")
+        outcomes.clear()
+        pool, waiting, running = empty_pool(config, anchors), deque(paths), deque[Any]()
+        for path in paths:  # in order, for the drift check; a few ahead, for bounded memory
+            while waiting and len(running) < ahead:
+                running.append(submit(_summarise, config.source, waiting.popleft().absolute(), options, anchors))
+            outcome: _Outcome = running.popleft().result()
+            pool.absorb(outcome.exported)
+            outcomes.append(outcome._replace(exported=b""))
+            if outcome.how and anchors is None:
+                watcher.reading(path, outcome.how)
+            watcher.advance(1)
+        return pool
+
+    return fit_in_passes(read), outcomes
+
+
+def _summarise(source: ConfigSource, path: Path, options: FileOptions, anchors: Anchors) -> _Outcome:
+    config = restore_config(source)
+    pool = empty_pool(config, anchors)
+    with open_source(path, config.model, options) as records:
+        for batch in records.batches():
+            pool.add(batch)
+    return _Outcome(pool.export(), records.missing, records.notices, records.how)
+
+
+@contextlib.contextmanager
+def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Callable[..., Any], int]]:
+    """Give a function that submits work, and how much may be under way."""
+    if scheduler is None:
+        context = multiprocessing.get_context("spawn")
+        ignore_interrupts = (signal.SIGINT, signal.SIG_IGN)  # the parent speaks for all
+        executor = ProcessPoolExecutor(workers, context, signal.signal, ignore_interrupts)
+        try:
+            yield executor.submit, 2 * workers
+        finally:
+            executor.shutdown(cancel_futures=True)
+        return
+    distributed = optional_import("distributed")
+    try:
+        client = distributed.Client(scheduler, timeout=_SCHEDULER_SECONDS)
+    except (OSError, ValueError) as error:
+        raise StreamError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address.") from None
+    with client:
+        threads = sum(client.nthreads().values())
+        yield (lambda *call: client.submit(*call, pure=False)), max(4, 2 * threads)
