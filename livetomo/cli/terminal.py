@@ -75,26 +75,20 @@ def _show(status: Callable[[], Status], done: threading.Event) -> None:
                 due = time.monotonic() + min(max(_PLAIN_SECONDS, (time.monotonic() - started) / 10), 60)
 
 
-def _flow(status: Status) -> str:
-    estimate = status.estimate
-    return (
-        f"{estimate.records:,} records, {health.rate(status.rate)}, backlog {status.backlog:,}, "
-        f"rejected {estimate.rejected:,}, lost {estimate.lost:,}"
-    )
-
-
 def _line(status: Status) -> str:
     label, estimate = next(iter(status.estimate.labels.items()), ("", status.estimate))
     tubes = list(estimate.observables.items())[:_SHOWN_OBSERVABLES]
     values = "; ".join(f"{name} = {tables.rounded(tube, estimate.focus)}" for name, tube in tubes)
     share, goal = health.progress(status)
-    parts = [health.assess(status).title, _flow(status), f"{label}: {values}" if label else values]
+    if not status.estimate.records and (state := health.assess(status)).advice:
+        return f"{state.title} | {state.advice}"
+    parts = [health.assess(status).title, health.flow(status), f"{label}: {values}" if label else values]
     return " | ".join([*parts, goal] if share is not None else parts)
 
 
 def _panel(status: Status, height: int) -> RenderableType:
     state = health.assess(status)
-    title = Text.assemble((f" {state.title} ", f"bold reverse {_STYLES[state.level]}"), "  ", _flow(status))
+    title = Text.assemble((f" {state.title} ", f"bold reverse {_STYLES[state.level]}"), "  ", health.flow(status))
     parts: list[RenderableType] = [Text(), title]
     share, goal = health.progress(status)
     if share is not None:

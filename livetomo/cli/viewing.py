@@ -174,9 +174,15 @@ def report(
     _need_qt("")
     from livetomo_gui.app import application
     from livetomo_gui.report import write_report
+    from livetomo_gui.scene import Scene, default_observables
 
     application()
-    write_report(feed, out, label)
+    estimate = feed.file.result
+    if label and label not in estimate.labels:
+        raise ConfigError(f"{run} has no label {label}. Its labels are: {', '.join(estimate.labels) or 'none'}.")
+    label = next(iter(estimate.labels), "") if label is None else label
+    assert feed.status is not None
+    write_report(feed.file, Scene(feed.status, feed.history, label, default_observables(estimate), estimate.focus), out)
 
 
 def _need_qt(alternative: str) -> None:

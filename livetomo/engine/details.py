@@ -44,6 +44,8 @@ class Details:
         return {
             "view": self._view(),
             "newest": time,
+            "has_signal": self._model.signal is not None,
+            "targets": {pool.rule.label: dict(pool.rule.half_widths)},
             "notes": list(self._notes),
             "raw": self._raw(),
             "labels": {
@@ -133,14 +135,17 @@ class Details:
         if self._model.maps is None or self._model.reads_only_final:
             latest = self._latest.records[-_RAW_POINTS:].real
             traces: Array = latest.reshape(len(latest), -1)[:, :4].T[None]
-            return {"axis": "record", "step": 1, "traces": _finite(traces)}
+            names = [f"number {k}" for k in range(traces.shape[1])] if traces.shape[1] > 1 else ["outcome"]
+            return {"axis": "record", "step": 1, "channels": names, "traces": _finite(traces)}
         records = self._model.conform(self._latest[-_RAW_RECORDS:]).records.astype(float)
         traces = np.atleast_3d(records)[..., :2].swapaxes(1, 2)
         step = max(1, traces.shape[2] // _RAW_POINTS)
         whole = traces[..., : traces.shape[2] // step * step]
         with np.errstate(all="ignore"):
             means = whole.reshape(*whole.shape[:2], whole.shape[2] // step, step).mean(axis=-1)
-        return {"axis": "sample", "step": step, "traces": _finite(means)}
+        pair = ["I", "Q"] if self._model.signal else ["atoms in g", "atoms in e"]
+        names = pair if means.shape[1] == 2 else ["signal" if self._model.signal else "outcome"]
+        return {"axis": "sample", "step": step, "channels": names, "traces": _finite(means)}
 
 
 def _finite(traces: Array) -> list[Any]:

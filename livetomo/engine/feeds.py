@@ -28,6 +28,11 @@ class Feed(ABC):
     controllable = False
     failure = ""  # why the run is not going, if the status cannot say
 
+    @property
+    def is_live(self) -> bool:
+        """Whether more may come."""
+        return not (self.status and self.status.is_over)
+
     @abstractmethod
     def poll(self) -> bool:
         """Take in what has come, and tell whether anything did."""
@@ -88,6 +93,8 @@ class LiveFeed(Feed):
 
     def poll(self) -> bool:
         has_news = False
+        if self.socket.closed:
+            return False
         while self.socket.poll(0):
             has_news |= self._take(self.socket.recv())
         is_due = not self._awaited or time.monotonic() - self._asked > _RETRY_SECONDS

@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from livetomo.engine.status import Status
+from livetomo.result import tables
 from livetomo.result.estimate import ALARMS
 
 _SILENCE_SECONDS = 5.0
@@ -29,6 +30,14 @@ def rate(per_second: float) -> str:
     return f"{per_second:,.0f}/s" if per_second >= 10 or not per_second else f"{per_second:.2g}/s"
 
 
+def flow(status: Status) -> str:
+    estimate = status.estimate
+    return (
+        f"{tables.records(estimate.records)}, {rate(status.rate)}, backlog {status.backlog:,}, "
+        f"rejected {estimate.rejected:,}, lost {estimate.lost:,}"
+    )
+
+
 def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> Health:
     """`unheard` is the time since the engine last answered."""
     if failure or (status and status.error):
@@ -43,20 +52,20 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
     codes = dict.fromkeys(notice.code for notice in status.estimate.warnings)
     alarms = [code for code in codes if code in ALARMS]
     concerns = [code for code in codes if code not in (*ALARMS, *_NO_CONCERN)]
-    flow = _flow(status)
-    if flow and flow.level == "alarm":
-        return flow
+    trouble = _trouble(status)
+    if trouble and trouble.level == "alarm":
+        return trouble
     if alarms:
         title = alarms[0].replace("-", " ").capitalize() + (f" +{len(alarms) - 1}" if alarms[1:] else "")
         return Health("alarm", title, next(n.message for n in status.estimate.warnings if n.code == alarms[0]))
-    if flow:
-        return flow
+    if trouble:
+        return trouble
     if concerns:
         return Health("warning", concerns[0].capitalize())
     return Health("good", "Finished" if status.is_over else "Healthy")
 
 
-def _flow(status: Status) -> Health | None:
+def _trouble(status: Status) -> Health | None:
     """Return what is amiss with the flow of records, if anything is."""
     where = ", ".join(status.addresses)
     if status.phase == "interrupted":

@@ -73,15 +73,19 @@ class Child:
         with contextlib.suppress(OSError, ValueError):
             self._process.stdin.write(b"stop\n")
 
+    def wait(self) -> None:
+        """Stop it, and wait until it has ended."""
+        self.stop()
+        try:
+            self._process.wait(_EXIT_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()  # a run is safe against that
+            self._process.wait()
+
     def close(self, *, wait: bool = True) -> None:
         """Wait for it to end, or let it run on by itself."""
         if wait:
-            self.stop()
-            try:
-                self._process.wait(_EXIT_SECONDS)
-            except subprocess.TimeoutExpired:
-                self._process.kill()  # a run is safe against that
-                self._process.wait()
+            self.wait()
         elif not self.has_ended:
             self._process.returncode = 0  # or Python would warn of a process left running
         assert self._process.stdin is not None
@@ -114,6 +118,10 @@ class OwnRun(Feed):
         self._apparatus: Child | None = None
         self._inner: Feed | None = None
         self._is_settled = False
+
+    @property
+    def is_live(self) -> bool:
+        return not self._is_settled
 
     def poll(self) -> bool:
         if self._is_settled:
@@ -149,18 +157,20 @@ class OwnRun(Feed):
         return self._inner.take_refusals() if self._inner else []
 
     def close(self, *, keep_logging: bool = False) -> None:
+        """Stop the run and wait for its end, or leave its logger to itself."""
+        if not keep_logging:
+            self.logger.wait()
+            self.poll()
         if self._inner:
             self._inner.close()
-        if self._apparatus:
-            self._apparatus.stop()
-        self.logger.close(wait=not keep_logging)
+        self.logger.close(wait=False)
         if self._apparatus:
             self._apparatus.close()
         self._is_settled = True
 
     def _settle(self) -> None:
         """The logger has gone: show what it left on disk."""
-        self._is_settled, self.failure = True, self.logger.failure()
+        self._is_settled, self.failure = True, self.logger.failure() or self.failure
         if self._apparatus:
             self._apparatus.stop()
         if self._inner:

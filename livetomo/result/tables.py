@@ -55,8 +55,12 @@ def rows(estimate: "Estimate", limit: int | None = _MAX_ROWS) -> list[list[str]]
     ]
 
 
+def records(count: int) -> str:
+    return "1 record" if count == 1 else f"{count:,} records"
+
+
 def counts(estimate: "Estimate") -> str:
-    text = f"{estimate.records:,} records"
+    text = records(estimate.records)
     text += "".join(
         f", {number:,} {name}"
         for name, number in (("rejected", estimate.rejected), ("lost", estimate.lost))

@@ -67,7 +67,7 @@ class Pool:
         self.aim_at(self.config.stop)
 
     def aim_at(self, rule: StopRule) -> None:
-        self._rule = rule
+        self.rule = rule
         self._progress: Progress | None = None
 
     def add(self, batch: Batch) -> None:
@@ -140,7 +140,7 @@ class Pool:
 
     def estimate(self) -> Estimate:
         estimates = {label: ensemble.estimate() for label, ensemble in self.ensembles.items()}
-        if (rule := self._rule) and (not self._progress or self._progress.verdict == "undecided"):
+        if (rule := self.rule) and (not self._progress or self._progress.verdict == "undecided"):
             self._progress = judge(rule, self.ensembles.get(rule.label), estimates.get(rule.label))
         whole = estimates.pop("")
         notices = [*self._clipping.notices(), *whole.warnings]

@@ -1,0 +1,74 @@
+"""Run the window: Qt's start-up, Ctrl-C, and faults that must not take the process down."""
+
+import gc
+import signal
+import sys
+import traceback
+from functools import cache
+from pathlib import Path
+
+from PyQt6.QtCore import QSettings, QTimer
+from PyQt6.QtWidgets import QApplication
+
+from livetomo.engine.feeds import Feed
+from livetomo.errors import StorageError
+from livetomo_gui.scene import Truth
+from livetomo_gui.window import MainWindow
+
+_WATCH_MILLISECONDS = 200  # Python sees a signal only while some of it runs
+
+
+@cache
+def application() -> QApplication:
+    app = QApplication.instance()
+    if not isinstance(app, QApplication):
+        app = QApplication(["livetomo"])
+    app.setStyle("Fusion")  # the one style that follows a palette on every system
+    return app
+
+
+def show(
+    feed: Feed | None,
+    *,
+    truth: Truth | None = None,
+    screenshot: Path | None = None,
+    screenshot_now: bool = False,
+    quit_at_end: bool = False,
+    may_keep_logging: bool = True,
+    address: str | None = None,
+    folder: Path | None = None,
+) -> None:
+    """Show a run, or the start dialog, until the window closes."""
+    app = application()
+    sys.excepthook = traceback.print_exception  # Qt would abort on a fault in a slot
+    window = MainWindow(QSettings("livetomo", "livetomo"), may_keep_logging=may_keep_logging)
+    window.show()
+    window.attach(feed, truth)
+    if feed is None:
+        window.ask_start(0, address, folder)
+    interrupted, is_saved, was_done = [False], screenshot is None, False
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: interrupted.append(True))
+
+    def watch() -> None:
+        nonlocal is_saved, was_done
+        model = window.model
+        is_shown = screenshot_now and (model.health.level == "alarm" or getattr(model.feed, "is_caught_up", True))
+        is_done = model.feed is not None and (not model.is_live or bool(model.feed.failure) or is_shown)
+        if was_done and screenshot:  # a tick later, so that everything has been painted
+            is_saved = window.grab().save(str(screenshot))
+        if any(interrupted) or (was_done and (screenshot or quit_at_end)):
+            window.finish()
+            app.quit()
+        was_done = is_done
+
+    timer = QTimer()
+    timer.timeout.connect(watch)
+    timer.start(_WATCH_MILLISECONDS)
+    gc.freeze()  # a full collection over all that was imported would stall a frame
+    app.exec()
+    timer.stop()
+    for run in window.left_running:
+        print(f"The logger goes on. To watch or stop it: livetomo view {run.folder}", file=sys.stderr)
+    if was_done and not is_saved:
+        raise StorageError(f"Cannot write {screenshot}. Choose another place.")

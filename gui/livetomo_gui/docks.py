@@ -1,0 +1,113 @@
+"""The plots in their docks: where they go at first, and when each is drawn."""
+
+import time
+from collections import deque
+
+from PyQt6.QtCore import QByteArray, QObject, QSettings, Qt
+from PyQt6.QtWidgets import QDockWidget, QMainWindow, QTabWidget
+
+from livetomo_gui.model import RunModel
+from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
+from livetomo_gui.panels.drift import DriftPanel
+from livetomo_gui.panels.panel import Panel
+from livetomo_gui.panels.signals import ChecksPanel, RawPanel
+from livetomo_gui.panels.state import StatePanel
+from livetomo_gui.panels.tube import TubePanel
+from livetomo_gui.theme import Theme
+
+_AREA = Qt.DockWidgetArea.TopDockWidgetArea
+_ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
+_TURN_SECONDS = 0.08
+
+
+class Docks(QMainWindow):
+    """The first plot follows every estimate. The others take turns, so that no frame is long."""
+
+    def __init__(self, model: RunModel, theme: Theme, settings: QSettings) -> None:
+        super().__init__()
+        self.setWindowFlags(Qt.WindowType.Widget)
+        self.setDockNestingEnabled(True)
+        self.setAnimated(False)
+        self.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.South)
+        self._model, self.theme, self._settings = model, theme, settings
+        kinds = TubePanel, StatePanel, ConvergencePanel, PrecisionPanel, DriftPanel, RawPanel, ChecksPanel
+        self.panels: dict[str, Panel] = {kind.key: kind() for kind in kinds}
+        self.docks: dict[str, QDockWidget] = {}
+        self._waiting: deque[Panel] = deque()
+        self._turn = 0.0
+        self._kind: str | None = None
+        for key, panel in self.panels.items():
+            dock = self.docks[key] = QDockWidget(panel.title, self)
+            dock.setObjectName(key)
+            dock.setWidget(panel)
+            dock.visibilityChanged.connect(self._on_shown)
+            panel.time_picked.connect(model.move_cursor)
+        model.chosen.connect(self.draw_all)
+        model.changed.connect(self._draw_first)
+        model.polled.connect(self._draw_next)
+
+    def draw_all(self) -> None:
+        scene = self._model.scene
+        kind = "single" if scene and len(scene.estimate.times) == 1 else "curves"
+        if kind != self._kind:
+            self.remember()
+            self._kind = kind
+            self.arrange()
+            self.restoreState(self._settings.value(f"docks/{kind}", QByteArray(), QByteArray))
+        self._waiting.clear()
+        for panel in self.panels.values():
+            self._draw(panel)
+
+    def arrange(self) -> None:
+        """With one start time, the estimate against the records takes the tube's place."""
+        first, second = ("convergence", "drift") if self._kind == "single" else ("tube", "convergence")
+        tabbed = ("checks", "raw", "tube") if self._kind == "single" else ("drift", "checks", "raw")
+        docks = self.docks
+        for dock in docks.values():
+            self.removeDockWidget(dock)
+            dock.setFloating(False)
+        self.addDockWidget(_AREA, docks[first])
+        for before, after, direction in (
+            (first, second, _DOWN),
+            (first, "state", _ACROSS),
+            (second, "precision", _ACROSS),
+            ("precision", tabbed[0], _ACROSS),
+        ):
+            docks[before].show()
+            self.splitDockWidget(docks[before], docks[after], direction)
+            docks[after].show()
+        for key in tabbed[1:]:
+            self.tabifyDockWidget(docks[tabbed[0]], docks[key])
+            docks[key].show()
+        docks[tabbed[0]].raise_()
+        width, height = self.width(), self.height()
+        self.resizeDocks([docks[first], docks["state"]], [3 * width // 4, width // 4], _ACROSS)
+        self.resizeDocks([docks[k] for k in (second, "precision", tabbed[0])], [width // 3] * 3, _ACROSS)
+        self.resizeDocks([docks[first], docks[second]], [round(0.53 * height), round(0.47 * height)], _DOWN)
+
+    def remember(self) -> None:
+        if self._kind:
+            self._settings.setValue(f"docks/{self._kind}", self.saveState())
+
+    def draw(self, panel: Panel) -> None:
+        panel.present(self._model.scene, self.theme)
+
+    def _draw(self, panel: Panel) -> None:
+        if not panel.visibleRegion().isEmpty() or panel.shown is None:
+            self.draw(panel)
+
+    def _draw_first(self) -> None:
+        first = self.panels["convergence" if self._kind == "single" else "tube"]
+        self._draw(first)
+        self._waiting += [p for p in self.panels.values() if p is not first and p not in self._waiting]
+
+    def _draw_next(self) -> None:
+        while self._waiting and time.monotonic() > self._turn:
+            if not (panel := self._waiting.popleft()).visibleRegion().isEmpty():
+                self._turn = time.monotonic() + _TURN_SECONDS
+                self.draw(panel)
+
+    def _on_shown(self, is_visible: bool) -> None:
+        dock: QObject | None = self.sender()
+        if is_visible and dock is not None:
+            self.draw(self.panels[dock.objectName()])

@@ -1,0 +1,126 @@
+"""What must be legible from across the room: health, the values, and the time left."""
+
+import math
+
+from PyQt6.QtCore import QRectF, Qt, pyqtSignal
+from PyQt6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPaintEvent
+from PyQt6.QtWidgets import QGridLayout, QLabel, QProgressBar, QPushButton, QSizePolicy, QWidget
+
+from livetomo.engine import health
+from livetomo.errors import printable
+from livetomo.result.tables import rounded
+from livetomo_gui.model import RunModel
+from livetomo_gui.scene import Scene
+from livetomo_gui.theme import HEALTH, Theme
+
+_LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
+
+
+def plain_label(text: str = "", *, wraps: bool = False) -> QLabel:
+    """Return a label that shows text as it is, never as markup, and does not widen its window."""
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(wraps)
+    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    return label
+
+
+class Values(QWidget):
+    """The chosen observables, as large as they fit. Painted directly, so nothing is laid out anew."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.cells: list[tuple[str, str, QColor]] = []  # caption, value, colour
+
+    def present(self, scene: Scene | None, theme: Theme) -> None:
+        self._theme, self.cells = theme, []
+        for name in scene.names if scene else ():
+            assert scene is not None
+            tube, at = scene.estimate.observables[name], scene.cursor
+            caption = name + (f" at {scene.describe_time(at)}" if len(tube.value) > 1 else "")
+            statistical = (tube.statistical_high[at] - tube.statistical_low[at]) / 2
+            if statistical < 0.99 * (tube.high[at] - tube.low[at]) / 2:
+                caption += f"   statistical \N{PLUS-MINUS SIGN} {statistical:.2g}"
+            text = rounded(tube, at).replace("-", "\N{MINUS SIGN}") if scene.estimate.records else "\N{EN DASH}"
+            self.cells.append((caption, text, theme.hue(scene.position(name))))
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        if not self.cells:
+            return
+        painter, width, height = QPainter(self), self.width() / len(self.cells), self.height()
+        small, large = QFont(self.font()), QFont(self.font())
+        small.setPixelSize(round(0.22 * height))
+        large.setBold(True)
+        large.setPixelSize(100)
+        needed = max(QFontMetricsF(large).horizontalAdvance(text) for _, text, _ in self.cells)
+        # In steps, so that the type does not pulse as digits change.
+        large.setPixelSize(max(10, 3 * math.floor(min(0.6 * height, 100 * (width - 34) / needed) / 3)))
+        for k, (caption, text, colour) in enumerate(self.cells):
+            painter.fillRect(QRectF(k * width + 8, 4, 5, height - 8), colour)
+            painter.setPen(QColor(self._theme.faint))
+            painter.setFont(small)
+            caption = QFontMetricsF(small).elidedText(caption, Qt.TextElideMode.ElideRight, width - 24)
+            painter.drawText(QRectF(k * width + 22, 0, width - 24, 0.32 * height), _LEFT, caption)
+            painter.setPen(QColor(self._theme.ink))
+            painter.setFont(large)
+            painter.drawText(QRectF(k * width + 22, 0.3 * height, width - 24, 0.7 * height), _LEFT, text)
+
+
+class Headline(QWidget):
+    health_clicked = pyqtSignal()
+
+    def __init__(self, model: RunModel) -> None:
+        super().__init__()
+        self._model, self._level = model, ""
+        self.light, self.values, self.bar = QPushButton(), Values(), QProgressBar()
+        self.flow, self.goal, self.banner = plain_label(), plain_label(), plain_label(wraps=True)
+        self.light.setToolTip("Show the alarms and their remedies")
+        self.light.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.light.clicked.connect(self.health_clicked)
+        self.bar.setRange(0, 1000)
+        self.bar.setTextVisible(False)
+        self.banner.setMargin(5)
+        grid = QGridLayout(self)
+        grid.setContentsMargins(8, 6, 8, 4)
+        grid.addWidget(self.light, 0, 0)
+        grid.addWidget(self.values, 0, 1, 1, 2)
+        grid.addWidget(self.bar, 1, 0)
+        grid.addWidget(self.goal, 1, 1)
+        grid.addWidget(self.flow, 1, 2)
+        grid.addWidget(self.banner, 2, 0, 1, 3)
+        grid.setColumnStretch(1, 4)
+        grid.setColumnStretch(2, 6)
+        self.flow.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.goal.setIndent(8)
+        self.scale_to(1366)
+
+    def scale_to(self, window_width: int) -> None:
+        self._scale = scale = min(max(window_width / 1366, 0.7), 3.0)
+        self.light.setFixedSize(round(250 * scale), round(66 * scale))
+        self.bar.setFixedSize(round(250 * scale), round(14 * scale))
+        self.values.setFixedHeight(round(66 * scale))
+        font = QFont(self.font())
+        font.setPixelSize(round(14 * scale))
+        for label in (self.flow, self.goal, self.banner):
+            label.setFont(font)
+        self._level = ""
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Show the flow of records and the health, which go on while the plots are frozen."""
+        state, status = self._model.health, self._model.status
+        background, ink, symbol = HEALTH[state.level]
+        if state.level != self._level:
+            self._level, colours = state.level, f"background: {background}; color: {ink}; border-radius: 5px;"
+            self.light.setStyleSheet(f"QPushButton {{ {colours} font-size: {round(21 * self._scale)}px; font-weight: bold; }}")
+            self.banner.setStyleSheet(colours)
+        self.light.setText(f"{symbol} {state.title}")
+        frozen = "The display is frozen; logging goes on. " if self._model.is_frozen else ""
+        advice = printable(frozen + state.advice)
+        self.banner.setText(advice if len(advice) < 330 else f"{advice[:300]}\N{HORIZONTAL ELLIPSIS} Click the light for more.")
+        self.banner.setVisible(bool(advice))
+        share, goal = health.progress(status) if status else (None, "")
+        self.bar.setValue(round(1000 * (share or 0)))
+        self.goal.setText(printable(goal))
+        self.flow.setText(health.flow(status).replace(", ", "  \N{MIDDLE DOT}  ") if status else "")

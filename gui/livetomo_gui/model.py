@@ -1,0 +1,120 @@
+"""Between a feed and the widgets: it polls, holds the operator's choices, and makes scenes."""
+
+from PyQt6.QtCore import QObject, Qt, QTimer, pyqtSignal
+
+from livetomo.engine.feeds import Feed
+from livetomo.engine.health import Health, assess
+from livetomo.engine.status import Status
+from livetomo.errors import LivetomoError
+from livetomo.stream.address import DEFAULT_ADDRESS, is_local
+from livetomo_gui.scene import MAX_SHOWN, Scene, Truth, default_observables
+
+_POLL_MILLISECONDS = 20
+
+
+class RunModel(QObject):
+    polled = pyqtSignal()  # the flow of records may have changed, even while frozen
+    changed = pyqtSignal()  # there is a new estimate to draw
+    chosen = pyqtSignal()  # everything must be drawn anew
+    refused = pyqtSignal(str)
+
+    def __init__(self, parent: QObject | None = None) -> None:
+        super().__init__(parent)
+        self.feed: Feed | None = None
+        self._timer = QTimer(self)
+        self._timer.setTimerType(Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self.poll)
+        self.attach(None)
+
+    def attach(self, feed: Feed | None, truth: Truth | None = None) -> None:
+        self.feed, self._truth = feed, truth
+        self.scene: Scene | None = None
+        self.is_frozen = False
+        self._label: str | None = None
+        self._names: list[str] = []
+        self._cursor: int | None = None
+        self._timer.start(_POLL_MILLISECONDS) if feed else self._timer.stop()
+        self.poll()
+        self.chosen.emit()
+
+    @property
+    def status(self) -> Status | None:
+        """The latest, whether or not the display is frozen."""
+        return self.feed.status if self.feed else None
+
+    @property
+    def health(self) -> Health:
+        if self.feed is None:
+            return Health("idle", "No run", "Start or open a run from the Run menu.")
+        return assess(self.feed.status, self.feed.unheard_for(), self.feed.failure)
+
+    @property
+    def is_live(self) -> bool:
+        return self.feed is not None and self.feed.is_live
+
+    @property
+    def is_on_this_machine(self) -> bool:
+        return self.feed is not None and is_local(getattr(self.feed, "address", DEFAULT_ADDRESS))
+
+    def poll(self) -> None:
+        if self.feed and self.feed.poll() and not self.is_frozen:
+            before, self.scene = self.scene, self._scene(self.feed.status)
+            if self.scene and _identity(self.scene) != _identity(before):
+                self.chosen.emit()
+            elif self.scene and _version(self.scene) != _version(before):
+                self.changed.emit()
+        for refusal in self.feed.take_refusals() if self.feed else ():
+            self.refused.emit(refusal)
+        self.polled.emit()
+
+    def command(self, name: str, text: str = "") -> None:
+        try:
+            if self.feed:
+                self.feed.command(name, text, self.scene.label if self.scene else "")
+        except LivetomoError as error:
+            self.refused.emit(str(error))
+
+    def freeze(self, frozen: bool) -> None:
+        self.is_frozen = frozen
+        self._choose()
+
+    def choose_label(self, label: str) -> None:
+        self._label = label
+        self._choose()
+
+    def choose_observables(self, names: list[str]) -> None:
+        self._names = names[-MAX_SHOWN:] or self._names
+        self._choose()
+
+    def move_cursor(self, index: int) -> None:
+        if self.scene and index != self.scene.cursor and 0 <= index < len(self.scene.estimate.times):
+            self._cursor = index
+            self._choose()
+
+    def _choose(self) -> None:
+        self.scene = self._scene(self.scene.status if self.is_frozen and self.scene else self.status)
+        self.chosen.emit()
+        self.polled.emit()
+
+    def _scene(self, status: Status | None) -> Scene | None:
+        if status is None or self.feed is None:
+            return None
+        estimate = status.estimate
+        label = self._label if self._label in ("", *estimate.labels) else next(iter(estimate.labels), "")
+        names = [name for name in estimate.observables if name in self._names]
+        cursor = estimate.focus if self._cursor is None else min(self._cursor, len(estimate.times) - 1)
+        return Scene(status, self.feed.history, label or "", names or default_observables(estimate), cursor, self._truth)
+
+
+def _identity(scene: Scene | None) -> object:
+    if scene is None:
+        return None
+    status = scene.status
+    return scene.label, scene.names, status.epoch, status.is_over, list(status.estimate.labels), bool(scene.estimate.records)
+
+
+def _version(scene: Scene | None) -> object:
+    if scene is None:
+        return None
+    estimate = scene.status.estimate
+    return estimate.records, estimate.stop, scene.status.details.get("newest"), len(scene.past)

@@ -1,0 +1,104 @@
+"""Drawing primitives that stay quick: pyqtgraph's own fills and wide pens do not."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QColor, QPainter, QPainterPath
+from PyQt6.QtWidgets import QGraphicsPathItem
+
+from livetomo.arrays import Array
+
+DASHED = Qt.PenStyle.DashLine
+DOTTED = Qt.PenStyle.DotLine
+
+
+class Shape(QGraphicsPathItem):
+    """A line, or a filled band, in the coordinates of a plot."""
+
+    def __init__(self, plot: Any, layer: float = 0) -> None:
+        super().__init__()
+        self.setPen(pg.mkPen(None))
+        self.setZValue(layer)
+        self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
+        plot.addItem(self, ignoreBounds=True)
+
+    def stroke(self, colour: QColor | str, width: float = 1.0, style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> "Shape":
+        self.setPen(pg.mkPen(colour, width=width, style=style))
+        return self
+
+    def fill(self, colour: QColor | str) -> "Shape":
+        self.setBrush(pg.mkBrush(colour))
+        return self
+
+    def set_line(self, x: Array, y: Array) -> None:
+        """Points that are not finite leave a gap."""
+        x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+        is_drawable = (np.isfinite(x) & np.isfinite(y)).any()
+        self.setPath(pg.arrayToQPath(x, y, connect="finite") if is_drawable else QPainterPath())
+
+    def set_band(self, x: Array, low: Array, high: Array) -> None:
+        self.set_line(np.concatenate([x, x[::-1], x[:1]]), np.concatenate([low, high[::-1], low[:1]]))
+
+    def set_segments(self, x0: Array, y0: Array, x1: Array, y1: Array) -> None:
+        gaps = np.full(len(x0), np.nan)
+        self.set_line(np.stack([x0, x1, gaps], axis=1).ravel(), np.stack([y0, y1, gaps], axis=1).ravel())
+
+    def set_bars(self, x: Array, low: Array, high: Array, half_width: float | Array) -> None:
+        left, right, gaps = x - half_width, x + half_width, np.full(len(x), np.nan)
+        corners = np.array([[left, right, right, left, left, gaps], [low, low, high, high, low, gaps]])
+        self.set_line(*corners.swapaxes(1, 2).reshape(2, -1))
+
+    def clear(self) -> None:
+        self.setPath(QPainterPath())
+
+    def boundingRect(self) -> Any:
+        # Qt would stroke the path with a pen as wide as one unit of the data, which is slow.
+        return self.path().controlPointRect().adjusted(-1e3, -1e3, 1e3, 1e3)
+
+    def shape(self) -> QPainterPath:
+        return QPainterPath()
+
+    def paint(self, painter: QPainter | None, *arguments: Any) -> None:  # type: ignore[override]
+        assert painter is not None
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        super().paint(painter, *arguments)
+
+
+class LogAxis(pg.AxisItem):  # type: ignore[misc]
+    """Takes logarithms as coordinates, and labels few enough ticks that they never collide."""
+
+    def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
+        low, high = sorted((max(low, -30), min(high, 30)))
+        room = max(size / (70 if self.orientation == "bottom" else 30), 2)
+        decades = np.arange(np.floor(low), np.ceil(high) + 1)
+        if 3 * (high - low) <= room:
+            ticks = (decades[:, None] + np.log10([1, 2, 5])).ravel()
+        else:
+            ticks = decades[decades % np.ceil((high - low) / room) == 0]
+        return [(1.0, ticks[(low <= ticks) & (ticks <= high)].tolist())]
+
+    def tickStrings(self, values: list[float], *_: Any) -> list[str]:
+        return [short_number(10**value) for value in values]
+
+
+def short_number(value: float) -> str:
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value >= 0.9999 * size:
+            return f"{value / size:.3g}{suffix}"
+    return f"{value:.3g}"
+
+
+def steady_range(current: tuple[float, float] | None, values: Array, least: float = 1e-9) -> tuple[float, float] | None:
+    """Return a range around the values; the `current` one while it serves, so that axes hold still."""
+    values = np.asarray(values, dtype=float)
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return current
+    low, high = float(values.min()), float(values.max())
+    span = max(high - low, least)
+    if current and current[0] <= low and high <= current[1] and current[1] - current[0] < 1.9 * span:
+        return current
+    middle = (low + high) / 2
+    return middle - 0.62 * span, middle + 0.62 * span

@@ -1,0 +1,181 @@
+"""What all plots share: the theme, a legend, a read-out under the pointer, and their numbers."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import pyqtgraph as pg
+from PyQt6.QtCore import QPointF, Qt, pyqtSignal
+from PyQt6.QtGui import QFont
+
+from livetomo.arrays import Array
+from livetomo_gui.panels.items import LogAxis, steady_range
+from livetomo_gui.scene import Scene
+from livetomo_gui.theme import Theme
+
+LINE, DASHES, DOTS, BAND, MARK = "\u2501", "\u254d\u254d", "\u2508\u2508", "\u2587", "\u25cb"
+
+Table = dict[str, Sequence[Any] | Array]
+
+
+class Plot(pg.PlotItem):  # type: ignore[misc]
+    """Axes that follow the data calmly, until the operator zooms; a double click resumes."""
+
+    def __init__(self, theme: Theme, x_title: str, y_title: str, axes: dict[str, Any]) -> None:
+        super().__init__(axisItems=axes, enableMenu=False)
+        self.hideButtons()
+        self.disableAutoRange()
+        self.showGrid(x=False, y=True, alpha=0.12)
+        for side, title in (("bottom", x_title), ("left", y_title)):
+            axis = self.getAxis(side)
+            axis.setPen(theme.rule)
+            axis.setTextPen(theme.faint)
+            axis.enableAutoSIPrefix(False)
+            axis.setStyle(maxTickLevel=0 if side == "left" else 1, maxTextLevel=0, tickLength=4)
+            axis.setLabel(html.escape(title), color=theme.ink)
+            axis.setTickDensity(1.3 if side == "bottom" else 1.6)
+        self.getAxis("left").setWidth(58)
+        self._ranges: dict[str, tuple[float, float] | None] = {"x": None, "y": None}
+        self._is_held = False
+        self.vb.sigRangeChangedManually.connect(self._hold)
+
+    def follow(self, axis: str, values: Array, least: float = 1e-9) -> None:
+        self.fix(axis, steady_range(self._ranges[axis], values, least))
+
+    def fix(self, axis: str, wanted: tuple[float, float] | None) -> None:
+        if wanted and wanted != self._ranges[axis]:
+            self._ranges[axis] = wanted
+            if not self._is_held:
+                self.vb.setRange(**{f"{axis}Range": wanted}, padding=0)
+
+    def release(self) -> None:
+        self._is_held = False
+        self.vb.setRange(xRange=self._ranges["x"] or (0, 1), yRange=self._ranges["y"], padding=0)
+
+    def _hold(self, *_: Any) -> None:
+        self._is_held = True
+
+
+class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
+    """Subclasses `build` their items for a choice of scene, and `draw` each new estimate."""
+
+    title: str
+    key: str
+    pointed = pyqtSignal(str)
+    time_picked = pyqtSignal(int)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.plots: list[Any] = []
+        self.shown: Scene | None = None
+        self._built: object = None
+        self.setMinimumSize(220, 150)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.ci.setContentsMargins(4, 0, 10, 2)
+        self.ci.setSpacing(2)
+        self.scene().sigMouseMoved.connect(self._point)
+        self.scene().sigMouseClicked.connect(self._click)
+
+    def present(self, scene: Scene | None, theme: Theme) -> None:
+        self.shown, self.theme = scene, theme
+        has_data = scene is not None and scene.estimate.records > 0
+        wanted = theme.name, scene and has_data and (scene.label, scene.status.epoch, scene.status.folder, self.choices(scene))
+        if wanted != self._built:
+            self._built, self.plots = wanted, []
+            self.ci.clear()
+            self.setBackground(theme.paper)
+            self._legend = self.ci.addLabel("", row=0, col=0, justify="left")
+            self._legend_text = ""
+            self._row = self.ci.addLayout(row=1, col=0)
+            self._row.setContentsMargins(0, 0, 0, 0)
+            if scene and has_data:
+                self.build(scene)
+            else:
+                self._row.addLabel("No records yet", color=theme.faint, size="12pt")
+        if scene and has_data:
+            self.draw(scene)
+
+    def choices(self, scene: Scene) -> object:
+        """Return what, if it changes, calls for new axes."""
+        return tuple(scene.names)
+
+    def build(self, scene: Scene) -> None:
+        raise NotImplementedError
+
+    def draw(self, scene: Scene) -> None:
+        raise NotImplementedError
+
+    def table(self, scene: Scene) -> Table:
+        """Return the numbers that are drawn, as columns of one length."""
+        raise NotImplementedError
+
+    def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
+        return ""
+
+    def clicked(self, scene: Scene, x: float) -> None:
+        """A plot was clicked at this abscissa."""
+
+    def add_plot(self, x_title: str, y_title: str, log: Sequence[str] = (), **axes: Any) -> Plot:
+        plot = Plot(self.theme, x_title, y_title, {side: LogAxis(side) for side in log} | axes)
+        self._row.addItem(plot, row=0, col=len(self.plots))
+        self.plots.append(plot)
+        return plot
+
+    def add_canvas(self, canvas: Any) -> Any:
+        """Add a bare view box, with equal scales."""
+        canvas.setAspectLocked()
+        canvas.setMouseEnabled(False, False)
+        canvas.setMenuEnabled(False)
+        self._row.addItem(canvas, row=0, col=len(self.plots))
+        self.plots.append(canvas)
+        return canvas
+
+    def add_text(self, canvas: Any, text: str, x: float, y: float, colour: str | None = None) -> Any:
+        item = pg.TextItem(text, color=colour or self.theme.ink, anchor=(0.5, 0.5))
+        item.setFont(QFont(self.font().family(), 9))
+        item.setPos(x, y)
+        canvas.addItem(item, ignoreBounds=True)
+        return item
+
+    def set_legend(self, *entries: tuple[str, str, str]) -> None:
+        """Each entry is a symbol, its colour and its meaning."""
+        text = " &nbsp; ".join(
+            f'<span style="color:{colour}">{symbol}</span>&nbsp;{html.escape(meaning).replace(" ", "&nbsp;")}'
+            for symbol, colour, meaning in entries
+        )
+        if text != self._legend_text:
+            self._legend_text = text
+            self._legend.setText(text, color=self.theme.faint, size="9pt")
+            self._wrap_legend()
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        if vars(self).get("_legend_text"):
+            self._wrap_legend()
+
+    def _wrap_legend(self) -> None:
+        """Left to itself, a long legend would push the plots out of the panel."""
+        self._legend.item.setTextWidth(max(self.width() - 20, 50))
+        self._legend.updateMin()
+        self._legend.setMaximumHeight(self._legend.item.boundingRect().height())
+        self._legend.resizeEvent(None)
+        self.ci.setGeometry(0, 0, self.width(), self.height())
+
+    def _locate(self, position: QPointF) -> tuple[int, float, float] | None:
+        for index, plot in enumerate(self.plots):
+            box = getattr(plot, "vb", plot)
+            if box.sceneBoundingRect().contains(position):
+                point = box.mapSceneToView(position)
+                return index, point.x(), point.y()
+        return None
+
+    def _point(self, position: QPointF) -> None:
+        place = self._locate(position)
+        self.pointed.emit(self.read_out(self.shown, *place) if place and self.shown else "")
+
+    def _click(self, event: Any) -> None:
+        if event.button() == Qt.MouseButton.LeftButton and (place := self._locate(event.scenePos())) and self.shown:
+            if event.double() and isinstance(plot := self.plots[place[0]], Plot):
+                plot.release()
+            else:
+                self.clicked(self.shown, place[1])

@@ -1,0 +1,168 @@
+"""The state at the start time under the cursor, in the form that suits the model."""
+
+from functools import cache
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtCore import QRectF
+from PyQt6.QtGui import QColor
+
+from livetomo.arrays import Array, Complexes, Reals
+from livetomo.language.operators import displacement
+from livetomo.result.tables import rounded
+from livetomo_gui.panels.bloch import BlochView
+from livetomo_gui.panels.items import Shape
+from livetomo_gui.panels.panel import BAND, Panel, Table
+from livetomo_gui.scene import Scene
+from livetomo_gui.theme import Theme
+
+_WIGNER_POINTS = 61
+
+
+def _colours(values: Reals, limit: float, theme: Theme) -> Array:
+    """Return an RGB image: the paper's colour at zero, and one hue for each sign."""
+    paper, above, below = (np.array(QColor(c).getRgb()[:3], dtype=float) for c in (theme.paper, *theme.hues[:2]))
+    share = np.clip(values / limit, -1, 1)[..., None]
+    image: Array = (paper + np.abs(share) * (np.where(share > 0, above, below) - paper)).astype(np.uint8)
+    return image
+
+
+def _scale_legend(panel: Panel, what: str, limit: float, scene: Scene) -> None:
+    theme = panel.theme
+    title = "", theme.faint, f"{what} at {scene.describe_time(scene.cursor)}"
+    panel.set_legend(title, (BAND, theme.hues[0], f"+{limit:.2f}"), (BAND, theme.hues[1], f"-{limit:.2f}"))
+
+
+class PhotonView:
+    def __init__(self, panel: Panel, scene: Scene) -> None:
+        self._panel, self._plot = panel, panel.add_plot("photons", "probability")
+        self._numbers = np.arange(scene.estimate.rho.shape[-1], dtype=float)
+        self._plot.fix("x", (-0.6, self._numbers[-1] + 0.6))
+        ticks = self._numbers[:: 1 + len(self._numbers) // 12]
+        self._plot.getAxis("bottom").setTicks([[(n, f"{n:g}") for n in ticks]])
+        self._bars = Shape(self._plot).fill(panel.theme.hue(0, 0.75))
+        self._intervals = Shape(self._plot, 1).stroke(panel.theme.ink, 1.5)
+
+    def draw(self, scene: Scene) -> None:
+        n, (_, value, low, high) = self._numbers, map(np.asarray, self.table(scene).values())
+        self._bars.set_bars(n, 0 * n, value, 0.38)
+        starts, ends = np.concatenate([n, n - 0.12, n - 0.12]), np.concatenate([n, n + 0.12, n + 0.12])
+        self._intervals.set_segments(starts, np.concatenate([low, low, high]), ends, np.concatenate([high, low, high]))
+        self._plot.fix("y", (-0.02, np.ceil(5.2 * np.nanmax([value, high])) / 5))
+        theme = self._panel.theme
+        at = BAND, theme.hues[0], f"at {scene.describe_time(scene.cursor)}"
+        self._panel.set_legend(at, ("\N{BOX DRAWINGS HEAVY VERTICAL}", theme.ink, f"{scene.level} interval"))
+
+    def table(self, scene: Scene) -> Table:
+        tubes = [scene.estimate.observables.get(f"p{n:g}") for n in self._numbers]
+        ends = {end: [getattr(t, end)[scene.cursor] if t else np.nan for t in tubes] for end in ("low", "high")}
+        return {"photons": self._numbers, "probability": np.diag(scene.estimate.rho[scene.cursor]).real, **ends}
+
+    def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
+        tube = scene.estimate.observables.get(f"p{round(x)}")
+        return f"p{round(x)} = {rounded(tube, scene.cursor)}" if tube else ""
+
+
+class MatrixView:
+    def __init__(self, panel: Panel, scene: Scene) -> None:
+        self._panel, self._images, d = panel, [], scene.estimate.rho.shape[-1]
+        for part in ("real", "imaginary"):
+            plot = panel.add_plot(f"column ({part})", "row" if part == "real" else "")
+            plot.getAxis("left").setWidth(38 if part == "real" else 20)
+            plot.showGrid(y=False)
+            plot.setAspectLocked()
+            plot.invertY()
+            for axis, side in (("x", "bottom"), ("y", "left")):
+                plot.getAxis(side).setTicks([[(k, str(k)) for k in range(0, d, 1 + d // 7)]])
+            plot.vb.setRange(xRange=(-0.5, d - 0.5), yRange=(-0.5, d - 0.5), padding=0.01)
+            self._images.append(pg.ImageItem(axisOrder="row-major"))
+            plot.addItem(self._images[-1])
+            edges, ends = np.arange(d + 1) - 0.5, np.full(d + 1, d - 0.5)
+            lines = [edges, 0 * ends - 0.5], [0 * ends - 0.5, edges], [edges, ends], [ends, edges]
+            Shape(plot, 1).stroke(panel.theme.rule).set_segments(*map(np.concatenate, lines))
+
+    def draw(self, scene: Scene) -> None:
+        rho = scene.estimate.rho[scene.cursor]
+        limit = float(np.ceil(20 * np.abs(rho).max()) / 20)
+        for image, part in zip(self._images, (rho.real, rho.imag), strict=True):
+            image.setImage(_colours(part, limit, self._panel.theme), levels=(0, 255), rect=QRectF(-0.5, -0.5, *rho.shape))
+        _scale_legend(self._panel, "Density matrix", limit, scene)
+
+    def table(self, scene: Scene) -> Table:
+        rho = scene.estimate.rho[scene.cursor]
+        rows, columns = np.indices(rho.shape)
+        return {"row": rows.ravel(), "column": columns.ravel(), "re": rho.real.ravel(), "im": rho.imag.ravel()}
+
+    def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
+        rho, row, column = scene.estimate.rho[scene.cursor], round(y), round(x)
+        return f"rho[{row}, {column}] = {rho[row, column]:.4f}" if 0 <= min(row, column) <= max(row, column) < len(rho) else ""
+
+
+@cache
+def _wigner_kernel(levels: int) -> tuple[Reals, Complexes]:
+    """Return a grid, and the operators (2 / pi) D(2 alpha) P whose means are W(alpha) on it."""
+    grid = np.linspace(-1, 1, _WIGNER_POINTS) * (0.7 * np.sqrt(levels) + 0.8)
+    alphas = (grid[None, :] + 1j * grid[:, None]).ravel()
+    return grid, 2 / np.pi * displacement(2 * alphas, levels, levels) * (-1.0) ** np.arange(levels)
+
+
+def wigner_function(rho: Complexes) -> tuple[Reals, Reals]:
+    """Return the grid, and W with Im alpha down the rows and Re alpha along them."""
+    grid, kernel = _wigner_kernel(len(rho))
+    return grid, (kernel.reshape(len(kernel), -1) @ rho.T.ravel()).real.reshape(len(grid), len(grid))
+
+
+class WignerView:
+    def __init__(self, panel: Panel, scene: Scene) -> None:
+        self._panel, self._image = panel, pg.ImageItem(axisOrder="row-major")
+        plot = panel.add_plot("Re \N{GREEK SMALL LETTER ALPHA}", "Im \N{GREEK SMALL LETTER ALPHA}")
+        plot.getAxis("left").setWidth(42)
+        plot.showGrid(y=False)
+        plot.setAspectLocked()
+        plot.addItem(self._image)
+        grid = _wigner_kernel(scene.estimate.rho.shape[-1])[0]
+        edge = grid[-1] + (grid[1] - grid[0]) / 2
+        self._extent = QRectF(-edge, -edge, 2 * edge, 2 * edge)
+        plot.vb.setRange(self._extent, padding=0)
+
+    def draw(self, scene: Scene) -> None:
+        values = wigner_function(scene.estimate.rho[scene.cursor])[1]
+        self._image.setImage(_colours(values, 2 / np.pi, self._panel.theme), levels=(0, 255), rect=self._extent)
+        _scale_legend(self._panel, "Wigner function", 2 / np.pi, scene)
+
+    def table(self, scene: Scene) -> Table:
+        grid, values = wigner_function(scene.estimate.rho[scene.cursor])
+        return {"re_alpha": np.tile(grid, len(grid)), "im_alpha": np.repeat(grid, len(grid)), "wigner": values.ravel()}
+
+    def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
+        grid, values = wigner_function(scene.estimate.rho[scene.cursor])
+        row, column = (int(np.abs(grid - position).argmin()) for position in (y, x))
+        return f"W({complex(grid[column], grid[row]):.2f}) = {values[row, column]:.3f}"
+
+
+_VIEWS: dict[str, type[BlochView | PhotonView | MatrixView | WignerView]] = {
+    "bloch": BlochView,
+    "photons": PhotonView,
+    "matrix": MatrixView,
+    "wigner": WignerView,
+}
+
+
+class StatePanel(Panel):
+    title, key = "State", "state"
+    shows_matrix = False  # whatever the model
+
+    def choices(self, scene: Scene) -> str:
+        return "matrix" if self.shows_matrix else scene.status.details.get("view", "matrix")
+
+    def build(self, scene: Scene) -> None:
+        self.view = _VIEWS.get(self.choices(scene), MatrixView)(self, scene)
+
+    def draw(self, scene: Scene) -> None:
+        self.view.draw(scene)
+
+    def table(self, scene: Scene) -> Table:
+        return self.view.table(scene)
+
+    def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
+        return self.view.read_out(scene, plot, x, y)

@@ -1,0 +1,112 @@
+"""Each observable against the start time, inside its confidence tube: the paper's figures."""
+
+import numpy as np
+import pyqtgraph as pg
+
+from livetomo.arrays import Array, Reals
+from livetomo.result.estimate import Tube
+from livetomo.result.tables import rounded
+from livetomo_gui.panels.items import DASHED, DOTTED, Shape
+from livetomo_gui.panels.panel import BAND, DASHES, DOTS, LINE, MARK, Panel, Table
+from livetomo_gui.scene import Scene
+
+_EARLIER = ((4, 0.10), (16, 0.05))  # a tube from so many times fewer records, and its opacity
+
+
+class TubePanel(Panel):
+    title, key = "Tube against start time", "tube"
+
+    def build(self, scene: Scene) -> None:
+        times, unit = scene.time_axis
+        theme, self._items = self.theme, []
+        # A single start time is drawn as a short stretch, or there would be nothing to see.
+        self._x = times if len(times) > 1 else times + np.array([-0.3, 0.3])
+        for name in scene.names:
+            plot, hue = self.add_plot(f"start time ({unit})", name), scene.position(name)
+            margin = 0.02 * np.ptp(self._x) if len(times) > 1 else 0.7
+            plot.fix("x", (self._x[0] - margin, self._x[-1] + margin))
+            if len(times) == 1:
+                plot.getAxis("bottom").setTicks([[(times[0], f"{times[0]:g}")]])
+            average = pg.ScatterPlotItem(size=5, pen=pg.mkPen(theme.faint), brush=None, antialias=True)
+            plot.addItem(average, ignoreBounds=True)
+            self._items.append(
+                {
+                    **{k: Shape(plot).fill(theme.hue(hue, alpha)) for k, alpha in _EARLIER},
+                    "tube": Shape(plot).fill(theme.hue(hue, 0.3)),
+                    "statistical": Shape(plot).fill(theme.hue(hue, 0.3)),
+                    "value": Shape(plot, 2).stroke(theme.hue(hue), 2),
+                    "prediction": Shape(plot, 3).stroke(theme.ink, 1, DOTTED),
+                    "truth": Shape(plot, 3).stroke(theme.ink, 1, DASHED),
+                    "cursor": Shape(plot, 1).stroke(theme.faint),
+                    "average": average,
+                    "note": self.add_text(plot, "", 0, 0, theme.faint),
+                }
+            )
+
+    def draw(self, scene: Scene) -> None:
+        curves, present = self._curves(scene), set()
+        for name, plot, items in zip(scene.names, self.plots, self._items, strict=True):
+            tube = Tube(*map(self._spread, scene.estimate.observables[name]))
+            items["value"].set_line(self._x, tube.value)
+            items["tube"].set_band(self._x, tube.low, tube.high)
+            if (tube.statistical_high - tube.statistical_low < tube.high - tube.low).any():
+                items["statistical"].set_band(self._x, tube.statistical_low, tube.statistical_high)
+                present.add("statistical")
+            for factor, _ in _EARLIER:
+                older = [p for p in scene.past if p.records * factor <= scene.estimate.records]
+                if older:
+                    _, _, low, high, *_ = map(self._spread, older[-1].tubes[scene.position(name)])
+                    items[factor].set_band(self._x, low, high)
+            for kind, values in curves[name].items():
+                present.add(kind)
+                if kind == "average":
+                    items[kind].setData(scene.time_axis[0], values)
+                else:
+                    items[kind].set_line(self._x, self._spread(values))
+            middle, width = (tube.low + tube.high) / 2, tube.high - tube.low
+            reach = 0.5 if np.isnan(tube.value).all() or width.max() > 1 else 0.9
+            plot.follow("y", np.concatenate([middle - reach * width, middle + reach * width, curves[name].get("truth", [])]))
+            if len(scene.estimate.times) > 1:
+                items["cursor"].set_line(np.full(2, self._x[scene.cursor]), plot.viewRange()[1])
+            items["note"].setText("undetermined" if np.isnan(tube.value).all() else "")
+            items["note"].setPos(self._x.mean(), middle.mean())
+        self._describe(scene, present)
+
+    def _describe(self, scene: Scene, present: set[str]) -> None:
+        theme, hue = self.theme, self.theme.hue(scene.position(scene.names[0])).name()
+        optional = {
+            "statistical": (BAND, hue, "darker: statistical part"),
+            "truth": (DASHES, theme.ink, "simulated truth"),
+            "prediction": (DOTS, theme.ink, f"model from {scene.describe_time(scene.estimate.focus)}"),
+            "average": (MARK, theme.faint, "signal average"),
+        }
+        always = (LINE, hue, "MaxLike"), (BAND, hue, f"{scene.level} tube, earlier ones fading")
+        self.set_legend(*always, *(entry for kind, entry in optional.items() if kind in present))
+
+    def _curves(self, scene: Scene) -> dict[str, dict[str, Reals]]:
+        curves: dict[str, dict[str, Reals]] = {}
+        for name in scene.names:
+            given = {kind: scene.details.get(kind, {}).get(name) for kind in ("prediction", "average")}
+            given["truth"] = scene.true(name)
+            curves[name] = {kind: np.array(values, dtype=float) for kind, values in given.items() if values is not None}
+        return curves
+
+    def _spread(self, values: Array) -> Array:
+        return np.broadcast_to(values, self._x.shape)
+
+    def table(self, scene: Scene) -> Table:
+        columns: Table = {"start_time_s" if scene.estimate.has_clock else "start_sample": scene.estimate.times}
+        for name, curves in self._curves(scene).items():
+            parts = scene.estimate.observables[name]._asdict() | curves
+            columns |= {f"{name}_{part}": values for part, values in parts.items()}
+        return columns
+
+    def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
+        index, name = self._nearest(scene, x), scene.names[plot]
+        return f"{name} = {rounded(scene.estimate.observables[name], index)} at {scene.describe_time(index)}. Click to move the cursor here."
+
+    def clicked(self, scene: Scene, x: float) -> None:
+        self.time_picked.emit(self._nearest(scene, x))
+
+    def _nearest(self, scene: Scene, x: float) -> int:
+        return int(np.abs(scene.time_axis[0] - x).argmin())

@@ -1,0 +1,78 @@
+"""What is to be drawn: one moment of a run, and the operator's choices. No Qt here."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.engine.status import Status
+from livetomo.language.units import time_unit
+from livetomo.result.estimate import Estimate, Tube
+from livetomo.storage.history import Point
+
+Truth = Mapping[str, Mapping[str, Reals]]
+
+MAX_SHOWN = 4  # observables at once
+_HISTORY_POINTS = 80  # drawing costs grow with each point, so a long run is thinned
+
+
+def default_observables(estimate: Estimate) -> list[str]:
+    return list(estimate.observables)[:3]
+
+
+@dataclass(frozen=True)
+class Scene:
+    status: Status
+    history: Sequence[Point]
+    label: str
+    names: Sequence[str]  # of the observables that are shown
+    cursor: int  # the index of a start time
+    truth: Truth | None = None
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.status.estimate.labels.get(self.label, self.status.estimate)
+
+    @property
+    def details(self) -> dict[str, Any]:
+        details: dict[str, Any] = self.status.details.get("labels", {}).get(self.label, {})
+        return details
+
+    @property
+    def level(self) -> str:
+        return f"{100 * self.estimate.level:g}%"
+
+    def position(self, name: str) -> int:
+        return list(self.estimate.observables).index(name)
+
+    def true(self, name: str) -> Reals | None:
+        return (self.truth or {}).get(self.label, {}).get(name)
+
+    @cached_property
+    def time_axis(self) -> tuple[Reals, str]:
+        """The start times in a unit that suits them, and that unit."""
+        times = self.estimate.times
+        if not self.estimate.has_clock:
+            return times, "sample"
+        unit, size = time_unit(float(np.abs(times).max()))
+        return times / size, unit.replace("us", "\N{MICRO SIGN}s")
+
+    def describe_time(self, index: int) -> str:
+        return self.estimate.describe_time(index).replace(" us", " \N{MICRO SIGN}s")
+
+    @cached_property
+    def past(self) -> list[Point]:
+        """This label's history since the last new estimate, ending with the present."""
+        estimate, key = self.estimate, (self.label, self.status.epoch)
+        points = [p for p in self.history if (p.label, p.epoch) == key and p.records < estimate.records]
+        points = points[:: -(-len(points) // _HISTORY_POINTS) or 1]
+        return [*points, Point.of(estimate, 0.0, *key)] if estimate.records else []
+
+    def against_records(self, name: str) -> tuple[Reals, Tube]:
+        """Return the numbers of records, and the tube at the cursor after each."""
+        tubes = [point.tubes[self.position(name), :, self.cursor] for point in self.past]
+        records = np.array([point.records for point in self.past], dtype=float)
+        return records, Tube(*np.array(tubes).reshape(len(tubes), len(Tube._fields)).T)

@@ -1,0 +1,164 @@
+"""The start dialog: log a new run, open a stored one, or attach to a logger."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from PyQt6.QtCore import QSettings, Qt, pyqtSignal
+from PyQt6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QLineEdit,
+    QPushButton,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
+)
+
+from livetomo.config.loading import load_config
+from livetomo.config.sources import preset_names
+from livetomo.engine.feeds import Feed, LiveFeed, open_feed
+from livetomo.engine.launch import OwnRun, free_address, new_run_folder, simulator_arguments
+from livetomo.errors import LivetomoError, StorageError
+from livetomo.storage.layout import Layout
+from livetomo.storage.writer import check_vacant
+from livetomo.stream.address import DEFAULT_ADDRESS, normalise
+from livetomo.stream.keys import ClientKeys
+from livetomo_gui.dialogs import fault_label, show_fault
+
+Checked = TypeVar("Checked")
+_RECENT = 8
+
+
+class StartDialog(QDialog):
+    opened = pyqtSignal(object, object)  # the feed, and the simulated truth or None
+
+    def __init__(self, parent: QWidget, settings: QSettings, address: str | None = None, folder: Path | None = None) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("livetomo")
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.setMinimumWidth(640)
+        self._settings = settings
+        self.faults: dict[QWidget, QLabel] = {}
+        self.tabs, self.config = QTabWidget(), QComboBox()
+        self._recent = [path for path in settings.value("recent", [], list) if Path(path).is_file()]
+        self.config.setEditable(True)
+        self.config.addItems([*self._recent, *preset_names()])
+        self.config.setCurrentText(self._recent[0] if self._recent else "heterodyne")
+        remembered = address if address not in (None, DEFAULT_ADDRESS) else settings.value("address", DEFAULT_ADDRESS, str)
+        self.address, self.out = QLineEdit(remembered), QLineEdit(str(folder or new_run_folder()))
+        self.simulate, self.resume = QCheckBox("Start the simulator instead"), QCheckBox("Continue the run in that folder")
+        self.simulate.toggled.connect(self.address.setDisabled)
+        self.run, self.logger, self.key, self.server_key = (QLineEdit() for _ in range(4))
+        self.logger.setPlaceholderText("tcp://fridge-pc:5556, as given to livetomo log --status")
+        self.key.setPlaceholderText("only on a network with keys: your .key_secret file")
+        self.server_key.setPlaceholderText("and the other machine's .key file")
+
+        form = self._tab("New run")
+        self._row(form, "Config", self.config, lambda: self._pick_file(self.config.setCurrentText))
+        self._row(form, "Apparatus", self.address)
+        form.addRow("", self.simulate)
+        self._row(form, "Output folder", self.out, lambda: self._pick_folder(lambda p: self.out.setText(p if self.resume.isChecked() else str(Path(p) / new_run_folder().name))))
+        form.addRow("", self.resume)
+        self._row(self._tab("Open a run"), "Run folder", self.run, lambda: self._pick_folder(self.run.setText))
+        self._row(self._tab("Attach to a logger"), "Status address", self.logger)
+        keys = QFormLayout()
+        self._row(keys, "Your key", self.key, lambda: self._pick_file(self.key.setText))
+        self._row(keys, "Their key", self.server_key, lambda: self._pick_file(self.server_key.setText))
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+        buttons.addButton("Start", QDialogButtonBox.ButtonRole.AcceptRole)
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+        layout = QVBoxLayout(self)
+        layout.addWidget(self.tabs)
+        layout.addLayout(keys)
+        layout.addWidget(buttons)
+
+    def accept(self) -> None:
+        for label in self.faults.values():
+            show_fault(label, "")
+        paths = [field.text().strip() or None for field in (self.key, self.server_key)]
+        keys = self._check(self.server_key, lambda: ClientKeys.load(*paths))
+        feed: Feed | None = None
+        truth = None
+        if self.tabs.currentIndex() == 0:
+            feed, truth = self._new_run()
+        elif self.tabs.currentIndex() == 1 and not self._has_fault():
+            feed = self._check(self.run, lambda: open_feed(str(Path(self.run.text().strip()).expanduser().absolute()), keys))
+        elif not self._has_fault():
+            feed = self._check(self.logger, lambda: LiveFeed(self.logger.text(), keys))
+        if feed is None:
+            self.adjustSize()
+            return
+        self.opened.emit(feed, truth)
+        super().accept()
+
+    def _new_run(self) -> tuple[Feed | None, object]:
+        name, folder = self.config.currentText().strip(), Path(self.out.text().strip()).expanduser()
+        is_simulated, resumes = self.simulate.isChecked(), self.resume.isChecked()
+        config = self._check(self.config, lambda: load_config(name))
+        address = free_address() if is_simulated else self._check(self.address, lambda: normalise(self.address.text(), binding=False))
+        self._check(self.out, lambda: self._check_folder(folder, resumes))
+        truth = apparatus = None
+        options = ["--resume"] if resumes else []
+        if config and address and is_simulated:
+            from livetomo.simulation.simulator import Simulator
+
+            truth = self._check(self.config, lambda: Simulator(config).truth())
+            apparatus = simulator_arguments(name, address, 1000 * config.scenario.records, config.scenario.rate, None)
+        elif self.server_key.text().strip():
+            options += ["--key", self.key.text().strip(), "--server-key", self.server_key.text().strip()]
+        if self._has_fault() or address is None:
+            return None, None
+        if name not in preset_names():
+            recent = dict.fromkeys([str(Path(name).expanduser().absolute()), *self._recent])
+            self._settings.setValue("recent", list(recent)[:_RECENT])
+        self._settings.setValue("address", self.address.text())
+        return OwnRun(name, folder, ["--connect", address, *options], apparatus=apparatus), truth
+
+    def _check_folder(self, folder: Path, resumes: bool) -> None:
+        if not self.out.text().strip():
+            raise StorageError("Name a new folder for the run.")
+        check_vacant(Layout(folder), resume=resumes)
+
+    def _check(self, field: QWidget, action: Callable[[], Checked]) -> Checked | None:
+        try:
+            return action()
+        except (LivetomoError, OSError) as error:
+            show_fault(self.faults[field], str(error).replace("add --resume", "tick the box"))
+            return None
+
+    def _has_fault(self) -> bool:
+        return any(label.text() for label in self.faults.values())
+
+    def _tab(self, title: str) -> QFormLayout:
+        page = QWidget()
+        self.tabs.addTab(page, title)
+        return QFormLayout(page)
+
+    def _row(self, form: QFormLayout, title: str, field: QWidget, browse: Callable[[], None] | None = None) -> None:
+        line, column = QHBoxLayout(), QVBoxLayout()
+        line.addWidget(field, 1)
+        if browse:
+            button = QPushButton("Browse\N{HORIZONTAL ELLIPSIS}")
+            button.setAutoDefault(False)
+            button.clicked.connect(browse)
+            line.addWidget(button)
+        self.faults[field] = fault_label()
+        column.addLayout(line)
+        column.addWidget(self.faults[field])
+        form.addRow(title, column)
+
+    def _pick_file(self, take: Callable[[str], None]) -> None:
+        if path := QFileDialog.getOpenFileName(self)[0]:
+            take(path)
+
+    def _pick_folder(self, take: Callable[[str], None]) -> None:
+        if path := QFileDialog.getExistingDirectory(self):
+            take(path)
