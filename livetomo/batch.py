@@ -128,7 +128,9 @@ def _padded(records: Any) -> tuple[Array, Array]:
         parts = [np.asarray(record) for record in records]
         lengths = np.array([len(part) for part in parts])
         (rest,) = {part.shape[1:] for part in parts}
-        array = np.zeros((len(parts), lengths.max(), *rest), np.result_type(*{p.dtype for p in parts}))
+        array = np.zeros(
+            (len(parts), lengths.max(), *rest), np.result_type(*{p.dtype for p in parts})
+        )
     except (TypeError, ValueError):
         raise RecordError("Records may differ in their number of samples only.") from None
     for row, part in zip(array, parts, strict=True):
@@ -167,7 +169,9 @@ def _to_json(column: Array) -> Any:
 def _from_json(value: Any, count: int) -> Any:
     if not isinstance(value, dict):
         return value
-    real, imaginary = (_column(value.get(part), count, "A complex setting") for part in ("re", "im"))
+    real, imaginary = (
+        _column(value.get(part), count, "A complex setting") for part in ("re", "im")
+    )
     if "U" in (real.dtype.kind, imaginary.dtype.kind):
         raise RecordError("A complex setting must have numbers as its re and im.")
     column = real.astype(complex)

@@ -35,7 +35,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     folded = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(word.lower()[:100], folded, n=1)
-    return f"Did you mean {folded[nearest[0]]}?" if nearest else f"Use one of: {', '.join(choices)}."
+    return (
+        f"Did you mean {folded[nearest[0]]}?" if nearest else f"Use one of: {', '.join(choices)}."
+    )
 
 
 def printable(text: str) -> str:

@@ -53,8 +53,12 @@ def show(
     def watch() -> None:
         nonlocal is_saved, was_done
         model = window.model
-        is_shown = screenshot_now and (model.health.level == "alarm" or getattr(model.feed, "is_caught_up", True))
-        is_done = model.feed is not None and (not model.is_live or bool(model.feed.failure) or is_shown)
+        is_shown = screenshot_now and (
+            model.health.level == "alarm" or getattr(model.feed, "is_caught_up", True)
+        )
+        is_done = model.feed is not None and (
+            not model.is_live or bool(model.feed.failure) or is_shown
+        )
         if was_done and screenshot:  # a tick later, so that everything has been painted
             is_saved = window.grab().save(str(screenshot))
         if any(interrupted) or (was_done and (screenshot or quit_at_end)):
@@ -69,6 +73,8 @@ def show(
     app.exec()
     timer.stop()
     for run in window.left_running:
-        print(f"The logger goes on. To watch or stop it: livetomo view {run.folder}", file=sys.stderr)
+        print(
+            f"The logger goes on. To watch or stop it: livetomo view {run.folder}", file=sys.stderr
+        )
     if was_done and not is_saved:
         raise StorageError(f"Cannot write {screenshot}. Choose another place.")

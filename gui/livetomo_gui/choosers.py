@@ -12,7 +12,11 @@ class Choosers(QWidget):
     def __init__(self, model: RunModel) -> None:
         super().__init__()
         self._model = model
-        self.labels, self._labels_title, self.observables = QComboBox(), QLabel("Label"), QMenu(self)
+        self.labels, self._labels_title, self.observables = (
+            QComboBox(),
+            QLabel("Label"),
+            QMenu(self),
+        )
         self.labels.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.labels.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         self.labels.setMaximumWidth(260)
@@ -53,4 +57,6 @@ class Choosers(QWidget):
     def _toggle(self, action: QAction) -> None:
         if scene := self._model.scene:
             others = [name for name in scene.names if name != action.text()]
-            self._model.choose_observables([*others, action.text()] if action.isChecked() else others or list(scene.names))
+            self._model.choose_observables(
+                [*others, action.text()] if action.isChecked() else others or list(scene.names)
+            )

@@ -6,7 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 from PyQt6.QtCore import QProcess, Qt
-from PyQt6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLabel, QLineEdit, QPlainTextEdit, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import (
+    QDialog,
+    QDialogButtonBox,
+    QFormLayout,
+    QLabel,
+    QLineEdit,
+    QPlainTextEdit,
+    QVBoxLayout,
+    QWidget,
+)
 
 from livetomo.config.stop import StopRule, StopSettings, parse_goal
 from livetomo.errors import LivetomoError, printable
@@ -32,7 +41,9 @@ def show_fault(label: QLabel, text: str) -> None:
 class TextDialog(QDialog):
     """Asks for one line, and hands it to `take`, which may refuse it."""
 
-    def __init__(self, parent: QWidget, title: str, prompt: str, take: Callable[[str], None]) -> None:
+    def __init__(
+        self, parent: QWidget, title: str, prompt: str, take: Callable[[str], None]
+    ) -> None:
         super().__init__(parent)
         self.setWindowTitle(title)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -56,7 +67,9 @@ class TextDialog(QDialog):
 
 def note_dialog(parent: QWidget, model: RunModel) -> TextDialog:
     prompt = "The note is stored in the run with the time, and shown in its report."
-    return TextDialog(parent, "Add a note", prompt, lambda text: model.command("note", text) if text else None)
+    return TextDialog(
+        parent, "Add a note", prompt, lambda text: model.command("note", text) if text else None
+    )
 
 
 def target_dialog(parent: QWidget, model: RunModel) -> TextDialog:
@@ -96,8 +109,14 @@ class AlarmsDialog(QDialog):
         now = [f"{code}: {message}" for code, message in notices]
         if state.advice and state.advice not in (message for _, message in notices):
             now.insert(0, f"{state.title}: {state.advice}")
-        log = [f"{time.strftime('%H:%M:%S', time.localtime(when))}  {text}" for _, when, text in (status.messages if status else ())]
-        texts = "\n\n".join(map(printable, now)) or "There is no alarm.", "\n".join(map(printable, reversed(log)))
+        log = [
+            f"{time.strftime('%H:%M:%S', time.localtime(when))}  {text}"
+            for _, when, text in (status.messages if status else ())
+        ]
+        texts = (
+            "\n\n".join(map(printable, now)) or "There is no alarm.",
+            "\n".join(map(printable, reversed(log))),
+        )
         for box, text in zip((self.alarms, self.messages), texts, strict=True):
             if box.toPlainText() != text and not box.textCursor().hasSelection():
                 box.setPlainText(text)
@@ -113,11 +132,16 @@ class CalibrateDialog(QDialog):
         self.resize(700, 420)
         self._run, self.process = run, QProcess(self)
         self.free, self.state = QLineEdit("gain,offset" if has_signal else ""), QLineEdit()
-        self.out, self.output = QLineEdit(str(run.parent / f"{run.name}-calibrated.toml")), QPlainTextEdit()
+        self.out, self.output = (
+            QLineEdit(str(run.parent / f"{run.name}-calibrated.toml")),
+            QPlainTextEdit(),
+        )
         self.free.setPlaceholderText("keys of the config, parted by commas")
         self.state.setPlaceholderText("as +x, or ground:g plus:+x; leave empty to fit it too")
         self.output.setReadOnly(True)
-        self.output.setPlaceholderText("This run keeps its config. Start a new one with the calibrated file.")
+        self.output.setPlaceholderText(
+            "This run keeps its config. Start a new one with the calibrated file."
+        )
         buttons = QDialogButtonBox(Button.Close)
         buttons.rejected.connect(self.reject)
         self.start = buttons.addButton("Calibrate", QDialogButtonBox.ButtonRole.ActionRole)
@@ -125,7 +149,11 @@ class CalibrateDialog(QDialog):
         self.start.clicked.connect(self._start)
         self.start.setDefault(True)
         form = QFormLayout(self)
-        for title, field in (("Parameters", self.free), ("Prepared state", self.state), ("New config", self.out)):
+        for title, field in (
+            ("Parameters", self.free),
+            ("Prepared state", self.state),
+            ("New config", self.out),
+        ):
             form.addRow(title, field)
         form.addRow(self.output)
         form.addRow(buttons)
@@ -136,11 +164,30 @@ class CalibrateDialog(QDialog):
 
     def _start(self) -> None:
         assert self.start is not None
-        states = self.state.text().split() if ":" in self.state.text() else [self.state.text().strip()]
-        arguments = ["calibrate", str(self._run), str(self._run), f"--free={self.free.text()}", f"--out={self.out.text()}"]
+        states = (
+            self.state.text().split() if ":" in self.state.text() else [self.state.text().strip()]
+        )
+        arguments = [
+            "calibrate",
+            str(self._run),
+            str(self._run),
+            f"--free={self.free.text()}",
+            f"--out={self.out.text()}",
+        ]
         self.output.clear()
         self.start.setEnabled(False)
-        self.process.start(sys.executable, ["-P", "-X", "utf8", "-m", "livetomo", *arguments, *(f"--state={s}" for s in states if s)])
+        self.process.start(
+            sys.executable,
+            [
+                "-P",
+                "-X",
+                "utf8",
+                "-m",
+                "livetomo",
+                *arguments,
+                *(f"--state={s}" for s in states if s),
+            ],
+        )
 
     def _read(self) -> None:
         self.output.appendPlainText(self.process.readAll().data().decode(errors="replace").rstrip())

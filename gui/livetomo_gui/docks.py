@@ -30,7 +30,15 @@ class Docks(QMainWindow):
         self.setAnimated(False)
         self.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.South)
         self._model, self.theme, self._settings = model, theme, settings
-        kinds = TubePanel, StatePanel, ConvergencePanel, PrecisionPanel, DriftPanel, RawPanel, ChecksPanel
+        kinds = (
+            TubePanel,
+            StatePanel,
+            ConvergencePanel,
+            PrecisionPanel,
+            DriftPanel,
+            RawPanel,
+            ChecksPanel,
+        )
         self.panels: dict[str, Panel] = {kind.key: kind() for kind in kinds}
         self.docks: dict[str, QDockWidget] = {}
         self._waiting: deque[Panel] = deque()
@@ -60,7 +68,9 @@ class Docks(QMainWindow):
 
     def arrange(self) -> None:
         """With one start time, the estimate against the records takes the tube's place."""
-        first, second = ("convergence", "drift") if self._kind == "single" else ("tube", "convergence")
+        first, second = (
+            ("convergence", "drift") if self._kind == "single" else ("tube", "convergence")
+        )
         tabbed = ("checks", "raw", "tube") if self._kind == "single" else ("drift", "checks", "raw")
         docks = self.docks
         for dock in docks.values():
@@ -82,8 +92,12 @@ class Docks(QMainWindow):
         docks[tabbed[0]].raise_()
         width, height = self.width(), self.height()
         self.resizeDocks([docks[first], docks["state"]], [3 * width // 4, width // 4], _ACROSS)
-        self.resizeDocks([docks[k] for k in (second, "precision", tabbed[0])], [width // 3] * 3, _ACROSS)
-        self.resizeDocks([docks[first], docks[second]], [round(0.53 * height), round(0.47 * height)], _DOWN)
+        self.resizeDocks(
+            [docks[k] for k in (second, "precision", tabbed[0])], [width // 3] * 3, _ACROSS
+        )
+        self.resizeDocks(
+            [docks[first], docks[second]], [round(0.53 * height), round(0.47 * height)], _DOWN
+        )
 
     def remember(self) -> None:
         if self._kind:
@@ -93,17 +107,19 @@ class Docks(QMainWindow):
         panel.present(self._model.scene, self.theme)
 
     def _draw(self, panel: Panel) -> None:
-        if not panel.visibleRegion().isEmpty() or panel.shown is None:
+        if not panel.viewport().visibleRegion().isEmpty() or panel.shown is None:
             self.draw(panel)
 
     def _draw_first(self) -> None:
         first = self.panels["convergence" if self._kind == "single" else "tube"]
         self._draw(first)
-        self._waiting += [p for p in self.panels.values() if p is not first and p not in self._waiting]
+        self._waiting += [
+            p for p in self.panels.values() if p is not first and p not in self._waiting
+        ]
 
     def _draw_next(self) -> None:
         while self._waiting and time.monotonic() > self._turn:
-            if not (panel := self._waiting.popleft()).visibleRegion().isEmpty():
+            if not (panel := self._waiting.popleft()).viewport().visibleRegion().isEmpty():
                 self._turn = time.monotonic() + _TURN_SECONDS
                 self.draw(panel)
 

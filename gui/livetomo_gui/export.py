@@ -42,9 +42,13 @@ def export(panel: Panel, path: Path) -> None:
         with path.open("w", newline="", encoding="utf-8") as file:  # Qt would fail in silence
             if suffix == ".csv":
                 table = panel.table(panel.shown)
-                csv.writer(file).writerows([list(table), *zip(*(map(_cell, c) for c in table.values()), strict=True)])
+                csv.writer(file).writerows(
+                    [list(table), *zip(*(map(_cell, c) for c in table.values()), strict=True)]
+                )
     except OSError as error:
-        raise StorageError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+        raise StorageError(
+            f"Cannot write {path}: {error.strerror}. Choose another place."
+        ) from None
     if suffix == ".png":
         picture(panel).save(str(path))
     elif suffix == ".svg":

@@ -41,7 +41,11 @@ class Values(QWidget):
             statistical = (tube.statistical_high[at] - tube.statistical_low[at]) / 2
             if statistical < 0.99 * (tube.high[at] - tube.low[at]) / 2:
                 caption += f"   statistical \N{PLUS-MINUS SIGN} {statistical:.2g}"
-            text = rounded(tube, at).replace("-", "\N{MINUS SIGN}") if scene.estimate.records else "\N{EN DASH}"
+            text = (
+                rounded(tube, at).replace("-", "\N{MINUS SIGN}")
+                if scene.estimate.records
+                else "\N{EN DASH}"
+            )
             self.cells.append((caption, text, theme.hue(scene.position(name))))
         self.update()
 
@@ -55,16 +59,22 @@ class Values(QWidget):
         large.setPixelSize(100)
         needed = max(QFontMetricsF(large).horizontalAdvance(text) for _, text, _ in self.cells)
         # In steps, so that the type does not pulse as digits change.
-        large.setPixelSize(max(10, 3 * math.floor(min(0.6 * height, 100 * (width - 34) / needed) / 3)))
+        large.setPixelSize(
+            max(10, 3 * math.floor(min(0.6 * height, 100 * (width - 34) / needed) / 3))
+        )
         for k, (caption, text, colour) in enumerate(self.cells):
             painter.fillRect(QRectF(k * width + 8, 4, 5, height - 8), colour)
             painter.setPen(QColor(self._theme.faint))
             painter.setFont(small)
-            caption = QFontMetricsF(small).elidedText(caption, Qt.TextElideMode.ElideRight, width - 24)
+            caption = QFontMetricsF(small).elidedText(
+                caption, Qt.TextElideMode.ElideRight, width - 24
+            )
             painter.drawText(QRectF(k * width + 22, 0, width - 24, 0.32 * height), _LEFT, caption)
             painter.setPen(QColor(self._theme.ink))
             painter.setFont(large)
-            painter.drawText(QRectF(k * width + 22, 0.3 * height, width - 24, 0.7 * height), _LEFT, text)
+            painter.drawText(
+                QRectF(k * width + 22, 0.3 * height, width - 24, 0.7 * height), _LEFT, text
+            )
 
 
 class Headline(QWidget):
@@ -112,13 +122,22 @@ class Headline(QWidget):
         state, status = self._model.health, self._model.status
         background, ink, symbol = HEALTH[state.level]
         if state.level != self._level:
-            self._level, colours = state.level, f"background: {background}; color: {ink}; border-radius: 5px;"
-            self.light.setStyleSheet(f"QPushButton {{ {colours} font-size: {round(21 * self._scale)}px; font-weight: bold; }}")
+            self._level, colours = (
+                state.level,
+                f"background: {background}; color: {ink}; border-radius: 5px;",
+            )
+            self.light.setStyleSheet(
+                f"QPushButton {{ {colours} font-size: {round(21 * self._scale)}px; font-weight: bold; }}"
+            )
             self.banner.setStyleSheet(colours)
         self.light.setText(f"{symbol} {state.title}")
         frozen = "The display is frozen; logging goes on. " if self._model.is_frozen else ""
         advice = printable(frozen + state.advice)
-        self.banner.setText(advice if len(advice) < 330 else f"{advice[:300]}\N{HORIZONTAL ELLIPSIS} Click the light for more.")
+        self.banner.setText(
+            advice
+            if len(advice) < 330
+            else f"{advice[:300]}\N{HORIZONTAL ELLIPSIS} Click the light for more."
+        )
         self.banner.setVisible(bool(advice))
         share, goal = health.progress(status) if status else (None, "")
         self.bar.setValue(round(1000 * (share or 0)))

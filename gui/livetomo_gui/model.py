@@ -87,12 +87,18 @@ class RunModel(QObject):
         self._choose()
 
     def move_cursor(self, index: int) -> None:
-        if self.scene and index != self.scene.cursor and 0 <= index < len(self.scene.estimate.times):
+        if (
+            self.scene
+            and index != self.scene.cursor
+            and 0 <= index < len(self.scene.estimate.times)
+        ):
             self._cursor = index
             self._choose()
 
     def _choose(self) -> None:
-        self.scene = self._scene(self.scene.status if self.is_frozen and self.scene else self.status)
+        self.scene = self._scene(
+            self.scene.status if self.is_frozen and self.scene else self.status
+        )
         self.chosen.emit()
         self.polled.emit()
 
@@ -100,17 +106,37 @@ class RunModel(QObject):
         if status is None or self.feed is None:
             return None
         estimate = status.estimate
-        label = self._label if self._label in ("", *estimate.labels) else next(iter(estimate.labels), "")
+        label = (
+            self._label
+            if self._label in ("", *estimate.labels)
+            else next(iter(estimate.labels), "")
+        )
         names = [name for name in estimate.observables if name in self._names]
-        cursor = estimate.focus if self._cursor is None else min(self._cursor, len(estimate.times) - 1)
-        return Scene(status, self.feed.history, label or "", names or default_observables(estimate), cursor, self._truth)
+        cursor = (
+            estimate.focus if self._cursor is None else min(self._cursor, len(estimate.times) - 1)
+        )
+        return Scene(
+            status,
+            self.feed.history,
+            label or "",
+            names or default_observables(estimate),
+            cursor,
+            self._truth,
+        )
 
 
 def _identity(scene: Scene | None) -> object:
     if scene is None:
         return None
     status = scene.status
-    return scene.label, scene.names, status.epoch, status.is_over, list(status.estimate.labels), bool(scene.estimate.records)
+    return (
+        scene.label,
+        scene.names,
+        status.epoch,
+        status.is_over,
+        list(status.estimate.labels),
+        bool(scene.estimate.records),
+    )
 
 
 def _version(scene: Scene | None) -> object:

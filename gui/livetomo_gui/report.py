@@ -47,7 +47,9 @@ def write_report(run: RunFile, scene: Scene, path: Path) -> None:
     try:
         path.write_bytes(_pdf(page) if is_pdf else page.encode(errors="backslashreplace"))
     except OSError as error:
-        raise StorageError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+        raise StorageError(
+            f"Cannot write {path}: {error.strerror}. Choose another place."
+        ) from None
 
 
 def _text(text: str) -> str:
@@ -57,16 +59,40 @@ def _text(text: str) -> str:
 def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
     status, estimate, label = scene.status, scene.status.estimate, scene.label
     about = f"Begun {run.created} with config {run.source.name}, by livetomo {run.versions['livetomo']}."
-    remarks = [*([] if status.phase == "finished" else [assess(status).advice or "The run is still going."]), *tables.remarks(estimate)]
-    notes = [f"{time.strftime('%Y-%m-%d %H:%M:%S', time.localtime(when))}  {text}" for when, text in status.details.get("notes", [])]
-    config = [line for line in run.source.text.splitlines() if most_lines is None or line.strip()[:1] not in ("", "#")]
+    remarks = [
+        *(
+            []
+            if status.phase == "finished"
+            else [assess(status).advice or "The run is still going."]
+        ),
+        *tables.remarks(estimate),
+    ]
+    notes = [
+        f"{time.strftime('%Y-%m-%d %H:%M:%S', time.localtime(when))}  {text}"
+        for when, text in status.details.get("notes", [])
+    ]
+    config = [
+        line
+        for line in run.source.text.splitlines()
+        if most_lines is None or line.strip()[:1] not in ("", "#")
+    ]
     parts = [
         f"<h1>{_text(Path(status.folder).name)}</h1><p>{_text(about)}</p>",
-        *(_values(title, part) for title, part in tables.sections(estimate)[: most_lines and _TABLE_LABELS]),
+        *(
+            _values(title, part)
+            for title, part in tables.sections(estimate)[: most_lines and _TABLE_LABELS]
+        ),
         "<h2>Alarms and verdict</h2>",
-        *([f'<p class="alarm">{_text(line)}</p>' for line in remarks] or ["<p>There is no alarm.</p>"]),
+        *(
+            [f'<p class="alarm">{_text(line)}</p>' for line in remarks]
+            or ["<p>There is no alarm.</p>"]
+        ),
         f"<h2>Figures{f' for {_text(label)}' if label else ''}</h2>" if estimate.records else "",
-        *(f"<p>{''.join(_figure(*panel, scene) for panel in row)}</p>" for row in _ROWS if estimate.records),
+        *(
+            f"<p>{''.join(_figure(*panel, scene) for panel in row)}</p>"
+            for row in _ROWS
+            if estimate.records
+        ),
         _listing("Notes", notes, most_lines) if notes else "",
         _listing("Config", config, most_lines),
     ]
@@ -81,9 +107,15 @@ def _values(title: str, estimate: Estimate) -> str:
 
 def _listing(title: str, lines: list[str], most: int | None) -> str:
     if most and len(lines) > most:
-        lines = [*lines[:most], f"... and {len(lines) - most} more lines, which the HTML report has."]
+        lines = [
+            *lines[:most],
+            f"... and {len(lines) - most} more lines, which the HTML report has.",
+        ]
     half = (len(lines) + 1) // 2
-    columns = ("\n".join(_text(line.expandtabs()) for line in part) for part in (lines[:half], lines[half:]))
+    columns = (
+        "\n".join(_text(line.expandtabs()) for line in part)
+        for part in (lines[:half], lines[half:])
+    )
     cells = "".join(f'<td width="50%"><pre>{column}</pre></td>' for column in columns)
     return f'<h2>{title}</h2><table width="100%"><tr>{cells}</tr></table>'
 

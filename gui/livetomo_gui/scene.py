@@ -67,7 +67,9 @@ class Scene:
     def past(self) -> list[Point]:
         """This label's history since the last new estimate, ending with the present."""
         estimate, key = self.estimate, (self.label, self.status.epoch)
-        points = [p for p in self.history if (p.label, p.epoch) == key and p.records < estimate.records]
+        points = [
+            p for p in self.history if (p.label, p.epoch) == key and p.records < estimate.records
+        ]
         points = points[:: -(-len(points) // _HISTORY_POINTS) or 1]
         return [*points, Point.of(estimate, 0.0, *key)] if estimate.records else []
 

@@ -39,7 +39,13 @@ _RECENT = 8
 class StartDialog(QDialog):
     opened = pyqtSignal(object, object)  # the feed, and the simulated truth or None
 
-    def __init__(self, parent: QWidget, settings: QSettings, address: str | None = None, folder: Path | None = None) -> None:
+    def __init__(
+        self,
+        parent: QWidget,
+        settings: QSettings,
+        address: str | None = None,
+        folder: Path | None = None,
+    ) -> None:
         super().__init__(parent)
         self.setWindowTitle("livetomo")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -51,9 +57,16 @@ class StartDialog(QDialog):
         self.config.setEditable(True)
         self.config.addItems([*self._recent, *preset_names()])
         self.config.setCurrentText(self._recent[0] if self._recent else "heterodyne")
-        remembered = address if address not in (None, DEFAULT_ADDRESS) else settings.value("address", DEFAULT_ADDRESS, str)
+        remembered = (
+            address
+            if address not in (None, DEFAULT_ADDRESS)
+            else settings.value("address", DEFAULT_ADDRESS, str)
+        )
         self.address, self.out = QLineEdit(remembered), QLineEdit(str(folder or new_run_folder()))
-        self.simulate, self.resume = QCheckBox("Start the simulator instead"), QCheckBox("Continue the run in that folder")
+        self.simulate, self.resume = (
+            QCheckBox("Start the simulator instead"),
+            QCheckBox("Continue the run in that folder"),
+        )
         self.simulate.toggled.connect(self.address.setDisabled)
         self.run, self.logger, self.key, self.server_key = (QLineEdit() for _ in range(4))
         self.logger.setPlaceholderText("tcp://fridge-pc:5556, as given to livetomo log --status")
@@ -64,13 +77,29 @@ class StartDialog(QDialog):
         self._row(form, "Config", self.config, lambda: self._pick_file(self.config.setCurrentText))
         self._row(form, "Apparatus", self.address)
         form.addRow("", self.simulate)
-        self._row(form, "Output folder", self.out, lambda: self._pick_folder(lambda p: self.out.setText(p if self.resume.isChecked() else str(Path(p) / new_run_folder().name))))
+        self._row(
+            form,
+            "Output folder",
+            self.out,
+            lambda: self._pick_folder(
+                lambda p: self.out.setText(
+                    p if self.resume.isChecked() else str(Path(p) / new_run_folder().name)
+                )
+            ),
+        )
         form.addRow("", self.resume)
-        self._row(self._tab("Open a run"), "Run folder", self.run, lambda: self._pick_folder(self.run.setText))
+        self._row(
+            self._tab("Open a run"),
+            "Run folder",
+            self.run,
+            lambda: self._pick_folder(self.run.setText),
+        )
         self._row(self._tab("Attach to a logger"), "Status address", self.logger)
         keys = QFormLayout()
         self._row(keys, "Your key", self.key, lambda: self._pick_file(self.key.setText))
-        self._row(keys, "Their key", self.server_key, lambda: self._pick_file(self.server_key.setText))
+        self._row(
+            keys, "Their key", self.server_key, lambda: self._pick_file(self.server_key.setText)
+        )
         buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
         buttons.addButton("Start", QDialogButtonBox.ButtonRole.AcceptRole)
         buttons.accepted.connect(self.accept)
@@ -90,7 +119,10 @@ class StartDialog(QDialog):
         if self.tabs.currentIndex() == 0:
             feed, truth = self._new_run()
         elif self.tabs.currentIndex() == 1 and not self._has_fault():
-            feed = self._check(self.run, lambda: open_feed(str(Path(self.run.text().strip()).expanduser().absolute()), keys))
+            feed = self._check(
+                self.run,
+                lambda: open_feed(str(Path(self.run.text().strip()).expanduser().absolute()), keys),
+            )
         elif not self._has_fault():
             feed = self._check(self.logger, lambda: LiveFeed(self.logger.text(), keys))
         if feed is None:
@@ -103,7 +135,11 @@ class StartDialog(QDialog):
         name, folder = self.config.currentText().strip(), Path(self.out.text().strip()).expanduser()
         is_simulated, resumes = self.simulate.isChecked(), self.resume.isChecked()
         config = self._check(self.config, lambda: load_config(name))
-        address = free_address() if is_simulated else self._check(self.address, lambda: normalise(self.address.text(), binding=False))
+        address = (
+            free_address()
+            if is_simulated
+            else self._check(self.address, lambda: normalise(self.address.text(), binding=False))
+        )
         self._check(self.out, lambda: self._check_folder(folder, resumes))
         truth = apparatus = None
         options = ["--resume"] if resumes else []
@@ -111,9 +147,16 @@ class StartDialog(QDialog):
             from livetomo.simulation.simulator import Simulator
 
             truth = self._check(self.config, lambda: Simulator(config).truth())
-            apparatus = simulator_arguments(name, address, 1000 * config.scenario.records, config.scenario.rate, None)
+            apparatus = simulator_arguments(
+                name, address, 1000 * config.scenario.records, config.scenario.rate, None
+            )
         elif self.server_key.text().strip():
-            options += ["--key", self.key.text().strip(), "--server-key", self.server_key.text().strip()]
+            options += [
+                "--key",
+                self.key.text().strip(),
+                "--server-key",
+                self.server_key.text().strip(),
+            ]
         if self._has_fault() or address is None:
             return None, None
         if name not in preset_names():
@@ -142,7 +185,13 @@ class StartDialog(QDialog):
         self.tabs.addTab(page, title)
         return QFormLayout(page)
 
-    def _row(self, form: QFormLayout, title: str, field: QWidget, browse: Callable[[], None] | None = None) -> None:
+    def _row(
+        self,
+        form: QFormLayout,
+        title: str,
+        field: QWidget,
+        browse: Callable[[], None] | None = None,
+    ) -> None:
         line, column = QHBoxLayout(), QVBoxLayout()
         line.addWidget(field, 1)
         if browse:

@@ -20,8 +20,24 @@ class Theme:
         return tint(self.hues[index % len(self.hues)], alpha)
 
 
-LIGHT = Theme("light", "#eef0f3", "#ffffff", "#1b1f24", "#59626d", "#c9ced6", ("#0072b2", "#d55e00", "#009e73", "#b8609a", "#b07800", "#3a9ad1"))
-DARK = Theme("dark", "#22262c", "#15181c", "#e9ecef", "#a0a9b4", "#434a54", ("#56b4e9", "#e69f00", "#2ec49a", "#cc79a7", "#f0e442", "#f0793a"))
+LIGHT = Theme(
+    "light",
+    "#eef0f3",
+    "#ffffff",
+    "#1b1f24",
+    "#59626d",
+    "#c9ced6",
+    ("#0072b2", "#d55e00", "#009e73", "#b8609a", "#b07800", "#3a9ad1"),
+)
+DARK = Theme(
+    "dark",
+    "#22262c",
+    "#15181c",
+    "#e9ecef",
+    "#a0a9b4",
+    "#434a54",
+    ("#56b4e9", "#e69f00", "#2ec49a", "#cc79a7", "#f0e442", "#f0793a"),
+)
 THEMES = {theme.name: theme for theme in (LIGHT, DARK)}
 
 # Background, text and symbol of the health light: the symbol says it without the colour.

@@ -7,7 +7,18 @@ from typing import Any
 
 from PyQt6.QtCore import QByteArray, QSettings, Qt
 from PyQt6.QtGui import QAction, QCloseEvent, QKeySequence, QResizeEvent
-from PyQt6.QtWidgets import QDialog, QFileDialog, QMainWindow, QMenu, QMenuBar, QMessageBox, QStatusBar, QToolBar, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import (
+    QDialog,
+    QFileDialog,
+    QMainWindow,
+    QMenu,
+    QMenuBar,
+    QMessageBox,
+    QStatusBar,
+    QToolBar,
+    QVBoxLayout,
+    QWidget,
+)
 
 from livetomo.engine.feeds import Feed, StoredFeed
 from livetomo.engine.launch import OwnRun
@@ -63,7 +74,9 @@ class MainWindow(QMainWindow):
         self.commands["freeze"].setChecked(False)
         self.model.attach(feed, truth)
 
-    def ask_start(self, tab: int = 0, address: str | None = None, folder: Path | None = None) -> None:
+    def ask_start(
+        self, tab: int = 0, address: str | None = None, folder: Path | None = None
+    ) -> None:
         def ask() -> None:
             dialog = StartDialog(self, self.settings, address, folder)
             dialog.tabs.setCurrentIndex(tab)
@@ -104,21 +117,65 @@ class MainWindow(QMainWindow):
             (run, "start", f"Start{_DOTS}", "Ctrl+N", lambda: self.ask_start(0)),
             (run, "open", f"Open a run{_DOTS}", "Ctrl+O", lambda: self.ask_start(1)),
             (run, "attach", f"Attach to a logger{_DOTS}", "Ctrl+L", lambda: self.ask_start(2)),
-            (run, "stop", "Stop", "Ctrl+.", lambda: self._confirm("End the run? It can be continued later.", "stop")),
+            (
+                run,
+                "stop",
+                "Stop",
+                "Ctrl+.",
+                lambda: self._confirm("End the run? It can be continued later.", "stop"),
+            ),
             (view, "freeze", "Freeze", "Space", model.freeze),
-            (run, "mark", "New estimate", "Ctrl+R", lambda: self._confirm("Estimate afresh from now on? All records stay in the run.", "mark")),
-            (run, "target", f"Target{_DOTS}", "Ctrl+T", lambda: self._open(dialogs.target_dialog(self, model))),
-            (run, "note", f"Note{_DOTS}", "Ctrl+M", lambda: self._open(dialogs.note_dialog(self, model))),
+            (
+                run,
+                "mark",
+                "New estimate",
+                "Ctrl+R",
+                lambda: self._confirm(
+                    "Estimate afresh from now on? All records stay in the run.", "mark"
+                ),
+            ),
+            (
+                run,
+                "target",
+                f"Target{_DOTS}",
+                "Ctrl+T",
+                lambda: self._open(dialogs.target_dialog(self, model)),
+            ),
+            (
+                run,
+                "note",
+                f"Note{_DOTS}",
+                "Ctrl+M",
+                lambda: self._open(dialogs.note_dialog(self, model)),
+            ),
             (run, "calibrate", f"Calibrate{_DOTS}", "Ctrl+K", self._calibrate),
             (run, "quit", "Quit", "Ctrl+Q", self.close),
-            (view, "alarms", "Alarms and messages", "Ctrl+A", lambda: self._open(dialogs.AlarmsDialog(self, model), modal=False)),
+            (
+                view,
+                "alarms",
+                "Alarms and messages",
+                "Ctrl+A",
+                lambda: self._open(dialogs.AlarmsDialog(self, model), modal=False),
+            ),
             (view, "earlier", "Earlier start time", "Left", lambda: self._move_cursor(-1)),
             (view, "later", "Later start time", "Right", lambda: self._move_cursor(1)),
             (view, "matrix", "State as a density matrix", "Ctrl+G", self._show_matrix),
             (view, "dark", "Dark theme", "Ctrl+D", self._set_dark),
-            (view, "full", "Full screen", "F11", lambda: self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)),
+            (
+                view,
+                "full",
+                "Full screen",
+                "F11",
+                lambda: self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen),
+            ),
             (view, "arrange", "Reset the layout", "Ctrl+0", lambda: self.docks.arrange()),
-            (saving, "report", f"Report{_DOTS}", "Ctrl+P", lambda: self._ask_path("report.pdf", "PDF (*.pdf);;HTML (*.html)", self._report)),
+            (
+                saving,
+                "report",
+                f"Report{_DOTS}",
+                "Ctrl+P",
+                lambda: self._ask_path("report.pdf", "PDF (*.pdf);;HTML (*.html)", self._report),
+            ),
         ]
         for menu, key, title, shortcut, slot in controls:
             action = self.commands[key] = QAction(title, self)
@@ -128,11 +185,27 @@ class MainWindow(QMainWindow):
             action.setChecked(key == "dark" and self._theme is theme.DARK)
             (action.toggled if action.isCheckable() else action.triggered).connect(slot)
             menu.addAction(action)
-        tools.addActions([self.commands[key] for key in ("start", "stop", "freeze", "mark", "target", "note", "calibrate", "report")])
+        tools.addActions(
+            [
+                self.commands[key]
+                for key in (
+                    "start",
+                    "stop",
+                    "freeze",
+                    "mark",
+                    "target",
+                    "note",
+                    "calibrate",
+                    "report",
+                )
+            ]
+        )
         tools.addWidget(self.choosers)
         view.addSeparator()
         for key, panel in self.docks.panels.items():
-            action = self.commands[f"export {key}"] = QAction(f"Export {panel.title.lower()}{_DOTS}", self)
+            action = self.commands[f"export {key}"] = QAction(
+                f"Export {panel.title.lower()}{_DOTS}", self
+            )
             action.triggered.connect(partial(self._export, panel))
             saving.addAction(action)
             view.addAction(self.docks.docks[key].toggleViewAction())
@@ -155,14 +228,20 @@ class MainWindow(QMainWindow):
         for key in ("calibrate", "report"):
             self.commands[key].setEnabled(is_here)
         simulated = " (simulated)" if getattr(model.feed, "is_simulated", False) else ""
-        name = f"{Path(status.folder).name}: {Path(status.name).name}{simulated} \N{EM DASH} " if status else ""
+        name = (
+            f"{Path(status.folder).name}: {Path(status.name).name}{simulated} \N{EM DASH} "
+            if status
+            else ""
+        )
         self.setWindowTitle(printable(f"{name}livetomo"))
 
     def _open(self, dialog: QDialog, *, modal: bool = True) -> None:
         self.dialog = dialog
         dialog.open() if modal else dialog.show()
 
-    def _box(self, icon: QMessageBox.Icon, text: str, buttons: QMessageBox.StandardButton) -> QMessageBox:
+    def _box(
+        self, icon: QMessageBox.Icon, text: str, buttons: QMessageBox.StandardButton
+    ) -> QMessageBox:
         box = QMessageBox(icon, "livetomo", "", buttons, self)
         box.setTextFormat(Qt.TextFormat.PlainText)
         box.setText(text)
@@ -191,7 +270,10 @@ class MainWindow(QMainWindow):
 
         answers = {"Keep logging": lambda: answer(True)} if self._may_keep_logging else {}
         question = "The run is still going. If it keeps logging, you can open its folder later to watch or stop it."
-        self._ask(question if answers else "The demo is still going.", {**answers, "Stop the run": lambda: answer(False)})
+        self._ask(
+            question if answers else "The demo is still going.",
+            {**answers, "Stop the run": lambda: answer(False)},
+        )
 
     def _let_go(self, *, keep_logging: bool) -> None:
         feed = self.model.feed
@@ -248,6 +330,8 @@ class MainWindow(QMainWindow):
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix(Path(suggestion).suffix[1:])
         dialog.selectFile(Path(suggestion).stem)
-        dialog.filterSelected.connect(lambda text: dialog.setDefaultSuffix(text.rpartition(".")[2].rstrip(")")))
+        dialog.filterSelected.connect(
+            lambda text: dialog.setDefaultSuffix(text.rpartition(".")[2].rstrip(")"))
+        )
         dialog.fileSelected.connect(take)
         self._open(dialog)

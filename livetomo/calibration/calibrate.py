@@ -20,7 +20,7 @@ from livetomo.config.sources import folder_reader
 from livetomo.config.validation import blaming
 from livetomo.errors import ConfigError, RecordError
 from livetomo.language.expressions import Scope
-from livetomo.result.estimate import ALARMS, Notice
+from livetomo.result.estimate import Notice
 from livetomo.tomography.tomograph import Pool
 
 _MAX_STEPS = 60
@@ -45,8 +45,14 @@ class Calibration:
         """A parameter that is a list, such as an offset for each channel, has lists as its parts."""
         sigmas = np.sqrt(np.diag(self.covariance))
         parameters: dict[str, Any] = {}
-        for parameter, value, sigma in zip(self._parameters, self.values.tolist(), sigmas.tolist(), strict=True):
-            parts = {"value": None, "sigma": None} if np.isnan(sigma) else {"value": value, "sigma": sigma}
+        for parameter, value, sigma in zip(
+            self._parameters, self.values.tolist(), sigmas.tolist(), strict=True
+        ):
+            parts = (
+                {"value": None, "sigma": None}
+                if np.isnan(sigma)
+                else {"value": value, "sigma": sigma}
+            )
             if parameter.name == parameter.group:
                 parameters[parameter.group] = parts
             else:
@@ -66,7 +72,9 @@ class Calibration:
 
     def __repr__(self) -> str:
         lines = [f"{self.records:,} records"]
-        for parameter, value, variance in zip(self._parameters, self.values, np.diag(self.covariance), strict=True):
+        for parameter, value, variance in zip(
+            self._parameters, self.values, np.diag(self.covariance), strict=True
+        ):
             text = "cannot be separated"
             if np.isfinite(variance):
                 digits = int(np.clip(np.log10(abs(value) / variance**0.5 + 1e-9) + 2.5, 1, 12))
@@ -95,8 +103,13 @@ def calibrate(
     if not parameters:
         raise ConfigError("Name at least one parameter to calibrate, such as gain or t1.")
     batch = config.model.conform(given)
-    if len(batch) < _MIN_RECORDS and getattr(config.model.measurement, "effects_per_record", 1) == 1:
-        raise RecordError(f"Calibration needs at least {_MIN_RECORDS} records, but has {len(batch)}.")
+    if (
+        len(batch) < _MIN_RECORDS
+        and getattr(config.model.measurement, "effects_per_record", 1) == 1
+    ):
+        raise RecordError(
+            f"Calibration needs at least {_MIN_RECORDS} records, but has {len(batch)}."
+        )
     objective = Objective(config, parameters, batch, _known_states(config, state))
     values = first_guess(config, parameters, batch)
     objective.keep(tame_records(config.with_values(parameters, values), batch))
@@ -105,10 +118,11 @@ def calibrate(
     covariance, inseparable = _covariance(information, [p.name for p in parameters], state is None)
     pool = Pool(config.with_values(parameters, point.values))
     pool.add(given)
-    remaining = [notice for notice in pool.estimate().warnings if notice.code in ALARMS]
-    warnings = (*inseparable, *notices, *remaining)
+    warnings = (*inseparable, *notices, *pool.estimate().alarms)
     names = [parameter.name for parameter in parameters]
-    return Calibration(names, point.values, covariance, objective.records, warnings, config, parameters)
+    return Calibration(
+        names, point.values, covariance, objective.records, warnings, config, parameters
+    )
 
 
 def _known_states(config: Config, state: Any) -> dict[str, Reals] | None:
@@ -127,7 +141,9 @@ def _best_start(objective: Objective, parameters: list[Parameter], values: Reals
     turns = (0, 1, -1, 2) if is_phase.any() else (0,)
     points = [point for k in turns if (point := objective.at(values + is_phase * k * np.pi / 2))]
     if not points:
-        raise RecordError("The records are impossible at the config's values. Start from better ones.")
+        raise RecordError(
+            "The records are impossible at the config's values. Start from better ones."
+        )
     return max(points, key=lambda point: point.total + (point is points[0]))  # ties stay put
 
 
@@ -136,7 +152,9 @@ def _inverse(matrix: Reals, alone: Reals) -> tuple[Reals, Reals]:
     scales = np.sqrt(np.where(np.diag(alone) > 0, np.diag(alone), 1.0))
     shares, axes = np.linalg.eigh(matrix / np.outer(scales, scales))
     kept = shares > _FLAT
-    return (axes[:, kept] / shares[kept]) @ axes[:, kept].T / np.outer(scales, scales), axes[:, ~kept]
+    return (axes[:, kept] / shares[kept]) @ axes[:, kept].T / np.outer(scales, scales), axes[
+        :, ~kept
+    ]
 
 
 def _climb(objective: Objective, point: Point) -> tuple[Point, Information, list[Notice]]:
@@ -149,7 +167,12 @@ def _climb(objective: Objective, point: Point) -> tuple[Point, Information, list
         better = _search(objective, point, step, promised)
         if better is None or better.total - point.total < 0.01 * min(promised, 1):
             # Some parameter may sit at the edge of its range, as efficiency 1 does: hold those.
-            free = np.array([objective.at(point.values + 1e-3 * step * e) is not None for e in np.eye(len(step))])
+            free = np.array(
+                [
+                    objective.at(point.values + 1e-3 * step * e) is not None
+                    for e in np.eye(len(step))
+                ]
+            )
             step, promised = _step(information, free)
             if promised < _CONVERGED:
                 return point, information, []
@@ -162,7 +185,10 @@ def _climb(objective: Objective, point: Point) -> tuple[Point, Information, list
 
 
 def _step(information: Information, free: Flags) -> tuple[Reals, float]:
-    step = _inverse(information.profile * np.outer(free, free), information.alone)[0] @ information.gradient
+    step = (
+        _inverse(information.profile * np.outer(free, free), information.alone)[0]
+        @ information.gradient
+    )
     return step * free, float(information.gradient @ (step * free) / 2)
 
 
@@ -174,13 +200,17 @@ def _search(objective: Objective, point: Point, step: Reals, promised: float) ->
         if trial is not None and trial.total > point.total:
             bend = 2 * promised * length - (trial.total - point.total)
             best = length * min(promised * length / bend if bend > 0 else 4.0, 4.0)
-            other = objective.at(point.values + best * step) if abs(best / length - 1) > 0.2 else None
+            other = (
+                objective.at(point.values + best * step) if abs(best / length - 1) > 0.2 else None
+            )
             return other if other is not None and other.total > trial.total else trial
         length /= 2
     return None
 
 
-def _covariance(information: Information, names: list[str], fits_state: bool) -> tuple[Reals, list[Notice]]:
+def _covariance(
+    information: Information, names: list[str], fits_state: bool
+) -> tuple[Reals, list[Notice]]:
     covariance, flat = _inverse(information.marginal, information.alone)
     is_lost = (flat**2).sum(axis=1) > 1e-6
     if not is_lost.any():
@@ -189,7 +219,7 @@ def _covariance(information: Information, names: list[str], fits_state: bool) ->
     among_themselves = _inverse(information.alone, information.alone)[1]
     is_tangled = (among_themselves**2).sum(axis=1) > 1e-6
     sentences = []
-    if (tangled := [name for name, flag in zip(names, is_tangled, strict=True) if flag]):
+    if tangled := [name for name, flag in zip(names, is_tangled, strict=True) if flag]:
         sentences.append(
             f"The data cannot separate {' from '.join(tangled)}. Fix one of them."
             if len(tangled) > 1

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from livetomo.arrays import Array, Flags, Reals
+from livetomo.batch import Batch
+from livetomo.checks.kernels import find_wild
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
 from livetomo.filtering.adjoint import AdjointFilter
-from livetomo.batch import Batch
-from livetomo.checks.kernels import find_wild
 from livetomo.filtering.passes import PLAUSIBLE_SIGMAS
 from livetomo.models.maps import SignalMaps
 
@@ -19,10 +19,18 @@ _RECORDS = 5000
 def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -> Reals:
     """Return the config's values, but for a free gain or offset that is far off."""
     values, model = np.array([parameter.value for parameter in parameters]), config.model
-    if not isinstance(maps := model.maps, SignalMaps) or model.signal is None or model.reads_only_final:
+    if (
+        not isinstance(maps := model.maps, SignalMaps)
+        or model.signal is None
+        or model.reads_only_final
+    ):
         return values
     sample = batch[:: max(1, len(batch) // _RECORDS)]
-    length = int(np.real(sample.settings.get("length", sample.records.shape[1])).min()) if "length" in sample.settings else None
+    length = (
+        int(np.real(sample.settings.get("length", sample.records.shape[1])).min())
+        if "length" in sample.settings
+        else None
+    )
     raw: Array = sample.records[:, : length and max(length, 1)].astype(float)
     raw = raw[np.isfinite(raw).all(axis=(1, 2))]
     if len(raw) < 10:
@@ -35,7 +43,9 @@ def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -
         noise = np.median(np.abs(raw - middle), axis=(0, 1)) / 0.6745 / np.hypot(1, maps.reach / 2)
     factors = noise / np.linalg.norm(model.signal.to_raw, axis=1)
     for k, parameter in enumerate(parameters):
-        channels = slice(None) if parameter.index is None else slice(parameter.index, parameter.index + 1)
+        channels = (
+            slice(None) if parameter.index is None else slice(parameter.index, parameter.index + 1)
+        )
         if (parameter.table, parameter.key) == ("signal", "gain") and factors[channels].all():
             values[k] *= factors[channels].mean()
         elif (parameter.table, parameter.key) == ("signal", "offset"):

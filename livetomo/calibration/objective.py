@@ -42,16 +42,24 @@ class Objective:
     """With `known` states by label, they are at the record's start; else they are fitted."""
 
     def __init__(
-        self, config: Config, parameters: Sequence[Parameter], batch: Batch, known: Mapping[str, Reals] | None
+        self,
+        config: Config,
+        parameters: Sequence[Parameter],
+        batch: Batch,
+        known: Mapping[str, Reals] | None,
     ) -> None:
         self._config, self._parameters, self._basis = config, parameters, config.model.basis
         self._start = 0 if known else config.start_steps[config.focus]
         self._batch = batch
         is_one = batch.labels is None or (known is not None and "" in known)
-        names, self._label = np.unique(np.full(len(batch), "") if is_one else batch.labels, return_inverse=True)  # type: ignore[call-overload]
+        names, self._label = np.unique(
+            np.full(len(batch), "") if is_one else batch.labels, return_inverse=True
+        )  # type: ignore[call-overload]
         if missing := [name for name in names.tolist() if known and name not in known]:
             whose = f"labelled {missing[0]!r}" if missing[0] else "without a label"
-            raise ConfigError(f"No known state is given for the records {whose}. Give one for each label.")
+            raise ConfigError(
+                f"No known state is given for the records {whose}. Give one for each label."
+            )
         self._known = np.array([known[name] for name in names]) if known else None
         self._labels = len(names)
         self._steps = np.array([1e-4 * (abs(p.value) or p.unit_size) for p in parameters])
@@ -99,7 +107,9 @@ class Objective:
                 continue
             effects = point.effects[:, columns]
             coupling = weighted[:, columns] @ (effects / (state @ effects)).T
-            optimum = Optimum.settle(self._basis, [self._likelihood(point.effects, label)], state[None])
+            optimum = Optimum.settle(
+                self._basis, [self._likelihood(point.effects, label)], state[None]
+            )
             traceless, tangent = self._basis.traceless, tangent_projector(optimum)
             for matrix, projector, stiffness in (
                 (marginal, traceless, traceless @ optimum.curvature[0] @ traceless),
@@ -117,7 +127,9 @@ class Objective:
             sides = {}
             for sign in (1, -1):
                 try:
-                    terms = self._terms(*self._filter(point.values + sign * step * direction), point.states)
+                    terms = self._terms(
+                        *self._filter(point.values + sign * step * direction), point.states
+                    )
                 except ConfigError:
                     continue
                 if np.isfinite(terms).all():
@@ -128,13 +140,19 @@ class Objective:
             score: Reals = (sides.get(1, here) - sides.get(-1, here)) / (len(sides) * step)
             spread = np.sqrt(self._weights @ score**2 / self._weights.sum())
             parameter = self._parameters[index]
-            largest = 1e-3 * (abs(value) if parameter.is_scale else max(abs(value), parameter.unit_size))
-            largest = np.inf if parameter.key == "offset" and parameter.table == "signal" else largest
+            largest = 1e-3 * (
+                abs(value) if parameter.is_scale else max(abs(value), parameter.unit_size)
+            )
+            largest = (
+                np.inf if parameter.key == "offset" and parameter.table == "signal" else largest
+            )
             self._steps[index] = min(_PROBE_CHANGE / spread if spread else np.inf, largest)
             if not spread or 0.03 < self._steps[index] / step < 30:
                 self._steps[index] = self._steps[index] if spread else step
                 return score
-        raise ConfigError(f"{self._parameters[index].name} cannot be varied without breaking the model.")
+        raise ConfigError(
+            f"{self._parameters[index].name} cannot be varied without breaking the model."
+        )
 
     def _filter(self, values: Reals) -> tuple[Reals, Reals]:
         """Return the effects, and the log-factors, which are NaN for records that are not usable."""

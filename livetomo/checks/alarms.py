@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livetomo.arrays import Reals
+from livetomo.arrays import Flags, Reals
 from livetomo.checks.moments import Moments, Residuals
 from livetomo.checks.probes import SignalProbes
 from livetomo.checks.thresholds import anytime_sigmas
@@ -18,6 +18,7 @@ _FALSE_ALARMS = 0.003  # in a whole run, for each of offset, level, colour and m
 _MIN_RECORDS = 20  # fewer do not tell the spread of a statistic
 _GROSS_GAIN, _GROSS_OFFSET = 0.1, 0.3  # beyond these, every other check is a consequence
 _HARMLESS_CORRELATION = 0.003
+_LEAST_VARIANCE = 0.15  # of a statistic's own; the difference of two measured variances is noisy
 
 
 class Gauge(NamedTuple):
@@ -31,13 +32,21 @@ class Gauge(NamedTuple):
 class Findings(NamedTuple):
     notices: list[Notice]
     gauges: list[Gauge]
+    mismatched: Flags  # for each start time
 
 
 def inspect(
-    moments: Moments, residuals: Residuals | None, times: Sequence[float], shifts: Reals | None
+    moments: Moments,
+    residuals: Residuals | None,
+    times: Sequence[float],
+    axes: Reals,
+    shifts: Reals | None,
 ) -> Findings:
-    """`shifts` are the changes in `excess` for one sigma of each stated calibration error."""
-    findings = Findings([], [])
+    """`axes` are the estimate's `error_axes`.
+
+    `shifts` are the changes in `excess` for one sigma of each stated calibration error.
+    """
+    findings = Findings([], [], np.zeros(len(times), dtype=bool))
     if moments.wild:
         message = (
             f"{moments.wild:,} of the records have a sample far beyond the noise. They are used, "
@@ -49,17 +58,28 @@ def inspect(
     shifts = np.zeros((0, *residuals.excess.shape)) if shifts is None else shifts
     excess: Reals | None = residuals.excess
     if isinstance(moments.probes, SignalProbes):
-        excess = _NoiseCheck(moments, moments.probes, residuals, shifts, findings).run()
+        excess = _NoiseCheck(moments, moments.probes, residuals, axes, shifts, findings).run()
     if excess is not None:
-        _check_model(moments, residuals._replace(excess=excess), shifts, times, findings)
+        _check_model(moments, residuals._replace(excess=excess), axes, shifts, times, findings)
     return findings
+
+
+def _left_over(variance: Reals, fitted: Reals) -> Reals:
+    """Return a residual's variance. MaxLike is efficient, so it takes away the prediction's own."""
+    return np.maximum(variance - fitted, _LEAST_VARIANCE * variance)
 
 
 class _NoiseCheck:
     """Looks at what is the same throughout a record: offset, level and colour."""
 
     def __init__(
-        self, moments: Moments, probes: SignalProbes, residuals: Residuals, shifts: Reals, findings: Findings
+        self,
+        moments: Moments,
+        probes: SignalProbes,
+        residuals: Residuals,
+        axes: Reals,
+        shifts: Reals,
+        findings: Findings,
     ) -> None:
         self._model, self._probes, self._residuals = moments.model, probes, residuals
         self._findings = findings
@@ -70,8 +90,16 @@ class _NoiseCheck:
             whole = sums[..., 0, : 3 * probes.channels, -1].sum(axis=-2) / reads
             return whole.reshape(*whole.shape[:-1], 3, probes.channels)
 
-        self._excess, self._predicted = per_sample(residuals.excess), per_sample(residuals.predicted)
-        variance = per_sample(residuals.variance) / reads + (per_sample(shifts) ** 2).sum(axis=0)
+        self._excess, self._predicted = (
+            per_sample(residuals.excess),
+            per_sample(residuals.predicted),
+        )
+        alone = per_sample(residuals.variance) / reads
+        operators = per_sample(np.moveaxis(residuals.operators, -1, 0))
+        variance = _left_over(alone, (np.tensordot(axes[0].T, operators, axes=1) ** 2).sum(axis=0))
+        # The state soaks up a fault as it does the noise, so only this share of an offset shows.
+        self._visible = np.where(alone > 0, variance / alone, 1.0)[0]
+        variance = variance + (per_sample(shifts) ** 2).sum(axis=0)
         self._errors = np.sqrt(variance) + 1e-150
         miss = _FALSE_ALARMS / probes.channels
         self._threshold = float(anytime_sigmas(residuals.records.sum(), miss))
@@ -90,14 +118,18 @@ class _NoiseCheck:
         if has_level:
             self._say("noise-level", self._level_message(factors))
         if has_offset and (not is_gross or np.abs(offset).max() > _GROSS_OFFSET * factors.max()):
-            self._say("noise-level", self._offset_message(offset))
+            self._say(
+                "noise-level", self._offset_message(offset if is_gross else offset / self._visible)
+            )
         if is_gross:
             return None
         has_colour = self._gauge("colour", colour, self._errors[2])
         if has_colour:
             self._say("noise-colour", self._colour_message(colour))
         explained = np.zeros(self._residuals.excess.shape[2])
-        found = np.repeat([has_offset, has_offset or has_level, has_offset or has_colour], len(offset))
+        found = np.repeat(
+            [has_offset, has_offset or has_level, has_offset or has_colour], len(offset)
+        )
         explained[: len(found)] = self._excess.ravel() * found
         uniform = explained[:, None] * self._residuals.reads[:, None, None, :]
         return np.asarray(self._residuals.excess - uniform)
@@ -118,7 +150,9 @@ class _NoiseCheck:
         differ = np.ptp(factors) > self._threshold * self._errors[1].max() / max(factor, 1e-150)
         seen = factors if differ else np.array([factor])
         if factor < 1e-12:
-            return "The signal has no noise at all. Check that the digitiser is sending its samples."
+            return (
+                "The signal has no noise at all. Check that the digitiser is sending its samples."
+            )
         gains = self._model.signal.gain * (factors if differ else factor)
         message = (
             f"The noise is {_listed(seen)} times what the model needs. Multiply the signal by "
@@ -126,7 +160,11 @@ class _NoiseCheck:
             f"{_listed(gains if np.ptp(gains) else gains[:1])}, or run `livetomo calibrate`."
         )
         dt, shots = float(timeline.durations[timeline.read][0]), factor**-2
-        guesses = {1 / dt: 'form = "averages"', 1e3: 'time_unit = "us"', 1e9**0.5: 'time_unit = "ns"'}
+        guesses = {
+            1 / dt: 'form = "averages"',
+            1e3: 'time_unit = "us"',
+            1e9**0.5: 'time_unit = "ns"',
+        }
         guesses[1e-3 / dt] = 'form = "averages" and signal.time_unit = "us"'
         for guess, key in guesses.items():
             if abs(factor / guess - 1) < 0.02:
@@ -138,11 +176,12 @@ class _NoiseCheck:
     def _offset_message(self, offset: Reals) -> str:
         signal, timeline = self._model.signal, self._model.timeline
         assert signal is not None
-        mended = signal.offset + signal.to_raw @ offset / np.sqrt(timeline.widths[timeline.read]).mean()
+        mended = (
+            signal.offset + signal.to_raw @ offset / np.sqrt(timeline.widths[timeline.read]).mean()
+        )
         return (
             f"The signal has an offset of {_listed(offset, 2)} times its noise. Try signal.offset = "
-            f"{_listed(mended)}, or run `livetomo calibrate`, which also finds the part that looks "
-            "like a change of state."
+            f"{_listed(mended)}, or run `livetomo calibrate`."
         )
 
     def _colour_message(self, colour: Reals) -> str:
@@ -164,24 +203,35 @@ def _listed(values: Reals, digits: int = 5) -> str:
 
 
 def _check_model(
-    moments: Moments, residuals: Residuals, shifts: Reals, times: Sequence[float], findings: Findings
+    moments: Moments,
+    residuals: Residuals,
+    axes: Reals,
+    shifts: Reals,
+    times: Sequence[float],
+    findings: Findings,
 ) -> None:
     """Test every statistic of every group, and of all groups together, from each start time on."""
     excess, records = residuals.excess, residuals.records
+    spread = residuals.operators @ axes[:, None]
     variance = np.broadcast_to(residuals.variance, excess.shape)
     if len(records) > 1:
-        excess, variance, records = (np.concatenate([a, a.sum(0)[None]]) for a in (excess, variance, records))
+        parts = excess, variance, records, spread
+        excess, variance, records, spread = (np.concatenate([a, a.sum(0)[None]]) for a in parts)
         shifts = np.concatenate([shifts, shifts.sum(axis=1, keepdims=True)], axis=1)
+    variance = _left_over(variance, (spread**2).sum(axis=-1))
     tests = excess[:, 0].size * min(len(times), 2)  # start times see much the same
     thresholds = anytime_sigmas(records, _FALSE_ALARMS / tests)[:, None, None, None]
-    sigmas = excess / np.sqrt(variance + (shifts**2).sum(axis=0) + 1e-12 * records[:, None, None, None])
+    sigmas = excess / np.sqrt(
+        variance + (shifts**2).sum(axis=0) + 1e-12 * records[:, None, None, None]
+    )
     sigmas[records < _MIN_RECORDS] = 0
     if moments.probes:
         sigmas *= moments.probes.applies[:, None, :]
     scores = np.abs(sigmas) / thresholds
     group, _, feature, span = worst = np.unravel_index(scores.argmax(), scores.shape)
     findings.gauges.append(Gauge("model", float(sigmas[worst]), float(thresholds[group].item())))
-    fails = scores.max(axis=(0, 2, 3)) > 1
+    fails = findings.mismatched
+    fails[:] = scores.max(axis=(0, 2, 3)) > 1
     if not fails.any():
         return
     model = moments.model

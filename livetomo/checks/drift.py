@@ -115,7 +115,9 @@ class DriftCheck:
 
 def drift_notice(change: Change, before: Mapping[str, float], after: Mapping[str, float]) -> Notice:
     """`before` and `after` hold the observable that shows the change best, if one does."""
-    moves = "".join(f" {name} went from {before[name]:.3g} to {after[name]:.3g}." for name in before)
+    moves = "".join(
+        f" {name} went from {before[name]:.3g} to {after[name]:.3g}." for name in before
+    )
     return Notice(
         "drift",
         f"The state changed during the run, near record {change.record:,} (give or take "

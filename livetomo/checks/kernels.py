@@ -9,7 +9,9 @@ _TILE = 256
 
 
 @kernel
-def sum_products(data: Array, terms: Integers, factors: Reals, blocks: Integers, out: Reals) -> None:
+def sum_products(
+    data: Array, terms: Integers, factors: Reals, blocks: Integers, out: Reals
+) -> None:
     """Add to `out` (features, blocks, n) products of `data` (steps, channels, n).
 
     A row (feature, a, b, lag) of `terms` adds factors[step, row] * data[step, a], times
@@ -31,7 +33,9 @@ def sum_products(data: Array, terms: Integers, factors: Reals, blocks: Integers,
 
 
 @kernel
-def count_outcomes(data: Array, classes: Integers, kinds: int, blocks: Integers, out: Reals) -> None:
+def count_outcomes(
+    data: Array, classes: Integers, kinds: int, blocks: Integers, out: Reals
+) -> None:
     """Count each of the `kinds` of outcome, then each pair of them in successive steps.
 
     `classes` gives the kind of each outcome, or -1 for a step that is not read.

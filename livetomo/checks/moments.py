@@ -1,7 +1,6 @@
 """Tally the probes' statistics over records, and compare them with the model at the estimate.
 
-The spread of each statistic is measured, not assumed. Since MaxLike is efficient, putting the
-estimate in place of the true state can only shrink a residual's variance, so the tests are safe.
+The spread of each statistic is measured, not assumed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -38,6 +37,9 @@ class Residuals(NamedTuple):
 
     excess: Reals  # (groups, start times, features, spans): what was seen less what is predicted
     predicted: Reals
+    operators: (
+        Reals  # (groups, start times, features, spans, D): `predicted` is these times the state
+    )
     variance: Reals  # (groups, 1 or start times, features, spans)
     records: Reals  # (groups,)
     reads: Reals  # (groups, spans): steps read, in all records
@@ -52,7 +54,9 @@ class _Tally:
     operators: Reals | float = 0.0  # summed over the records, for an `Instant` measurement
 
     def __add__(self, other: "_Tally") -> "_Tally":
-        return _Tally(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return _Tally(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
 
 
 class Inspector:
@@ -103,7 +107,9 @@ class Moments:
             for group, inside in _groups(batch, rows, len(data), chosen[rows]):
                 for wildness in (False, True) if is_wild.any() else (False,):
                     mask = inside & (is_wild == wildness)
-                    if mask.any() and (total := self._tally(group, wildness, (len(values), len(spans)))):
+                    if mask.any() and (
+                        total := self._tally(group, wildness, (len(values), len(spans)))
+                    ):
                         tally(values, spans, mask, total.sums, total.squares)
                         total.records += np.count_nonzero(mask)
 
@@ -128,7 +134,8 @@ class Moments:
             np.array([getattr(total, part) for total in totals.values()])
             for part in ("sums", "squares", "records")
         )
-        predicted = np.array([self._predict(group, total, states) for group, total in totals.items()])
+        operators = np.array([self._operators(group, total) for group, total in totals.items()])
+        predicted = np.einsum("gtfsd,td->gtfs", operators, states)
         variance = np.maximum(squares - sums**2 / counts[:, None, None], 0)[:, None]
         excess = sums[:, None] - predicted
         if getattr(self.model.measurement, "effects_per_record", 1) > 1:  # counts are Poisson
@@ -137,16 +144,17 @@ class Moments:
             # What is rare may not have been seen at all, and would seem to have no spread.
             variance = variance + np.abs(excess)
         reads = [self.probes.reads(group) if self.probes else np.ones(1) for group in totals]
-        return Residuals(excess, predicted, variance, counts, counts[:, None] * reads, list(totals))
+        return Residuals(
+            excess, predicted, operators, variance, counts, counts[:, None] * reads, list(totals)
+        )
 
-    def _predict(self, group: Group, total: _Tally, states: Reals) -> Reals:
+    def _operators(self, group: Group, total: _Tally) -> Reals:
         if self.probes:
-            operators = self.probes.operators(group)
-            return total.records * (operators @ states[:, None, :, None])[..., 0]
-        state = states[0]
+            return total.records * self.probes.operators(group)
+        operators = np.asarray(total.operators)
         if self.model.rotations:
-            state = list(self.model.rotations.values())[group.rotation] @ state
-        return np.asarray(total.operators @ state)[None, :, None]
+            operators = operators @ list(self.model.rotations.values())[group.rotation]
+        return operators[None, :, None]
 
     def _tally(self, group: Group, is_wild: bool, shape: tuple[int, ...]) -> _Tally | None:
         if (group, is_wild) not in self._tallies and len(self._tallies) < MAX_GROUPS:
@@ -163,12 +171,16 @@ class Moments:
                 self._tallies[group, False] = total + _Tally(sums, squares, inside.sum(), operators)
 
 
-def _groups(batch: Batch, rows: Integers, steps: int, chosen: Flags) -> Iterator[tuple[Group, Flags]]:
+def _groups(
+    batch: Batch, rows: Integers, steps: int, chosen: Flags
+) -> Iterator[tuple[Group, Flags]]:
     settings = batch.settings
     if "rotation" not in settings and "ramsey_phase" not in settings:
         yield Group(steps), chosen
         return
     zeros = np.zeros(len(batch))
-    keys = (np.real(settings.get("rotation", zeros)) + 1j * np.real(settings.get("ramsey_phase", zeros)))[rows]
+    keys = (
+        np.real(settings.get("rotation", zeros)) + 1j * np.real(settings.get("ramsey_phase", zeros))
+    )[rows]
     for key in np.unique(keys[chosen])[:MAX_GROUPS].tolist():
         yield Group(steps, int(key.real), key.imag), chosen & (keys == key)

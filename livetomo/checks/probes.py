@@ -38,7 +38,7 @@ class Probes(ABC):
         self._read = model.timeline.read
         steps = len(model.timeline)
         read = np.flatnonzero(self._read & (np.arange(steps) >= start_steps[0]))
-        count = max(1, min(len(read), int(np.clip(len(read) // 6, 8, 32))))
+        count = max(1, min(len(read), int(np.clip(len(read) // 4, 12, 32))))
         self._blocks = np.full(steps, -1, dtype=np.int64)
         self._blocks[read] = np.arange(len(read)) * count // max(len(read), 1)
         spans = [(b, min(b + width, count)) for width in (1, 4) for b in range(0, count, width)]
@@ -118,7 +118,12 @@ class SignalProbes(Probes):
         kinds = "the mean of", "the variance of", "the correlation of neighbours in"
         self.names = [f"{kind} {name}" for kind, name in product(kinds, names)]
         self.names += [f"the correlation of {names[a]} with {names[b]}" for a, b in self._crossed]
-        terms = [(c, b, lag) for lag, pair in ((0, 0), (0, 1), (1, 1)) for c in range(count) for b in [c if pair else -1]]
+        terms = [
+            (c, b, lag)
+            for lag, pair in ((0, 0), (0, 1), (1, 1))
+            for c in range(count)
+            for b in [c if pair else -1]
+        ]
         terms += [(a, b, 0) for a, b in self._crossed]
         self._terms = np.array([(k, *term) for k, term in enumerate(terms)], dtype=np.int64)
         self._factors = np.ones((len(self._blocks), len(terms)))
@@ -142,11 +147,18 @@ class OutcomeProbes(Probes):
         outcomes = maps.matrices.shape[1]
         self._kinds = kinds = min(outcomes, _MAX_KINDS)
         self._classes = np.append(np.minimum(np.arange(outcomes), kinds - 1), -1)
-        self._matrices = [maps.matrices[:, self._classes[:-1] == k].sum(axis=1) for k in range(kinds)]
+        self._matrices = [
+            maps.matrices[:, self._classes[:-1] == k].sum(axis=1) for k in range(kinds)
+        ]
         self._schedule = maps.schedule
-        names = [*map(str, range(kinds - 1)), f"{kinds - 1}{' or more' if outcomes > kinds else ''}"]
+        names = [
+            *map(str, range(kinds - 1)),
+            f"{kinds - 1}{' or more' if outcomes > kinds else ''}",
+        ]
         self.names = [f"the share of outcome {name}" for name in names]
-        self.names += [f"the share of outcome {a} followed by {b}" for a, b in product(names, names)]
+        self.names += [
+            f"the share of outcome {a} followed by {b}" for a, b in product(names, names)
+        ]
 
     def _fill(self, data: Array, values: Reals) -> None:
         count_outcomes(data, self._classes, self._kinds, self._blocks, values)

@@ -23,8 +23,13 @@ def fit(
     as_json: o.Json = False,
     half_width: o.HalfWidth = None,
     claim: o.Claim = None,
-    workers: Annotated[int | None, o.option("Processes for many files; by default, all cores.", metavar="N", min=1)] = None,
-    scheduler: Annotated[str | None, o.option("Run on this Dask cluster, which must see the files.", metavar="ADDRESS")] = None,
+    workers: Annotated[
+        int | None, o.option("Processes for many files; by default, all cores.", metavar="N", min=1)
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        o.option("Run on this Dask cluster, which must see the files.", metavar="ADDRESS"),
+    ] = None,
     dataset: o.Dataset = None,
     layout: o.Layout = None,
     dtype: o.Dtype = None,
@@ -51,7 +56,14 @@ def fit(
 
     chosen = o.read_config(config, half_width, claim)
     with ProgressDisplay() as watcher:
-        estimate = fit_files(chosen, _expanded(inputs), options, workers=workers, scheduler=scheduler, watcher=watcher)
+        estimate = fit_files(
+            chosen,
+            _expanded(inputs),
+            options,
+            workers=workers,
+            scheduler=scheduler,
+            watcher=watcher,
+        )
     finish(estimate, as_json=as_json)
 
 
@@ -59,10 +71,14 @@ def calibrate(
     config: o.ConfigName,
     inputs: o.Inputs,
     free: Annotated[str, o.option("The parameters to fit, as gain,offset,t1.", metavar="NAME,...")],
-    out: Annotated[Path | None, o.option("Write the calibrated config to this new file.", metavar="NEW.toml")] = None,
+    out: Annotated[
+        Path | None, o.option("Write the calibrated config to this new file.", metavar="NEW.toml")
+    ] = None,
     as_json: o.Json = False,
     states: o.States = None,
-    records: Annotated[int, o.option("Use the first N records; 1,000,000 by default.", metavar="N", min=1)] = 1_000_000,
+    records: Annotated[
+        int, o.option("Use the first N records; 1,000,000 by default.", metavar="N", min=1)
+    ] = 1_000_000,
     dataset: o.Dataset = None,
     layout: o.Layout = None,
     dtype: o.Dtype = None,
@@ -103,8 +119,12 @@ def calibrate(
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file of records, or a run folder.")],
-    config: Annotated[str | None, o.option("Say how this config would read it.", metavar="CONFIG")] = None,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A file of records, or a run folder.")
+    ],
+    config: Annotated[
+        str | None, o.option("Say how this config would read it.", metavar="CONFIG")
+    ] = None,
     dtype: o.Dtype = None,
     header_bytes: o.HeaderBytes = 0,
     decimal: o.Decimal = None,
@@ -128,11 +148,14 @@ def _expanded(paths: list[Path]) -> list[Path]:
     return [
         match
         for path in paths
-        for match in ([] if path.exists() or not path.name else sorted(path.parent.glob(path.name))) or [path]
+        for match in ([] if path.exists() or not path.name else sorted(path.parent.glob(path.name)))
+        or [path]
     ]
 
 
-def _first_records(config: "Config", paths: list[Path], options: "FileOptions", limit: int) -> "Batch":
+def _first_records(
+    config: "Config", paths: list[Path], options: "FileOptions", limit: int
+) -> "Batch":
     from livetomo.batch import Batch
     from livetomo.files.sources import open_source
 
@@ -148,5 +171,7 @@ def _first_records(config: "Config", paths: list[Path], options: "FileOptions", 
     if not batches:
         raise RecordError(f"{paths[0]} holds no records yet, so there is nothing to calibrate on.")
     if len({batch.layout for batch in batches}) > 1:
-        raise RecordError("Calibration needs records of one shape and type, with the same settings.")
+        raise RecordError(
+            "Calibration needs records of one shape and type, with the same settings."
+        )
     return Batch.join(batches)

@@ -9,22 +9,30 @@ from livetomo.errors import StorageError
 
 if TYPE_CHECKING:
     from livetomo.config.loading import Config
-    from livetomo.engine.engine import Options
+    from livetomo.engine.engine import Engine, Options
     from livetomo.engine.status import Status
 
 
 def log(
     config: o.ConfigName,
-    connect: Annotated[list[str], o.option("The sender's address. Repeat it for several.", metavar="ADDRESS")],
+    connect: Annotated[
+        list[str], o.option("The sender's address. Repeat it for several.", metavar="ADDRESS")
+    ],
     out: Annotated[Path, o.option("A new folder for the run.", metavar="RUN")],
     records: o.Limit = None,
-    resume: Annotated[bool, o.option("Continue the run in RUN, or start it if there is none.", "--resume")] = False,
+    resume: Annotated[
+        bool, o.option("Continue the run in RUN, or start it if there is none.", "--resume")
+    ] = False,
     as_json: o.Json = False,
     half_width: o.HalfWidth = None,
     claim: o.Claim = None,
-    until_end: Annotated[bool, o.option("End when the sender ends its run.", "--until-end")] = False,
+    until_end: Annotated[
+        bool, o.option("End when the sender ends its run.", "--until-end")
+    ] = False,
     estimates_only: Annotated[bool, o.option("Keep no raw records.", "--estimates-only")] = False,
-    status: Annotated[str, o.option("Where viewers attach. By default, any free local port.", metavar="ADDRESS")] = "*",
+    status: Annotated[
+        str, o.option("Where viewers attach. By default, any free local port.", metavar="ADDRESS")
+    ] = "*",
     key: o.Key = None,
     server_key: o.ServerKey = None,
     allow: o.Allow = None,
@@ -44,7 +52,9 @@ def log(
     from livetomo.stream.keys import ClientKeys, ServerKeys
 
     if key and not (server_key or allow):
-        raise StorageError("--key needs --server-key (the sender's), --allow (the viewers'), or both.")
+        raise StorageError(
+            "--key needs --server-key (the sender's), --allow (the viewers'), or both."
+        )
     options = Options(
         connect=connect,
         out=out,
@@ -56,11 +66,17 @@ def log(
         sender_keys=ClientKeys.load(key, server_key),
         viewer_keys=ServerKeys.load(key, allow) if allow else None,
     )
-    finish(run_engine(o.read_config(config, half_width, claim), options, parent).estimate, as_json=as_json)
+    finish(
+        run_engine(o.read_config(config, half_width, claim), options, parent).estimate,
+        as_json=as_json,
+    )
 
 
 def run_engine(
-    config: "Config", options: "Options", parent: str | None = None, when_ready: Callable[[], object] | None = None
+    config: "Config",
+    options: "Options",
+    parent: str | None = None,
+    when_ready: "Callable[[Engine], object] | None" = None,
 ) -> "Status":
     """Log a run in this process, with the terminal display, and return its final status."""
     from livetomo.cli.interrupts import on_stop
@@ -79,5 +95,7 @@ def run_engine(
         say(f"Stopped after {final.accounted:,} records.")
         raise StorageError(final.error)
     if final.backlog:
-        say(f"{final.backlog:,} stored records are not in this estimate. `livetomo fit` uses them all.")
+        say(
+            f"{final.backlog:,} stored records are not in this estimate. `livetomo fit` uses them all."
+        )
     return final

@@ -22,34 +22,81 @@ def _positive(value: float | None) -> float | None:
     return value
 
 
-ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, a preset, or a run whose config is meant.")]
-Inputs = Annotated[list[Path], typer.Argument(metavar="(FILE | RUN)...", help="Files of records, or run folders.")]
+ConfigName = Annotated[
+    str,
+    typer.Argument(metavar="CONFIG", help="A TOML file, a preset, or a run whose config is meant."),
+]
+Inputs = Annotated[
+    list[Path], typer.Argument(metavar="(FILE | RUN)...", help="Files of records, or run folders.")
+]
 Json = Annotated[bool, option("Print the result as JSON, alone on standard output.", "--json")]
-Limit = Annotated[int | None, option("End once N records are used, rejected or lost.", "--records", metavar="N", min=1)]
+Limit = Annotated[
+    int | None,
+    option("End once N records are used, rejected or lost.", "--records", metavar="N", min=1),
+]
 Seed = Annotated[int | None, option("Seed of the simulation.", metavar="S", min=0)]
-Rate = Annotated[float | None, option("Records a second. By default, as fast as they are stored.", metavar="R", callback=_positive)]
+Rate = Annotated[
+    float | None,
+    option(
+        "Records a second. By default, as fast as they are stored.", metavar="R", callback=_positive
+    ),
+]
 States = Annotated[
     list[str] | None,
-    option("A state such as 0.9,0,-0.1 or +x or rho.npy. Repeat LABEL:STATE for several.", "--state", metavar="STATE"),
+    option(
+        "A state such as 0.9,0,-0.1 or +x or rho.npy. Repeat LABEL:STATE for several.",
+        "--state",
+        metavar="STATE",
+    ),
 ]
 HalfWidth = Annotated[str | None, option("The goal, as 0.02 or x=0.02,z=0.1.", metavar="WIDTHS")]
-Claim = Annotated[str | None, option('The goal, as "fidelity > 0.98". Exit code 0: true, 3: false, 4: open.', metavar="TEXT")]
-Key = Annotated[Path | None, option("Your own .key_secret file, from `livetomo keys`.", metavar="FILE")]
-ServerKey = Annotated[Path | None, option("The .key file of the machine that you connect to.", metavar="FILE")]
-Allow = Annotated[list[Path] | None, option("Admit only these .key files, or folders of them.", metavar="PATH")]
+Claim = Annotated[
+    str | None,
+    option('The goal, as "fidelity > 0.98". Exit code 0: true, 3: false, 4: open.', metavar="TEXT"),
+]
+Key = Annotated[
+    Path | None, option("Your own .key_secret file, from `livetomo keys`.", metavar="FILE")
+]
+ServerKey = Annotated[
+    Path | None, option("The .key file of the machine that you connect to.", metavar="FILE")
+]
+Allow = Annotated[
+    list[Path] | None, option("Admit only these .key files, or folders of them.", metavar="PATH")
+]
 Parent = Annotated[str | None, typer.Option(hidden=True)]
 
-Dataset = Annotated[str | None, option("The array in the file; or I,Q for one array a channel.", metavar="NAME")]
-Layout = Annotated[str | None, option("Its axes, as n,s,c or n,cs: records, samples, channels.", metavar="AXES")]
-Dtype = Annotated[str | None, option("Read raw binary of this number type, such as int16.", metavar="TYPE")]
-HeaderBytes = Annotated[int, option("Skip this many bytes of a raw binary file.", metavar="N", min=0)]
+Dataset = Annotated[
+    str | None, option("The array in the file; or I,Q for one array a channel.", metavar="NAME")
+]
+Layout = Annotated[
+    str | None, option("Its axes, as n,s,c or n,cs: records, samples, channels.", metavar="AXES")
+]
+Dtype = Annotated[
+    str | None, option("Read raw binary of this number type, such as int16.", metavar="TYPE")
+]
+HeaderBytes = Annotated[
+    int, option("Skip this many bytes of a raw binary file.", metavar="N", min=0)
+]
 Decimal = Annotated[str | None, option("The decimal mark of a text file: . or ,", metavar="MARK")]
-Encoding = Annotated[str | None, option("The code page of a text file, such as cp1252.", metavar="NAME")]
-Labels = Annotated[str | None, option("Labels that the records take in turn, as ground,excited.", metavar="A,B")]
-LabelsFrom = Annotated[str | None, option("The array or column that holds each record's label.", metavar="NAME")]
-Settings = Annotated[list[str] | None, option("The array that holds a setting, as rotation=pulse.", "--setting", metavar="SETTING=NAME")]
+Encoding = Annotated[
+    str | None, option("The code page of a text file, such as cp1252.", metavar="NAME")
+]
+Labels = Annotated[
+    str | None, option("Labels that the records take in turn, as ground,excited.", metavar="A,B")
+]
+LabelsFrom = Annotated[
+    str | None, option("The array or column that holds each record's label.", metavar="NAME")
+]
+Settings = Annotated[
+    list[str] | None,
+    option(
+        "The array that holds a setting, as rotation=pulse.", "--setting", metavar="SETTING=NAME"
+    ),
+]
 SkipDamaged = Annotated[bool, option("Use what is whole of a damaged run.", "--skip-damaged")]
-Epoch = Annotated[int | None, option("Which estimate of a run, from 0. By default the last.", metavar="K")]
+Epoch = Annotated[
+    int | None, option("Which estimate of a run, from 0. By default the last.", metavar="K")
+]
 
 
 def file_options(given: dict[str, Any]) -> "FileOptions":
@@ -61,10 +108,22 @@ def file_options(given: dict[str, Any]) -> "FileOptions":
     settings = [text.partition("=") for text in given.get("settings") or ()]
     if not all(name for _, _, name in settings):
         raise ConfigError("--setting is written SETTING=NAME, as in rotation=pulse.")
-    plain = "dataset", "layout", "dtype", "header_bytes", "decimal", "encoding", "labels_from", "skip_damaged", "epoch"
+    plain = (
+        "dataset",
+        "layout",
+        "dtype",
+        "header_bytes",
+        "decimal",
+        "encoding",
+        "labels_from",
+        "skip_damaged",
+        "epoch",
+    )
     return FileOptions(
         **{name: given[name] for name in plain if name in given},
-        labels=[label.strip() for label in given["labels"].split(",")] if given.get("labels") else (),
+        labels=[label.strip() for label in given["labels"].split(",")]
+        if given.get("labels")
+        else (),
         settings_from={setting: name for setting, _, name in settings},
     )
 
@@ -91,7 +150,10 @@ def read_states(texts: list[str] | None) -> str | dict[str, str] | None:
     if not texts:
         return None
     parts = [text.partition(":") for text in texts]
-    is_labelled = [bool(colon) and not state.startswith(("\\", "/")) or len(label) > 1 and bool(colon) for label, colon, state in parts]
+    is_labelled = [
+        (bool(colon) and not state.startswith(("\\", "/"))) or (len(label) > 1 and bool(colon))
+        for label, colon, state in parts
+    ]
     if len(texts) == 1 and not is_labelled[0]:  # the colon of C:\rho.npy is no label's
         return texts[0]
     if not all(is_labelled):

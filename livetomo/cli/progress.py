@@ -15,7 +15,13 @@ class ProgressDisplay(Watcher):
         console = Console(stderr=True, markup=False, highlight=False, emoji=False)
         counts = TextColumn("{task.completed:,.0f} of {task.total:,.0f} {task.fields[unit]}")
         columns = TextColumn("{task.description}"), BarColumn(), counts, TimeRemainingColumn()
-        self._bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
+        self._bar = Progress(
+            *columns,
+            console=console,
+            transient=True,
+            disable=not console.is_terminal,
+            redirect_stdout=False,
+        )
         self._task = TaskID(0)
         self._said: set[str] = set()
 
@@ -25,7 +31,9 @@ class ProgressDisplay(Watcher):
             self._bar.console.print(printable(f"Reading {path} with {how}"), soft_wrap=True)
 
     def begin_pass(self, total: int, unit: str) -> None:
-        self._task = self._bar.add_task("Refining" if self._bar.tasks else "Reading ", total=total, unit=unit)
+        self._task = self._bar.add_task(
+            "Refining" if self._bar.tasks else "Reading ", total=total, unit=unit
+        )
 
     def advance(self, amount: int) -> None:
         self._bar.advance(self._task, amount)

@@ -37,22 +37,37 @@ def qt_problem() -> str | None:
     """Return what keeps Qt from starting, and what to install; or None."""
     platform, is_linux = os.environ.get("QT_QPA_PLATFORM", ""), sys.platform == "linux"
     needed = _BASIC if platform == "offscreen" else _BASIC | _FOR_A_WINDOW
-    has_display = not is_linux or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")))
-    reason = "There is no display. Use a desktop session or `ssh -X`, or install xvfb and use xvfb-run."
+    has_display = not is_linux or any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
+    )
+    reason = (
+        "There is no display. Use a desktop session or `ssh -X`, or install xvfb and use xvfb-run."
+    )
     packages = []
     if has_display:
-        probe = subprocess.run([sys.executable, "-P", "-c", _PROBE], capture_output=True, stdin=subprocess.DEVNULL)
+        probe = subprocess.run(
+            [sys.executable, "-P", "-c", _PROBE], capture_output=True, stdin=subprocess.DEVNULL
+        )
         if probe.returncode == 0:
             return None
-        lines = [line for line in probe.stderr.decode(errors="replace").splitlines() if line.strip()]
-        said = next((line for line in lines if "Error" in line or "connect" in line), lines[0] if lines else "")
+        lines = [
+            line for line in probe.stderr.decode(errors="replace").splitlines() if line.strip()
+        ]
+        said = next(
+            (line for line in lines if "Error" in line or "connect" in line),
+            lines[0] if lines else "",
+        )
         reason = f"Qt cannot start ({said.strip()})."
         if "No module named" in said:
             return f"{reason} Install it with: pip install PyQt6"
         if probe.returncode == _NO_FONTS:
             reason, packages = "Qt finds no fonts.", ["fonts-dejavu-core"]
     packages += [package for library, package in needed.items() if is_linux and not _loads(library)]
-    return f"{reason} On Debian or Ubuntu: sudo apt install {' '.join(packages)}" if packages else reason
+    return (
+        f"{reason} On Debian or Ubuntu: sudo apt install {' '.join(packages)}"
+        if packages
+        else reason
+    )
 
 
 def _loads(library: str) -> bool:

@@ -17,8 +17,12 @@ if TYPE_CHECKING:
 _MESSAGES_A_SECOND = 100
 _DELIVERY_SECONDS = 30.0
 
-Wait = Annotated[float, o.option("How long to wait for a subscriber; 60 s by default.", metavar="SECONDS", min=0)]
-BatchSize = Annotated[int, o.option("The most records in a message; 1,000 by default.", "--batch", metavar="N", min=1)]
+Wait = Annotated[
+    float, o.option("How long to wait for a subscriber; 60 s by default.", metavar="SECONDS", min=0)
+]
+BatchSize = Annotated[
+    int, o.option("The most records in a message; 1,000 by default.", "--batch", metavar="N", min=1)
+]
 
 
 def simulate(
@@ -26,9 +30,13 @@ def simulate(
     records: Annotated[int, o.option("How many records to make.", metavar="N", min=0)],
     seed: o.Seed = None,
     states: o.States = None,
-    bind: Annotated[str | None, o.option("Publish them at this address.", metavar="ADDRESS")] = None,
+    bind: Annotated[
+        str | None, o.option("Publish them at this address.", metavar="ADDRESS")
+    ] = None,
     rate: o.Rate = None,
-    out: Annotated[Path | None, o.option("Write them to a new .npy, .npz or .h5 file.", metavar="FILE")] = None,
+    out: Annotated[
+        Path | None, o.option("Write them to a new .npy, .npz or .h5 file.", metavar="FILE")
+    ] = None,
     batch: BatchSize = 1000,
     wait: Wait = 60.0,
     key: o.Key = None,
@@ -64,10 +72,14 @@ def simulate(
 
 
 def replay(
-    source: Annotated[Path, typer.Argument(metavar="(RUN | FILE)", help="A run folder, or a file of records.")],
+    source: Annotated[
+        Path, typer.Argument(metavar="(RUN | FILE)", help="A run folder, or a file of records.")
+    ],
     bind: Annotated[str, o.option("Publish them at this address.", metavar="ADDRESS")],
     rate: o.Rate = None,
-    config: Annotated[str | None, o.option("Find the records that fit this config.", metavar="CONFIG")] = None,
+    config: Annotated[
+        str | None, o.option("Find the records that fit this config.", metavar="CONFIG")
+    ] = None,
     batch: BatchSize = 1000,
     wait: Wait = 60.0,
     key: o.Key = None,
@@ -114,13 +126,17 @@ def _publish(
     from livetomo.stream.publisher import Publisher
 
     size = most if rate is None else max(1, min(most, round(rate / _MESSAGES_A_SECOND)))
-    publisher = Publisher(address, lossless=rate is None, close_timeout=_DELIVERY_SECONDS, key=key, allow=allow)
+    publisher = Publisher(
+        address, lossless=rate is None, close_timeout=_DELIVERY_SECONDS, key=key, allow=allow
+    )
     on_stop(lambda again: signal.raise_signal(signal.SIGINT), parent)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         say(f"Publishing at {publisher.address}; waiting for a subscriber.")
         if not publisher.wait_for_subscriber(wait) and wait:
-            raise StreamError(f"Nobody subscribed to {publisher.address} in {wait:g} s. Start `livetomo log`, or raise --wait.")
+            raise StreamError(
+                f"Nobody subscribed to {publisher.address} in {wait:g} s. Start `livetomo log`, or raise --wait."
+            )
         started = None
         for batch in batches:
             for first in range(0, len(batch), size):
@@ -136,4 +152,7 @@ def _publish(
             raise
         say(f"Stopped after {publisher.sent:,} records.")
         return
-    say(f"Sent {publisher.sent:,} records" + ("." if is_delivered else ", but no subscriber has confirmed them all."))
+    say(
+        f"Sent {publisher.sent:,} records"
+        + ("." if is_delivered else ", but no subscriber has confirmed them all.")
+    )

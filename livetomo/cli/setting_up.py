@@ -12,8 +12,12 @@ from livetomo.errors import ConfigError, suggest
 
 
 def init(
-    preset: Annotated[str, typer.Argument(metavar="PRESET", help=f"One of {', '.join(preset_names())}.")],
-    out: Annotated[Path | None, o.option("A new file; PRESET.toml by default, or - to print.", metavar="FILE")] = None,
+    preset: Annotated[
+        str, typer.Argument(metavar="PRESET", help=f"One of {', '.join(preset_names())}.")
+    ],
+    out: Annotated[
+        Path | None, o.option("A new file; PRESET.toml by default, or - to print.", metavar="FILE")
+    ] = None,
 ) -> None:
     """Write a commented config to start from.
 
@@ -28,10 +32,16 @@ def init(
         print(text, end="")
     else:
         create_text(path, text)
-        print(f"Wrote {path}. Put in your own values, then try: livetomo demo {path}", file=sys.stderr)
+        print(
+            f"Wrote {path}. Put in your own values, then try: livetomo demo {path}", file=sys.stderr
+        )
 
 
-def keys(name: Annotated[Path, typer.Argument(metavar="NAME", help="The files' name, without a suffix.")]) -> None:
+def keys(
+    name: Annotated[
+        Path, typer.Argument(metavar="NAME", help="The files' name, without a suffix.")
+    ],
+) -> None:
     """Make a pair of keys for one machine on a lab network.
 
     \b

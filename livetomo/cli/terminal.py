@@ -11,7 +11,7 @@ import typer
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from livetomo.engine import health
@@ -58,7 +58,13 @@ def showing(status: Callable[[], Status]) -> Iterator[None]:
 def _show(status: Callable[[], Status], done: threading.Event) -> None:
     console = Console(stderr=True, markup=False, highlight=False, emoji=False)
     is_live = sys.stderr.isatty() and not console.is_dumb_terminal
-    live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False)
+    live = Live(
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
     started = time.monotonic()
     shown, due, is_last = 0, started + _PLAIN_SECONDS / 2, False
     with contextlib.suppress(OSError), live if is_live else contextlib.nullcontext():
@@ -66,13 +72,18 @@ def _show(status: Callable[[], Status], done: threading.Event) -> None:
             is_last, now = done.wait(_REFRESH_SECONDS), status()
             for number, when, text in now.messages:
                 if number > shown:
-                    shown, line = number, f"{time.strftime('%H:%M:%S', time.localtime(when))} {text}"
+                    shown, line = (
+                        number,
+                        f"{time.strftime('%H:%M:%S', time.localtime(when))} {text}",
+                    )
                     (console.print if is_live else say)(line)
             if is_live:
                 live.update(_panel(now, console.height), refresh=True)
             elif time.monotonic() > due and not is_last:
                 say(f"{time.strftime('%H:%M:%S')} {_line(now)}")
-                due = time.monotonic() + min(max(_PLAIN_SECONDS, (time.monotonic() - started) / 10), 60)
+                due = time.monotonic() + min(
+                    max(_PLAIN_SECONDS, (time.monotonic() - started) / 10), 60
+                )
 
 
 def _line(status: Status) -> str:
@@ -82,13 +93,19 @@ def _line(status: Status) -> str:
     share, goal = health.progress(status)
     if not status.estimate.records and (state := health.assess(status)).advice:
         return f"{state.title} | {state.advice}"
-    parts = [health.assess(status).title, health.flow(status), f"{label}: {values}" if label else values]
+    parts = [
+        health.assess(status).title,
+        health.flow(status),
+        f"{label}: {values}" if label else values,
+    ]
     return " | ".join([*parts, goal] if share is not None else parts)
 
 
 def _panel(status: Status, height: int) -> RenderableType:
     state = health.assess(status)
-    title = Text.assemble((f" {state.title} ", f"bold reverse {_STYLES[state.level]}"), "  ", health.flow(status))
+    title = Text.assemble(
+        (f" {state.title} ", f"bold reverse {_STYLES[state.level]}"), "  ", health.flow(status)
+    )
     parts: list[RenderableType] = [Text(), title]
     share, goal = health.progress(status)
     if share is not None:
@@ -98,11 +115,20 @@ def _panel(status: Status, height: int) -> RenderableType:
     sections = tables.sections(status.estimate)[:4]
     for heading, estimate in sections:
         names, *rows = tables.rows(estimate, max(1, min(8, (height - 10) // len(sections) - 3)))
-        table = Table(*map(Text, names[: _SHOWN_OBSERVABLES + 1]), box=None, pad_edge=False, padding=(0, 2))
+        table = Table(
+            *(Column(Text(name)) for name in names[: _SHOWN_OBSERVABLES + 1]),
+            box=None,
+            pad_edge=False,
+            padding=(0, 2),
+        )
         for row in rows:
             table.add_row(*map(Text, row[: _SHOWN_OBSERVABLES + 1]))
         parts += [Text(heading, style="dim"), table]
-    parts += [Text(line, style="yellow") for line in tables.remarks(status.estimate)[:3] if ": undecided" not in line]
+    parts += [
+        Text(line, style="yellow")
+        for line in tables.remarks(status.estimate)[:3]
+        if ": undecided" not in line
+    ]
     if state.advice and state.advice not in (notice.message for notice in status.estimate.warnings):
         parts.append(Text(printable(state.advice), style="dim"))
     return Group(*parts)

@@ -16,17 +16,29 @@ if TYPE_CHECKING:
     from livetomo.config.loading import Config
     from livetomo.result.estimate import Estimate
 
-Screenshot = Annotated[Path | None, o.option("Save a picture of the window at the run's end, and quit.", metavar="FILE.png")]
+Screenshot = Annotated[
+    Path | None,
+    o.option("Save a picture of the window at the run's end, and quit.", metavar="FILE.png"),
+]
 
 
 def demo(
-    preset: Annotated[str, typer.Argument(metavar="[PRESET]", help="A preset or a config; heterodyne by default.", show_default=False)] = "heterodyne",
+    preset: Annotated[
+        str,
+        typer.Argument(
+            metavar="[PRESET]",
+            help="A preset or a config; heterodyne by default.",
+            show_default=False,
+        ),
+    ] = "heterodyne",
     headless: Annotated[bool, o.option("Stay in the terminal.", "--headless")] = False,
     records: o.Limit = None,
     screenshot: Screenshot = None,
     rate: Annotated[float | None, o.option("Records a second.", metavar="R", min=1e-3)] = None,
     seed: o.Seed = None,
-    out: Annotated[Path | None, o.option("Keep the run, in this new folder.", metavar="RUN")] = None,
+    out: Annotated[
+        Path | None, o.option("Keep the run, in this new folder.", metavar="RUN")
+    ] = None,
     as_json: o.Json = False,
 ) -> None:
     """Watch a simulated experiment, from socket to screen.
@@ -51,7 +63,9 @@ def demo(
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
         headless, problem = False, qt_problem()
     if problem:
-        say(f"{problem} Carrying on in the terminal{', without a screenshot' if screenshot else ''}.")
+        say(
+            f"{problem} Carrying on in the terminal{', without a screenshot' if screenshot else ''}."
+        )
     with tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True) as scratch:
         folder = out or Path(scratch) / "demo"
         if headless or problem:
@@ -59,33 +73,71 @@ def demo(
         else:
             from livetomo_gui.app import show
 
-            run = OwnRun(preset, folder, ["--connect", address, "--records", str(count)], apparatus=apparatus, tied=True)
-            show(run, truth=truth, screenshot=screenshot, quit_at_end=records is not None, may_keep_logging=False)
+            run = OwnRun(
+                preset,
+                folder,
+                ["--connect", address, "--records", str(count)],
+                apparatus=apparatus,
+                tied=True,
+            )
+            show(
+                run,
+                truth=truth,
+                screenshot=screenshot,
+                quit_at_end=records is not None,
+                may_keep_logging=False,
+            )
             if run.failure:
                 raise LivetomoError(run.failure)
             if run.status is None:
                 return
             estimate = run.status.estimate
     for label in estimate.labels or [""]:
-        values = ", ".join(f"{name} = {curve[config.focus]:z.4f}" for name, curve in list(truth[label].items())[:6])
-        say(f"The simulated truth{f' of {label}' if label else ''}, at {estimate.describe_time()}: {values}")
+        values = ", ".join(
+            f"{name} = {curve[config.focus]:z.4f}" for name, curve in list(truth[label].items())[:6]
+        )
+        say(
+            f"The simulated truth{f' of {label}' if label else ''}, at {estimate.describe_time()}: {values}"
+        )
     finish(estimate, as_json=as_json)
 
 
-def _demo_in_terminal(config: "Config", folder: Path, address: str, count: int, apparatus: list[str]) -> "Estimate":
+def _demo_in_terminal(
+    config: "Config", folder: Path, address: str, count: int, apparatus: list[str]
+) -> "Estimate":
     from livetomo.cli.logging import run_engine
-    from livetomo.engine.engine import Options
+    from livetomo.engine.engine import Engine, Options
     from livetomo.engine.launch import Child
 
+    failures: list[str] = []
+
+    def start(engine: Engine) -> None:
+        child = Child(apparatus, tied=True)
+        children.callback(child.close)
+        child.on_failure(failures.append, lambda _: engine.stop())
+
     with contextlib.ExitStack() as children:
-        options = Options(connect=[address], out=folder, records=count)
-        return run_engine(config, options, when_ready=lambda: children.callback(Child(apparatus, tied=True).close)).estimate
+        final = run_engine(
+            config, Options(connect=[address], out=folder, records=count), when_ready=start
+        )
+        if failures:
+            raise LivetomoError(f"The simulator has failed. {failures[0]}")
+    return final.estimate
 
 
 def gui(
-    config: Annotated[str | None, typer.Argument(metavar="[CONFIG]", help="A TOML file or a preset. Without one, a dialog asks.")] = None,
-    connect: Annotated[str, o.option("The sender's address; tcp://127.0.0.1:5555 by default.", metavar="ADDRESS")] = "tcp://127.0.0.1:5555",
-    out: Annotated[Path | None, o.option("A new folder; runs/DATE_TIME by default.", metavar="RUN")] = None,
+    config: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[CONFIG]", help="A TOML file or a preset. Without one, a dialog asks."
+        ),
+    ] = None,
+    connect: Annotated[
+        str, o.option("The sender's address; tcp://127.0.0.1:5555 by default.", metavar="ADDRESS")
+    ] = "tcp://127.0.0.1:5555",
+    out: Annotated[
+        Path | None, o.option("A new folder; runs/DATE_TIME by default.", metavar="RUN")
+    ] = None,
     records: o.Limit = None,
     resume: Annotated[bool, o.option("Continue the run in RUN.", "--resume")] = False,
     screenshot: Screenshot = None,
@@ -126,7 +178,12 @@ def gui(
 
 
 def view(
-    target: Annotated[str, typer.Argument(metavar="(ADDRESS | RUN)", help="A logger's status address, or a run folder.")],
+    target: Annotated[
+        str,
+        typer.Argument(
+            metavar="(ADDRESS | RUN)", help="A logger's status address, or a run folder."
+        ),
+    ],
     screenshot: Screenshot = None,
     key: o.Key = None,
     server_key: o.ServerKey = None,
@@ -154,7 +211,10 @@ def view(
 def report(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
     out: Annotated[Path, o.option("A new .pdf or .html file.", metavar="FILE")],
-    label: Annotated[str | None, o.option("Whose figures to draw; by default, the first label's.", metavar="NAME")] = None,
+    label: Annotated[
+        str | None,
+        o.option("Whose figures to draw; by default, the first label's.", metavar="NAME"),
+    ] = None,
 ) -> None:
     """Make a one-page report of a run for the lab book. No display is needed.
 
@@ -169,7 +229,9 @@ def report(
     if out.exists():
         raise StorageError(f"{out} exists, and is never overwritten. Choose a new name.")
     feed = StoredFeed(run)
-    if os.name != "nt":  # there, the offscreen platform has no fonts, and a desktop is always at hand
+    if (
+        os.name != "nt"
+    ):  # there, the offscreen platform has no fonts, and a desktop is always at hand
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
     _need_qt("")
     from livetomo_gui.app import application
@@ -179,10 +241,16 @@ def report(
     application()
     estimate = feed.file.result
     if label and label not in estimate.labels:
-        raise ConfigError(f"{run} has no label {label}. Its labels are: {', '.join(estimate.labels) or 'none'}.")
+        raise ConfigError(
+            f"{run} has no label {label}. Its labels are: {', '.join(estimate.labels) or 'none'}."
+        )
     label = next(iter(estimate.labels), "") if label is None else label
     assert feed.status is not None
-    write_report(feed.file, Scene(feed.status, feed.history, label, default_observables(estimate), estimate.focus), out)
+    write_report(
+        feed.file,
+        Scene(feed.status, feed.history, label, default_observables(estimate), estimate.focus),
+        out,
+    )
 
 
 def _need_qt(alternative: str) -> None:
@@ -192,4 +260,6 @@ def _need_qt(alternative: str) -> None:
 
 def _check_screenshot(path: Path | None) -> None:
     if path and (path.suffix.lower() != ".png" or not path.absolute().parent.is_dir()):
-        raise ConfigError(f"--screenshot must be a .png file in a folder that exists, but is {path}.")
+        raise ConfigError(
+            f"--screenshot must be a .png file in a folder that exists, but is {path}."
+        )

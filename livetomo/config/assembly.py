@@ -23,7 +23,9 @@ def assemble(
             timeline = readout.timeline(measurement)
             as_sampled = readout.timeline(measurement, as_sampled=True)
         elif unfit := readout.model_fields_set - {"rotations"}:
-            raise ValueError(f"cannot have {min(unfit)}: a record of {settings.kind} has no samples.")
+            raise ValueError(
+                f"cannot have {min(unfit)}: a record of {settings.kind} has no samples."
+            )
         elif rotations and getattr(measurement, "acceptance", None) is not None:
             raise ValueError("cannot have rotations here. Put the rotated operators in the model.")
         else:
@@ -44,5 +46,7 @@ def assemble(
             calibration = (signal or SignalSettings()).build(dt, samples, channels)
     elif signal is not None:
         raise ConfigError(f"[signal] is for continuous signals, which {settings.kind} has not.")
-    model = Model(measurement, timeline, maps, calibration, rotations, final, readout.variable_length)
+    model = Model(
+        measurement, timeline, maps, calibration, rotations, final, readout.variable_length
+    )
     return model, as_sampled

@@ -155,7 +155,9 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             starts = _starts(estimate.start_times, model)
         with blaming("estimate.focus"):
             focus = _focus(estimate.focus, starts, model)
-        observables = read_observables(document.observables, estimate.observables, model.measurement, scope)
+        observables = read_observables(
+            document.observables, estimate.observables, model.measurement, scope
+        )
         simulation = validate(kind.simulation, document.simulate, "simulate", scope)
         scenario = build_scenario(simulation, model, as_sampled, scope)
         tables = with_signal_defaults(tables, len(model.signal.offset) if model.signal else 0)

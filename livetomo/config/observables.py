@@ -29,16 +29,22 @@ def read_observables(
             if not re.fullmatch(NAME, name):
                 raise ValueError("needs a name of up to 40 letters, digits and _.")
             matrix = observables[name] = _operator(written, basis.dimension, scope)
-            if basis.diagonal and not np.allclose(matrix, np.diag(np.diag(matrix)), rtol=0, atol=1e-12):
+            if basis.diagonal and not np.allclose(
+                matrix, np.diag(np.diag(matrix)), rtol=0, atol=1e-12
+            ):
                 raise ValueError("needs coherences, but this model sees only populations.")
     defaults = default_observables(basis.dimension, oscillator=measurement.is_oscillator)
     observables |= {name: matrix for name, matrix in defaults.items() if name not in observables}
     for name in chosen or ():
         if name not in observables:
-            raise ConfigError(f"estimate.observables has the unknown {name}. {suggest(name, observables)}")
+            raise ConfigError(
+                f"estimate.observables has the unknown {name}. {suggest(name, observables)}"
+            )
     observables = {name: observables[name] for name in chosen or observables}
     if len(observables) > MAX_OBSERVABLES:
-        raise ConfigError(f"there are over {MAX_OBSERVABLES} observables. Choose in estimate.observables.")
+        raise ConfigError(
+            f"there are over {MAX_OBSERVABLES} observables. Choose in estimate.observables."
+        )
     return observables
 
 

@@ -15,7 +15,16 @@ from livetomo.language.fields import is_number
 from livetomo.language.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS, UNITS, split_quantity
 
 _TABLES = ("model", "signal", "parameters")
-_STRUCTURE = {"kind", "samples", "max_photons", "dimension", "shots", "dt", "first_sample", "q_sign"}
+_STRUCTURE = {
+    "kind",
+    "samples",
+    "max_photons",
+    "dimension",
+    "shots",
+    "dt",
+    "first_sample",
+    "q_sign",
+}
 _MAX_PARAMETERS = 24
 
 
@@ -142,8 +151,12 @@ class Uncertainty:
                 sigmas += _sigmas(table[name], [p for p in parameters if p.group == name])
         count = len(sigmas)
         rows = table.get("correlation", np.eye(count).tolist())
-        is_square = isinstance(rows, list) and all(isinstance(r, list) and len(r) == count for r in rows)
-        if not (is_square and len(rows) == count and all(is_number(v) for row in rows for v in row)):
+        is_square = isinstance(rows, list) and all(
+            isinstance(r, list) and len(r) == count for r in rows
+        )
+        if not (
+            is_square and len(rows) == count and all(is_number(v) for row in rows for v in row)
+        ):
             raise ConfigError(f"uncertainty.correlation must be {count} rows of {count} numbers.")
         matrix = np.array(rows, dtype=float).reshape(count, count)
         is_symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)

@@ -29,7 +29,9 @@ def settings_class(kind: object) -> type[ModelSettings]:
     try:
         loaded = entry.load()
     except Exception as error:
-        raise ValueError(f"is {kind}, whose plug-in {entry.value} fails to load: {error!r}.") from error
+        raise ValueError(
+            f"is {kind}, whose plug-in {entry.value} fails to load: {error!r}."
+        ) from error
     if not (isinstance(loaded, type) and issubclass(loaded, ModelSettings)):
         raise ValueError(f"is {kind}, but {entry.value} is no livetomo.plugin.ModelSettings.")
     return loaded

@@ -54,7 +54,9 @@ def _uncertainty(config: Config, parameters: Sequence[Parameter], covariance: Re
         scales = np.where(sigmas > 0, sigmas, 1.0)
         correlation = covariance / np.outer(scales, scales)
         np.fill_diagonal(correlation, 1.0)
-        table["correlation"] = tomlkit.item(((correlation + correlation.T) / 2).round(9).tolist()).multiline(True)
+        table["correlation"] = tomlkit.item(
+            ((correlation + correlation.T) / 2).round(9).tolist()
+        ).multiline(True)
     return table
 
 
@@ -63,7 +65,11 @@ def _repoint_files(node: Any, config: Config, folder: Path) -> None:
     for key, value in list(node.items() if isinstance(node, dict) else enumerate(node)):
         if isinstance(value, dict | list):
             _repoint_files(value, config, folder)
-        elif isinstance(value, str) and value in config.source.files and not Path(value).is_absolute():
+        elif (
+            isinstance(value, str)
+            and value in config.source.files
+            and not Path(value).is_absolute()
+        ):
             target = (config.source.folder / Path(value).expanduser()).resolve()
             try:
                 node[key] = Path(os.path.relpath(target, folder.resolve())).as_posix()

@@ -37,7 +37,9 @@ def read_states(written: Any, basis: Basis, scope: Scope) -> dict[str, Reals]:
     return {label: basis.vectors(parse_state(s, basis, scope)) for label, s in written.items()}
 
 
-def build_scenario(table: SimulationSettings, model: Model, timeline: Timeline, scope: Scope) -> Scenario:
+def build_scenario(
+    table: SimulationSettings, model: Model, timeline: Timeline, scope: Scope
+) -> Scenario:
     with blaming("simulate.states" if table.states is not None else "simulate.state"):
         if table.states is not None and table.state is not None:
             raise ValueError("cannot stand beside simulate.state. Keep one of them.")
@@ -58,7 +60,9 @@ def _setting(name: str, written: Any, model: Model, scope: Scope) -> Array:
         raise ValueError(f"cannot be set. {suggest(name, choices) if choices else 'Leave it out.'}")
     if isinstance(written, dict):
         if set(written) != {"re", "im"}:
-            raise ValueError("must be a list, or a grid as in { re = [-1, 0, 1], im = [-1, 0, 1] }.")
+            raise ValueError(
+                "must be a list, or a grid as in { re = [-1, 0, 1], im = [-1, 0, 1] }."
+            )
         re, im = (scope.array(written[part]).ravel() for part in ("re", "im"))
         return (re[:, None] + 1j * im).ravel()
     values = scope.array(written).ravel()

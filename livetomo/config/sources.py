@@ -49,7 +49,9 @@ def read_source(name: str) -> ConfigSource:
 def _decode(content: bytes, name: str) -> str:
     text = content.decode(detect_encoding(content), errors="replace")
     if "\0" in text:
-        raise ConfigError(f"{name} is not text. A config is a TOML file; `livetomo init` writes one.")
+        raise ConfigError(
+            f"{name} is not text. A config is a TOML file; `livetomo init` writes one."
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
 
 
@@ -61,7 +63,9 @@ def create_text(path: Path, text: str) -> None:
     except FileExistsError:
         raise StorageError(f"{path} exists, and is never overwritten. Choose a new name.") from None
     except OSError as error:
-        raise StorageError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+        raise StorageError(
+            f"Cannot write {path}: {error.strerror}. Choose another place."
+        ) from None
 
 
 def folder_reader(folder: Path) -> Callable[[str], bytes]:

@@ -29,7 +29,9 @@ def read_time(value: Any, timeline: Timeline) -> float:
     if timeline.has_clock:
         return parse_time(value)
     if not is_number(value):
-        raise ValueError(f"must be in sample numbers, since the model has no dt, but has {value!r}.")
+        raise ValueError(
+            f"must be in sample numbers, since the model has no dt, but has {value!r}."
+        )
     return float(value)
 
 

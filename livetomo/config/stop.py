@@ -47,14 +47,18 @@ class StopRule:
             raise ConfigError("stop.half_width must be a number above zero, or as in { x = 0.02 }.")
         claim = None
         if settings.claim is not None:
-            if not (match := _CLAIM.fullmatch(plain(settings.claim))) or not is_number(float(match[3])):
+            if not (match := _CLAIM.fullmatch(plain(settings.claim))) or not is_number(
+                float(match[3])
+            ):
                 raise ConfigError(
                     f'stop.claim must be as in "fidelity > 0.98", but is {settings.claim!r:.80}.'
                 )
             claim = Claim(match[1], match[2] == ">", float(match[3]))
         for name in [*widths, *([claim.observable] if claim else [])]:
             if name not in observables:
-                raise ConfigError(f"stop names {name}, which is no observable. {suggest(name, observables)}")
+                raise ConfigError(
+                    f"stop names {name}, which is no observable. {suggest(name, observables)}"
+                )
         return cls({name: float(width) for name, width in widths.items()}, claim, settings.label)
 
 
@@ -63,9 +67,13 @@ def parse_half_widths(text: str) -> float | dict[str, float]:
     try:
         if "=" not in text:
             return float(text)
-        return {name.strip(): float(width) for name, width in (p.split("=") for p in text.split(","))}
+        return {
+            name.strip(): float(width) for name, width in (p.split("=") for p in text.split(","))
+        }
     except ValueError:
-        raise ConfigError(f"A half-width is written as 0.02 or x=0.02,z=0.1, not {text!r:.80}.") from None
+        raise ConfigError(
+            f"A half-width is written as 0.02 or x=0.02,z=0.1, not {text!r:.80}."
+        ) from None
 
 
 def parse_goal(text: str) -> dict[str, Any]:

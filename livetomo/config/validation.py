@@ -34,7 +34,9 @@ def validate(schema: type[Table], table: Any, key: str, scope: Scope) -> Table:
 def _explain(fault: ErrorDetails, key: str) -> str:
     context = fault.get("ctx", {})
     path = [key, *fault["loc"], *([context["key"]] if "key" in context else [])]
-    name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+    name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(
+        "."
+    )
     given = f"{fault['input']!r:.80}"
     match fault["type"]:
         case "unknown_key":

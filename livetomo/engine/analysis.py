@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,25 +21,33 @@ _MIN_INTERVAL = 0.04  # seconds between estimates
 _REST = 3.0  # after an estimate, so many times its cost is left to the filter
 _HISTORY_GROWTH = 1.04  # between points, so the history grows only as log N
 _FIRST_MILESTONE = 16
+_LISTED_SENDERS = 100
+
+
+class Latest(NamedTuple):
+    """Replaced whole, so that no reader pairs an estimate with the details of another."""
+
+    estimate: Estimate
+    details: dict[str, Any]
+    epoch: int
 
 
 class Analysis:
-    """Belongs to one thread. Others may read `estimate`, `details`, `history` and `taken`."""
+    """Belongs to one thread. Others may read `latest`, `history` and `taken`."""
 
     def __init__(self, config: Config, history: list[Point], log: MessageLog) -> None:
         self._config, self._log = config, log
         self._ledger = Ledger()
         self.history = history
         self._last_points = {(point.epoch, point.label): point.records for point in history}
-        self.epoch = 0
-        self.details: dict[str, Any] = {}
+        self._epoch = 0
         self._details = Details(config)
         self._rule = self.wanted_rule = config.stop  # another thread may set the wanted one
         self._warned: set[str] = set()
         self._due = 0.0
         self._latest_time = time.time()
         self._begin()
-        self.estimate = self._pool.estimate()
+        self.latest = Latest(self._pool.estimate(), {}, 0)
 
     @property
     def taken(self) -> int:
@@ -54,7 +62,7 @@ class Analysis:
                 self._add(entry.batch)
             elif entry.kind == "mark":
                 self.refresh(final=True)
-                self.epoch += 1
+                self._epoch += 1
                 self._begin()
             self._details.notice(entry)
             self._ledger.enter(entry)
@@ -74,13 +82,15 @@ class Analysis:
         for label, part in {"": estimate, **estimate.labels}.items():
             self._remember(part, label, final)
         self._announce(estimate)
-        self.details = self._details.collect(self._pool, estimate, self._latest_time)
-        self.estimate = with_missing(
+        details = self._details.collect(self._pool, estimate, self._latest_time)
+        details["positions"] = dict(list(self._ledger.positions.items())[-_LISTED_SENDERS:])
+        estimate = with_missing(
             estimate,
             rejected=missing["rejected"],
             lost=missing["lost"],
             malformed=missing["malformed"],
         )
+        self.latest = Latest(estimate, details, self._epoch)
         self._is_stale = False
         finished = time.monotonic()
         cost = min(finished - started, 1.0)  # the first one may include compiling
@@ -117,15 +127,15 @@ class Analysis:
             self._added += len(part)
             if self._added == self._milestone:
                 self._milestone *= 2
-                if self._added > self._last_points.get((self.epoch, ""), 0):
+                if self._added > self._last_points.get((self._epoch, ""), 0):
                     self.refresh()
                     self._is_stale = True
 
     def _remember(self, estimate: Estimate, label: str, final: bool) -> None:
-        key = self.epoch, label
+        key = self._epoch, label
         if estimate.records > self._last_points.get(key, 0) * (1 if final else _HISTORY_GROWTH):
             self._last_points[key] = estimate.records
-            self.history.append(Point.of(estimate, self._latest_time, label, self.epoch))
+            self.history.append(Point.of(estimate, self._latest_time, label, self._epoch))
 
 
 def warm_up(config: Config) -> None:
@@ -136,7 +146,9 @@ def warm_up(config: Config) -> None:
         states = np.tile(model.basis.identity / model.basis.dimension, (count, 1))
         examples = [model.measurement.draw(np.random.default_rng(0), states, settings)]
     else:
-        examples = [np.zeros((count, *model.record_shape), dtype) for dtype in (np.uint8, np.float64)]
+        examples = [
+            np.zeros((count, *model.record_shape), dtype) for dtype in (np.uint8, np.float64)
+        ]
     for records in examples:
         pool.add(Batch(records, None, settings))
     pool.estimate()

@@ -10,6 +10,7 @@ from livetomo.engine.status import Status
 from livetomo.errors import LivetomoError, StreamError
 from livetomo.result.estimate import Estimate
 from livetomo.stream.keys import ClientKeys, KeyFile
+from livetomo.stream.publisher import Publisher
 
 _POLL_SECONDS = 0.01
 
@@ -37,17 +38,28 @@ class Client:
         self._keys = ClientKeys.load(key, server_key)
         self._feed: Feed | None = None
 
-    def estimate(self, *, records: int = 0, timeout: float | None = None) -> Estimate:
-        """Return the latest estimate, once it accounts for at least `records` or the run is over."""
+    def estimate(
+        self, *, records: int = 0, after: Publisher | None = None, timeout: float | None = None
+    ) -> Estimate:
+        """Return the latest estimate.
 
-        def is_ready(estimate: Estimate) -> bool:
-            return estimate.records + estimate.rejected + estimate.lost >= records
+        It waits until that accounts for at least `records`, and for everything that the publisher
+        `after` has sent so far; or until the run is over.
+        """
+        run, sent = (after.run, after.sent) if after else ("", 0)
 
-        return self._wait(is_ready, timeout, f"{records:,} records")
+        def is_ready(status: Status) -> bool:
+            estimate = status.estimate
+            is_abreast = status.details.get("positions", {}).get(run, 0) >= sent
+            return is_abreast and estimate.records + estimate.rejected + estimate.lost >= records
+
+        return self._wait(is_ready, timeout, f"{max(records, sent):,} records")
 
     def wait(self, timeout: float | None = None) -> Estimate:
         """Return the estimate once the stop rule has given its `verdict`, or the run is over."""
-        return self._wait(lambda e: e.verdict not in (None, "undecided"), timeout, "a verdict")
+        return self._wait(
+            lambda s: s.estimate.verdict not in (None, "undecided"), timeout, "a verdict"
+        )
 
     def note(self, text: str) -> None:
         """Add a note to the run."""
@@ -76,9 +88,11 @@ class Client:
     def __exit__(self, *error: Any) -> None:
         self.close()
 
-    def _wait(self, is_ready: Callable[[Estimate], bool], timeout: float | None, what: str) -> Estimate:
+    def _wait(
+        self, is_ready: Callable[[Status], bool], timeout: float | None, what: str
+    ) -> Estimate:
         started = time.monotonic()
-        while not is_ready((status := self._status()).estimate) and not status.is_over:
+        while not is_ready(status := self._status()) and not status.is_over:
             if timeout is not None and time.monotonic() - started > timeout:
                 raise WaitTimeoutError(f"{self._target} did not reach {what} within {timeout:g} s.")
             time.sleep(_POLL_SECONDS)

@@ -49,7 +49,8 @@ class Details:
             "notes": list(self._notes),
             "raw": self._raw(),
             "labels": {
-                label: self._of_ensemble(pool.ensembles[label], part) | {"window": self._window(label, part, time)}
+                label: self._of_ensemble(pool.ensembles[label], part)
+                | {"window": self._window(label, part, time)}
                 for label, part in estimates.items()
             },
         }
@@ -122,7 +123,9 @@ class Details:
         rows = self._windows.setdefault(label, [])
         if estimate.window and (not rows or time - rows[-1][0] >= self._spacing):
             tubes = estimate.window.observables.values()
-            rows.append([time, *(round(float(p[0]), 6) for t in tubes for p in (t.value, t.low, t.high))])
+            rows.append(
+                [time, *(round(float(p[0]), 6) for t in tubes for p in (t.value, t.low, t.high))]
+            )
         if len(rows) > _WINDOW_POINTS:
             self._spacing = 2 * (rows[-1][0] - rows[0][0]) / _WINDOW_POINTS
             del rows[1::2]
@@ -135,7 +138,11 @@ class Details:
         if self._model.maps is None or self._model.reads_only_final:
             latest = self._latest.records[-_RAW_POINTS:].real
             traces: Array = latest.reshape(len(latest), -1)[:, :4].T[None]
-            names = [f"number {k}" for k in range(traces.shape[1])] if traces.shape[1] > 1 else ["outcome"]
+            names = (
+                [f"number {k}" for k in range(traces.shape[1])]
+                if traces.shape[1] > 1
+                else ["outcome"]
+            )
             return {"axis": "record", "step": 1, "channels": names, "traces": _finite(traces)}
         records = self._model.conform(self._latest[-_RAW_RECORDS:]).records.astype(float)
         traces = np.atleast_3d(records)[..., :2].swapaxes(1, 2)

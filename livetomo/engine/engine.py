@@ -90,19 +90,19 @@ class Engine:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def run(self, when_ready: Callable[[], object] | None = None) -> Status:
+    def run(self, when_ready: "Callable[[Engine], object] | None" = None) -> Status:
         """Analyse until the run ends, and return its final status. A failure is in `error`."""
         warm_up(self._config)
         if when_ready:
-            when_ready()
+            when_ready(self)
         self._phase, saved = "running", time.monotonic()
         for entries in self._writer.follow(_PATIENCE_SECONDS):
             self._analysis.take(entries)
             if self._hurry:
                 break
             # While a resumed run catches up, it may pass a verdict on its way to a later mark.
-            is_decided = self._analysis.estimate.verdict not in (None, "undecided")
-            if is_decided and self._analysis.epoch == self._writer.ledger.counts["mark"]:
+            is_decided = self._analysis.latest.estimate.verdict not in (None, "undecided")
+            if is_decided and self._analysis.latest.epoch == self._writer.ledger.counts["mark"]:
                 self._intake.stop(complete=True)
             if not self._receiving.is_alive():
                 self._phase = "finishing"
@@ -132,11 +132,12 @@ class Engine:
 
     def status(self) -> Status:
         intake, analysis, ledger = self._intake, self._analysis, self._writer.ledger
+        latest = analysis.latest
         return Status(
             name=self._config.source.name,
             folder=str(self._layout.folder.absolute()),
             phase=self._phase,
-            estimate=analysis.estimate,
+            estimate=latest.estimate,
             connection=intake.connection,
             addresses=[link.address for link in self._subscriber.links],
             accounted=ledger.accounted,
@@ -145,10 +146,10 @@ class Engine:
             rate=intake.rate,
             silence=intake.last_record and time.monotonic() - intake.last_record,
             record_limit=self._options.records,
-            epoch=analysis.epoch,
+            epoch=latest.epoch,
             error=str(self._failure or ""),
             messages=self._log.lines(),
-            details=analysis.details,
+            details=latest.details,
         )
 
     def _open_run(self, resources: contextlib.ExitStack, empty: Estimate) -> None:
@@ -169,7 +170,9 @@ class Engine:
             self._log.say(f"Resuming after {self._writer.ledger.accounted:,} records.")
         address = self._server.address.replace("//0.0.0.0:", "//127.0.0.1:")
         layout.status_address.write_text(f"{address}\n{os.getpid()}\n")
-        self._log.say(f"Logging to {layout.folder}. Viewers can attach there, or at {self._server.address}.")
+        self._log.say(
+            f"Logging to {layout.folder}. Viewers can attach there, or at {self._server.address}."
+        )
         resources.callback(layout.status_address.unlink, missing_ok=True)
 
     def _check_resumable(self) -> None:
@@ -189,12 +192,14 @@ class Engine:
         try:
             self._intake.run()
         except BaseException as error:
-            self._failure = explain(error, self._layout.folder) if isinstance(error, OSError) else error
+            self._failure = (
+                explain(error, self._layout.folder) if isinstance(error, OSError) else error
+            )
 
     def _save(self) -> StorageError | None:
         """Renew run.h5. If that fails the records are still safe, so the run goes on."""
-        self._file.result, self._file.segments = self._analysis.estimate, self._writer.sealed
-        self._file.details = self._analysis.details
+        self._file.result, self._file.details, _ = self._analysis.latest
+        self._file.segments = self._writer.sealed
         error = self._writer.sealing_error
         try:
             write_run_file(self._layout, self._file)
@@ -241,7 +246,9 @@ class Engine:
                 self._intake.post(Entry("mark", time.time(), number=1))
                 self._log.say("A new estimate begins. The earlier records stay in the run.")
             case "target":
-                self._analysis.wanted_rule = self._config.with_stop(**parse_goal(text), label=label).stop
+                self._analysis.wanted_rule = self._config.with_stop(
+                    **parse_goal(text), label=label
+                ).stop
                 self._intake.post(Entry("note", time.time(), text=f"Target: {text or 'none'}"))
             case _:
                 raise StreamError(f"The logger does not know the command {command!r:.60}.")

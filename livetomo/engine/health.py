@@ -48,7 +48,9 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
         advice += "What is shown is out of date." if status else "Check its address and the keys."
         return Health("alarm", "No logger", advice)
     if status is None or status.phase == "starting":
-        return Health("idle", "Starting", "The first start compiles kernels, which takes half a minute.")
+        return Health(
+            "idle", "Starting", "The first start compiles kernels, which takes half a minute."
+        )
     codes = dict.fromkeys(notice.code for notice in status.estimate.warnings)
     alarms = [code for code in codes if code in ALARMS]
     concerns = [code for code in codes if code not in (*ALARMS, *_NO_CONCERN)]
@@ -56,8 +58,12 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
     if trouble and trouble.level == "alarm":
         return trouble
     if alarms:
-        title = alarms[0].replace("-", " ").capitalize() + (f" +{len(alarms) - 1}" if alarms[1:] else "")
-        return Health("alarm", title, next(n.message for n in status.estimate.warnings if n.code == alarms[0]))
+        title = alarms[0].removeprefix("model-").replace("-", " ").capitalize()
+        advice = next(n.message for n in status.estimate.warnings if n.code == alarms[0])
+        parts = status.estimate, *status.estimate.labels.values()
+        spares_focus = alarms == ["model-mismatch"] and not any(e.mismatch[e.focus] for e in parts)
+        more = f" +{len(alarms) - 1}" if alarms[1:] else ""
+        return Health("warning" if spares_focus else "alarm", title + more, advice)
     if trouble:
         return trouble
     if concerns:
@@ -76,15 +82,25 @@ def _trouble(status: Status) -> Health | None:
     if status.connection == "refused":
         return Health("alarm", "Refused", f"{where} refuses the logger. Check the keys.")
     if status.backlog > max(1000, _BACKLOG_SECONDS * status.rate):
-        return Health("warning", "Catching up", f"{status.backlog:,} records are stored but not yet in the estimate.")
+        return Health(
+            "warning",
+            "Catching up",
+            f"{status.backlog:,} records are stored but not yet in the estimate.",
+        )
     if status.connection == "ended":
-        return Health("idle", "Sender done", "The apparatus has ended its run. The logger waits for another.")
+        return Health(
+            "idle", "Sender done", "The apparatus has ended its run. The logger waits for another."
+        )
     if status.silence is None:
         return Health("idle", "Waiting", f"No record has come yet from {where}.")
     if status.connection == "waiting":
-        return Health("alarm", "Disconnected", f"The apparatus at {where} is gone. The logger keeps trying.")
+        return Health(
+            "alarm", "Disconnected", f"The apparatus at {where} is gone. The logger keeps trying."
+        )
     if status.silence > _SILENCE_SECONDS and not status.rate:
-        return Health("alarm", "Silent", f"The apparatus has sent no record for {duration(status.silence)}.")
+        return Health(
+            "alarm", "Silent", f"The apparatus has sent no record for {duration(status.silence)}."
+        )
     return None
 
 

@@ -22,7 +22,7 @@ from livetomo.stream.subscriber import Arrival, Subscriber
 
 _POLL_SECONDS = 0.02
 _TICK_SECONDS = 0.004  # small messages gather for this long, and share one entry
-_SYNC_SECONDS = 0.25
+_SYNC_SECONDS = 0.2
 _RATE_SECONDS = 3.0
 _MAX_PARTS_BEHIND = 8  # without raw records, the journal must not grow without bound
 _DISK_WARNING_BYTES = 500_000_000
@@ -51,7 +51,6 @@ class Intake:
         self._posted: SimpleQueue[Entry] = SimpleQueue()
         self._progress: deque[tuple[float, int, int]] = deque()  # time, records, bytes
         self._bytes = 0
-        self._unsynced = False
         self.connection: Connection = "waiting"
         self.rate = 0.0
         self.last_record: float | None = None
@@ -70,12 +69,12 @@ class Intake:
         try:
             self._receive_until_stopped()
             self._store(self._subscriber.flush())
-            self._sync()
         finally:
             self.connection, self.rate = "closed", 0.0
             try:
                 self._writer.finish()
             finally:
+                self._subscriber.acknowledge(self._writer.durable)
                 self._subscriber.close(for_good=self._is_complete)
 
     def _receive_until_stopped(self) -> None:
@@ -84,9 +83,10 @@ class Intake:
             started = time.monotonic()
             if self._writer.keeps_records or self._writer.parts_behind < _MAX_PARTS_BEHIND:
                 self._store(self._subscriber.receive(_POLL_SECONDS))
+            self._subscriber.acknowledge(self._writer.durable)
             self._follow_connection()
             if started - synced > _SYNC_SECONDS:
-                self._sync()
+                self._writer.sync()
                 self._measure(synced := time.monotonic())
             if self._room() == 0 or (self._until_end and self._subscriber.all_ended):
                 self.stop(complete=True)
@@ -101,18 +101,16 @@ class Intake:
         while not self._posted.empty():
             self._append(self._posted.get())
         for entry in self._entries(_joined(arrivals)):
-            room = self._room()
-            if room == 0:
-                break
-            if room is not None and entry.kind != "malformed" and entry.number > room and not entry.late:
-                entry = entry._replace(number=room, batch=entry.batch and entry.batch[:room])
-            self._append(entry)
+            room = None if entry.kind == "malformed" or entry.late else self._room()
+            if room is None or entry.number <= room:
+                self._append(entry)
+            elif room:
+                self._append(entry._replace(number=room, batch=entry.batch and entry.batch[:room]))
 
     def _append(self, entry: Entry) -> None:
         if entry.kind == "records" and entry.sender not in self._writer.ledger.positions:
             self._log.say(f"Receiving run {entry.sender!r}.", "sender", every=1.0)
         self._writer.append(entry)
-        self._unsynced = True
         self._bytes += entry.batch.records.nbytes if entry.batch else 0
 
     def _entries(self, arrivals: Iterable[Arrival]) -> Iterator[Entry]:
@@ -129,11 +127,15 @@ class Intake:
                 self._log.say(f"Records {arrival.seq:,} to {last:,} never arrived.", "lost")
                 yield Entry("lost", now, arrival.run, arrival.seq, arrival.missing)
             else:
-                self._log.say(f"The sender of run {arrival.run!r} counts from zero again.", "restart")
+                self._log.say(
+                    f"The sender of run {arrival.run!r} counts from zero again.", "restart"
+                )
                 yield Entry("restart", now, arrival.run)
         if malformed:  # a flood of them costs one entry a tick
             excerpt = Batch(np.frombuffer(malformed[0].excerpt, np.uint8))
-            yield Entry("malformed", now, number=len(malformed), text=malformed[0].reason, batch=excerpt)
+            yield Entry(
+                "malformed", now, number=len(malformed), text=malformed[0].reason, batch=excerpt
+            )
 
     def _checked(self, delivery: Delivery, now: float) -> Entry:
         run, seq, batch, late = delivery
@@ -144,11 +146,6 @@ class Intake:
             self._log.say(f"Rejected {len(batch):,} of the records. {error}", "rejected")
             return entry._replace(kind="rejected", text=str(error))
         return entry
-
-    def _sync(self) -> None:
-        self._writer.sync(needed=self._unsynced)
-        self._unsynced = False
-        self._subscriber.acknowledge(self._writer.ledger.positions)
 
     def _follow_connection(self) -> None:
         links = self._subscriber.links
@@ -174,14 +171,20 @@ class Intake:
         counts, progress = self._writer.ledger.counts, self._progress
         latest = now, counts["records"] + counts["rejected"], self._bytes
         # Keep the last change too, so that a slow apparatus shows a rate rather than zero.
-        while len(progress) > 1 and now - progress[1][0] > _RATE_SECONDS and progress[1][1] < latest[1]:
+        while (
+            len(progress) > 1
+            and now - progress[1][0] > _RATE_SECONDS
+            and progress[1][1] < latest[1]
+        ):
             progress.popleft()
         if progress and latest[1] == progress[0][1]:
             progress.clear()
         if not progress or latest[1] != progress[-1][1]:
             progress.append(latest)
         span = max(now - progress[0][0], 1e-9)
-        is_silent = now - progress[-1][0] > max(_RATE_SECONDS, 3 * (progress[-1][0] - progress[0][0]))
+        is_silent = now - progress[-1][0] > max(
+            _RATE_SECONDS, 3 * (progress[-1][0] - progress[0][0])
+        )
         self.rate = 0.0 if is_silent else (latest[1] - progress[0][1]) / span
         self._check_disk((latest[2] - progress[0][2]) / span if self._writer.keeps_records else 0.0)
 
@@ -212,7 +215,8 @@ def _joined(arrivals: list[Arrival]) -> Iterator[Arrival]:
 
 def _continues(last: Delivery, following: Delivery) -> bool:
     return (
-        (last.run, last.seq + len(last.batch), last.late) == (following.run, following.seq, following.late)
+        (last.run, last.seq + len(last.batch), last.late)
+        == (following.run, following.seq, following.late)
         and last.batch.records.nbytes < 1 << 16
         and last.batch.layout == following.batch.layout
     )

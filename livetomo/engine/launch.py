@@ -6,8 +6,9 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -38,7 +39,15 @@ class Child:
     def __init__(self, arguments: Sequence[str], *, tied: bool) -> None:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115  (a pipe could fill, or break)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "livetomo", *arguments, "--parent", "tied" if tied else "free"],
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                "livetomo",
+                *arguments,
+                "--parent",
+                "tied" if tied else "free",
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=self._errors,
@@ -68,6 +77,17 @@ class Child:
         last_words = text.splitlines()[-1] if code == 1 and text else ""
         return f"The process ended with code {code}. {last_words}".strip()
 
+    def on_failure(self, *calls: Callable[[str], object]) -> None:
+        """Have these called, from another thread, with the reason."""
+
+        def watch() -> None:
+            self._process.wait()
+            with contextlib.suppress(ValueError):  # it has been closed meanwhile
+                for call in calls if (failure := self.failure()) else ():
+                    call(failure)
+
+        threading.Thread(target=watch, daemon=True).start()
+
     def stop(self) -> None:
         assert self._process.stdin is not None
         with contextlib.suppress(OSError, ValueError):
@@ -93,8 +113,19 @@ class Child:
         self._errors.close()
 
 
-def simulator_arguments(config: str, address: str, records: int, rate: float, seed: int | None) -> list[str]:
-    arguments = ["simulate", config, "--bind", address, "--records", str(records), "--rate", str(rate)]
+def simulator_arguments(
+    config: str, address: str, records: int, rate: float, seed: int | None
+) -> list[str]:
+    arguments = [
+        "simulate",
+        config,
+        "--bind",
+        address,
+        "--records",
+        str(records),
+        "--rate",
+        str(rate),
+    ]
     return arguments if seed is None else [*arguments, "--seed", str(seed)]
 
 
@@ -139,7 +170,10 @@ class OwnRun(Feed):
         has_news = self._inner.poll()
         self.status, self.history = self._inner.status, self._inner.history
         if self._apparatus_arguments and self.status and self.status.phase == "running":
-            self._apparatus, self._apparatus_arguments = Child(self._apparatus_arguments, tied=True), None
+            self._apparatus, self._apparatus_arguments = (
+                Child(self._apparatus_arguments, tied=True),
+                None,
+            )
         if self._apparatus and (failure := self._apparatus.failure()):
             self.failure = f"The simulator has failed. {failure}"
         return has_news
@@ -180,4 +214,7 @@ class OwnRun(Feed):
                 stored = self._inner = StoredFeed(self.folder)
                 assert stored.status is not None
                 messages = self.status.messages if self.status else []
-                self.status, self.history = replace(stored.status, messages=messages), stored.history
+                self.status, self.history = (
+                    replace(stored.status, messages=messages),
+                    stored.history,
+                )

@@ -17,7 +17,11 @@ class Estimator:
     """Knows what to report: the observables and the confidence level."""
 
     def __init__(
-        self, basis: Basis, observables: Mapping[str, Array], level: float, acceptance: Complexes | None
+        self,
+        basis: Basis,
+        observables: Mapping[str, Array],
+        level: float,
+        acceptance: Complexes | None,
     ) -> None:
         self._basis, self._level, self._acceptance = basis, level, acceptance
         self._names = list(observables)
@@ -51,7 +55,11 @@ class Estimator:
         return {name: Tube(*parts) for name, parts in zip(names, stacked, strict=True)}
 
     def estimate(
-        self, maximum: Maximum | None, times: Sequence[float], records: int, pulls: Reals | None = None
+        self,
+        maximum: Maximum | None,
+        times: Sequence[float],
+        records: int,
+        pulls: Reals | None = None,
     ) -> Estimate:
         """Without a maximum, there is nothing to go on."""
         basis, count = self._basis, len(times)
@@ -60,7 +68,9 @@ class Estimator:
             rank, certificate = np.full(count, basis.dimension), np.zeros(count)
             ends = zip(self._names, *spectrum_ends(basis, self._observables), strict=True)
             tubes = {
-                name: Tube(*(np.full(count, part) for part in (np.nan, np.nan, low, high, low, high)))
+                name: Tube(
+                    *(np.full(count, part) for part in (np.nan, np.nan, low, high, low, high))
+                )
                 for name, low, high in ends
             }
         else:
@@ -73,6 +83,7 @@ class Estimator:
             observables=tubes,
             rank=rank,
             certificate=certificate,
+            mismatch=np.zeros(count, dtype=bool),
             level=self._level,
             records=records,
             warnings=self._unobservable(unknown, maximum.optimum.records if maximum else 0),

@@ -12,7 +12,7 @@ from livetomo.basis import Basis
 from livetomo.estimation.likelihood import Likelihood
 from livetomo.estimation.optimum import Optimum
 from livetomo.estimation.profile import upper_bounds
-from livetomo.estimation.variance import is_determined, sigma_ml
+from livetomo.estimation.variance import error_axes, is_determined, sigma_ml
 
 _RATIO_STEPS = 4
 
@@ -54,6 +54,7 @@ class Maximum:
     ) -> None:
         self.likelihoods, self.maxima = likelihoods, maxima
         self.optimum = Optimum.settle(basis, likelihoods, maxima)
+        self.error_axes = error_axes(self.optimum)
         self._basis, self._back = basis, None
         if acceptance is not None:
             scales, axes = np.linalg.eigh(acceptance)
@@ -78,7 +79,7 @@ class Maximum:
         floors, ceilings = spectrum_ends(self._basis, observables)
         value = np.clip(self.states() @ observables.T, floors, ceilings)
         linear = self.linearised(observables)
-        sigma, determined = sigma_ml(self.optimum, linear), is_determined(self.optimum, linear)
+        sigma, determined = sigma_ml(self.error_axes, linear), is_determined(self.optimum, linear)
         falls = _falls(self._basis.size, miss)
         sigmas = np.sqrt(2 * falls[1])
         one_record = (ceilings - floors) / self.optimum.records
@@ -94,12 +95,16 @@ class Maximum:
         # The paper's interval stays inside the tube: near pure states each covers what the other misses.
         low = np.where(determined, np.minimum(-below, value - sigmas * sigma), floors)
         high = np.where(determined, np.maximum(above, value + sigmas * sigma), ceilings)
-        return Intervals(value, sigma, np.maximum(low, floors), np.minimum(high, ceilings), determined)
+        return Intervals(
+            value, sigma, np.maximum(low, floors), np.minimum(high, ceilings), determined
+        )
 
     def _upper_bounds(self, signed: Reals, ceilings: Reals, guesses: Reals, falls: Reals) -> Reals:
         """A guess of infinity asks for no search."""
         times = zip(self.likelihoods, self.maxima, guesses, strict=True)
-        return np.array([upper_bounds(f, r, signed, ceilings, guess, falls) for f, r, guess in times])
+        return np.array(
+            [upper_bounds(f, r, signed, ceilings, guess, falls) for f, r, guess in times]
+        )
 
     def _excess(self, observables: Reals, values: Reals) -> Reals:
         """Return operators whose mean is above zero where Tr(rho A) is above the value."""

@@ -38,19 +38,24 @@ def superoperator_r(optimum: Optimum, tangent: Reals) -> Reals:
     return tangent @ (optimum.curvature + boundary) @ tangent
 
 
-def sigma_ml(optimum: Optimum, observables: Reals) -> Reals:
-    """Return sqrt(Tr(A_par R^-1(A_par))) for observables (m, D), as (times, m)."""
+def error_axes(optimum: Optimum) -> Reals:
+    """Return F (times, D, D) with F F^T = R^-1 on the tangent space: the estimate's covariance."""
     tangent = tangent_projector(optimum)
     stiffness, axes, flat = _principal_axes(superoperator_r(optimum, tangent), optimum.records)
-    components = observables @ tangent @ axes
-    components[np.abs(components) < 1e-14 * np.abs(observables).max(axis=-1, keepdims=True)] = 0
-    return np.sqrt((components**2 / np.where(flat, np.inf, stiffness)[:, None]).sum(axis=-1))
+    return np.asarray(tangent @ axes / np.sqrt(np.where(flat, np.inf, stiffness))[:, None])
+
+
+def sigma_ml(axes: Reals, observables: Reals) -> Reals:
+    """Return sqrt(Tr(A_par R^-1(A_par))) for observables (m, D), as (times, m)."""
+    sigma = np.linalg.norm(observables @ axes, axis=-1)
+    rounding = 1e-14 * np.abs(observables).max(axis=-1) * np.abs(axes).max(axis=(1, 2))[:, None]
+    return np.where(sigma > rounding, sigma, 0.0)
 
 
 def is_determined(optimum: Optimum, observables: Reals) -> Flags:
     """Tell, as (times, m), if each observable is constant wherever the likelihood is flat.
 
-    A flat direction has unbounded variance, which the pseudo-inverse in `sigma_ml` would call
+    A flat direction has unbounded variance, which the pseudo-inverse in `error_axes` would call
     zero. Directions among levels that are known to be empty are closed by positivity.
     """
     basis, traceless = optimum.basis, optimum.basis.traceless

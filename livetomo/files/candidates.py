@@ -44,7 +44,9 @@ def chosen(dataset: str, arrays: Mapping[str, Stored], taken: Collection[str]) -
     return _stacked(parts)
 
 
-def candidates(arrays: Mapping[str, Stored], taken: Collection[str]) -> Iterator[tuple[str, Stored]]:
+def candidates(
+    arrays: Mapping[str, Stored], taken: Collection[str]
+) -> Iterator[tuple[str, Stored]]:
     """Give each possibility under its name for --dataset. What is `taken` has another use."""
     free = {name: stored for name, stored in arrays.items() if name not in taken}
     if "records" in free:
@@ -53,7 +55,9 @@ def candidates(arrays: Mapping[str, Stored], taken: Collection[str]) -> Iterator
     for name, stored in free.items():
         if stored.dtype.kind in "biuf":
             alike.setdefault(stored.shape, []).append(name)
-        if (numbers := _as_numbers(stored, taken)).dtype.kind in "biufc" and 0 not in numbers.shape[1:]:
+        if (numbers := _as_numbers(stored, taken)).dtype.kind in "biufc" and 0 not in numbers.shape[
+            1:
+        ]:
             yield name, numbers
     for a, b in (pair for names in alike.values() for pair in permutations(names[:100], 2)):
         if _is_pair(a, b) or _is_pair(free[a].title, free[b].title):
@@ -81,8 +85,14 @@ def _is_pair(a: str, b: str) -> bool:
 def channel_order(columns: list[str]) -> list[int] | None:
     """Return the columns in the order I, Q, I, Q..., if their headings tell them apart."""
     for pair in _PAIRS:
-        first, second = ([k for k, name in enumerate(columns) if word in _words(name)] for word in pair)
-        if len(first) == len(second) and sorted(first + second) == list(range(len(columns))) and first:
+        first, second = (
+            [k for k, name in enumerate(columns) if word in _words(name)] for word in pair
+        )
+        if (
+            len(first) == len(second)
+            and sorted(first + second) == list(range(len(columns)))
+            and first
+        ):
             return [k for both in zip(first, second, strict=True) for k in both]
     return None
 
@@ -93,7 +103,9 @@ def _as_numbers(stored: Stored, taken: Collection[str]) -> Stored:
     if len(stored.shape) != 2 or not stored.columns:
         return stored
     kept = [k for k, name in enumerate(stored.columns) if name not in taken]
-    table = stored.only_columns(kept) if len(kept) < len(stored.columns) == stored.shape[1] else stored
+    table = (
+        stored.only_columns(kept) if len(kept) < len(stored.columns) == stored.shape[1] else stored
+    )
     if table.shape[1] > 1 and _counts_rows(table):
         table = table.only_columns(list(range(1, table.shape[1])))
     order = channel_order(table.columns)
@@ -113,14 +125,22 @@ def _outcome_strings(stored: Stored) -> Stored:
     if len(stored.shape) != 1 or not stored.shape[0]:
         return stored
     peek = stored.read(0, slice(_PEEK))
-    if not all(isinstance(item, str | bytes) and item.isascii() and item.strip().isdigit() for item in peek.tolist()):
+    if not all(
+        isinstance(item, str | bytes) and item.isascii() and item.strip().isdigit()
+        for item in peek.tolist()
+    ):
         return stored
     length = len(peek[0].strip())
 
     def digits(strings: Array) -> Array:
-        texts = [item.decode(errors="replace") if isinstance(item, bytes) else item for item in strings.tolist()]
+        texts = [
+            item.decode(errors="replace") if isinstance(item, bytes) else item
+            for item in strings.tolist()
+        ]
         # A string of another length becomes an outcome that no model has, and is rejected.
         joined = "".join(t if len(t) == length else "~" * length for t in map(str.strip, texts))
-        return np.frombuffer(joined.encode("ascii", "replace"), np.uint8).reshape(-1, length) - ord("0")
+        return np.frombuffer(joined.encode("ascii", "replace"), np.uint8).reshape(-1, length) - ord(
+            "0"
+        )
 
     return stored.with_last_axis(digits, (length,), np.uint8)

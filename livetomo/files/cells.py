@@ -33,7 +33,11 @@ def to_number(cell: str, decimal: str) -> complex | None:
         pass
     try:
         has_digit = any(map(str.isdigit, cell)) and cell[0] not in "ijIJ"
-        return complex(re.sub(r"i(?=\)?$)", "j", cell.replace(" ", ""))) if has_digit else _TRUTHS.get(cell.lower())
+        return (
+            complex(re.sub(r"i(?=\)?$)", "j", cell.replace(" ", "")))
+            if has_digit
+            else _TRUTHS.get(cell.lower())
+        )
     except ValueError:
         return None
 

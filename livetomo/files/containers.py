@@ -42,9 +42,13 @@ def reading(path: Path) -> Iterator[None]:
     except FileNotFoundError:
         raise StorageError(f"{path} does not exist. Check the name and the folder.") from None
     except PermissionError as error:
-        raise StorageError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
+        raise StorageError(
+            f"{path} cannot be read: {error.strerror}. Check its permissions."
+        ) from None
     except Exception as error:
-        raise StorageError(f"{path} is damaged or cut short ({error}). Copy or save it again.") from None
+        raise StorageError(
+            f"{path} is damaged or cut short ({error}). Copy or save it again."
+        ) from None
 
 
 def _open(path: Path, options: FileOptions, scratch: Path) -> dict[str, Stored]:
@@ -65,7 +69,9 @@ def _open(path: Path, options: FileOptions, scratch: Path) -> dict[str, Stored]:
     if start.startswith((b"CDF\x01", b"CDF\x02")):
         raise StorageError(f"{path} is netCDF3. Save it as netCDF4.")
     if path.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5", ".nc", ".mat"):
-        raise StorageError(f"{path} is damaged, or is not the {path.suffix} file that its name says.")
+        raise StorageError(
+            f"{path} is damaged, or is not the {path.suffix} file that its name says."
+        )
     return read_table(path, options, scratch)
 
 
@@ -75,10 +81,14 @@ def _raw(path: Path, options: FileOptions) -> Stored:
     except (TypeError, ValueError, SyntaxError):
         dtype = np.dtype(object)
     if dtype.kind not in "biufc":
-        raise StorageError(f"--dtype must be a number type such as int16 or '>f4', not {options.dtype}.")
+        raise StorageError(
+            f"--dtype must be a number type such as int16 or '>f4', not {options.dtype}."
+        )
     count, rest = divmod(path.stat().st_size - options.header_bytes, dtype.itemsize)
     if rest or count < 0:
-        raise StorageError(f"{path} is no whole number of {dtype}. Check --dtype and --header-bytes.")
+        raise StorageError(
+            f"{path} is no whole number of {dtype}. Check --dtype and --header-bytes."
+        )
     return Stored.mapped(path, dtype, (count,), options.header_bytes)
 
 
@@ -91,7 +101,9 @@ def _npy(path: Path, offset: int = 0) -> Stored:
         shape, is_fortran, dtype = read_header(file)
         offset = file.tell()
     if dtype.hasobject:
-        raise StorageError(f"{path} holds pickled objects, which are never loaded. Save plain arrays.")
+        raise StorageError(
+            f"{path} holds pickled objects, which are never loaded. Save plain arrays."
+        )
     if offset + int(np.prod(shape, dtype=object)) * dtype.itemsize > path.stat().st_size:
         raise EOFError("it ends before its last number")
     return Stored.mapped(path, dtype, shape or (1,), offset, "F" if is_fortran else "C")
@@ -114,15 +126,28 @@ def _npz(path: Path, scratch: Path) -> dict[str, Stored]:
     return arrays
 
 
+def _open_hdf5(path: Path) -> Any:
+    """Without a lock, so that a file which the lab's software holds can be read."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:  # as when this process has it open already, with a lock
+        return h5py.File(path, "r")
+
+
 def _hdf5(path: Path) -> dict[str, Stored]:
     arrays = {}
 
     def visit(name: str, node: Any) -> bool | None:
-        if not isinstance(node, h5py.Dataset) or not node.shape or node.is_scale or name.startswith("#"):
+        if (
+            not isinstance(node, h5py.Dataset)
+            or not node.shape
+            or node.is_scale
+            or name.startswith("#")
+        ):
             return None
 
         def fetch(index: Index) -> Array:
-            with h5py.File(path, "r", locking=False) as file:
+            with _open_hdf5(path) as file:
                 return np.asarray(file[name][index])
 
         names = node.attrs.get("column_names", ())
@@ -131,12 +156,16 @@ def _hdf5(path: Path) -> dict[str, Stored]:
         arrays[name] = _scaled(stored, node.attrs)
         return len(arrays) >= _MAX_ARRAYS or None
 
-    with h5py.File(path, "r", locking=False) as file:
+    with _open_hdf5(path) as file:
         file.visititems(visit)
-        if "Data/Channel names" in file and "Data/Data" in arrays:  # Labber: (points, channels, entries)
+        if (
+            "Data/Channel names" in file and "Data/Data" in arrays
+        ):  # Labber: (points, channels, entries)
             table = arrays["Data/Data"]
             for k, channel in enumerate(file["Data/Channel names"][()]):
-                name = _text(channel[0]) + {"Real": " re", "Imaginary": " im"}.get(_text(channel[1]), "")
+                name = _text(channel[0]) + {"Real": " re", "Imaginary": " im"}.get(
+                    _text(channel[1]), ""
+                )
                 arrays[name] = table.column(k)
             del arrays["Data/Data"]
     return {_PYCQED_DATA: arrays[_PYCQED_DATA]} if _PYCQED_DATA in arrays else arrays
@@ -147,7 +176,9 @@ def _scaled(stored: Stored, attributes: Any) -> Stored:
     keys = "scale_factor", "add_offset", "_FillValue"
     if stored.dtype.kind not in "iuf" or not any(key in attributes for key in keys):
         return stored
-    scale, offset, fill = (np.ravel(attributes.get(k, v))[0] for k, v in zip(keys, (1, 0, np.nan), strict=True))
+    scale, offset, fill = (
+        np.ravel(attributes.get(k, v))[0] for k, v in zip(keys, (1, 0, np.nan), strict=True)
+    )
     if (scale, offset) == (1, 0) and np.isnan(fill):
         return stored
     return stored.converted(lambda a: np.where(a == fill, np.nan, a * float(scale) + offset), float)

@@ -122,7 +122,11 @@ def _fit_on_workers(
         pool, waiting, running = empty_pool(config, anchors), deque(paths), deque[Any]()
         for path in paths:  # in order, for the drift check; a few ahead, for bounded memory
             while waiting and len(running) < ahead:
-                running.append(submit(_summarise, config.source, waiting.popleft().absolute(), options, anchors))
+                running.append(
+                    submit(
+                        _summarise, config.source, waiting.popleft().absolute(), options, anchors
+                    )
+                )
             outcome: _Outcome = running.popleft().result()
             pool.absorb(outcome.exported)
             outcomes.append(outcome._replace(exported=b""))
@@ -134,7 +138,9 @@ def _fit_on_workers(
     return fit_in_passes(read), outcomes
 
 
-def _summarise(source: ConfigSource, path: Path, options: FileOptions, anchors: Anchors) -> _Outcome:
+def _summarise(
+    source: ConfigSource, path: Path, options: FileOptions, anchors: Anchors
+) -> _Outcome:
     config = restore_config(source)
     pool = empty_pool(config, anchors)
     with open_source(path, config.model, options) as records:
@@ -159,7 +165,9 @@ def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Callable[..
     try:
         client = distributed.Client(scheduler, timeout=_SCHEDULER_SECONDS)
     except (OSError, ValueError) as error:
-        raise StreamError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address.") from None
+        raise StreamError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Check the address."
+        ) from None
     with client:
         threads = sum(client.nthreads().values())
         yield (lambda *call: client.submit(*call, pure=False)), max(4, 2 * threads)

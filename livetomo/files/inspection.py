@@ -59,7 +59,9 @@ def _peek(stored: Stored) -> Array:
 def _summary(stored: Stored) -> str:
     names = f", called {stored.title}" if stored.title else ""
     if stored.columns and not stored.columns[0].startswith("column "):
-        names += f", columns {', '.join(stored.columns[:6])}{', ...' if len(stored.columns) > 6 else ''}"
+        names += (
+            f", columns {', '.join(stored.columns[:6])}{', ...' if len(stored.columns) > 6 else ''}"
+        )
     values = _peek(stored).ravel()
     if values.dtype.kind not in "biufc":
         return f"{names}, as in {values[:1].tolist()!r:.60}"
@@ -80,22 +82,50 @@ def _suggestion(name: str, stored: Stored, *, is_alone: bool) -> list[str]:
     if is_complex and len(stored.shape) == 3 and stored.shape[1] == stored.shape[2]:
         model = ['kind = "effects"', f"dimension = {stored.shape[1]}"]
     elif is_count and values.max() < 32 and len(inner) == 2 and inner[0] == 2:
-        return [f"{name} looks like counts of atoms. Begin with `livetomo init rydberg`, and set samples = {stored.shape[1]}."]
+        return [
+            f"{name} looks like counts of atoms. Begin with `livetomo init rydberg`, and set samples = {stored.shape[1]}."
+        ]
     elif is_count and values.max() < 32:
-        operators = f'operators = "maps.npy"  # shape ({int(values.max()) + 1}, Kraus operators, d, d)'
+        operators = (
+            f'operators = "maps.npy"  # shape ({int(values.max()) + 1}, Kraus operators, d, d)'
+        )
         model = ['kind = "kraus"', operators, f"samples = {samples}"]
     elif is_count and not inner:
         model = ['kind = "counts"', f'operators = "povm.npy"  # shape ({max(stored.shape)}, d, d)']
-    elif inner == [2] and not is_complex and np.ptp(_peek(stored).reshape(-1, 2)[:, 0]) > 3 and stored.columns:
-        model = ['kind = "quadrature"', "max_photons = 4  # your own", "efficiency = 1.0  # your own"]
+    elif (
+        inner == [2]
+        and not is_complex
+        and np.ptp(_peek(stored).reshape(-1, 2)[:, 0]) > 3
+        and stored.columns
+    ):
+        model = [
+            'kind = "quadrature"',
+            "max_photons = 4  # your own",
+            "efficiency = 1.0  # your own",
+        ]
     else:
         is_pair = is_complex or 2 in inner or (len(inner) == 1 and samples % 2 == 0)
         samples = samples // 2 if is_pair and not is_complex and len(inner) == 1 else samples
         noise = float(np.std(values)) / (2**0.5 if is_complex else 1)
-        physics = ['kind = "heterodyne"', 't1 = "4.15 us"  # your own', "efficiency = 0.24  # your own"]
+        physics = [
+            'kind = "heterodyne"',
+            't1 = "4.15 us"  # your own',
+            "efficiency = 0.24  # your own",
+        ]
         if not is_pair:
-            physics = ['kind = "diffusive"', 'jumps = ["sqrt(1 MHz) * sz"]  # your own', "efficiencies = [0.5]  # your own"]
+            physics = [
+                'kind = "diffusive"',
+                'jumps = ["sqrt(1 MHz) * sz"]  # your own',
+                "efficiencies = [0.5]  # your own",
+            ]
         gain = f"gain = {noise / 200e-9**0.5:.4g}  # from the noise, for this dt; refine it with `livetomo calibrate`"
-        model = [*physics, 'dt = "200 ns"  # your own', f"samples = {samples}", "", "[signal]", gain]
+        model = [
+            *physics,
+            'dt = "200 ns"  # your own',
+            f"samples = {samples}",
+            "",
+            "[signal]",
+            gain,
+        ]
     picked = "" if is_alone else f", read with --dataset {shlex.quote(name)}"
     return [f"# A first config for {name}{picked}:", "[model]", *model]

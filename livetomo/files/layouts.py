@@ -48,7 +48,9 @@ def rank(layout: str, axes: Mapping[str, int], *, is_flexible: bool) -> int | No
     return 0 if "n" in groups else 1
 
 
-def read_records(stored: Stored, layout: str, axes: Mapping[str, int], count: int, part: slice) -> Array:
+def read_records(
+    stored: Stored, layout: str, axes: Mapping[str, int], count: int, part: slice
+) -> Array:
     """Return some of the `count` records, as (n, *axes)."""
     sizes, groups = {**axes, "n": count}, layout.split(",")
     order = "".join(groups)
@@ -56,7 +58,9 @@ def read_records(stored: Stored, layout: str, axes: Mapping[str, int], count: in
     holder = next((group for group in groups if "n" in group), None)
     if holder and holder[0] != "n":  # the records are not the slowest part of their axis
         shape = tuple(sizes[letter] for letter in order)
-        whole = stored.reshaped(shape) if stored.reshaped else Stored.of(stored.read().reshape(shape))
+        whole = (
+            stored.reshaped(shape) if stored.reshaped else Stored.of(stored.read().reshape(shape))
+        )
         array = whole.read(order.index("n"), part)
     elif holder and count != 1:
         axis = [k for k, length in enumerate(stored.shape) if length != 1][groups.index(holder)]

@@ -65,9 +65,15 @@ def choose_reading(
         if options.layout:
             raise StorageError("can be read with a --layout only if --config names the model.")
         paired = {name for pair in found if pair not in arrays for name in pair.split(",")}
-        readings = [Reading(k, s, None, {}, s.shape[0]) for k, s in found.items() if k not in paired]
+        readings = [
+            Reading(k, s, None, {}, s.shape[0]) for k, s in found.items() if k not in paired
+        ]
     else:
-        ranked = [item for name, stored in found.items() for item in _readings(name, stored, model, options.layout)]
+        ranked = [
+            item
+            for name, stored in found.items()
+            for item in _readings(name, stored, model, options.layout)
+        ]
         best = min((level for level, _ in ranked), default=0)
         readings = [reading for level, reading in ranked if level == best]
         if len(readings) == 1 and not options.layout:
@@ -75,25 +81,47 @@ def choose_reading(
     if len(readings) == 1:
         return readings[0]
     if readings:
-        listed = _lines(f"{r}    ({r.count:,} records from {r.stored.describe()})" for r in readings)
-        raise StorageError(f"can be read in more than one way. Add the options of the right one:{listed}")
+        listed = _lines(
+            f"{r}    ({r.count:,} records from {r.stored.describe()})" for r in readings
+        )
+        raise StorageError(
+            f"can be read in more than one way. Add the options of the right one:{listed}"
+        )
     raise StorageError(_why_none(arrays, found, model, options))
 
 
-def _readings(name: str, stored: Stored, model: Model, asked: str | None) -> list[tuple[int, Reading]]:
+def _readings(
+    name: str, stored: Stored, model: Model, asked: str | None
+) -> list[tuple[int, Reading]]:
     axes = record_axes(model, is_complex=stored.dtype.kind == "c")
     if axes is None or stored.dtype.kind not in "biufc":
         return []
-    fitting = {layout: Reading(name, stored, layout, axes, n) for layout, n in all_layouts(stored.shape, axes)}
+    fitting = {
+        layout: Reading(name, stored, layout, axes, n)
+        for layout, n in all_layouts(stored.shape, axes)
+    }
     if asked:
         # Letters of axes with one element may be left out or in.
         idle = [letter for letter, size in axes.items() if size == 1]
-        short = ",".join(filter(None, ("".join(c for c in g if c not in idle) for g in asked.replace(" ", "").split(","))))
+        short = ",".join(
+            filter(
+                None,
+                ("".join(c for c in g if c not in idle) for g in asked.replace(" ", "").split(",")),
+            )
+        )
         return [(0, fitting[short])] if short in fitting else []
-    is_flexible = "s" in axes and next(iter(axes)) == "s" or len(axes) < 2
-    ranked = [(level, r) for layout, r in fitting.items() if (level := rank(layout, axes, is_flexible=is_flexible)) is not None]
+    is_flexible = ("s" in axes and next(iter(axes)) == "s") or len(axes) < 2
+    ranked = [
+        (level, r)
+        for layout, r in fitting.items()
+        if (level := rank(layout, axes, is_flexible=is_flexible)) is not None
+    ]
     own_shape = stored.shape[1:] + ((2,) if "c" not in axes and model.takes_iq else ())
     if not model.fits(own_shape):
+        leading = len(stored.shape) - len(axes)
+        if not ranked and leading > 1 and axes and stored.shape[leading:] == tuple(axes.values()):
+            merged = stored.with_leading_axes_merged(leading)
+            return [(1, Reading(name, merged, None, axes, merged.shape[0]))]
         return ranked
     # The model's own layout has one rival: records and samples the other way round.
     own = ",".join(["n", *(letter for letter, size in axes.items() if size != 1)])
@@ -111,7 +139,10 @@ def _better_rivals(reading: Reading, model: Model) -> list[Reading]:
         return []
     shared = next(group for group in layout.split(",") if "sc" in group)
     others = {shared.replace("sc", "cs"), "c" + shared.replace("c", "")}
-    rivals = [Reading(reading.dataset, stored, layout.replace(shared, other), reading.axes, reading.count) for other in sorted(others)]
+    rivals = [
+        Reading(reading.dataset, stored, layout.replace(shared, other), reading.axes, reading.count)
+        for other in sorted(others)
+    ]
     ours = _evidence(reading, model)
     return [rival for rival in rivals if _evidence(rival, model) > ours + _DECISIVE]
 
@@ -135,11 +166,20 @@ def _evidence(reading: Reading, model: Model) -> float:
 
 def _lines(texts: Iterable[str]) -> str:
     listed = list(texts)
-    more = [f"and {len(listed) - _LISTED} more; see `livetomo inspect`"] if len(listed) > _LISTED else []
+    more = (
+        [f"and {len(listed) - _LISTED} more; see `livetomo inspect`"]
+        if len(listed) > _LISTED
+        else []
+    )
     return "".join(f"\n  {text}" for text in [*listed[:_LISTED], *more])
 
 
-def _why_none(arrays: Mapping[str, Stored], found: Mapping[str, Stored], model: Model | None, options: FileOptions) -> str:
+def _why_none(
+    arrays: Mapping[str, Stored],
+    found: Mapping[str, Stored],
+    model: Model | None,
+    options: FileOptions,
+) -> str:
     if model and len(found) == 1:
         (stored,) = found.values()
         axes = record_axes(model, is_complex=stored.dtype.kind == "c") or {}

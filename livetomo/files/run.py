@@ -54,7 +54,9 @@ class Run:
             "records": np.array([point.records for point in points]),
             "wall_time": np.array([point.time for point in points]),
             "epoch": np.array([point.epoch for point in points]),
-            "observables": {name: Tube(*parts) for name, parts in zip(result.observables, tubes, strict=True)},
+            "observables": {
+                name: Tube(*parts) for name, parts in zip(result.observables, tubes, strict=True)
+            },
         }
 
     def batches(self) -> Iterator[Array]:
@@ -65,8 +67,14 @@ class Run:
         """Return all raw records; as a structured array, if labels or settings went with them."""
         batches = list(self._batches())
         if len({batch.layout[1:] for batch in batches}) > 1:
-            raise RecordError("This run's records differ in shape or settings. Read them with batches().")
-        return np.concatenate([b.to_array() for b in batches]) if batches else np.empty((0, *self.config.model.record_shape))
+            raise RecordError(
+                "This run's records differ in shape or settings. Read them with batches()."
+            )
+        return (
+            np.concatenate([b.to_array() for b in batches])
+            if batches
+            else np.empty((0, *self.config.model.record_shape))
+        )
 
     def fit(self, config: ConfigLike | None = None, *, epoch: int | None = None) -> Estimate:
         """Return the full MaxLike of one epoch (the last, by default), with this or another config."""
@@ -74,7 +82,9 @@ class Run:
         return fit_files(chosen, [self._reader.layout.folder], FileOptions(epoch=epoch))
 
     def _batches(self) -> Iterator[Batch]:
-        return (e.batch for e in self._reader.entries() if e.kind == "records" and e.batch is not None)
+        return (
+            e.batch for e in self._reader.entries() if e.kind == "records" and e.batch is not None
+        )
 
     def __repr__(self) -> str:
         return f"{self._reader.layout.folder}: {self.result!r}"

@@ -65,12 +65,18 @@ class FileSource(Source):
     def _choose(self, arrays: dict[str, Stored], options: FileOptions) -> None:
         wanted = self._model.known_settings if self._model else _USUAL_SETTINGS
         present = {name.lower(): name for name in named_columns(arrays)}
-        names = {name: present[name] for name in wanted if name in present} | dict(options.settings_from)
+        names = {name: present[name] for name in wanted if name in present} | dict(
+            options.settings_from
+        )
         labels = options.labels_from or present.get("labels") or present.get("label")
         try:
-            self._reading = choose_reading(arrays, {*names.values(), labels or ""}, self._model, options)
+            self._reading = choose_reading(
+                arrays, {*names.values(), labels or ""}, self._model, options
+            )
             self.count = self._reading.count
-            self._labels = self._companion(labels, arrays) if labels and not options.labels else None
+            self._labels = (
+                self._companion(labels, arrays) if labels and not options.labels else None
+            )
             self._settings = {name: self._companion(key, arrays) for name, key in names.items()}
         except StorageError as error:
             raise StorageError(f"{self._path} {error}") from None
@@ -80,19 +86,27 @@ class FileSource(Source):
     def _companion(self, name: str, arrays: dict[str, Stored]) -> Stored:
         stored = find(name, arrays)
         if np.prod(stored.shape) != self.count or self.count not in stored.shape:
-            raise StorageError(f"has {self.count:,} records, but its {name} is {stored.describe()}.")
+            raise StorageError(
+                f"has {self.count:,} records, but its {name} is {stored.describe()}."
+            )
         return stored
 
     def batches(self) -> Iterator[Batch]:
         stored = self._reading.stored
-        record_bytes = max(1, int(np.prod(stored.shape)) * stored.dtype.itemsize // max(self.count, 1))
+        record_bytes = max(
+            1, int(np.prod(stored.shape)) * stored.dtype.itemsize // max(self.count, 1)
+        )
         step = min(max(1, _CHUNK_BYTES // record_bytes), _MAX_CHUNK)
         for first in range(0, self.count, step):
             part = slice(first, min(first + step, self.count))
             with reading(self._path):
                 records = self._reading.read(part)
-                labels = None if self._labels is None else _label_texts(self._column(self._labels, part))
-                settings = {name: self._column(stored, part) for name, stored in self._settings.items()}
+                labels = (
+                    None if self._labels is None else _label_texts(self._column(self._labels, part))
+                )
+                settings = {
+                    name: self._column(stored, part) for name, stored in self._settings.items()
+                }
             if len(self._cycle):
                 labels = self._cycle[np.arange(part.start, part.stop) % len(self._cycle)]
             try:
@@ -106,7 +120,9 @@ class FileSource(Source):
     def _column(self, stored: Stored, part: slice) -> Array:
         column = stored.read(stored.shape.index(self.count), part).ravel()
         if column.dtype.kind == "O":
-            return np.array([v.decode(errors="replace") if isinstance(v, bytes) else v for v in column])
+            return np.array(
+                [v.decode(errors="replace") if isinstance(v, bytes) else v for v in column]
+            )
         return column
 
     def close(self) -> None:
@@ -115,7 +131,11 @@ class FileSource(Source):
 
 def _label_texts(column: Array) -> Array:
     """Write 1.0, as a table holds a whole number, as 1."""
-    is_whole = column.dtype.kind == "f" and (np.abs(column) < 1e15).all() and (column == column.round()).all()
+    is_whole = (
+        column.dtype.kind == "f"
+        and (np.abs(column) < 1e15).all()
+        and (column == column.round()).all()
+    )
     return column.astype(np.int64) if is_whole else column
 
 
@@ -133,7 +153,9 @@ class RunSource(Source):
             epochs[-1].enter(entry)
         self._epoch = len(epochs) - 1 if options.epoch is None else options.epoch
         if not 0 <= self._epoch < len(epochs):
-            raise StorageError(f"{path} has the epochs 0 to {len(epochs) - 1}, and no --epoch {self._epoch}.")
+            raise StorageError(
+                f"{path} has the epochs 0 to {len(epochs) - 1}, and no --epoch {self._epoch}."
+            )
         self._has_epochs = len(epochs) > 1
         if self._has_epochs:
             self.how = f"--epoch {self._epoch} (a new estimate was begun {len(epochs) - 1} times)"
@@ -163,7 +185,10 @@ class RunSource(Source):
             yield entry.batch
         if fault and not given:
             raise RecordError(f"{self._path}: {fault}")
-        self.missing |= {"lost": max(ledger.counts["lost"], 0), "malformed": ledger.counts["malformed"]}
+        self.missing |= {
+            "lost": max(ledger.counts["lost"], 0),
+            "malformed": ledger.counts["malformed"],
+        }
         self.notices = [Notice("damaged", printable(text)) for text in self._run.damage.values()]
 
 

@@ -1,5 +1,6 @@
 """An array in a file, of which parts can be read without the whole."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -28,7 +29,12 @@ class Stored:
 
     @classmethod
     def mapped(
-        cls, path: Path, dtype: np.dtype[Any], shape: tuple[int, ...], offset: int = 0, order: Literal["C", "F"] = "C"
+        cls,
+        path: Path,
+        dtype: np.dtype[Any],
+        shape: tuple[int, ...],
+        offset: int = 0,
+        order: Literal["C", "F"] = "C",
     ) -> "Stored":
         """The file is mapped anew for each part, so that what was read leaves the memory."""
         if 0 in shape:
@@ -37,25 +43,46 @@ class Stored:
             shape,
             dtype,
             lambda index: np.array(np.memmap(path, dtype, "r", offset, shape, order)[index]),
-            reshaped=(lambda other: cls.mapped(path, dtype, other, offset)) if order == "C" else None,
+            reshaped=(lambda other: cls.mapped(path, dtype, other, offset))
+            if order == "C"
+            else None,
         )
 
     def read(self, axis: int = 0, part: slice = slice(None)) -> Array:
         """Return a part along one axis."""
         return self.fetch(tuple(part if k == axis else slice(None) for k in range(len(self.shape))))
 
-    def derived(self, shape: tuple[int, ...], dtype: Any, fetch: Callable[[Index], Array]) -> "Stored":
+    def derived(
+        self, shape: tuple[int, ...], dtype: Any, fetch: Callable[[Index], Array]
+    ) -> "Stored":
         return replace(self, shape=shape, dtype=np.dtype(dtype), fetch=fetch, reshaped=None)
 
     def converted(self, step: Callable[[Array], Array], dtype: Any) -> "Stored":
         return self.derived(self.shape, dtype, lambda index: step(self.fetch(index)))
 
-    def with_last_axis(self, step: Callable[[Array], Array], lengths: tuple[int, ...], dtype: Any) -> "Stored":
+    def with_last_axis(
+        self, step: Callable[[Array], Array], lengths: tuple[int, ...], dtype: Any
+    ) -> "Stored":
         """Return the array whose elements `step` turns into arrays of shape `lengths`."""
         outer = len(self.shape)
         return self.derived(
-            self.shape + lengths, dtype, lambda index: step(self.fetch(index[:outer]))[..., *index[outer:]]
+            self.shape + lengths,
+            dtype,
+            lambda index: step(self.fetch(index[:outer]))[..., *index[outer:]],
         )
+
+    def with_leading_axes_merged(self, count: int) -> "Stored":
+        """Return the array with its first `count` axes as one, as for the points of a sweep."""
+        stride, rest = math.prod(self.shape[1:count]), self.shape[count:]
+
+        def fetch(index: Index) -> Array:
+            first, stop, _ = index[0].indices(self.shape[0] * stride)
+            outer = slice(first // stride, -(-stop // stride))
+            block = self.fetch((outer, *[slice(None)] * (count - 1), *index[1:]))
+            merged = block.reshape(len(block) * stride, *block.shape[count:])
+            return merged[first % stride : first % stride + stop - first]
+
+        return self.derived((self.shape[0] * stride, *rest), self.dtype, fetch)
 
     def column(self, number: int) -> "Stored":
         """Return one position along the second axis, without that axis."""
@@ -63,7 +90,9 @@ class Stored:
         def fetch(index: Index) -> Array:
             return self.fetch((index[0], slice(number, number + 1), *index[1:]))[:, 0]
 
-        return replace(self.derived((self.shape[0], *self.shape[2:]), self.dtype, fetch), columns=[])
+        return replace(
+            self.derived((self.shape[0], *self.shape[2:]), self.dtype, fetch), columns=[]
+        )
 
     def only_columns(self, numbers: list[int]) -> "Stored":
         """Return some columns of a table."""

@@ -52,12 +52,17 @@ def read_table(path: Path, options: FileOptions, scratch: Path) -> dict[str, Sto
         while chunk := list(itertools.islice(rows, max(1, _CHUNK_CELLS // shape.width))):
             _numbers(chunk, shape, dtype, path).tofile(numbers)
             codes = [
-                [words.setdefault(row[k].strip(), len(words)) for k, words in zip(shape.texts, vocabularies, strict=True)]
+                [
+                    words.setdefault(row[k].strip(), len(words))
+                    for k, words in zip(shape.texts, vocabularies, strict=True)
+                ]
                 for _, row in chunk
             ]
             np.array(codes, dtype=np.int32).tofile(texts)
             count += len(chunk)
-    names = [shape.header[k] if shape.header and shape.header[k] else f"column {k}" for k in range(shape.width)]
+    names = [name or "index" for name in shape.header] or [
+        f"column {k}" for k in range(shape.width)
+    ]
     arrays = {}
     if shape.numeric:
         table = Stored.mapped(scratch / "numbers", dtype, (count, len(shape.numeric)))
@@ -66,8 +71,14 @@ def read_table(path: Path, options: FileOptions, scratch: Path) -> dict[str, Sto
     for position, (k, vocabulary) in enumerate(zip(shape.texts, vocabularies, strict=True)):
         words = np.array([word[:1000] for word in vocabulary])
         is_guessed = encoding == LEGACY and not options.encoding
-        if is_guessed and names[k].lower() in ("label", "labels") and not "".join(vocabulary).isascii():
-            raise StorageError(f"{path} has labels in some code page. Name it, as in --encoding cp1252.")
+        if (
+            is_guessed
+            and names[k].lower() in ("label", "labels")
+            and not "".join(vocabulary).isascii()
+        ):
+            raise StorageError(
+                f"{path} has labels in some code page. Name it, as in --encoding cp1252."
+            )
         arrays[names[k]] = coded.column(position).converted(words.__getitem__, words.dtype)
     return arrays
 
@@ -94,7 +105,12 @@ def _lines(path: Path, encoding: str) -> Iterator[Line]:
                 )
             bare = line.strip('\t\n\r\x1a ,;|"\N{NO-BREAK SPACE}\N{ZERO WIDTH NO-BREAK SPACE}')
             if bare and (not bare.startswith(_COMMENTS) or bare.startswith("#N/A")):
-                yield number, line.partition(" #")[0].rstrip("\r\n\x1a").lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
+                yield (
+                    number,
+                    line.partition(" #")[0]
+                    .rstrip("\r\n\x1a")
+                    .lstrip("\N{ZERO WIDTH NO-BREAK SPACE}"),
+                )
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -117,8 +133,12 @@ def _delimiter(lines: list[Line]) -> str:
     texts = [text for _, text in lines[-20:]]
     for delimiter in _DELIMITERS:
         rows = [_split(text, delimiter) for text in texts]
-        is_hidden = delimiter == " " and any(re.search(r",\s|\s,|^[^ ]*,[^ ]*,", t.strip()) for t in texts[-3:])
-        if not is_hidden and 2 * sum(len(row) > 1 and any(map(is_number, map(clean, row[:_SAMPLED_CELLS]))) for row in rows) > len(rows):
+        is_hidden = delimiter == " " and any(
+            re.search(r",\s|\s,|^[^ ]*,[^ ]*,", t.strip()) for t in texts[-3:]
+        )
+        if not is_hidden and 2 * sum(
+            len(row) > 1 and any(map(is_number, map(clean, row[:_SAMPLED_CELLS]))) for row in rows
+        ) > len(rows):
             return delimiter
     return "\t"
 
@@ -133,14 +153,26 @@ def _sniff(lines: list[Line], path: Path, options: FileOptions) -> _Shape:
         raise StorageError(f"{path} holds no table of numbers. If it is raw binary, give --dtype.")
     width = max(widths, key=lambda w: (widths[w], w))
     typical = [row[:_SAMPLED_CELLS] for _, row in rows if len(row) == width and _is_data(row)][-20:]
-    is_numeric = [2 * sum(map(is_number, column)) > sum(map(bool, column)) for column in zip(*typical, strict=True)]
-    is_numeric += [is_number(cell) for cell in next(r for _, r in rows[::-1] if len(r) == width and _is_data(r))[_SAMPLED_CELLS:]]
+    is_numeric = [
+        2 * sum(map(is_number, column)) > sum(map(bool, column))
+        for column in zip(*typical, strict=True)
+    ]
+    is_numeric += [
+        is_number(cell)
+        for cell in next(r for _, r in rows[::-1] if len(r) == width and _is_data(r))[
+            _SAMPLED_CELLS:
+        ]
+    ]
     start = next(k for k, (_, row) in enumerate(rows) if _begins_table(row, is_numeric))
     body = [row for _, row in rows[start:] if len(row) == width]
     header = next((row for _, row in rows[:start][::-1][:2][::-1] if len(row) == width), [])
     if len(body) > 1 and rows[start][1] is body[0] and _is_numbered_header(body[0], body[1:]):
         header, body, start = body[0], body[1:], start + 1
-    numeric = [k for k in range(width) if is_numeric[k] and not _are_outcome_strings([row[k] for row in body], width)]
+    numeric = [
+        k
+        for k in range(width)
+        if is_numeric[k] and not _are_outcome_strings([row[k] for row in body], width)
+    ]
     cells = [row[k] for row in body for k in numeric[:_SAMPLED_CELLS]]
     decimal = options.decimal or decimal_mark(cells)
     if decimal is None:
@@ -164,7 +196,9 @@ def _begins_table(row: list[str], is_numeric: list[bool]) -> bool:
 
 def _is_numbered_header(row: list[str], body: list[list[str]]) -> bool:
     """Tell whether the columns are headed by their numbers or times, as pandas does."""
-    numbers = [to_number(cell, "." if "," not in cell else ",") for cell in (row if row[0] else row[1:])]
+    numbers = [
+        to_number(cell, "." if "," not in cell else ",") for cell in (row if row[0] else row[1:])
+    ]
     values = np.array([np.nan if number is None else number for number in numbers])
     steps = np.diff(values.real)
     if len(values) < 2 or not (steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)):
@@ -176,9 +210,15 @@ def _is_numbered_header(row: list[str], body: list[list[str]]) -> bool:
 
 def _are_outcome_strings(cells: list[str], width: int) -> bool:
     """Tell 010 from ten: the strings have one length, and some begin with a zero or all are bits."""
-    if len({len(cell) for cell in cells}) != 1 or len(cells[0]) < 2 or not "".join(cells).isdecimal():
+    if (
+        len({len(cell) for cell in cells}) != 1
+        or len(cells[0]) < 2
+        or not "".join(cells).isdecimal()
+    ):
         return False
-    return any(cell[0] == "0" for cell in cells) or (width == 1 and set("".join(cells)) <= set("01"))
+    return any(cell[0] == "0" for cell in cells) or (
+        width == 1 and set("".join(cells)) <= set("01")
+    )
 
 
 def _rows(lines: Iterable[Line], shape: _Shape, path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -192,11 +232,15 @@ def _rows(lines: Iterable[Line], shape: _Shape, path: Path) -> Iterator[tuple[in
             if cells == shape.header:
                 continue
             is_short_text = len(row) < shape.width and cells and not is_number(cells[0])
-            if (shape.numeric and not any(map(is_number, cells))) or (is_short_text and not _is_data(cells)):
+            if (shape.numeric and not any(map(is_number, cells))) or (
+                is_short_text and not _is_data(cells)
+            ):
                 stray = stray or number
                 continue
         if stray:
-            raise StorageError(f"{path}: line {stray} is text within the table. Remove it, or begin it with #.")
+            raise StorageError(
+                f"{path}: line {stray} is text within the table. Remove it, or begin it with #."
+            )
         if len(row) != shape.width:
             raise StorageError(
                 f"{path}: line {number} has {len(row)} cells, but the table has {shape.width} "
@@ -205,7 +249,9 @@ def _rows(lines: Iterable[Line], shape: _Shape, path: Path) -> Iterator[tuple[in
         yield number, row
 
 
-def _numbers(chunk: list[tuple[int, list[str]]], shape: _Shape, dtype: np.dtype[np.generic], path: Path) -> Array:
+def _numbers(
+    chunk: list[tuple[int, list[str]]], shape: _Shape, dtype: np.dtype[np.generic], path: Path
+) -> Array:
     table = [[row[k] for k in shape.numeric] if shape.texts else row for _, row in chunk]
     if shape.decimal == ".":
         try:

@@ -31,7 +31,9 @@ def write_records(path: Path, batches: Iterator[Batch], count: int) -> None:
     except FileExistsError:
         raise StorageError(f"{path} exists, and is never overwritten. Choose a new name.") from None
     except OSError as error:
-        raise StorageError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+        raise StorageError(
+            f"Cannot write {path}: {error.strerror}. Choose another place."
+        ) from None
 
 
 def _columns(batch: Batch) -> dict[str, Array]:
@@ -41,7 +43,10 @@ def _columns(batch: Batch) -> dict[str, Array]:
 
 def _npy(file: BinaryIO, batches: Iterator[Batch], count: int) -> None:
     first = next(batches).to_array()
-    header = np.lib.format.header_data_from_array_1_0(first[:0]) | {"shape": (count, *first.shape[1:]), "fortran_order": False}
+    header = np.lib.format.header_data_from_array_1_0(first[:0]) | {
+        "shape": (count, *first.shape[1:]),
+        "fortran_order": False,
+    }
     np.lib.format.write_array_header_1_0(file, header)
     for array in itertools.chain([first], (batch.to_array() for batch in batches)):
         file.write(array.tobytes())
@@ -60,5 +65,7 @@ def _hdf5(file: BinaryIO, batches: Iterator[Batch], count: int) -> None:
                 if name not in hdf5:
                     dtype = h5py.string_dtype() if is_text else values.dtype
                     hdf5.create_dataset(name, (count, *values.shape[1:]), dtype)
-                hdf5[name][first : first + len(batch)] = values.astype(object) if is_text else values
+                hdf5[name][first : first + len(batch)] = (
+                    values.astype(object) if is_text else values
+                )
             first += len(batch)

@@ -96,7 +96,10 @@ class AdjointFilter:
         if "length" not in batch.settings:
             return self._run_one_length(batch, samples, with_factors)
         lengths, usable = _index(batch.settings["length"], samples + 1)
-        effects, log_factors = np.empty((len(self._starts), self._basis.size, count)), np.zeros(count)
+        effects, log_factors = (
+            np.empty((len(self._starts), self._basis.size, count)),
+            np.zeros(count),
+        )
         seen = []
         for length in np.unique(lengths):
             rows = np.flatnonzero(lengths == length)
@@ -130,7 +133,9 @@ class AdjointFilter:
             usable &= (np.einsum("tin,tin->tn", effects, effects) < 1 + 1e-6).all(axis=0)
             effects *= 1 - _FLOOR
             effects[:, : basis.dimension] += _FLOOR / basis.dimension
-        return Filtered(effects, np.ones(count), usable, log_factors, [Seen(np.arange(count), data)])
+        return Filtered(
+            effects, np.ones(count), usable, log_factors, [Seen(np.arange(count), data)]
+        )
 
 
 def _index(values: Array, stop: int) -> tuple[Integers, Flags]:

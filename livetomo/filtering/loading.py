@@ -50,7 +50,10 @@ def load_signals(
                 for lane in range(lanes):
                     z[lane] = -centres[step, channel]
                 for source in range(channels if width else 0):
-                    factor, shift = from_raw[channel, source] / np.sqrt(width), width * offset[source]
+                    factor, shift = (
+                        from_raw[channel, source] / np.sqrt(width),
+                        width * offset[source],
+                    )
                     for lane in range(lanes if factor else 0):
                         z[lane] += factor * (raw[source, lane] - shift)
                 for lane in range(lanes):
@@ -59,7 +62,13 @@ def load_signals(
 
 @kernel
 def load_whole_numbers(
-    records: Array, firsts: Integers, widths: Integers, stop: int, unread: int, out: Array, is_valid: Flags
+    records: Array,
+    firsts: Integers,
+    widths: Integers,
+    stop: int,
+    unread: int,
+    out: Array,
+    is_valid: Flags,
 ) -> None:
     """Copy the first channels, which must be whole numbers below `stop`; mark records that are not."""
     steps, channels, count = out.shape

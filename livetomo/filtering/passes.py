@@ -51,11 +51,15 @@ class Pass(ABC):
         schedule = np.array(schedule, dtype=np.int64)
         return Tables(self._size, entries, values, schedule, _NO_POLYNOMIALS, np.inf, *nothing)
 
-    def _whole_numbers(self, records: Array, shape: tuple[int, int], stop: int, unread: int, dtype: type) -> tuple[Array, Flags]:
+    def _whole_numbers(
+        self, records: Array, shape: tuple[int, int], stop: int, unread: int, dtype: type
+    ) -> tuple[Array, Flags]:
         data: Array = np.empty((*shape, len(records)), dtype)
         is_valid = np.ones(len(records), dtype=bool)
         numbers = for_kernel(records, np.uint8, np.float64)
-        load_whole_numbers(numbers, self._timeline.first, self._widths, stop, unread, data, is_valid)
+        load_whole_numbers(
+            numbers, self._timeline.first, self._widths, stop, unread, data, is_valid
+        )
         return data, is_valid
 
 
@@ -112,7 +116,9 @@ class OutcomePass(Pass):
 
     def load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
         count = self._outcomes
-        data, is_valid = self._whole_numbers(records[..., None], (steps, 1), count, count, np.uint32)
+        data, is_valid = self._whole_numbers(
+            records[..., None], (steps, 1), count, count, np.uint32
+        )
         return Loaded(data, self.tables, is_valid)
 
     def log_factors(self, data: Array, first_step: int) -> Reals:

@@ -39,7 +39,11 @@ def _take_over(rows: Reals, size: int, lanes: int) -> None:
 def mix(work: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
     """Apply the map mixed by the samples. `unrolling` writes a faster twin for small models."""
     rows, size, limit = work.reshape(-1, TILE), tables.size, tables.limit
-    hermite, entries, values = rows[2 * size :], tables.entries, tables.values[tables.schedule[step]]
+    hermite, entries, values = (
+        rows[2 * size :],
+        tables.entries,
+        tables.values[tables.schedule[step]],
+    )
     for lane in range(lanes):
         hermite[0, lane] = 1.0
     for term in range(1, len(tables.recurrence)):
@@ -83,7 +87,10 @@ def weigh(work: Reals, lanes: int, data: Array, step: int, first: int, tables: T
             cosine[lane], sine[lane] = phasors[step, 0, 0], phasors[step, 1, 0]
     else:
         for lane in range(lanes):
-            cosine[lane], sine[lane] = phasors[step, 0, first + lane], phasors[step, 1, first + lane]
+            cosine[lane], sine[lane] = (
+                phasors[step, 0, first + lane],
+                phasors[step, 1, first + lane],
+            )
     g, e = data[step, 0, first : first + lanes], data[step, 1, first : first + lanes]
     most = np.uint8(0)
     for lane in range(lanes):
@@ -100,5 +107,7 @@ def weigh(work: Reals, lanes: int, data: Array, step: int, first: int, tables: T
         if g[lane] > 3 or e[lane] > 3:
             for i in range(size):
                 fringe = tables.fringe[i]
-                p = min(max(fringe[0] + fringe[1] * cosine[lane] + fringe[2] * sine[lane], 0.0), 1.0)
+                p = min(
+                    max(fringe[0] + fringe[1] * cosine[lane] + fringe[2] * sine[lane], 0.0), 1.0
+                )
                 rows[i, lane] *= p ** (g[lane] & 252) * (1.0 - p) ** (e[lane] & 252)

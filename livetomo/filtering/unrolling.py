@@ -38,7 +38,9 @@ def _unrolled_mix(tables: Tables) -> list[str]:
         else:
             sample = f"data[step, {term - 1}, np.uint64(first + lane)]"
             is_clamped = math.isfinite(tables.limit)
-            body.append(f"h{term} = " + (f"min(max({sample}, -top), top)" if is_clamped else sample))
+            body.append(
+                f"h{term} = " + (f"min(max({sample}, -top), top)" if is_clamped else sample)
+            )
     # Constant offsets into one array let the compiler see that rows do not overlap.
     rows = [f"work[lane + {i * TILE}]" for i in range(tables.size)]
     body += [f"e{j} = {row}" for j, row in enumerate(rows)]

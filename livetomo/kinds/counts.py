@@ -46,7 +46,9 @@ class CountedOutcomes(Instant):
         total = operators.sum(axis=0)
         scales, axes = np.linalg.eigh(total)
         if scales[0] < 1e-9 * scales[-1]:
-            raise ValueError("has operators that are all blind to some state. Leave that level out.")
+            raise ValueError(
+                "has operators that are all blind to some state. Leave that level out."
+            )
         self.acceptance = None if scales[0] > (1 - 1e-12) * scales[-1] else total
         shrink = axes / np.sqrt(scales) @ axes.conj().T
         self._povm = self.basis.vectors(shrink @ operators @ shrink)

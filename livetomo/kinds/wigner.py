@@ -50,7 +50,9 @@ class Wigner(ModelSettings):
             raise ValueError("has an interaction of over 100 lifetimes. Check their units.")
         even = (1 + self.parity_signal()) / 2
         false_odd, false_even = self.readout_errors
-        return DisplacedParity(self.max_photons + 1, even * (1 - false_odd) + (1 - even) * false_even)
+        return DisplacedParity(
+            self.max_photons + 1, even * (1 - false_odd) + (1 - even) * false_even
+        )
 
 
 class DisplacedParity(Instant):
@@ -80,7 +82,9 @@ class DisplacedParity(Instant):
 
     def effects(self, batch: Batch) -> Reals:
         even, outcome = self._even(batch.settings["displacement"]), batch.records[:, None]
-        return np.where(outcome == 0, even, np.where(outcome == 1, self.basis.identity - even, np.nan))
+        return np.where(
+            outcome == 0, even, np.where(outcome == 1, self.basis.identity - even, np.nan)
+        )
 
     def draw(self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]) -> Array:
         even = (self._even(settings["displacement"]) * states).sum(axis=1)

@@ -181,7 +181,9 @@ class Evaluation:
 
     def _pulse(self, start: Value, stop: Value) -> Value:
         """Return 1 from `start` up to `stop`, and 0 elsewhere."""
-        first, last = (values.divide(edge, Value.of(1, 1)).constant().real for edge in (start, stop))
+        first, last = (
+            values.divide(edge, Value.of(1, 1)).constant().real for edge in (start, stop)
+        )
         self.jumps += [first, last]
         return Value(((first <= self._t()) & (self._t() < last)).astype(complex)[:, None, None])
 
@@ -190,7 +192,9 @@ class Evaluation:
         if not {"samples", "dt"} <= set(table) <= {"samples", "dt", "start"}:
             raise ValueError('must be like { samples = "pulse.npy", dt = "4 ns", start = "0 ns" }.')
         samples = self._scope.array(table["samples"])
-        dt, start = (parse_quantity(table.get(k, "0 s"), TIME_UNITS, "4 ns") for k in ("dt", "start"))
+        dt, start = (
+            parse_quantity(table.get(k, "0 s"), TIME_UNITS, "4 ns") for k in ("dt", "start")
+        )
         if samples.ndim != 1 or dt <= 0:
             raise ValueError("must have a flat list of samples, and a dt above zero.")
         edges = start + dt * np.arange(len(samples) + 1)
@@ -201,7 +205,9 @@ class Evaluation:
 
 def _parse(text: str) -> ast.expr:
     if len(text) > _MAX_LENGTH:
-        raise ValueError(f"is longer than {_MAX_LENGTH:,} characters. Name its parts in [parameters].")
+        raise ValueError(
+            f"is longer than {_MAX_LENGTH:,} characters. Name its parts in [parameters]."
+        )
     source = _WITH_UNIT.sub(rf"(\1*{_UNIT_PREFIX}\2)", plain(text).replace("^", "**"))
     try:
         with warnings.catch_warnings():

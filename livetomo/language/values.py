@@ -150,7 +150,9 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "create": lambda levels: Value.of(operators.destroy(_whole(levels)).T),
     "num": lambda levels: Value.of(operators.number(_whole(levels))),
     "ket": _ket,
-    "coherent": lambda levels, alpha: Value.of(operators.coherent(_whole(levels), alpha.constant())),
+    "coherent": lambda levels, alpha: Value.of(
+        operators.coherent(_whole(levels), alpha.constant())
+    ),
     "proj": lambda ket: multiply(ket, _dag(ket)),
     "unit": lambda a: Value(a.data / np.linalg.norm(a.data, axis=(1, 2), keepdims=True)),
     "rx": _rotation(operators.SIGMA_X),

@@ -65,7 +65,9 @@ class Diffusion(Sequential):
                 "jump, and 0 for those that are not read."
             )
         read = [efficiency > 0 for efficiency in efficiencies] if read is None else read
-        channels = [pair for *pair, is_read in zip(jumps, efficiencies, read, strict=True) if is_read]
+        channels = [
+            pair for *pair, is_read in zip(jumps, efficiencies, read, strict=True) if is_read
+        ]
         if len(channels) > MAX_CHANNELS:
             raise ValueError(f"reads {len(channels)} channels, but the limit is {MAX_CHANNELS}.")
         self.record_shape = (samples, len(channels))
@@ -91,14 +93,16 @@ class Diffusion(Sequential):
         if (reach > _MAX_REACH).any():
             raise ValueError(
                 f"separates its states by {2 * reach.max():.3g} times the noise in one sample, but "
-                f"the limit is {2 * _MAX_REACH:g}. Use shorter samples, or threshold them and use "
+                f"the limit is {2 * _MAX_REACH:g}. Check the units. Use shorter samples, or threshold them and use "
                 'kind = "kraus".'
             )
         self._check_size(len(stages), 1)
         subdivision = self._subdivision(times, durations)
         orders, terms, is_exact = self._series(times, durations, read, subdivision)
         centres = np.outer(np.sqrt(durations) * read, self._middles)
-        return SignalMaps(schedule.astype(np.int64).ravel(), terms, orders, centres, reach, is_exact)
+        return SignalMaps(
+            schedule.astype(np.int64).ravel(), terms, orders, centres, reach, is_exact
+        )
 
     def _series(
         self, times: Reals, durations: Reals, read: Flags, subdivision: int

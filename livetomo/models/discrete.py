@@ -46,7 +46,9 @@ class KrausSequence(Sequential):
     def maps(self, timeline: Timeline) -> OutcomeMaps:
         self.check_whole_steps(timeline)
         if len(self._operators) > 1 and (timeline.widths == 0).any():
-            raise ValueError("has operators for each step, so a pause has none. Use readout.ignore.")
+            raise ValueError(
+                "has operators for each step, so a pause has none. Use readout.ignore."
+            )
         kraus = self._operators.transpose(2, 0, 1, 3, 4)[..., None, :, :]
         matrices = self.basis.superoperator(
             lambda rho: np.asarray(sum(m @ rho @ dagger(m) for m in kraus))

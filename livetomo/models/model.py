@@ -79,7 +79,9 @@ class Model:
         if not self.variable_length or len(shape) != len(wanted):
             return shape == wanted
         axis = len(wanted) - 1 if self.signal and self.signal.has_samples_last else 0
-        others = all(a == b for k, (a, b) in enumerate(zip(shape, wanted, strict=True)) if k != axis)
+        others = all(
+            a == b for k, (a, b) in enumerate(zip(shape, wanted, strict=True)) if k != axis
+        )
         return others and shape[axis] <= wanted[axis]
 
     def conform(self, batch: Batch) -> Batch:
@@ -146,7 +148,9 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, list) and isinstance(b, list):
         return len(a) == len(b) and all(map(_same, a, b))
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
-        return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-12 * np.abs(a).max(initial=0))
+        return a.shape == b.shape and np.allclose(
+            a, b, rtol=0, atol=1e-12 * np.abs(a).max(initial=0)
+        )
     return type(a) is type(b) and bool(a == b)
 
 

@@ -55,7 +55,9 @@ class Timeline:
         # Rounded, so that -172 ms + 2000 * 86 us is exactly zero.
         digits = 13 - math.ceil(math.log10(abs(start) + durations.sum()))
         times = np.array([round(time, digits) + 0.0 for time in times.tolist()])
-        return cls(times, durations, firsts.astype(np.int64), widths.astype(np.int64), read, dt is not None)
+        return cls(
+            times, durations, firsts.astype(np.int64), widths.astype(np.int64), read, dt is not None
+        )
 
     def __len__(self) -> int:
         return len(self.times)

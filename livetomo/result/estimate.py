@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from livetomo.arrays import Complexes, Integers, Reals
+from livetomo.arrays import Complexes, Flags, Integers, Reals
 from livetomo.language.units import format_time
 from livetomo.result import exports, tables
 
@@ -35,7 +35,6 @@ class Notice(NamedTuple):
     message: str
 
 
-# Codes that mean the tube cannot be trusted as it stands.
 ALARMS = ("noise-level", "noise-colour", "model-mismatch", "drift", "cutoff")
 
 
@@ -57,6 +56,7 @@ class Estimate:
     observables: Mapping[str, Tube]
     rank: Integers
     certificate: Reals  # no state has a log-likelihood higher by more than this
+    mismatch: Flags  # whether the records from this start time on fail the model check
     level: float
     records: int
     focus: int = 0  # the index of the start time that `window` and `stop` are about
@@ -74,6 +74,11 @@ class Estimate:
         """undecided, reached, accepted or rejected; or None without a stop rule."""
         return self.stop.verdict if self.stop else None
 
+    @property
+    def alarms(self) -> list[Notice]:
+        """The warnings which mean that the tube cannot be trusted as it stands."""
+        return [notice for notice in self.warnings if notice.code in ALARMS]
+
     def describe_time(self, index: int | None = None) -> str:
         """Write one start time (by default the focus) with its unit."""
         return format_time(self.times[self.focus if index is None else index], self.has_clock)
@@ -86,6 +91,7 @@ class Estimate:
             "rho": {"re": self.rho.real.tolist(), "im": self.rho.imag.tolist()},
             "rank": self.rank.tolist(),
             "certificate": self.certificate.tolist(),
+            "mismatch": self.mismatch.tolist(),
             "observables": {
                 name: {part: _nullable(values) for part, values in tube._asdict().items()}
                 for name, tube in self.observables.items()
@@ -107,6 +113,7 @@ class Estimate:
             rho=np.array(result["rho"]["re"]) + 1j * np.array(result["rho"]["im"]),
             rank=np.array(result["rank"]),
             certificate=np.array(result["certificate"], dtype=float),
+            mismatch=np.array(result["mismatch"], dtype=bool),
             observables={
                 name: Tube(*(np.array(tube[part], dtype=float) for part in Tube._fields))
                 for name, tube in result["observables"].items()

@@ -49,7 +49,9 @@ def plot(estimate: "Estimate", observables: Sequence[str] | None) -> Any:
     names = list(observables or list(estimate.observables)[:4])
     for name in names:
         if name not in estimate.observables:
-            raise ConfigError(f"There is no observable {name}. {suggest(name, estimate.observables)}")
+            raise ConfigError(
+                f"There is no observable {name}. {suggest(name, estimate.observables)}"
+            )
     pyplot = optional_import("matplotlib.pyplot")
     figure, axes = pyplot.subplots(
         1, len(names), figsize=(3.4 * len(names), 3), squeeze=False, layout="constrained"

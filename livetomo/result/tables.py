@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from livetomo.result.estimate import Estimate, Tube
 
 _MAX_ROWS = 12
+_TEXT_COLUMNS = 4  # of observables, side by side
 
 
 def decimals(tube: "Tube", index: int) -> int:
@@ -35,7 +36,8 @@ def rounded(tube: "Tube", index: int) -> str:
     wider, narrower = sorted([above, below], key=float, reverse=True)
     if float(narrower) >= 0.85 * float(wider):
         return f"{value} \N{PLUS-MINUS SIGN} {wider}"
-    return f"{value} +{above} -{below}"
+    sides = (f" {sign}{size}" for sign, size in (("+", above), ("-", below)) if float(size))
+    return value + "".join(sides)
 
 
 def rows(estimate: "Estimate", limit: int | None = _MAX_ROWS) -> list[list[str]]:
@@ -91,8 +93,11 @@ def as_text(estimate: "Estimate") -> str:
         table = rows(part)
         if len(part.times) == 1:
             table = [list(pair) for pair in zip(*table, strict=True)][1:]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines += [title, *("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)]
+        lines.append(title)
+        for first in range(1, len(table[0]), _TEXT_COLUMNS):
+            block = [[row[0], *row[first : first + _TEXT_COLUMNS]] for row in table]
+            widths = [max(map(len, column)) for column in zip(*block, strict=True)]
+            lines += ("  ".join(map(str.ljust, row, widths)).rstrip() for row in block)
     return "\n".join([*lines, *remarks(estimate)])
 
 
@@ -104,5 +109,7 @@ def html_table(table: list[list[str]]) -> str:
 
 
 def as_html(estimate: "Estimate") -> str:
-    blocks = [f"<p>{html.escape(title)}</p>{html_table(rows(part))}" for title, part in sections(estimate)]
+    blocks = [
+        f"<p>{html.escape(title)}</p>{html_table(rows(part))}" for title, part in sections(estimate)
+    ]
     return "".join([*blocks, *(f"<p>{html.escape(line)}</p>" for line in remarks(estimate))])

@@ -114,7 +114,9 @@ def draw_signals(
                     _draw_by_inversion(rng, orders, limit, coefficients, hermite)
                 for term in range(1 + channels, count):
                     z, b, c = recurrence[term, 0], recurrence[term, 1], recurrence[term, 3]
-                    hermite[term] = roots[term, 0] * hermite[z] * hermite[b] - roots[term, 1] * hermite[c]
+                    hermite[term] = (
+                        roots[term, 0] * hermite[z] * hermite[b] - roots[term, 1] * hermite[c]
+                    )
                 if not width:
                     break
                 density = 0.0
@@ -122,7 +124,9 @@ def draw_signals(
                     density += coefficients[term] * hermite[term]
                 threshold, exponent = rng.random() * ceiling, narrowing * squared
                 # 1 - x is below exp(-x), and decides most cases without it.
-                if threshold < density * max(1 - exponent, 0.0) or threshold < density * np.exp(-exponent):
+                if threshold < density * max(1 - exponent, 0.0) or threshold < density * np.exp(
+                    -exponent
+                ):
                     break
             for channel in range(channels):
                 out[record, step, channel] = hermite[1 + channel]

@@ -18,7 +18,9 @@ class Sampler(ABC):
     """Draws stretches of trajectories into a buffer (n, steps, channels)."""
 
     @abstractmethod
-    def buffer(self, rng: np.random.Generator, count: int, settings: Mapping[str, Array]) -> Array: ...
+    def buffer(
+        self, rng: np.random.Generator, count: int, settings: Mapping[str, Array]
+    ) -> Array: ...
 
     @abstractmethod
     def advance(
@@ -72,7 +74,9 @@ class _SignalSampler(Sampler):
 
     def records(self, buffer: Array, taken: Array) -> Array:
         assert self._model.signal is not None
-        return self._model.signal.encode((buffer + self._maps.centres[self._maps.schedule])[:, taken])
+        return self._model.signal.encode(
+            (buffer + self._maps.centres[self._maps.schedule])[:, taken]
+        )
 
 
 class _OutcomeSampler(Sampler):
@@ -86,7 +90,9 @@ class _OutcomeSampler(Sampler):
         self, rng: np.random.Generator, states: Reals, first: int, stop: int, buffer: Array
     ) -> None:
         maps = self._maps
-        draw_outcomes(rng, maps.matrices, maps.schedule, self._dimension, states, first, stop, buffer)
+        draw_outcomes(
+            rng, maps.matrices, maps.schedule, self._dimension, states, first, stop, buffer
+        )
 
     def records(self, buffer: Array, taken: Array) -> Array:
         return buffer[:, taken, 0].astype(np.min_scalar_type(self._maps.matrices.shape[1] - 1))
@@ -110,7 +116,15 @@ class _CountSampler(Sampler):
     ) -> None:
         maps = self._maps
         draw_counts(
-            rng, maps.evolution, maps.fringe, maps.mean_count, self._phases, states, first, stop, buffer
+            rng,
+            maps.evolution,
+            maps.fringe,
+            maps.mean_count,
+            self._phases,
+            states,
+            first,
+            stop,
+            buffer,
         )
 
     def records(self, buffer: Array, taken: Array) -> Array:

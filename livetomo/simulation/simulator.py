@@ -41,7 +41,9 @@ class Simulator:
             self._cycles.setdefault("rotation", np.arange(len(model.rotations)))
         for name in model.measurement.required_settings:
             if name not in self._cycles:
-                raise ConfigError(f"To simulate this model, list values under simulate.settings.{name}.")
+                raise ConfigError(
+                    f"To simulate this model, list values under simulate.settings.{name}."
+                )
         self._maps = model.maps
         if isinstance(measurement := model.measurement, Sequential):
             if len(scenario.timeline) != len(model.timeline) or not model.timeline.is_plain:

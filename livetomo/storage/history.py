@@ -43,7 +43,8 @@ def write_history(group: h5py.Group, points: Sequence[Point], estimate: Estimate
 def read_history(group: h5py.Group) -> list[Point]:
     """Undo `write_history`."""
     columns: list[Any] = [
-        [observable[part][()] for part in Tube._fields] for observable in group["observables"].values()
+        [observable[part][()] for part in Tube._fields]
+        for observable in group["observables"].values()
     ]
     return list(
         map(

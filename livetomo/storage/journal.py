@@ -28,8 +28,8 @@ class JournalWriter:
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("xb", buffering=0)
+        self._folder: Path | None = path.parent  # until the file's name is on disk too
         self.entries = self.size = 0
-        sync_folder(path.parent)
 
     def append(self, entry: Entry) -> None:
         """Hand the entry to the system: from then on it survives the death of this process."""
@@ -48,6 +48,9 @@ class JournalWriter:
     def sync(self) -> None:
         """Make the entries so far survive a power cut too."""
         os.fsync(self._file.fileno())
+        if self._folder:
+            sync_folder(self._folder)
+            self._folder = None
 
     def close(self) -> None:
         self._file.close()

@@ -52,7 +52,9 @@ def write_run_file(layout: Layout, run: RunFile) -> None:
         )
         file.create_group("versions").attrs.update(run.versions)
         file["config/text"] = run.source.text
-        file["config"].attrs.update(name=_encodable(run.source.name), folder=_encodable(run.source.folder))
+        file["config"].attrs.update(
+            name=_encodable(run.source.name), folder=_encodable(run.source.folder)
+        )
         files = file.create_group("config/files")
         for number, (name, content) in enumerate(run.source.files.items()):
             dataset = files.create_dataset(str(number), data=np.frombuffer(content, np.uint8))
@@ -86,9 +88,13 @@ def read_run_file(layout: Layout) -> RunFile:
                 f"livetomo reads up to {FORMAT_VERSION}. Upgrade livetomo."
             )
         config = file["config"]
-        files = {dataset.attrs["name"]: dataset[()].tobytes() for dataset in config["files"].values()}
+        files = {
+            dataset.attrs["name"]: dataset[()].tobytes() for dataset in config["files"].values()
+        }
         return RunFile(
-            source=ConfigSource(config.attrs["name"], config["text"].asstr()[()], files, config.attrs["folder"]),
+            source=ConfigSource(
+                config.attrs["name"], config["text"].asstr()[()], files, config.attrs["folder"]
+            ),
             result=Estimate.from_dict(json.loads(file["result"][()])),
             keeps_records=bool(file.attrs["keeps_records"]),
             closed=bool(file.attrs["closed"]),

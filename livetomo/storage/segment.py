@@ -37,6 +37,8 @@ def write_segment(path: Path, entries: Sequence[Entry]) -> None:
             _write(group, "records", batch.records)
             if batch.labels is not None:
                 _write(group, "labels", batch.labels)
+            if batch.settings:
+                group.create_group("settings", track_order=True)
             for name, values in batch.settings.items():
                 _write(group, f"settings/{name}", values)
 

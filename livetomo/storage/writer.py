@@ -7,6 +7,7 @@ never waits for the mathematics, and a backlog costs disk space rather than memo
 import contextlib
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -35,7 +36,9 @@ def check_vacant(layout: Layout, *, resume: bool) -> None:
                 f"{folder} already holds a run, and runs are never overwritten. Choose a new "
                 "folder, or add --resume to continue it."
             )
-    elif folder.exists() and (not folder.is_dir() or {path.name for path in folder.iterdir()} - leftovers):
+    elif folder.exists() and (
+        not folder.is_dir() or {path.name for path in folder.iterdir()} - leftovers
+    ):
         raise StorageError(f"{folder} exists and is not an empty folder. A run needs a new one.")
 
 
@@ -88,6 +91,10 @@ class RunWriter:
         self._journal: journal.JournalWriter | None = None
         self._opened = 0.0
         self._head = (parts, 0)  # the part being written, and its size in whole entries
+        self.durable = dict(self.ledger.positions)  # each sender's next seq that is not on disk
+        self._synced = self._head
+        self._syncer = ThreadPoolExecutor(1, "livetomo-syncer")
+        self._syncs: deque[Future[None]] = deque()
         self._finished = False
         self._news = threading.Event()
         self._following = 0
@@ -111,29 +118,48 @@ class RunWriter:
         if self._journal.size >= _PART_BYTES or self._journal.entries >= _PART_ENTRIES:
             self._end_part()
 
-    def sync(self, *, needed: bool) -> None:
-        """Make all that was appended survive a power cut, and end a part that has grown old."""
+    def sync(self) -> None:
+        """Begin to make all that was appended survive a power cut; `durable` tells when it does."""
         if self._journal and time.monotonic() - self._opened > _PART_SECONDS:
             self._end_part()
-        elif self._journal and needed:
-            self._journal.sync()
+        elif self._journal and self._synced != self._head and not self._is_syncing():
+            self._start_sync(self._journal, closing=False)
 
     def finish(self) -> None:
         """Append no more. `follow` ends once it has given everything."""
         try:
             self._end_part()
+            self._syncer.shutdown()
+            self._is_syncing()
         finally:
             self._finished = True
             self._news.set()
 
     def _end_part(self) -> None:
         if self._journal:
-            try:
-                self._journal.sync()
-            finally:
-                self._journal.close()
-                self._journal, self._head = None, (self._head[0] + 1, 0)
-                self._news.set()
+            self._start_sync(self._journal, closing=True)
+            self._journal, self._head = None, (self._head[0] + 1, 0)
+            self._news.set()
+
+    def _start_sync(self, file: journal.JournalWriter, *, closing: bool) -> None:
+        """In another thread: while a disk is slow, a bare sender's messages would be dropped."""
+        positions, self._synced = dict(self.ledger.positions), self._head
+        earlier = self._syncs[-1] if self._syncs else None
+
+        def sync() -> None:
+            with contextlib.closing(file) if closing else contextlib.nullcontext():
+                if earlier:
+                    earlier.result()  # after a failed sync, a later success proves nothing
+                file.sync()
+                self.durable = positions
+
+        self._syncs.append(self._syncer.submit(sync))
+
+    def _is_syncing(self) -> bool:
+        """Raise what went wrong in any sync that has ended."""
+        while self._syncs and self._syncs[0].done():
+            self._syncs.popleft().result()
+        return bool(self._syncs)
 
     def follow(self, patience: float) -> Iterator[list[Entry]]:
         """Give all entries from the run's start, and an empty list after `patience` seconds."""

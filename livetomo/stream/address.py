@@ -35,7 +35,9 @@ def is_local(address: str) -> bool:
     if address.startswith("ipc://"):
         return True
     try:
-        return ipaddress.ip_address(address[len("tcp://") :].rpartition(":")[0].strip("[]")).is_loopback
+        return ipaddress.ip_address(
+            address[len("tcp://") :].rpartition(":")[0].strip("[]")
+        ).is_loopback
     except ValueError:
         return False
 
@@ -52,7 +54,9 @@ def bind(socket: zmq.Socket[bytes], address: str) -> str:
             if error.errno == zmq.EADDRINUSE
             else "Give an IP address of this machine, or * for all of them."
         )
-        raise StreamError(f"Cannot bind {address}: {zmq.strerror(error.errno or 0)}. {remedy}") from None
+        raise StreamError(
+            f"Cannot bind {address}: {zmq.strerror(error.errno or 0)}. {remedy}"
+        ) from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 

@@ -14,6 +14,7 @@ from zmq.utils import z85
 from livetomo.errors import StreamError
 
 KeyFile: TypeAlias = str | os.PathLike[str]
+_DOMAIN = "livetomo"
 
 
 def make_keys(stem: Path) -> tuple[Path, Path]:
@@ -35,7 +36,9 @@ def _load(path: KeyFile) -> tuple[bytes, bytes | None]:
             return public, secret
     except Exception:  # pyzmq raises many kinds on a file that is not a certificate
         pass
-    raise StreamError(f"{path} is missing, or is not a key file. Make keys with: livetomo keys NAME")
+    raise StreamError(
+        f"{path} is missing, or is not a key file. Make keys with: livetomo keys NAME"
+    )
 
 
 def _load_pair(path: KeyFile) -> tuple[bytes, bytes]:
@@ -83,7 +86,9 @@ class ServerKeys:
                 "CURVE needs both key (your .key_secret file) and allow (the clients' .key files)."
             )
         listed = [Path(allow)] if isinstance(allow, str | os.PathLike) else list(map(Path, allow))
-        files = [file for path in listed for file in (path.glob("*.key") if path.is_dir() else [path])]
+        files = [
+            file for path in listed for file in (path.glob("*.key") if path.is_dir() else [path])
+        ]
         if not files:
             raise StreamError(f"There is no .key file in {listed[0]}, so no client could connect.")
         return cls(_load_pair(key), frozenset(_load(file)[0] for file in files))
@@ -96,8 +101,11 @@ class ServerKeys:
         """Secure a socket that is not yet bound. Stop the authenticator after closing it."""
         authenticator = ThreadAuthenticator(socket.context)
         authenticator.start()
-        authenticator.configure_curve_callback("*", self)
+        authenticator.configure_curve_callback(_DOMAIN, self)
         socket.curve_publickey, socket.curve_secretkey = self.pair
         socket.curve_server = True
-        socket.zap_enforce_domain, socket.zap_domain = 1, b"livetomo"  # no authenticator, no entry
+        socket.zap_enforce_domain, socket.zap_domain = (
+            1,
+            _DOMAIN.encode(),
+        )  # no authenticator, no entry
         return authenticator

@@ -54,7 +54,7 @@ class Link:
         self.refused = False
         self.socket: zmq.Socket[bytes] = context.socket(zmq.SUB)
         self.socket.maxmsgsize = wire.MAX_FRAME_BYTES
-        self.socket.rcvhwm = self._queue_limit = wire.queue_limit(0)
+        self.socket.rcvhwm = wire.QUEUE_MESSAGES
         if keys:
             keys.apply(self.socket)
         self.monitor = self.socket.get_monitor_socket(
@@ -108,9 +108,6 @@ class Link:
             if isinstance(decoded, wire.Position):
                 yield decoded
             elif len(decoded.batch):
-                limit = wire.queue_limit(len(frames[1]) + len(frames[2]))
-                if limit < 0.7 * self._queue_limit:
-                    self.socket.rcvhwm = self._queue_limit = limit
                 yield Joined(self._join_followers(decoded, frames), len(decoded.batch))
 
     def close(self) -> None:

@@ -16,7 +16,7 @@ from livetomo.stream.address import DEFAULT_ADDRESS, bind
 from livetomo.stream.backlog import Audience, ReplayBuffer, Sent
 from livetomo.stream.keys import KeyFile, ServerKeys
 
-_MESSAGE_BYTES = 1 << 22  # larger batches are split
+_MESSAGE_BYTES = 400_000  # larger batches are split, which bounds ZeroMQ's queues in bytes
 _REPLAY_BYTES = 1 << 24  # for one request
 _POLL_SECONDS = 0.004
 _MAX_ASK_BYTES = 4096
@@ -53,7 +53,7 @@ class Publisher:
         self._socket = zmq.Context().socket(zmq.XPUB)
         self._socket.setsockopt(zmq.XPUB_VERBOSER, 1)
         self._socket.maxmsgsize = _MAX_ASK_BYTES
-        self._socket.sndhwm = self._queue_limit = wire.queue_limit(0)
+        self._socket.sndhwm = wire.QUEUE_MESSAGES
         self._authenticator = keys.apply(self._socket) if keys else None
         try:
             self._address = bind(self._socket, address)
@@ -69,6 +69,11 @@ class Publisher:
     def address(self) -> str:
         """The bound address; with the port that was chosen, if it was given as `*`."""
         return self._address
+
+    @property
+    def run(self) -> str:
+        """The name under which the records are numbered."""
+        return self._run
 
     @property
     def sent(self) -> int:
@@ -154,8 +159,6 @@ class Publisher:
             expendable = self._audience.delivered(seq) if self._lossless else seq
             if not self._buffer.make_room(size, expendable):
                 return False
-            if wire.queue_limit(size) < 0.7 * self._queue_limit:
-                self._socket.sndhwm = self._queue_limit = wire.queue_limit(size)
             message = Sent(seq, seq + len(batch), header, batch.records.tobytes())
             self._buffer.append(message)
             self._transmit(wire.TOPIC, message.header, message.payload)
@@ -191,7 +194,7 @@ class Publisher:
         if ask.run == self._run and ask.first < ask.stop:
             size = 0
             for count, message in enumerate(self._buffer.between(ask.first, ask.stop)):
-                if size > _REPLAY_BYTES or count >= min(self._queue_limit // 2, 1000):
+                if size > _REPLAY_BYTES or count >= wire.QUEUE_MESSAGES // 2:
                     break
                 self._transmit(topic, message.header, message.payload)
                 size += message.size
@@ -203,7 +206,9 @@ class Publisher:
 
     def _position(self, serial: int) -> bytes:
         oldest = self._buffer.oldest
-        return wire.encode_position(wire.Position(self._run, oldest, self.sent, self._ended, serial))
+        return wire.encode_position(
+            wire.Position(self._run, oldest, self.sent, self._ended, serial)
+        )
 
     def _release(self, linger: float) -> None:
         context = self._socket.context

@@ -139,7 +139,9 @@ class Sequencer:
                 self._gaps.remove(gap)
                 self._gaps.extend(filter(None, [range(gap.start, seq), range(stop, gap.stop)]))
                 fresh += len(late)
-                yield Delivery(self.run, late.start, batch[late.start - seq : late.stop - seq], True)
+                yield Delivery(
+                    self.run, late.start, batch[late.start - seq : late.stop - seq], True
+                )
         if stop > self.next:
             first, self.next = self.next, stop
             fresh += stop - first

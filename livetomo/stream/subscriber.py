@@ -85,7 +85,9 @@ class Subscriber:
 
     def flush(self) -> list[Arrival]:
         """Return all that is held back behind gaps, which are given up."""
-        return [step for sender in self._senders.values() for step in sender.sequencer.abandon_gaps()]
+        return [
+            step for sender in self._senders.values() for step in sender.sequencer.abandon_gaps()
+        ]
 
     def close(self, *, for_good: bool = False) -> None:
         """Disconnect. Unless it is `for_good`, closing senders wait a while for our return."""

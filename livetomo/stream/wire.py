@@ -22,9 +22,10 @@ ASK_PREFIX = b"lt-ask/"
 REPLY_PREFIX = b"lt-to/"
 MAX_FRAME_BYTES = 1 << 27
 MAX_HEADER_BYTES = 1 << 22
+# In ZeroMQ's own queues. It must stay fixed: changing it on a live socket can stall that for good.
+QUEUE_MESSAGES = 1000
 _MAX_SEQ = 1 << 53
 _MAX_AXES = 8
-_QUEUE_BYTES = 1 << 26
 _DTYPE = re.compile(r"[<>|=]?[biufcSU][1-9]\d?|(u?int|float|complex)\d{1,3}|bool")
 
 
@@ -57,11 +58,6 @@ class Ask(NamedTuple):
     first: int = 0
     stop: int = 0
     leaving: bool = False
-
-
-def queue_limit(message_bytes: int) -> int:
-    """Return the high-water mark, which counts messages, that bounds a queue in bytes."""
-    return min(max(_QUEUE_BYTES // (message_bytes + 256), 4), 100_000)
 
 
 def _dump(header: dict[str, Any]) -> bytes:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from livetomo.arrays import Flags, Reals
-from livetomo.checks.alarms import Gauge, inspect
+from livetomo.checks.alarms import Findings, Gauge, inspect
 from livetomo.checks.drift import DriftCheck, drift_notice
 from livetomo.estimation.estimator import Estimator
 from livetomo.estimation.tubes import Maximum
@@ -63,10 +63,11 @@ class Ensemble:
         estimate = replace(estimate, focus=config.focus, has_clock=config.model.timeline.has_clock)
         if self.maximum is None:
             return estimate
-        notices = [*self._check_records(self.maximum), *self._check_cutoff(self.maximum)]
+        notices, self.gauges, mismatched = self._check_records(self.maximum)
+        notices += self._check_cutoff(self.maximum, mismatched)
         notices += self._check_drift(self.maximum, estimate)
-        warnings = (*notices, *estimate.warnings)
-        return replace(estimate, warnings=warnings, window=self._window_estimate(estimate))
+        estimate = replace(estimate, warnings=(*notices, *estimate.warnings), mismatch=mismatched)
+        return replace(estimate, window=self._window_estimate(estimate))
 
     def tube_at_focus(self, observable: str, miss: float) -> Tube | None:
         """Return one tube of the latest estimate at another confidence level."""
@@ -82,7 +83,10 @@ class Ensemble:
         if whole.records <= self._window.records:
             return replace(
                 whole,
-                **{name: getattr(whole, name)[at] for name in ("times", "rho", "rank", "certificate")},
+                **{
+                    name: getattr(whole, name)[at]
+                    for name in ("times", "rho", "rank", "certificate", "mismatch")
+                },
                 observables={
                     name: Tube(*(part[at] for part in (*tube[:2], *tube[4:], *tube[4:])))
                     for name, tube in whole.observables.items()
@@ -96,21 +100,27 @@ class Ensemble:
         estimate = self._estimator.estimate(maximum, self._config.times[at], self._window.records)
         return replace(estimate, has_clock=whole.has_clock, warnings=())
 
-    def _check_records(self, maximum: Maximum) -> list[Notice]:
+    def _check_records(self, maximum: Maximum) -> Findings:
         moments, states = self.evidence.moments, maximum.optimum.state
         with np.errstate(all="ignore"):  # a wild signal may overflow its own statistics
             residuals = moments.residuals(states)
-            shifts = self._shadows.shifts(states, residuals) if self._shadows and residuals else None
-            notices, self.gauges = inspect(moments, residuals, self._config.times, shifts)
-        return notices
+            shifts = (
+                self._shadows.shifts(states, residuals) if self._shadows and residuals else None
+            )
+            return inspect(moments, residuals, self._config.times, maximum.error_axes, shifts)
 
-    def _check_cutoff(self, maximum: Maximum) -> list[Notice]:
+    def _check_cutoff(self, maximum: Maximum, mismatched: Flags) -> list[Notice]:
         top = self._basis.dimension - 1
-        population = maximum.optimum.state[:, top]
+        # Where only some start times fail the model, the cut-off is not what is wrong with them.
+        population = maximum.optimum.state[:, top] * (mismatched.all() | ~mismatched)
         is_open = self._config.model.measurement.is_oscillator
-        if not is_open or population.max() < _CUTOFF_POPULATION or maximum.optimum.records < _CUTOFF_RECORDS:
+        if (
+            not is_open
+            or population.max() < _CUTOFF_POPULATION
+            or maximum.optimum.records < _CUTOFF_RECORDS
+        ):
             return []
-        sigma = sigma_ml(maximum.optimum, np.eye(self._basis.size)[top : top + 1])[:, 0]
+        sigma = sigma_ml(maximum.error_axes, np.eye(self._basis.size)[top : top + 1])[:, 0]
         pressing = population[population > np.maximum(_CUTOFF_POPULATION, _CUTOFF_SIGMAS * sigma)]
         if not len(pressing):
             return []
@@ -128,9 +138,15 @@ class Ensemble:
         for name, tube in estimate.observables.items():
             vector = self._basis.vectors(self._config.observables[name])
             if self._acceptance is not None:
-                vector = maximum.linearised(vector[None])[0] + tube.value[focus] * self._basis.identity
+                vector = (
+                    maximum.linearised(vector[None])[0] + tube.value[focus] * self._basis.identity
+                )
             first, second = vector @ change.before, vector @ change.after
             width = tube.statistical_high[focus] - tube.statistical_low[focus]
-            if np.isfinite(tube.value[focus]) and width > 0 and abs(second - first) / width > clearest:
+            if (
+                np.isfinite(tube.value[focus])
+                and width > 0
+                and abs(second - first) / width > clearest
+            ):
                 before, after, clearest = {name: first}, {name: second}, abs(second - first) / width
         return [drift_notice(change, before, after)]

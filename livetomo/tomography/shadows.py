@@ -43,7 +43,9 @@ def _moved(config: Config, values: Reals, error: Reals) -> Config:
         try:
             return config.with_values(parameters, values - error)
         except ConfigError as fault:
-            raise ConfigError(f"[uncertainty] is too wide for the model. One sigma gives {fault}") from None
+            raise ConfigError(
+                f"[uncertainty] is too wide for the model. One sigma gives {fault}"
+            ) from None
 
 
 class Shadows:

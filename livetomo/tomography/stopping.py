@@ -15,7 +15,9 @@ def judge(rule: StopRule, ensemble: Ensemble | None, estimate: Estimate | None) 
     """`estimate` is the ensemble's latest; both are None if the rule's label has not come yet."""
     goals = [str(rule.claim)] if rule.claim else []
     if rule.half_widths:
-        widths = ", ".join(f"{name} \N{PLUS-MINUS SIGN} {w:g}" for name, w in rule.half_widths.items())
+        widths = ", ".join(
+            f"{name} \N{PLUS-MINUS SIGN} {w:g}" for name, w in rule.half_widths.items()
+        )
         goals.append(widths)
     goal = " or ".join(goals) + (f" for {rule.label}" if rule.label else "")
     if ensemble is None or estimate is None or not estimate.records:

@@ -121,7 +121,11 @@ class Pool:
 
     def _shared(self) -> list[object]:
         lenses = self._lens, *self._shadows
-        parts = (p for lens in lenses for p in (lens, lens.config, lens.config.model, lens.inspector.probes))
+        parts = (
+            p
+            for lens in lenses
+            for p in (lens, lens.config, lens.config.model, lens.inspector.probes)
+        )
         return [part for part in parts if part is not None]
 
     def anchors(self) -> dict[str, np.ndarray] | None:

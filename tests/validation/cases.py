@@ -164,7 +164,9 @@ def carried_coverage(calibration_records, records, runs, seed, folder):
     for run, data in enumerate(runs_of(apparatus, records, runs, seed, state)):
         calibration, config = calibrated(calibration_records, seed * 100_000 + run, folder)
         errors = np.abs(calibration.values - TRUE_VALUES) / np.sqrt(np.diag(calibration.covariance))
-        _, _, low, high, inner_low, inner_high = np.array([*live(config, data).observables.values()])[..., 0].T
+        _, _, low, high, inner_low, inner_high = np.array(
+            [*live(config, data).observables.values()]
+        )[..., 0].T
         totals["parameters"] += errors < 2
         totals["tube"] += (low <= state) & (state <= high)
         totals["statistical"] += (inner_low <= state) & (state <= inner_high)

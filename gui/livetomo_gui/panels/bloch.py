@@ -20,7 +20,9 @@ _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 def bloch_vectors(scene: Scene) -> Reals:
     """Return (start times, 3)."""
     rho = scene.estimate.rho
-    return np.stack([2 * rho[:, 0, 1].real, -2 * rho[:, 0, 1].imag, (rho[:, 0, 0] - rho[:, 1, 1]).real], axis=1)
+    return np.stack(
+        [2 * rho[:, 0, 1].real, -2 * rho[:, 0, 1].imag, (rho[:, 0, 0] - rho[:, 1, 1]).real], axis=1
+    )
 
 
 class _Turntable(pg.ViewBox):  # type: ignore[misc]
@@ -41,10 +43,19 @@ class BlochView:
         canvas = panel.add_canvas(_Turntable(self))
         canvas.setRange(xRange=(-1.2, 1.2), yRange=(-1.25, 1.25), padding=0)
         Shape(canvas).fill(tint(theme.faint, 0.07)).stroke(theme.faint).set_line(*_CIRCLE)
-        self._front, self._back = Shape(canvas).stroke(theme.rule), Shape(canvas).stroke(theme.rule, 1, DOTTED)
-        self._axes, self._path = Shape(canvas).stroke(theme.rule), Shape(canvas).stroke(theme.hue(1))
+        self._front, self._back = (
+            Shape(canvas).stroke(theme.rule),
+            Shape(canvas).stroke(theme.rule, 1, DOTTED),
+        )
+        self._axes, self._path = (
+            Shape(canvas).stroke(theme.rule),
+            Shape(canvas).stroke(theme.hue(1)),
+        )
         self._ellipsoid = Shape(canvas, 1).fill(theme.hue(0, 0.35)).stroke(theme.hue(0))
-        self._arrow, self._drop = Shape(canvas, 2).stroke(theme.hue(0), 2), Shape(canvas).stroke(theme.hue(0), 1, DOTTED)
+        self._arrow, self._drop = (
+            Shape(canvas, 2).stroke(theme.hue(0), 2),
+            Shape(canvas).stroke(theme.hue(0), 1, DOTTED),
+        )
         self._names = [panel.add_text(canvas, name, 0, 0) for name in "xyz"]
         self._draw_sphere()
 
@@ -56,10 +67,17 @@ class BlochView:
 
     def _draw_sphere(self) -> None:
         a, e = self._azimuth, self._elevation
-        right, towards = (-math.sin(a), math.cos(a), 0), (math.cos(a) * math.cos(e), math.sin(a) * math.cos(e), math.sin(e))
+        right, towards = (
+            (-math.sin(a), math.cos(a), 0),
+            (math.cos(a) * math.cos(e), math.sin(a) * math.cos(e), math.sin(e)),
+        )
         self._camera = np.array([right, np.cross(towards, right), towards])
         gap = np.full((3, 1), np.nan)
-        rings = [part for plane in ([0, 1], [0, 2], [1, 2]) for part in (self._camera[:, plane] @ _CIRCLE, gap)]
+        rings = [
+            part
+            for plane in ([0, 1], [0, 2], [1, 2])
+            for part in (self._camera[:, plane] @ _CIRCLE, gap)
+        ]
         x, y, depth = np.concatenate(rings, axis=1)
         self._front.set_line(x, np.where(depth >= -0.1, y, np.nan))
         self._back.set_line(x, np.where(depth <= 0.1, y, np.nan))
@@ -78,12 +96,20 @@ class BlochView:
             scales, axes = np.linalg.eigh(screen @ np.array(covariances[scene.cursor]) @ screen.T)
             radii = np.sqrt(np.maximum(scales, 0) * chdtri(3, 1 - scene.estimate.level))
             outline = (screen @ vector)[:, None] + axes * radii @ _CIRCLE
-            self._ellipsoid.set_line(*outline / np.maximum(np.hypot(*outline), 1))  # states end at the sphere
+            self._ellipsoid.set_line(
+                *outline / np.maximum(np.hypot(*outline), 1)
+            )  # states end at the sphere
             legend.append((BAND, theme.hue(0).name(), f"{scene.level} statistical ellipsoid"))
-        self._panel.set_legend(*legend, *([(LINE, theme.hue(1).name(), "other start times")] if len(vectors) > 1 else []))
+        self._panel.set_legend(
+            *legend,
+            *([(LINE, theme.hue(1).name(), "other start times")] if len(vectors) > 1 else []),
+        )
 
     def table(self, scene: Scene) -> Table:
-        return {"start_time": scene.estimate.times, **dict(zip("xyz", bloch_vectors(scene).T, strict=True))}
+        return {
+            "start_time": scene.estimate.times,
+            **dict(zip("xyz", bloch_vectors(scene).T, strict=True)),
+        }
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         vector = bloch_vectors(scene)[scene.cursor]

@@ -29,7 +29,9 @@ class ConvergencePanel(Panel):
 
     def build(self, scene: Scene) -> None:
         theme = self.theme
-        plot = self.add_plot("records", f"value at {scene.describe_time(scene.cursor)}", log=["bottom"])
+        plot = self.add_plot(
+            "records", f"value at {scene.describe_time(scene.cursor)}", log=["bottom"]
+        )
         self._items = [
             (
                 Shape(plot).fill(theme.hue(scene.position(name), 0.25)),
@@ -77,7 +79,9 @@ class PrecisionPanel(Panel):
         return tuple(scene.names), scene.cursor
 
     def build(self, scene: Scene) -> None:
-        plot = self.add_plot("records", f"half-width at {scene.describe_time(scene.cursor)}", log=["bottom", "left"])
+        plot = self.add_plot(
+            "records", f"half-width at {scene.describe_time(scene.cursor)}", log=["bottom", "left"]
+        )
         self._items = [
             [
                 Shape(plot).stroke(self.theme.hue(scene.position(name)), *pen)
@@ -110,7 +114,11 @@ class PrecisionPanel(Panel):
 
     def _widths(self, scene: Scene, name: str) -> tuple[Reals, Reals, Reals]:
         records, tube = scene.against_records(name)
-        return records, (tube.high - tube.low) / 2, (tube.statistical_high - tube.statistical_low) / 2
+        return (
+            records,
+            (tube.high - tube.low) / 2,
+            (tube.statistical_high - tube.statistical_low) / 2,
+        )
 
     def table(self, scene: Scene) -> Table:
         columns: Table = {}
@@ -123,5 +131,7 @@ class PrecisionPanel(Panel):
         curves = {name: self._widths(scene, name) for name in scene.names}
         records = curves[scene.names[0]][0]
         index = int(np.abs(np.log10(records) - x).argmin())
-        widths = ", ".join(f"{name} \N{PLUS-MINUS SIGN} {curve[1][index]:.2g}" for name, curve in curves.items())
+        widths = ", ".join(
+            f"{name} \N{PLUS-MINUS SIGN} {curve[1][index]:.2g}" for name, curve in curves.items()
+        )
         return f"After {records[index]:,.0f} records: {widths}"

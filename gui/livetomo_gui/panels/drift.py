@@ -21,11 +21,21 @@ class _ClockAxis(pg.AxisItem):  # type: ignore[misc]
         least = (high - low) / max(size / 85, 1)
         step = next((step for step in self._STEPS if step >= least), 86400 * np.ceil(least / 86400))
         shift = self.origin + time.localtime(self.origin).tm_gmtoff
-        return [(step, (np.arange(np.ceil((low + shift) / step) * step, high + shift, step) - shift).tolist())]
+        return [
+            (
+                step,
+                (
+                    np.arange(np.ceil((low + shift) / step) * step, high + shift, step) - shift
+                ).tolist(),
+            )
+        ]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
         form = "%H:%M:%S" if spacing < 60 else "%H:%M" if spacing < 43200 else "%a %H:%M"
-        return [time.strftime(form, time.localtime(max(round(self.origin + value), 0))) for value in values]
+        return [
+            time.strftime(form, time.localtime(max(round(self.origin + value), 0)))
+            for value in values
+        ]
 
 
 class DriftPanel(Panel):
@@ -33,9 +43,16 @@ class DriftPanel(Panel):
 
     def build(self, scene: Scene) -> None:
         theme, self._axis = self.theme, _ClockAxis("bottom")
-        plot = self.add_plot("time of day", f"value at {scene.describe_time(scene.estimate.focus)}", bottom=self._axis)
+        plot = self.add_plot(
+            "time of day",
+            f"value at {scene.describe_time(scene.estimate.focus)}",
+            bottom=self._axis,
+        )
         hues = [scene.position(name) for name in scene.names]
-        self._items = [(Shape(plot).fill(theme.hue(k, 0.25)), Shape(plot, 1).stroke(theme.hue(k))) for k in hues]
+        self._items = [
+            (Shape(plot).fill(theme.hue(k, 0.25)), Shape(plot, 1).stroke(theme.hue(k)))
+            for k in hues
+        ]
         self._notes = Shape(plot).stroke(theme.faint, 1, DASHED)
 
     def draw(self, scene: Scene) -> None:
@@ -68,7 +85,9 @@ class DriftPanel(Panel):
         times, curves = self._series(scene)
         columns: Table = {"unix_time_s": times}
         for name, curve in zip(scene.names, curves, strict=True):
-            columns |= dict(zip((f"{name}_value", f"{name}_low", f"{name}_high"), curve, strict=True))
+            columns |= dict(
+                zip((f"{name}_value", f"{name}_low", f"{name}_high"), curve, strict=True)
+            )
         return columns
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
@@ -76,6 +95,13 @@ class DriftPanel(Panel):
         if not len(times):
             return ""
         index, near = int(np.abs(times - times[0] - x).argmin()), 0.02 * (times[-1] - times[0])
-        values = (f"{name} = {curve[0, index]:.3f}" for name, curve in zip(scene.names, curves, strict=True))
-        notes = (text for when, text in scene.status.details.get("notes", []) if abs(when - times[0] - x) < near)
+        values = (
+            f"{name} = {curve[0, index]:.3f}"
+            for name, curve in zip(scene.names, curves, strict=True)
+        )
+        notes = (
+            text
+            for when, text in scene.status.details.get("notes", [])
+            if abs(when - times[0] - x) < near
+        )
         return f"{time.strftime('%H:%M:%S', time.localtime(times[index]))}: {', '.join([*values, *notes])}"

@@ -24,7 +24,9 @@ class Shape(QGraphicsPathItem):
         self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
         plot.addItem(self, ignoreBounds=True)
 
-    def stroke(self, colour: QColor | str, width: float = 1.0, style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> "Shape":
+    def stroke(
+        self, colour: QColor | str, width: float = 1.0, style: Qt.PenStyle = Qt.PenStyle.SolidLine
+    ) -> "Shape":
         self.setPen(pg.mkPen(colour, width=width, style=style))
         return self
 
@@ -39,15 +41,21 @@ class Shape(QGraphicsPathItem):
         self.setPath(pg.arrayToQPath(x, y, connect="finite") if is_drawable else QPainterPath())
 
     def set_band(self, x: Array, low: Array, high: Array) -> None:
-        self.set_line(np.concatenate([x, x[::-1], x[:1]]), np.concatenate([low, high[::-1], low[:1]]))
+        self.set_line(
+            np.concatenate([x, x[::-1], x[:1]]), np.concatenate([low, high[::-1], low[:1]])
+        )
 
     def set_segments(self, x0: Array, y0: Array, x1: Array, y1: Array) -> None:
         gaps = np.full(len(x0), np.nan)
-        self.set_line(np.stack([x0, x1, gaps], axis=1).ravel(), np.stack([y0, y1, gaps], axis=1).ravel())
+        self.set_line(
+            np.stack([x0, x1, gaps], axis=1).ravel(), np.stack([y0, y1, gaps], axis=1).ravel()
+        )
 
     def set_bars(self, x: Array, low: Array, high: Array, half_width: float | Array) -> None:
         left, right, gaps = x - half_width, x + half_width, np.full(len(x), np.nan)
-        corners = np.array([[left, right, right, left, left, gaps], [low, low, high, high, low, gaps]])
+        corners = np.array(
+            [[left, right, right, left, left, gaps], [low, low, high, high, low, gaps]]
+        )
         self.set_line(*corners.swapaxes(1, 2).reshape(2, -1))
 
     def clear(self) -> None:
@@ -90,7 +98,9 @@ def short_number(value: float) -> str:
     return f"{value:.3g}"
 
 
-def steady_range(current: tuple[float, float] | None, values: Array, least: float = 1e-9) -> tuple[float, float] | None:
+def steady_range(
+    current: tuple[float, float] | None, values: Array, least: float = 1e-9
+) -> tuple[float, float] | None:
     """Return a range around the values; the `current` one while it serves, so that axes hold still."""
     values = np.asarray(values, dtype=float)
     values = values[np.isfinite(values)]
@@ -98,7 +108,12 @@ def steady_range(current: tuple[float, float] | None, values: Array, least: floa
         return current
     low, high = float(values.min()), float(values.max())
     span = max(high - low, least)
-    if current and current[0] <= low and high <= current[1] and current[1] - current[0] < 1.9 * span:
+    if (
+        current
+        and current[0] <= low
+        and high <= current[1]
+        and current[1] - current[0] < 1.9 * span
+    ):
         return current
     middle = (low + high) / 2
     return middle - 0.62 * span, middle + 0.62 * span

@@ -79,7 +79,12 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def present(self, scene: Scene | None, theme: Theme) -> None:
         self.shown, self.theme = scene, theme
         has_data = scene is not None and scene.estimate.records > 0
-        wanted = theme.name, scene and has_data and (scene.label, scene.status.epoch, scene.status.folder, self.choices(scene))
+        wanted = (
+            theme.name,
+            scene
+            and has_data
+            and (scene.label, scene.status.epoch, scene.status.folder, self.choices(scene)),
+        )
         if wanted != self._built:
             self._built, self.plots = wanted, []
             self.ci.clear()
@@ -130,7 +135,9 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.plots.append(canvas)
         return canvas
 
-    def add_text(self, canvas: Any, text: str, x: float, y: float, colour: str | None = None) -> Any:
+    def add_text(
+        self, canvas: Any, text: str, x: float, y: float, colour: str | None = None
+    ) -> Any:
         item = pg.TextItem(text, color=colour or self.theme.ink, anchor=(0.5, 0.5))
         item.setFont(QFont(self.font().family(), 9))
         item.setPos(x, y)
@@ -174,7 +181,11 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.pointed.emit(self.read_out(self.shown, *place) if place and self.shown else "")
 
     def _click(self, event: Any) -> None:
-        if event.button() == Qt.MouseButton.LeftButton and (place := self._locate(event.scenePos())) and self.shown:
+        if (
+            event.button() == Qt.MouseButton.LeftButton
+            and (place := self._locate(event.scenePos()))
+            and self.shown
+        ):
             if event.double() and isinstance(plot := self.plots[place[0]], Plot):
                 plot.release()
             else:

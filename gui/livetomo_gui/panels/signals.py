@@ -19,12 +19,18 @@ class RawPanel(Panel):
     def build(self, scene: Scene) -> None:
         raw, theme = scene.status.details.get("raw", {}), self.theme
         names, step = raw.get("channels", []), raw.get("step", 1)
-        plot = self.add_plot(raw.get("axis", "sample"), "as sent" if step == 1 else f"mean of {step} samples")
+        plot = self.add_plot(
+            raw.get("axis", "sample"), "as sent" if step == 1 else f"mean of {step} samples"
+        )
         plot.getAxis("left").setWidth(72)
         self._items = [
-            (Shape(plot).stroke(theme.hue(k, 0.25)), Shape(plot, 1).stroke(theme.hue(k))) for k in range(len(names))
+            (Shape(plot).stroke(theme.hue(k, 0.25)), Shape(plot, 1).stroke(theme.hue(k)))
+            for k in range(len(names))
         ]
-        self.set_legend(*((LINE, theme.hue(k).name(), name) for k, name in enumerate(names)), ("", theme.faint, "the latest is darkest" if raw.get("axis") == "sample" else ""))
+        self.set_legend(
+            *((LINE, theme.hue(k).name(), name) for k, name in enumerate(names)),
+            ("", theme.faint, "the latest is darkest" if raw.get("axis") == "sample" else ""),
+        )
 
     def draw(self, scene: Scene) -> None:
         x, traces = self._traces(scene)
@@ -35,7 +41,11 @@ class RawPanel(Panel):
             earlier.set_line(np.tile(np.append(x, np.nan), len(parted)), parted.ravel())
             latest.set_line(x, channel[-1])
         self.plots[0].fix("x", (0, max(x[-1], 1)))
-        self.plots[0].follow("y", traces, least=1e-30 if np.nanmax(traces, initial=0) != np.nanmin(traces, initial=0) else 1)
+        self.plots[0].follow(
+            "y",
+            traces,
+            least=1e-30 if np.nanmax(traces, initial=0) != np.nanmin(traces, initial=0) else 1,
+        )
 
     def _traces(self, scene: Scene) -> tuple[Reals, Reals]:
         raw = scene.status.details.get("raw", {})
@@ -46,7 +56,10 @@ class RawPanel(Panel):
         (x, traces), raw = self._traces(scene), scene.status.details.get("raw", {})
         columns: Table = {raw.get("axis", "sample"): x}
         for age, record in enumerate(traces[::-1]):
-            columns |= {f"{name}_{age}_records_ago": trace for name, trace in zip(raw.get("channels", []), record, strict=False)}
+            columns |= {
+                f"{name}_{age}_records_ago": trace
+                for name, trace in zip(raw.get("channels", []), record, strict=False)
+            }
         return columns
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
@@ -54,7 +67,10 @@ class RawPanel(Panel):
         if not traces.size:
             return ""
         index = int(np.abs(positions - x).argmin())
-        values = ", ".join(f"{name} = {value:.4g}" for name, value in zip(raw["channels"], traces[-1, :, index], strict=True))
+        values = ", ".join(
+            f"{name} = {value:.4g}"
+            for name, value in zip(raw["channels"], traces[-1, :, index], strict=True)
+        )
         return f"{raw['axis'].capitalize()} {positions[index]:g}: {values}"
 
 
@@ -77,20 +93,47 @@ class ChecksPanel(Panel):
         plot.fix("x", (-self._EDGE, self._EDGE))
         plot.fix("y", (0.4 - max(len(gauges), 3), 0.6))
         limits, ends = np.array([-1.0, 1.0]), np.ones(2)
-        Shape(plot).stroke(theme.faint, 1, DASHED).set_segments(limits, ends, limits, -ends * max(len(gauges), 3))
-        self._calm, self._alarmed = Shape(plot).fill(theme.hue(0)), Shape(plot).fill(HEALTH["alarm"][0])
+        Shape(plot).stroke(theme.faint, 1, DASHED).set_segments(
+            limits, ends, limits, -ends * max(len(gauges), 3)
+        )
+        self._calm, self._alarmed = (
+            Shape(plot).fill(theme.hue(0)),
+            Shape(plot).fill(HEALTH["alarm"][0]),
+        )
         nothing = [("", theme.faint, "There is nothing to check yet.")]
-        self.set_legend(*([(BAND, theme.hue(0).name(), "within chance"), (DASHES, theme.faint, "alarm beyond")] if gauges else nothing))
+        self.set_legend(
+            *(
+                [
+                    (BAND, theme.hue(0).name(), "within chance"),
+                    (DASHES, theme.faint, "alarm beyond"),
+                ]
+                if gauges
+                else nothing
+            )
+        )
 
     def draw(self, scene: Scene) -> None:
-        shares = np.array([sigmas / threshold for _, sigmas, threshold in scene.details.get("gauges", [])])
+        shares = np.array(
+            [sigmas / threshold for _, sigmas, threshold in scene.details.get("gauges", [])]
+        )
         ends, rows = np.clip(shares, -self._EDGE, self._EDGE), -np.arange(len(shares), dtype=float)
-        for shape, chosen in ((self._calm, np.abs(shares) <= 1), (self._alarmed, np.abs(shares) > 1)):
-            shape.set_bars(ends[chosen] / 2, rows[chosen] - 0.3, rows[chosen] + 0.3, np.maximum(np.abs(ends[chosen]) / 2, 0.005))
+        for shape, chosen in (
+            (self._calm, np.abs(shares) <= 1),
+            (self._alarmed, np.abs(shares) > 1),
+        ):
+            shape.set_bars(
+                ends[chosen] / 2,
+                rows[chosen] - 0.3,
+                rows[chosen] + 0.3,
+                np.maximum(np.abs(ends[chosen]) / 2, 0.005),
+            )
 
     def table(self, scene: Scene) -> Table:
         gauges = scene.details.get("gauges", [])
-        return {key: [gauge[k] for gauge in gauges] for k, key in enumerate(("check", "standard_errors", "threshold"))}
+        return {
+            key: [gauge[k] for gauge in gauges]
+            for k, key in enumerate(("check", "standard_errors", "threshold"))
+        }
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         gauges = scene.details.get("gauges", [])

@@ -21,16 +21,22 @@ _WIGNER_POINTS = 61
 
 def _colours(values: Reals, limit: float, theme: Theme) -> Array:
     """Return an RGB image: the paper's colour at zero, and one hue for each sign."""
-    paper, above, below = (np.array(QColor(c).getRgb()[:3], dtype=float) for c in (theme.paper, *theme.hues[:2]))
+    paper, above, below = (
+        np.array(QColor(c).getRgb()[:3], dtype=float) for c in (theme.paper, *theme.hues[:2])
+    )
     share = np.clip(values / limit, -1, 1)[..., None]
-    image: Array = (paper + np.abs(share) * (np.where(share > 0, above, below) - paper)).astype(np.uint8)
+    image: Array = (paper + np.abs(share) * (np.where(share > 0, above, below) - paper)).astype(
+        np.uint8
+    )
     return image
 
 
 def _scale_legend(panel: Panel, what: str, limit: float, scene: Scene) -> None:
     theme = panel.theme
     title = "", theme.faint, f"{what} at {scene.describe_time(scene.cursor)}"
-    panel.set_legend(title, (BAND, theme.hues[0], f"+{limit:.2f}"), (BAND, theme.hues[1], f"-{limit:.2f}"))
+    panel.set_legend(
+        title, (BAND, theme.hues[0], f"+{limit:.2f}"), (BAND, theme.hues[1], f"-{limit:.2f}")
+    )
 
 
 class PhotonView:
@@ -46,17 +52,31 @@ class PhotonView:
     def draw(self, scene: Scene) -> None:
         n, (_, value, low, high) = self._numbers, map(np.asarray, self.table(scene).values())
         self._bars.set_bars(n, 0 * n, value, 0.38)
-        starts, ends = np.concatenate([n, n - 0.12, n - 0.12]), np.concatenate([n, n + 0.12, n + 0.12])
-        self._intervals.set_segments(starts, np.concatenate([low, low, high]), ends, np.concatenate([high, low, high]))
+        starts, ends = (
+            np.concatenate([n, n - 0.12, n - 0.12]),
+            np.concatenate([n, n + 0.12, n + 0.12]),
+        )
+        self._intervals.set_segments(
+            starts, np.concatenate([low, low, high]), ends, np.concatenate([high, low, high])
+        )
         self._plot.fix("y", (-0.02, np.ceil(5.2 * np.nanmax([value, high])) / 5))
         theme = self._panel.theme
         at = BAND, theme.hues[0], f"at {scene.describe_time(scene.cursor)}"
-        self._panel.set_legend(at, ("\N{BOX DRAWINGS HEAVY VERTICAL}", theme.ink, f"{scene.level} interval"))
+        self._panel.set_legend(
+            at, ("\N{BOX DRAWINGS HEAVY VERTICAL}", theme.ink, f"{scene.level} interval")
+        )
 
     def table(self, scene: Scene) -> Table:
         tubes = [scene.estimate.observables.get(f"p{n:g}") for n in self._numbers]
-        ends = {end: [getattr(t, end)[scene.cursor] if t else np.nan for t in tubes] for end in ("low", "high")}
-        return {"photons": self._numbers, "probability": np.diag(scene.estimate.rho[scene.cursor]).real, **ends}
+        ends = {
+            end: [getattr(t, end)[scene.cursor] if t else np.nan for t in tubes]
+            for end in ("low", "high")
+        }
+        return {
+            "photons": self._numbers,
+            "probability": np.diag(scene.estimate.rho[scene.cursor]).real,
+            **ends,
+        }
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         tube = scene.estimate.observables.get(f"p{round(x)}")
@@ -85,17 +105,30 @@ class MatrixView:
         rho = scene.estimate.rho[scene.cursor]
         limit = float(np.ceil(20 * np.abs(rho).max()) / 20)
         for image, part in zip(self._images, (rho.real, rho.imag), strict=True):
-            image.setImage(_colours(part, limit, self._panel.theme), levels=(0, 255), rect=QRectF(-0.5, -0.5, *rho.shape))
+            image.setImage(
+                _colours(part, limit, self._panel.theme),
+                levels=(0, 255),
+                rect=QRectF(-0.5, -0.5, *rho.shape),
+            )
         _scale_legend(self._panel, "Density matrix", limit, scene)
 
     def table(self, scene: Scene) -> Table:
         rho = scene.estimate.rho[scene.cursor]
         rows, columns = np.indices(rho.shape)
-        return {"row": rows.ravel(), "column": columns.ravel(), "re": rho.real.ravel(), "im": rho.imag.ravel()}
+        return {
+            "row": rows.ravel(),
+            "column": columns.ravel(),
+            "re": rho.real.ravel(),
+            "im": rho.imag.ravel(),
+        }
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         rho, row, column = scene.estimate.rho[scene.cursor], round(y), round(x)
-        return f"rho[{row}, {column}] = {rho[row, column]:.4f}" if 0 <= min(row, column) <= max(row, column) < len(rho) else ""
+        return (
+            f"rho[{row}, {column}] = {rho[row, column]:.4f}"
+            if 0 <= min(row, column) <= max(row, column) < len(rho)
+            else ""
+        )
 
 
 @cache
@@ -109,7 +142,9 @@ def _wigner_kernel(levels: int) -> tuple[Reals, Complexes]:
 def wigner_function(rho: Complexes) -> tuple[Reals, Reals]:
     """Return the grid, and W with Im alpha down the rows and Re alpha along them."""
     grid, kernel = _wigner_kernel(len(rho))
-    return grid, (kernel.reshape(len(kernel), -1) @ rho.T.ravel()).real.reshape(len(grid), len(grid))
+    return grid, (kernel.reshape(len(kernel), -1) @ rho.T.ravel()).real.reshape(
+        len(grid), len(grid)
+    )
 
 
 class WignerView:
@@ -127,12 +162,18 @@ class WignerView:
 
     def draw(self, scene: Scene) -> None:
         values = wigner_function(scene.estimate.rho[scene.cursor])[1]
-        self._image.setImage(_colours(values, 2 / np.pi, self._panel.theme), levels=(0, 255), rect=self._extent)
+        self._image.setImage(
+            _colours(values, 2 / np.pi, self._panel.theme), levels=(0, 255), rect=self._extent
+        )
         _scale_legend(self._panel, "Wigner function", 2 / np.pi, scene)
 
     def table(self, scene: Scene) -> Table:
         grid, values = wigner_function(scene.estimate.rho[scene.cursor])
-        return {"re_alpha": np.tile(grid, len(grid)), "im_alpha": np.repeat(grid, len(grid)), "wigner": values.ravel()}
+        return {
+            "re_alpha": np.tile(grid, len(grid)),
+            "im_alpha": np.repeat(grid, len(grid)),
+            "wigner": values.ravel(),
+        }
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         grid, values = wigner_function(scene.estimate.rho[scene.cursor])

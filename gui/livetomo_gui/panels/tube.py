@@ -9,8 +9,9 @@ from livetomo.result.tables import rounded
 from livetomo_gui.panels.items import DASHED, DOTTED, Shape
 from livetomo_gui.panels.panel import BAND, DASHES, DOTS, LINE, MARK, Panel, Table
 from livetomo_gui.scene import Scene
+from livetomo_gui.theme import tint
 
-_EARLIER = ((4, 0.10), (16, 0.05))  # a tube from so many times fewer records, and its opacity
+_EARLIER = ((4, 0.08), (16, 0.045))  # a tube from so many times fewer records, and its opacity
 
 
 class TubePanel(Panel):
@@ -27,12 +28,15 @@ class TubePanel(Panel):
             plot.fix("x", (self._x[0] - margin, self._x[-1] + margin))
             if len(times) == 1:
                 plot.getAxis("bottom").setTicks([[(times[0], f"{times[0]:g}")]])
-            average = pg.ScatterPlotItem(size=5, pen=pg.mkPen(theme.faint), brush=None, antialias=True)
+            average = pg.ScatterPlotItem(
+                size=5, pen=pg.mkPen(theme.faint), brush=None, antialias=True
+            )
             plot.addItem(average, ignoreBounds=True)
             self._items.append(
                 {
                     **{k: Shape(plot).fill(theme.hue(hue, alpha)) for k, alpha in _EARLIER},
-                    "tube": Shape(plot).fill(theme.hue(hue, 0.3)),
+                    "mismatch": Shape(plot).fill(tint(theme.faint, 0.14)),
+                    "tube": Shape(plot).fill(theme.hue(hue, 0.36)),
                     "statistical": Shape(plot).fill(theme.hue(hue, 0.3)),
                     "value": Shape(plot, 2).stroke(theme.hue(hue), 2),
                     "prediction": Shape(plot, 3).stroke(theme.ink, 1, DOTTED),
@@ -65,8 +69,20 @@ class TubePanel(Panel):
                     items[kind].set_line(self._x, self._spread(values))
             middle, width = (tube.low + tube.high) / 2, tube.high - tube.low
             reach = 0.5 if np.isnan(tube.value).all() or width.max() > 1 else 0.9
-            plot.follow("y", np.concatenate([middle - reach * width, middle + reach * width, curves[name].get("truth", [])]))
+            average = np.clip(
+                curves[name].get("average", middle), middle - 2.5 * width, middle + 2.5 * width
+            )
+            edges = [middle - reach * width, middle + reach * width, average if reach > 0.5 else []]
+            plot.follow("y", np.concatenate([*edges, curves[name].get("truth", [])]))
             if len(scene.estimate.times) > 1:
+                bottom, top = plot.viewRange()[1]
+                fails = scene.estimate.mismatch
+                items["mismatch"].set_band(
+                    np.repeat(self._x, 2)[1:],
+                    np.full(2 * len(fails) - 1, bottom),
+                    np.repeat(np.where(fails, top, bottom), 2)[:-1],
+                )
+                present |= {"mismatch"} if fails.any() else set()
                 items["cursor"].set_line(np.full(2, self._x[scene.cursor]), plot.viewRange()[1])
             items["note"].setText("undetermined" if np.isnan(tube.value).all() else "")
             items["note"].setPos(self._x.mean(), middle.mean())
@@ -77,7 +93,12 @@ class TubePanel(Panel):
         optional = {
             "statistical": (BAND, hue, "darker: statistical part"),
             "truth": (DASHES, theme.ink, "simulated truth"),
-            "prediction": (DOTS, theme.ink, f"model from {scene.describe_time(scene.estimate.focus)}"),
+            "prediction": (
+                DOTS,
+                theme.ink,
+                f"model from {scene.describe_time(scene.estimate.focus)}",
+            ),
+            "mismatch": (BAND, theme.rule, "model does not hold"),
             "average": (MARK, theme.faint, "signal average"),
         }
         always = (LINE, hue, "MaxLike"), (BAND, hue, f"{scene.level} tube, earlier ones fading")
@@ -86,16 +107,24 @@ class TubePanel(Panel):
     def _curves(self, scene: Scene) -> dict[str, dict[str, Reals]]:
         curves: dict[str, dict[str, Reals]] = {}
         for name in scene.names:
-            given = {kind: scene.details.get(kind, {}).get(name) for kind in ("prediction", "average")}
+            given = {
+                kind: scene.details.get(kind, {}).get(name) for kind in ("prediction", "average")
+            }
             given["truth"] = scene.true(name)
-            curves[name] = {kind: np.array(values, dtype=float) for kind, values in given.items() if values is not None}
+            curves[name] = {
+                kind: np.array(values, dtype=float)
+                for kind, values in given.items()
+                if values is not None
+            }
         return curves
 
     def _spread(self, values: Array) -> Array:
         return np.broadcast_to(values, self._x.shape)
 
     def table(self, scene: Scene) -> Table:
-        columns: Table = {"start_time_s" if scene.estimate.has_clock else "start_sample": scene.estimate.times}
+        columns: Table = {
+            "start_time_s" if scene.estimate.has_clock else "start_sample": scene.estimate.times
+        }
         for name, curves in self._curves(scene).items():
             parts = scene.estimate.observables[name]._asdict() | curves
             columns |= {f"{name}_{part}": values for part, values in parts.items()}

@@ -1,0 +1,133 @@
+"""bluesky: a callback that publishes, a device that reads the estimate, and a plan that uses both."""
+
+import time
+from collections.abc import Generator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from livetomo.engine.client import Client
+from livetomo.errors import ConfigError, optional_import, suggest
+from livetomo.integrations.readings import flat_readings
+from livetomo.stream.keys import KeyFile
+from livetomo.stream.publisher import Publisher
+
+if not TYPE_CHECKING:
+    optional_import("bluesky")
+from bluesky import plan_stubs, preprocessors
+from bluesky.callbacks.core import CallbackBase
+
+__all__ = ["LivetomoDevice", "PublishCallback", "measure_until"]
+
+
+class PublishCallback(CallbackBase):  # type: ignore[misc]
+    """Publishes the batch of records that each event holds under `field`.
+
+    `labels`, and the values of `settings`, name other fields of the same event.
+    """
+
+    def __init__(
+        self,
+        publisher: Publisher,
+        field: str,
+        *,
+        labels: str | None = None,
+        settings: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__()
+        self._publisher, self._field = publisher, field
+        self._labels, self._settings = labels, settings or {}
+
+    def event(self, doc: Mapping[str, Any]) -> Mapping[str, Any]:
+        data = doc["data"]
+        if self._field in data:
+            settings = {name: data[field] for name, field in self._settings.items()}
+            labels = data[self._labels] if self._labels else None
+            self._publisher.send(data[self._field], labels=labels, settings=settings)
+        return doc
+
+
+class LivetomoDevice:
+    """A readable device with the estimate of a logger, given by its run's folder or status address.
+
+    For each observable x it reads NAME_x, NAME_x_sigma, NAME_x_low, NAME_x_high and
+    NAME_x_half_width; then NAME_records, NAME_rejected, NAME_lost and NAME_alarms. With a
+    `publisher`, a read first waits until all that this has sent is in the estimate.
+    """
+
+    parent = None
+
+    def __init__(
+        self,
+        target: str | Path,
+        *,
+        name: str = "livetomo",
+        label: str = "",
+        index: int | None = None,
+        publisher: Publisher | None = None,
+        timeout: float = 60.0,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+    ) -> None:
+        self.name = name
+        self._client = Client(target, timeout=timeout, key=key, server_key=server_key)
+        self._publisher, self._timeout, self._where = publisher, timeout, (label, index)
+        self._source = f"livetomo:{target}"
+
+    def read(self) -> dict[str, dict[str, Any]]:
+        estimate = self._client.estimate(after=self._publisher, timeout=self._timeout)
+        readings, now = flat_readings(estimate, *self._where), time.time()
+        return {
+            f"{self.name}_{key}": {"value": value, "timestamp": now}
+            for key, value in readings.items()
+        }
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        readings = flat_readings(self._client.estimate(), *self._where)
+        kinds = {
+            key: "integer" if isinstance(value, int) else "number"
+            for key, value in readings.items()
+        }
+        return {
+            f"{self.name}_{key}": {"source": self._source, "dtype": kind, "shape": []}
+            for key, kind in kinds.items()
+        }
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def measure_until(
+    detectors: Sequence[Any],
+    device: LivetomoDevice,
+    half_widths: Mapping[str, float],
+    *,
+    max_batches: int = 100_000,
+) -> Generator[Any, Any, bool]:
+    """A plan that reads the detectors until the tube is narrow enough. It returns whether it is."""
+    known = [
+        key.removeprefix(f"{device.name}_").removesuffix("_half_width")
+        for key in device.describe()
+        if key.endswith("_half_width")
+    ]
+    for name in half_widths:
+        if name not in known:
+            raise ConfigError(f"There is no observable {name}. {suggest(name, known)}")
+    is_narrow = False
+
+    def loop() -> Generator[Any, Any, None]:
+        nonlocal is_narrow
+        for _ in range(max_batches):
+            yield from plan_stubs.checkpoint()
+            yield from plan_stubs.trigger_and_read(detectors)
+            reading = yield from plan_stubs.trigger_and_read([device], name=device.name)
+            widths = {
+                name: reading[f"{device.name}_{name}_half_width"]["value"] for name in half_widths
+            }
+            if is_narrow := all(widths[name] <= wanted for name, wanted in half_widths.items()):
+                return
+
+    run = preprocessors.run_wrapper(
+        loop(), md={"plan_name": "measure_until", "half_widths": dict(half_widths)}
+    )
+    yield from preprocessors.stage_wrapper(run, detectors)
+    return is_narrow

@@ -1,0 +1,102 @@
+"""QCoDeS: an instrument whose parameters are the live estimate, and a parameter that publishes."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from livetomo.engine.client import Client
+from livetomo.errors import optional_import
+from livetomo.integrations.readings import flat_readings
+from livetomo.result.estimate import Estimate
+from livetomo.stream.keys import KeyFile
+from livetomo.stream.publisher import Publisher
+
+if not TYPE_CHECKING:
+    optional_import("qcodes")
+from qcodes.instrument import Instrument
+from qcodes.parameters import Parameter
+
+__all__ = ["LivetomoInstrument", "PublishedRecords"]
+
+
+class LivetomoInstrument(Instrument):  # type: ignore[misc]
+    """The estimate of a running logger, given by its run's folder or its status address.
+
+    For each observable x there are the parameters x, x_sigma, x_low, x_high and x_half_width; then
+    records, rejected, lost, alarms and verdict. Each read asks the logger anew. With a
+    `publisher`, it first waits until all that this has sent is in the estimate.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        target: str | Path,
+        *,
+        label: str = "",
+        index: int | None = None,
+        publisher: Publisher | None = None,
+        timeout: float = 60.0,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+        **kwargs: Any,
+    ) -> None:
+        client = Client(target, timeout=timeout, key=key, server_key=server_key)
+        keys = list(flat_readings(client.estimate(), label, index))
+        super().__init__(name, **kwargs)
+        self._client, self._publisher, self._timeout = client, publisher, timeout
+        self._where = label, index
+        for reading in keys:
+            self.add_parameter(reading, get_cmd=partial(self._read, reading), set_cmd=False)
+        self.add_parameter("verdict", get_cmd=lambda: self.estimate().verdict or "", set_cmd=False)
+
+    def estimate(self) -> Estimate:
+        """Return the whole estimate."""
+        return self._client.estimate(after=self._publisher, timeout=self._timeout)
+
+    def begin_new_estimate(self) -> None:
+        """Estimate afresh from the next record on, as for the next point of a sweep."""
+        self.estimate()
+        self._client.begin_new_estimate()
+
+    def get_idn(self) -> dict[str, str | None]:
+        return {"vendor": "livetomo", "model": "logger", "serial": None, "firmware": None}
+
+    def close(self) -> None:
+        if client := vars(self).get("_client"):
+            client.close()
+        super().close()
+
+    def _read(self, reading: str) -> float:
+        return flat_readings(self.estimate(), *self._where)[reading]
+
+
+class PublishedRecords(Parameter):  # type: ignore[misc]
+    """Each read takes a batch from `source`, publishes it, and gives the total number sent.
+
+    `source` is a parameter or a function. So are `labels` and each of `settings`, or plain values.
+    Put this before the estimate's parameters in `dond` or a `Measurement`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        source: Callable[[], Any],
+        publisher: Publisher,
+        *,
+        labels: Any = None,
+        settings: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        def publish() -> int:
+            records = source()
+            now = {key: _value(setting) for key, setting in (settings or {}).items()}
+            publisher.send(records, labels=_value(labels), settings=now)
+            return publisher.sent
+
+        # A snapshot of the station must not fire the apparatus.
+        super().__init__(name, get_cmd=publish, set_cmd=False, **{"snapshot_get": False, **kwargs})
+
+
+def _value(thing: Any) -> Any:
+    return thing() if callable(thing) else thing

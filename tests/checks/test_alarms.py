@@ -1,0 +1,113 @@
+"""Each fault raises its own alarm, and the remedy that it names mends it."""
+
+import re
+import tomllib
+
+import numpy as np
+import pytest
+
+import livetomo
+from tests.support import DT, changed, codes, live, message, qubit, qubit_records
+
+
+def suggested(estimate, key):
+    return tomllib.loads(
+        re.search(rf"signal\.({key} = (\[.*?\]|[-+.\de]+\d))", message(estimate, "noise-level"))[1]
+    )
+
+
+def test_clean_records_raise_nothing():
+    assert not codes(live(qubit(), qubit_records()))
+
+
+@pytest.mark.parametrize("gain", [1.01, 0.5, 1e-4, 2236.0, [1.0, 1.05]])
+def test_a_wrong_gain_is_found_with_the_factor_that_mends_it(gain):
+    records = qubit_records() * np.array(gain)
+    estimate = live(qubit(), records)
+    assert "noise-level" in codes(estimate)
+    assert not codes(estimate) & {"noise-colour", "drift"}
+    mended = suggested(estimate, "gain")
+    np.testing.assert_allclose(mended["gain"], gain, rtol=4e-3)
+
+
+def test_usual_mistakes_are_named():
+    assert 'form = "averages"' in message(live(qubit(), qubit_records()[:500] / DT), "noise-level")
+    averaged = qubit_records().reshape(-1, 10, 47, 2).mean(axis=1)
+    assert "mean of about 10 shots" in message(live(qubit(), averaged), "noise-level")
+    assert "no noise" in message(live(qubit(), np.zeros((100, 47, 2))), "noise-level")
+
+
+@pytest.mark.parametrize("size", [0.02, 40.0])
+def test_an_offset_is_found(size):
+    estimate = live(qubit(), qubit_records() + np.array([0, size * DT**0.5]))
+    assert "noise-colour" not in codes(estimate)
+    assert suggested(estimate, "offset")["offset"][1] == pytest.approx(
+        size * DT**0.5, abs=0.007 * DT**0.5 if size < 1 else 0.01 * size * DT**0.5
+    )
+
+
+@pytest.mark.parametrize("steps_per_sigma", [1.5, 1000.0])
+def test_clipping_is_found_but_coarse_steps_are_not_taken_for_it(steps_per_sigma):
+    config = qubit(signal={"gain": steps_per_sigma / DT**0.5})
+    counts = np.round(qubit_records()[:3000] * (steps_per_sigma / DT**0.5))
+    assert "clipped" not in message(live(config, counts), "noise-level")
+    limit = round(2.5 * steps_per_sigma) if steps_per_sigma > 2 else 0
+    assert "clipped" in message(live(config, np.minimum(counts, limit)), "noise-level")
+
+
+def test_coloured_noise_is_found_and_binning_weakens_it():
+    records = qubit_records()
+    coloured = (records + 0.02 * np.roll(records, 1, axis=1)) / np.hypot(1, 0.02)
+    estimate = live(qubit(), coloured)
+    assert "noise-colour" in codes(estimate)
+    width = int(re.search(r"readout.bin = (\d+)", message(estimate, "noise-colour"))[1])
+    binned = qubit(readout={"bin": width}, signal={"gain": (1 + 0.04 * (1 - 1 / width)) ** 0.5})
+    assert not codes(live(binned, coloured))
+
+
+@pytest.mark.parametrize(
+    ("preset", "table", "keys", "count"),
+    [
+        ("driven", "parameters", {"rabi": "0.4 MHz"}, 40_000),
+        ("dispersive", "parameters", {"T1": "5 us"}, 20_000),
+        ("wigner", "model", {"readout_errors": [0.02, 0.3]}, 40_000),
+    ],
+)
+def test_records_of_another_model_are_a_mismatch(preset, table, keys, count):
+    records = livetomo.simulate(changed(preset, table, **keys), count, seed=1)
+    assert "model-mismatch" in codes(live(preset, records))
+
+
+def test_quadratures_in_the_wrong_unit_are_a_mismatch():
+    records = livetomo.simulate("optical_homodyne", 20_000, seed=1)
+    assert "model-mismatch" in codes(live("optical_homodyne", records * [1, 0.7]))
+
+
+def test_a_state_beyond_the_cut_off_is_noticed():
+    model = livetomo.load_config("rydberg").tables["model"] | {"samples": 600}
+    records = livetomo.simulate({"model": model}, 300, state="0,0,0.3,0.3,0.4", seed=1)
+    assert "cutoff" in codes(live({"model": model | {"max_photons": 3}}, records))
+    assert not codes(live({"model": model}, records))
+
+
+def test_drift_is_found_with_its_time_and_the_window_follows_it():
+    later = livetomo.simulate(qubit(), 15_000, state="0.6,0.1,0.3", seed=1)
+    estimate = live(qubit(), np.concatenate([qubit_records(), later]))
+    assert codes(estimate) == {"drift"}
+    found = re.search(
+        r"near record ([\d,]+).* y went from (\S+) to (\S+)\. ", message(estimate, "drift")
+    )
+    assert abs(int(found[1].replace(",", "")) - 40_000) < 3000
+    assert [float(found[2]), float(found[3])] == pytest.approx([-0.5, 0.1], abs=0.1)
+    window = estimate.window.observables["y"]
+    assert (estimate.window.records, window.value[0]) == (
+        10_000,
+        pytest.approx(0.1, abs=4 * window.sigma[0]),
+    )
+
+
+def test_slow_sweeps_of_settings_or_labels_are_no_drift():
+    config = "dispersive_strong"
+    records = livetomo.simulate(config, 30_000, seed=2)
+    swept = records[np.lexsort([records["rotation"], records["labels"]])]
+    assert not codes(live(config, swept))

@@ -1,0 +1,64 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference records and laboratory data, which is not part of the project."""
+    folder = Path(os.environ.get("LIVETOMO_TEST_DATA", Path(__file__).parents[2] / "shared"))
+    if not (folder / "reference").is_dir():
+        pytest.skip(f"no reference data at {folder}; set LIVETOMO_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _own_folders(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / ".config"))
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start livetomo commands. Their output goes to files, and none outlives the test."""
+    processes = []
+
+    def start(*arguments, prefix=(), **options):
+        log = tmp_path / f".process{len(processes)}"
+        with log.with_suffix(".out").open("w") as out, log.with_suffix(".err").open("w") as err:
+            command = [*prefix, sys.executable, "-m", "livetomo", *map(str, arguments)]
+            process = subprocess.Popen(command, **{"stdout": out, "stderr": err} | options)
+        process.output = log.with_suffix(".out").read_text
+        process.errors = log.with_suffix(".err").read_text
+        processes.append(process)
+        return process
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def pytest_sessionfinish(session):
+    """With LIVETOMO_NO_SKIPS set, as in CI, a skipped test fails the run."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("LIVETOMO_NO_SKIPS") and reporter.stats.get("skipped"):
+        reporter.write_line("\nSome tests were skipped, and LIVETOMO_NO_SKIPS is set.", red=True)
+        session.exitstatus = 1

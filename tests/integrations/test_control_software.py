@@ -1,0 +1,86 @@
+"""Real QCoDeS and bluesky, each measuring until the tube is narrow enough."""
+
+import time
+from pathlib import Path
+
+import pytest
+
+from livetomo import Publisher
+from livetomo.simulation.simulator import Simulator
+from tests.support import QUBIT_TOML, STATE, qubit
+
+pytestmark = pytest.mark.filterwarnings("ignore")  # theirs, not ours
+
+
+@pytest.fixture
+def publisher(spawn):
+    Path("qubit.toml").write_text(QUBIT_TOML)
+    with Publisher("*") as publisher:
+        spawn("log", "qubit.toml", "--connect", publisher.address, "--out", "run")
+        yield publisher
+
+
+def test_a_qcodes_measurement(publisher):
+    qcodes = pytest.importorskip("qcodes")
+    from qcodes.dataset import (
+        Measurement,
+        initialise_or_create_database_at,
+        load_or_create_experiment,
+    )
+
+    from livetomo.integrations.qcodes import LivetomoInstrument, PublishedRecords
+
+    initialise_or_create_database_at("lab.db")
+    simulator = Simulator(qubit(), STATE, seed=1)
+    traces = qcodes.parameters.Parameter("traces", get_cmd=lambda: simulator.draw(1000).records)
+    sent = PublishedRecords("sent", traces, publisher)
+    tomo = LivetomoInstrument("tomo", "run", publisher=publisher, timeout=120)
+    try:
+        assert (
+            tomo.records(),
+            qcodes.Station(tomo, sent).snapshot(update=True) and publisher.sent,
+        ) == (0, 0)
+        measurement = Measurement(load_or_create_experiment("tomography", "qubit"))
+        measurement.register_parameter(sent).register_parameter(tomo.x, setpoints=[sent])
+        with measurement.run() as saver:
+            while tomo.x_half_width() > 0.07:
+                saver.add_result((sent, sent()), (tomo.x, tomo.x()))
+        stored = saver.dataset.get_parameter_data()["tomo_x"]
+        assert 8000 <= stored["sent"][-1] == tomo.records() <= 11_000
+        assert abs(stored["tomo_x"][-1] - STATE[0]) < 4 * tomo.x_sigma()
+        tomo.begin_new_estimate()
+        sent()
+        assert tomo.records() == 1000
+    finally:
+        tomo.close()
+
+
+def test_a_bluesky_plan(publisher):
+    bluesky = pytest.importorskip("bluesky")
+    from livetomo.integrations.bluesky import LivetomoDevice, PublishCallback, measure_until
+
+    simulator = Simulator(qubit(), STATE, seed=2)
+
+    class Digitiser:
+        name, parent = "digitiser", None
+
+        def describe(self):
+            return {"traces": {"source": "simulated", "dtype": "array", "shape": [1000, 47, 2]}}
+
+        def read(self):
+            return {"traces": {"value": simulator.draw(1000).records, "timestamp": time.time()}}
+
+    engine, events = bluesky.RunEngine(call_returns_result=True), []
+    engine.subscribe(PublishCallback(publisher, "traces"))
+    engine.subscribe(lambda name, doc: events.append(doc["data"]), "event")
+    device = LivetomoDevice("run", publisher=publisher, timeout=120)
+    assert engine(measure_until([Digitiser()], device, {"y": 0.07})).plan_result is True
+    last, before = events[-1], events[-3]
+    assert last["livetomo_y_half_width"] <= 0.07 < before["livetomo_y_half_width"]
+    assert last["livetomo_records"] == publisher.sent
+    assert abs(last["livetomo_y"] - STATE[1]) < 4 * last["livetomo_y_sigma"]
+    assert (
+        engine(measure_until([Digitiser()], device, {"y": 0.001}, max_batches=1)).plan_result
+        is False
+    )
+    device.close()

@@ -1,0 +1,52 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from livetomo.batch import Batch
+from livetomo.stream.sequencer import Delivery, Gap, Restart, Sequencer
+from livetomo.stream.wire import Message, Position
+
+
+def receive(sequencer, first, count, *, replays=False, now=0.0, shift=0):
+    message = Message("r", first, Batch(np.arange(first, first + count) + shift), replays)
+    return list(sequencer.receive(message, count, now))
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.tuples(st.integers(0, 40), st.integers(1, 8)), min_size=1, max_size=25),
+    st.booleans(),
+)
+def test_each_record_is_passed_on_once_or_counted(messages, replays):
+    sequencer = Sequencer("r")
+    steps = [step for message in messages for step in receive(sequencer, *message, replays=replays)]
+    steps += sequencer.abandon_gaps()
+    deliveries = [step for step in steps if isinstance(step, Delivery)]
+    passed = [seq for delivery in deliveries for seq in delivery.batch.records.tolist()]
+    lost = sum(step.missing for step in steps if isinstance(step, Gap)) - sum(
+        len(d.batch) for d in deliveries if d.late
+    )
+    assert sorted(passed) == sorted(
+        {seq for first, count in messages for seq in range(first, first + count)}
+    )
+    assert len(passed) + lost == max(map(sum, messages))
+    assert len(passed) + sequencer.repeats == sum(count for _, count in messages)
+    assert all(delivery.seq == delivery.batch.records[0] for delivery in deliveries)
+    assert not replays or passed == sorted(passed)
+
+
+def test_a_gap_is_waited_for_only_while_the_sender_answers_and_has_it():
+    sequencer = Sequencer("r")
+    assert receive(sequencer, 10, 5, replays=True) == []
+    assert list(sequencer.hear(Position("r", 4, 20, False, 1), 1.0)) == [Gap("r", 0, 4)]
+    assert (list(sequencer.advance(10.0)), sequencer.wanted) == ([], range(4, 10))
+    first, delivery, last = sequencer.advance(12.0)
+    assert (first, delivery.seq, last) == (Gap("r", 4, 6), 10, Gap("r", 15, 5))
+
+
+def test_a_sender_that_reuses_its_run_is_not_taken_for_a_repeat():
+    sequencer = Sequencer("r")
+    receive(sequencer, 0, 5)
+    assert receive(sequencer, 0, 5) == []
+    restart, delivery = receive(sequencer, 0, 5, shift=100)
+    assert (restart, delivery.batch.records[0]) == (Restart("r"), 100)

@@ -1,0 +1,120 @@
+"""What many tests share."""
+
+import json
+import subprocess
+import sys
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import livetomo
+
+ROOT = Path(__file__).parents[1]
+QUBIT = {
+    "kind": "heterodyne",
+    "t1": "4.15 us",
+    "t_phi": "35 us",
+    "efficiency": 0.24,
+    "dt": "200 ns",
+    "samples": 47,
+}
+QUBIT_TOML = "[model]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in QUBIT.items())
+DT = 200e-9
+STATE = (0.6, -0.5, 0.3)
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+Z_READOUT = np.array([[np.diag([1.0, 0.0])], [np.diag([0.0, 1.0])]])
+
+
+def qubit(model=None, **tables):
+    """The paper's qubit with one start time."""
+    return livetomo.load_config({"model": QUBIT | (model or {}), **tables})
+
+
+def variant(preset, **tables):
+    """A preset with some of its tables replaced."""
+    return livetomo.load_config({**livetomo.load_config(preset).tables, **tables})
+
+
+def changed(preset, table, **keys):
+    """A preset with some keys of one table replaced."""
+    return variant(preset, **{table: livetomo.load_config(preset).tables.get(table, {}) | keys})
+
+
+@cache
+def qubit_records(count=40_000):
+    records = livetomo.simulate(qubit(), count, state=STATE, seed=count)
+    records.flags.writeable = False
+    return records
+
+
+def density(bloch):
+    return (np.eye(2) + np.tensordot(bloch, PAULI, axes=1)) / 2
+
+
+def random_states(rng, dimension, rank, count=()):
+    roots = rng.normal(size=(*np.atleast_1d(count).astype(int), dimension, rank, 2)) @ [1, 1j]
+    rho = roots @ roots.conj().swapaxes(-1, -2)
+    return rho / np.trace(rho, axis1=-2, axis2=-1).real[..., None, None]
+
+
+def live(config, records, **keywords):
+    tomograph = livetomo.Tomograph(config)
+    tomograph.add(records, **keywords)
+    return tomograph.estimate()
+
+
+def codes(estimate):
+    return {notice.code for notice in estimate.warnings}
+
+
+def message(estimate, code):
+    return " ".join(notice.message for notice in estimate.warnings if notice.code == code)
+
+
+def deviations(estimate, truth):
+    """Distances from the truth by name, in quarters of the tube's width: about sigmas."""
+    return np.array(
+        [
+            np.abs(tube.value - truth[name]) / ((tube.high - tube.low) / 3.92)
+            for name, tube in estimate.observables.items()
+            if name in truth
+        ]
+    )
+
+
+def distance(estimate, reference):
+    return deviations(
+        estimate, {name: tube.value for name, tube in reference.observables.items()}
+    ).max()
+
+
+def run(*arguments, code=0, **options):
+    """Run a livetomo command to its end."""
+    command = [sys.executable, "-m", "livetomo", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=280, **options)
+    assert done.returncode == code, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def result_of(process, code=0):
+    """Wait for a command that was spawned with --json."""
+    assert process.wait(200) == code, process.errors()
+    assert "Traceback" not in process.errors()
+    return json.loads(process.output())
+
+
+def until(condition, timeout=120):
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+    return value
+
+
+def frames(records, seq, run="bare", **more):
+    """A message as the manual describes it, made without livetomo."""
+    header = {"v": 1, "run": run, "seq": seq, "dtype": records.dtype.str, "shape": records.shape}
+    return [b"livetomo", json.dumps(header | more).encode(), records.tobytes()]
