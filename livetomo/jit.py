@@ -46,9 +46,22 @@ class _SafeCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` with numba on its first call."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+def _compiled(function: Function, **options: bool) -> Function:
+    options |= {"nogil": True, "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(error_model="numpy", fastmath=_FAST_MATH, **options)(function)
     with contextlib.suppress(RuntimeError):  # no writable folder: compile in each process
         dispatcher._cache = _SafeCache(function)
     return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` with numba on its first call."""
+    return _compiled(function)
+
+
+def leaf(function: Function) -> Function:
+    """As `kernel`, for one that neither makes nor returns an array.
+
+    It does without reference counts, whose atomic operations cost more than a short loop.
+    """
+    return _compiled(function, _nrt=False)

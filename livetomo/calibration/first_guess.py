@@ -6,11 +6,9 @@ import numpy as np
 
 from livetomo.arrays import Array, Flags, Reals
 from livetomo.batch import Batch
-from livetomo.checks.kernels import find_wild
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
 from livetomo.filtering.adjoint import AdjointFilter
-from livetomo.filtering.passes import PLAUSIBLE_SIGMAS
 from livetomo.models.maps import SignalMaps
 
 _RECORDS = 5000
@@ -59,11 +57,9 @@ def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -
 def tame_records(config: Config, batch: Batch) -> Flags:
     """Tell which records are free of glitches, one of which would outweigh all in the gain."""
     is_tame, first = np.ones(len(batch), dtype=bool), 0
-    if not isinstance(maps := config.model.maps, SignalMaps) or config.model.reads_only_final:
-        return is_tame
     backward = AdjointFilter(config.model, [0])
     for chunk in backward.chunks(batch):
-        for rows, data in backward.run(chunk).seen:
-            is_tame[first + rows] = ~find_wild(data, 1.5 * (maps.reach.max() + PLAUSIBLE_SIGMAS))
+        for seen in backward.run(chunk).seen:
+            is_tame[first + seen.rows] = ~seen.is_wild
         first += len(chunk)
     return is_tame if is_tame.mean() > 0.9 else np.ones(len(batch), dtype=bool)

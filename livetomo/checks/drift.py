@@ -18,7 +18,7 @@ from livetomo.estimation.summary import Summary
 from livetomo.result.estimate import Notice
 
 _MAX_STRETCHES = 32
-_CAPACITY = 1000
+_CAPACITY = 2048
 _FALSE_ALARMS = 1e-6  # for one split; about 1e-4 for each doubling of a watched run
 
 
@@ -30,8 +30,9 @@ class Change(NamedTuple):
 
 
 class DriftCheck:
-    def __init__(self, basis: Basis, effects_per_record: int) -> None:
-        self._basis, self._per_record = basis, effects_per_record
+    def __init__(self, basis: Basis, whole: Summary, effects_per_record: int) -> None:
+        """`whole` is the summary of all the same records."""
+        self._basis, self._whole, self._per_record = basis, whole, effects_per_record
         self._stretches: list[Summary] = []
         self._counts: list[int] = []
         self._length = 1 if effects_per_record > 1 else max(32, 2 * basis.size)
@@ -41,14 +42,16 @@ class DriftCheck:
 
     def add(self, effects: Reals, weights: Reals) -> None:
         """Take in the effects (D, m) of whole records, at one start time."""
+        while sum(self._counts) + len(weights) // self._per_record > _MAX_STRETCHES * self._length:
+            self._double()  # now, rather than after cutting a large batch too finely
         while len(weights):
             if not self._counts or self._counts[-1] >= self._length:
                 self._make_room()
-                self._stretches.append(Summary(self._basis, _CAPACITY))
+                self._stretches.append(self._whole.sibling(_CAPACITY))
                 self._counts.append(0)
             columns = min(len(weights), (self._length - self._counts[-1]) * self._per_record)
             seen = np.flatnonzero(weights[:columns]) if self._per_record > 1 else slice(columns)
-            self._stretches[-1].add(effects[:, seen], weights[seen])
+            self._stretches[-1].add(np.ascontiguousarray(effects[:, seen]), weights[seen])
             self._counts[-1] += columns // self._per_record
             effects, weights = effects[:, columns:], weights[columns:]
 
@@ -68,16 +71,19 @@ class DriftCheck:
 
     def _make_room(self) -> None:
         while len(self._stretches) >= _MAX_STRETCHES:
-            self._length *= 2
-            stretches, counts = self._stretches[:1], self._counts[:1]
-            for stretch, count in zip(self._stretches[1:], self._counts[1:], strict=True):
-                if counts[-1] + count <= self._length:
-                    stretches[-1].absorb(stretch)
-                    counts[-1] += count
-                else:
-                    stretches.append(stretch)
-                    counts.append(count)
-            self._stretches, self._counts = stretches, counts
+            self._double()
+
+    def _double(self) -> None:
+        self._length *= 2
+        stretches, counts = self._stretches[:1], self._counts[:1]
+        for stretch, count in zip(self._stretches[1:], self._counts[1:], strict=True):
+            if counts[-1] + count <= self._length:
+                stretches[-1].absorb(stretch)
+                counts[-1] += count
+            else:
+                stretches.append(stretch)
+                counts.append(count)
+        self._stretches, self._counts = stretches, counts
 
     def _test(self, state: Reals) -> Change | None:
         parts = [stretch.likelihood() for stretch in self._stretches]

@@ -3,24 +3,30 @@
 import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
-from livetomo.jit import kernel
+from livetomo.jit import kernel, leaf
 
-_TILE = 256
+_TILE = 128
 
 
-@kernel
+@leaf
 def sum_products(
     data: Array, terms: Integers, factors: Reals, blocks: Integers, out: Reals
 ) -> None:
-    """Add to `out` (features, blocks, n) products of `data` (steps, channels, n).
+    """Fill the blocks of `out` (features, blocks, n) that `data` reaches with sums of products
+    of `data` (steps, channels, n).
 
     A row (feature, a, b, lag) of `terms` adds factors[step, row] * data[step, a], times
     data[step + lag, b] unless b is negative. Steps whose block is negative are skipped.
     """
     steps, _, count = data.shape
     for first in range(0, count, _TILE):
-        stop = min(first + _TILE, count)
+        stop, opened = min(first + _TILE, count), -1
         for step in range(steps):
+            if blocks[step] >= 0 and blocks[step] != opened:
+                opened = blocks[step]
+                for feature in range(len(out)):
+                    for n in range(np.uint64(first), np.uint64(stop)):
+                        out[feature, opened, n] = 0.0
             for row in range(len(terms) if blocks[step] >= 0 else 0):
                 feature, a, b, lag = terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3]
                 block, factor = blocks[step], factors[step, row]
@@ -32,7 +38,7 @@ def sum_products(
                         out[feature, block, n] += factor * data[step, a, n] * data[step + lag, b, n]
 
 
-@kernel
+@leaf
 def count_outcomes(
     data: Array, classes: Integers, kinds: int, blocks: Integers, out: Reals
 ) -> None:
@@ -52,18 +58,6 @@ def count_outcomes(
 
 
 @kernel
-def find_wild(data: Reals, limit: float) -> Flags:
-    """Tell which records have a sample beyond the limit."""
-    steps, channels, count = data.shape
-    is_wild = np.zeros(count, dtype=np.bool_)
-    for step in range(steps):
-        for channel in range(channels):
-            for n in range(count):
-                is_wild[n] |= abs(data[step, channel, n]) > limit
-    return is_wild
-
-
-@kernel
 def sum_steps(data: Reals, steps: Integers, chosen: Flags) -> Reals:
     """Add up the chosen records' samples at some steps, as (steps, channels)."""
     sums = np.empty((len(steps), data.shape[1]))
@@ -80,19 +74,27 @@ def sum_steps(data: Reals, steps: Integers, chosen: Flags) -> Reals:
 @kernel
 def tally(values: Reals, spans: Integers, chosen: Flags, sums: Reals, squares: Reals) -> None:
     """Add up the chosen records' `values` (features, blocks, n), over each span of blocks."""
-    features, _, count = values.shape
-    total = np.empty(count)
+    features, blocks, count = values.shape
+    running = np.zeros((blocks + 1, _TILE))  # over the blocks, so that a span is one difference
     for feature in range(features):
-        for span in range(len(spans)):
-            for n in range(count):
-                total[n] = values[feature, spans[span, 0], n]
-            for block in range(spans[span, 0] + 1, spans[span, 1]):
-                for n in range(count):
-                    total[n] += values[feature, block, n]
-            linear = quadratic = 0.0
-            for n in range(count):
-                value = total[n] if chosen[n] else 0.0
-                linear += value
-                quadratic += value * value
-            sums[feature, span] += linear
-            squares[feature, span] += quadratic
+        for first in range(0, count, _TILE):
+            _tally_tile(values[feature], first, spans, chosen[first:], running, sums[feature], squares[feature])
+
+
+@leaf
+def _tally_tile(
+    values: Reals, first: int, spans: Integers, chosen: Flags, running: Reals, sums: Reals, squares: Reals
+) -> None:
+    lanes = min(_TILE, len(chosen))
+    for block in range(len(values)):
+        row, before, after = values[block, first:], running[block], running[block + 1]
+        for lane in range(lanes):
+            value = row[lane]
+            after[lane] = before[lane] + (value if chosen[lane] else 0.0)
+    for span in range(len(spans)):
+        before, after, linear, quadratic = running[spans[span, 0]], running[spans[span, 1]], 0.0, 0.0
+        for lane in range(lanes):
+            linear += after[lane] - before[lane]
+            quadratic += (after[lane] - before[lane]) ** 2
+        sums[span] += linear
+        squares[span] += quadratic

@@ -11,11 +11,9 @@ import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.batch import Batch
-from livetomo.checks.kernels import find_wild, sum_steps, tally
+from livetomo.checks.kernels import sum_steps, tally
 from livetomo.checks.probes import Group, Probes, SignalProbes, probes_for
 from livetomo.filtering.adjoint import Filtered
-from livetomo.filtering.passes import PLAUSIBLE_SIGMAS
-from livetomo.models.maps import SignalMaps
 from livetomo.models.measurement import Instant
 from livetomo.models.model import Model
 
@@ -28,8 +26,8 @@ class Measured(NamedTuple):
 
     rows: Integers
     data: Array
-    values: Reals  # (features, blocks, len(rows))
     is_wild: Flags
+    values: Reals  # (features, blocks, len(rows))
 
 
 class Residuals(NamedTuple):
@@ -67,15 +65,9 @@ class Inspector:
         self.probes: Probes | None = probes_for(model, start_steps)
 
     def measure(self, filtered: Filtered) -> list[Measured]:
-        measured = []
-        for rows, data in filtered.seen if self.probes else ():
-            assert self.probes is not None
-            is_wild = np.zeros(len(rows), dtype=bool)
-            if isinstance(maps := self.model.maps, SignalMaps):
-                is_wild = find_wild(data, maps.reach.max() + PLAUSIBLE_SIGMAS)
-            if len(data):
-                measured.append(Measured(rows, data, self.probes.values(data), is_wild))
-        return measured
+        if (probes := self.probes) is None:
+            return []
+        return [Measured(*seen, probes.values(seen.data)) for seen in filtered.seen if len(seen.data)]
 
 
 class Moments:
@@ -97,7 +89,7 @@ class Moments:
         """Take in the `chosen` records of a batch."""
         if isinstance(measurement := self.model.measurement, Instant):
             self._add_instant(measurement, batch, chosen)
-        for rows, data, values, is_wild in measured:
+        for rows, data, is_wild, values in measured:
             assert self.probes is not None
             spans = self.probes.spans
             if isinstance(self.probes, SignalProbes) and len(data) > self._starts[-1]:

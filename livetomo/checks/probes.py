@@ -52,7 +52,8 @@ class Probes(ABC):
 
     def values(self, data: Array) -> Reals:
         """Return (features, blocks, n) from the filter's data."""
-        values = np.zeros((len(self.names), self._block_count, data.shape[2]))
+        values = np.empty((len(self.names), self._block_count, data.shape[2]))
+        values[:, self._blocks[: len(data)].max() + 1 :] = 0  # where a short record does not reach
         self._fill(data, values)
         return values
 
@@ -161,6 +162,7 @@ class OutcomeProbes(Probes):
         ]
 
     def _fill(self, data: Array, values: Reals) -> None:
+        values.fill(0)
         count_outcomes(data, self._classes, self._kinds, self._blocks, values)
 
     def _rows(self, group: Group) -> Reals:

@@ -5,13 +5,13 @@ Vectors are laid out as in `Basis`; one of length d stands for a diagonal matrix
 
 import numpy as np
 
-from livetomo.arrays import Complexes, Reals
-from livetomo.jit import kernel
+from livetomo.arrays import Complexes, Flags, Reals
+from livetomo.jit import kernel, leaf
 
 _HALF = 0.5**0.5
 
 
-@kernel
+@leaf
 def log_determinant(state: Reals, factor: Complexes) -> float:
     """Return log det(rho), or minus infinity unless rho > 0. `factor` gets its Cholesky factor."""
     d = len(factor)
@@ -39,6 +39,16 @@ def log_determinant(state: Reals, factor: Complexes) -> float:
 
 
 @kernel
+def are_positive(vectors: Reals, dimension: int) -> Flags:
+    """Tell which of the matrices (n, D) have only eigenvalues above zero."""
+    factor = np.empty((dimension, dimension), np.complex128)
+    flags = np.empty(len(vectors), np.bool_)
+    for n in range(len(vectors)):
+        flags[n] = log_determinant(vectors[n], factor) > -np.inf
+    return flags
+
+
+@leaf
 def _invert(factor: Complexes, inverse: Complexes) -> None:
     """Fill `inverse` with rho^-1, one column at a time, from the Cholesky factor of rho."""
     d = len(factor)
@@ -55,7 +65,7 @@ def _invert(factor: Complexes, inverse: Complexes) -> None:
             inverse[i, column] = element * (1.0 / factor[i, i].real)
 
 
-@kernel
+@leaf
 def _add_sandwich(inverse: Complexes, a: int, b: int, c: complex, row: Reals) -> None:
     """Add to `row` the vector of W X W, for W = `inverse` and X = c |a><b| + conj(c) |b><a|."""
     d = len(inverse)
@@ -70,7 +80,7 @@ def _add_sandwich(inverse: Complexes, a: int, b: int, c: complex, row: Reals) ->
             k += 2
 
 
-@kernel
+@leaf
 def add_barrier(
     state: Reals,
     factor: Complexes,

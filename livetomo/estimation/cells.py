@@ -1,103 +1,102 @@
-"""Kernels that merge effects which fall into the same cell of a grid. See `summary` for why."""
+"""Kernels that merge effects which fall into the same cell of a grid. See `summary` for why.
 
-from typing import NamedTuple
+The grid is cubic in the coordinates E / sqrt(Tr E Tr(anchor E)), whatever the scale of E. The root
+stretches it where an effect is improbable, so that rare ones stay apart.
+
+A `grid` is an array of three rows: the anchor, the identity, and the origin in units of the
+spacing. A row of `cells` is a cell's key, its weight, and its weighted sum of E / Tr(anchor E).
+`slots` is a hash table of row numbers, with -1 where it is empty. `axes` is any sequence of length
+D: given a tuple, numba compiles for that length and unrolls the loops over it.
+"""
+
+from collections.abc import Sized
 
 import numpy as np
 
 from livetomo.arrays import Array, Integers, Reals
 from livetomo.estimation.likelihood import add_outer_products
-from livetomo.jit import kernel
+from livetomo.jit import kernel, leaf
 
 _BLOCK = 256
-_MIXER = 0x2545F4914F6CDD1D  # any large odd number; products wrap around
+_MAX_UNROLLED = 9
+_MIXERS = np.random.default_rng(0).integers(2**63, size=256) | 1  # any large odd numbers
 
 
-class Grid(NamedTuple):
-    """A cubic grid on the coordinates E / sqrt(Tr E Tr(anchor E)), whatever the scale of E.
-
-    The root stretches the grid where an effect is improbable, so that rare ones stay apart.
-    """
-
-    anchor: Reals  # a state of full rank
-    origin: Reals
-    spacing: float
-    dimension: int
+def axes_for(size: int) -> Sized:
+    return (0,) * size if size <= _MAX_UNROLLED else np.zeros(size)
 
 
-class Cells(NamedTuple):
-    """A hash table from a cell's key to the weight and the mean of the effects in it."""
-
-    slots: Array  # (a power of two,) int32: a column of the arrays below, or -1
-    keys: Integers  # (capacity,)
-    means: Reals  # (D, capacity), each with Tr(anchor E) = 1
-    weights: Reals  # (capacity,)
-
-
-@kernel
+@leaf
 def locate(
-    grid: Grid, effects: Reals, first: int, count: int, keys: Integers, ratios: Reals
+    axes: Sized, grid: Reals, spacing: float, effects: Reals, first: int, keys: Integers, ratios: Reals
 ) -> None:
-    """For `count` columns from `first`, fill in the cell's key and E / Tr(anchor E)."""
-    inverse, stretch = np.zeros(count), np.zeros(count)
-    for i in range(len(effects)):
-        on_diagonal = 1.0 if i < grid.dimension else 0.0
-        for k in range(count):
-            inverse[k] += grid.anchor[i] * effects[i, np.uint64(first + k)]
-            stretch[k] += on_diagonal * effects[i, np.uint64(first + k)]
-    for k in range(count):
-        inverse[k] = 1.0 / inverse[k]
-        stretch[k] = np.sqrt(inverse[k] / stretch[k]) / grid.spacing
-        keys[k] = 0
-    for i in range(len(effects)):
-        shift = 0.5 - grid.origin[i] / grid.spacing
-        for k in range(count):
+    """For len(keys) columns from `first`, fill in the cell's key and E / Tr(anchor E)."""
+    density = 1.0 / spacing
+    for k in range(len(keys)):
+        probability = trace = 0.0
+        for i in range(len(axes)):
+            probability += grid[0, i] * effects[i, np.uint64(first + k)]
+            trace += grid[1, i] * effects[i, np.uint64(first + k)]
+        inverse = 1.0 / (probability * trace)
+        stretch, key = np.sqrt(inverse) * density, 0
+        for i in range(len(axes)):
             element = effects[i, np.uint64(first + k)]
-            ratios[i, k] = element * inverse[k]
-            mixed = (keys[k] + np.int64(np.floor(element * stretch[k] + shift)) + 1) * _MIXER
-            keys[k] = mixed ^ (mixed >> 32)
+            ratios[i, k] = element * trace * inverse
+            key += np.int64(np.rint(element * stretch - grid[2, i])) * _MIXERS[i]  # wraps around
+        keys[k] = key >> 11  # which a float holds exactly
+
+
+@leaf
+def _drop_in(
+    axes: Sized, slots: Array, cells: Reals, used: int, keys: Integers, ratios: Reals, weights: Reals
+) -> tuple[int, int]:
+    mask = np.uint64(len(slots) - 1)
+    for k in range(len(keys)):
+        key, slot = float(keys[k]), np.uint64(keys[k] >> 32) & mask
+        while slots[slot] >= 0 and cells[np.uint32(slots[slot]), 0] != key:
+            slot = (slot + np.uint64(1)) & mask
+        if slots[slot] < 0:
+            if used == len(cells):
+                return used, k
+            slots[slot], cells[used, 0] = used, key
+            for i in range(len(axes) + 1):
+                cells[used, 1 + i] = 0.0
+            used += 1
+        cell, weight = np.uint32(slots[slot]), weights[k]
+        cells[cell, 1] += weight
+        for i in range(len(axes)):
+            cells[cell, 2 + i] += weight * ratios[i, k]
+    return used, len(keys)
 
 
 @kernel
 def insert(
-    grid: Grid,
-    cells: Cells,
+    axes: Sized,
+    grid: Reals,
+    spacing: float,
+    slots: Array,
+    cells: Reals,
     used: int,
-    scatter: Reals,
+    squares: Reals,
     effects: Reals,
     weights: Reals,
     first: int,
     stop: int,
-) -> tuple[int, int]:
+) -> tuple[int, int, float]:
     """Merge columns `first:stop` into the cells, until one finds no room.
 
-    Returns the number of cells in use, and the first column not taken. The spread that merging
-    hides goes into `scatter`, by Welford's update.
+    Returns the number of cells in use, the first column not taken, and the weight taken. Unless
+    `squares` is empty, the outer products of E / Tr(anchor E) are added to it.
     """
-    size, mask = len(effects), len(cells.slots) - 1
-    slots, means, totals = cells.slots, cells.means, cells.weights
-    keys, ratios, shares = np.empty(_BLOCK, np.int64), np.empty((size, _BLOCK)), np.empty(_BLOCK)
+    keys, ratios, taken = np.empty(_BLOCK, np.int64), np.empty((len(axes), _BLOCK + 8)), 0.0
     while first < stop:
         count = min(_BLOCK, stop - first)
-        locate(grid, effects, first, count, keys, ratios)
-        for k in range(count):
-            slot = keys[k] & mask
-            while slots[slot] >= 0 and cells.keys[slots[slot]] != keys[k]:
-                slot = (slot + 1) & mask
-            if slots[slot] < 0:
-                if used == len(totals):
-                    add_outer_products(ratios, shares, k, scatter)
-                    return used, first + k
-                slots[slot], cells.keys[used], totals[used] = used, keys[k], 0.0
-                for i in range(size):
-                    means[i, used] = ratios[i, k]
-                used += 1
-            cell, weight = np.uint64(slots[slot]), weights[np.uint64(first + k)]
-            fraction = weight / (totals[cell] + weight)
-            shares[k] = totals[cell] * fraction
-            totals[cell] += weight
-            for i in range(size):
-                ratios[i, k] -= means[i, cell]
-                means[i, cell] += fraction * ratios[i, k]
-        add_outer_products(ratios, shares, count, scatter)
-        first += count
-    return used, first
+        locate(axes, grid, spacing, effects, first, keys[:count], ratios)
+        used, done = _drop_in(axes, slots, cells, used, keys[:count], ratios, weights[first:])
+        add_outer_products(ratios, weights[first:], done, squares)
+        for k in range(done):
+            taken += weights[np.uint64(first + k)]
+        first += done
+        if done < count:
+            break
+    return used, first, taken

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo.arrays import Reals
-from livetomo.jit import kernel
+from livetomo.jit import kernel, leaf
 
 _BLOCK = 256
 
@@ -51,7 +51,7 @@ def shape_at(likelihood: Likelihood, state: Reals) -> tuple[float, Reals, Reals]
     return expand(likelihood, state, gradient, curvature), gradient, curvature
 
 
-@kernel
+@leaf
 def dot(a: Reals, b: Reals) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -59,7 +59,7 @@ def dot(a: Reals, b: Reals) -> float:
     return total
 
 
-@kernel
+@leaf
 def quadratic_form(matrix: Reals, vector: Reals) -> float:
     total = 0.0
     for i in range(len(vector)):
@@ -68,7 +68,7 @@ def quadratic_form(matrix: Reals, vector: Reals) -> float:
     return total
 
 
-@kernel
+@leaf
 def add_outer_products(columns: Reals, weights: Reals, count: int, matrix: Reals) -> None:
     """Add w_k c_k c_k^T to `matrix`, for the first `count` columns."""
     for i in range(len(matrix)):

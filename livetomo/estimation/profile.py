@@ -15,7 +15,7 @@ from livetomo.arrays import Reals
 from livetomo.estimation.likelihood import Likelihood, dot, expand, quadratic_form
 from livetomo.estimation.maxlike import FINEST_BARRIER, RIDGE, maximise
 from livetomo.estimation.quadratic import freedom
-from livetomo.jit import kernel
+from livetomo.jit import kernel, leaf
 
 _WIDTH_TOLERANCE = 0.02  # the most by which a half-width may be too wide
 _STEP_TOLERANCE = 0.02
@@ -24,7 +24,7 @@ _MAX_REFINEMENTS = 6
 _DEGREES_TOLERANCE = 0.05
 
 
-@kernel
+@leaf
 def _barrier(likelihood: Likelihood) -> float:
     return max(1e-3 / likelihood.dimension, FINEST_BARRIER * likelihood.records)
 

@@ -5,13 +5,13 @@ import numpy as np
 from livetomo.arrays import Reals
 from livetomo.estimation.barrier import add_barrier, log_determinant
 from livetomo.estimation.likelihood import dot, quadratic_form
-from livetomo.jit import kernel
+from livetomo.jit import kernel, leaf
 
 _BARRIER_SHRINK = 0.04
 _MAX_STEPS = 200
 
 
-@kernel
+@leaf
 def _factor_traceless(matrix: Reals, dimension: int) -> None:
     """Overwrite `matrix` with its Cholesky factor on the traceless vectors.
 
@@ -32,7 +32,7 @@ def _factor_traceless(matrix: Reals, dimension: int) -> None:
                 matrix[i, i] = 1.0 / np.sqrt(max(element, 1e-15 * unreduced, 1e-200))
 
 
-@kernel
+@leaf
 def _solve_traceless(factor: Reals, force: Reals, dimension: int, step: Reals) -> None:
     """Fill in the traceless `step` that the factored matrix turns into `force`."""
     size = len(force)
@@ -76,7 +76,7 @@ def freedom(
     return total - quadratic_form(curvature, step) / max(dot(fixed, step), 1e-300)
 
 
-@kernel
+@leaf
 def _model_at(
     centre: Reals,
     gradient: Reals,

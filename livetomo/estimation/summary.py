@@ -17,66 +17,59 @@ import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.basis import Basis
-from livetomo.estimation.cells import Cells, Grid, insert, locate
-from livetomo.estimation.likelihood import Likelihood
+from livetomo.estimation.cells import axes_for, insert, locate
+from livetomo.estimation.likelihood import Likelihood, exact
 from livetomo.estimation.maxlike import maxlike
 
 LIVE_CAPACITY = 5000
-_CELLS_AFTER_MERGING = 1000
+_CELLS_AFTER_MERGING = 600
 _ANCHOR_GROWTH = 1.5  # the anchor is renewed whenever the records have grown by this factor
 _IDENTICAL = 1e-11  # the spacing before the first merge
 _FINEST_SPACING = 1e-3
 _COARSENING = 1.15
+_NO_SQUARES = np.empty((0, 0))
 
 
 class Summary:
     """What the records say about the state at one start time."""
 
     def __init__(self, basis: Basis, capacity: int = LIVE_CAPACITY) -> None:
-        self._basis = basis
-        self._mixed = basis.identity / basis.dimension
-        self._latest = self._mixed
-        self._grid = Grid(self._mixed, np.zeros(basis.size), _IDENTICAL, basis.dimension)
-        self._cells = Cells(
-            np.full(1 << (2 * capacity).bit_length(), -1, dtype=np.int32),
-            np.empty(capacity, dtype=np.int64),
-            np.empty((basis.size, capacity)),
-            np.empty(capacity),
-        )
-        self._used = 0
-        self._scatter = np.zeros((basis.size, basis.size))
+        self._basis, self._axes = basis, axes_for(basis.size)
+        self._latest = self._mixed = basis.identity / basis.dimension
+        self._grid = np.array([self._mixed, basis.identity, np.zeros(basis.size)])
+        self._spacing = _IDENTICAL
+        self._slots = np.full(1 << (3 * capacity // 2).bit_length(), -1, dtype=np.int32)
+        self._cells, self._used = np.empty((capacity, 2 + basis.size)), 0
+        self._squares = _NO_SQUARES  # of all that went into the present cells, once they merge
+        self._scatter = np.zeros((basis.size, basis.size))  # from the cells before those
         self._records, self._columns = 0.0, 0
-        self._has_merged = False
         self._renew_at: int | None = None
-        self._anchor_is_final = False
+        self._keeps_anchor = False
+        self._likelihood: Likelihood | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the room that is not in use, which is most of it."""
-        slots, *columns = self._cells
-        used = [column[..., : self._used] for column in columns]
-        return vars(self) | {"_cells": (slots, *used), "_capacity": len(self._cells.keys)}
+        spare = len(self._cells) - self._used
+        return vars(self) | {"_cells": (self._cells[: self._used], spare), "_likelihood": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        (slots, *used), spare = state["_cells"], state.pop("_capacity") - state["_used"]
-        columns = (np.pad(part, [(0, 0)] * (part.ndim - 1) + [(0, spare)]) for part in used)
-        vars(self).update(state, _cells=Cells(slots, *map(np.ascontiguousarray, columns)))
+        cells, spare = state["_cells"]
+        vars(self).update(state, _cells=np.pad(cells, [(0, spare), (0, 0)]))
 
     @property
     def is_exact(self) -> bool:
         """Whether no distinct effects have been merged."""
-        return not self._has_merged
+        return self._spacing == _IDENTICAL and not self._scatter.any()
 
     def likelihood(self) -> Likelihood:
-        """Return the likelihood so far. It shares memory with this summary."""
-        return Likelihood(
-            self._cells.means,
-            self._cells.weights,
-            self._used,
-            np.zeros(self._basis.size),
-            self._scatter,
-            self._basis.dimension,
-            self._records,
-        )
+        if self._likelihood is None:
+            weights, sums = self._cells[: self._used, 1].copy(), self._cells[: self._used, 2:].T
+            means, scatter = np.divide(sums, weights, order="C"), self._scatter
+            if self._squares.size:
+                scatter = scatter + self._squares - sums @ means.T
+            likelihood = exact(means, weights, self._basis.dimension)
+            self._likelihood = likelihood._replace(scatter=(scatter + scatter.T) / 2)
+        return self._likelihood
 
     def maximum(self) -> Reals:
         """Return rho_ML, starting from the last one."""
@@ -84,28 +77,25 @@ class Summary:
         return self._latest
 
     def add(self, effects: Reals, weights: Reals) -> None:
-        """Take in effects (D, n) with their weights (n,), which must be above zero."""
-        effects, first, total = np.ascontiguousarray(effects), 0, len(weights)
+        """Take in effects (D, n), contiguous, with their weights (n,), which must be above zero."""
+        first, total = 0, len(weights)
         while first < total:
             room = total if self._renew_at is None else self._renew_at - self._columns
             stop = min(total, first + room)
-            self._used, reached = insert(
-                self._grid, self._cells, self._used, self._scatter, effects, weights, first, stop
-            )
+            reached, weight = self._insert(effects, weights, first, stop)
             self._columns += reached - first
-            self._records += float(weights[first:reached].sum())
+            self._records += weight
             first = reached
             if reached < stop or self._columns == self._renew_at:
                 self._regrid()
 
     def absorb(self, other: "Summary") -> None:
         """Take in all that another summary holds."""
-        likelihood, columns = other.likelihood(), self._columns + other._columns
-        self._renew_at = None
-        self.add(likelihood.effects[:, : likelihood.used], likelihood.weights[: likelihood.used])
-        self._scatter += likelihood.scatter
-        self._columns, self._has_merged = columns, self._has_merged or other._has_merged
-        if self._grid.spacing != _IDENTICAL and not self._anchor_is_final:
+        theirs, columns, renew_at = other.likelihood(), self._columns + other._columns, self._renew_at
+        self._renew_at, self._scatter = None, self._scatter + theirs.scatter
+        self.add(theirs.effects, theirs.weights)
+        self._columns, self._renew_at = columns, self._renew_at or renew_at
+        if self._renew_at is not None and self._renew_at <= columns:
             self._regrid()
 
     def anchor(self) -> Reals:
@@ -114,8 +104,21 @@ class Summary:
 
     def fix_anchor(self, anchor: Reals) -> None:
         """Keep this anchor for good. Call it while the summary is empty."""
-        self._grid, self._latest = self._grid._replace(anchor=anchor), anchor
-        self._anchor_is_final = True
+        self._grid[0], self._latest, self._keeps_anchor = anchor, anchor, True
+
+    def sibling(self, capacity: int) -> "Summary":
+        """Return an empty summary for a part of the same records, which borrows this one's grid."""
+        sibling = Summary(self._basis, capacity)
+        if self._spacing != _IDENTICAL:
+            sibling._grid, sibling._spacing = self._grid * [[1], [1], [0.5]], 2 * self._spacing
+            sibling._squares, sibling._keeps_anchor = np.zeros_like(self._scatter), True
+        return sibling
+
+    def _insert(self, effects: Reals, weights: Reals, first: int, stop: int) -> tuple[int, float]:
+        table = self._axes, self._grid, self._spacing, self._slots, self._cells, self._used
+        self._used, reached, weight = insert(*table, self._squares, effects, weights, first, stop)
+        self._likelihood = None
+        return reached, weight
 
     def _hedged(self, state: Reals) -> Reals:
         """Mix in about one record's worth of ignorance, so that no effect is impossible."""
@@ -123,26 +126,26 @@ class Summary:
 
     def _regrid(self) -> None:
         """Renew the anchor, and coarsen the grid until few cells are left."""
-        anchor, self._has_merged = self._grid.anchor, True
-        if not self._anchor_is_final:
+        likelihood, (anchor, identity, _) = self.likelihood(), self._grid
+        means, weights = likelihood.effects, likelihood.weights
+        if not self._keeps_anchor:
             # From a start that earlier calls of `maximum` have not moved: they leave no trace.
-            anchor = self._hedged(maxlike(self.likelihood(), anchor))
+            anchor = self._hedged(maxlike(likelihood, anchor.copy()))
             self._renew_at = int(self._columns * _ANCHOR_GROWTH) + 1
-        count = self._used
-        means, weights = self._cells.means[:, :count].copy(), self._cells.weights[:count].copy()
-        stretched = means / np.sqrt((self._basis.identity @ means) * (anchor @ means))
-        origin = stretched @ weights / weights.sum()
-        grid = Grid(anchor, origin, max(self._grid.spacing, _FINEST_SPACING), self._basis.dimension)
-        keys, ratios = np.empty(count, dtype=np.int64), np.empty_like(means)
-        wanted = min(_CELLS_AFTER_MERGING, len(self._cells.weights) // 2)
+        origin = means / np.sqrt((identity @ means) * (anchor @ means)) @ weights / weights.sum()
+        keys, ratios = np.empty(len(weights), dtype=np.int64), np.empty_like(means)
+        spacing = max(self._spacing, _FINEST_SPACING)
         while True:
-            locate(grid, means, 0, count, keys, ratios)
+            self._grid = np.array([anchor, identity, origin / spacing])
+            locate(self._axes, self._grid, spacing, means, 0, keys, ratios)
             keys.sort()
-            excess = (1 + np.count_nonzero(np.diff(keys))) / wanted
-            if excess <= 1:
+            count = 1 + np.count_nonzero(keys[1:] != keys[:-1])
+            if (excess := count / min(_CELLS_AFTER_MERGING, len(self._cells) // 2)) <= 1:
                 break
-            leap = excess ** (1 / self._basis.size)  # a smaller one could not be enough
-            grid = grid._replace(spacing=grid.spacing * max(leap, _COARSENING))
-        self._grid = grid
-        self._cells.slots.fill(-1)
-        self._used, _ = insert(grid, self._cells, 0, self._scatter, means, weights, 0, count)
+            # A smaller leap could not be enough. While hardly any merge, a bolder one does no harm.
+            leap = 2.0 if count > 0.95 * len(keys) and excess > 2 else excess ** (1 / len(anchor))
+            spacing *= max(leap, _COARSENING)
+        self._spacing, self._used = spacing, 0
+        self._scatter, self._squares = likelihood.scatter, np.zeros_like(self._scatter)
+        self._slots.fill(-1)
+        self._insert(means, weights, 0, len(weights))

@@ -5,7 +5,6 @@ Workers read their own files and send back summaries, never records.
 
 import contextlib
 import multiprocessing
-import os
 import signal
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +15,7 @@ from typing import Any, NamedTuple
 
 from livetomo.config.loading import Config, restore_config
 from livetomo.config.sources import ConfigSource
+from livetomo.cores import core_count
 from livetomo.errors import RecordError, StreamError, optional_import
 from livetomo.files.options import FileOptions
 from livetomo.files.sources import Source, open_source
@@ -57,7 +57,7 @@ def fit_files(
     """Return the estimate from all the records, taken in the order of `paths`."""
     watcher = watcher or Watcher()
     if workers is None:
-        workers = _cores() if len(paths) > 1 and sum(map(_size, paths)) > _WORTH_PROCESSES else 1
+        workers = core_count() if len(paths) > 1 and sum(map(_size, paths)) > _WORTH_PROCESSES else 1
     workers = min(workers, len(paths))
     if scheduler is None and workers == 1:
         estimate, parts = _fit_here(config, paths, options, watcher)
@@ -75,10 +75,6 @@ def fit_files(
         )
     notices = (notice for part in parts for notice in part.notices)
     return replace(estimate, warnings=(*notices, *estimate.warnings))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _size(path: Path) -> int:

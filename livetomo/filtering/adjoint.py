@@ -1,5 +1,6 @@
 """From a batch of records to their effects at every start time, in one backward pass."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.batch import Batch
-from livetomo.filtering.passes import pass_for
+from livetomo.filtering.backward import rotate
+from livetomo.filtering.passes import PLAUSIBLE_SIGMAS, pass_for
 from livetomo.filtering.steps import TILE
 from livetomo.models.maps import SignalMaps
 from livetomo.models.measurement import Instant
 from livetomo.models.model import Model
 
-_CHUNK_BYTES = 1 << 21  # of data and effects at a time: memory stays flat, and in cache
+_CHUNK_BYTES = 3_000_000  # of data and effects at a time: memory stays flat, and in cache
 _MAX_CHUNK_BYTES = 1 << 26
 # A series that was cut off can leave an effect an eigenvalue just below zero. This much of the
 # identity lifts it, and is far too little to bias anything.
@@ -25,6 +27,7 @@ class Seen(NamedTuple):
 
     rows: Integers
     data: Array  # (steps, channels, len(rows))
+    is_wild: Flags  # has a sample far beyond the noise
 
 
 class Filtered(NamedTuple):
@@ -56,14 +59,18 @@ class AdjointFilter:
         self.effects_per_record = getattr(measurement, "effects_per_record", 1)
         numbers = len(self._starts) * self._basis.size * self.effects_per_record
         size = 8 * (numbers + int(np.prod(measurement.record_shape)))
-        whole_tiles = TILE * max(1, _CHUNK_BYTES // (size * TILE))
-        self.chunk = max(1, min(whole_tiles, _MAX_CHUNK_BYTES // size))
+        self._chunk = max(1, min(max(_CHUNK_BYTES // size, TILE), _MAX_CHUNK_BYTES // size))
+
+    def part_size(self, count: int) -> int:
+        """Return how many of `count` records `run` takes best: all, or an even number of parts."""
+        if count <= self._chunk or self._chunk < TILE:
+            return self._chunk
+        # An odd number of tiles: rows a power of two apart would fight for the same cache lines.
+        return TILE * (math.ceil(count / (2 * math.ceil(count / self._chunk / 2)) / TILE) | 1)
 
     def chunks(self, batch: Batch) -> Iterator[Batch]:
-        """Cut a batch into the parts that `run` takes best."""
-        if len(batch) <= self.chunk:
-            return iter([batch] if len(batch) else [])
-        return (batch[first : first + self.chunk] for first in range(0, len(batch), self.chunk))
+        size = self.part_size(len(batch))
+        return (batch[first : first + size] for first in range(0, len(batch), size))
 
     def run(self, batch: Batch, *, with_factors: bool = False) -> Filtered:
         """Filter a batch that `Model.conform` has passed."""
@@ -76,10 +83,7 @@ class AdjointFilter:
         if len(self._rotations):
             which, is_known = _index(batch.settings["rotation"], len(self._rotations))
             usable &= is_known
-            which = np.repeat(which, self.effects_per_record)
-            for rotation in np.unique(which):
-                columns = which == rotation
-                effects[0][:, columns] = self._rotations[rotation].T @ effects[0][:, columns]
+            rotate(effects[0], self._rotations, np.repeat(which, self.effects_per_record))
         usable &= np.isfinite(effects[0, 0]).reshape(len(batch), -1).all(axis=1)
         return filtered
 
@@ -106,14 +110,14 @@ class AdjointFilter:
             part = self._run_one_length(batch[rows], length, with_factors)
             effects[..., rows], log_factors[rows] = part.effects, part.log_factors
             usable[rows] &= part.usable
-            seen.append(Seen(rows, part.seen[0].data))
+            seen.append(part.seen[0]._replace(rows=rows))
         return Filtered(effects, np.ones(count), usable, log_factors, seen)
 
     def _run_one_length(self, batch: Batch, samples: int, with_factors: bool) -> Filtered:
         assert self._pass is not None
         model, basis, count = self._model, self._basis, len(batch)
         steps = model.timeline.steps_within(samples)
-        data, tables, usable = self._pass.load(batch.records, batch.settings, steps)
+        data, kernel, tables, usable, peaks = self._pass.load(batch.records, batch.settings, steps)
         final = np.repeat(basis.identity[:, None], count, axis=1)
         if model.final is not None:
             outcomes, is_known = _index(batch.settings["final"], len(model.final))
@@ -125,16 +129,19 @@ class AdjointFilter:
         if reached:
             log_traces = log_factors if with_factors else log_factors[:0]
             starts = self._starts[:reached]
-            self._pass.kernel(data, tables, final, starts, basis.dimension, effects, log_traces)
+            kernel(data, tables, final, starts, basis.dimension, effects, log_traces)
             if with_factors:
                 log_factors += self._pass.log_factors(data, starts[0])
+        is_wild = np.zeros(count, dtype=bool)
+        if isinstance(model.maps, SignalMaps) and peaks is not None:
+            is_wild = peaks > (model.maps.reach.max(initial=0) + PLAUSIBLE_SIGMAS) ** 2
         if isinstance(model.maps, SignalMaps) and not model.maps.is_exact:
             # An effect purer than pure has met the series where it does not hold.
             usable &= (np.einsum("tin,tin->tn", effects, effects) < 1 + 1e-6).all(axis=0)
             effects *= 1 - _FLOOR
             effects[:, : basis.dimension] += _FLOOR / basis.dimension
         return Filtered(
-            effects, np.ones(count), usable, log_factors, [Seen(np.arange(count), data)]
+            effects, np.ones(count), usable, log_factors, [Seen(np.arange(count), data, is_wild)]
         )
 
 

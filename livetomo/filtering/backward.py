@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from livetomo.arrays import Array, Complexes, Integers, Reals
+from livetomo.arrays import Array, Integers, Reals
 from livetomo.filtering.steps import TILE, Tables, mix
-from livetomo.jit import kernel
+from livetomo.jit import kernel, leaf
 
 _RESCALE_EVERY = 8  # steps; far too few to underflow, and most divisions are saved
 _NEGLIGIBLE = 1e-200  # of the trace; smaller numbers would turn subnormal, which is slow
@@ -12,7 +12,7 @@ _NEGLIGIBLE = 1e-200  # of the trace; smaller numbers would turn subnormal, whic
 advance = mix  # `unrolling` puts the model's own step here, in a copy of this module's names
 
 
-@kernel
+@leaf
 def _normalise(effect: Reals, dimension: int, lanes: int, scale: Reals) -> None:
     """Set each trace to one. An impossible record turns into NaN here, and stays so."""
     for lane in range(lanes):
@@ -43,7 +43,7 @@ def filter_backward(
     """
     steps, _, count = data.shape
     size = tables.size
-    rows, scale = np.zeros((2 * size + len(tables.recurrence) + 2, TILE)), np.empty(TILE)
+    rows, scale = np.zeros((2 * size + len(tables.recurrence) + 1, TILE)), np.empty(TILE)
     work, effect = rows.reshape(-1), rows[:size]
     for first in range(0, count, TILE):
         lanes = min(TILE, count - first)
@@ -65,29 +65,19 @@ def filter_backward(
 
 
 @kernel
-def write_matrices(vectors: Reals, out: Complexes, first: int) -> None:
-    """Do as `Basis.matrices`, in one pass: from (start times, D, n) to (.., first:, d, d)."""
-    times, size, count = vectors.shape
-    dimension = out.shape[2]
-    half = np.sqrt(0.5)
-    for time in range(times):
-        flat = out[time, first : first + count].reshape(-1).view(np.float64)
-        if size == 4 and dimension == 2:  # written in order, which is twice as fast
-            for n in range(count):
-                re, im = half * vectors[time, 2, n], half * vectors[time, 3, n]
-                flat[8 * n], flat[8 * n + 1] = vectors[time, 0, n], 0.0
-                flat[8 * n + 2], flat[8 * n + 3], flat[8 * n + 4], flat[8 * n + 5] = re, im, re, -im
-                flat[8 * n + 6], flat[8 * n + 7] = vectors[time, 1, n], 0.0
-            continue
-        for n in range(len(flat)):
-            flat[n] = 0.0
-        k = dimension
-        for i in range(dimension):
-            for n in range(count):
-                out[time, np.uint64(first + n), i, i] = vectors[time, i, n]
-            for j in range(i + 1, dimension if size > dimension else 0):
-                for n in range(count):
-                    element = complex(half * vectors[time, k, n], half * vectors[time, k + 1, n])
-                    out[time, np.uint64(first + n), i, j] = element
-                    out[time, np.uint64(first + n), j, i] = element.conjugate()
-                k += 2
+def rotate(effects: Reals, rotations: Reals, which: Integers) -> None:
+    """Take each effect (D, n) back through its record's rotation, in place."""
+    size, count = effects.shape
+    turned = np.empty(size)
+    for n in range(count):
+        for j in range(size):
+            turned[j] = 0.0
+        for i in range(size):
+            element = effects[i, n]
+            if element != 0.0:
+                for j in range(size):
+                    turned[j] += element * rotations[which[n], i, j]
+        for j in range(size):
+            effects[j, n] = turned[j]
+
+

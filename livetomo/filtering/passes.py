@@ -9,7 +9,7 @@ import numpy as np
 from livetomo.arrays import Array, Flags, Reals
 from livetomo.filtering.loading import for_kernel, load_signals, load_whole_numbers
 from livetomo.filtering.steps import Tables
-from livetomo.filtering.unrolling import backward_pass
+from livetomo.filtering.unrolling import backward_pass, is_small
 from livetomo.models.maps import CountMaps, OutcomeMaps, SignalMaps
 from livetomo.models.model import Model
 
@@ -19,12 +19,14 @@ _NO_POLYNOMIALS = np.zeros((1, 4), dtype=np.int64)
 
 class Loaded(NamedTuple):
     data: Array  # (steps, channels, n)
+    kernel: Callable[..., None]  # `filter_backward`, for these tables
     tables: Tables
     is_valid: Flags
+    peaks: Reals | None = None  # for signals, each record's largest square
 
 
 class Pass(ABC):
-    """`load` prepares records of one length, and `kernel` is `filter_backward` for them."""
+    """`load` prepares records of one length."""
 
     kernel: Callable[..., None]
     tables: Tables
@@ -33,6 +35,8 @@ class Pass(ABC):
         self._timeline = timeline = model.timeline
         self._widths = timeline.widths * timeline.read
         self._size = model.basis.size
+        final = model.basis.identity[None] if model.final is None else model.final
+        self._final_support = final.any(axis=0)
 
     @abstractmethod
     def load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded: ...
@@ -44,7 +48,12 @@ class Pass(ABC):
     def _tables(self, matrices: Reals, schedule: Array) -> Tables:
         """Keep the non-zero entries of forward maps (stages, terms, D, D)."""
         adjoint = matrices.transpose(0, 3, 2, 1)
-        i, j, term = np.nonzero(adjoint.any(axis=0))
+        pattern, reached = adjoint.any(axis=0), self._final_support
+        for _ in range(self._size):  # a readout of populations never gives its effect coherences
+            if not (new := pattern[:, reached].any(axis=(1, 2)) & ~reached).any():
+                break
+            reached = reached | new
+        i, j, term = np.nonzero(pattern & reached[None, :, None])
         entries = np.stack([i, j, term], axis=1).astype(np.int64)
         values = np.ascontiguousarray(adjoint[:, i, j, term])
         nothing = np.empty((0, 3)), np.empty((0, 2, 1))
@@ -58,7 +67,7 @@ class Pass(ABC):
         is_valid = np.ones(len(records), dtype=bool)
         numbers = for_kernel(records, np.uint8, np.float64)
         load_whole_numbers(
-            numbers, self._timeline.first, self._widths, stop, unread, data, is_valid
+            numbers, self._timeline.first, self._widths, records.shape[2], stop, unread, data, is_valid
         )
         return data, is_valid
 
@@ -76,7 +85,7 @@ class SignalPass(Pass):
         self._centres = maps.centres[maps.schedule]
 
     def load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
-        data, squares = np.empty((steps, len(self._offset), len(records))), np.zeros(len(records))
+        data, peaks = np.empty((steps, len(self._offset), len(records))), np.zeros(len(records))
         if records.dtype.itemsize <= 2:  # a digitiser's integers
             records = records.astype(np.float32)
         signals = for_kernel(records, np.float32, np.float64)
@@ -88,9 +97,9 @@ class SignalPass(Pass):
             self._offset,
             self._centres,
             data,
-            squares,
+            peaks,
         )
-        return Loaded(data, self.tables, np.isfinite(squares))
+        return Loaded(data, self.kernel, self.tables, np.isfinite(peaks), peaks)
 
     def log_factors(self, data: Array, first_step: int) -> Reals:
         """Return the Gaussian, with the Jacobian that makes it a density of the raw samples."""
@@ -119,7 +128,7 @@ class OutcomePass(Pass):
         data, is_valid = self._whole_numbers(
             records[..., None], (steps, 1), count, count, np.uint32
         )
-        return Loaded(data, self.tables, is_valid)
+        return Loaded(data, self.kernel, self.tables, is_valid)
 
     def log_factors(self, data: Array, first_step: int) -> Reals:
         stages = self.tables.schedule[first_step : len(data), None]
@@ -132,12 +141,14 @@ class CountPass(Pass):
         self._maps = maps
         tables = self._tables(maps.evolution[None, None], np.zeros(len(maps.phases)))
         self.tables = tables._replace(fringe=maps.fringe, phasors=_phasors(maps.phases[:, None]))
+        self._general = backward_pass(self.tables, "mix", "weigh")
+        self.tables = self.tables._replace(counted=2 if is_small(tables) else 0)
         self.kernel = backward_pass(self.tables, "mix", "weigh")
 
     def load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
         data, is_valid = self._whole_numbers(records, (steps, 2), 256, 0, np.uint8)
         if records.shape[2] == 2 and "ramsey_phase" not in settings:
-            return Loaded(data, self.tables, is_valid)
+            return Loaded(data, self.kernel, self.tables, is_valid)
         phases = self._maps.phases[:steps, None] + np.real(settings.get("ramsey_phase", 0.0))
         if records.shape[2] == 3:
             read = self._widths[:steps] > 0
@@ -145,7 +156,7 @@ class CountPass(Pass):
             phases[read] += records[:, self._timeline.first[:steps][read], 2].T
         is_valid &= np.isfinite(phases).all(axis=0)
         phasors = _phasors(np.where(is_valid, phases, 0.0))
-        return Loaded(data, self.tables._replace(phasors=phasors), is_valid)
+        return Loaded(data, self._general, self.tables._replace(phasors=phasors, counted=0), is_valid)
 
     def log_factors(self, data: Array, first_step: int) -> Reals:
         """Return the Poisson law of the number of meters, but for its factorials."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo.arrays import Array, Integers, Reals
-from livetomo.jit import kernel
+from livetomo.jit import leaf
 
 TILE = 128
 
@@ -26,16 +26,17 @@ class Tables(NamedTuple):
     limit: float  # samples are clamped to this, where the series holds no further
     fringe: Reals  # as in `CountMaps`
     phasors: Reals  # (steps, 2, records or 1): cosine and sine of the meters' phase
+    counted: int = 0  # meters of each kind that an unrolled step has weighed already
 
 
-@kernel
+@leaf
 def _take_over(rows: Reals, size: int, lanes: int) -> None:
     for i in range(size):
         for lane in range(lanes):
             rows[i, lane], rows[size + i, lane] = rows[size + i, lane], 0.0
 
 
-@kernel
+@leaf
 def mix(work: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
     """Apply the map mixed by the samples. `unrolling` writes a faster twin for small models."""
     rows, size, limit = work.reshape(-1, TILE), tables.size, tables.limit
@@ -64,7 +65,7 @@ def mix(work: Reals, lanes: int, data: Array, step: int, first: int, tables: Tab
     _take_over(rows, size, lanes)
 
 
-@kernel
+@leaf
 def choose(work: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
     """Apply the map of each record's outcome."""
     rows, size, entries = work.reshape(-1, TILE), tables.size, tables.entries
@@ -77,37 +78,23 @@ def choose(work: Reals, lanes: int, data: Array, step: int, first: int, tables: 
     _take_over(rows, size, lanes)
 
 
-@kernel
+@leaf
 def weigh(work: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
-    """Multiply each level by p^g (1 - p)^e, two bits of the counts at a time."""
-    rows, size = work.reshape(-1, TILE), tables.size
-    cosine, sine, phasors = rows[2 * size + 1], rows[2 * size + 2], tables.phasors
-    if phasors.shape[2] == 1:
-        for lane in range(lanes):
-            cosine[lane], sine[lane] = phasors[step, 0, 0], phasors[step, 1, 0]
-    else:
-        for lane in range(lanes):
-            cosine[lane], sine[lane] = (
-                phasors[step, 0, first + lane],
-                phasors[step, 1, first + lane],
-            )
+    """Multiply each level by p^g (1 - p)^e, but for the first `counted` meters of each kind."""
+    rows, phasors, counted = work.reshape(-1, TILE), tables.phasors, tables.counted
     g, e = data[step, 0, first : first + lanes], data[step, 1, first : first + lanes]
-    most = np.uint8(0)
+    most = g[0]  # a byte, so that 64 are compared at once
     for lane in range(lanes):
-        most = np.uint8(most | g[lane] | e[lane])
-    for i in range(size):
-        mean, along, across = tables.fringe[i, 0], tables.fringe[i, 1], tables.fringe[i, 2]
-        for lane in range(lanes):
-            p = min(max(mean + along * cosine[lane] + across * sine[lane], 0.0), 1.0)
-            q = 1.0 - p
-            low = (p if g[lane] & 1 else 1.0) * (q if e[lane] & 1 else 1.0)
-            high = (p if g[lane] & 2 else 1.0) * (q if e[lane] & 2 else 1.0)
-            rows[i, lane] *= low * high * high
-    for lane in range(lanes if most > 3 else 0):
-        if g[lane] > 3 or e[lane] > 3:
-            for i in range(size):
+        larger = g[lane] if g[lane] > e[lane] else e[lane]
+        most = larger if larger > most else most
+    for lane in range(lanes if most > counted else 0):
+        if g[lane] > counted or e[lane] > counted:
+            record = first + lane if phasors.shape[2] > 1 else 0
+            cosine, sine = phasors[step, 0, record], phasors[step, 1, record]
+            for i in range(tables.size):
                 fringe = tables.fringe[i]
-                p = min(
-                    max(fringe[0] + fringe[1] * cosine[lane] + fringe[2] * sine[lane], 0.0), 1.0
-                )
-                rows[i, lane] *= p ** (g[lane] & 252) * (1.0 - p) ** (e[lane] & 252)
+                p = abs(fringe[0] + fringe[1] * cosine + fringe[2] * sine)
+                for _ in range(counted, g[lane]):
+                    rows[i, lane] *= p
+                for _ in range(counted, e[lane]):
+                    rows[i, lane] *= abs(1 - p)

@@ -7,6 +7,7 @@ import numpy as np
 from livetomo.arrays import Array, Reals
 from livetomo.basis import dagger
 from livetomo.batch import Batch
+from livetomo.estimation.barrier import are_positive
 from livetomo.language.fields import TOLERANCE
 from livetomo.models.measurement import Instant, check_dimension, choose
 from livetomo.plugin import Count, ModelSettings
@@ -26,14 +27,17 @@ class GivenEffects(Instant):
         self.basis, self.record_shape = check_dimension(dimension), (dimension, dimension)
 
     def effects(self, batch: Batch) -> Reals:
-        matrices = batch.records.astype(complex)
-        matrices[~(np.abs(matrices) < 1e150).all(axis=(1, 2))] = 0
-        slack = TOLERANCE * np.abs(matrices).max(axis=(1, 2), initial=0)
-        lowest = np.linalg.eigvalsh((matrices + dagger(matrices)) / 2)[:, 0]
-        is_hermitian = np.abs(matrices - dagger(matrices)).max(axis=(1, 2), initial=0) <= slack
-        vectors = self.basis.vectors((matrices + dagger(matrices)) / 2)
-        vectors -= np.minimum(lowest, 0)[:, None] * self.basis.identity  # only rounding errors
-        vectors[~is_hermitian | (lowest < -slack)] = np.nan
+        matrices, identity = batch.records.astype(complex, copy=False), self.basis.identity
+        vectors = self.basis.vectors(matrices)
+        traces = vectors @ identity
+        skew = np.subtract(matrices, dagger(matrices), order="C").reshape(len(matrices), -1).view(float)
+        vectors[~(np.einsum("ni,ni->n", skew, skew) <= (TOLERANCE * traces) ** 2)] = np.nan
+        # Eigenvalues are costly, so they are found only for those that a quick test leaves in doubt.
+        lifted = vectors + 1e-13 * traces[:, None] * identity
+        doubtful = ~are_positive(lifted, self.basis.dimension) & np.isfinite(vectors @ np.ones(len(identity)))
+        lowest = np.linalg.eigvalsh(self.basis.matrices(vectors[doubtful]))[:, 0]
+        lift = np.where(lowest > -TOLERANCE * traces[doubtful], -lowest, np.nan)
+        vectors[doubtful] += lift[:, None] * identity
         return vectors
 
     def draw(self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo.arrays import Array, Integers, Reals
-from livetomo.jit import kernel
+from livetomo.jit import kernel, leaf
 
 
 class Series(NamedTuple):
@@ -26,7 +26,7 @@ class Series(NamedTuple):
     limit: float
 
 
-@kernel
+@leaf
 def _normalise_into(source: Reals, dimension: int, states: Reals, record: int) -> None:
     trace = 0.0
     for i in range(dimension):
@@ -36,7 +36,7 @@ def _normalise_into(source: Reals, dimension: int, states: Reals, record: int) -
         states[record, i] = value if abs(value) > 1e-200 else 0.0  # subnormals are slow
 
 
-@kernel
+@leaf
 def _invert(weights: Reals, quantile: float, limit: float) -> float:
     """Return the quantile of the density sum_n weights[n] He_n(z) / sqrt(n!) times the Gaussian."""
     low, high, z = -limit, limit, 0.0
@@ -137,7 +137,7 @@ def draw_signals(
             _normalise_into(later, dimension, states, record)
 
 
-@kernel
+@leaf
 def _apply(matrix: Reals, state: Reals, later: Reals) -> None:
     for i in range(len(state)):
         total = 0.0
@@ -204,7 +204,7 @@ def draw_counts(
             states[record, i] = 1.0 if i == level else 0.0
 
 
-@kernel
+@leaf
 def _pick(probabilities: Reals, quantile: float) -> int:
     picked = 0
     for index in range(len(probabilities)):

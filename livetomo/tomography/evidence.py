@@ -45,10 +45,11 @@ class Evidence:
     def add(self, view: View, chosen: Flags, weight: float = 1.0) -> tuple[Reals, Reals]:
         """Take in the `chosen` records, which must be usable. Return their effects and weights."""
         effects, weights = view.filtered.keep(chosen)
-        occurred = slice(None) if weights.all() else np.flatnonzero(weights)
-        counted = weight * weights[occurred]
-        for summary, at_one_time in zip(self.summaries, effects, strict=True):
-            summary.add(at_one_time[:, occurred], counted)
+        occurred, counted = effects, weight * weights
+        if not weights.all():
+            occurred, counted = np.ascontiguousarray(effects[..., weights > 0]), counted[weights > 0]
+        for summary, at_one_time in zip(self.summaries, occurred, strict=True):
+            summary.add(at_one_time, counted)
         self.moments.add(view.batch, view.measured, chosen)
         self.records += int(np.count_nonzero(chosen))
         return effects, weights

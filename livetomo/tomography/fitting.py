@@ -1,6 +1,7 @@
 """Effects and the full MaxLike of records that are all at hand."""
 
 from collections.abc import Callable, Mapping
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,16 +9,19 @@ from numpy.typing import ArrayLike
 from livetomo.arrays import Complexes, Reals
 from livetomo.batch import Batch
 from livetomo.config.loading import Config, ConfigLike, load_config
+from livetomo.cores import share_out
 from livetomo.errors import RecordError
 from livetomo.estimation.summary import LIVE_CAPACITY
 from livetomo.filtering.adjoint import AdjointFilter
-from livetomo.filtering.backward import write_matrices
+from livetomo.filtering.matrices import write_matrices
 from livetomo.result.estimate import Estimate
 from livetomo.tomography.tomograph import Pool
 
 # `fit` keeps this many effects as they are, memory permitting; beyond, it reads the records twice.
 _CAPACITY = 50_000
 _BYTES = 1 << 26
+
+_FILTERS: WeakKeyDictionary[Config, AdjointFilter] = WeakKeyDictionary()
 
 Anchors = Mapping[str, Reals] | None
 
@@ -32,20 +36,23 @@ def effects(
     """
     config = load_config(config)
     batch = config.model.conform(Batch.of(records, None, settings))
-    backward = AdjointFilter(config.model, config.start_steps)
+    if (backward := _FILTERS.get(config)) is None:
+        backward = _FILTERS[config] = AdjointFilter(config.model, config.start_steps)
     if backward.effects_per_record > 1:
         raise RecordError("A record of counts has no single effect. Its operators are the effects.")
-    d, first = config.model.basis.dimension, 0
+    d, size = config.model.basis.dimension, backward.part_size(len(batch))
     matrices = np.empty((len(config.start_steps), len(batch), d, d), dtype=complex)
-    for chunk in backward.chunks(batch):
-        filtered = backward.run(chunk)
+
+    def fill(first: int) -> None:
+        filtered = backward.run(batch[first : first + size])
         if not filtered.usable.all():
             raise RecordError(
                 f"Record {first + filtered.usable.argmin()} has no effect: it is not finite, or "
                 "impossible in the model. Leave it out; fit and Tomograph do so, and count it."
             )
         write_matrices(filtered.effects, matrices, first)
-        first += len(chunk)
+
+    share_out(fill, range(0, len(batch), size))
     return matrices
 
 

@@ -1,0 +1,31 @@
+"""Measure livetomo beside its peers, on the same records: python -m tests.benchmarks [NAME ...]"""
+
+import os
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from tests.benchmarks import logger, mathematics, window
+
+BENCHMARKS = {
+    work.__name__: work
+    for work in (
+        mathematics.effects,
+        mathematics.add,
+        mathematics.fit,
+        mathematics.update,
+        mathematics.bounds,
+        logger.batches,
+        logger.singles,
+        logger.start_up,
+        logger.large_files,
+        window.window,
+        mathematics.scaling,
+    )
+}
+
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(f"No benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+print("| Work | livetomo | Compared with | Ratio | Goal |\n|---|---|---|---|---|")
+for name in sys.argv[1:] or BENCHMARKS:
+    BENCHMARKS[name]()

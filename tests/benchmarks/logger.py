@@ -1,0 +1,148 @@
+"""From socket to stored estimate, with the sender on the same cores; start-up; large files."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+import livetomo
+from tests.benchmarks.timing import in_turn, per_second, row
+from tests.support import distance, frames, live, qubit_records
+
+APPARATUS = 106_000  # records a second: one every 9.4 us
+LIVETOMO = [sys.executable, "-m", "livetomo"]
+RECEIVER = """
+import sys, os, zmq
+socket = zmq.Context().socket(zmq.SUB)
+socket.subscribe(b"livetomo"); socket.connect(sys.argv[1])
+with open(sys.argv[3], "wb") as file:
+    for _ in range(int(sys.argv[2])):
+        payload = socket.recv_multipart()[2]
+        if sys.argv[4] == "write":
+            file.write(payload)
+    file.flush(); os.fsync(file.fileno())
+"""
+
+
+@contextlib.contextmanager
+def subscribed(command):
+    """Give a bare socket that waits rather than drops, once the command has subscribed to it."""
+    with tempfile.TemporaryDirectory() as folder, zmq.Context() as context, context.socket(zmq.XPUB) as socket:
+        socket.setsockopt(zmq.XPUB_NODROP, 1)
+        socket.bind("tcp://127.0.0.1:*")
+        arguments = command(socket.last_endpoint.decode(), Path(folder) / "run")
+        with subprocess.Popen(list(map(str, arguments)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+            while socket.recv() != b"\x01livetomo":
+                pass
+            try:
+                yield socket, process, Path(folder) / "run"
+            finally:
+                process.terminate()
+
+
+def _log(*options):
+    return lambda address, out: [*LIVETOMO, "log", "heterodyne", "--connect", address, "--out", out, "--json", *options]
+
+
+def _pour(command, messages, is_logger):
+    """Return the seconds from the first message until the receiver is done, and its output."""
+    with subscribed(command) as (socket, process, run):
+        while is_logger and _phase(run) == "starting":
+            time.sleep(0.05)
+        time.sleep(1.2)  # a logger lingers for viewers that have just asked
+        started = time.perf_counter()
+        for topic, header, payload in messages:
+            socket.send(topic, 2)  # 2: more frames follow
+            socket.send(header, 2)
+            socket.send(payload, copy=len(payload) < 10_000)
+        output = process.stdout.readline()
+        return time.perf_counter() - started, output
+
+
+def _phase(run):
+    with livetomo.Client(run, timeout=120) as client:
+        return client._status().phase
+
+
+def _race(size, count, mode):
+    pool = qubit_records(400_000)
+    payloads = [frames(pool[first : first + size], 0) for first in range(0, len(pool), size)]
+    header = payloads[0][1].replace(b'"seq": 0', b'"seq": %d')
+    messages = [(b"livetomo", header % (k * size), payloads[k % len(payloads)][2]) for k in range(count // size)]
+    ours, theirs = [], []
+    for _ in range(3):
+        seconds, output = _pour(_log("--records", count), messages, True)
+        ours.append(seconds)
+        theirs.append(_pour(lambda address, out: [sys.executable, "-c", RECEIVER, address, len(messages), out, mode], messages, False)[0])
+    result = livetomo.Estimate.from_dict(json.loads(output))
+    assert (result.records, result.lost) == (count, 0)
+    assert distance(result, live("heterodyne", np.resize(pool, (count, 47, 2)))) < 0.01
+    return np.median(ours), np.median(theirs)
+
+
+def batches():
+    count = 4_000_000
+    mine, disk = _race(1000, count, "write")
+    name = "Socket to stored estimate, batches of 1,000"
+    row(name, per_second(count, mine), "the apparatus 106 k/s", f"{count / mine / APPARATUS:.1f}", "3", count / mine >= 3 * APPARATUS)
+    row(name, per_second(count, mine), f"only writing to disk {per_second(count, disk)}", f"{disk / mine:.2f}")
+
+
+def singles():
+    count = 800_000
+    mine, bare = _race(1, count, "drop")
+    row("The same, one record a message", per_second(count, mine), f"a bare pyzmq loop {per_second(count, bare)}", f"{bare / mine:.2f}", "0.5", bare / mine >= 0.5)
+
+
+def start_up():
+    seconds = []
+
+    def start():
+        started = time.perf_counter()
+        with subscribed(_log()):
+            seconds.append(time.perf_counter() - started)
+
+    _, imports = in_turn(start, lambda: subprocess.run([sys.executable, "-c", "import numba, h5py, zmq"], check=True), rounds=7)
+    mine = np.median(seconds[1:])
+    row("Start of `livetomo log` until subscribed", f"{mine:.2f} s", f"importing numba, h5py, zmq {imports:.2f} s", f"{mine / imports:.1f}", "at most 4", mine <= 4 * imports)
+
+
+def _fit_file(path):
+    """Return the seconds and the peak megabytes of `livetomo fit`. Memory is read from Linux."""
+    started, peak = time.perf_counter(), [0.0]
+    with subprocess.Popen([*LIVETOMO, "fit", "heterodyne", path], stdout=subprocess.DEVNULL) as process:
+
+        def watch():
+            with contextlib.suppress(OSError, IndexError):
+                while True:
+                    peak[0] = int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+                    time.sleep(0.02)
+
+        threading.Thread(target=watch).start()
+    assert process.returncode == 0
+    return time.perf_counter() - started, peak[0]
+
+
+def large_files():
+    pool, results = qubit_records(400_000), []
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (100, 100, 1_200_000, 12_000_000):  # the smallest gives the time to start
+            path = Path(folder) / "records.npy"
+            stored = np.lib.format.open_memmap(path, "w+", pool.dtype, (count, 47, 2))
+            for first in range(0, count, len(pool)):
+                stored[first : first + len(pool)] = pool[: count - first]
+            del stored
+            os.sync()
+            results.append(_fit_file(path))
+    _, (start, _), (small, small_peak), (large, large_peak) = results
+    ratio = (large - start) / (small - start)
+    row("`livetomo fit` of a 4.5 GB file, after start-up", f"{large - start:.1f} s", f"0.45 GB: {small - start:.1f} s", f"{ratio:.1f}", "about 10", ratio < 12)
+    row("Its peak memory", f"{large_peak:.0f} MB", f"0.45 GB: {small_peak:.0f} MB", f"{large_peak / small_peak:.2f}", "the same", large_peak < 1.1 * small_peak)

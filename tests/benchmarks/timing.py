@@ -1,0 +1,30 @@
+"""Time several things in turns, so that a change in the machine's load meets them all."""
+
+import time
+
+import numpy as np
+
+_TURN_SECONDS = 0.15  # long enough to be rid of the last one's threads and cache
+
+
+def in_turn(*works, rounds=9):
+    """Return the median seconds of each. A first round, which compiles, is not counted."""
+    seconds = np.zeros((rounds + 1, len(works)))
+    for row in seconds:
+        for k, work in enumerate(works):
+            marks = [time.perf_counter()]
+            while marks[-1] - marks[0] < _TURN_SECONDS:
+                work()
+                marks.append(time.perf_counter())
+            row[k] = np.median(np.diff(marks))
+    return np.median(seconds[1:], axis=0)
+
+
+def per_second(count, seconds):
+    rate = count / seconds
+    return f"{rate / 1e6:.2f} M/s" if rate >= 1e6 else f"{rate / 1e3:.0f} k/s" if rate >= 1e4 else f"{rate / 1e3:.1f} k/s"
+
+
+def row(work, ours, peer, ratio, goal="", is_met=None):
+    verdict = {None: "", True: " (met)", False: " (MISSED)"}[None if is_met is None else bool(is_met)]
+    print(f"| {work} | {ours} | {peer} | {ratio} | {goal}{verdict} |", flush=True)
