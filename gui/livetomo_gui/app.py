@@ -15,7 +15,7 @@ from livetomo.errors import StorageError
 from livetomo_gui.scene import Truth
 from livetomo_gui.window import MainWindow
 
-_WATCH_MILLISECONDS = 200  # Python sees a signal only while some of it runs
+_WATCH_MILLISECONDS = 300  # Python sees a signal only while some of it runs
 
 
 @cache

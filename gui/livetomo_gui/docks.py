@@ -17,7 +17,7 @@ from livetomo_gui.theme import Theme
 
 _AREA = Qt.DockWidgetArea.TopDockWidgetArea
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
-_TURN_SECONDS = 0.08
+_TURN_SECONDS = 0.12
 
 
 class Docks(QMainWindow):
@@ -42,7 +42,7 @@ class Docks(QMainWindow):
         self.panels: dict[str, Panel] = {kind.key: kind() for kind in kinds}
         self.docks: dict[str, QDockWidget] = {}
         self._waiting: deque[Panel] = deque()
-        self._turn = 0.0
+        self._turn, self._urgent = 0.0, 0  # urgent ones wait only for the next poll
         self._kind: str | None = None
         for key, panel in self.panels.items():
             dock = self.docks[key] = QDockWidget(panel.title, self)
@@ -62,9 +62,8 @@ class Docks(QMainWindow):
             self._kind = kind
             self.arrange()
             self.restoreState(self._settings.value(f"docks/{kind}", QByteArray(), QByteArray))
-        self._waiting.clear()
-        for panel in self.panels.values():
-            self._draw(panel)
+        self._draw_first()
+        self._urgent = len(self._waiting)
 
     def arrange(self) -> None:
         """With one start time, the estimate against the records takes the tube's place."""
@@ -118,10 +117,12 @@ class Docks(QMainWindow):
         ]
 
     def _draw_next(self) -> None:
-        while self._waiting and time.monotonic() > self._turn:
-            if not (panel := self._waiting.popleft()).viewport().visibleRegion().isEmpty():
+        while self._waiting and (self._urgent or time.monotonic() > self._turn):
+            panel, self._urgent = self._waiting.popleft(), max(self._urgent - 1, 0)
+            if not panel.viewport().visibleRegion().isEmpty() or panel.shown is None:
                 self._turn = time.monotonic() + _TURN_SECONDS
                 self.draw(panel)
+                return
 
     def _on_shown(self, is_visible: bool) -> None:
         dock: QObject | None = self.sender()

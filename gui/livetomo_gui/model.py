@@ -9,7 +9,7 @@ from livetomo.errors import LivetomoError
 from livetomo.stream.address import DEFAULT_ADDRESS, is_local
 from livetomo_gui.scene import MAX_SHOWN, Scene, Truth, default_observables
 
-_POLL_MILLISECONDS = 20
+_POLL_MILLISECONDS = 15
 
 
 class RunModel(QObject):
@@ -24,6 +24,7 @@ class RunModel(QObject):
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self.poll)
+        self._timer.start(_POLL_MILLISECONDS)
         self.attach(None)
 
     def attach(self, feed: Feed | None, truth: Truth | None = None) -> None:
@@ -33,7 +34,6 @@ class RunModel(QObject):
         self._label: str | None = None
         self._names: list[str] = []
         self._cursor: int | None = None
-        self._timer.start(_POLL_MILLISECONDS) if feed else self._timer.stop()
         self.poll()
         self.chosen.emit()
 

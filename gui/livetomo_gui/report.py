@@ -129,7 +129,8 @@ def _figure(kind: type[Panel], width: int, scene: Scene) -> str:
         panel.present(scene, LIGHT)
         QApplication.processEvents()
         image = picture(panel)
-    panel.close()
+    panel.hide()
+    panel.deleteLater()
     buffer = QBuffer()
     image.save(buffer, "PNG")
     source = f"data:image/png;base64,{base64.b64encode(buffer.data().data()).decode()}"

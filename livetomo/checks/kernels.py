@@ -78,12 +78,26 @@ def tally(values: Reals, spans: Integers, chosen: Flags, sums: Reals, squares: R
     running = np.zeros((blocks + 1, _TILE))  # over the blocks, so that a span is one difference
     for feature in range(features):
         for first in range(0, count, _TILE):
-            _tally_tile(values[feature], first, spans, chosen[first:], running, sums[feature], squares[feature])
+            _tally_tile(
+                values[feature],
+                first,
+                spans,
+                chosen[first:],
+                running,
+                sums[feature],
+                squares[feature],
+            )
 
 
 @leaf
 def _tally_tile(
-    values: Reals, first: int, spans: Integers, chosen: Flags, running: Reals, sums: Reals, squares: Reals
+    values: Reals,
+    first: int,
+    spans: Integers,
+    chosen: Flags,
+    running: Reals,
+    sums: Reals,
+    squares: Reals,
 ) -> None:
     lanes = min(_TILE, len(chosen))
     for block in range(len(values)):
@@ -92,7 +106,12 @@ def _tally_tile(
             value = row[lane]
             after[lane] = before[lane] + (value if chosen[lane] else 0.0)
     for span in range(len(spans)):
-        before, after, linear, quadratic = running[spans[span, 0]], running[spans[span, 1]], 0.0, 0.0
+        before, after, linear, quadratic = (
+            running[spans[span, 0]],
+            running[spans[span, 1]],
+            0.0,
+            0.0,
+        )
         for lane in range(lanes):
             linear += after[lane] - before[lane]
             quadratic += (after[lane] - before[lane]) ** 2

@@ -67,7 +67,9 @@ class Inspector:
     def measure(self, filtered: Filtered) -> list[Measured]:
         if (probes := self.probes) is None:
             return []
-        return [Measured(*seen, probes.values(seen.data)) for seen in filtered.seen if len(seen.data)]
+        return [
+            Measured(*seen, probes.values(seen.data)) for seen in filtered.seen if len(seen.data)
+        ]
 
 
 class Moments:

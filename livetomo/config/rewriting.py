@@ -1,6 +1,5 @@
 """Write a config again with calibrated values. Its comments and order stay as they were."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from scipy.linalg import block_diag
 from livetomo.arrays import Reals
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
-from livetomo.config.sources import create_text
+from livetomo.config.sources import create_text, relative_path
 from livetomo.errors import ConfigError
 
 
@@ -70,8 +69,4 @@ def _repoint_files(node: Any, config: Config, folder: Path) -> None:
             and value in config.source.files
             and not Path(value).is_absolute()
         ):
-            target = (config.source.folder / Path(value).expanduser()).resolve()
-            try:
-                node[key] = Path(os.path.relpath(target, folder.resolve())).as_posix()
-            except ValueError:  # on another drive
-                node[key] = target.as_posix()
+            node[key] = relative_path(config.source.folder / Path(value).expanduser(), folder)

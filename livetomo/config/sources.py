@@ -1,5 +1,6 @@
 """Where a config's text and files come from: a preset, the disk, or a stored run."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -53,6 +54,14 @@ def _decode(content: bytes, name: str) -> str:
             f"{name} is not text. A config is a TOML file; `livetomo init` writes one."
         )
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """Return the way from a folder to a path, which stays right if both are moved together."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()
 
 
 def create_text(path: Path, text: str) -> None:

@@ -17,8 +17,9 @@ from livetomo.storage.entries import Entry, Ledger
 from livetomo.storage.history import Point
 from livetomo.tomography.tomograph import Pool
 
-_MIN_INTERVAL = 0.04  # seconds between estimates
-_REST = 3.0  # after an estimate, so many times its cost is left to the filter
+_MIN_INTERVAL = 0.035  # seconds between estimates
+# After an estimate, so many times its cost is left to the filter: usually, and when behind.
+_REST, _REST_WHEN_BEHIND = 1.5, 10.0
 _HISTORY_GROWTH = 1.04  # between points, so the history grows only as log N
 _FIRST_MILESTONE = 16
 _LISTED_SENDERS = 100
@@ -44,7 +45,7 @@ class Analysis:
         self._details = Details(config)
         self._rule = self.wanted_rule = config.stop  # another thread may set the wanted one
         self._warned: set[str] = set()
-        self._due = 0.0
+        self._refreshed = self._cost = 0.0
         self._latest_time = time.time()
         self._begin()
         self.latest = Latest(self._pool.estimate(), {}, 0)
@@ -54,7 +55,7 @@ class Analysis:
         """How many of the stored records have been through the filter."""
         return self._ledger.counts["records"]
 
-    def take(self, entries: Iterable[Entry]) -> None:
+    def take(self, entries: Iterable[Entry], *, is_behind: bool) -> None:
         """Use these entries, and renew the estimate if that is due."""
         for entry in entries:
             self._latest_time, self._is_stale = entry.time, True
@@ -68,7 +69,10 @@ class Analysis:
             self._ledger.enter(entry)
         if (rule := self.wanted_rule) is not self._rule:
             self._aim_at(rule)
-        if self._is_stale and time.monotonic() >= self._due:
+        rest = (_REST_WHEN_BEHIND if is_behind else _REST) * self._cost
+        if self._is_stale and time.monotonic() >= self._refreshed + max(
+            _MIN_INTERVAL - self._cost, rest
+        ):
             self.refresh()
 
     def refresh(self, *, final: bool = False) -> None:
@@ -83,6 +87,7 @@ class Analysis:
             self._remember(part, label, final)
         self._announce(estimate)
         details = self._details.collect(self._pool, estimate, self._latest_time)
+        details["serial"] = self.latest.details.get("serial", 0) + 1
         details["positions"] = dict(list(self._ledger.positions.items())[-_LISTED_SENDERS:])
         estimate = with_missing(
             estimate,
@@ -92,9 +97,8 @@ class Analysis:
         )
         self.latest = Latest(estimate, details, self._epoch)
         self._is_stale = False
-        finished = time.monotonic()
-        cost = min(finished - started, 1.0)  # the first one may include compiling
-        self._due = max(started + _MIN_INTERVAL, finished + _REST * cost)
+        self._refreshed = time.monotonic()
+        self._cost = min(self._refreshed - started, 1.0)  # the first one may include compiling
 
     def _aim_at(self, rule: StopRule) -> None:
         self._rule, self._is_stale = rule, True

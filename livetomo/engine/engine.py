@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -96,8 +96,9 @@ class Engine:
         if when_ready:
             when_ready(self)
         self._phase, saved = "running", time.monotonic()
+        saving: threading.Thread | None = None
         for entries in self._writer.follow(_PATIENCE_SECONDS):
-            self._analysis.take(entries)
+            self._analysis.take(entries, is_behind=self._writer.parts_behind > 1)
             if self._hurry:
                 break
             # While a resumed run catches up, it may pass a verdict on its way to a later mark.
@@ -106,9 +107,11 @@ class Engine:
                 self._intake.stop(complete=True)
             if not self._receiving.is_alive():
                 self._phase = "finishing"
-            if time.monotonic() - saved > _SAVE_SECONDS:
-                self._save()
-                saved = time.monotonic()
+            if time.monotonic() - saved > _SAVE_SECONDS and not (saving and saving.is_alive()):
+                saving, saved = threading.Thread(target=self._save), time.monotonic()
+                saving.start()  # a slow disk must not hold up the estimate
+        if saving:
+            saving.join()
         self._receiving.join()
         self._analysis.refresh(final=True)
         self._writer.close()
@@ -202,7 +205,7 @@ class Engine:
         self._file.segments = self._writer.sealed
         error = self._writer.sealing_error
         try:
-            write_run_file(self._layout, self._file)
+            write_run_file(self._layout, replace(self._file, history=self._file.history[:]))
         except OSError as failure:
             error = failure
         if error is None:
@@ -213,8 +216,11 @@ class Engine:
     def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
         if "command" in request:
             self._obey(request["command"], request.get("text", ""), request.get("label", ""))
+        status = self.status()
+        version = f"{self._identity} {status.details.get('serial')}"
         answer: dict[str, Any] = {
-            "status": self.status().to_dict(),
+            "status": status.to_dict(brief=request.get("version") == version),
+            "version": version,
             "started": self._identity,
             "controllable": self._server.allows_control,
         }

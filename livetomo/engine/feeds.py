@@ -86,7 +86,9 @@ class LiveFeed(Feed):
         if keys:
             keys.apply(self.socket)
         connect(self.socket, self.address)
-        self._serial = self._awaited = 0
+        self._serial: int = 0
+        self._awaited: int = 0
+        self._version = ""
         self._asked = self._heard = time.monotonic()
         self._started: str | None = None
         self._refusals: list[str] = []
@@ -131,14 +133,18 @@ class LiveFeed(Feed):
     def _send(self, request: dict[str, Any]) -> int:
         self._serial += 1
         if self.socket.poll(0, zmq.POLLOUT):
-            self.socket.send(json.dumps(request | {"serial": self._serial}).encode())
+            self.socket.send(
+                json.dumps(request | {"serial": self._serial, "version": self._version}).encode()
+            )
         return self._serial
 
     def _take(self, frame: bytes) -> bool:
         try:
             answer = from_json(frame)
             is_awaited = answer["serial"] == self._awaited
-            status = None if "refusal" in answer else Status.from_dict(answer["status"])
+            status = (
+                None if "refusal" in answer else Status.from_dict(answer["status"], self.status)
+            )
         except (ValueError, KeyError, TypeError):
             return False  # not a logger: it stays unheard, and the viewer says so
         self._heard = time.monotonic()
@@ -153,7 +159,7 @@ class LiveFeed(Feed):
             points = (Point(*fields) for fields in answer.get("history", ()))
             self.history += [point._replace(tubes=np.array(point.tubes)) for point in points]
             self.is_caught_up = len(self.history) >= answer.get("history_size", 0)
-        self._started = answer["started"]
+        self._started, self._version = answer["started"], answer["version"]
         return True
 
 

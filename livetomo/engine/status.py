@@ -48,14 +48,21 @@ class Status:
             ends.append(int(stop.records_left * self.estimate.records / max(stop.records, 1)))
         return max(min(ends), 0) / self.rate if ends and self.rate and not self.is_over else None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, *, brief: bool = False) -> dict[str, Any]:
+        """A `brief` one leaves out the estimate and the details, which the viewer has already."""
         plain = {item.name: getattr(self, item.name) for item in fields(self)}
+        if brief:
+            return {name: plain[name] for name in plain if name not in ("estimate", "details")}
         return plain | {"estimate": self.estimate.to_dict()}
 
     @classmethod
-    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+    def from_dict(cls, plain: Mapping[str, Any], earlier: "Status | None") -> Self:
         known = {item.name: plain[item.name] for item in fields(cls) if item.name in plain}
-        return cls(**known | {"estimate": Estimate.from_dict(plain["estimate"])})
+        if earlier and "estimate" not in known:
+            known |= {"estimate": earlier.estimate, "details": earlier.details}
+        else:
+            known["estimate"] = Estimate.from_dict(plain["estimate"])
+        return cls(**known)
 
 
 class MessageLog:

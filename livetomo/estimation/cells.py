@@ -28,7 +28,13 @@ def axes_for(size: int) -> Sized:
 
 @leaf
 def locate(
-    axes: Sized, grid: Reals, spacing: float, effects: Reals, first: int, keys: Integers, ratios: Reals
+    axes: Sized,
+    grid: Reals,
+    spacing: float,
+    effects: Reals,
+    first: int,
+    keys: Integers,
+    ratios: Reals,
 ) -> None:
     """For len(keys) columns from `first`, fill in the cell's key and E / Tr(anchor E)."""
     density = 1.0 / spacing
@@ -48,7 +54,13 @@ def locate(
 
 @leaf
 def _drop_in(
-    axes: Sized, slots: Array, cells: Reals, used: int, keys: Integers, ratios: Reals, weights: Reals
+    axes: Sized,
+    slots: Array,
+    cells: Reals,
+    used: int,
+    keys: Integers,
+    ratios: Reals,
+    weights: Reals,
 ) -> tuple[int, int]:
     mask = np.uint64(len(slots) - 1)
     for k in range(len(keys)):

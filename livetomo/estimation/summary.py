@@ -91,7 +91,11 @@ class Summary:
 
     def absorb(self, other: "Summary") -> None:
         """Take in all that another summary holds."""
-        theirs, columns, renew_at = other.likelihood(), self._columns + other._columns, self._renew_at
+        theirs, columns, renew_at = (
+            other.likelihood(),
+            self._columns + other._columns,
+            self._renew_at,
+        )
         self._renew_at, self._scatter = None, self._scatter + theirs.scatter
         self.add(theirs.effects, theirs.weights)
         self._columns, self._renew_at = columns, self._renew_at or renew_at

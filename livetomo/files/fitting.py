@@ -57,7 +57,9 @@ def fit_files(
     """Return the estimate from all the records, taken in the order of `paths`."""
     watcher = watcher or Watcher()
     if workers is None:
-        workers = core_count() if len(paths) > 1 and sum(map(_size, paths)) > _WORTH_PROCESSES else 1
+        workers = (
+            core_count() if len(paths) > 1 and sum(map(_size, paths)) > _WORTH_PROCESSES else 1
+        )
     workers = min(workers, len(paths))
     if scheduler is None and workers == 1:
         estimate, parts = _fit_here(config, paths, options, watcher)

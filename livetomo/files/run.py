@@ -66,6 +66,10 @@ class Run:
     def records(self) -> Array:
         """Return all raw records; as a structured array, if labels or settings went with them."""
         batches = list(self._batches())
+        if any(batch.labels is not None for batch in batches):
+            batches = [
+                b if b.labels is not None else Batch.of(b.records, "", b.settings) for b in batches
+            ]
         if len({batch.layout[1:] for batch in batches}) > 1:
             raise RecordError(
                 "This run's records differ in shape or settings. Read them with batches()."

@@ -79,5 +79,3 @@ def rotate(effects: Reals, rotations: Reals, which: Integers) -> None:
                     turned[j] += element * rotations[which[n], i, j]
         for j in range(size):
             effects[j, n] = turned[j]
-
-

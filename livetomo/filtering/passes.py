@@ -67,7 +67,14 @@ class Pass(ABC):
         is_valid = np.ones(len(records), dtype=bool)
         numbers = for_kernel(records, np.uint8, np.float64)
         load_whole_numbers(
-            numbers, self._timeline.first, self._widths, records.shape[2], stop, unread, data, is_valid
+            numbers,
+            self._timeline.first,
+            self._widths,
+            records.shape[2],
+            stop,
+            unread,
+            data,
+            is_valid,
         )
         return data, is_valid
 
@@ -156,7 +163,9 @@ class CountPass(Pass):
             phases[read] += records[:, self._timeline.first[:steps][read], 2].T
         is_valid &= np.isfinite(phases).all(axis=0)
         phasors = _phasors(np.where(is_valid, phases, 0.0))
-        return Loaded(data, self._general, self.tables._replace(phasors=phasors, counted=0), is_valid)
+        return Loaded(
+            data, self._general, self.tables._replace(phasors=phasors, counted=0), is_valid
+        )
 
     def log_factors(self, data: Array, first_step: int) -> Reals:
         """Return the Poisson law of the number of meters, but for its factorials."""

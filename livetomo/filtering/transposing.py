@@ -29,17 +29,23 @@ def _transpose_block(_: Any, source: Any, row: Any, column: Any, target: Any, la
             width = builder.extract_value(array.shape, 1)
             rows = (builder.add(first, first.type(k)) for k in range(_SIDE))
             places = (builder.add(builder.mul(k, width), offset) for k in rows)
-            return [builder.bitcast(builder.gep(array.data, [k]), vector.as_pointer()) for k in places]
+            return [
+                builder.bitcast(builder.gep(array.data, [k]), vector.as_pointer()) for k in places
+            ]
 
         def interleave(a: Any, b: Any, first: int) -> Any:
             order = [k + side for k in range(first, first + _SIDE // 2) for side in (0, _SIDE)]
             return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), _SIDE)(order))
 
-        rows = [builder.load(p, align=1) for p in pointers(source_type, values[0], values[1], values[2])]
+        rows = [
+            builder.load(p, align=1) for p in pointers(source_type, values[0], values[1], values[2])
+        ]
         for _ in range(3):  # three perfect shuffles make a transposition
             pairs = zip(rows[: _SIDE // 2], rows[_SIDE // 2 :], strict=True)
             rows = [interleave(a, b, first) for a, b in pairs for first in (0, _SIDE // 2)]
-        for value, p in zip(rows, pointers(target_type, values[3], values[2], values[4]), strict=True):
+        for value, p in zip(
+            rows, pointers(target_type, values[3], values[2], values[4]), strict=True
+        ):
             builder.store(value, p, align=1)
 
     is_plain = all(a.ndim == 2 and a.layout == "C" for a in (source, target))

@@ -29,7 +29,9 @@ def backward_pass(tables: Tables, *parts: str) -> Callable[..., None]:
     """Return `backward.filter_backward`, compiled with a step of these kernels from `steps`."""
     lines = []
     for part in parts:
-        lines += _unrolled_mix(tables) if part == "mix" and is_small(tables) else [part + _ARGUMENTS]
+        lines += (
+            _unrolled_mix(tables) if part == "mix" and is_small(tables) else [part + _ARGUMENTS]
+        )
     return _compile("\n    ".join([f"def advance{_ARGUMENTS}:", *lines]))
 
 

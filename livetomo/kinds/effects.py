@@ -30,11 +30,17 @@ class GivenEffects(Instant):
         matrices, identity = batch.records.astype(complex, copy=False), self.basis.identity
         vectors = self.basis.vectors(matrices)
         traces = vectors @ identity
-        skew = np.subtract(matrices, dagger(matrices), order="C").reshape(len(matrices), -1).view(float)
+        skew = (
+            np.subtract(matrices, dagger(matrices), order="C")
+            .reshape(len(matrices), -1)
+            .view(float)
+        )
         vectors[~(np.einsum("ni,ni->n", skew, skew) <= (TOLERANCE * traces) ** 2)] = np.nan
         # Eigenvalues are costly, so they are found only for those that a quick test leaves in doubt.
         lifted = vectors + 1e-13 * traces[:, None] * identity
-        doubtful = ~are_positive(lifted, self.basis.dimension) & np.isfinite(vectors @ np.ones(len(identity)))
+        doubtful = ~are_positive(lifted, self.basis.dimension) & np.isfinite(
+            vectors @ np.ones(len(identity))
+        )
         lowest = np.linalg.eigvalsh(self.basis.matrices(vectors[doubtful]))[:, 0]
         lift = np.where(lowest > -TOLERANCE * traces[doubtful], -lowest, np.nan)
         vectors[doubtful] += lift[:, None] * identity

@@ -7,6 +7,7 @@ import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import h5py
 
@@ -45,20 +46,40 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+class _PatientFile(io.FileIO):
+    """Keeps a failure to itself until asked: the HDF5 library can crash the process on one."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        left = whole = memoryview(content).cast("B")
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
+
+
 @contextlib.contextmanager
 def replacing_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Give an HDF5 file that replaces `path` in one step, once it is whole and on disk.
-
-    It is built in memory, because the HDF5 library can crash the process on a full disk.
-    """
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
-        yield file
+    """Give an HDF5 file that replaces `path` in one step, once it is whole and on disk."""
     temporary = path.with_suffix(".tmp")
     try:
-        with temporary.open("wb") as stream:
-            stream.write(image.getbuffer())
-            stream.flush()
+        with _PatientFile(temporary, "w+") as stream:
+            try:
+                with h5py.File(stream, "w") as file:
+                    yield file
+            finally:
+                if stream.failure:
+                    raise stream.failure
             os.fsync(stream.fileno())
         _rename(temporary, path)
     finally:

@@ -5,13 +5,14 @@ import platform
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
 from livetomo import __version__
-from livetomo.config.sources import ConfigSource
+from livetomo.config.sources import ConfigSource, relative_path
 from livetomo.errors import StorageError
 from livetomo.result.estimate import Estimate
 from livetomo.storage.files import reading_hdf5, replacing_hdf5
@@ -48,12 +49,14 @@ def write_run_file(layout: Layout, run: RunFile) -> None:
             format_version=FORMAT_VERSION,
             created=run.created,
             closed=run.closed,
+            segments=run.segments,
             keeps_records=run.keeps_records,
         )
         file.create_group("versions").attrs.update(run.versions)
         file["config/text"] = run.source.text
         file["config"].attrs.update(
-            name=_encodable(run.source.name), folder=_encodable(run.source.folder)
+            name=_encodable(run.source.name),
+            folder=_encodable(relative_path(Path(run.source.folder), layout.folder)),
         )
         files = file.create_group("config/files")
         for number, (name, content) in enumerate(run.source.files.items()):
@@ -63,8 +66,9 @@ def write_run_file(layout: Layout, run: RunFile) -> None:
         file["details"] = json.dumps(run.details)
         write_history(file.create_group("history"), run.history, run.result)
         # Links, not a virtual dataset, which would read a missing segment as zeros.
+        # Only at the close: a long run has too many to write them again every few seconds.
         links = file.create_group("records", track_order=True)
-        for segment in map(layout.segment, range(run.segments)):
+        for segment in map(layout.segment, range(run.segments if run.closed else 0)):
             target = segment.relative_to(layout.folder).as_posix()
             links[segment.stem] = h5py.ExternalLink(target, "/")
 
@@ -93,12 +97,15 @@ def read_run_file(layout: Layout) -> RunFile:
         }
         return RunFile(
             source=ConfigSource(
-                config.attrs["name"], config["text"].asstr()[()], files, config.attrs["folder"]
+                config.attrs["name"],
+                config["text"].asstr()[()],
+                files,
+                str(layout.folder / config.attrs["folder"]),
             ),
             result=Estimate.from_dict(json.loads(file["result"][()])),
             keeps_records=bool(file.attrs["keeps_records"]),
             closed=bool(file.attrs["closed"]),
-            segments=len(file["records"]),
+            segments=int(file.attrs["segments"]),
             history=read_history(file["history"]),
             details=json.loads(file["details"][()]),
             created=file.attrs["created"],

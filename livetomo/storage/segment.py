@@ -14,6 +14,8 @@ from livetomo.batch import Batch
 from livetomo.storage.entries import Entry
 from livetomo.storage.files import DamageError, reading_hdf5, replacing_hdf5
 
+_FEW_PARTS = 200
+
 
 def write_segment(path: Path, entries: Sequence[Entry]) -> None:
     """Batches of one layout share a block. The data of other entries is kept as raw bytes."""
@@ -29,18 +31,20 @@ def write_segment(path: Path, entries: Sequence[Entry]) -> None:
             refused.append(entry.batch.payload())
         lines.append(json.dumps(fields).encode() + b"\n")
     with replacing_hdf5(path) as file:
-        _write(file, "entries", np.frombuffer(b"".join(lines), np.uint8))
-        _write(file, "refused", np.concatenate([np.empty(0, np.uint8), *refused]))
+        _write(file, "entries", [np.frombuffer(b"".join(lines), np.uint8)])
+        _write(file, "refused", [np.empty(0, np.uint8), *refused])
         parent = file.create_group("blocks", track_order=True)
         for number, batches in blocks.values():
-            group, batch = parent.create_group(str(number)), Batch.join(batches)
-            _write(group, "records", batch.records)
-            if batch.labels is not None:
-                _write(group, "labels", batch.labels)
-            if batch.settings:
+            group, first = parent.create_group(str(number)), batches[0]
+            _write(group, "records", [batch.records for batch in batches])
+            if labels := [batch.labels for batch in batches if batch.labels is not None]:
+                _write(group, "labels", [np.concatenate(labels)])
+            if first.settings:
                 group.create_group("settings", track_order=True)
-            for name, values in batch.settings.items():
-                _write(group, f"settings/{name}", values)
+            for name in first.settings:
+                _write(
+                    group, f"settings/{name}", [np.concatenate([b.settings[name] for b in batches])]
+                )
 
 
 def read_segment(path: Path, *, with_data: bool = True) -> list[Entry]:
@@ -73,14 +77,22 @@ def _read_block(group: h5py.Group, path: Path) -> Batch:
     )
 
 
-def _checksum(array: Array) -> int:
-    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+def _checksum(array: Array, start: int = 0) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, start)
 
 
-def _write(group: h5py.Group, name: str, array: Array) -> None:
-    if array.dtype.kind == "U":
-        array = np.char.encode(array, "utf-8", "backslashreplace")
-    group.create_dataset(name, data=array).attrs["crc32"] = _checksum(array)
+def _write(group: h5py.Group, name: str, parts: list[Array]) -> None:
+    """Write arrays of one type end to end. Large ones are not joined first, which would copy them."""
+    if len(parts) > _FEW_PARTS:
+        parts = [np.concatenate(parts, dtype=parts[0].dtype)]
+    if parts[0].dtype.kind == "U":
+        parts = [np.char.encode(part, "utf-8", "backslashreplace") for part in parts]
+    shape, first, checksum = (sum(map(len, parts)), *parts[0].shape[1:]), 0, 0
+    dataset = group.create_dataset(name, shape, parts[0].dtype)
+    for part in parts:
+        dataset[first : first + len(part)] = part
+        first, checksum = first + len(part), _checksum(part, checksum)
+    dataset.attrs["crc32"] = checksum
 
 
 def _read(dataset: h5py.Dataset, path: Path) -> Array:

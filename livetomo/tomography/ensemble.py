@@ -27,7 +27,9 @@ class Ensemble:
         self.evidence = Evidence(lens, capacity)
         self._shadows = Shadows(lens, shadows) if shadows else None
         self._window = Window(basis, config.window, lens.filter.effects_per_record)
-        self.drift: DriftCheck | None = DriftCheck(basis, self.evidence.summaries[config.focus], lens.filter.effects_per_record)
+        self.drift: DriftCheck | None = DriftCheck(
+            basis, self.evidence.summaries[config.focus], lens.filter.effects_per_record
+        )
         # From the latest estimate:
         self.maximum: Maximum | None = None
         self.gauges: list[Gauge] = []

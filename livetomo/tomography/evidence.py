@@ -47,7 +47,10 @@ class Evidence:
         effects, weights = view.filtered.keep(chosen)
         occurred, counted = effects, weight * weights
         if not weights.all():
-            occurred, counted = np.ascontiguousarray(effects[..., weights > 0]), counted[weights > 0]
+            occurred, counted = (
+                np.ascontiguousarray(effects[..., weights > 0]),
+                counted[weights > 0],
+            )
         for summary, at_one_time in zip(self.summaries, occurred, strict=True):
             summary.add(at_one_time, counted)
         self.moments.add(view.batch, view.measured, chosen)

@@ -35,11 +35,17 @@ with open(sys.argv[3], "wb") as file:
 @contextlib.contextmanager
 def subscribed(command):
     """Give a bare socket that waits rather than drops, once the command has subscribed to it."""
-    with tempfile.TemporaryDirectory() as folder, zmq.Context() as context, context.socket(zmq.XPUB) as socket:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        zmq.Context() as context,
+        context.socket(zmq.XPUB) as socket,
+    ):
         socket.setsockopt(zmq.XPUB_NODROP, 1)
         socket.bind("tcp://127.0.0.1:*")
         arguments = command(socket.last_endpoint.decode(), Path(folder) / "run")
-        with subprocess.Popen(list(map(str, arguments)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        with subprocess.Popen(
+            list(map(str, arguments)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        ) as process:
             while socket.recv() != b"\x01livetomo":
                 pass
             try:
@@ -49,7 +55,17 @@ def subscribed(command):
 
 
 def _log(*options):
-    return lambda address, out: [*LIVETOMO, "log", "heterodyne", "--connect", address, "--out", out, "--json", *options]
+    return lambda address, out: [
+        *LIVETOMO,
+        "log",
+        "heterodyne",
+        "--connect",
+        address,
+        "--out",
+        out,
+        "--json",
+        *options,
+    ]
 
 
 def _pour(command, messages, is_logger):
@@ -76,12 +92,29 @@ def _race(size, count, mode):
     pool = qubit_records(400_000)
     payloads = [frames(pool[first : first + size], 0) for first in range(0, len(pool), size)]
     header = payloads[0][1].replace(b'"seq": 0', b'"seq": %d')
-    messages = [(b"livetomo", header % (k * size), payloads[k % len(payloads)][2]) for k in range(count // size)]
+    messages = [
+        (b"livetomo", header % (k * size), payloads[k % len(payloads)][2])
+        for k in range(count // size)
+    ]
     ours, theirs = [], []
     for _ in range(3):
         seconds, output = _pour(_log("--records", count), messages, True)
         ours.append(seconds)
-        theirs.append(_pour(lambda address, out: [sys.executable, "-c", RECEIVER, address, len(messages), out, mode], messages, False)[0])
+        theirs.append(
+            _pour(
+                lambda address, out: [
+                    sys.executable,
+                    "-c",
+                    RECEIVER,
+                    address,
+                    len(messages),
+                    out,
+                    mode,
+                ],
+                messages,
+                False,
+            )[0]
+        )
     result = livetomo.Estimate.from_dict(json.loads(output))
     assert (result.records, result.lost) == (count, 0)
     assert distance(result, live("heterodyne", np.resize(pool, (count, 47, 2)))) < 0.01
@@ -92,14 +125,33 @@ def batches():
     count = 4_000_000
     mine, disk = _race(1000, count, "write")
     name = "Socket to stored estimate, batches of 1,000"
-    row(name, per_second(count, mine), "the apparatus 106 k/s", f"{count / mine / APPARATUS:.1f}", "3", count / mine >= 3 * APPARATUS)
-    row(name, per_second(count, mine), f"only writing to disk {per_second(count, disk)}", f"{disk / mine:.2f}")
+    row(
+        name,
+        per_second(count, mine),
+        "the apparatus 106 k/s",
+        f"{count / mine / APPARATUS:.1f}",
+        "3",
+        count / mine >= 3 * APPARATUS,
+    )
+    row(
+        name,
+        per_second(count, mine),
+        f"only writing to disk {per_second(count, disk)}",
+        f"{disk / mine:.2f}",
+    )
 
 
 def singles():
     count = 800_000
     mine, bare = _race(1, count, "drop")
-    row("The same, one record a message", per_second(count, mine), f"a bare pyzmq loop {per_second(count, bare)}", f"{bare / mine:.2f}", "0.5", bare / mine >= 0.5)
+    row(
+        "The same, one record a message",
+        per_second(count, mine),
+        f"a bare pyzmq loop {per_second(count, bare)}",
+        f"{bare / mine:.2f}",
+        "0.5",
+        bare / mine >= 0.5,
+    )
 
 
 def start_up():
@@ -110,20 +162,41 @@ def start_up():
         with subscribed(_log()):
             seconds.append(time.perf_counter() - started)
 
-    _, imports = in_turn(start, lambda: subprocess.run([sys.executable, "-c", "import numba, h5py, zmq"], check=True), rounds=7)
+    _, imports = in_turn(
+        start,
+        lambda: subprocess.run([sys.executable, "-c", "import numba, h5py, zmq"], check=True),
+        rounds=7,
+    )
     mine = np.median(seconds[1:])
-    row("Start of `livetomo log` until subscribed", f"{mine:.2f} s", f"importing numba, h5py, zmq {imports:.2f} s", f"{mine / imports:.1f}", "at most 4", mine <= 4 * imports)
+    row(
+        "Start of `livetomo log` until subscribed",
+        f"{mine:.2f} s",
+        f"importing numba, h5py, zmq {imports:.2f} s",
+        f"{mine / imports:.1f}",
+        "at most 4",
+        mine <= 4 * imports,
+    )
 
 
 def _fit_file(path):
     """Return the seconds and the peak megabytes of `livetomo fit`. Memory is read from Linux."""
     started, peak = time.perf_counter(), [0.0]
-    with subprocess.Popen([*LIVETOMO, "fit", "heterodyne", path], stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        [*LIVETOMO, "fit", "heterodyne", path], stdout=subprocess.DEVNULL
+    ) as process:
 
         def watch():
             with contextlib.suppress(OSError, IndexError):
                 while True:
-                    peak[0] = int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+                    peak[0] = (
+                        int(
+                            Path(f"/proc/{process.pid}/status")
+                            .read_text()
+                            .split("VmHWM:")[1]
+                            .split()[0]
+                        )
+                        / 1e3
+                    )
                     time.sleep(0.02)
 
         threading.Thread(target=watch).start()
@@ -144,5 +217,19 @@ def large_files():
             results.append(_fit_file(path))
     _, (start, _), (small, small_peak), (large, large_peak) = results
     ratio = (large - start) / (small - start)
-    row("`livetomo fit` of a 4.5 GB file, after start-up", f"{large - start:.1f} s", f"0.45 GB: {small - start:.1f} s", f"{ratio:.1f}", "about 10", ratio < 12)
-    row("Its peak memory", f"{large_peak:.0f} MB", f"0.45 GB: {small_peak:.0f} MB", f"{large_peak / small_peak:.2f}", "the same", large_peak < 1.1 * small_peak)
+    row(
+        "`livetomo fit` of a 4.5 GB file, after start-up",
+        f"{large - start:.1f} s",
+        f"0.45 GB: {small - start:.1f} s",
+        f"{ratio:.1f}",
+        "about 10",
+        ratio < 12,
+    )
+    row(
+        "Its peak memory",
+        f"{large_peak:.0f} MB",
+        f"0.45 GB: {small_peak:.0f} MB",
+        f"{large_peak / small_peak:.2f}",
+        "the same",
+        large_peak < 1.1 * small_peak,
+    )

@@ -29,7 +29,9 @@ def jax_filter(config):
         samples = jnp.swapaxes(records, 0, 1).astype(jnp.float64)
         first, every = jax.lax.scan(body, final, (samples, jnp.arange(len(samples))), reverse=True)
         if model.rotations:
-            first = jnp.einsum("ni,nij->nj", first, jnp.array(list(model.rotations.values()))[rotation])
+            first = jnp.einsum(
+                "ni,nij->nj", first, jnp.array(list(model.rotations.values()))[rotation]
+            )
         return every[starts] if keeps_all else first[None]
 
     return lambda records, rotation=None: run(records, rotation).block_until_ready()
@@ -43,7 +45,9 @@ def _signal_step(model):
         z = (sample / noise - maps.centres[0]).T
         hermite = [jnp.ones(len(effect)), *z]
         for first, b, k, c in maps.recurrence[len(hermite) :].tolist():
-            hermite.append((hermite[first] * hermite[b] - math.sqrt(k) * hermite[c]) / math.sqrt(k + 1))
+            hermite.append(
+                (hermite[first] * hermite[b] - math.sqrt(k) * hermite[c]) / math.sqrt(k + 1)
+            )
         return sum(h[:, None] * (effect @ term) for h, term in zip(hermite, terms, strict=True))
 
     return step
@@ -53,7 +57,9 @@ def _count_step(model):
     """Looks each outcome's probabilities up in a table, which is faster in JAX than powers."""
     maps, counts = model.maps, np.arange(16)[:, None, None]
     phases, stages = np.unique(maps.phases, return_inverse=True)
-    p = (np.stack([np.ones_like(phases), np.cos(phases), np.sin(phases)], 1) @ maps.fringe.T)[:, None, None]
+    p = (np.stack([np.ones_like(phases), np.cos(phases), np.sin(phases)], 1) @ maps.fringe.T)[
+        :, None, None
+    ]
     table, stages = jnp.asarray(p**counts * (1 - p) ** counts[:, 0]), jnp.asarray(stages)
 
     def step(effect, sample, index):
@@ -69,7 +75,9 @@ def cvxpy_maxlike(effects):
     rho, flat = cvxpy.Variable((d, d), hermitian=True), effects.reshape(len(effects), -1)
     real, imaginary = (cvxpy.vec(part(rho), order="C") for part in (cvxpy.real, cvxpy.imag))
     mean = cvxpy.sum(cvxpy.log(flat.real @ real + flat.imag @ imaginary)) / len(effects)
-    cvxpy.Problem(cvxpy.Maximize(mean), [rho >> 0, cvxpy.real(cvxpy.trace(rho)) == 1]).solve(solver="CLARABEL")
+    cvxpy.Problem(cvxpy.Maximize(mean), [rho >> 0, cvxpy.real(cvxpy.trace(rho)) == 1]).solve(
+        solver="CLARABEL"
+    )
     populations, kets = np.linalg.eigh(rho.value)  # its answer may lie just outside the states
     populations = np.maximum(populations, 0)
     return kets * (populations / populations.sum()) @ kets.conj().T

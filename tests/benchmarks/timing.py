@@ -22,9 +22,17 @@ def in_turn(*works, rounds=9):
 
 def per_second(count, seconds):
     rate = count / seconds
-    return f"{rate / 1e6:.2f} M/s" if rate >= 1e6 else f"{rate / 1e3:.0f} k/s" if rate >= 1e4 else f"{rate / 1e3:.1f} k/s"
+    return (
+        f"{rate / 1e6:.2f} M/s"
+        if rate >= 1e6
+        else f"{rate / 1e3:.0f} k/s"
+        if rate >= 1e4
+        else f"{rate / 1e3:.1f} k/s"
+    )
 
 
 def row(work, ours, peer, ratio, goal="", is_met=None):
-    verdict = {None: "", True: " (met)", False: " (MISSED)"}[None if is_met is None else bool(is_met)]
+    verdict = {None: "", True: " (met)", False: " (MISSED)"}[
+        None if is_met is None else bool(is_met)
+    ]
     print(f"| {work} | {ours} | {peer} | {ratio} | {goal}{verdict} |", flush=True)

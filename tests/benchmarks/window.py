@@ -20,7 +20,10 @@ def send(address, folder):
     import livetomo
 
     pool, times = livetomo.simulate("heterodyne", 400_000, seed=1), []
-    with livetomo.Publisher(address) as publisher, livetomo.Client(Path(folder) / "run", timeout=120) as client:
+    with (
+        livetomo.Publisher(address) as publisher,
+        livetomo.Client(Path(folder) / "run", timeout=120) as client,
+    ):
         while client._status().phase == "starting":
             time.sleep(0.05)
         rng, started = np.random.default_rng(0), time.time()
@@ -45,7 +48,9 @@ def watch(folder):
     app, address, frames, ticks = application(), free_address(), [], []
     window = MainWindow(QSettings(f"{folder}/settings.ini", QSettings.Format.IniFormat))
     window.show()
-    window.attach(OwnRun("heterodyne", Path(folder) / "run", ["--connect", address, "--until-end"], tied=True))
+    window.attach(
+        OwnRun("heterodyne", Path(folder) / "run", ["--connect", address, "--until-end"], tied=True)
+    )
     sender = subprocess.Popen([sys.executable, "-m", __spec__.name, "send", address, folder])
     panel = window.docks.panels["tube"]
     paint = panel.paintEvent
@@ -64,8 +69,9 @@ def watch(folder):
     timer.timeout.connect(lambda: (ticks.append(time.time()), window.model.is_live or app.quit()))
     timer.start(10)
     gc.freeze()
+    run = window.model.feed
     app.exec()
-    assert (sender.wait(), window.model.status.estimate.lost) == (0, 0)
+    assert (sender.wait(), run.status.estimate.lost) == (0, 0)
     window.finish()
     Path(folder, "seen.json").write_text(json.dumps({"frames": frames, "ticks": ticks}))
 
@@ -73,20 +79,56 @@ def watch(folder):
 def window():
     with tempfile.TemporaryDirectory() as folder:
         screen = ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24"]
-        subprocess.run([*screen, sys.executable, "-m", __spec__.name, "watch", folder], check=True, env=os.environ | {"QT_QPA_PLATFORM": "xcb"})
-        sent, seen = np.load(Path(folder) / "sent.npy"), json.loads(Path(folder, "seen.json").read_text())
+        subprocess.run(
+            [*screen, sys.executable, "-m", __spec__.name, "watch", folder],
+            check=True,
+            env=os.environ | {"QT_QPA_PLATFORM": "xcb"},
+        )
+        sent, seen = (
+            np.load(Path(folder) / "sent.npy"),
+            json.loads(Path(folder, "seen.json").read_text()),
+        )
     frames, ticks = np.array(seen["frames"]), np.array(seen["ticks"])
     delays = frames[np.searchsorted(frames[:, 1], BATCH * np.arange(1, len(sent) + 1)), 0] - sent
     delay = 1e3 * np.percentile(delays, 99)
     stall = 1e3 * np.diff(ticks[(ticks > sent[0]) & (ticks < sent[-1])]).max()
     rate = np.count_nonzero(frames[:, 0] < sent[-1]) / (sent[-1] - sent[0])
-    early, late = (frames[np.abs(frames[:, 0] - sent[0] - share * SECONDS) < 0.1 * SECONDS] for share in (0.2, 0.9))
-    work, memory = [1e3 * np.diff(part[:, 2]).mean() for part in (early, late)], [part[:, 3].max() for part in (early, late)]
-    row("Window at 106 k/s: new estimates painted", f"{rate:.0f} a second", "", "", "20", rate >= 20)
+    early, late = (
+        frames[np.abs(frames[:, 0] - sent[0] - share * SECONDS) < 0.1 * SECONDS]
+        for share in (0.2, 0.9)
+    )
+    work, memory = (
+        [1e3 * np.diff(part[:, 2]).mean() for part in (early, late)],
+        [part[:, 3].max() for part in (early, late)],
+    )
+    row(
+        "Window at 106 k/s: new estimates painted", f"{rate:.0f} a second", "", "", "20", rate >= 20
+    )
     row("Its longest stall", f"{stall:.0f} ms", "", "", "at most 100 ms", stall <= 100)
-    row("From sending to screen, 99% of batches", f"{delay:.0f} ms", "", "", "at most 150 ms", delay <= 150)
-    row("Its work for a frame, after 11,000,000 records", f"{work[1]:.0f} ms", f"after 2,500,000: {work[0]:.0f} ms", f"{work[1] / work[0]:.2f}", "no growth", work[1] < 1.15 * work[0])
-    row("Its memory then", f"{memory[1]:.0f} MB", f"after 2,500,000: {memory[0]:.0f} MB", f"{memory[1] / memory[0]:.2f}", "no growth", memory[1] < 1.05 * memory[0])
+    row(
+        "From sending to screen, 99% of batches",
+        f"{delay:.0f} ms",
+        "",
+        "",
+        "at most 150 ms",
+        delay <= 150,
+    )
+    row(
+        "Its work for a frame, after 11,000,000 records",
+        f"{work[1]:.0f} ms",
+        f"after 2,500,000: {work[0]:.0f} ms",
+        f"{work[1] / work[0]:.2f}",
+        "no growth",
+        work[1] < 1.15 * work[0],
+    )
+    row(
+        "Its memory then",
+        f"{memory[1]:.0f} MB",
+        f"after 2,500,000: {memory[0]:.0f} MB",
+        f"{memory[1] / memory[0]:.2f}",
+        "no growth",
+        memory[1] < 1.05 * memory[0],
+    )
 
 
 if __name__ == "__main__":

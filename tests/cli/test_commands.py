@@ -14,7 +14,20 @@ import livetomo
 from livetomo.config.sources import preset_names
 from tests.support import QUBIT_TOML, qubit_records, run, until
 
-COMMANDS = ["demo", "init", "gui", "log", "view", "simulate", "replay", "fit", "calibrate", "inspect", "report", "keys"]
+COMMANDS = [
+    "demo",
+    "init",
+    "gui",
+    "log",
+    "view",
+    "simulate",
+    "replay",
+    "fit",
+    "calibrate",
+    "inspect",
+    "report",
+    "keys",
+]
 NO_DISPLAY = {
     k: v
     for k, v in os.environ.items()

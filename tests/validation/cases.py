@@ -1,8 +1,12 @@
 """The trials of the validation study. Each takes a number of runs and a seed, and counts.
 
 Large runs draw their records at random from a simulated pool fifty times their size, renewed every
-250 runs. The pool's own error adds 2% to each variance, which can only lower a coverage.
+500 runs. The pool's own error adds 2% to each variance, which can only lower a coverage.
 """
+
+import tempfile
+import time
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +14,7 @@ import livetomo
 from livetomo.config.loading import load_config
 from livetomo.result.estimate import ALARMS
 from livetomo.simulation.simulator import Simulator
+from tests.support import live, variant
 
 QUBIT_STATES = {
     "x = 0.9, z = -0.1": ("x", (0.9, 0, -0.1)),
@@ -19,12 +24,7 @@ QUBIT_STATES = {
     "x = 1": ("x", (1, 0, 0)),
 }
 BELL = "unit(kron(excited, excited) + kron(ground, ground))"
-RUNS_PER_POOL = 250
-
-
-def variant(preset, **tables):
-    """Return a preset with some of its tables replaced."""
-    return load_config({**load_config(preset).tables, **tables})
+RUNS_PER_POOL = 500
 
 
 def runs_of(config, records, runs, seed, state=None):
@@ -40,12 +40,6 @@ def runs_of(config, records, runs, seed, state=None):
             pool = None  # freed before the next is made
             pool = simulator.draw(50 * records).to_array()
         yield pool.take(rng.integers(len(pool), size=records), axis=0)
-
-
-def live(config, records):
-    tomograph = livetomo.Tomograph(config)
-    tomograph.add(records)
-    return tomograph.estimate()
 
 
 def coverage(config, state, records, runs, seed):
@@ -157,12 +151,27 @@ def calibrated(records, seed, folder):
     return calibration, load_config(folder / f"calibrated{seed}.toml")
 
 
-def carried_coverage(calibration_records, records, runs, seed, folder):
+def timed_calibration(seed):
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        calibration, _ = calibrated(200_000, seed, Path(folder))
+        return (
+            calibration.names,
+            calibration.values,
+            calibration.covariance,
+            time.perf_counter() - started,
+        )
+
+
+def carried_coverage(calibration_records, records, runs, seed):
     """Calibrate anew for each run. Count the parameters within 2 sigma, and the tubes that hold."""
     apparatus, state = variant("heterodyne", signal=TRUE_SIGNAL), (0.6, -0.5, 0.3)
     totals = {"parameters": np.zeros(5), "tube": np.zeros(3), "statistical": np.zeros(3)}
     for run, data in enumerate(runs_of(apparatus, records, runs, seed, state)):
-        calibration, config = calibrated(calibration_records, seed * 100_000 + run, folder)
+        with tempfile.TemporaryDirectory() as folder:
+            calibration, config = calibrated(
+                calibration_records, seed * 100_000 + run, Path(folder)
+            )
         errors = np.abs(calibration.values - TRUE_VALUES) / np.sqrt(np.diag(calibration.covariance))
         _, _, low, high, inner_low, inner_high = np.array(
             [*live(config, data).observables.values()]

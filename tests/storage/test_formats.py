@@ -1,0 +1,57 @@
+"""Runs stored by each format version must open, whole, in every later release.
+
+The fixtures hold simulated records. `closed` has two labels, a setting, a file in its config, a
+note, a second estimate, and one each of a gap, a rejected batch and a malformed message. `crashed`
+is the same run, killed before its journal was sealed. Never make them again.
+"""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import livetomo
+from livetomo.engine.launch import free_address
+from tests.support import distance, result_of
+
+FIXTURES = Path(__file__).parent / "format1"
+
+
+@pytest.mark.parametrize("name", ["closed", "crashed"])
+def test_format_1_opens_whole(name):
+    run = livetomo.open_run(FIXTURES / name)
+    np.testing.assert_array_equal(run.records(), np.load(FIXTURES / "sent.npy"))
+    assert (run.closed, [text for _, text in run.notes]) == (name == "closed", ["<b>retuned</b>"])
+    fitted, stored = run.fit(), livetomo.open_run(FIXTURES / "closed").result
+    assert (fitted.records, fitted.rejected, fitted.lost, fitted.malformed) == (240, 2, 5, 1)
+    assert run.fit(epoch=0).records == 60
+    assert list(fitted.observables) == ["up", "x", "y", "z"]
+    assert distance(fitted.labels["plus"], stored.labels["plus"]) < 1e-3
+
+
+def test_format_1_keeps_its_history_and_can_be_resumed(spawn):
+    assert livetomo.open_run(FIXTURES / "closed").history("idle")["records"][-1] == 120
+    shutil.copytree(FIXTURES / "crashed", "run")
+    resumed = spawn(
+        "log",
+        "run",
+        "--connect",
+        free_address(),
+        "--out",
+        "run",
+        "--resume",
+        "--records",
+        307,
+        "--json",
+    )
+    assert result_of(resumed)["records"] == 240
+
+
+def test_a_later_format_is_refused():
+    shutil.copytree(FIXTURES / "closed", "run")
+    with h5py.File("run/run.h5", "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(livetomo.LivetomoError, match="Upgrade livetomo"):
+        livetomo.open_run("run")

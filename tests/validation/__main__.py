@@ -1,0 +1,130 @@
+"""The seeded validation study: python -m tests.validation
+
+It prints the tables of docs/validation.md, and fails if any figure misses its bound.
+"""
+
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from itertools import count
+from multiprocessing import get_context
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+from livetomo.cores import core_count
+from tests.validation import cases
+
+RUNS = 2000
+CLEAN_RUNS = (
+    ("heterodyne", 40_000, 250),
+    ("rydberg", 1390, 100),
+    ("dispersive_strong", 20_000, 100),
+    ("two_qubit", 20_000, 100),
+    ("optical_homodyne", 10_000, 100),
+    ("two_photon", 200, 100),
+)
+FALSE_CLAIMS = (
+    ("heterodyne", "x > 0.9001", (0.9, 0, -0.1), 40_000),
+    ("dispersive_strong", "z < -0.9801", (0, 0, -0.98), 20_000),
+)
+SEEDS, misses = count(1, 2), []
+
+
+def judged(figure, is_met):
+    misses.extend([] if is_met else [figure])
+    return figure if is_met else f"**{figure}**"
+
+
+def coverage_rows(submit):
+    trials = [
+        (name, records, cases.qubit_coverage, (state, records))
+        for records in (1500, 40_000)
+        for name, (_, state) in cases.QUBIT_STATES.items()
+    ]
+    trials += [("cavity", n, cases.cavity_coverage, (n,)) for n in (100, 1390)]
+    trials += [("Bell state", 9000, cases.bell_coverage, (9000,))]
+    part = cases.RUNS_PER_POOL
+    jobs = [[submit(work, *given, part) for _ in range(RUNS // part)] for *_, work, given in trials]
+    yield (
+        "\n| True state | Records | Observable | Tube | Paper's 2 sigma | Width over the paper's | Worst of the others |\n"
+        + "|---" * 7
+        + "|"
+    )
+    for (title, records, *_), parts in zip(trials, jobs, strict=True):
+        means = {k: sum(job.result()[k] for job in parts) / RUNS for k in parts[0].result()}
+        name = cases.QUBIT_STATES[title][0] if title in cases.QUBIT_STATES else next(iter(means))
+        tube, paper, width = means.pop(name)
+        worst = min(means, key=lambda k: means[k][0])
+        is_interior = (title, records) == ("x = 0.9, z = -0.1", 40_000)
+        widest = max(width, *(mean[2] for mean in means.values())) if is_interior else 0
+        cells = (
+            judged(f"{tube:.1%}", tube >= 0.93),
+            f"{paper:.1%}",
+            judged(f"{width:.2f}", widest <= 1.1),
+        )
+        others = judged(f"{worst}: {means[worst][0]:.1%}", means[worst][0] >= 0.93)
+        yield f"| {title} | {records:,} | {name} | {' | '.join(cells)} | {others} |"
+
+
+def alarm_rows(submit):
+    caught = submit(cases.detections, 200)
+    clean = [submit(cases.false_alarms, *trial) for trial in CLEAN_RUNS]
+    claims = [submit(cases.false_claims, *trial, 250) for trial in FALSE_CLAIMS]
+    yield "\n| Trial | Records | Runs | Raised or accepted |\n|---|---|---|---|"
+    faults = {
+        "noise-level": "gain 1% off",
+        "noise-colour": "neighbours correlated by 0.02",
+        "drift": "y steps by 0.35 half way",
+    }
+    for code, found in caught.result().items():
+        yield f"| {faults[code]}: `{code}` | 40,000 | 200 | {judged(f'{found / 200:.1%}', found >= 190)} |"
+    for (preset, records, runs), job in zip(CLEAN_RUNS, clean, strict=True):
+        share = job.result() / runs
+        yield f"| clean `{preset}`, watched: any alarm | {records:,} | {runs} | {judged(f'{share:.1%}', share <= 0.02)} |"
+    for (preset, claim, _, records), job in zip(FALSE_CLAIMS, claims, strict=True):
+        share = job.result() / 250
+        yield f"| `{preset}`, watched: {claim}, false by 0.0001 | {records:,} | 250 | {judged(f'{share:.1%}', share <= 0.05)} |"
+
+
+def calibration_rows(submit):
+    single, carried = (
+        submit(cases.timed_calibration),
+        [submit(cases.carried_coverage, 20_000, 100_000, 60) for _ in range(2)],
+    )
+    names, values, covariance, seconds = single.result()
+    totals = {key: sum(job.result()[key] for job in carried) / 120 for key in carried[0].result()}
+    yield "\n| Parameter | True | From 200,000 records | Within 2 sigma, from 20,000 |\n|---|---|---|---|"
+    for name, true, value, sigma, share in zip(
+        names,
+        cases.TRUE_VALUES,
+        values,
+        np.sqrt(np.diag(covariance)),
+        totals["parameters"],
+        strict=True,
+    ):
+        found = judged(
+            f"{value:.5g} \N{PLUS-MINUS SIGN} {sigma:.2g}", abs(value - true) < 3 * sigma
+        )
+        yield f"| {name} | {true:g} | {found} | {judged(f'{share:.0%}', share >= 0.89)} |"
+    yield f"\nSimulating and calibrating on 200,000 records took {judged(f'{seconds:.0f} s', seconds < 60)}."
+    yield "\n| Coverage with a calibration's error | x | y | z |\n|---|---|---|---|"
+    yield f"| the tube | {' | '.join(judged(f'{share:.0%}', share >= 0.89) for share in totals['tube'])} |"
+    yield f"| its statistical part alone | {' | '.join(f'{share:.0%}' for share in totals['statistical'])} |"
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(core_count(), get_context("spawn")) as executor:
+        tables = [
+            rows(lambda *call: executor.submit(*call, next(SEEDS)))
+            for rows in (alarm_rows, coverage_rows)
+        ]
+        headings = [next(table) for table in tables]  # which submits their work
+        for heading, table in zip(headings, tables, strict=True):
+            print(heading)
+            for line in table:
+                print(line, flush=True)
+        for line in calibration_rows(lambda *call: executor.submit(*call, next(SEEDS))):
+            print(line, flush=True)
+    sys.exit(f"Missed: {', '.join(misses)}" if misses else 0)
