@@ -46,7 +46,8 @@ class Basis:
         vectors = np.empty((*matrices.shape[:-2], self.size))
         vectors[..., :d] = np.diagonal(matrices, axis1=-2, axis2=-1).real
         if not self.diagonal:
-            upper = np.sqrt(2) * matrices[..., *self._upper]
+            rows, columns = self._upper
+            upper = np.sqrt(2) * matrices[..., rows, columns]
             vectors[..., d::2], vectors[..., d + 1 :: 2] = upper.real, upper.imag
         return vectors
 

@@ -10,6 +10,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
+from livetomo.cli.qt_check import qt_problem
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -18,6 +20,16 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Without Qt's system libraries its plug-in would stop every test, not only the window's.
+QT_PROBLEM = qt_problem()
+pytest_plugins = [] if QT_PROBLEM else ["pytestqt.plugin"]
+
+
+@pytest.fixture
+def needs_qt():
+    if QT_PROBLEM:
+        pytest.skip(QT_PROBLEM)
 
 
 @pytest.fixture(scope="session")
@@ -59,6 +71,6 @@ def spawn(tmp_path):
 def pytest_sessionfinish(session):
     """With LIVETOMO_NO_SKIPS set, as in CI, a skipped test fails the run."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if os.environ.get("LIVETOMO_NO_SKIPS") and reporter.stats.get("skipped"):
+    if os.environ.get("LIVETOMO_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
         reporter.write_line("\nSome tests were skipped, and LIVETOMO_NO_SKIPS is set.", red=True)
         session.exitstatus = 1

@@ -20,7 +20,7 @@ _WATCH_MILLISECONDS = 300  # Python sees a signal only while some of it runs
 
 @cache
 def application() -> QApplication:
-    app = QApplication.instance()
+    app: object = QApplication.instance()
     if not isinstance(app, QApplication):
         app = QApplication(["livetomo"])
     app.setStyle("Fusion")  # the one style that follows a palette on every system

@@ -80,7 +80,8 @@ def target_dialog(parent: QWidget, model: RunModel) -> TextDialog:
 
     name = model.scene.names[0] if model.scene else "x"
     prompt = (
-        f"The run ends when the target is met. Give half-widths, as in {name}=0.01, or a claim, as in "
+        f"The run ends when the target is met. Give half-widths, as in {name}=0.01, or a claim, "
+        "as in "
         f"{name} > 0.98. Leave it empty for no target."
     )
     return TextDialog(parent, "Set the target", prompt, take)

@@ -26,7 +26,7 @@ def plain_label(text: str = "", *, wraps: bool = False) -> QLabel:
 
 
 class Values(QWidget):
-    """The chosen observables, as large as they fit. Painted directly, so nothing is laid out anew."""
+    """The chosen observables, as large as they fit. Painted, so nothing is laid out anew."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -127,7 +127,8 @@ class Headline(QWidget):
                 f"background: {background}; color: {ink}; border-radius: 5px;",
             )
             self.light.setStyleSheet(
-                f"QPushButton {{ {colours} font-size: {round(21 * self._scale)}px; font-weight: bold; }}"
+                "QPushButton "
+                f"{{ {colours} font-size: {round(21 * self._scale)}px; font-weight: bold; }}"
             )
             self.banner.setStyleSheet(colours)
         self.light.setText(f"{symbol} {state.title}")

@@ -34,9 +34,11 @@ _FIGURE_HEIGHT = 220
 _TABLE_ROWS, _TABLE_COLUMNS, _TABLE_LABELS = 6, 6, 4
 _PDF_LINES = 90  # of the config or of the notes
 _STYLE = f"""
-body {{ font-family: sans-serif; font-size: 13px; color: {LIGHT.ink}; max-width: {_WIDTH + 20}px; margin: auto; }}
+body {{ font-family: sans-serif; font-size: 13px; color: {LIGHT.ink}; }}
+body {{ max-width: {_WIDTH + 20}px; margin: auto; }}
 h1 {{ font-size: 20px; margin: 0; }} h2 {{ font-size: 14px; margin: 10px 0 2px 0; }}
-p {{ margin: 3px 0; }} th {{ text-align: left; }} td, th {{ padding-right: 22px; vertical-align: top; }}
+p {{ margin: 3px 0; }} th {{ text-align: left; }}
+td, th {{ padding-right: 22px; vertical-align: top; }}
 pre {{ font-size: 10px; white-space: pre-wrap; margin: 0; }} .alarm {{ color: #b03400; }}
 """
 
@@ -58,7 +60,10 @@ def _text(text: str) -> str:
 
 def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
     status, estimate, label = scene.status, scene.status.estimate, scene.label
-    about = f"Begun {run.created} with config {run.source.name}, by livetomo {run.versions['livetomo']}."
+    about = (
+        f"Begun {run.created} with config {run.source.name}, by livetomo "
+        f"{run.versions['livetomo']}."
+    )
     remarks = [
         *(
             []
@@ -96,7 +101,10 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
         _listing("Notes", notes, most_lines) if notes else "",
         _listing("Config", config, most_lines),
     ]
-    head = f'<meta charset="utf-8"><title>{_text(Path(status.folder).name)}</title><style>{_STYLE}</style>'
+    head = (
+        "<meta "
+        f'charset="utf-8"><title>{_text(Path(status.folder).name)}</title><style>{_STYLE}</style>'
+    )
     return f"<!DOCTYPE html><html><head>{head}</head><body>{''.join(parts)}</body></html>"
 
 

@@ -269,7 +269,10 @@ class MainWindow(QMainWindow):
             then()
 
         answers = {"Keep logging": lambda: answer(True)} if self._may_keep_logging else {}
-        question = "The run is still going. If it keeps logging, you can open its folder later to watch or stop it."
+        question = (
+            "The run is still going. If it keeps logging, you can open its folder later to watch "
+            "or stop it."
+        )
         self._ask(
             question if answers else "The demo is still going.",
             {**answers, "Stop the run": lambda: answer(False)},

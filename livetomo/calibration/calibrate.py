@@ -42,7 +42,7 @@ class Calibration:
     _parameters: list[Parameter]
 
     def to_dict(self) -> dict[str, Any]:
-        """A parameter that is a list, such as an offset for each channel, has lists as its parts."""
+        """A parameter that is a list, such as the channels' offsets, has lists as its parts."""
         sigmas = np.sqrt(np.diag(self.covariance))
         parameters: dict[str, Any] = {}
         for parameter, value, sigma in zip(
@@ -78,7 +78,10 @@ class Calibration:
             text = "cannot be separated"
             if np.isfinite(variance):
                 digits = int(np.clip(np.log10(abs(value) / variance**0.5 + 1e-9) + 2.5, 1, 12))
-                text = f"{parameter.written(value, digits)} \N{PLUS-MINUS SIGN} {parameter.written(variance**0.5, 2)}"
+                text = (
+                    f"{parameter.written(value, digits)} \N{PLUS-MINUS SIGN} "
+                    f"{parameter.written(variance**0.5, 2)}"
+                )
             lines.append(f"{parameter.name} = {text}")
         return "\n".join([*lines, *(f"{code}: {message}" for code, message in self.warnings)])
 
@@ -103,10 +106,7 @@ def calibrate(
     if not parameters:
         raise ConfigError("Name at least one parameter to calibrate, such as gain or t1.")
     batch = config.model.conform(given)
-    if (
-        len(batch) < _MIN_RECORDS
-        and getattr(config.model.measurement, "effects_per_record", 1) == 1
-    ):
+    if len(batch) < _MIN_RECORDS and config.model.measurement.effects_per_record == 1:
         raise RecordError(
             f"Calibration needs at least {_MIN_RECORDS} records, but has {len(batch)}."
         )
@@ -128,7 +128,7 @@ def calibrate(
 def _known_states(config: Config, state: Any) -> dict[str, Reals] | None:
     if state is None:
         return None
-    if getattr(config.model.measurement, "acceptance", None) is not None:
+    if config.model.measurement.acceptance is not None:
         raise ConfigError("Known states need operators that sum to a multiple of the identity.")
     with blaming("The known state"):
         scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))

@@ -155,7 +155,7 @@ class Objective:
         )
 
     def _filter(self, values: Reals) -> tuple[Reals, Reals]:
-        """Return the effects, and the log-factors, which are NaN for records that are not usable."""
+        """Return the effects, and the log-factors, which are NaN for unusable records."""
         model = self._config.with_values(self._parameters, values).model
         backward = AdjointFilter(model, [self._start])
         effects, factors, weights = [], [], []

@@ -180,7 +180,8 @@ class _NoiseCheck:
             signal.offset + signal.to_raw @ offset / np.sqrt(timeline.widths[timeline.read]).mean()
         )
         return (
-            f"The signal has an offset of {_listed(offset, 2)} times its noise. Try signal.offset = "
+            f"The signal has an offset of {_listed(offset, 2)} times its noise. Try signal.offset "
+            "= "
             f"{_listed(mended)}, or run `livetomo calibrate`."
         )
 
@@ -247,7 +248,8 @@ def _check_model(
         since = format_time(times[np.flatnonzero(fails)[-1] + 1], model.timeline.has_clock)
         holds = f" No mismatch is seen for start times from {since} on."
     message = (
-        f"The records do not follow the model at the best state: {what} is {abs(sigmas[worst]):.0f} "
+        f"The records do not follow the model at the best state: {what} is "
+        f"{abs(sigmas[worst]):.0f} "
         f"standard errors too {'high' if sigmas[worst] > 0 else 'low'}.{holds} Check the config "
         "against the experiment, or fit its parameters with `livetomo calibrate`."
     )

@@ -132,7 +132,7 @@ class Moments:
         predicted = np.einsum("gtfsd,td->gtfs", operators, states)
         variance = np.maximum(squares - sums**2 / counts[:, None, None], 0)[:, None]
         excess = sums[:, None] - predicted
-        if getattr(self.model.measurement, "effects_per_record", 1) > 1:  # counts are Poisson
+        if self.model.measurement.effects_per_record > 1:  # counts are Poisson
             variance, counts = np.minimum(predicted, sums[:, None]), sums.sum(axis=(1, 2))
         if not isinstance(self.probes, SignalProbes):
             # What is rare may not have been seen at all, and would seem to have no spread.

@@ -96,6 +96,7 @@ def run_engine(
         raise StorageError(final.error)
     if final.backlog:
         say(
-            f"{final.backlog:,} stored records are not in this estimate. `livetomo fit` uses them all."
+            f"{final.backlog:,} stored records are not in this estimate. `livetomo fit` uses them "
+            "all."
         )
     return final

@@ -135,7 +135,8 @@ def _publish(
         say(f"Publishing at {publisher.address}; waiting for a subscriber.")
         if not publisher.wait_for_subscriber(wait) and wait:
             raise StreamError(
-                f"Nobody subscribed to {publisher.address} in {wait:g} s. Start `livetomo log`, or raise --wait."
+                f"Nobody subscribed to {publisher.address} in {wait:g} s. Start `livetomo log`, "
+                "or raise --wait."
             )
         started = None
         for batch in batches:

@@ -64,7 +64,8 @@ def demo(
         headless, problem = False, qt_problem()
     if problem:
         say(
-            f"{problem} Carrying on in the terminal{', without a screenshot' if screenshot else ''}."
+            f"{problem} Carrying on in the "
+            f"terminal{', without a screenshot' if screenshot else ''}."
         )
     with tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True) as scratch:
         folder = out or Path(scratch) / "demo"
@@ -97,7 +98,8 @@ def demo(
             f"{name} = {curve[config.focus]:z.4f}" for name, curve in list(truth[label].items())[:6]
         )
         say(
-            f"The simulated truth{f' of {label}' if label else ''}, at {estimate.describe_time()}: {values}"
+            f"The simulated truth{f' of {label}' if label else ''}, at "
+            f"{estimate.describe_time()}: {values}"
         )
     finish(estimate, as_json=as_json)
 

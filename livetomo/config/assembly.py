@@ -26,7 +26,7 @@ def assemble(
             raise ValueError(
                 f"cannot have {min(unfit)}: a record of {settings.kind} has no samples."
             )
-        elif rotations and getattr(measurement, "acceptance", None) is not None:
+        elif rotations and measurement.acceptance is not None:
             raise ValueError("cannot have rotations here. Put the rotated operators in the model.")
         else:
             timeline = as_sampled = Timeline.plan(1, None)

@@ -40,7 +40,7 @@ def _uncertainty(config: Config, parameters: Sequence[Parameter], covariance: Re
     """Return the table of the new errors, with the old ones of parameters that were not fitted."""
     old, fitted = config.uncertainty, {parameter.place for parameter in parameters}
     kept = [k for k, parameter in enumerate(old.parameters) if parameter.place not in fitted]
-    known = np.flatnonzero(np.isfinite(np.diag(covariance)))
+    known = np.flatnonzero(np.isfinite(np.diag(covariance))).tolist()
     listed = [*(parameters[k] for k in known), *(old.parameters[k] for k in kept)]
     if not listed:
         return None

@@ -46,6 +46,7 @@ class Analysis:
         self._rule = self.wanted_rule = config.stop  # another thread may set the wanted one
         self._warned: set[str] = set()
         self._refreshed = self._cost = 0.0
+        self._added = self._rejected = 0
         self._latest_time = time.time()
         self._begin()
         self.latest = Latest(self._pool.estimate(), {}, 0)

@@ -81,7 +81,7 @@ class Details:
                 name: (offset + scale * means[:, channel]).tolist()
                 for name, (channel, scale, offset) in self._read_directly.items()
             }
-        if self._view() == "bloch" and getattr(self._model.measurement, "acceptance", None) is None:
+        if self._view() == "bloch" and self._model.measurement.acceptance is None:
             axes = self._basis.vectors(np.array([SIGMA_X, SIGMA_Y, SIGMA_Z])) / 2
             information = axes @ ensemble.maximum.optimum.curvature @ axes.T
             details["covariance"] = np.linalg.inv(information + np.eye(3) / _MAX_VARIANCE).tolist()
@@ -101,8 +101,9 @@ class Details:
 
     @cached_property
     def _read_directly(self) -> dict[str, tuple[int, Reals, Reals]]:
-        """Return (channel, scale, offset) for each observable that a channel's mean is affine in."""
-        maps, basis, found = self._model.maps, self._basis, {}
+        """Return (channel, scale, offset) for each observable that one channel reads."""
+        maps, basis = self._model.maps, self._basis
+        found: dict[str, tuple[int, Reals, Reals]] = {}
         if not isinstance(maps, SignalMaps) or self._model.rotations:
             return found
         stages = maps.schedule[list(self._config.start_steps)]

@@ -82,7 +82,6 @@ class LiveFeed(Feed):
         self.history = []
         self.is_caught_up = False
         self.socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
-        self.socket.linger = 500  # a last command should still go out
         if keys:
             keys.apply(self.socket)
         connect(self.socket, self.address)

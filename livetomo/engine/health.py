@@ -75,7 +75,10 @@ def _trouble(status: Status) -> Health | None:
     """Return what is amiss with the flow of records, if anything is."""
     where = ", ".join(status.addresses)
     if status.phase == "interrupted":
-        advice = "The logger did not close this run. This is its last saved estimate; `livetomo fit` uses every record."
+        advice = (
+            "The logger did not close this run. This is its last saved estimate; `livetomo fit` "
+            "uses every record."
+        )
         return Health("warning", "Interrupted", advice)
     if status.is_over:
         return None

@@ -184,8 +184,10 @@ class OwnRun(Feed):
     def command(self, name: str, text: str = "", label: str = "") -> None:
         if name == "stop":
             self.logger.stop()
+        elif self._inner:
+            self._inner.command(name, text, label)
         else:
-            (self._inner or super()).command(name, text, label)
+            super().command(name, text, label)
 
     def take_refusals(self) -> list[str]:
         return self._inner.take_refusals() if self._inner else []

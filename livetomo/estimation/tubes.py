@@ -34,7 +34,7 @@ def _falls(size: int, miss: float) -> Reals:
 
 
 def spectrum_ends(basis: Basis, observables: Reals) -> tuple[Reals, Reals]:
-    spectra = np.linalg.eigvalsh(basis.matrices(observables))
+    spectra = np.asarray(np.linalg.eigvalsh(basis.matrices(observables)), dtype=float)
     return spectra[:, 0], spectra[:, -1]
 
 
@@ -92,7 +92,8 @@ class Maximum:
         else:
             bounds = self._upper_bounds_of_ratios(signed, guesses, falls)
         above, below = np.split(bounds, 2, axis=1)
-        # The paper's interval stays inside the tube: near pure states each covers what the other misses.
+        # The paper's interval stays inside the tube: near pure states each covers what the other
+        # misses.
         low = np.where(determined, np.minimum(-below, value - sigmas * sigma), floors)
         high = np.where(determined, np.maximum(above, value + sigmas * sigma), ceilings)
         return Intervals(

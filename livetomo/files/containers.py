@@ -209,7 +209,7 @@ def _unpack(name: str, stored: Stored) -> dict[str, Stored]:
         real, imaginary = fields
         dtype = np.result_type(stored.dtype[0], np.complex64)
         return {name: stored.converted(lambda a: a[real] + 1j * a[imaginary].astype(dtype), dtype)}
-    arrays = {}
+    arrays: dict[str, Stored] = {}
     for field in fields:
         dtype = stored.dtype[field]
         inner = stored.with_last_axis(itemgetter(field), dtype.shape, dtype.base)

@@ -61,6 +61,7 @@ def fit_files(
             core_count() if len(paths) > 1 and sum(map(_size, paths)) > _WORTH_PROCESSES else 1
         )
     workers = min(workers, len(paths))
+    parts: Sequence[Source | _Outcome]
     if scheduler is None and workers == 1:
         estimate, parts = _fit_here(config, paths, options, watcher)
     else:
@@ -72,7 +73,8 @@ def fit_files(
     estimate = with_missing(estimate, **missing)
     if estimate.rejected and not estimate.records:
         raise RecordError(
-            f"All {estimate.rejected:,} records of {paths[0]} are not finite, or impossible in this "
+            f"All {estimate.rejected:,} records of {paths[0]} are not finite, or impossible in "
+            "this "
             "model. Check the config against them with `livetomo inspect`."
         )
     notices = (notice for part in parts for notice in part.notices)

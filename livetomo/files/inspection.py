@@ -45,7 +45,8 @@ def inspect(path: Path, config: Config | None, options: FileOptions) -> Iterator
     if config is not None:
         try:
             with open_source(path, config.model, options) as source:
-                yield f"{config.source.name} reads {source.count:,} records from it. {source.how}".strip()
+                how = f", with {source.how}" if source.how else ""
+                yield f"{config.source.name} reads {source.count:,} records from it{how}."
         except LivetomoError as error:
             yield from str(error).splitlines()
 
@@ -83,7 +84,8 @@ def _suggestion(name: str, stored: Stored, *, is_alone: bool) -> list[str]:
         model = ['kind = "effects"', f"dimension = {stored.shape[1]}"]
     elif is_count and values.max() < 32 and len(inner) == 2 and inner[0] == 2:
         return [
-            f"{name} looks like counts of atoms. Begin with `livetomo init rydberg`, and set samples = {stored.shape[1]}."
+            f"{name} looks like counts of atoms. Begin with `livetomo init rydberg`, and set "
+            f"samples = {stored.shape[1]}."
         ]
     elif is_count and values.max() < 32:
         operators = (
@@ -118,7 +120,10 @@ def _suggestion(name: str, stored: Stored, *, is_alone: bool) -> list[str]:
                 'jumps = ["sqrt(1 MHz) * sz"]  # your own',
                 "efficiencies = [0.5]  # your own",
             ]
-        gain = f"gain = {noise / 200e-9**0.5:.4g}  # from the noise, for this dt; refine it with `livetomo calibrate`"
+        gain = (
+            f"gain = {noise / 200e-9**0.5:.4g}  # from the noise, for this dt; refine it with "
+            "`livetomo calibrate`"
+        )
         model = [
             *physics,
             'dt = "200 ns"  # your own',

@@ -46,7 +46,7 @@ class Reading:
 def record_axes(model: Model, *, is_complex: bool) -> dict[str, int] | None:
     """Name the axes of a record as the file would have them; None if it cannot be complex."""
     shape = model.record_shape
-    if is_complex and not model.takes_complex:
+    if is_complex and not model.measurement.takes_complex:
         return {"s": shape[0]} if model.takes_iq else None
     if model.signal and model.signal.has_samples_last:
         return dict(zip("ocs"[-len(shape) :], shape, strict=True))
@@ -185,11 +185,17 @@ def _why_none(
         axes = record_axes(model, is_complex=stored.dtype.kind == "c") or {}
         if layouts := [layout for layout, _ in all_layouts(stored.shape, axes)] if axes else []:
             asked = f"the layout {options.layout}" if options.layout else "any usual layout"
-            return f"({stored.describe()}) does not have {asked}. It could have --layout {' or '.join(layouts[:_LISTED])}."
+            return (
+                f"({stored.describe()}) does not have {asked}. It could have --layout "
+                f"{' or '.join(layouts[:_LISTED])}."
+            )
         try:
             model.conform(Batch(np.broadcast_to(np.zeros((), stored.dtype), stored.shape)))
         except RecordError as error:
             return f"does not fit the model. {error}"
     wanted = f" of records with shape {model.record_shape}" if model else " of numbers"
     held = _lines(f"{name}: {stored.describe()}" for name, stored in arrays.items())
-    return f"has no array{wanted}. Check the config, or name the arrays with --dataset. It holds:{held or ' nothing'}"
+    return (
+        f"has no array{wanted}. Check the config, or name the arrays with --dataset. It "
+        f"holds:{held or ' nothing'}"
+    )

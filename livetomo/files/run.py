@@ -45,7 +45,7 @@ class Run:
         return [(entry.time, entry.text) for entry in entries if entry.kind == "note"]
 
     def history(self, label: str = "") -> dict[str, Any]:
-        """Return `records`, `wall_time`, `epoch` and `observables`, one row for each past estimate."""
+        """Return `records`, `wall_time`, `epoch` and `observables`, a row for each estimate."""
         points = [point for point in self._reader.file.history if point.label == label]
         result = self.result
         shape = len(points), len(result.observables), len(Tube._fields), len(result.times)
@@ -81,7 +81,7 @@ class Run:
         )
 
     def fit(self, config: ConfigLike | None = None, *, epoch: int | None = None) -> Estimate:
-        """Return the full MaxLike of one epoch (the last, by default), with this or another config."""
+        """Return the full MaxLike of one epoch (by default the last), with any config."""
         chosen = self.config if config is None else load_config(config)
         return fit_files(chosen, [self._reader.layout.folder], FileOptions(epoch=epoch))
 

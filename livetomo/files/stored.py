@@ -68,7 +68,7 @@ class Stored:
         return self.derived(
             self.shape + lengths,
             dtype,
-            lambda index: step(self.fetch(index[:outer]))[..., *index[outer:]],
+            lambda index: step(self.fetch(index[:outer]))[(slice(None),) * outer + index[outer:]],
         )
 
     def with_leading_axes_merged(self, count: int) -> "Stored":

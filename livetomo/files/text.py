@@ -209,7 +209,7 @@ def _is_numbered_header(row: list[str], body: list[list[str]]) -> bool:
 
 
 def _are_outcome_strings(cells: list[str], width: int) -> bool:
-    """Tell 010 from ten: the strings have one length, and some begin with a zero or all are bits."""
+    """Tell 010 from ten: strings have one length, and some begin with 0 or all are bits."""
     if (
         len({len(cell) for cell in cells}) != 1
         or len(cells[0]) < 2

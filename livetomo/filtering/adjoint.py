@@ -56,7 +56,7 @@ class AdjointFilter:
         self._pass = None if model.maps is None else pass_for(model)
         self._rotations = np.array(list(model.rotations.values()))
         measurement = model.measurement
-        self.effects_per_record = getattr(measurement, "effects_per_record", 1)
+        self.effects_per_record = measurement.effects_per_record
         numbers = len(self._starts) * self._basis.size * self.effects_per_record
         size = 8 * (numbers + int(np.prod(measurement.record_shape)))
         self._chunk = max(1, min(max(_CHUNK_BYTES // size, TILE), _MAX_CHUNK_BYTES // size))

@@ -37,7 +37,8 @@ def filter_backward(
     out: Reals,
     log_traces: Reals,
 ) -> None:
-    """Fill `out` (start times, D, n) from `data` (steps, channels, n), beginning with `final` (D, n).
+    """Fill `out` (start times, D, n) from `data` (steps, channels, n), beginning with `final` (D,
+    n).
 
     Unless `log_traces` is empty, the paper's log c_n at the first start time is added to it.
     """

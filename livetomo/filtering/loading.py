@@ -9,7 +9,8 @@ from livetomo.jit import kernel, leaf
 
 
 def for_kernel(records: Array, *dtypes: type) -> Array:
-    """Return the records, each as one row, in their own dtype if it is listed, else in the last one listed.
+    """Return the records, each as one row, in their own dtype if it is listed, else in the last one
+    listed.
 
     They come back read-only: any other type of array would compile anew, in the middle of a run.
     """

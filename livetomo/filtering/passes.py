@@ -36,7 +36,7 @@ class Pass(ABC):
         self._widths = timeline.widths * timeline.read
         self._size = model.basis.size
         final = model.basis.identity[None] if model.final is None else model.final
-        self._final_support = final.any(axis=0)
+        self._final_support = np.asarray(final.any(axis=0))
 
     @abstractmethod
     def load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded: ...
@@ -48,7 +48,7 @@ class Pass(ABC):
     def _tables(self, matrices: Reals, schedule: Array) -> Tables:
         """Keep the non-zero entries of forward maps (stages, terms, D, D)."""
         adjoint = matrices.transpose(0, 3, 2, 1)
-        pattern, reached = adjoint.any(axis=0), self._final_support
+        pattern, reached = np.asarray(adjoint.any(axis=0)), self._final_support
         for _ in range(self._size):  # a readout of populations never gives its effect coherences
             if not (new := pattern[:, reached].any(axis=(1, 2)) & ~reached).any():
                 break
@@ -88,7 +88,8 @@ class SignalPass(Pass):
         )
         self.kernel = backward_pass(self.tables, "mix")
         assert model.signal is not None
-        self._from_raw, self._offset = np.linalg.inv(model.signal.to_raw), model.signal.offset
+        self._from_raw = np.linalg.inv(model.signal.to_raw).astype(float)
+        self._offset = model.signal.offset
         self._centres = maps.centres[maps.schedule]
 
     def load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
@@ -156,7 +157,7 @@ class CountPass(Pass):
         data, is_valid = self._whole_numbers(records, (steps, 2), 256, 0, np.uint8)
         if records.shape[2] == 2 and "ramsey_phase" not in settings:
             return Loaded(data, self.kernel, self.tables, is_valid)
-        phases = self._maps.phases[:steps, None] + np.real(settings.get("ramsey_phase", 0.0))
+        phases = self._maps.phases[:steps, None] + settings.get("ramsey_phase", np.zeros(1)).real
         if records.shape[2] == 3:
             read = self._widths[:steps] > 0
             phases = np.broadcast_to(phases, (steps, len(records))).copy()

@@ -1,4 +1,4 @@
-"""bluesky: a callback that publishes, a device that reads the estimate, and a plan that uses both."""
+"""bluesky: a callback that publishes, a device that reads the estimate, and a plan for both."""
 
 import time
 from collections.abc import Generator, Mapping, Sequence

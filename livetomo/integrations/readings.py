@@ -7,7 +7,8 @@ from livetomo.result.estimate import Estimate
 def flat_readings(
     estimate: Estimate, label: str = "", index: int | None = None
 ) -> dict[str, float]:
-    """Return the counts, and each observable with its tube at one start time (by default the focus).
+    """Return the counts, and each observable with its tube at one start time (by default the
+    focus).
 
     Until a label's first record has come, its observables are NaN, as undetermined ones are.
     """

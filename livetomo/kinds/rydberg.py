@@ -99,7 +99,7 @@ class Rydberg(ModelSettings):
         return self
 
     def fringe(self) -> Reals:
-        """Return P(g) = (1 + offset + contrast sin(shift - r)) / 2 as factors of 1, cos r, sin r."""
+        """Return P(g) = (1 + offset + contrast sin(shift - r)) / 2 as parts of 1, cos r, sin r."""
         photons = np.arange(self.max_photons + 1)
         table = self.phase_shifts
         shifts = photons * (self.phase_per_photon or 0.0) if table is None else table[photons]

@@ -113,9 +113,9 @@ class Evaluation:
             return self._envelope(written)
         if isinstance(written, list | tuple):
             return _stack([self.value(item) for item in written])
-        if callable(written):  # a function of time: a QuTiP QobjEvo, a dynamiqs TimeQArray
-            if not hasattr(written, "full"):
-                return Value(np.array([Value.of(_numbers(written(t))).data[0] for t in self._t()]))
+        # A function of time, as a QobjEvo of QuTiP's or a TimeQArray of dynamiqs's.
+        if callable(written) and not hasattr(written, "full"):
+            return Value(np.array([Value.of(_numbers(written(t))).data[0] for t in self._t()]))
         return Value.of(self._scope.array(written))
 
     def _t(self) -> Reals:

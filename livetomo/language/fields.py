@@ -48,7 +48,7 @@ def is_number(value: object) -> bool:
     """Tell whether a value is a finite real number; TOML's true and false are not."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         return False
-    return bool(abs(value) < 1e100)
+    return bool(-1e100 < value < 1e100)
 
 
 def parse_time(value: object) -> float:

@@ -66,7 +66,9 @@ class Diffusion(Sequential):
             )
         read = [efficiency > 0 for efficiency in efficiencies] if read is None else read
         channels = [
-            pair for *pair, is_read in zip(jumps, efficiencies, read, strict=True) if is_read
+            (jump, eta)
+            for jump, eta, is_read in zip(jumps, efficiencies, read, strict=True)
+            if is_read
         ]
         if len(channels) > MAX_CHANNELS:
             raise ValueError(f"reads {len(channels)} channels, but the limit is {MAX_CHANNELS}.")
@@ -93,7 +95,8 @@ class Diffusion(Sequential):
         if (reach > _MAX_REACH).any():
             raise ValueError(
                 f"separates its states by {2 * reach.max():.3g} times the noise in one sample, but "
-                f"the limit is {2 * _MAX_REACH:g}. Check the units. Use shorter samples, or threshold them and use "
+                f"the limit is {2 * _MAX_REACH:g}. Check the units. Use shorter samples, or "
+                "threshold them and use "
                 'kind = "kraus".'
             )
         self._check_size(len(stages), 1)

@@ -21,7 +21,8 @@ class KrausSequence(Sequential):
             remedy = " With one operator for each outcome, save operators[:, None]."
             raise ValueError(
                 "needs operators of shape (outcomes, Kraus operators, d, d), or with a leading "
-                f"axis of steps, but they have shape {shape}.{remedy if operators.ndim == 3 else ''}"
+                "axis of steps, but they have shape "
+                f"{shape}.{remedy if operators.ndim == 3 else ''}"
             )
         self.basis, self.dt, self.record_shape = check_dimension(shape[-1]), dt, (samples,)
         self._operators = operators = operators.reshape(-1, *shape[-4:])

@@ -32,6 +32,11 @@ class Measurement(ABC):
     is_oscillator = False  # levels are photon numbers, up to a cut-off
     required_settings: tuple[str, ...] = ()
     optional_settings: tuple[str, ...] = ()
+    takes_complex = False
+    # If records are counts, each has this many effects, weighted by its numbers.
+    effects_per_record = 1
+    # Set if probabilities are Tr(rho E) / Tr(rho acceptance), for the effects as given.
+    acceptance: Complexes | None = None
 
 
 class Sequential(Measurement):
@@ -54,12 +59,6 @@ class Sequential(Measurement):
 
 class Instant(Measurement):
     """A measurement whose effect follows from the record at once, as in ordinary tomography."""
-
-    takes_complex = False
-    # If records are counts, each has this many effects, weighted by its numbers.
-    effects_per_record = 1
-    # Set if probabilities are Tr(rho E) / Tr(rho acceptance), for the effects as given.
-    acceptance: Complexes | None = None
 
     @abstractmethod
     def effects(self, batch: Batch) -> Reals:

@@ -10,7 +10,7 @@ from livetomo.basis import Basis
 from livetomo.batch import Batch
 from livetomo.errors import RecordError, suggest
 from livetomo.models.maps import StepMaps
-from livetomo.models.measurement import Instant, Measurement
+from livetomo.models.measurement import Measurement
 from livetomo.models.signal import Signal
 from livetomo.models.timeline import Timeline
 
@@ -46,10 +46,6 @@ class Model:
         """Whether a record may be complex, I + iQ, without its last axis."""
         is_pair = self.signal is not None and self.record_shape[1:] == (2,)
         return is_pair and not (self.signal and self.signal.has_samples_last)
-
-    @property
-    def takes_complex(self) -> bool:
-        return isinstance(self.measurement, Instant) and self.measurement.takes_complex
 
     @property
     def required_settings(self) -> tuple[str, ...]:
@@ -123,7 +119,7 @@ class Model:
             raise RecordError(f"Records must be numbers, but have dtype {records.dtype}.")
         if records.shape == (0,):
             return np.empty((0, *shape))
-        if records.dtype.kind == "c" and not self.takes_complex:
+        if records.dtype.kind == "c" and not self.measurement.takes_complex:
             if not self.takes_iq:
                 raise RecordError(f"Records must be real with shape {wanted}, but are complex.")
             given = f"are complex with shape {records.shape}"

@@ -36,7 +36,7 @@ class Timeline:
         ignored: Sequence[range] = (),
         bin_width: int = 1,
     ) -> Self:
-        """`pauses` are durations, by the sample that each precedes. Bins end at unread stretches."""
+        """`pauses` are durations, by the sample that each precedes. No bin spans an unread step."""
         unit, pauses = dt or 1.0, pauses or {}
         edges = {0, samples, *pauses, *(edge for r in ignored for edge in (r.start, r.stop))}
         steps: list[tuple[float, int, int, bool]] = []

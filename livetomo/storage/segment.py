@@ -48,7 +48,7 @@ def write_segment(path: Path, entries: Sequence[Entry]) -> None:
 
 
 def read_segment(path: Path, *, with_data: bool = True) -> list[Entry]:
-    """Return the entries, checked against their checksums. Without data, only their totals count."""
+    """Return the entries, checked against their checksums. Without data, they have no batch."""
     with reading_hdf5(path) as file:
         lines = [json.loads(line) for line in _read(file["entries"], path).tobytes().splitlines()]
         if not with_data:
@@ -82,7 +82,7 @@ def _checksum(array: Array, start: int = 0) -> int:
 
 
 def _write(group: h5py.Group, name: str, parts: list[Array]) -> None:
-    """Write arrays of one type end to end. Large ones are not joined first, which would copy them."""
+    """Write arrays of one type end to end. Joining large ones first would cost a copy."""
     if len(parts) > _FEW_PARTS:
         parts = [np.concatenate(parts, dtype=parts[0].dtype)]
     if parts[0].dtype.kind == "U":

@@ -73,7 +73,7 @@ class Sequencer:
         return range(self.next, self._held[0][0] if self._held else self._end)
 
     def receive(self, message: Message, first_count: int, now: float) -> Iterator[Step]:
-        """Take in a message, or several joined ones of which the first has `first_count` records."""
+        """Take in a message, or several joined, the first of them with `first_count` records."""
         seq, batch = message.seq, message.batch
         self.replays |= message.replays
         if self._has_restarted(seq, batch[:first_count]):

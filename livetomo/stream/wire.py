@@ -83,7 +83,9 @@ def decode_ask(topic: bytes) -> Ask:
         _text(fields, "reader"),
         _number(fields, "serial"),
         None if fields.get("run") is None else _text(fields, "run"),
-        *(_number(fields, key) for key in ("stored", "first", "stop")),
+        stored=_number(fields, "stored"),
+        first=_number(fields, "first"),
+        stop=_number(fields, "stop"),
         leaving=fields.get("leaving") is True,
     )
 

@@ -22,7 +22,7 @@ class Ensemble:
     def __init__(self, lens: Lens, shadows: list[Lens], capacity: int) -> None:
         self._config = config = lens.config
         self._basis = basis = config.model.basis
-        self._acceptance = getattr(config.model.measurement, "acceptance", None)
+        self._acceptance = config.model.measurement.acceptance
         self._estimator = Estimator(basis, config.observables, config.level, self._acceptance)
         self.evidence = Evidence(lens, capacity)
         self._shadows = Shadows(lens, shadows) if shadows else None
@@ -127,7 +127,8 @@ class Ensemble:
         if not len(pressing):
             return []
         message = (
-            f"The estimate puts {pressing.max():.1%} on {top} photons, the model's highest number, so "
+            f"The estimate puts {pressing.max():.1%} on {top} photons, the model's highest "
+            "number, so "
             "the state probably reaches beyond it. Raise model.max_photons."
         )
         return [Notice("cutoff", message)]
@@ -143,7 +144,7 @@ class Ensemble:
                 vector = (
                     maximum.linearised(vector[None])[0] + tube.value[focus] * self._basis.identity
                 )
-            first, second = vector @ change.before, vector @ change.after
+            first, second = float(vector @ change.before), float(vector @ change.after)
             width = tube.statistical_high[focus] - tube.statistical_low[focus]
             if (
                 np.isfinite(tube.value[focus])

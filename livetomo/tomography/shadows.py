@@ -24,9 +24,10 @@ def shadow_lenses(config: Config) -> list[Lens]:
     parameters, covariance = config.uncertainty.parameters, config.uncertainty.covariance
     if not covariance.any():
         return []
-    if getattr(config.model.measurement, "acceptance", None) is not None:
+    if config.model.measurement.acceptance is not None:
         raise ConfigError(
-            f"{config.source.name}: [uncertainty] needs operators that sum to a multiple of the identity."
+            f"{config.source.name}: [uncertainty] needs operators that sum to a multiple of the "
+            "identity."
         )
     values, sigmas = np.array([p.value for p in parameters]), np.sqrt(np.diag(covariance))
     scales = np.where(sigmas > 0, sigmas, 1.0)

@@ -54,7 +54,7 @@ class Tomograph:
 
 
 class Pool:
-    """The workings of `Tomograph`: one ensemble of all records, under "", and one for each label."""
+    """The workings of `Tomograph`: an ensemble of all records, under "", and one for each label."""
 
     def __init__(self, config: ConfigLike, capacity: int = LIVE_CAPACITY) -> None:
         self.config = load_config(config)

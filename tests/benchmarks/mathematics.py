@@ -171,7 +171,9 @@ def bounds():
 
 
 def scaling():
-    """Print the microseconds a record that `Tomograph.add` takes, and the milliseconds of an estimate."""
+    """Print the microseconds a record that `Tomograph.add` takes, and the milliseconds of an
+    estimate.
+    """
 
     def ladder(levels):
         model = {

@@ -1,4 +1,4 @@
-"""A real window under Xvfb, a logger and a sender at 106,000 records a second, on the same cores."""
+"""A real window under Xvfb, a logger and a sender at 106,000 records a second, on one machine."""
 
 import json
 import os

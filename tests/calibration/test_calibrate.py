@@ -82,8 +82,10 @@ def test_a_readout_error_by_hand_with_labels_and_files():
     Path("lab").mkdir()
     np.save("lab/z.npy", Z_READOUT[0, 0])
     Path("lab/r.toml").write_text(
-        '[parameters]\nerror = 0.3\n[observables]\nup = "z.npy"\n[model]\nkind = "kraus"\nsamples = 1\n'
-        'operators = [["[[sqrt(1 - error), 0], [0, sqrt(error)]]"], ["[[sqrt(error), 0], [0, sqrt(1 - error)]]"]]\n'
+        '[parameters]\nerror = 0.3\n[observables]\nup = "z.npy"\n[model]\nkind = '
+        '"kraus"\nsamples = 1\n'
+        'operators = [["[[sqrt(1 - error), 0], [0, sqrt(error)]]"], ["[[sqrt(error), 0], [0, '
+        'sqrt(1 - error)]]"]]\n'
     )
     records = np.repeat([0, 1, 1, 0], [940, 60, 900, 100])[:, None]
     labels = np.repeat(["up", "down"], 1000)

@@ -117,6 +117,7 @@ def test_a_killed_logger_resumes_with_every_record_once(spawn, kills, trouble):
     assert apart < 0.1
 
 
+@pytest.mark.usefixtures("needs_qt")
 def test_what_was_acknowledged_survives_a_kill(spawn):
     publisher = Publisher("*", close_timeout=120)
     logger = spawn("log", "qubit.toml", "--connect", publisher.address, "--out", "run")

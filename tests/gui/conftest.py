@@ -1,6 +1,12 @@
 from pathlib import Path
 
 import pytest
+
+from livetomo.cli.qt_check import qt_problem
+
+if problem := qt_problem():
+    pytest.skip(problem, allow_module_level=True)
+
 from PyQt6.QtCore import QSettings
 
 from livetomo import Publisher

@@ -207,7 +207,8 @@ def test_only_a_listed_key_gets_records():
 
 def test_a_sender_needs_only_numpy_and_pyzmq():
     code = (
-        "import sys; sys.modules.update(dict.fromkeys('numba scipy h5py pydantic PyQt6 rich typer filelock'.split()));"
+        "import sys; sys.modules.update(dict.fromkeys('numba scipy h5py pydantic PyQt6 rich "
+        "typer filelock'.split()));"
         "import livetomo; p = livetomo.Publisher('*', close_timeout=0); p.send([[1.0]]); p.close()"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

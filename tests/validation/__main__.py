@@ -48,9 +48,8 @@ def coverage_rows(submit):
     part = cases.RUNS_PER_POOL
     jobs = [[submit(work, *given, part) for _ in range(RUNS // part)] for *_, work, given in trials]
     yield (
-        "\n| True state | Records | Observable | Tube | Paper's 2 sigma | Width over the paper's | Worst of the others |\n"
-        + "|---" * 7
-        + "|"
+        "\n| True state | Records | Observable | Tube | Paper's 2 sigma | Width over the paper's "
+        "| Worst of the others |\n" + "|---" * 7 + "|"
     )
     for (title, records, *_), parts in zip(trials, jobs, strict=True):
         means = {k: sum(job.result()[k] for job in parts) / RUNS for k in parts[0].result()}
@@ -79,13 +78,22 @@ def alarm_rows(submit):
         "drift": "y steps by 0.35 half way",
     }
     for code, found in caught.result().items():
-        yield f"| {faults[code]}: `{code}` | 40,000 | 200 | {judged(f'{found / 200:.1%}', found >= 190)} |"
+        yield (
+            f"| {faults[code]}: `{code}` | 40,000 | 200 | "
+            f"{judged(f'{found / 200:.1%}', found >= 190)} |"
+        )
     for (preset, records, runs), job in zip(CLEAN_RUNS, clean, strict=True):
         share = job.result() / runs
-        yield f"| clean `{preset}`, watched: any alarm | {records:,} | {runs} | {judged(f'{share:.1%}', share <= 0.02)} |"
+        yield (
+            f"| clean `{preset}`, watched: any alarm | {records:,} | {runs} | "
+            f"{judged(f'{share:.1%}', share <= 0.02)} |"
+        )
     for (preset, claim, _, records), job in zip(FALSE_CLAIMS, claims, strict=True):
         share = job.result() / 250
-        yield f"| `{preset}`, watched: {claim}, false by 0.0001 | {records:,} | 250 | {judged(f'{share:.1%}', share <= 0.05)} |"
+        yield (
+            f"| `{preset}`, watched: {claim}, false by 0.0001 | {records:,} | 250 | "
+            f"{judged(f'{share:.1%}', share <= 0.05)} |"
+        )
 
 
 def calibration_rows(submit):
@@ -95,7 +103,10 @@ def calibration_rows(submit):
     )
     names, values, covariance, seconds = single.result()
     totals = {key: sum(job.result()[key] for job in carried) / 120 for key in carried[0].result()}
-    yield "\n| Parameter | True | From 200,000 records | Within 2 sigma, from 20,000 |\n|---|---|---|---|"
+    yield (
+        "\n| Parameter | True | From 200,000 records | Within 2 sigma, from 20,000 "
+        "|\n|---|---|---|---|"
+    )
     for name, true, value, sigma, share in zip(
         names,
         cases.TRUE_VALUES,
@@ -108,10 +119,19 @@ def calibration_rows(submit):
             f"{value:.5g} \N{PLUS-MINUS SIGN} {sigma:.2g}", abs(value - true) < 3 * sigma
         )
         yield f"| {name} | {true:g} | {found} | {judged(f'{share:.0%}', share >= 0.89)} |"
-    yield f"\nSimulating and calibrating on 200,000 records took {judged(f'{seconds:.0f} s', seconds < 60)}."
+    yield (
+        "\nSimulating and calibrating on 200,000 records took "
+        f"{judged(f'{seconds:.0f} s', seconds < 60)}."
+    )
     yield "\n| Coverage with a calibration's error | x | y | z |\n|---|---|---|---|"
-    yield f"| the tube | {' | '.join(judged(f'{share:.0%}', share >= 0.89) for share in totals['tube'])} |"
-    yield f"| its statistical part alone | {' | '.join(f'{share:.0%}' for share in totals['statistical'])} |"
+    yield (
+        "| the tube | "
+        f"{' | '.join(judged(f'{share:.0%}', share >= 0.89) for share in totals['tube'])} |"
+    )
+    yield (
+        "| its statistical part alone | "
+        f"{' | '.join(f'{share:.0%}' for share in totals['statistical'])} |"
+    )
 
 
 if __name__ == "__main__":

@@ -83,7 +83,7 @@ class BlochView:
         self._back.set_line(x, np.where(depth <= 0.1, y, np.nan))
         self._axes.set_segments(*-self._camera[:2], *self._camera[:2])
         for name, tip in zip(self._names, self._camera[:2].T, strict=True):
-            name.setPos(*tip * (1 + 0.14 / max(np.linalg.norm(tip), 0.1)))
+            name.setPos(*tip * (1 + 0.14 / max(math.hypot(*tip), 0.1)))
 
     def draw(self, scene: Scene) -> None:
         self._scene, screen, vectors = scene, self._camera[:2], bloch_vectors(scene)
@@ -113,4 +113,7 @@ class BlochView:
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         vector = bloch_vectors(scene)[scene.cursor]
-        return f"Bloch vector ({', '.join(f'{v:.3f}' for v in vector)}), length {np.linalg.norm(vector):.3f}. Drag to turn."
+        return (
+            f"Bloch vector ({', '.join(f'{v:.3f}' for v in vector)}), length "
+            f"{np.linalg.norm(vector):.3f}. Drag to turn."
+        )

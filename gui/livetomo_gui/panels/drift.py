@@ -104,4 +104,7 @@ class DriftPanel(Panel):
             for when, text in scene.status.details.get("notes", [])
             if abs(when - times[0] - x) < near
         )
-        return f"{time.strftime('%H:%M:%S', time.localtime(times[index]))}: {', '.join([*values, *notes])}"
+        return (
+            f"{time.strftime('%H:%M:%S', time.localtime(times[index]))}: "
+            f"{', '.join([*values, *notes])}"
+        )

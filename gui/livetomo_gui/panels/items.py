@@ -68,7 +68,7 @@ class Shape(QGraphicsPathItem):
     def shape(self) -> QPainterPath:
         return QPainterPath()
 
-    def paint(self, painter: QPainter | None, *arguments: Any) -> None:  # type: ignore[override]
+    def paint(self, painter: QPainter | None, *arguments: Any) -> None:
         assert painter is not None
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         super().paint(painter, *arguments)
@@ -101,7 +101,7 @@ def short_number(value: float) -> str:
 def steady_range(
     current: tuple[float, float] | None, values: Array, least: float = 1e-9
 ) -> tuple[float, float] | None:
-    """Return a range around the values; the `current` one while it serves, so that axes hold still."""
+    """Return a range around the values; the `current` one while it serves, so axes stay put."""
     values = np.asarray(values, dtype=float)
     values = values[np.isfinite(values)]
     if not len(values):

@@ -147,7 +147,8 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def set_legend(self, *entries: tuple[str, str, str]) -> None:
         """Each entry is a symbol, its colour and its meaning."""
         text = " &nbsp; ".join(
-            f'<span style="color:{colour}">{symbol}</span>&nbsp;{html.escape(meaning).replace(" ", "&nbsp;")}'
+            f'<span style="color:{colour}">{symbol}</span>&nbsp;'
+            + html.escape(meaning).replace(" ", "&nbsp;")
             for symbol, colour, meaning in entries
         )
         if text != self._legend_text:

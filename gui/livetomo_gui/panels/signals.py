@@ -50,7 +50,7 @@ class RawPanel(Panel):
     def _traces(self, scene: Scene) -> tuple[Reals, Reals]:
         raw = scene.status.details.get("raw", {})
         traces = np.array(raw.get("traces", [[[]]]), dtype=float)
-        return np.arange(traces.shape[2]) * float(raw.get("step", 1)), traces
+        return np.arange(traces.shape[2], dtype=float) * raw.get("step", 1), traces
 
     def table(self, scene: Scene) -> Table:
         (x, traces), raw = self._traces(scene), scene.status.details.get("raw", {})

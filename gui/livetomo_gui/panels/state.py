@@ -92,7 +92,7 @@ class MatrixView:
             plot.showGrid(y=False)
             plot.setAspectLocked()
             plot.invertY()
-            for axis, side in (("x", "bottom"), ("y", "left")):
+            for side in ("bottom", "left"):
                 plot.getAxis(side).setTicks([[(k, str(k)) for k in range(0, d, 1 + d // 7)]])
             plot.vb.setRange(xRange=(-0.5, d - 0.5), yRange=(-0.5, d - 0.5), padding=0.01)
             self._images.append(pg.ImageItem(axisOrder="row-major"))

@@ -1,5 +1,7 @@
 """Each observable against the start time, inside its confidence tube: the paper's figures."""
 
+from typing import Any
+
 import numpy as np
 import pyqtgraph as pg
 
@@ -19,7 +21,8 @@ class TubePanel(Panel):
 
     def build(self, scene: Scene) -> None:
         times, unit = scene.time_axis
-        theme, self._items = self.theme, []
+        theme = self.theme
+        self._items: list[dict[object, Any]] = []
         # A single start time is drawn as a short stretch, or there would be nothing to see.
         self._x = times if len(times) > 1 else times + np.array([-0.3, 0.3])
         for name in scene.names:
@@ -72,7 +75,11 @@ class TubePanel(Panel):
             average = np.clip(
                 curves[name].get("average", middle), middle - 2.5 * width, middle + 2.5 * width
             )
-            edges = [middle - reach * width, middle + reach * width, average if reach > 0.5 else []]
+            edges: list[Any] = [
+                middle - reach * width,
+                middle + reach * width,
+                average if reach > 0.5 else [],
+            ]
             plot.follow("y", np.concatenate([*edges, curves[name].get("truth", [])]))
             if len(scene.estimate.times) > 1:
                 bottom, top = plot.viewRange()[1]
@@ -132,7 +139,10 @@ class TubePanel(Panel):
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         index, name = self._nearest(scene, x), scene.names[plot]
-        return f"{name} = {rounded(scene.estimate.observables[name], index)} at {scene.describe_time(index)}. Click to move the cursor here."
+        return (
+            f"{name} = {rounded(scene.estimate.observables[name], index)} at "
+            f"{scene.describe_time(index)}. Click to move the cursor here."
+        )
 
     def clicked(self, scene: Scene, x: float) -> None:
         self.time_picked.emit(self._nearest(scene, x))
