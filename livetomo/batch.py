@@ -144,8 +144,8 @@ def _column(values: Any, count: int, what: str) -> Array:
     for value in listed:
         if isinstance(value, list | tuple):
             raise RecordError(f"{what} must be one value, or a flat list of them.")
-        if isinstance(value, str) and (len(value) > MAX_TEXT or not value.isprintable()):
-            raise RecordError(f"{what} must be printable text of at most {MAX_TEXT} characters.")
+        if isinstance(value, str) and len(value) > MAX_TEXT:
+            raise RecordError(f"{what} must be text of at most {MAX_TEXT} characters.")
     column = np.asarray(values)
     if column.dtype.kind == "O" and all(isinstance(value, str) for value in column.flat):
         column = column.astype(str)
@@ -156,6 +156,12 @@ def _column(values: Any, count: int, what: str) -> Array:
             f"{what} must be one number or text, or one for each of the {count:,} records, but "
             f"has shape {column.shape} and dtype {column.dtype}."
         )
+    if (
+        column.dtype.kind == "U"
+        and column.itemsize > 4 * MAX_TEXT
+        and np.char.str_len(column).max(initial=0) > MAX_TEXT
+    ):
+        raise RecordError(f"{what} must be text of at most {MAX_TEXT} characters.")
     return np.broadcast_to(column, (count,))
 
 

@@ -12,6 +12,7 @@ from livetomo.files.stored import Stored
 
 _PAIRS = (("i", "q"), ("re", "im"), ("real", "imag"), ("g", "e"))
 _INDEX_NAMES = re.compile(r"|(unnamed: 0|index|shots?|record|row|id|no\.?|nr\.?|#)( .*)?")
+_PHASE_NAMES = {"phase", "theta", "phi", "angle"}
 _PEEK = 200
 
 
@@ -84,6 +85,8 @@ def _is_pair(a: str, b: str) -> bool:
 
 def channel_order(columns: list[str]) -> list[int] | None:
     """Return the columns in the order I, Q, I, Q..., if their headings tell them apart."""
+    if [bool(_PHASE_NAMES & set(_words(name))) for name in columns] == [False, True]:
+        return [1, 0]
     for pair in _PAIRS:
         first, second = (
             [k for k, name in enumerate(columns) if word in _words(name)] for word in pair
@@ -108,7 +111,13 @@ def _as_numbers(stored: Stored, taken: Collection[str]) -> Stored:
     )
     if table.shape[1] > 1 and _counts_rows(table):
         table = table.only_columns(list(range(1, table.shape[1])))
-    order = channel_order(table.columns)
+    numbered = [re.fullmatch(r"(\D+)(\d+)", name) for name in table.columns]
+    if all(numbered) and len({match[1] for match in numbered if match}) == 1:  # s0, s1, ...
+        order: list[int] | None = np.argsort(
+            [int(match[2]) for match in numbered if match]
+        ).tolist()
+    else:
+        order = channel_order(table.columns)
     return table.only_columns(order) if order and order != sorted(order) else table
 
 

@@ -47,10 +47,12 @@ def is_number(cell: str) -> bool:
     return cell.lower() not in _MISSING and any(to_number(cell, mark) is not None for mark in ".,")
 
 
-def decimal_mark(cells: Sequence[str]) -> str | None:
-    """Return the mark that these numbers use, or None if "1,234" could be either."""
+def decimal_mark(cells: Sequence[str], doubtful: str) -> str | None:
+    """Return the mark that these numbers use, or None if a `doubtful` one, as in "1,234", could
+    be either.
+    """
     for cell in cells:
         fits = [mark for mark in ".," if to_number(cell, mark) is not None]
         if len(fits) == 1:
             return fits[0]
-    return None if any("," in cell and _EITHER.fullmatch(cell) for cell in cells) else "."
+    return None if any(_EITHER.fullmatch(cell) and cell[-4] in doubtful for cell in cells) else "."

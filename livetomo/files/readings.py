@@ -116,6 +116,8 @@ def _readings(
         for layout, r in fitting.items()
         if (level := rank(layout, axes, is_flexible=is_flexible)) is not None
     ]
+    if stored.columns and list(axes) == ["c"] and model.measurement.effects_per_record == 1:
+        ranked = [item for item in ranked if item[0] == 0]  # a table with a column missing
     own_shape = stored.shape[1:] + ((2,) if "c" not in axes and model.takes_iq else ())
     if not model.fits(own_shape):
         leading = len(stored.shape) - len(axes)

@@ -83,7 +83,7 @@ def remarks(estimate: "Estimate") -> list[str]:
     """Return the warnings and the verdict, a line each."""
     lines = [f"{notice.code}: {printable(notice.message)}" for notice in estimate.warnings]
     if estimate.stop:
-        lines.append(f"{estimate.stop.goal}: {estimate.stop.verdict}")
+        lines.append(f"{printable(estimate.stop.goal)}: {estimate.stop.verdict}")
     return lines
 
 

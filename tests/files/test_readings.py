@@ -109,7 +109,6 @@ WAYS = {
         "f",
         np.hstack([IQ.real, IQ.imag]),
         delimiter=",",
-        comments="",
         header=",".join(f"{c}{k}" for c in "IQ" for k in range(47)),
     ),
 }
@@ -203,6 +202,9 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
                 + CLEAN.replace("x\n", "x\nrad,V\n")
                 + "Exported by the scope\n",
                 "sep=;\n" + GERMAN,
+                CLEAN + "Total,10.4,1233\n",
+                "\n".join(",".join(line.split(",")[::-1]) for line in CLEAN.splitlines()),
+                "\n".join(f"name,{line},a remark" for line in CLEAN.splitlines()),
                 GERMAN.replace(";", "\t").replace("1234,5", "1.234,5"),
                 "\n".join(
                     f"{k - 1 if k else ''},{line}"
@@ -229,6 +231,12 @@ def test_text_as_people_save_it(content):
         (CLEAN.replace("0.001", "oops"), "line 3 has 'oops'"),
         (CLEAN.replace("6.0", "second part\n6.0"), "line 4 is text within"),
         ("1,234;2,500\n3,125;1,001\n3,000;1,000\n", "--decimal"),
+        (CLEAN.replace("0.25,", "about 0.25,"), "line 2 has 'about 0.25'"),
+        ("phase,x\n1,2.5-\n2,1.5\n3,0.5-\n4,0.1-\n", "line 2 has '2.5-'"),
+        ("x\n0.5\n0.25\n0.1\n0.7\n", "could have --layout"),
+        ("phase;x\n1.234;2\n3.125;1\n", "--decimal"),
+        ('name,phase,x\n"two\nlines",1,2\nb,1,2\nc,1,2\n', "quote open"),
+        (CLEAN.replace("0.25,", "#DIV/0!,"), "line 2 has '#DIV/0!'"),
         ("", "no table"),
     ],
 )

@@ -32,6 +32,10 @@ def test_a_label_stays_text_in_a_notebook():
     assert "&lt;script&gt;: 100 records" in page
 
 
+def test_a_label_cannot_drive_a_terminal():
+    assert "\\x1b[2J: 100 records" in repr(live(qubit(), qubit_records()[:100], labels="\x1b[2J"))
+
+
 def test_xarray(estimate):
     pytest.importorskip("xarray")
     dataset = estimate.to_xarray()

@@ -60,7 +60,7 @@ def test_labels_and_settings_go_there_and_back():
         ({"v": 2}, "v = 1"),
         ({"run": "r" * 201}, "200 characters"),
         ({"labels": ["a", "b", "c"]}, "one for each"),
-        ({"labels": "\x1b[2J"}, "printable"),
+        ({"labels": "a" * 201}, "200 characters"),
         ({"settings": {"../x": 1}}, "name"),
         ({"pad": " " * wire.MAX_HEADER_BYTES}, "limit"),
     ],
