@@ -37,7 +37,7 @@ class Values(QWidget):
         for name in scene.names if scene else ():
             assert scene is not None
             tube, at = scene.estimate.observables[name], scene.cursor
-            caption = name + (f" at {scene.describe_time(at)}" if len(tube.value) > 1 else "")
+            caption = name + scene.when(at)
             statistical = (tube.statistical_high[at] - tube.statistical_low[at]) / 2
             if statistical < 0.99 * (tube.high[at] - tube.low[at]) / 2:
                 caption += f"   statistical \N{PLUS-MINUS SIGN} {statistical:.2g}"

@@ -63,6 +63,11 @@ class Scene:
     def describe_time(self, index: int) -> str:
         return self.estimate.describe_time(index).replace(" us", " \N{MICRO SIGN}s")
 
+    def when(self, index: int) -> str:
+        """Return " at 2 us", or nothing where the model has only one instant."""
+        is_instant = len(self.estimate.times) == 1 and not self.estimate.times[0]
+        return "" if is_instant else f" at {self.describe_time(index)}"
+
     @cached_property
     def past(self) -> list[Point]:
         """This label's history since the last new estimate, ending with the present."""

@@ -114,7 +114,9 @@ class SignalProbes(Probes):
         super().__init__(model, start_steps)
         self._signal = maps
         self.channels = count = maps.orders.shape[1]
-        self.channel_names = ["I", "Q"] if count == 2 else [f"channel {c}" for c in range(count)]
+        self.channel_names = {1: ["the signal"], 2: ["I", "Q"]}.get(
+            count, [f"channel {c}" for c in range(count)]
+        )
         names, self._crossed = self.channel_names, list(combinations(range(count), 2))
         kinds = "the mean of", "the variance of", "the correlation of neighbours in"
         self.names = [f"{kind} {name}" for kind, name in product(kinds, names)]

@@ -91,7 +91,7 @@ class BlochView:
         self._path.set_line(*screen @ vectors.T)
         self._arrow.set_line(*screen @ np.stack([0 * vector, vector], axis=1))
         self._drop.set_line(*screen @ np.stack([0 * vector, vector * [1, 1, 0], vector], axis=1))
-        legend = [(LINE, theme.hue(0).name(), f"at {scene.describe_time(scene.cursor)}")]
+        legend = [(LINE, theme.hue(0).name(), f"state{scene.when(scene.cursor)}")]
         if covariances := scene.details.get("covariance"):
             scales, axes = np.linalg.eigh(screen @ np.array(covariances[scene.cursor]) @ screen.T)
             radii = np.sqrt(np.maximum(scales, 0) * chdtri(3, 1 - scene.estimate.level))

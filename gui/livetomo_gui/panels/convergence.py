@@ -29,9 +29,7 @@ class ConvergencePanel(Panel):
 
     def build(self, scene: Scene) -> None:
         theme = self.theme
-        plot = self.add_plot(
-            "records", f"value at {scene.describe_time(scene.cursor)}", log=["bottom"]
-        )
+        plot = self.add_plot("records", f"value{scene.when(scene.cursor)}", log=["bottom"])
         self._items = [
             (
                 Shape(plot).fill(theme.hue(scene.position(name), 0.25)),
@@ -80,7 +78,7 @@ class PrecisionPanel(Panel):
 
     def build(self, scene: Scene) -> None:
         plot = self.add_plot(
-            "records", f"half-width at {scene.describe_time(scene.cursor)}", log=["bottom", "left"]
+            "records", f"half-width{scene.when(scene.cursor)}", log=["bottom", "left"]
         )
         self._items = [
             [

@@ -45,7 +45,7 @@ class DriftPanel(Panel):
         theme, self._axis = self.theme, _ClockAxis("bottom")
         plot = self.add_plot(
             "time of day",
-            f"value at {scene.describe_time(scene.estimate.focus)}",
+            f"value{scene.when(scene.estimate.focus)}",
             bottom=self._axis,
         )
         hues = [scene.position(name) for name in scene.names]

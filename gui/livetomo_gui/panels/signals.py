@@ -29,13 +29,15 @@ class RawPanel(Panel):
         ]
         self.set_legend(
             *((LINE, theme.hue(k).name(), name) for k, name in enumerate(names)),
-            ("", theme.faint, "the latest is darkest" if raw.get("axis") == "sample" else ""),
+            ("", theme.faint, "earlier records are faint" if raw.get("axis") == "sample" else ""),
         )
 
     def draw(self, scene: Scene) -> None:
         x, traces = self._traces(scene)
         if not traces.size:
             return
+        if len(x) == 1:  # a line through one point would be invisible
+            x, traces = np.array([0.0, 1.0]), np.repeat(traces, 2, axis=2)
         for (earlier, latest), channel in zip(self._items, traces.swapaxes(0, 1), strict=True):
             parted = np.pad(channel[:-1], [(0, 0), (0, 1)], constant_values=np.nan)
             earlier.set_line(np.tile(np.append(x, np.nan), len(parted)), parted.ravel())

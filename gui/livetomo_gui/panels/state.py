@@ -33,7 +33,7 @@ def _colours(values: Reals, limit: float, theme: Theme) -> Array:
 
 def _scale_legend(panel: Panel, what: str, limit: float, scene: Scene) -> None:
     theme = panel.theme
-    title = "", theme.faint, f"{what} at {scene.describe_time(scene.cursor)}"
+    title = "", theme.faint, f"{what}{scene.when(scene.cursor)}"
     panel.set_legend(
         title, (BAND, theme.hues[0], f"+{limit:.2f}"), (BAND, theme.hues[1], f"-{limit:.2f}")
     )
@@ -61,7 +61,7 @@ class PhotonView:
         )
         self._plot.fix("y", (-0.02, np.ceil(5.2 * np.nanmax([value, high])) / 5))
         theme = self._panel.theme
-        at = BAND, theme.hues[0], f"at {scene.describe_time(scene.cursor)}"
+        at = BAND, theme.hues[0], f"estimate{scene.when(scene.cursor)}"
         self._panel.set_legend(
             at, ("\N{BOX DRAWINGS HEAVY VERTICAL}", theme.ink, f"{scene.level} interval")
         )
@@ -87,8 +87,8 @@ class MatrixView:
     def __init__(self, panel: Panel, scene: Scene) -> None:
         self._panel, self._images, d = panel, [], scene.estimate.rho.shape[-1]
         for part in ("real", "imaginary"):
-            plot = panel.add_plot(f"column ({part})", "row" if part == "real" else "")
-            plot.getAxis("left").setWidth(38 if part == "real" else 20)
+            plot = panel.add_plot(f"column ({part})", "row")
+            plot.getAxis("left").setWidth(38)
             plot.showGrid(y=False)
             plot.setAspectLocked()
             plot.invertY()
