@@ -93,11 +93,7 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
             or ["<p>There is no alarm.</p>"]
         ),
         f"<h2>Figures{f' for {_text(label)}' if label else ''}</h2>" if estimate.records else "",
-        *(
-            f"<p>{''.join(_figure(*panel, scene) for panel in row)}</p>"
-            for row in _ROWS
-            if estimate.records
-        ),
+        *(_row(row, scene) for row in _ROWS if estimate.records),
         _listing("Notes", notes, most_lines) if notes else "",
         _listing("Config", config, most_lines),
     ]
@@ -126,6 +122,11 @@ def _listing(title: str, lines: list[str], most: int | None) -> str:
     )
     cells = "".join(f'<td width="50%"><pre>{column}</pre></td>' for column in columns)
     return f'<h2>{title}</h2><table width="100%"><tr>{cells}</tr></table>'
+
+
+def _row(panels: tuple[tuple[type[Panel], int], ...], scene: Scene) -> str:
+    cells = "".join(f'<td style="padding: 0">{_figure(*panel, scene)}</td>' for panel in panels)
+    return f'<table cellspacing="0"><tr>{cells}</tr></table>'
 
 
 def _figure(kind: type[Panel], width: int, scene: Scene) -> str:

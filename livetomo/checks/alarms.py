@@ -118,9 +118,10 @@ class _NoiseCheck:
         if has_level:
             self._say("noise-level", self._level_message(factors))
         if has_offset and (not is_gross or np.abs(offset).max() > _GROSS_OFFSET * factors.max()):
-            self._say(
-                "noise-level", self._offset_message(offset if is_gross else offset / self._visible)
-            )
+            message = self._offset_message(offset if is_gross else offset / self._visible)
+            if has_level and not is_gross:
+                message += " Mend the gain first: a wrong one can pass for a small offset."
+            self._say("noise-level", message)
         if is_gross:
             return None
         has_colour = self._gauge("colour", colour, self._errors[2])

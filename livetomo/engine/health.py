@@ -112,6 +112,8 @@ def progress(status: Status) -> tuple[float | None, str]:
     stop, limit, shares = status.estimate.stop, status.record_limit, []
     if stop and stop.verdict != "undecided":
         return 1.0, f"{stop.goal}: {stop.verdict}"
+    if status.is_over and status.phase != "finished":
+        return None, "The run was cut short"
     if status.is_over:
         return (None, f"{stop.goal}: undecided") if stop else (1.0, "The run has ended")
     goals = [stop.goal] if stop else []

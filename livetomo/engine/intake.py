@@ -186,7 +186,8 @@ class Intake:
             _RATE_SECONDS, 3 * (progress[-1][0] - progress[0][0])
         )
         self.rate = 0.0 if is_silent else (latest[1] - progress[0][1]) / span
-        self._check_disk((latest[2] - progress[0][2]) / span if self._writer.keeps_records else 0.0)
+        growth = (latest[2] - progress[0][2]) / max(span, _RATE_SECONDS)  # one burst is no rate
+        self._check_disk(growth if self._writer.keeps_records else 0.0)
 
     def _check_disk(self, bytes_per_second: float) -> None:
         free = shutil.disk_usage(self._layout.folder).free

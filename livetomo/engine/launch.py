@@ -205,7 +205,7 @@ class OwnRun(Feed):
         self._is_settled = True
 
     def _settle(self) -> None:
-        """The logger has gone: show what it left on disk."""
+        """The logger has gone: show what it left on disk, or its last word if that is newer."""
         self._is_settled, self.failure = True, self.logger.failure() or self.failure
         if self._apparatus:
             self._apparatus.stop()
@@ -213,10 +213,16 @@ class OwnRun(Feed):
             self._inner.close()
         if self._inner or not self.failure:
             with contextlib.suppress(LivetomoError):
-                stored = self._inner = StoredFeed(self.folder)
-                assert stored.status is not None
-                messages = self.status.messages if self.status else []
-                self.status, self.history = (
-                    replace(stored.status, messages=messages),
-                    stored.history,
-                )
+                self._inner = StoredFeed(self.folder)
+                self._show_stored(self._inner)
+
+    def _show_stored(self, stored: Feed) -> None:
+        heard, saved = self.status, stored.status
+        assert saved is not None
+        if saved.phase == "interrupted" and self.failure:
+            self.failure += " What the logger stored is safe."
+        if heard and saved.phase == "interrupted" and heard.accounted > saved.accounted:
+            self.status = replace(heard, phase="interrupted", rate=0.0)
+        else:
+            self.status = replace(saved, messages=heard.messages if heard else [])
+            self.history = stored.history

@@ -98,12 +98,13 @@ def test_alarms_silence_and_a_dead_engine_are_plain(console, window, publisher, 
     assert "Alarm noise-level" in window.dialog.messages.toPlainText()
     console.until(lambda: "Silent" in window.headline.light.text())
     publisher.close()
-    logger = window.model.feed.logger.pid
+    logger, seen = window.model.feed.logger.pid, window.model.scene.estimate.records
     os.kill(logger, signal.SIGSTOP)
     console.until(lambda: "No logger" in window.headline.light.text())
     os.kill(logger, signal.SIGKILL)
     console.until(lambda: "Failed" in window.headline.light.text())
     assert not window.commands["stop"].isEnabled()
+    assert window.model.scene.estimate.records == seen > 0
 
 
 def test_calibrate_exports_and_stop(console, window):
