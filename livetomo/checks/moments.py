@@ -1,6 +1,6 @@
 """Tally the probes' statistics over records, and compare them with the model at the estimate.
 
-The spread of each statistic is measured, not assumed.
+The spread of each statistic is measured; the model only sets a floor under it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -134,13 +134,14 @@ class Moments:
         excess = sums[:, None] - predicted
         if self.model.measurement.effects_per_record > 1:  # counts are Poisson
             variance, counts = np.minimum(predicted, sums[:, None]), sums.sum(axis=(1, 2))
-        if not isinstance(self.probes, SignalProbes):
-            # What is rare may not have been seen at all, and would seem to have no spread.
+        steps = [self.probes.reads(group) if self.probes else np.ones(1) for group in totals]
+        reads = counts[:, None] * steps
+        if isinstance(self.probes, SignalProbes):
+            least = self.probes.least_variance(sums, predicted[:, 0], reads)
+            variance = np.maximum(variance, least[:, None])
+        else:  # what is rare may not have been seen at all, and would seem to have no spread
             variance = variance + np.abs(excess)
-        reads = [self.probes.reads(group) if self.probes else np.ones(1) for group in totals]
-        return Residuals(
-            excess, predicted, operators, variance, counts, counts[:, None] * reads, list(totals)
-        )
+        return Residuals(excess, predicted, operators, variance, counts, reads, list(totals))
 
     def _operators(self, group: Group, total: _Tally) -> Reals:
         if self.probes:

@@ -131,6 +131,19 @@ class SignalProbes(Probes):
         self._terms = np.array([(k, *term) for k, term in enumerate(terms)], dtype=np.int64)
         self._factors = np.ones((len(self._blocks), len(terms)))
 
+    def least_variance(self, seen: Reals, predicted: Reals, reads: Reals) -> Reals:
+        """Return the spread that the noise alone gives to sums (groups, features, spans).
+
+        A few records may by chance have far less, and a small excess would then seem a large one.
+        """
+        squares = slice(self.channels, 2 * self.channels)
+        if seen[:, squares, -1].sum() < predicted[:, squares, -1].sum() / 4:
+            return np.zeros_like(seen)  # the gain is far off, so the model's noise is no guide
+        least = np.repeat(reads[:, None], seen.shape[1], axis=1)
+        # Unit noise about a mean m gives its square the mean 1 + m^2 and the variance 2 + 4 m^2.
+        least[:, squares] = 4 * predicted[:, squares] - 2 * least[:, squares]
+        return least
+
     def _fill(self, data: Array, values: Reals) -> None:
         sum_products(data, self._terms, self._factors, self._blocks, values)
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import livetomo
-from tests.support import DT, changed, codes, live, message, qubit, qubit_records
+from livetomo.result.estimate import ALARMS
+from tests.support import DT, changed, codes, live, message, qubit, qubit_records, variant
 
 
 def suggested(estimate, key):
@@ -18,6 +19,13 @@ def suggested(estimate, key):
 
 def test_clean_records_raise_nothing():
     assert not codes(live(qubit(), qubit_records()))
+
+
+def test_a_few_records_with_little_spread_by_chance_raise_nothing():
+    config = variant("two_qubit", estimate={"observables": ["zz"]})
+    records = livetomo.simulate(config, 300 * 22, seed=1)
+    for run in np.split(records, 300):
+        assert not codes(live(config, run)) & set(ALARMS)
 
 
 @pytest.mark.parametrize("gain", [1.01, 0.5, 1e-4, 2236.0, [1.0, 1.05]])
