@@ -58,7 +58,13 @@ def test_init_simulate_and_fit(preset, suffix):
     run("init", preset)
     run("simulate", f"{preset}.toml", "--records", 3000, "--seed", 3, "--out", f"a.{suffix}")
     result = json.loads(run("fit", f"{preset}.toml", f"a.{suffix}", "--json").stdout)
-    assert result == livetomo.fit(preset, livetomo.simulate(preset, 3000, seed=3)).to_dict()
+    expected = livetomo.fit(preset, livetomo.simulate(preset, 3000, seed=3))
+    found = livetomo.Estimate.from_dict(result)
+    assert (found.records, found.warnings) == (expected.records, expected.warnings)
+    # Not bit for bit: a kernel just compiled may round otherwise than its cached copy.
+    np.testing.assert_allclose(found.rho, expected.rho, rtol=0, atol=1e-9)
+    for name, tube in expected.observables.items():
+        np.testing.assert_allclose(found.observables[name], tube, rtol=0, atol=1e-9)
 
 
 def test_inspect_suggests_a_config_that_calibrate_makes_usable():
