@@ -228,9 +228,11 @@ def test_a_soak_of_a_hundred_million_records_does_not_grow(spawn):
             "--json",
         )
         for _ in range(10):
-            for batch in np.split(pool, 500) * 20:
-                publisher.send(batch)
-            client.estimate(after=publisher)
+            for batches in np.split(pool.reshape(500, 1000, 47, 2), 5) * 20:
+                for batch in batches:
+                    publisher.send(batch)
+                # At the logger's pace. Overload, which fills ZeroMQ's queue, is the next test.
+                client.estimate(after=publisher)
             peaks.append(peak_memory(logger))
         client.stop()
         result = result_of(logger)
