@@ -20,6 +20,7 @@ from livetomo.tomography.tomograph import Pool
 # `fit` keeps this many effects as they are, memory permitting; beyond, it reads the records twice.
 _CAPACITY = 50_000
 _BYTES = 1 << 26
+_NUMBERS_WORTH_THREADS = 2_000_000  # with fewer, threads cost more time than they save
 
 _FILTERS: WeakKeyDictionary[Config, AdjointFilter] = WeakKeyDictionary()
 
@@ -52,7 +53,12 @@ def effects(
             )
         write_matrices(filtered.effects, matrices, first)
 
-    share_out(fill, range(0, len(batch), size))
+    firsts = range(0, len(batch), size)
+    if batch.records.size >= _NUMBERS_WORTH_THREADS:
+        share_out(fill, firsts)
+    else:
+        for first in firsts:
+            fill(first)
     return matrices
 
 
