@@ -1,27 +1,48 @@
 """Share work among the cores. Kernels release the GIL, so threads will do."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MAX_THREADS = 8
 
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def share_out(work: Callable[[Item], object], items: Sequence[Item]) -> None:
-    """Do the work for each item. Of several errors, the earliest item's is raised."""
-    threads = max(1, min(core_count(), len(items), 8))
+def thread_count() -> int:
+    return min(core_count(), _MAX_THREADS)
 
-    def do_share(k: int) -> None:
-        for item in items[k * len(items) // threads : (k + 1) * len(items) // threads]:
-            work(item)
 
-    # Threads for each call: ones that were kept would not survive a fork of the user's process.
-    with ThreadPoolExecutor(threads) as helpers:
-        others = helpers.map(do_share, range(1, threads))
-        do_share(0)
-        list(others)
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """One pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(_MAX_THREADS - 1, "livetomo-helper")
+
+
+def share_out(
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int
+) -> Iterator[Result]:
+    """As `map`, with so many items at work at a time.
+
+    The caller's thread is one of them. It takes back any item that no helper has begun.
+    """
+    for first in range(0, len(items), threads):
+        own, *others = items[first : first + threads]
+        offers = [_offer(work, item) for item in others]
+        yield work(own)
+        for item, offer in zip(others, offers, strict=True):
+            yield work(item) if offer.cancel() else offer.result()
+
+
+def _offer(work: Callable[[Item], Result], item: Item) -> Future[Result]:
+    try:
+        return _helpers(os.getpid()).submit(work, item)
+    except RuntimeError:  # no pool takes work once the main thread has ended
+        return Future()

@@ -23,8 +23,9 @@ _FAST_MATH = {"contract", "reassoc", "nsz"}
 
 @cache
 def _digest(folder: Path) -> str:
-    """Fingerprint the sources of a subpackage. Kernels call only kernels of their own one."""
-    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    """Fingerprint all that a kernel may call: its own subpackage, and `simd`."""
+    folders = folder, Path(__file__).with_name("simd")
+    sources = [Path(__file__), *(path for each in folders for path in sorted(each.glob("*.py")))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 

@@ -57,9 +57,8 @@ def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -
 def tame_records(config: Config, batch: Batch) -> Flags:
     """Tell which records are free of glitches, one of which would outweigh all in the gain."""
     is_tame, first = np.ones(len(batch), dtype=bool), 0
-    backward = AdjointFilter(config.model, [0])
-    for chunk in backward.chunks(batch):
-        for seen in backward.run(chunk).seen:
+    for filtered in AdjointFilter(config.model, [0]).run_chunks(batch):
+        for seen in filtered.seen:
             is_tame[first + seen.rows] = ~seen.is_wild
-        first += len(chunk)
+        first += len(filtered.usable)
     return is_tame if is_tame.mean() > 0.9 else np.ones(len(batch), dtype=bool)

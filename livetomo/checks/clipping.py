@@ -6,6 +6,7 @@ from livetomo.arrays import Array
 from livetomo.result.estimate import Notice
 
 _SAMPLES = 100_000  # in one look; enough to see a share of 2e-4
+_LEAST_PILE = 20
 _REST = 20  # after a look, so many times as many samples go by
 
 
@@ -24,7 +25,7 @@ class ClippingCheck:
             self._wanted = _SAMPLES if self._wanted < -_REST * _SAMPLES else self._wanted
         elif records.size and not self._found:
             taken = records[: -(-self._wanted // samples)]
-            self._kept.append(taken.reshape(-1, records.shape[2]).T.astype(float, order="C"))
+            self._kept.append(taken.reshape(-1, records.shape[2]).T.copy())
             self._wanted -= len(taken) * samples
             if self._wanted <= 0:
                 self._look()
@@ -43,16 +44,19 @@ class ClippingCheck:
         self._kept = [np.concatenate(self._kept, axis=1)]
         self._looked_at = self._kept[0].shape[1]
         for channel, samples in enumerate(self._kept[0]):
-            samples = samples[np.isfinite(samples)]
-            for sign in (1, -1) if len(samples) else ():
-                values = sign * samples
-                is_top = values == values.max()
-                rest = values[~is_top]
+            if not np.isfinite(samples).all():
+                samples = samples[np.isfinite(samples)]
+            for extreme in (np.max, np.min) if len(samples) else ():
+                edge = extreme(samples)
+                piled = np.count_nonzero(samples == edge)
+                if not _LEAST_PILE <= piled < len(samples):
+                    continue
                 # In a natural tail, the last value that a digitiser gives is the rarest.
-                if len(rest) and is_top.sum() >= 2 * np.count_nonzero(rest == rest.max()) + 20:
+                rest = samples[samples != edge]
+                if piled >= 2 * np.count_nonzero(rest == extreme(rest)) + _LEAST_PILE:
                     message = (
-                        f"The signal is clipped: {is_top.mean():.2%} of the samples of channel "
-                        f"{channel} sit at {sign * values.max():.6g}. Lower the gain, or widen the "
+                        f"The signal is clipped: {piled / len(samples):.2%} of the samples of "
+                        f"channel {channel} sit at {float(edge):.6g}. Lower the gain, or widen the "
                         "digitiser's range."
                     )
                     self._found = Notice("noise-level", message)

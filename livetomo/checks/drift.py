@@ -13,7 +13,7 @@ from scipy.special import chdtri
 from livetomo.arrays import Reals
 from livetomo.basis import Basis
 from livetomo.estimation.likelihood import Likelihood, joint, shape_at
-from livetomo.estimation.maxlike import maxlike
+from livetomo.estimation.maxlike import hedged, maxlike
 from livetomo.estimation.summary import Summary
 from livetomo.result.estimate import Notice
 
@@ -30,8 +30,9 @@ class Change(NamedTuple):
 
 
 class DriftCheck:
-    def __init__(self, basis: Basis, whole: Summary, effects_per_record: int) -> None:
-        """`whole` is the summary of all the same records."""
+    def __init__(self, basis: Basis, whole: Summary, time: int, effects_per_record: int) -> None:
+        """`whole` is the summary of all the same records, and `time` the start time to watch."""
+        self._time = time
         self._basis, self._whole, self._per_record = basis, whole, effects_per_record
         self._stretches: list[Summary] = []
         self._counts: list[int] = []
@@ -47,11 +48,11 @@ class DriftCheck:
         while len(weights):
             if not self._counts or self._counts[-1] >= self._length:
                 self._make_room()
-                self._stretches.append(self._whole.sibling(_CAPACITY))
+                self._stretches.append(self._whole.sibling(self._time, _CAPACITY))
                 self._counts.append(0)
             columns = min(len(weights), (self._length - self._counts[-1]) * self._per_record)
             seen = np.flatnonzero(weights[:columns]) if self._per_record > 1 else slice(columns)
-            self._stretches[-1].add(np.ascontiguousarray(effects[:, seen]), weights[seen])
+            self._stretches[-1].add(np.ascontiguousarray(effects[None, :, seen]), weights[seen])
             self._counts[-1] += columns // self._per_record
             effects, weights = effects[:, columns:], weights[columns:]
 
@@ -86,13 +87,15 @@ class DriftCheck:
         self._stretches, self._counts = stretches, counts
 
     def _test(self, state: Reals) -> Change | None:
-        parts = [stretch.likelihood() for stretch in self._stretches]
+        parts = [stretch.likelihoods()[0] for stretch in self._stretches]
         if len(parts) < 2 or not (total := sum(part.records for part in parts)):
             return None
-        state = state + (self._basis.identity / self._basis.dimension - state) / (total + 1)
+        state = hedged(self._basis, state, total)
         scores = self._scores(parts, state)
         split = int(scores.argmax()) + 1
-        if scores.max() < self._threshold / 3:  # the score only picks the split worth a full test
+        # The score only picks the split worth a full test. Without drift it lies near `free`.
+        free = self._basis.size - 1
+        if scores.max() < free + (self._threshold - free) / 4:
             return None
         sides = joint(parts[:split]), joint(parts[split:]), joint(parts)
         if not all(side.used for side in sides):

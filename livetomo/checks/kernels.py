@@ -4,38 +4,56 @@ import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.jit import kernel, leaf
+from livetomo.simd.memory import aligned, prefetch
+from livetomo.simd.packs import WIDTH, filled, if_above, load, store, total
 
-_TILE = 128
+_TILE = 8 * WIDTH
 
 
 @leaf
-def sum_products(
-    data: Array, terms: Integers, factors: Reals, blocks: Integers, out: Reals
-) -> None:
-    """Fill the blocks of `out` (features, blocks, n) that `data` reaches with sums of products
-    of `data` (steps, channels, n).
+def sum_moments(data: Reals, edges: Integers, out: Reals) -> None:
+    """Fill `out` (features, blocks, n) from `data` (steps, channels, n), as `SignalProbes` says.
 
-    A row (feature, a, b, lag) of `terms` adds factors[step, row] * data[step, a], times
-    data[step + lag, b] unless b is negative. Steps whose block is negative are skipped.
+    Block k runs from step edges[k] to edges[k + 1].
     """
-    steps, _, count = data.shape
-    for first in range(0, count, _TILE):
-        stop, opened = min(first + _TILE, count), -1
-        for step in range(steps):
-            if blocks[step] >= 0 and blocks[step] != opened:
-                opened = blocks[step]
-                for feature in range(len(out)):
-                    for n in range(np.uint64(first), np.uint64(stop)):
-                        out[feature, opened, n] = 0.0
-            for row in range(len(terms) if blocks[step] >= 0 else 0):
-                feature, a, b, lag = terms[row, 0], terms[row, 1], terms[row, 2], terms[row, 3]
-                block, factor = blocks[step], factors[step, row]
-                if b < 0:
-                    for n in range(np.uint64(first), np.uint64(stop)):
-                        out[feature, block, n] += factor * data[step, a, n]
-                elif step + lag < steps:
-                    for n in range(np.uint64(first), np.uint64(stop)):
-                        out[feature, block, n] += factor * data[step, a, n] * data[step + lag, b, n]
+    steps, channels, count = data.shape
+    for first in range(0, count, WIDTH):
+        feature = 3 * channels
+        for a in range(channels):
+            following = filled(0.0)
+            for block in range(len(edges) - 2, -1, -1):
+                linear = square = neighbours = filled(0.0)
+                for step in range(min(edges[block + 1], steps) - 1, edges[block] - 1, -1):
+                    prefetch(data, (step, a, first + WIDTH))
+                    z = load(data, (step, a, first))
+                    linear, square = linear + z, square + z * z
+                    neighbours, following = neighbours + z * following, z
+                store(out, (a, block, first), linear)
+                store(out, (channels + a, block, first), square)
+                store(out, (2 * channels + a, block, first), neighbours)
+            for b in range(a + 1, channels):
+                for block in range(len(edges) - 1):
+                    crossed = filled(0.0)
+                    for step in range(edges[block], min(edges[block + 1], steps)):
+                        crossed += load(data, (step, a, first)) * load(data, (step, b, first))
+                    store(out, (feature, block, first), crossed)
+                feature += 1
+
+
+@leaf
+def sum_fringes(counts: Array, waves: Reals, edges: Integers, out: Reals) -> None:
+    """As `sum_moments`, for `counts` (steps, 2, n): their sum, then their difference times each
+    of the `waves` (steps, features - 1).
+    """
+    steps, _, count = counts.shape
+    for first in range(0, count, WIDTH):
+        for block in range(len(edges) - 1):
+            for feature in range(len(out)):
+                value = filled(0.0)
+                for step in range(edges[block], min(edges[block + 1], steps)):
+                    g, e = load(counts, (step, 0, first)), load(counts, (step, 1, first))
+                    value += waves[step, feature - 1] * (g - e) if feature else g + e
+                store(out, (feature, block, first), value)
 
 
 @leaf
@@ -63,11 +81,11 @@ def sum_steps(data: Reals, steps: Integers, chosen: Flags) -> Reals:
     sums = np.empty((len(steps), data.shape[1]))
     for k in range(len(steps)):
         for channel in range(data.shape[1]):
-            total = 0.0
+            running = 0.0
             for n in range(len(chosen)):
                 sample = data[steps[k], channel, n]
-                total += sample if chosen[n] else 0.0
-            sums[k, channel] = total
+                running += sample if chosen[n] else 0.0
+            sums[k, channel] = running
     return sums
 
 
@@ -75,45 +93,26 @@ def sum_steps(data: Reals, steps: Integers, chosen: Flags) -> Reals:
 def tally(values: Reals, spans: Integers, chosen: Flags, sums: Reals, squares: Reals) -> None:
     """Add up the chosen records' `values` (features, blocks, n), over each span of blocks."""
     features, blocks, count = values.shape
-    running = np.zeros((blocks + 1, _TILE))  # over the blocks, so that a span is one difference
+    # Summed over the blocks, so that a span is one difference.
+    running = aligned((blocks + 1) * _TILE).reshape(-1, _TILE)
+    running[0] = 0.0
     for feature in range(features):
         for first in range(0, count, _TILE):
-            _tally_tile(
-                values[feature],
-                first,
-                spans,
-                chosen[first:],
-                running,
-                sums[feature],
-                squares[feature],
-            )
-
-
-@leaf
-def _tally_tile(
-    values: Reals,
-    first: int,
-    spans: Integers,
-    chosen: Flags,
-    running: Reals,
-    sums: Reals,
-    squares: Reals,
-) -> None:
-    lanes = min(_TILE, len(chosen))
-    for block in range(len(values)):
-        row, before, after = values[block, first:], running[block], running[block + 1]
-        for lane in range(lanes):
-            value = row[lane]
-            after[lane] = before[lane] + (value if chosen[lane] else 0.0)
-    for span in range(len(spans)):
-        before, after, linear, quadratic = (
-            running[spans[span, 0]],
-            running[spans[span, 1]],
-            0.0,
-            0.0,
-        )
-        for lane in range(lanes):
-            linear += after[lane] - before[lane]
-            quadratic += (after[lane] - before[lane]) ** 2
-        sums[span] += linear
-        squares[span] += quadratic
+            lanes = min(_TILE, count - first)
+            for lane in range(0, lanes, WIDTH):
+                so_far, is_chosen = filled(0.0), load(chosen, (first + lane,))
+                for block in range(blocks):
+                    so_far += load(values, (feature, block, first + lane))
+                    store(running, (block + 1, lane), if_above(is_chosen, 0.0, so_far, 0.0))
+            for span in range(len(spans)):
+                begin, end, linear, quadratic = (
+                    spans[span, 0],
+                    spans[span, 1],
+                    filled(0.0),
+                    filled(0.0),
+                )
+                for lane in range(0, lanes, WIDTH):
+                    value = load(running, (end, lane)) - load(running, (begin, lane))
+                    linear, quadratic = linear + value, quadratic + value * value
+                sums[feature, span] += total(linear)
+                squares[feature, span] += total(quadratic)

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo.arrays import Array, Reals
-from livetomo.checks.kernels import count_outcomes, sum_products
+from livetomo.checks.kernels import count_outcomes, sum_fringes, sum_moments
 from livetomo.language.units import format_time
 from livetomo.models.maps import CountMaps, OutcomeMaps, SignalMaps
 from livetomo.models.model import Model
+from livetomo.simd.memory import aligned_empty
 
 _MAX_KINDS = 6  # of outcome; the others share the last
 
@@ -47,13 +48,12 @@ class Probes(ABC):
         self._in_span = (self.spans[:, :1] <= self._blocks) & (self._blocks < self.spans[:, 1:])
         # (start times, spans): a span tests the model from a start time on if it lies after it.
         self.applies = self._in_span.argmax(axis=1) >= self._starts[:, None]
-        self._block_count = count
+        self._edges = np.searchsorted(np.maximum.accumulate(self._blocks), np.arange(count + 1))
         self._operators: dict[tuple[int, float], Reals] = {}
 
     def values(self, data: Array) -> Reals:
         """Return (features, blocks, n) from the filter's data."""
-        values = np.empty((len(self.names), self._block_count, data.shape[2]))
-        values[:, self._blocks[: len(data)].max() + 1 :] = 0  # where a short record does not reach
+        values = aligned_empty(len(self.names), len(self._edges) - 1, data.shape[2])
         self._fill(data, values)
         return values
 
@@ -121,15 +121,6 @@ class SignalProbes(Probes):
         kinds = "the mean of", "the variance of", "the correlation of neighbours in"
         self.names = [f"{kind} {name}" for kind, name in product(kinds, names)]
         self.names += [f"the correlation of {names[a]} with {names[b]}" for a, b in self._crossed]
-        terms = [
-            (c, b, lag)
-            for lag, pair in ((0, 0), (0, 1), (1, 1))
-            for c in range(count)
-            for b in [c if pair else -1]
-        ]
-        terms += [(a, b, 0) for a, b in self._crossed]
-        self._terms = np.array([(k, *term) for k, term in enumerate(terms)], dtype=np.int64)
-        self._factors = np.ones((len(self._blocks), len(terms)))
 
     def least_variance(self, seen: Reals, predicted: Reals, reads: Reals) -> Reals:
         """Return the spread that the noise alone gives to sums (groups, features, spans).
@@ -145,7 +136,7 @@ class SignalProbes(Probes):
         return least
 
     def _fill(self, data: Array, values: Reals) -> None:
-        sum_products(data, self._terms, self._factors, self._blocks, values)
+        sum_moments(data, self._edges, values)
 
     def _rows(self, group: Group) -> Reals:
         maps, channels = self._signal, range(self.channels)
@@ -197,13 +188,10 @@ class CountProbes(Probes):
         self.names += ["the cosine of the Ramsey fringe", "the sine of the Ramsey fringe"]
         if model.measurement.record_shape[1] > 2:  # phases in the record may depend on the record
             del self.names[1:]
-        self._waves = _waves(maps.phases)[:, : len(self.names) - 1]
-        self._terms = np.array([(k, c, -1, 0) for c in (0, 1) for k in range(len(self.names))])
-        ones = np.ones((len(maps.phases), 1))
-        self._factors = np.hstack([ones, self._waves, ones, -self._waves])
+        self._waves = _waves(maps.phases)[:, : len(self.names) - 1].copy()
 
     def _fill(self, data: Array, values: Reals) -> None:
-        sum_products(data, self._terms, self._factors, self._blocks, values)
+        sum_fringes(data, self._waves, self._edges, values)
 
     def _rows(self, group: Group) -> Reals:
         maps = self._counts

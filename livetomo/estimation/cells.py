@@ -3,23 +3,55 @@
 The grid is cubic in the coordinates E / sqrt(Tr E Tr(anchor E)), whatever the scale of E. The root
 stretches it where an effect is improbable, so that rare ones stay apart.
 
-A `grid` is an array of three rows: the anchor, the identity, and the origin in units of the
-spacing. A row of `cells` is a cell's key, its weight, and its weighted sum of E / Tr(anchor E).
-`slots` is a hash table of row numbers, with -1 where it is empty. `axes` is any sequence of length
-D: given a tuple, numba compiles for that length and unrolls the loops over it.
+`axes` is any sequence of length D: given a tuple, numba compiles for that length and unrolls the
+loops over it.
 """
 
 from collections.abc import Sized
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from livetomo.arrays import Array, Integers, Reals
-from livetomo.estimation.likelihood import add_outer_products
+from livetomo.estimation.likelihood import BLOCK, add_outer_products, empty_block, mirror
 from livetomo.jit import kernel, leaf
+from livetomo.simd.memory import aligned, prefetch
+from livetomo.simd.packs import WIDTH, filled, if_above, load, rint, sqrt, store
 
-_BLOCK = 256
+IDENTICAL = 1e-11  # a spacing at which only identical effects share a cell
 _MAX_UNROLLED = 9
-_MIXERS = np.random.default_rng(0).integers(2**63, size=256) | 1  # any large odd numbers
+# A key is the sum of the cell's coordinates times these. Any numbers in no simple ratio will do.
+_MIXERS = 1 + np.random.default_rng(0).random(256)
+_ORIGIN_KEY = 1000 * np.pi  # from zero, keys would differ by sign or by 2, which the hash misses
+_SCATTERER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+
+
+class Table(NamedTuple):
+    """The cells at each start time, which is the first axis of every array."""
+
+    grids: Reals  # three rows each: the anchor, the identity, and the origin over the spacing
+    spacings: Reals
+    cells: Reals  # rows of: a key, the weight, and the weighted sum of E / Tr(anchor E)
+    used: Integers  # how many of those rows count
+    slots: Array  # a hash table of where the rows begin in `cells`, or -1 where it is empty
+    squares: Reals  # the weighted outer products of E / Tr(anchor E), once cells merge
+
+    @classmethod
+    def empty(cls, times: int, identity: Reals, capacity: int) -> Self:
+        size, grid = len(identity), [identity / identity.sum(), identity, 0 * identity]
+        return cls(
+            np.array([grid] * times),
+            np.full(times, IDENTICAL),
+            np.empty((times, capacity, 2 + size)),
+            np.zeros(times, dtype=np.int64),
+            np.full((times, 1 << (3 * capacity // 2).bit_length()), -1, dtype=np.int32),
+            np.zeros((times, size, size)),
+        )
+
+    def at(self, times: slice) -> Self:
+        """Return a view of some start times."""
+        parts: list[Array] = [part[times] for part in self]
+        return type(self)(*parts)
 
 
 def axes_for(size: int) -> Sized:
@@ -27,88 +59,109 @@ def axes_for(size: int) -> Sized:
 
 
 @leaf
-def locate(
+def _locate(
     axes: Sized,
     grid: Reals,
     spacing: float,
     effects: Reals,
     first: int,
-    keys: Integers,
-    ratios: Reals,
+    keys: Reals,
+    block: Reals,
 ) -> None:
     """For len(keys) columns from `first`, fill in the cell's key and E / Tr(anchor E)."""
-    density = 1.0 / spacing
-    for k in range(len(keys)):
-        probability = trace = 0.0
+    for k in range(0, len(keys), WIDTH):
+        probability = trace = filled(0.0)
         for i in range(len(axes)):
-            probability += grid[0, i] * effects[i, np.uint64(first + k)]
-            trace += grid[1, i] * effects[i, np.uint64(first + k)]
-        inverse = 1.0 / (probability * trace)
-        stretch, key = np.sqrt(inverse) * density, 0
+            element = load(effects, (i, first + k))
+            probability, trace = probability + grid[0, i] * element, trace + grid[1, i] * element
+        inverse = if_above(trace, 0.0, 1.0 / (probability * trace), 0.0)
+        stretch, scale, key = sqrt(inverse) * (1.0 / spacing), trace * inverse, filled(_ORIGIN_KEY)
         for i in range(len(axes)):
-            element = effects[i, np.uint64(first + k)]
-            ratios[i, k] = element * trace * inverse
-            key += np.int64(np.rint(element * stretch - grid[2, i])) * _MIXERS[i]  # wraps around
-        keys[k] = key >> 11  # which a float holds exactly
+            prefetch(effects, (i, first + k + BLOCK))
+            element = load(effects, (i, first + k))
+            store(block, (i, k), element * scale)
+            key += _MIXERS[i] * rint(element * stretch - grid[2, i])
+        store(keys, (k,), key)
+
+
+@kernel
+def keys_of(axes: Sized, grid: Reals, spacing: float, effects: Reals) -> Reals:
+    """Return a number for each of the effects (D, n), the same for those that share a cell."""
+    keys, block = np.empty(effects.shape[1]), empty_block(len(axes))
+    for first in range(0, len(keys), BLOCK):
+        _locate(axes, grid, spacing, effects, first, keys[first : first + BLOCK], block)
+    return keys
 
 
 @leaf
 def _drop_in(
-    axes: Sized,
-    slots: Array,
-    cells: Reals,
-    used: int,
-    keys: Integers,
-    ratios: Reals,
-    weights: Reals,
+    axes: Sized, slots: Array, cells: Reals, used: int, keys: Array, block: Reals
 ) -> tuple[int, int]:
-    mask = np.uint64(len(slots) - 1)
+    """`cells` and `block` come flat, and `keys` as bits: this loop is the live path's longest."""
+    size, mask, cell_keys = len(axes), len(slots) - 1, cells.view(np.uint64)
     for k in range(len(keys)):
-        key, slot = float(keys[k]), np.uint64(keys[k] >> 32) & mask
-        while slots[slot] >= 0 and cells[np.uint32(slots[slot]), 0] != key:
-            slot = (slot + np.uint64(1)) & mask
-        if slots[slot] < 0:
-            if used == len(cells):
+        key = keys[k]
+        slot = np.int64((key * _SCATTERER) >> np.uint64(40))
+        place = slots[np.uint64(slot & mask)]
+        while place >= 0 and cell_keys[np.uint64(place)] != key:
+            slot += 1
+            place = slots[np.uint64(slot & mask)]
+        if place < 0:
+            place = used * (size + 2)
+            if place == len(cells):
                 return used, k
-            slots[slot], cells[used, 0] = used, key
-            for i in range(len(axes) + 1):
-                cells[used, 1 + i] = 0.0
-            used += 1
-        cell, weight = np.uint32(slots[slot]), weights[k]
-        cells[cell, 1] += weight
-        for i in range(len(axes)):
-            cells[cell, 2 + i] += weight * ratios[i, k]
+            for i in range(size + 2):
+                cells[place + i] = 0.0
+            slots[slot & mask], cell_keys[place], used = place, key, used + 1
+        weight = block[np.uint64(size * BLOCK + k)]
+        cells[np.uint64(place + 1)] += weight
+        for i in range(size):
+            cells[np.uint64(place + 2 + i)] += weight * block[np.uint64(i * BLOCK + k)]
     return used, len(keys)
 
 
 @kernel
 def insert(
     axes: Sized,
-    grid: Reals,
-    spacing: float,
-    slots: Array,
+    grids: Reals,
+    spacings: Reals,
     cells: Reals,
-    used: int,
+    used: Integers,
+    slots: Array,
     squares: Reals,
     effects: Reals,
     weights: Reals,
-    first: int,
-    stop: int,
-) -> tuple[int, int, float]:
-    """Merge columns `first:stop` into the cells, until one finds no room.
+    reached: Integers,
+    stops: Integers,
+) -> None:
+    """Merge `effects` (times, D, n) into a `Table`, from the columns `reached` to the `stops`.
 
-    Returns the number of cells in use, the first column not taken, and the weight taken. Unless
-    `squares` is empty, the outer products of E / Tr(anchor E) are added to it.
+    `reached` moves on. It ends short of its stop where an effect found no room.
     """
-    keys, ratios, taken = np.empty(_BLOCK, np.int64), np.empty((len(axes), _BLOCK + 8)), 0.0
-    while first < stop:
-        count = min(_BLOCK, stop - first)
-        locate(axes, grid, spacing, effects, first, keys[:count], ratios)
-        used, done = _drop_in(axes, slots, cells, used, keys[:count], ratios, weights[first:])
-        add_outer_products(ratios, weights[first:], done, squares)
-        for k in range(done):
-            taken += weights[np.uint64(first + k)]
-        first += done
-        if done < count:
-            break
-    return used, first, taken
+    size = len(axes)
+    keys, block = aligned(BLOCK), empty_block(size)
+    bits, flat_block = keys.view(np.uint64), block.reshape(-1)
+    for time in range(len(grids)):
+        grid, own_cells, own_slots = grids[time], cells[time].reshape(-1), slots[time]
+        own_effects, own_squares = effects[time], squares[time]
+        if stops[time] - reached[time] > used[time]:  # most cells will be met, and none is in cache
+            for k in range(0, used[time] * (size + 2), WIDTH):
+                prefetch(own_cells, (k,))
+            for k in range(0, len(own_slots), WIDTH):
+                prefetch(own_slots, (k,))
+        for first in range(reached[time], stops[time], BLOCK):
+            count = min(BLOCK, stops[time] - first)
+            _locate(axes, grid, spacings[time], own_effects, first, keys[:count], block)
+            for k in range(0, count, WIDTH):
+                store(block, (size, k), load(weights, (first + k,)))
+            used[time], done = _drop_in(
+                axes, own_slots, own_cells, used[time], bits[:count], flat_block
+            )
+            for k in range(done, BLOCK):
+                block[size, k] = 0.0
+            if spacings[time] > IDENTICAL:
+                add_outer_products(block, own_squares)
+            reached[time] += done
+            if done < count:
+                break
+        mirror(own_squares)

@@ -13,8 +13,12 @@ import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.jit import kernel, leaf
+from livetomo.simd.logarithm import log
+from livetomo.simd.memory import aligned
+from livetomo.simd.packs import WIDTH, filled, if_above, load, store, total
 
-_BLOCK = 256
+BLOCK = 4 * WIDTH
+_LEAST_PROBABILITY = 1e-300
 
 
 class Likelihood(NamedTuple):
@@ -27,14 +31,16 @@ class Likelihood(NamedTuple):
     records: float  # the sum of the weights
 
 
-def exact(effects: Reals, weights: Reals, dimension: int) -> Likelihood:
-    """Return the likelihood of effects (D, n), none of them merged."""
+def exact(
+    effects: Reals, weights: Reals, dimension: int, scatter: Reals | None = None
+) -> Likelihood:
+    """Return the likelihood of effects (D, n). Without a `scatter`, none of them was merged."""
     size, seen = len(effects), weights > 0
     if not seen.all():
         effects, weights = effects[:, seen], weights[seen]
     effects, weights = np.ascontiguousarray(effects), np.ascontiguousarray(weights)
-    nothing = np.zeros(size), np.zeros((size, size))
-    return Likelihood(effects, weights, len(weights), *nothing, dimension, float(weights.sum()))
+    terms = np.zeros(size), np.zeros((size, size)) if scatter is None else scatter
+    return Likelihood(effects, weights, len(weights), *terms, dimension, float(weights.sum()))
 
 
 def joint(parts: Sequence[Likelihood]) -> Likelihood:
@@ -42,7 +48,7 @@ def joint(parts: Sequence[Likelihood]) -> Likelihood:
     effects = np.concatenate([part.effects[:, : part.used] for part in parts], axis=1)
     weights = np.concatenate([part.weights[: part.used] for part in parts])
     scatter = np.sum([part.scatter for part in parts], axis=0)
-    return exact(effects, weights, parts[0].dimension)._replace(scatter=scatter)
+    return exact(effects, weights, parts[0].dimension, scatter)
 
 
 def shape_at(likelihood: Likelihood, state: Reals) -> tuple[float, Reals, Reals]:
@@ -53,30 +59,48 @@ def shape_at(likelihood: Likelihood, state: Reals) -> tuple[float, Reals, Reals]
 
 @leaf
 def dot(a: Reals, b: Reals) -> float:
-    total = 0.0
+    product = 0.0
     for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+        product += a[i] * b[i]
+    return product
 
 
 @leaf
 def quadratic_form(matrix: Reals, vector: Reals) -> float:
-    total = 0.0
+    form = 0.0
     for i in range(len(vector)):
-        for j in range(len(vector)):
-            total += vector[i] * matrix[i, j] * vector[j]
-    return total
+        form += vector[i] * dot(matrix[i], vector)
+    return form
+
+
+@kernel
+def empty_block(size: int) -> Reals:
+    """Return room for `add_outer_products`: `size` rows of ratios, then a row of weights."""
+    block = aligned((size + 1) * BLOCK)
+    block.fill(0.0)
+    return block.reshape(-1, BLOCK)
 
 
 @leaf
-def add_outer_products(columns: Reals, weights: Reals, count: int, matrix: Reals) -> None:
-    """Add w_k c_k c_k^T to `matrix`, for the first `count` columns."""
+def add_outer_products(block: Reals, matrix: Reals) -> None:
+    """Add w_k c_k c_k^T to the lower triangle of `matrix`, for each column (c_k, w_k)."""
     for i in range(len(matrix)):
+        # Four packs stay in registers while the other rows go by.
+        a = load(block, (i, 0)) * load(block, (len(matrix), 0))
+        b = load(block, (i, WIDTH)) * load(block, (len(matrix), WIDTH))
+        c = load(block, (i, 2 * WIDTH)) * load(block, (len(matrix), 2 * WIDTH))
+        d = load(block, (i, 3 * WIDTH)) * load(block, (len(matrix), 3 * WIDTH))
         for j in range(i + 1):
-            total = 0.0
-            for k in range(count):
-                total += weights[k] * columns[i, k] * columns[j, k]
-            matrix[i, j] += total
+            product = a * load(block, (j, 0)) + b * load(block, (j, WIDTH))
+            product += c * load(block, (j, 2 * WIDTH))
+            matrix[i, j] += total(product + d * load(block, (j, 3 * WIDTH)))
+
+
+@leaf
+def mirror(matrix: Reals) -> None:
+    """Copy the lower triangle to the upper one."""
+    for i in range(len(matrix)):
+        for j in range(i):
             matrix[j, i] = matrix[i, j]
 
 
@@ -92,26 +116,25 @@ def expand(likelihood: Likelihood, state: Reals, gradient: Reals, curvature: Rea
         gradient[i] = likelihood.linear[i] - dot(likelihood.scatter[i], state)
         for j in range(size):
             curvature[i, j] = likelihood.scatter[i, j]
-    probability, ratios = np.empty(_BLOCK), np.empty((size, _BLOCK))
-    for first in range(0, likelihood.used, _BLOCK):
-        count = min(_BLOCK, likelihood.used - first)
-        weights = likelihood.weights[first:]
-        for k in range(count):
-            probability[k] = 0.0
+    if not likelihood.used:
+        return value
+    block, weights = empty_block(size), likelihood.weights[: likelihood.used]
+    logarithms = forbidden = filled(0.0)
+    for first in range(0, len(weights), BLOCK):
+        block[size] = 0.0
+        for k in range(0, min(BLOCK, len(weights) - first), WIDTH):
+            weight, probability = load(weights, (first + k,)), filled(0.0)
+            for i in range(size):
+                probability += state[i] * load(effects, (i, first + k))
+            forbidden += if_above(probability, _LEAST_PROBABILITY, 0.0, weight)
+            probability = if_above(probability, _LEAST_PROBABILITY, probability, 1.0)
+            logarithms += weight * log(probability)
+            inverse = 1.0 / probability
+            for i in range(size):
+                store(block, (i, k), inverse * load(effects, (i, first + k)))
+            store(block, (size, k), weight)
         for i in range(size):
-            for k in range(count):
-                probability[k] += state[i] * effects[i, np.uint64(first + k)]
-        for k in range(count):
-            if not probability[k] > 0.0:
-                return -np.inf
-            value += weights[k] * np.log(probability[k])
-        for k in range(count):
-            probability[k] = 1.0 / probability[k]
-        for i in range(size):
-            total = 0.0
-            for k in range(count):
-                ratios[i, k] = effects[i, np.uint64(first + k)] * probability[k]
-                total += weights[k] * ratios[i, k]
-            gradient[i] += total
-        add_outer_products(ratios, weights, count, curvature)
-    return value
+            gradient[i] += dot(block[i], block[size])
+        add_outer_products(block, curvature)
+    mirror(curvature)
+    return -np.inf if total(forbidden) else value + total(logarithms)

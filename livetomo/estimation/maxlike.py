@@ -6,6 +6,7 @@ Each step costs one pass over the effects. From a warm start two or three suffic
 import numpy as np
 
 from livetomo.arrays import Reals
+from livetomo.basis import Basis
 from livetomo.estimation.likelihood import Likelihood, dot, expand, quadratic_form
 from livetomo.estimation.quadratic import maximise_quadratic
 from livetomo.jit import kernel
@@ -64,3 +65,8 @@ def maxlike(likelihood: Likelihood, start: Reals) -> Reals:
     barrier = FINEST_BARRIER * likelihood.records
     tolerance = max(1e-8, 10 * barrier)
     return maximise(likelihood, np.zeros(len(start)), start, barrier, tolerance)[0]
+
+
+def hedged(basis: Basis, states: Reals, records: float) -> Reals:
+    """Mix in about one record's worth of ignorance, so that no effect is impossible."""
+    return states + (basis.identity / basis.dimension - states) / (records + 1)

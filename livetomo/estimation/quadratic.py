@@ -95,6 +95,15 @@ def _model_at(
         matrix[i, i] += ridge
 
 
+@leaf
+def _spread(force: Reals, dimension: int) -> float:
+    """Return the length of the traceless part."""
+    trace = 0.0
+    for i in range(dimension):
+        trace += force[i]
+    return float(np.sqrt(max(dot(force, force) - trace**2 / dimension, 0.0)))
+
+
 @kernel
 def maximise_quadratic(
     centre: Reals,
@@ -123,12 +132,18 @@ def maximise_quadratic(
     if log_determinant(state, factor) > -np.inf:
         return state
 
-    # The free maximum is no state: follow the central path from the fully mixed one.
+    # The free maximum is no state: follow the central path, from where it is about as far from
+    # the maximum as `centre` can be. Failing that, from the fully mixed state.
+    near, pull = dot(force, step) / size, _spread(force, dimension)
     for i in range(size):
         state[i] = 1.0 / dimension if i < dimension else 0.0
     _model_at(centre, gradient, curvature, ridge, state, force, matrix)
-    spread = np.sqrt(max(dot(force, force) - dot(force, state) ** 2 * dimension, 0.0))
-    barrier = stiffness = max(0.1 * spread / dimension, final_barrier)
+    barrier = 0.1 * _spread(force, dimension) / dimension
+    if near < barrier and near * dimension < pull:
+        barrier, mixing = near, max(near, final_barrier) * dimension / pull
+        for i in range(size):
+            state[i] = centre[i] + min(mixing, 1.0) * (state[i] - centre[i])
+    barrier = stiffness = max(barrier, final_barrier)
     volume = log_determinant(state, factor)
     for _ in range(_MAX_STEPS):
         _model_at(centre, gradient, curvature, ridge, state, force, matrix)

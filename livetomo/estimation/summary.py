@@ -11,145 +11,151 @@ anchor, this keeps every order of the differences between cells, so it holds whe
 Rare effects have cells to themselves. Nothing depends on how the records were batched.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.basis import Basis
-from livetomo.estimation.cells import axes_for, insert, locate
+from livetomo.estimation.cells import IDENTICAL, Table, axes_for, insert, keys_of
 from livetomo.estimation.likelihood import Likelihood, exact
-from livetomo.estimation.maxlike import maxlike
+from livetomo.estimation.maxlike import hedged, maxlike
 
 LIVE_CAPACITY = 5000
 _CELLS_AFTER_MERGING = 600
 _ANCHOR_GROWTH = 1.5  # the anchor is renewed whenever the records have grown by this factor
-_IDENTICAL = 1e-11  # the spacing before the first merge
 _FINEST_SPACING = 1e-3
 _COARSENING = 1.15
-_NO_SQUARES = np.empty((0, 0))
+_NEVER = 1 << 62
 
 
 class Summary:
-    """What the records say about the state at one start time."""
+    """What the records say about the state at each of some start times."""
 
-    def __init__(self, basis: Basis, capacity: int = LIVE_CAPACITY) -> None:
+    def __init__(self, basis: Basis, times: int, capacity: int = LIVE_CAPACITY) -> None:
         self._basis, self._axes = basis, axes_for(basis.size)
-        self._latest = self._mixed = basis.identity / basis.dimension
-        self._grid = np.array([self._mixed, basis.identity, np.zeros(basis.size)])
-        self._spacing = _IDENTICAL
-        self._slots = np.full(1 << (3 * capacity // 2).bit_length(), -1, dtype=np.int32)
-        self._cells, self._used = np.empty((capacity, 2 + basis.size)), 0
-        self._squares = _NO_SQUARES  # of all that went into the present cells, once they merge
-        self._scatter = np.zeros((basis.size, basis.size))  # from the cells before those
-        self._records, self._columns = 0.0, 0
-        self._renew_at: int | None = None
-        self._keeps_anchor = False
-        self._likelihood: Likelihood | None = None
+        self._table = Table.empty(times, basis.identity, capacity)
+        self._latest = self._table.grids[:, 0].copy()
+        self._scatters = np.zeros_like(self._table.squares)  # from before the present cells
+        self._columns = 0
+        self._renewals = np.full(times, _NEVER)  # the column at which each anchor is next renewed
+        self._keeps_anchors = False
+        self._likelihoods: list[Likelihood] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the room that is not in use, which is most of it."""
-        spare = len(self._cells) - self._used
-        return vars(self) | {"_cells": (self._cells[: self._used], spare), "_likelihood": None}
+        table = self._table
+        cells = [rows[:used] for rows, used in zip(table.cells, table.used, strict=True)]
+        packed = table._replace(cells=np.concatenate(cells)), table.cells.shape
+        return vars(self) | {"_table": packed, "_likelihoods": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        cells, spare = state["_cells"]
-        vars(self).update(state, _cells=np.pad(cells, [(0, spare), (0, 0)]))
+        table, shape = state["_table"]
+        cells = np.empty(shape)
+        cells[np.arange(shape[1]) < table.used[:, None]] = table.cells
+        vars(self).update(state, _table=table._replace(cells=cells))
 
     @property
     def is_exact(self) -> bool:
         """Whether no distinct effects have been merged."""
-        return self._spacing == _IDENTICAL and not self._scatter.any()
+        return bool((self._table.spacings == IDENTICAL).all()) and not self._scatters.any()
 
-    def likelihood(self) -> Likelihood:
-        if self._likelihood is None:
-            weights, sums = self._cells[: self._used, 1].copy(), self._cells[: self._used, 2:].T
-            means, scatter = np.divide(sums, weights, order="C"), self._scatter
-            if self._squares.size:
-                scatter = scatter + self._squares - sums @ means.T
-            likelihood = exact(means, weights, self._basis.dimension)
-            self._likelihood = likelihood._replace(scatter=(scatter + scatter.T) / 2)
-        return self._likelihood
+    def likelihoods(self) -> Sequence[Likelihood]:
+        if self._likelihoods is None:
+            self._likelihoods = [self._likelihood(time) for time in range(len(self._latest))]
+        return self._likelihoods
 
-    def maximum(self) -> Reals:
-        """Return rho_ML, starting from the last one."""
-        self._latest = maxlike(self.likelihood(), self._hedged(self._latest))
+    def maxima(self) -> Reals:
+        """Return rho_ML at each start time, starting from the last ones."""
+        pairs = zip(self.likelihoods(), self._latest, strict=True)
+        self._latest = np.array([maxlike(f, hedged(self._basis, r, f.records)) for f, r in pairs])
         return self._latest
 
     def add(self, effects: Reals, weights: Reals) -> None:
-        """Take in effects (D, n), contiguous, with their weights (n,), which must be above zero."""
-        first, total = 0, len(weights)
-        while first < total:
-            room = total if self._renew_at is None else self._renew_at - self._columns
-            stop = min(total, first + room)
-            reached, weight = self._insert(effects, weights, first, stop)
-            self._columns += reached - first
-            self._records += weight
-            first = reached
-            if reached < stop or self._columns == self._renew_at:
-                self._regrid()
+        """Take in effects (times, D, n), contiguous, with weights (n,) that are above zero."""
+        reached, self._likelihoods = np.zeros_like(self._renewals), None
+        while True:
+            due = self._renewals - self._columns
+            insert(
+                self._axes, *self._table, effects, weights, reached, np.minimum(due, len(weights))
+            )
+            (held_up,) = ((reached < len(weights)) | (reached == due)).nonzero()
+            if not len(held_up):
+                break
+            for time in held_up:
+                self._regrid(time, self._columns + reached[time])
+        self._columns += len(weights)
 
     def absorb(self, other: "Summary") -> None:
         """Take in all that another summary holds."""
-        theirs, columns, renew_at = (
-            other.likelihood(),
-            self._columns + other._columns,
-            self._renew_at,
-        )
-        self._renew_at, self._scatter = None, self._scatter + theirs.scatter
-        self.add(theirs.effects, theirs.weights)
-        self._columns, self._renew_at = columns, self._renew_at or renew_at
-        if self._renew_at is not None and self._renew_at <= columns:
-            self._regrid()
+        self._columns, self._likelihoods = self._columns + other._columns, None
+        for time, theirs in enumerate(other.likelihoods()):
+            self._scatters[time] += theirs.scatter
+            self._pour(time, theirs)
+            if self._renewals[time] <= self._columns:
+                self._regrid(time, self._columns)
 
-    def anchor(self) -> Reals:
-        """Return the best anchor for a second pass over the same records."""
-        return self._hedged(self.maximum())
+    def anchors(self) -> Reals:
+        """Return the best anchors for a second pass over the same records."""
+        return hedged(self._basis, self.maxima(), self.likelihoods()[0].records)
 
-    def fix_anchor(self, anchor: Reals) -> None:
-        """Keep this anchor for good. Call it while the summary is empty."""
-        self._grid[0], self._latest, self._keeps_anchor = anchor, anchor, True
+    def fix_anchors(self, anchors: Reals) -> None:
+        """Keep these anchors for good. Call it while the summary is empty."""
+        self._table.grids[:, 0], self._latest, self._keeps_anchors = anchors, anchors, True
 
-    def sibling(self, capacity: int) -> "Summary":
-        """Return an empty summary for a part of the same records, which borrows this one's grid."""
-        sibling = Summary(self._basis, capacity)
-        if self._spacing != _IDENTICAL:
-            sibling._grid, sibling._spacing = self._grid * [[1], [1], [0.5]], 2 * self._spacing
-            sibling._squares, sibling._keeps_anchor = np.zeros_like(self._scatter), True
+    def sibling(self, time: int, capacity: int) -> "Summary":
+        """Return an empty summary for a part of the records at one time, with its grid."""
+        sibling, table = Summary(self._basis, 1, capacity), self._table
+        if table.spacings[time] != IDENTICAL:
+            sibling._table.grids[0] = table.grids[time] * [[1], [1], [0.5]]
+            sibling._table.spacings[0], sibling._keeps_anchors = 2 * table.spacings[time], True
         return sibling
 
-    def _insert(self, effects: Reals, weights: Reals, first: int, stop: int) -> tuple[int, float]:
-        table = self._axes, self._grid, self._spacing, self._slots, self._cells, self._used
-        self._used, reached, weight = insert(*table, self._squares, effects, weights, first, stop)
-        self._likelihood = None
-        return reached, weight
+    def _likelihood(self, time: int) -> Likelihood:
+        table, scatter = self._table, self._scatters[time].copy()
+        cells = table.cells[time, : table.used[time]]
+        weights, sums = cells[:, 1].copy(), cells[:, 2:].T
+        means = np.divide(sums, weights, order="C")
+        if table.spacings[time] != IDENTICAL:
+            within = table.squares[time] - sums @ means.T
+            scatter += (within + within.T) / 2
+        return exact(means, weights, self._basis.dimension, scatter)
 
-    def _hedged(self, state: Reals) -> Reals:
-        """Mix in about one record's worth of ignorance, so that no effect is impossible."""
-        return state + (self._mixed - state) / (self._records + 1)
+    def _pour(self, time: int, likelihood: Likelihood) -> None:
+        """Put a likelihood's effects into the cells of one start time."""
+        table, effects = self._table.at(slice(time, time + 1)), likelihood.effects[None]
+        reached, stop = np.array([0]), np.array([likelihood.used])
+        while reached < stop:
+            insert(self._axes, *table, effects, likelihood.weights, reached, stop)
+            if reached < stop:
+                self._regrid(time, self._columns)
 
-    def _regrid(self) -> None:
+    def _regrid(self, time: int, columns: int) -> None:
         """Renew the anchor, and coarsen the grid until few cells are left."""
-        likelihood, (anchor, identity, _) = self.likelihood(), self._grid
-        means, weights = likelihood.effects, likelihood.weights
-        if not self._keeps_anchor:
-            # From a start that earlier calls of `maximum` have not moved: they leave no trace.
-            anchor = self._hedged(maxlike(likelihood, anchor.copy()))
-            self._renew_at = int(self._columns * _ANCHOR_GROWTH) + 1
+        likelihood, table = self._likelihood(time), self._table.at(slice(time, time + 1))
+        means, weights, (anchor, identity, _) = (
+            likelihood.effects,
+            likelihood.weights,
+            table.grids[0],
+        )
+        if not self._keeps_anchors:
+            # From a start that earlier calls of `maxima` have not moved: they leave no trace.
+            anchor = hedged(self._basis, maxlike(likelihood, anchor.copy()), likelihood.records)
+            self._renewals[time] = int(columns * _ANCHOR_GROWTH) + 1
         origin = means / np.sqrt((identity @ means) * (anchor @ means)) @ weights / weights.sum()
-        keys, ratios = np.empty(len(weights), dtype=np.int64), np.empty_like(means)
-        spacing = max(self._spacing, _FINEST_SPACING)
+        spacing = max(table.spacings[0], _FINEST_SPACING)
         while True:
-            self._grid = np.array([anchor, identity, origin / spacing])
-            locate(self._axes, self._grid, spacing, means, 0, keys, ratios)
-            keys.sort()
+            grid = np.array([anchor, identity, origin / spacing])
+            keys = np.sort(keys_of(self._axes, grid, spacing, means))
             count = 1 + np.count_nonzero(keys[1:] != keys[:-1])
-            if (excess := count / min(_CELLS_AFTER_MERGING, len(self._cells) // 2)) <= 1:
+            if (excess := count / min(_CELLS_AFTER_MERGING, table.cells.shape[1] // 2)) <= 1:
                 break
             # A smaller leap could not be enough. While hardly any merge, a bolder one does no harm.
             leap = 2.0 if count > 0.95 * len(keys) and excess > 2 else excess ** (1 / len(anchor))
             spacing *= max(leap, _COARSENING)
-        self._spacing, self._used = spacing, 0
-        self._scatter, self._squares = likelihood.scatter, np.zeros_like(self._scatter)
-        self._slots.fill(-1)
-        self._insert(means, weights, 0, len(weights))
+        self._scatters[time] = likelihood.scatter
+        table.grids[0], table.spacings[0], table.used[0] = grid, spacing, 0
+        table.slots.fill(-1)
+        table.squares.fill(0)
+        self._pour(time, likelihood)

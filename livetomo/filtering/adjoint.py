@@ -1,22 +1,26 @@
 """From a batch of records to their effects at every start time, in one backward pass."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.batch import Batch
+from livetomo.cores import Result, share_out, thread_count
 from livetomo.filtering.backward import rotate
 from livetomo.filtering.passes import PLAUSIBLE_SIGMAS, pass_for
 from livetomo.filtering.steps import TILE
 from livetomo.models.maps import SignalMaps
 from livetomo.models.measurement import Instant
 from livetomo.models.model import Model
+from livetomo.simd.memory import aligned_empty
 
-_CHUNK_BYTES = 3_000_000  # of data and effects at a time: memory stays flat, and in cache
+_CHUNK_BYTES = 7_000_000  # of data and effects at a time: memory stays flat, and in cache
 _MAX_CHUNK_BYTES = 1 << 26
+# In one record. A cheaper one takes longer to move between cores than to filter.
+_PRODUCTS_WORTH_THREADS = 4000
 # A series that was cut off can leave an effect an eigenvalue just below zero. This much of the
 # identity lifts it, and is far too little to bias anything.
 _FLOOR = 1e-9
@@ -60,17 +64,25 @@ class AdjointFilter:
         numbers = len(self._starts) * self._basis.size * self.effects_per_record
         size = 8 * (numbers + int(np.prod(measurement.record_shape)))
         self._chunk = max(1, min(max(_CHUNK_BYTES // size, TILE), _MAX_CHUNK_BYTES // size))
+        tables = self._pass and self._pass.tables
+        self._products = len(tables.entries) * len(tables.schedule) if tables else 0
 
-    def part_size(self, count: int) -> int:
-        """Return how many of `count` records `run` takes best: all, or an even number of parts."""
-        if count <= self._chunk or self._chunk < TILE:
-            return self._chunk
-        # An odd number of tiles: rows a power of two apart would fight for the same cache lines.
-        return TILE * (math.ceil(count / (2 * math.ceil(count / self._chunk / 2)) / TILE) | 1)
+    def in_chunks(self, work: Callable[[slice], Result], count: int) -> Iterator[Result]:
+        """Do the work for `count` records, in the chunks that `run` takes best, and in order."""
+        threads = thread_count() if self._products >= _PRODUCTS_WORTH_THREADS else 1
+        size = self._chunk
+        if size >= TILE:
+            parts = threads * max(1, math.ceil(count / size / threads))
+            tiles = max(1, math.ceil(count / parts / TILE))
+            # An odd number: rows a power of two apart would fight for the same cache lines.
+            size = TILE * (tiles | 1 if tiles > 4 else tiles)
+        return share_out(work, [slice(k, k + size) for k in range(0, count, size)], threads)
 
-    def chunks(self, batch: Batch) -> Iterator[Batch]:
-        size = self.part_size(len(batch))
-        return (batch[first : first + size] for first in range(0, len(batch), size))
+    def run_chunks(self, batch: Batch, *, with_factors: bool = False) -> Iterator[Filtered]:
+        """As `run`, for a batch of any size."""
+        return self.in_chunks(
+            lambda rows: self.run(batch[rows], with_factors=with_factors), len(batch)
+        )
 
     def run(self, batch: Batch, *, with_factors: bool = False) -> Filtered:
         """Filter a batch that `Model.conform` has passed."""
@@ -122,7 +134,7 @@ class AdjointFilter:
         if model.final is not None:
             outcomes, is_known = _index(batch.settings["final"], len(model.final))
             final, usable = np.ascontiguousarray(model.final[outcomes].T), usable & is_known
-        effects, log_factors = np.empty((len(self._starts), basis.size, count)), np.zeros(count)
+        effects, log_factors = aligned_empty(len(self._starts), basis.size, count), np.zeros(count)
         reached = int(np.searchsorted(self._starts, steps))
         # After its end a record says nothing.
         effects[reached:] = (basis.identity / basis.dimension)[:, None]

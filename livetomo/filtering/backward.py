@@ -5,6 +5,8 @@ import numpy as np
 from livetomo.arrays import Array, Integers, Reals
 from livetomo.filtering.steps import TILE, Tables, mix
 from livetomo.jit import kernel, leaf
+from livetomo.simd.memory import aligned, prefetch
+from livetomo.simd.packs import WIDTH, filled, if_above, load, magnitude, store
 
 _RESCALE_EVERY = 8  # steps; far too few to underflow, and most divisions are saved
 _NEGLIGIBLE = 1e-200  # of the trace; smaller numbers would turn subnormal, which is slow
@@ -13,19 +15,26 @@ advance = mix  # `unrolling` puts the model's own step here, in a copy of this m
 
 
 @leaf
-def _normalise(effect: Reals, dimension: int, lanes: int, scale: Reals) -> None:
-    """Set each trace to one. An impossible record turns into NaN here, and stays so."""
-    for lane in range(lanes):
-        scale[lane] = effect[0, lane]
-    for i in range(1, dimension):
-        for lane in range(lanes):
-            scale[lane] += effect[i, lane]
-    for lane in range(lanes):
-        scale[lane] = 1.0 / scale[lane] if 0.0 < scale[lane] < np.inf else np.nan
-    for i in range(effect.shape[0]):
-        for lane in range(lanes):
-            value = effect[i, lane] * scale[lane]
-            effect[i, lane] = 0.0 if abs(value) < _NEGLIGIBLE else value
+def _normalise(
+    effect: Reals, dimension: int, lanes: int, scales: Reals, out: Reals, slot: int, first: int
+) -> None:
+    """Set each trace to one, and copy the effects to out[slot] unless `slot` is negative.
+
+    An impossible record turns into NaN here, and stays so.
+    """
+    for lane in range(0, lanes, WIDTH):
+        trace = filled(0.0)
+        for i in range(dimension):
+            trace += load(effect, (i, lane))
+        scale = if_above(np.inf, trace, if_above(trace, 0.0, 1.0 / trace, np.nan), np.nan)
+        store(scales, (lane,), scale)
+        for i in range(len(effect)):
+            value = load(effect, (i, lane)) * scale
+            value = if_above(_NEGLIGIBLE, magnitude(value), 0.0, value)
+            store(effect, (i, lane), value)
+            if slot >= 0:
+                store(out, (slot, i, first + lane), value)
+                prefetch(out, (slot - 1, i, first + lane))
 
 
 def filter_backward(
@@ -37,15 +46,15 @@ def filter_backward(
     out: Reals,
     log_traces: Reals,
 ) -> None:
-    """Fill `out` (start times, D, n) from `data` (steps, channels, n), beginning with `final` (D,
-    n).
+    """Fill `out` (start times, D, n) from `data` (steps, channels, n) and `final` (D, n).
 
     Unless `log_traces` is empty, the paper's log c_n at the first start time is added to it.
     """
-    steps, _, count = data.shape
+    steps, channels, count = data.shape
     size = tables.size
-    rows, scale = np.zeros((2 * size + len(tables.recurrence) + 1, TILE)), np.empty(TILE)
-    work, effect = rows.reshape(-1), rows[:size]
+    work, scales = aligned((2 * size + len(tables.recurrence) + 1) * TILE), aligned(TILE)
+    work.fill(0.0)
+    effect = work.reshape(-1, TILE)[:size]
     for first in range(0, count, TILE):
         lanes = min(TILE, count - first)
         for i in range(size):
@@ -53,16 +62,16 @@ def filter_backward(
                 effect[i, lane] = final[i, np.uint64(first + lane)]
         slot = len(starts) - 1
         for step in range(steps - 1, starts[0] - 1, -1):
+            for channel in range(channels):
+                for lane in range(0, TILE, WIDTH):
+                    prefetch(data, (step - 2, channel, first + lane))
             advance(work, lanes, data, step, first, tables)
-            if step == starts[slot] or step % _RESCALE_EVERY == 0:
-                _normalise(effect, dimension, lanes, scale)
+            is_start = step == starts[slot]
+            if is_start or step % _RESCALE_EVERY == 0:
+                _normalise(effect, dimension, lanes, scales, out, slot if is_start else -1, first)
                 for lane in range(lanes if len(log_traces) else 0):
-                    log_traces[first + lane] -= np.log(scale[lane])
-            if step == starts[slot]:
-                for i in range(size):
-                    for lane in range(lanes):
-                        out[slot, i, np.uint64(first + lane)] = effect[i, lane]
-                slot -= 1
+                    log_traces[first + lane] -= np.log(scales[lane])
+                slot -= is_start
 
 
 @kernel

@@ -1,11 +1,15 @@
 """Turn records (n, samples, channels) into the filter's data (steps, channels, n)."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.filtering.steps import TILE
-from livetomo.filtering.transposing import transpose
-from livetomo.jit import kernel, leaf
+from livetomo.jit import kernel
+from livetomo.simd.memory import aligned, prefetch
+from livetomo.simd.packs import WIDTH, filled, larger, load, store
+from livetomo.simd.transposing import transpose
 
 
 def for_kernel(records: Array, *dtypes: type) -> Array:
@@ -20,63 +24,64 @@ def for_kernel(records: Array, *dtypes: type) -> Array:
     return view
 
 
+class Taps(NamedTuple):
+    """Calibration and binning in one: z[row] = shifts[row] + sum factors[tap] * raw[columns[tap]].
+
+    Rows run over steps, then channels. Those of a row are the taps edges[row] to edges[row + 1].
+    """
+
+    shifts: Reals
+    edges: Integers
+    columns: Integers
+    factors: Reals
+
+    @classmethod
+    def of(
+        cls, firsts: Integers, widths: Integers, from_raw: Reals, offset: Reals, centres: Reals
+    ) -> Self:
+        """A step of width zero is not read. `centres` (steps, channels) must be zero there."""
+        channels = len(offset)
+        shifts = -centres - np.outer(np.sqrt(widths), from_raw @ offset)
+        step = np.repeat(np.arange(len(widths)), widths)
+        sample = firsts[step] + np.arange(len(step)) - (np.cumsum(widths) - widths)[step]
+        channel, source = np.nonzero(from_raw)
+        rows = (step[:, None] * channels + channel).ravel()
+        columns = (sample[:, None] * channels + source).ravel()
+        factors = np.outer(widths[step] ** -0.5, from_raw[channel, source]).ravel()
+        order = np.argsort(rows, kind="stable")
+        edges = np.searchsorted(rows[order], np.arange(shifts.size + 1))
+        return cls(shifts.ravel(), edges, columns[order], factors[order])
+
+
 @kernel
 def load_signals(
     records: Array,
-    firsts: Integers,
-    widths: Integers,
-    from_raw: Reals,
-    offset: Reals,
-    centres: Reals,
+    shifts: Reals,
+    edges: Integers,
+    columns: Integers,
+    factors: Reals,
     out: Reals,
     peaks: Reals,
 ) -> None:
-    """Calibrate and bin `records` (n, samples * channels). A step of width zero gets zeros.
+    """Fill `out` (steps * channels, n) from `records` (n, samples * channels), through `Taps`.
 
-    `centres` is (steps, channels). `peaks` (n,) gets each record's largest square, or NaN.
+    `peaks` (n,) gets each record's largest square, or NaN.
     """
-    raw = np.empty((records.shape[1], min(TILE, len(records))), records.dtype)
-    for first in range(0, len(records), TILE):
-        lanes = min(TILE, len(records) - first)
-        transpose(records, first, lanes, raw)
-        _calibrate(raw, first, lanes, firsts, widths, from_raw, offset, centres, out, peaks)
-
-
-@leaf
-def _calibrate(
-    raw: Array,
-    first: int,
-    lanes: int,
-    firsts: Integers,
-    widths: Integers,
-    from_raw: Reals,
-    offset: Reals,
-    centres: Reals,
-    out: Reals,
-    all_peaks: Reals,
-) -> None:
-    steps, channels, _ = out.shape
-    peaks = all_peaks[first : first + lanes]
-    for step in range(steps):
-        scale = 1 / np.sqrt(max(widths[step], 1))
-        for channel in range(channels):
-            z, is_open = out[step, channel, first : first + lanes], False
-            for sample in range(firsts[step], firsts[step] + widths[step]):
-                for source in range(channels):
-                    factor, shift = scale * from_raw[channel, source], offset[source]
-                    row, centre = raw[sample * channels + source], centres[step, channel]
-                    if factor and is_open:
-                        for lane in range(lanes):
-                            z[lane] += factor * (row[lane] - shift)
-                    elif factor:
-                        is_open = True
-                        for lane in range(lanes):
-                            z[lane] = factor * (row[lane] - shift) - centre
-            for lane in range(0 if is_open else lanes):
-                z[lane] = 0.0
-            for lane in range(lanes):
-                square = z[lane] * z[lane]
-                peaks[lane] = square if square > peaks[lane] or square != square else peaks[lane]
+    raw = aligned(records.shape[1] * WIDTH).view(records.dtype)
+    raw = raw[: records.shape[1] * WIDTH].reshape(-1, WIDTH)
+    for first in range(0, len(records), WIDTH):
+        transpose(records, first, min(WIDTH, len(records) - first), raw)
+        peak, tap = filled(0.0), np.uint64(0)
+        for row in range(len(out)):
+            prefetch(records, (first + WIDTH, row * WIDTH))
+            prefetch(out, (row, first + WIDTH))
+            z = filled(shifts[row])
+            while tap < np.uint64(edges[row + 1]):
+                z += factors[tap] * load(raw, (columns[tap], 0))
+                tap += np.uint64(1)
+            store(out, (row, first), z)
+            peak = larger(peak, z * z)
+        store(peaks, (first,), peak)
 
 
 @kernel

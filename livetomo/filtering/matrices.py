@@ -4,8 +4,8 @@ import numpy as np
 
 from livetomo.arrays import Complexes, Reals
 from livetomo.filtering.steps import TILE
-from livetomo.filtering.transposing import transpose
 from livetomo.jit import kernel, leaf
+from livetomo.simd.transposing import transpose
 
 
 @kernel

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo.arrays import Array, Flags, Reals
-from livetomo.filtering.loading import for_kernel, load_signals, load_whole_numbers
+from livetomo.filtering.loading import Taps, for_kernel, load_signals, load_whole_numbers
 from livetomo.filtering.steps import Tables
 from livetomo.filtering.unrolling import backward_pass, is_small
 from livetomo.models.maps import CountMaps, OutcomeMaps, SignalMaps
 from livetomo.models.model import Model
+from livetomo.simd.memory import aligned_empty
 
 PLAUSIBLE_SIGMAS = 7.0  # noise beyond this has probability 3e-12
 _NO_POLYNOMIALS = np.zeros((1, 4), dtype=np.int64)
@@ -89,24 +90,18 @@ class SignalPass(Pass):
         self.kernel = backward_pass(self.tables, "mix")
         assert model.signal is not None
         self._from_raw = np.linalg.inv(model.signal.to_raw).astype(float)
-        self._offset = model.signal.offset
-        self._centres = maps.centres[maps.schedule]
+        offset, centres = model.signal.offset, maps.centres[maps.schedule]
+        self._taps = Taps.of(self._timeline.first, self._widths, self._from_raw, offset, centres)
 
     def load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
-        data, peaks = np.empty((steps, len(self._offset), len(records))), np.zeros(len(records))
+        data, peaks = (
+            aligned_empty(steps, len(self._from_raw), len(records)),
+            np.empty(len(records)),
+        )
         if records.dtype.itemsize <= 2:  # a digitiser's integers
             records = records.astype(np.float32)
         signals = for_kernel(records, np.float32, np.float64)
-        load_signals(
-            signals,
-            self._timeline.first,
-            self._widths,
-            self._from_raw,
-            self._offset,
-            self._centres,
-            data,
-            peaks,
-        )
+        load_signals(signals, *self._taps, data.reshape(-1, len(records)), peaks)
         return Loaded(data, self.kernel, self.tables, np.isfinite(peaks), peaks)
 
     def log_factors(self, data: Array, first_step: int) -> Reals:

@@ -15,7 +15,8 @@ from livetomo.jit import kernel, leaf
 class Series(NamedTuple):
     """`SignalMaps`, with what it takes to draw from Tr K_z(rho) times the unit Gaussian."""
 
-    entries: Integers  # rows (term, i, j), of the terms' non-zero elements
+    entries: Array  # rows (j, term), of the terms' non-zero elements (i, j), sorted by i
+    edges: Integers  # those of row i are the entries edges[i] to edges[i + 1]
     values: Reals  # (stages, entries)
     schedule: Integers
     orders: Integers
@@ -88,19 +89,18 @@ def draw_signals(
     out: Reals,
 ) -> None:
     """Fill `out` (n, steps, channels) with z: by rejection if the measurement is weak."""
-    entries, values, schedule, orders, recurrence, roots, width, envelope, limit = series
+    entries, edges, values, schedule, orders, recurrence, roots, width, envelope, limit = series
     size, channels, count = states.shape[1], out.shape[2], len(recurrence)
     coefficients, hermite, later = np.empty(count), np.ones(count), np.empty(size)
-    products = np.empty(len(entries))
     narrowing = (1.0 - 1.0 / width**2) / 2
     for record in range(len(states)):
         for step in range(first, stop):
             for term in range(count):
                 coefficients[term] = 0.0
-            for entry in range(len(entries)):
-                products[entry] = values[schedule[step], entry] * states[record, entries[entry, 2]]
-                if entries[entry, 1] < dimension:
-                    coefficients[entries[entry, 0]] += products[entry]
+            stage = schedule[step]
+            for entry in range(edges[dimension]):  # those that make up the trace
+                j, term = entries[entry, 0], entries[entry, 1]
+                coefficients[term] += values[stage, entry] * states[record, j]
             ceiling = 0.0
             for term in range(count):
                 ceiling += abs(coefficients[term]) * envelope[term]
@@ -131,9 +131,11 @@ def draw_signals(
             for channel in range(channels):
                 out[record, step, channel] = hermite[1 + channel]
             for i in range(size):
-                later[i] = 0.0
-            for entry in range(len(entries)):
-                later[entries[entry, 1]] += hermite[entries[entry, 0]] * products[entry]
+                total = 0.0
+                for entry in range(np.uint64(edges[i]), np.uint64(edges[i + 1])):
+                    j, term = entries[entry, 0], entries[entry, 1]
+                    total += values[stage, entry] * hermite[term] * states[record, j]
+                later[i] = total
             _normalise_into(later, dimension, states, record)
 
 

@@ -35,7 +35,7 @@ class Sampler(ABC):
 class _SignalSampler(Sampler):
     def __init__(self, model: Model, maps: SignalMaps) -> None:
         self._model, self._maps = model, maps
-        term, i, j = np.nonzero(maps.terms.any(axis=0))
+        i, j, term = np.nonzero(np.moveaxis(maps.terms.any(axis=0), 0, -1))
         sizes = np.abs(model.basis.identity @ maps.terms).max(axis=(0, 2))
         channels = maps.orders.shape[1]
         proposals, width = min(
@@ -44,7 +44,8 @@ class _SignalSampler(Sampler):
         )
         k = maps.recurrence[:, 2]
         self._series = Series(
-            np.stack([term, i, j], axis=1).astype(np.int64),
+            np.stack([j, term], axis=1).astype(np.uint32),
+            np.searchsorted(i, np.arange(model.basis.size + 1)),
             np.ascontiguousarray(maps.terms[:, term, i, j]),
             maps.schedule,
             maps.orders,

@@ -28,7 +28,7 @@ class Ensemble:
         self._shadows = Shadows(lens, shadows) if shadows else None
         self._window = Window(basis, config.window, lens.filter.effects_per_record)
         self.drift: DriftCheck | None = DriftCheck(
-            basis, self.evidence.summaries[config.focus], lens.filter.effects_per_record
+            basis, self.evidence.summary, config.focus, lens.filter.effects_per_record
         )
         # From the latest estimate:
         self.maximum: Maximum | None = None
@@ -54,10 +54,10 @@ class Ensemble:
             self._shadows.absorb(later._shadows)
 
     def estimate(self) -> Estimate:
-        config, summaries, records = self._config, self.evidence.summaries, self.evidence.records
-        likelihoods = [summary.likelihood() for summary in summaries]
+        config, summary, records = self._config, self.evidence.summary, self.evidence.records
+        likelihoods = summary.likelihoods()
         if likelihoods[0].used:
-            maxima = np.array([summary.maximum() for summary in summaries])
+            maxima = summary.maxima()
             self.maximum = self._estimator.maximum(likelihoods, maxima)
             if self._shadows:
                 self._pulls = self._shadows.pulls(maxima, likelihoods[0].records)

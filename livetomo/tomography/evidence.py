@@ -1,5 +1,6 @@
 """What is kept of a set of records, and the lens through which they are seen."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -32,13 +33,17 @@ class Lens:
         filtered = self.filter.run(batch)
         return View(batch, filtered, self.inspector.measure(filtered))
 
+    def views(self, batch: Batch) -> Iterator[View]:
+        """View a batch of any size, a chunk at a time."""
+        return self.filter.in_chunks(lambda rows: self.view(batch[rows]), len(batch))
+
 
 class Evidence:
     """The likelihood at each start time, and the tallies for the model check."""
 
     def __init__(self, lens: Lens, capacity: int) -> None:
         config = lens.config
-        self.summaries = [Summary(config.model.basis, capacity) for _ in config.start_steps]
+        self.summary = Summary(config.model.basis, len(config.start_steps), capacity)
         self.moments = Moments(lens.inspector)
         self.records = 0
 
@@ -51,14 +56,12 @@ class Evidence:
                 np.ascontiguousarray(effects[..., weights > 0]),
                 counted[weights > 0],
             )
-        for summary, at_one_time in zip(self.summaries, occurred, strict=True):
-            summary.add(at_one_time, counted)
+        self.summary.add(occurred, counted)
         self.moments.add(view.batch, view.measured, chosen)
         self.records += int(np.count_nonzero(chosen))
         return effects, weights
 
     def absorb(self, other: "Evidence") -> None:
-        for ours, theirs in zip(self.summaries, other.summaries, strict=True):
-            ours.absorb(theirs)
+        self.summary.absorb(other.summary)
         self.moments.absorb(other.moments)
         self.records += other.records

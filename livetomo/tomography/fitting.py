@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from livetomo.arrays import Complexes, Reals
 from livetomo.batch import Batch
 from livetomo.config.loading import Config, ConfigLike, load_config
-from livetomo.cores import share_out
 from livetomo.errors import RecordError
 from livetomo.estimation.summary import LIVE_CAPACITY
 from livetomo.filtering.adjoint import AdjointFilter
@@ -20,7 +19,6 @@ from livetomo.tomography.tomograph import Pool
 # `fit` keeps this many effects as they are, memory permitting; beyond, it reads the records twice.
 _CAPACITY = 50_000
 _BYTES = 1 << 26
-_NUMBERS_WORTH_THREADS = 2_000_000  # with fewer, threads cost more time than they save
 
 _FILTERS: WeakKeyDictionary[Config, AdjointFilter] = WeakKeyDictionary()
 
@@ -41,24 +39,19 @@ def effects(
         backward = _FILTERS[config] = AdjointFilter(config.model, config.start_steps)
     if backward.effects_per_record > 1:
         raise RecordError("A record of counts has no single effect. Its operators are the effects.")
-    d, size = config.model.basis.dimension, backward.part_size(len(batch))
+    d = config.model.basis.dimension
     matrices = np.empty((len(config.start_steps), len(batch), d, d), dtype=complex)
 
-    def fill(first: int) -> None:
-        filtered = backward.run(batch[first : first + size])
+    def fill(rows: slice) -> None:
+        filtered = backward.run(batch[rows])
         if not filtered.usable.all():
             raise RecordError(
-                f"Record {first + filtered.usable.argmin()} has no effect: it is not finite, or "
-                "impossible in the model. Leave it out; fit and Tomograph do so, and count it."
+                f"Record {rows.start + filtered.usable.argmin()} has no effect: it is not finite, "
+                "or impossible in the model. Leave it out; fit and Tomograph do so, and count it."
             )
-        write_matrices(filtered.effects, matrices, first)
+        write_matrices(filtered.effects, matrices, rows.start)
 
-    firsts = range(0, len(batch), size)
-    if batch.records.size >= _NUMBERS_WORTH_THREADS:
-        share_out(fill, firsts)
-    else:
-        for first in firsts:
-            fill(first)
+    list(backward.in_chunks(fill, len(batch)))
     return matrices
 
 

@@ -12,6 +12,7 @@ from livetomo.checks.moments import Residuals
 from livetomo.config.loading import Config
 from livetomo.errors import ConfigError
 from livetomo.estimation.likelihood import shape_at
+from livetomo.estimation.maxlike import hedged
 from livetomo.tomography.evidence import Evidence, Lens, View
 
 _ALL_AT_FIRST = 20_000
@@ -79,12 +80,12 @@ class Shadows:
     def pulls(self, maxima: Reals, records: float) -> Reals:
         """Return the change in the gradient of all `records`, as (start times, errors, D)."""
         basis = self._lenses[0].config.model.basis
-        sampled = max(self._evidence[0].summaries[0].likelihood().records, 1.0)
+        sampled = max(self._evidence[0].summary.likelihoods()[0].records, 1.0)
         # Hedged, since a shadow may find a record impossible in a pure state.
-        states = maxima + (basis.identity / basis.dimension - maxima) / (sampled + 1)
+        states = hedged(basis, maxima, sampled)
         gradients = np.array(
             [
-                [shape_at(s.likelihood(), r)[1] for s, r in zip(e.summaries, states, strict=True)]
+                [shape_at(*pair)[1] for pair in zip(e.summary.likelihoods(), states, strict=True)]
                 for e in self._evidence
             ]
         )

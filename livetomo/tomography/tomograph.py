@@ -72,9 +72,8 @@ class Pool:
 
     def add(self, batch: Batch) -> None:
         model = self.config.model
-        for chunk in self._lens.filter.chunks(model.conform(batch)):
-            view = self._lens.view(chunk)
-            usable = view.filtered.usable
+        for view in self._lens.views(model.conform(batch)):
+            chunk, usable = view.batch, view.filtered.usable
             self._rejected += len(chunk) - int(np.count_nonzero(usable))
             if not usable.any():
                 continue
@@ -130,17 +129,16 @@ class Pool:
 
     def anchors(self) -> dict[str, np.ndarray] | None:
         """Return the maxima for `fix_anchors`, or None if a second pass would change nothing."""
-        summaries = {label: e.evidence.summaries for label, e in self.ensembles.items()}
-        if all(summary.is_exact for row in summaries.values() for summary in row):
+        summaries = {label: e.evidence.summary for label, e in self.ensembles.items()}
+        if all(summary.is_exact for summary in summaries.values()):
             return None
-        return {label: np.array([s.anchor() for s in row]) for label, row in summaries.items()}
+        return {label: summary.anchors() for label, summary in summaries.items()}
 
     def fix_anchors(self, anchors: Mapping[str, np.ndarray]) -> None:
         """Merging is exact at the anchor, so with the maxima as anchors it loses nothing."""
         for label, states in anchors.items():
             if ensemble := self._ensemble(label):
-                for summary, state in zip(ensemble.evidence.summaries, states, strict=True):
-                    summary.fix_anchor(state)
+                ensemble.evidence.summary.fix_anchors(states)
 
     def estimate(self) -> Estimate:
         estimates = {label: ensemble.estimate() for label, ensemble in self.ensembles.items()}

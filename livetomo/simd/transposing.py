@@ -1,4 +1,4 @@
-"""Turn rows of records into rows of samples, eight by eight, with vector shuffles.
+"""Turn rows of records into rows of samples, a square block at a time, with vector shuffles.
 
 Left to itself the compiler would gather the numbers one at a time, at more than the filter's cost.
 """
@@ -8,41 +8,45 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from livetomo.arrays import Array
 from livetomo.jit import leaf
 
-_SIDE = 8
+
+@register_jitable
+def _side(item_size: int) -> int:
+    return 8 if item_size > 4 else 16
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def _transpose_block(_: Any, source: Any, row: Any, column: Any, target: Any, lane: Any) -> Any:
     """target[column + j, lane + i] = source[row + i, column + j], for C-ordered matrices."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         source_type, target_type = signature.args[0], signature.args[3]
-        vector = ir.VectorType(context.get_data_type(source_type.dtype), _SIDE)
+        side = _side(source_type.dtype.bitwidth // 8)
+        vector = ir.VectorType(context.get_data_type(source_type.dtype), side)
 
         def pointers(kind: Any, value: Any, first: Any, offset: Any) -> list[Any]:
             array = context.make_array(kind)(context, builder, value)
             width = builder.extract_value(array.shape, 1)
-            rows = (builder.add(first, first.type(k)) for k in range(_SIDE))
+            rows = (builder.add(first, first.type(k)) for k in range(side))
             places = (builder.add(builder.mul(k, width), offset) for k in rows)
             return [
                 builder.bitcast(builder.gep(array.data, [k]), vector.as_pointer()) for k in places
             ]
 
         def interleave(a: Any, b: Any, first: int) -> Any:
-            order = [k + side for k in range(first, first + _SIDE // 2) for side in (0, _SIDE)]
-            return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), _SIDE)(order))
+            order = [k + shift for k in range(first, first + side // 2) for shift in (0, side)]
+            return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), side)(order))
 
         rows = [
             builder.load(p, align=1) for p in pointers(source_type, values[0], values[1], values[2])
         ]
-        for _ in range(3):  # three perfect shuffles make a transposition
-            pairs = zip(rows[: _SIDE // 2], rows[_SIDE // 2 :], strict=True)
-            rows = [interleave(a, b, first) for a, b in pairs for first in (0, _SIDE // 2)]
+        for _ in range(side.bit_length() - 1):  # so many perfect shuffles make a transposition
+            pairs = zip(rows[: side // 2], rows[side // 2 :], strict=True)
+            rows = [interleave(a, b, first) for a, b in pairs for first in (0, side // 2)]
         for value, p in zip(
             rows, pointers(target_type, values[3], values[2], values[4]), strict=True
         ):
@@ -56,11 +60,11 @@ def _transpose_block(_: Any, source: Any, row: Any, column: Any, target: Any, la
 @leaf
 def transpose(source: Array, first: int, lanes: int, target: Array) -> None:
     """Fill target[:, :lanes] with source[first : first + lanes].T."""
-    columns = source.shape[1]
-    whole = lanes // _SIDE * _SIDE if columns >= _SIDE else 0
-    for lane in range(0, whole, _SIDE):
-        for column in range(0, columns, _SIDE):  # the last block overlaps the one before
-            _transpose_block(source, first + lane, min(column, columns - _SIDE), target, lane)
+    columns, side = source.shape[1], _side(source.itemsize)
+    whole = lanes // side * side if columns >= side else 0
+    for lane in range(0, whole, side):
+        for column in range(0, columns, side):  # the last block overlaps the one before
+            _transpose_block(source, first + lane, min(column, columns - side), target, lane)
     for column in range(columns):
         for lane in range(whole, lanes):
             target[column, lane] = source[np.uint64(first + lane), column]

@@ -1,0 +1,1 @@
+"""Vector instructions for kernels, where the compiler does not find them by itself."""

@@ -1,0 +1,29 @@
+"""Work that is shared among threads."""
+
+import multiprocessing
+import threading
+
+import pytest
+
+from livetomo.cores import share_out
+
+
+def test_results_come_in_order_from_threads_that_work_at_once():
+    together = threading.Barrier(3, timeout=30)
+    assert list(share_out(lambda k: (together.wait(), k)[1], range(6), 3)) == [*range(6)]
+
+
+def test_the_earliest_error_is_raised():
+    with pytest.raises(KeyError, match="2"):
+        list(share_out({0: 0, 1: 1}.__getitem__, range(6), 3))
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_process_has_helpers_of_its_own():
+    work = test_results_come_in_order_from_threads_that_work_at_once
+    work()
+    child = multiprocessing.get_context("fork").Process(target=work)
+    child.start()
+    child.join()
+    assert child.exitcode == 0
