@@ -105,13 +105,15 @@ class Docks(QMainWindow):
     def draw(self, panel: Panel) -> None:
         panel.present(self._model.scene, self.theme)
 
-    def _draw(self, panel: Panel) -> None:
-        if not panel.viewport().visibleRegion().isEmpty() or panel.shown is None:
+    def _draw_if_seen(self, panel: Panel) -> bool:
+        is_seen = not panel.viewport().visibleRegion().isEmpty() or panel.shown is None
+        if is_seen:
             self.draw(panel)
+        return is_seen
 
     def _draw_first(self) -> None:
         first = self.panels["convergence" if self._kind == "single" else "tube"]
-        self._draw(first)
+        self._draw_if_seen(first)
         self._waiting += [
             p for p in self.panels.values() if p is not first and p not in self._waiting
         ]
@@ -119,9 +121,8 @@ class Docks(QMainWindow):
     def _draw_next(self) -> None:
         while self._waiting and (self._urgent or time.monotonic() > self._turn):
             panel, self._urgent = self._waiting.popleft(), max(self._urgent - 1, 0)
-            if not panel.viewport().visibleRegion().isEmpty() or panel.shown is None:
+            if self._draw_if_seen(panel):
                 self._turn = time.monotonic() + _TURN_SECONDS
-                self.draw(panel)
                 return
 
     def _on_shown(self, is_visible: bool) -> None:

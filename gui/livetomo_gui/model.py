@@ -1,5 +1,7 @@
 """Between a feed and the widgets: it polls, holds the operator's choices, and makes scenes."""
 
+import time
+
 from PyQt6.QtCore import QObject, Qt, QTimer, pyqtSignal
 
 from livetomo.engine.feeds import Feed
@@ -9,7 +11,8 @@ from livetomo.errors import LivetomoError
 from livetomo.stream.address import DEFAULT_ADDRESS, is_local
 from livetomo_gui.scene import MAX_SHOWN, Scene, Truth, default_observables
 
-_POLL_MILLISECONDS = 15
+_POLL_MILLISECONDS = 5
+_QUIET_SECONDS = 0.03  # without news, widgets hear of a poll only this often
 
 
 class RunModel(QObject):
@@ -34,6 +37,7 @@ class RunModel(QObject):
         self._label: str | None = None
         self._names: list[str] = []
         self._cursor: int | None = None
+        self._told = 0.0
         self.poll()
         self.chosen.emit()
 
@@ -57,15 +61,18 @@ class RunModel(QObject):
         return self.feed is not None and is_local(getattr(self.feed, "address", DEFAULT_ADDRESS))
 
     def poll(self) -> None:
-        if self.feed and self.feed.poll() and not self.is_frozen:
-            before, self.scene = self.scene, self._scene(self.feed.status)
+        has_news = self.feed is not None and self.feed.poll()
+        if has_news and not self.is_frozen:
+            before, self.scene = self.scene, self._scene(self.status)
             if self.scene and _identity(self.scene) != _identity(before):
                 self.chosen.emit()
             elif self.scene and _version(self.scene) != _version(before):
                 self.changed.emit()
         for refusal in self.feed.take_refusals() if self.feed else ():
             self.refused.emit(refusal)
-        self.polled.emit()
+        if has_news or time.monotonic() > self._told + _QUIET_SECONDS:
+            self._told = time.monotonic()
+            self.polled.emit()
 
     def command(self, name: str, text: str = "") -> None:
         try:

@@ -11,6 +11,7 @@ from livetomo.config.loading import Config
 from livetomo.config.stop import StopRule
 from livetomo.engine.details import Details
 from livetomo.engine.status import MessageLog
+from livetomo.estimation.summary import Summary
 from livetomo.models.measurement import Instant
 from livetomo.result.estimate import ALARMS, Estimate, with_missing
 from livetomo.storage.entries import Entry, Ledger
@@ -157,3 +158,4 @@ def warm_up(config: Config) -> None:
     for records in examples:
         pool.add(Batch(records, None, settings))
     pool.estimate()
+    Summary(model.basis, 1).compile_merging()

@@ -98,7 +98,10 @@ class Engine:
         self._phase, saved = "running", time.monotonic()
         saving: threading.Thread | None = None
         for entries in self._writer.follow(_PATIENCE_SECONDS):
+            earlier = self._analysis.latest
             self._analysis.take(entries, is_behind=self._writer.parts_behind > 1)
+            if self._analysis.latest is not earlier:
+                self._server.announce()
             if self._hurry:
                 break
             # While a resumed run catches up, it may pass a verdict on its way to a later mark.
@@ -213,11 +216,13 @@ class Engine:
         self._log.say(str(explained := explain(error, self._layout.folder)), "save", every=60.0)
         return explained
 
-    def _answer(self, request: dict[str, Any]) -> dict[str, Any]:
+    def _answer(self, request: dict[str, Any], may_wait: bool) -> dict[str, Any] | None:
         if "command" in request:
             self._obey(request["command"], request.get("text", ""), request.get("label", ""))
+        elif may_wait and request.get("version") == self._version(self._analysis.latest.details):
+            return None
         status = self.status()
-        version = f"{self._identity} {status.details.get('serial')}"
+        version = self._version(status.details)
         answer: dict[str, Any] = {
             "status": status.to_dict(brief=request.get("version") == version),
             "version": version,
@@ -231,6 +236,9 @@ class Engine:
             answer["history"] = [point._replace(tubes=point.tubes.tolist()) for point in points]
             answer["history_size"] = len(history)
         return answer
+
+    def _version(self, details: dict[str, Any]) -> str:
+        return f"{self._identity} {details.get('serial')}"
 
     def _obey(self, command: str, text: str, label: str) -> None:
         if not self._server.allows_control:

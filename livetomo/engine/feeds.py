@@ -100,7 +100,7 @@ class LiveFeed(Feed):
             has_news |= self._take(self.socket.recv())
         is_due = not self._awaited or time.monotonic() - self._asked > _RETRY_SECONDS
         if is_due and not (self.status and self.status.is_over and self.is_caught_up):
-            self._awaited = self._send({"history": len(self.history)})
+            self._awaited = self._send({"history": len(self.history), "patient": self.is_caught_up})
             self._asked = time.monotonic()
         return has_news
 

@@ -1,9 +1,12 @@
 """The status socket. Viewers ask and the engine answers, so no viewer can hold the engine up.
 
 A request and its answer are one JSON frame each. This protocol is internal; scripts use `Client`.
+A `patient` request is answered once there is news, or after a short while without any.
 """
 
+import contextlib
 import json
+import socket
 import threading
 import time
 from collections.abc import Callable
@@ -18,8 +21,11 @@ from livetomo.stream.keys import ServerKeys
 
 _MAX_REQUEST_BYTES = 1 << 16
 _FAREWELL_SECONDS = 0.5
+_PATIENCE_SECONDS = 0.06
+_POLL_MILLISECONDS = 30
 
-Handler = Callable[[dict[str, Any]], dict[str, Any]]
+# Takes a request and whether it may still wait. If it does, there is no answer yet.
+Handler = Callable[[dict[str, Any], bool], dict[str, Any] | None]
 
 
 class StatusServer:
@@ -31,6 +37,8 @@ class StatusServer:
         self._thread: threading.Thread | None = None
         self._closing = threading.Event()
         self._last_request = -1e9
+        self._bell, self._ear = socket.socketpair()
+        self._bell.setblocking(False)
         try:
             self.address = bind(self._socket, address)
         except LivetomoError:
@@ -41,6 +49,11 @@ class StatusServer:
     def start(self, handler: Handler) -> None:
         self._thread = threading.Thread(target=self._serve, args=[handler], daemon=True)
         self._thread.start()
+
+    def announce(self) -> None:
+        """Say, from any thread, that there is news."""
+        with contextlib.suppress(BlockingIOError):  # it has been said often enough
+            self._bell.send(b"!")
 
     def close(self) -> None:
         if time.monotonic() - self._last_request < 2 * _FAREWELL_SECONDS:
@@ -53,14 +66,32 @@ class StatusServer:
         if self._authenticator:
             self._authenticator.stop()
         context.term()
+        self._bell.close()
+        self._ear.close()
 
     def _serve(self, handler: Handler) -> None:
-        while not self._closing.is_set():
-            if self._socket.poll(50):
-                peer, *frames = self._socket.recv_multipart()
-                self._last_request = time.monotonic()
-                answer = _answer(handler, frames[-1])
+        poller = zmq.Poller()
+        for source in (self._socket, self._ear.fileno()):
+            poller.register(source, zmq.POLLIN)
+        waiting: dict[bytes, tuple[bytes, float]] = {}  # each viewer's request, and when it came
+
+        def reply(peer: bytes, may_wait: bool) -> None:
+            if answer := _answer(handler, waiting[peer][0], may_wait):
                 self._socket.send_multipart([peer, _encode(answer)])
+                del waiting[peer]
+
+        while not self._closing.is_set():
+            ready = dict(poller.poll(_POLL_MILLISECONDS))
+            if self._ear.fileno() in ready:
+                self._ear.recv(4096)
+            if self._socket in ready:
+                peer, *frames = self._socket.recv_multipart()
+                if peer in waiting:  # answers keep the order of their requests
+                    reply(peer, False)
+                self._last_request = time.monotonic()
+                waiting[peer] = frames[-1], self._last_request
+            for peer, (_, asked) in list(waiting.items()):
+                reply(peer, time.monotonic() < asked + _PATIENCE_SECONDS)
 
 
 def _encode(answer: dict[str, Any]) -> bytes:
@@ -70,12 +101,13 @@ def _encode(answer: dict[str, Any]) -> bytes:
         return json.dumps(answer, ensure_ascii=False).encode(errors="replace")
 
 
-def _answer(handler: Handler, frame: bytes) -> dict[str, Any]:
+def _answer(handler: Handler, frame: bytes, may_wait: bool) -> dict[str, Any] | None:
     serial = None
     try:
         request = json.loads(frame)
         serial = int(request["serial"])
-        return handler(request) | {"serial": serial}
+        answer = handler(request, may_wait and bool(request.get("patient")))
+        return answer and answer | {"serial": serial}
     except LivetomoError as error:
         return {"serial": serial, "refusal": str(error)}
     except Exception as error:  # one bad request must not blind every viewer

@@ -84,13 +84,28 @@ def _locate(
         store(keys, (k,), key)
 
 
+@leaf
+def _slot_of(key: np.uint64) -> np.int64:
+    return np.int64((key * _SCATTERER) >> np.uint64(40))
+
+
 @kernel
-def keys_of(axes: Sized, grid: Reals, spacing: float, effects: Reals) -> Reals:
-    """Return a number for each of the effects (D, n), the same for those that share a cell."""
-    keys, block = np.empty(effects.shape[1]), empty_block(len(axes))
-    for first in range(0, len(keys), BLOCK):
-        _locate(axes, grid, spacing, effects, first, keys[first : first + BLOCK], block)
-    return keys
+def count_cells(axes: Sized, grid: Reals, spacing: float, effects: Reals) -> int:
+    """Return how many cells the effects (D, n) fall into."""
+    keys, block, size, count = aligned(BLOCK), empty_block(len(axes)), 2, 0
+    while size < 3 * effects.shape[1]:
+        size *= 2
+    seen = np.zeros(size, np.uint64)
+    for first in range(0, effects.shape[1], BLOCK):
+        part = keys[: effects.shape[1] - first]
+        _locate(axes, grid, spacing, effects, first, part, block)
+        for key in part.view(np.uint64):
+            slot = _slot_of(key) & (size - 1)
+            while seen[slot] != 0 and seen[slot] != key:
+                slot = (slot + 1) & (size - 1)
+            count += seen[slot] == 0
+            seen[slot] = key
+    return count
 
 
 @leaf
@@ -101,7 +116,7 @@ def _drop_in(
     size, mask, cell_keys = len(axes), len(slots) - 1, cells.view(np.uint64)
     for k in range(len(keys)):
         key = keys[k]
-        slot = np.int64((key * _SCATTERER) >> np.uint64(40))
+        slot = _slot_of(key)
         place = slots[np.uint64(slot & mask)]
         while place >= 0 and cell_keys[np.uint64(place)] != key:
             slot += 1

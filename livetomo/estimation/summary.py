@@ -18,7 +18,7 @@ import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.basis import Basis
-from livetomo.estimation.cells import IDENTICAL, Table, axes_for, insert, keys_of
+from livetomo.estimation.cells import IDENTICAL, Table, axes_for, count_cells, insert
 from livetomo.estimation.likelihood import Likelihood, exact
 from livetomo.estimation.maxlike import hedged, maxlike
 
@@ -112,6 +112,10 @@ class Summary:
             sibling._table.spacings[0], sibling._keeps_anchors = 2 * table.spacings[time], True
         return sibling
 
+    def compile_merging(self) -> None:
+        """Compile now the kernel that is first needed when the cells are full."""
+        count_cells(self._axes, self._table.grids[0], 1.0, np.ones((self._basis.size, 2)))
+
     def _likelihood(self, time: int) -> Likelihood:
         table, scatter = self._table, self._scatters[time].copy()
         cells = table.cells[time, : table.used[time]]
@@ -147,12 +151,11 @@ class Summary:
         spacing = max(table.spacings[0], _FINEST_SPACING)
         while True:
             grid = np.array([anchor, identity, origin / spacing])
-            keys = np.sort(keys_of(self._axes, grid, spacing, means))
-            count = 1 + np.count_nonzero(keys[1:] != keys[:-1])
+            count = count_cells(self._axes, grid, spacing, means)
             if (excess := count / min(_CELLS_AFTER_MERGING, table.cells.shape[1] // 2)) <= 1:
                 break
             # A smaller leap could not be enough. While hardly any merge, a bolder one does no harm.
-            leap = 2.0 if count > 0.95 * len(keys) and excess > 2 else excess ** (1 / len(anchor))
+            leap = 2.0 if count > 0.95 * len(weights) and excess > 2 else excess ** (1 / len(anchor))
             spacing *= max(leap, _COARSENING)
         self._scatters[time] = likelihood.scatter
         table.grids[0], table.spacings[0], table.used[0] = grid, spacing, 0

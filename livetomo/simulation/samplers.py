@@ -35,7 +35,7 @@ class Sampler(ABC):
 class _SignalSampler(Sampler):
     def __init__(self, model: Model, maps: SignalMaps) -> None:
         self._model, self._maps = model, maps
-        i, j, term = np.nonzero(np.moveaxis(maps.terms.any(axis=0), 0, -1))
+        i, j, term = np.nonzero(maps.terms.transpose(0, 2, 3, 1).any(axis=0))
         sizes = np.abs(model.basis.identity @ maps.terms).max(axis=(0, 2))
         channels = maps.orders.shape[1]
         proposals, width = min(

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import pyqtgraph as pg
-from PyQt6.QtCore import QPointF, Qt, pyqtSignal
-from PyQt6.QtGui import QFont
+from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
+from PyQt6.QtGui import QColor, QFont, QPainter
 
 from livetomo.arrays import Array
 from livetomo_gui.panels.items import LogAxis, steady_range
@@ -77,28 +77,32 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.scene().sigMouseClicked.connect(self._click)
 
     def present(self, scene: Scene | None, theme: Theme) -> None:
+        """Axes are built before the first record, or the frame that brings it would be long."""
         self.shown, self.theme = scene, theme
-        has_data = scene is not None and scene.estimate.records > 0
-        wanted = (
-            theme.name,
-            scene
-            and has_data
-            and (scene.label, scene.status.epoch, scene.status.folder, self.choices(scene)),
-        )
-        if wanted != self._built:
-            self._built, self.plots = wanted, []
+        choices = scene and (scene.label, scene.status.epoch, scene.status.folder, self.choices(scene))
+        if (theme.name, choices) != self._built:
+            self._built, self.plots = (theme.name, choices), []
             self.ci.clear()
             self.setBackground(theme.paper)
             self._legend = self.ci.addLabel("", row=0, col=0, justify="left")
             self._legend_text = ""
             self._row = self.ci.addLayout(row=1, col=0)
             self._row.setContentsMargins(0, 0, 0, 0)
-            if scene and has_data:
+            if scene:
                 self.build(scene)
-            else:
-                self._row.addLabel("No records yet", color=theme.faint, size="12pt")
-        if scene and has_data:
+        self.ci.setVisible(self.has_data)
+        if scene and self.has_data:
             self.draw(scene)
+
+    @property
+    def has_data(self) -> bool:
+        return self.shown is not None and self.shown.estimate.records > 0
+
+    def drawForeground(self, painter: QPainter, exposed: QRectF) -> None:
+        if not self.ci.isVisible():
+            painter.setPen(QColor(self.theme.faint))
+            painter.setFont(QFont(self.font().family(), 12))
+            painter.drawText(self.ci.geometry(), Qt.AlignmentFlag.AlignCenter, "No records yet")
 
     def choices(self, scene: Scene) -> object:
         """Return what, if it changes, calls for new axes."""
@@ -170,7 +174,7 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.ci.setGeometry(0, 0, self.width(), self.height())
 
     def _locate(self, position: QPointF) -> tuple[int, float, float] | None:
-        for index, plot in enumerate(self.plots):
+        for index, plot in enumerate(self.plots if self.has_data else ()):
             box = getattr(plot, "vb", plot)
             if box.sceneBoundingRect().contains(position):
                 point = box.mapSceneToView(position)
