@@ -25,7 +25,7 @@ from livetomo.storage.run_file import RunFile, read_run_file, write_run_file
 from livetomo.storage.writer import RunWriter, claim, set_aside_broken_tail
 from livetomo.stream.keys import ClientKeys, ServerKeys
 from livetomo.stream.subscriber import Subscriber
-from livetomo.tomography.tomograph import Pool
+from livetomo.tomography.pool import Pool
 
 _SAVE_SECONDS = 5.0
 _PATIENCE_SECONDS = 0.02
@@ -161,6 +161,10 @@ class Engine:
     def _open_run(self, resources: contextlib.ExitStack, empty: Estimate) -> None:
         layout, options = self._layout, self._options
         resources.callback(claim(layout, resume=options.resume).release)
+        # Before run.h5, which without an address would look like a run that was interrupted.
+        resources.callback(layout.status_address.unlink, missing_ok=True)
+        address = self._server.address.replace("//0.0.0.0:", "//127.0.0.1:")
+        layout.status_address.write_text(f"{address}\n{os.getpid()}\n")
         if layout.run_file.exists():
             self._file = read_run_file(layout)
             self._check_resumable()
@@ -174,12 +178,9 @@ class Engine:
         self._writer = RunWriter(layout, parts, keeps_records=options.keeps_records)
         if parts:
             self._log.say(f"Resuming after {self._writer.ledger.accounted:,} records.")
-        address = self._server.address.replace("//0.0.0.0:", "//127.0.0.1:")
-        layout.status_address.write_text(f"{address}\n{os.getpid()}\n")
         self._log.say(
             f"Logging to {layout.folder}. Viewers can attach there, or at {self._server.address}."
         )
-        resources.callback(layout.status_address.unlink, missing_ok=True)
 
     def _check_resumable(self) -> None:
         folder = self._layout.folder

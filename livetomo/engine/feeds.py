@@ -181,5 +181,8 @@ def open_feed(target: str, keys: ClientKeys | None = None) -> Feed:
     if not path.exists() and (":" in target or target.isdecimal()):
         return LiveFeed(target, keys)
     folder = path.parent if path.name == Layout(path).run_file.name else path
-    address = live_address(folder)
-    return LiveFeed(address, keys) if address else StoredFeed(folder)
+    if address := live_address(folder):
+        return LiveFeed(address, keys)
+    stored = StoredFeed(folder)
+    address = live_address(folder)  # a logger may have begun it meanwhile
+    return LiveFeed(address, keys) if address else stored

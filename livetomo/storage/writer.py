@@ -29,7 +29,11 @@ _PART_SECONDS = 600.0
 def check_vacant(layout: Layout, *, resume: bool) -> None:
     """Refuse a folder in which a new run would overwrite something."""
     folder = layout.folder
-    leftovers = {layout.lock.name, layout.run_file.with_suffix(".tmp").name}
+    leftovers = {
+        layout.lock.name,
+        layout.status_address.name,
+        layout.run_file.with_suffix(".tmp").name,
+    }
     if layout.run_file.exists():
         if not resume:
             raise StorageError(

@@ -14,6 +14,7 @@ import zmq
 
 import livetomo
 from livetomo import Client, Estimate, Publisher
+from livetomo.engine.feeds import open_feed
 from livetomo.engine.launch import free_address
 from livetomo.stream.keys import make_keys
 from tests.support import (
@@ -264,3 +265,14 @@ def test_a_display_that_nobody_reads_does_not_hold_up_the_run(spawn):
     assert not codes(livetomo.open_run("run").result)
     os.close(unread)
     os.close(full)
+
+
+def test_a_run_that_is_just_beginning_is_not_taken_for_one_that_has_ended(spawn):
+    for attempt in range(3):
+        run = Path(f"run{attempt}")
+        logger = spawn("log", "qubit.toml", "--connect", free_address(), "--out", run)
+        while not (run / "run.h5").exists():  # no sleep: the moment is short
+            assert logger.poll() is None
+        with contextlib.closing(open_feed(str(run))) as feed:
+            assert feed.is_live
+        logger.kill()
