@@ -1,8 +1,10 @@
 """Errors that a user can mend. Each message names the cause and the remedy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 
 
@@ -43,6 +45,18 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def printable(text: str) -> str:
     """Escape control characters, so that text from outside cannot drive a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write a user's file into a clear error."""
+    try:
+        yield
+    except FileExistsError:
+        raise StorageError(f"{path} exists, and is never overwritten. Choose a new name.") from None
+    except OSError as error:
+        reason = error.strerror or error
+        raise StorageError(f"Cannot write {path}: {reason}. Choose another place.") from None
 
 
 def optional_import(module: str, package: str | None = None) -> ModuleType:

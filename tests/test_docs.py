@@ -86,10 +86,8 @@ def test_the_examples_run(page):
 
 def test_the_butterfly_example(shared):
     list(blocks_of(ROOT / "docs" / "experiments.md"))
-    path, options = (
-        shared / "data/repeated_readout/butterfly.hdf5",
-        FileOptions(labels=["idle", "pi"]),
-    )
+    path = shared / "data/repeated_readout/butterfly.hdf5"
+    options = FileOptions(labels=["idle", "pi"])
     with open_source(path, livetomo.load_config("butterfly.toml").model, options) as source:
         (batch,) = source.batches()
     calibration = livetomo.calibrate("butterfly.toml", batch.to_array(), "false_0,false_1,down,up")

@@ -21,10 +21,8 @@ def call_with(number, **environment):
     )
     if not Path("caller.py").exists():
         Path("caller.py").write_text(CALLER)
-    command, environment = (
-        [sys.executable, "-B", "-c", "import caller"],
-        {**os.environ, **environment},
-    )
+    command = [sys.executable, "-B", "-c", "import caller"]
+    environment = {**os.environ, **environment}
     environment.pop("NUMBA_CACHE_DIR", None)
     return subprocess.run(
         command, capture_output=True, text=True, check=True, env=environment

@@ -147,10 +147,11 @@ def test_two_qubits():
 def test_wigner_effects_against_the_joint_master_equation():
     """The meter and the cavity evolve together in QuTiP, with both of the meter's decays."""
     levels, time, alpha = 25, 0.35, 0.7 - 0.5j
-    a, meter = (
-        qutip.tensor(qutip.destroy(levels), qutip.qeye(2)),
-        lambda op: qutip.tensor(qutip.qeye(levels), op),
-    )
+    a = qutip.tensor(qutip.destroy(levels), qutip.qeye(2))
+
+    def meter(operator):
+        return qutip.tensor(qutip.qeye(levels), operator)
+
     ket = (qutip.coherent(8, 0.9j) + qutip.basis(8, 3)).unit()
     moved = qutip.displace(levels, alpha) * qutip.Qobj(
         np.pad(ket.full(), [(0, levels - 8), (0, 0)])

@@ -12,11 +12,9 @@ class Choosers(QWidget):
     def __init__(self, model: RunModel) -> None:
         super().__init__()
         self._model = model
-        self.labels, self._labels_title, self.observables = (
-            QComboBox(),
-            QLabel("Label"),
-            QMenu(self),
-        )
+        self.labels = QComboBox()
+        self._labels_title = QLabel("Label")
+        self.observables = QMenu(self)
         self.labels.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.labels.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         self.labels.setMaximumWidth(260)

@@ -1,17 +1,18 @@
 """The small dialogs. None blocks the window, and each shows a fault beside its field."""
 
-import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import TypeAlias
 
-from PyQt6.QtCore import QProcess, Qt
+from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import (
     QDialog,
     QDialogButtonBox,
-    QFormLayout,
+    QFileDialog,
     QLabel,
     QLineEdit,
+    QMessageBox,
     QPlainTextEdit,
     QVBoxLayout,
     QWidget,
@@ -23,6 +24,7 @@ from livetomo_gui.headline import plain_label
 from livetomo_gui.model import RunModel
 
 Button = QDialogButtonBox.StandardButton
+_Answer: TypeAlias = QMessageBox.StandardButton
 
 
 def fault_label() -> QLabel:
@@ -81,8 +83,7 @@ def target_dialog(parent: QWidget, model: RunModel) -> TextDialog:
     name = model.scene.names[0] if model.scene else "x"
     prompt = (
         f"The run ends when the target is met. Give half-widths, as in {name}=0.01, or a claim, "
-        "as in "
-        f"{name} > 0.98. Leave it empty for no target."
+        f"as in {name} > 0.98. Leave it empty for no target."
     )
     return TextDialog(parent, "Set the target", prompt, take)
 
@@ -123,80 +124,36 @@ class AlarmsDialog(QDialog):
                 box.setPlainText(text)
 
 
-class CalibrateDialog(QDialog):
-    """Runs `livetomo calibrate` on the records so far, in a process of its own."""
+def _box(parent: QWidget, icon: QMessageBox.Icon, text: str, button: _Answer) -> QMessageBox:
+    box = QMessageBox(icon, "livetomo", "", button, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setText(text)
+    box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    return box
 
-    def __init__(self, parent: QWidget, run: Path, has_signal: bool) -> None:
-        super().__init__(parent)
-        self.setWindowTitle("Calibrate from the records so far")
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.resize(700, 420)
-        self._run, self.process = run, QProcess(self)
-        self.free, self.state = QLineEdit("gain,offset" if has_signal else ""), QLineEdit()
-        self.out, self.output = (
-            QLineEdit(str(run.parent / f"{run.name}-calibrated.toml")),
-            QPlainTextEdit(),
-        )
-        self.free.setPlaceholderText("keys of the config, parted by commas")
-        self.state.setPlaceholderText("as +x, or ground:g plus:+x; leave empty to fit it too")
-        self.output.setReadOnly(True)
-        self.output.setPlaceholderText(
-            "This run keeps its config. Start a new one with the calibrated file."
-        )
-        buttons = QDialogButtonBox(Button.Close)
-        buttons.rejected.connect(self.reject)
-        self.start = buttons.addButton("Calibrate", QDialogButtonBox.ButtonRole.ActionRole)
-        assert self.start is not None
-        self.start.clicked.connect(self._start)
-        self.start.setDefault(True)
-        form = QFormLayout(self)
-        for title, field in (
-            ("Parameters", self.free),
-            ("Prepared state", self.state),
-            ("New config", self.out),
-        ):
-            form.addRow(title, field)
-        form.addRow(self.output)
-        form.addRow(buttons)
-        self.process.setProcessChannelMode(QProcess.ProcessChannelMode.MergedChannels)
-        self.process.readyRead.connect(self._read)
-        self.process.finished.connect(self._allow_start)
-        self.finished.connect(self._end)
 
-    def _start(self) -> None:
-        assert self.start is not None
-        states = (
-            self.state.text().split() if ":" in self.state.text() else [self.state.text().strip()]
-        )
-        arguments = [
-            "calibrate",
-            str(self._run),
-            str(self._run),
-            f"--free={self.free.text()}",
-            f"--out={self.out.text()}",
-        ]
-        self.output.clear()
-        self.start.setEnabled(False)
-        self.process.start(
-            sys.executable,
-            [
-                "-P",
-                "-X",
-                "utf8",
-                "-m",
-                "livetomo",
-                *arguments,
-                *(f"--state={s}" for s in states if s),
-            ],
-        )
+def complaint(parent: QWidget, text: str) -> QMessageBox:
+    return _box(parent, QMessageBox.Icon.Warning, text, _Answer.Ok)
 
-    def _read(self) -> None:
-        self.output.appendPlainText(self.process.readAll().data().decode(errors="replace").rstrip())
 
-    def _allow_start(self) -> None:
-        assert self.start is not None
-        self.start.setEnabled(True)
+def question(
+    parent: QWidget, text: str, answers: Mapping[str, Callable[[], object]]
+) -> QMessageBox:
+    box = _box(parent, QMessageBox.Icon.Question, text, _Answer.Cancel)
+    for title, answer in answers.items():
+        button = box.addButton(title, QMessageBox.ButtonRole.AcceptRole)
+        assert button is not None
+        button.clicked.connect(answer)
+    return box
 
-    def _end(self) -> None:
-        self.process.kill()
-        self.process.waitForFinished(2000)
+
+def save_dialog(parent: QWidget, suggestion: Path, formats: str) -> QFileDialog:
+    dialog = QFileDialog(parent, "Export", "", formats)
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.setDefaultSuffix(suggestion.suffix[1:])
+    dialog.selectFile(suggestion.stem)
+    dialog.filterSelected.connect(
+        lambda text: dialog.setDefaultSuffix(text.rpartition(".")[2].rstrip(")"))
+    )
+    return dialog

@@ -1,23 +1,23 @@
 """Save a plot as a picture, or as its numbers."""
 
 import csv
+import io
 import math
 from pathlib import Path
 from typing import Any
 
-from PyQt6.QtCore import QRectF
+from PyQt6.QtCore import QBuffer, QRectF
 from PyQt6.QtGui import QColor, QImage, QPaintDevice, QPainter
 from PyQt6.QtSvg import QSvgGenerator
 
-from livetomo.errors import StorageError
-from livetomo_gui.panels.panel import Panel
+from livetomo.errors import StorageError, writing
+from livetomo_gui.panels.panel import Panel, Table
 
 FORMATS = "PNG picture (*.png);;SVG drawing (*.svg);;CSV table (*.csv)"
 
 
-def _paint(panel: Panel, device: QPaintDevice, scale: float) -> None:
+def _paint(panel: Panel, device: QPaintDevice) -> None:
     painter, area = QPainter(device), QRectF(0, 0, panel.width(), panel.height())
-    painter.scale(scale, scale)
     painter.fillRect(area, QColor(panel.theme.paper))
     panel.scene().prepareForPaint()
     panel.scene().render(painter, area, area)
@@ -27,38 +27,46 @@ def _paint(panel: Panel, device: QPaintDevice, scale: float) -> None:
 def picture(panel: Panel, scale: int = 2) -> QImage:
     image = QImage(scale * panel.width(), scale * panel.height(), QImage.Format.Format_RGB32)
     image.setDevicePixelRatio(scale)  # so that lines thicken with the picture
-    _paint(panel, image, 1)
+    _paint(panel, image)
     return image
 
 
 def export(panel: Panel, path: Path) -> None:
     """The format goes by the file's suffix."""
     suffix = path.suffix.lower()
-    if panel.shown is None or not panel.shown.estimate.records:
+    if panel.shown is None or not panel.has_data:
         raise StorageError("There is nothing to export until the first records have come.")
-    if suffix not in (".png", ".svg", ".csv"):
+    if suffix == ".csv":
+        content = _csv(panel.table(panel.shown))
+    elif suffix in (".png", ".svg"):
+        content = png(picture(panel)) if suffix == ".png" else _svg(panel)
+    else:
         raise StorageError(f"{path} must end in .png, .svg or .csv.")
-    try:
-        with path.open("w", newline="", encoding="utf-8") as file:  # Qt would fail in silence
-            if suffix == ".csv":
-                table = panel.table(panel.shown)
-                csv.writer(file).writerows(
-                    [list(table), *zip(*(map(_cell, c) for c in table.values()), strict=True)]
-                )
-    except OSError as error:
-        raise StorageError(
-            f"Cannot write {path}: {error.strerror}. Choose another place."
-        ) from None
-    if suffix == ".png":
-        picture(panel).save(str(path))
-    elif suffix == ".svg":
-        generator = QSvgGenerator()
-        generator.setFileName(str(path))
-        generator.setSize(panel.size())
-        generator.setViewBox(panel.rect())
-        generator.setResolution(panel.logicalDpiX())
-        generator.setTitle(panel.title)
-        _paint(panel, generator, 1)
+    with writing(path):  # Qt would fail in silence
+        path.write_bytes(content)
+
+
+def png(image: QImage) -> bytes:
+    buffer = QBuffer()
+    image.save(buffer, "PNG")
+    return buffer.data().data()
+
+
+def _svg(panel: Panel) -> bytes:
+    generator, buffer = QSvgGenerator(), QBuffer()
+    generator.setOutputDevice(buffer)
+    generator.setSize(panel.size())
+    generator.setViewBox(panel.rect())
+    generator.setResolution(panel.logicalDpiX())
+    generator.setTitle(panel.title)
+    _paint(panel, generator)
+    return buffer.data().data()
+
+
+def _csv(table: Table) -> bytes:
+    text, columns = io.StringIO(), (map(_cell, column) for column in table.values())
+    csv.writer(text).writerows([list(table), *zip(*columns, strict=True)])
+    return text.getvalue().encode(errors="backslashreplace")
 
 
 def _cell(value: Any) -> str:

@@ -122,14 +122,10 @@ class Headline(QWidget):
         state, status = self._model.health, self._model.status
         background, ink, symbol = HEALTH[state.level]
         if state.level != self._level:
-            self._level, colours = (
-                state.level,
-                f"background: {background}; color: {ink}; border-radius: 5px;",
-            )
-            self.light.setStyleSheet(
-                "QPushButton "
-                f"{{ {colours} font-size: {round(21 * self._scale)}px; font-weight: bold; }}"
-            )
+            self._level = state.level
+            colours = f"background: {background}; color: {ink}; border-radius: 5px;"
+            font = f"font-size: {round(21 * self._scale)}px; font-weight: bold;"
+            self.light.setStyleSheet(f"QPushButton {{ {colours} {font} }}")
             self.banner.setStyleSheet(colours)
         self.light.setText(f"{symbol} {state.title}")
         frozen = "The display is frozen; logging goes on. " if self._model.is_frozen else ""

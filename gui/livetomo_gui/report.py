@@ -10,11 +10,11 @@ from PyQt6.QtGui import QFont, QPageLayout, QPageSize, QPainter, QPdfWriter, QTe
 from PyQt6.QtWidgets import QApplication
 
 from livetomo.engine.health import assess
-from livetomo.errors import StorageError, printable
+from livetomo.errors import printable, writing
 from livetomo.result import tables
 from livetomo.result.estimate import Estimate
 from livetomo.storage.run_file import RunFile
-from livetomo_gui.export import picture
+from livetomo_gui.export import picture, png
 from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
 from livetomo_gui.panels.drift import DriftPanel
 from livetomo_gui.panels.panel import Panel
@@ -46,12 +46,8 @@ pre {{ font-size: 10px; white-space: pre-wrap; margin: 0; }} .alarm {{ color: #b
 def write_report(run: RunFile, scene: Scene, path: Path) -> None:
     is_pdf = path.suffix.lower() == ".pdf"
     page = _page(run, scene, _PDF_LINES if is_pdf else None)
-    try:
+    with writing(path):
         path.write_bytes(_pdf(page) if is_pdf else page.encode(errors="backslashreplace"))
-    except OSError as error:
-        raise StorageError(
-            f"Cannot write {path}: {error.strerror}. Choose another place."
-        ) from None
 
 
 def _text(text: str) -> str:
@@ -60,18 +56,14 @@ def _text(text: str) -> str:
 
 def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
     status, estimate, label = scene.status, scene.status.estimate, scene.label
+    name = _text(Path(status.folder).name)
     about = (
         f"Begun {run.created} with config {run.source.name}, by livetomo "
         f"{run.versions['livetomo']}."
     )
-    remarks = [
-        *(
-            []
-            if status.phase == "finished"
-            else [assess(status).advice or "The run is still going."]
-        ),
-        *tables.remarks(estimate),
-    ]
+    remarks = tables.remarks(estimate)
+    if status.phase != "finished":
+        remarks = [assess(status).advice or "The run is still going.", *remarks]
     notes = [
         f"{time.strftime('%Y-%m-%d %H:%M:%S', time.localtime(when))}  {text}"
         for when, text in status.details.get("notes", [])
@@ -82,7 +74,7 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
         if most_lines is None or line.strip()[:1] not in ("", "#")
     ]
     parts = [
-        f"<h1>{_text(Path(status.folder).name)}</h1><p>{_text(about)}</p>",
+        f"<h1>{name}</h1><p>{_text(about)}</p>",
         *(
             _values(title, part)
             for title, part in tables.sections(estimate)[: most_lines and _TABLE_LABELS]
@@ -97,10 +89,7 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
         _listing("Notes", notes, most_lines) if notes else "",
         _listing("Config", config, most_lines),
     ]
-    head = (
-        "<meta "
-        f'charset="utf-8"><title>{_text(Path(status.folder).name)}</title><style>{_STYLE}</style>'
-    )
+    head = f'<meta charset="utf-8"><title>{name}</title><style>{_STYLE}</style>'
     return f"<!DOCTYPE html><html><head>{head}</head><body>{''.join(parts)}</body></html>"
 
 
@@ -140,9 +129,7 @@ def _figure(kind: type[Panel], width: int, scene: Scene) -> str:
         image = picture(panel)
     panel.hide()
     panel.deleteLater()
-    buffer = QBuffer()
-    image.save(buffer, "PNG")
-    source = f"data:image/png;base64,{base64.b64encode(buffer.data().data()).decode()}"
+    source = f"data:image/png;base64,{base64.b64encode(png(image)).decode()}"
     return f'<img alt="{panel.title}" width="{width}" height="{_FIGURE_HEIGHT}" src="{source}">'
 
 

@@ -63,30 +63,21 @@ class StartDialog(QDialog):
             else settings.value("address", DEFAULT_ADDRESS, str)
         )
         self.address, self.out = QLineEdit(remembered), QLineEdit(str(folder or new_run_folder()))
-        self.simulate, self.resume = (
-            QCheckBox("Start the simulator instead"),
-            QCheckBox("Continue the run in that folder"),
-        )
+        self.simulate = QCheckBox("Start the simulator instead")
+        self.resume = QCheckBox("Continue the run in that folder")
         self.simulate.toggled.connect(self.address.setDisabled)
         self.run, self.logger, self.key, self.server_key = (QLineEdit() for _ in range(4))
         self.logger.setPlaceholderText("tcp://fridge-pc:5556, as given to livetomo log --status")
         self.key.setPlaceholderText("only on a network with keys: your .key_secret file")
         self.server_key.setPlaceholderText("and the other machine's .key file")
+        self._lay_out()
 
+    def _lay_out(self) -> None:
         form = self._tab("New run")
         self._row(form, "Config", self.config, lambda: self._pick_file(self.config.setCurrentText))
         self._row(form, "Apparatus", self.address)
         form.addRow("", self.simulate)
-        self._row(
-            form,
-            "Output folder",
-            self.out,
-            lambda: self._pick_folder(
-                lambda p: self.out.setText(
-                    p if self.resume.isChecked() else str(Path(p) / new_run_folder().name)
-                )
-            ),
-        )
+        self._row(form, "Output folder", self.out, lambda: self._pick_folder(self._take_folder))
         form.addRow("", self.resume)
         self._row(
             self._tab("Open a run"),
@@ -203,6 +194,12 @@ class StartDialog(QDialog):
         column.addLayout(line)
         column.addWidget(self.faults[field])
         form.addRow(title, column)
+
+    def _take_folder(self, path: str) -> None:
+        """One that the operator picks exists, so a new run goes inside it."""
+        self.out.setText(
+            path if self.resume.isChecked() else str(Path(path, new_run_folder().name))
+        )
 
     def _pick_file(self, take: Callable[[str], None]) -> None:
         if path := QFileDialog.getOpenFileName(self)[0]:

@@ -6,16 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from PyQt6.QtCore import QByteArray, QSettings, Qt
-from PyQt6.QtGui import QAction, QCloseEvent, QKeySequence, QResizeEvent
+from PyQt6.QtGui import QAction, QCloseEvent, QResizeEvent
 from PyQt6.QtWidgets import (
     QDialog,
-    QFileDialog,
     QMainWindow,
-    QMenu,
-    QMenuBar,
-    QMessageBox,
     QStatusBar,
-    QToolBar,
     QVBoxLayout,
     QWidget,
 )
@@ -24,17 +19,18 @@ from livetomo.engine.feeds import Feed, StoredFeed
 from livetomo.engine.launch import OwnRun
 from livetomo.errors import LivetomoError, printable
 from livetomo_gui import dialogs, export, theme
+from livetomo_gui.calibrating import CalibrateDialog
 from livetomo_gui.choosers import Choosers
 from livetomo_gui.docks import Docks
 from livetomo_gui.headline import Headline, plain_label
+from livetomo_gui.menus import DOTS, Menus
 from livetomo_gui.model import RunModel
 from livetomo_gui.panels.panel import Panel
 from livetomo_gui.report import write_report
 from livetomo_gui.scene import Truth
 from livetomo_gui.start import StartDialog
 
-_DOTS = "\N{HORIZONTAL ELLIPSIS}"
-_Role = QMessageBox.ButtonRole
+_REPORT_FORMATS = "PDF (*.pdf);;HTML (*.html)"
 
 
 class MainWindow(QMainWindow):
@@ -42,7 +38,6 @@ class MainWindow(QMainWindow):
         super().__init__()
         self.settings, self._may_keep_logging = settings, may_keep_logging
         self.model = RunModel(self)
-        self.commands: dict[str, QAction] = {}
         self.dialog: QDialog | None = None  # the latest one
         self.left_running: list[OwnRun] = []
         self._theme = theme.THEMES.get(settings.value("theme", "light", str), theme.LIGHT)
@@ -58,7 +53,7 @@ class MainWindow(QMainWindow):
         self._status_bar = QStatusBar()
         self._status_bar.addWidget(self.read_out, 1)
         self.setStatusBar(self._status_bar)
-        self._build_controls()
+        self.commands = self._build_controls()
         self.resize(1366, 768)
         self.restoreGeometry(settings.value("geometry", QByteArray(), QByteArray))
         for signal in (self.model.changed, self.model.chosen):
@@ -86,7 +81,7 @@ class MainWindow(QMainWindow):
         self._ask_about_run(ask) if self._owns_live_run() else ask()
 
     def complain(self, text: str) -> None:
-        self._open(self._box(QMessageBox.Icon.Warning, text, QMessageBox.StandardButton.Ok))
+        self._open(dialogs.complaint(self, text))
 
     def finish(self) -> None:
         """Stop a run of ours, and close, without asking."""
@@ -106,114 +101,45 @@ class MainWindow(QMainWindow):
     def resizeEvent(self, event: QResizeEvent | None) -> None:
         self.headline.scale_to(min(self.width(), round(1.9 * self.height())))
 
-    def _build_controls(self) -> None:
-        bar, tools, model = QMenuBar(), QToolBar("Controls"), self.model
-        self.setMenuBar(bar)
-        tools.setMovable(False)
-        tools.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
-        self.addToolBar(tools)
-        run, view, saving = (QMenu(title, self) for title in ("&Run", "&View", "&Export"))
-        controls: list[tuple[QMenu, str, str, str, Callable[..., Any]]] = [
-            (run, "start", f"Start{_DOTS}", "Ctrl+N", lambda: self.ask_start(0)),
-            (run, "open", f"Open a run{_DOTS}", "Ctrl+O", lambda: self.ask_start(1)),
-            (run, "attach", f"Attach to a logger{_DOTS}", "Ctrl+L", lambda: self.ask_start(2)),
-            (
-                run,
-                "stop",
-                "Stop",
-                "Ctrl+.",
-                lambda: self._confirm("End the run? It can be continued later.", "stop"),
-            ),
-            (view, "freeze", "Freeze", "Space", model.freeze),
-            (
-                run,
-                "mark",
-                "New estimate",
-                "Ctrl+R",
-                lambda: self._confirm(
-                    "Estimate afresh from now on? All records stay in the run.", "mark"
-                ),
-            ),
-            (
-                run,
-                "target",
-                f"Target{_DOTS}",
-                "Ctrl+T",
-                lambda: self._open(dialogs.target_dialog(self, model)),
-            ),
-            (
-                run,
-                "note",
-                f"Note{_DOTS}",
-                "Ctrl+M",
-                lambda: self._open(dialogs.note_dialog(self, model)),
-            ),
-            (run, "calibrate", f"Calibrate{_DOTS}", "Ctrl+K", self._calibrate),
-            (run, "quit", "Quit", "Ctrl+Q", self.close),
-            (
-                view,
-                "alarms",
-                "Alarms and messages",
-                "Ctrl+A",
-                lambda: self._open(dialogs.AlarmsDialog(self, model), modal=False),
-            ),
-            (view, "earlier", "Earlier start time", "Left", lambda: self._move_cursor(-1)),
-            (view, "later", "Later start time", "Right", lambda: self._move_cursor(1)),
-            (view, "matrix", "State as a density matrix", "Ctrl+G", self._show_matrix),
-            (view, "dark", "Dark theme", "Ctrl+D", self._set_dark),
-            (
-                view,
-                "full",
-                "Full screen",
-                "F11",
-                lambda: self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen),
-            ),
-            (view, "arrange", "Reset the layout", "Ctrl+0", lambda: self.docks.arrange()),
-            (
-                saving,
-                "report",
-                f"Report{_DOTS}",
-                "Ctrl+P",
-                lambda: self._ask_path("report.pdf", "PDF (*.pdf);;HTML (*.html)", self._report),
-            ),
-        ]
-        for menu, key, title, shortcut, slot in controls:
-            action = self.commands[key] = QAction(title, self)
-            action.setShortcut(QKeySequence(shortcut))
-            action.setToolTip(f"{title.rstrip(_DOTS)} ({shortcut})")
-            action.setCheckable(key in ("freeze", "matrix", "dark"))
-            action.setChecked(key == "dark" and self._theme is theme.DARK)
-            (action.toggled if action.isCheckable() else action.triggered).connect(slot)
-            menu.addAction(action)
-        tools.addActions(
-            [
-                self.commands[key]
-                for key in (
-                    "start",
-                    "stop",
-                    "freeze",
-                    "mark",
-                    "target",
-                    "note",
-                    "calibrate",
-                    "report",
-                )
-            ]
-        )
-        tools.addWidget(self.choosers)
-        view.addSeparator()
+    def _slots(self) -> dict[str, Callable[..., Any]]:
+        model, full_screen = self.model, Qt.WindowState.WindowFullScreen
+        afresh = "Estimate afresh from now on? All records stay in the run."
+        return {
+            "start": lambda: self.ask_start(0),
+            "open": lambda: self.ask_start(1),
+            "attach": lambda: self.ask_start(2),
+            "stop": lambda: self._confirm("End the run? It can be continued later.", "stop"),
+            "mark": lambda: self._confirm(afresh, "mark"),
+            "target": lambda: self._open(dialogs.target_dialog(self, model)),
+            "note": lambda: self._open(dialogs.note_dialog(self, model)),
+            "calibrate": self._calibrate,
+            "quit": self.close,
+            "freeze": model.freeze,
+            "alarms": lambda: self._open(dialogs.AlarmsDialog(self, model), modal=False),
+            "earlier": lambda: self._move_cursor(-1),
+            "later": lambda: self._move_cursor(1),
+            "matrix": self._show_matrix,
+            "dark": self._set_dark,
+            "full": lambda: self.setWindowState(self.windowState() ^ full_screen),
+            "arrange": lambda: self.docks.arrange(),
+            "report": lambda: self._ask_path("report.pdf", _REPORT_FORMATS, self._report),
+        }
+
+    def _build_controls(self) -> dict[str, QAction]:
+        switches = {"freeze": False, "matrix": False, "dark": self._theme is theme.DARK}
+        menus = Menus(self, self._slots(), switches)
+        menus.tools.addWidget(self.choosers)
+        menus.view.addSeparator()
         for key, panel in self.docks.panels.items():
-            action = self.commands[f"export {key}"] = QAction(
-                f"Export {panel.title.lower()}{_DOTS}", self
-            )
+            action = QAction(f"Export {panel.title.lower()}{DOTS}", self)
             action.triggered.connect(partial(self._export, panel))
-            saving.addAction(action)
-            view.addAction(self.docks.docks[key].toggleViewAction())
+            menus.actions[f"export {key}"] = action
+            menus.export.addAction(action)
+            menus.view.addAction(self.docks.docks[key].toggleViewAction())
             panel.addAction(action)
             panel.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
             panel.pointed.connect(lambda text: self.read_out.setText(printable(text)))
-        for menu in (run, view, saving):
-            bar.addMenu(menu)
+        return menus.actions
 
     def _show_values(self) -> None:
         self.headline.values.present(self.model.scene, self._theme)
@@ -239,26 +165,9 @@ class MainWindow(QMainWindow):
         self.dialog = dialog
         dialog.open() if modal else dialog.show()
 
-    def _box(
-        self, icon: QMessageBox.Icon, text: str, buttons: QMessageBox.StandardButton
-    ) -> QMessageBox:
-        box = QMessageBox(icon, "livetomo", "", buttons, self)
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        box.setText(text)
-        box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        return box
-
-    def _ask(self, question: str, answers: dict[str, Callable[[], object]]) -> None:
-        box = self._box(QMessageBox.Icon.Question, question, QMessageBox.StandardButton.Cancel)
-        for title, answer in answers.items():
-            button = box.addButton(title, _Role.AcceptRole)
-            assert button is not None
-            button.clicked.connect(answer)
-        self._open(box)
-
     def _confirm(self, question: str, command: str) -> None:
         title = self.commands[command].text()
-        self._ask(question, {title: lambda: self.model.command(command)})
+        self._open(dialogs.question(self, question, {title: lambda: self.model.command(command)}))
 
     def _owns_live_run(self) -> bool:
         return isinstance(self.model.feed, OwnRun) and self.model.is_live
@@ -273,10 +182,8 @@ class MainWindow(QMainWindow):
             "The run is still going. If it keeps logging, you can open its folder later to watch "
             "or stop it."
         )
-        self._ask(
-            question if answers else "The demo is still going.",
-            {**answers, "Stop the run": lambda: answer(False)},
-        )
+        text = question if answers else "The demo is still going."
+        self._open(dialogs.question(self, text, answers | {"Stop the run": lambda: answer(False)}))
 
     def _let_go(self, *, keep_logging: bool) -> None:
         feed = self.model.feed
@@ -306,7 +213,7 @@ class MainWindow(QMainWindow):
     def _calibrate(self) -> None:
         if status := self.model.status:
             has_signal = bool(status.details.get("has_signal"))
-            self._open(dialogs.CalibrateDialog(self, Path(status.folder), has_signal), modal=False)
+            self._open(CalibrateDialog(self, Path(status.folder), has_signal), modal=False)
 
     def _export(self, panel: Panel) -> None:
         def save(path: Path) -> None:
@@ -328,13 +235,6 @@ class MainWindow(QMainWindow):
             else:
                 self._status_bar.showMessage(printable(f"Saved {name}"), 5000)
 
-        dialog = QFileDialog(self, "Export", "", formats)
-        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.setDefaultSuffix(Path(suggestion).suffix[1:])
-        dialog.selectFile(Path(suggestion).stem)
-        dialog.filterSelected.connect(
-            lambda text: dialog.setDefaultSuffix(text.rpartition(".")[2].rstrip(")"))
-        )
+        dialog = dialogs.save_dialog(self, Path(suggestion), formats)
         dialog.fileSelected.connect(take)
         self._open(dialog)

@@ -21,7 +21,7 @@ from livetomo.config.validation import blaming
 from livetomo.errors import ConfigError, RecordError
 from livetomo.language.expressions import Scope
 from livetomo.result.estimate import Notice
-from livetomo.tomography.tomograph import Pool
+from livetomo.tomography.pool import Pool
 
 _MAX_STEPS = 60
 _CONVERGED = 1e-3  # log-likelihood left to gain: about a twentieth of a sigma

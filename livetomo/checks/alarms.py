@@ -90,10 +90,8 @@ class _NoiseCheck:
             whole = sums[..., 0, : 3 * probes.channels, -1].sum(axis=-2) / reads
             return whole.reshape(*whole.shape[:-1], 3, probes.channels)
 
-        self._excess, self._predicted = (
-            per_sample(residuals.excess),
-            per_sample(residuals.predicted),
-        )
+        self._excess = per_sample(residuals.excess)
+        self._predicted = per_sample(residuals.predicted)
         alone = per_sample(residuals.variance) / reads
         operators = per_sample(np.moveaxis(residuals.operators, -1, 0))
         variance = _left_over(alone, (np.tensordot(axes[0].T, operators, axes=1) ** 2).sum(axis=0))
@@ -181,9 +179,8 @@ class _NoiseCheck:
             signal.offset + signal.to_raw @ offset / np.sqrt(timeline.widths[timeline.read]).mean()
         )
         return (
-            f"The signal has an offset of {_listed(offset, 2)} times its noise. Try signal.offset "
-            "= "
-            f"{_listed(mended)}, or run `livetomo calibrate`."
+            f"The signal has an offset of {_listed(offset, 2)} times its noise. Try "
+            f"signal.offset = {_listed(mended)}, or run `livetomo calibrate`."
         )
 
     def _colour_message(self, colour: Reals) -> str:
@@ -250,8 +247,8 @@ def _check_model(
         holds = f" No mismatch is seen for start times from {since} on."
     message = (
         f"The records do not follow the model at the best state: {what} is "
-        f"{abs(sigmas[worst]):.0f} "
-        f"standard errors too {'high' if sigmas[worst] > 0 else 'low'}.{holds} Check the config "
-        "against the experiment, or fit its parameters with `livetomo calibrate`."
+        f"{abs(sigmas[worst]):.0f} standard errors too {'high' if sigmas[worst] > 0 else 'low'}."
+        f"{holds} Check the config against the experiment, or fit its parameters with "
+        "`livetomo calibrate`."
     )
     findings.notices.append(Notice("model-mismatch", message))

@@ -42,8 +42,9 @@ def sum_moments(data: Reals, edges: Integers, out: Reals) -> None:
 
 @leaf
 def sum_fringes(counts: Array, waves: Reals, edges: Integers, out: Reals) -> None:
-    """As `sum_moments`, for `counts` (steps, 2, n): their sum, then their difference times each
-    of the `waves` (steps, features - 1).
+    """As `sum_moments`, for `counts` (steps, 2, n).
+
+    The features are their sum, then their difference times each of `waves` (steps, features - 1).
     """
     steps, _, count = counts.shape
     for first in range(0, count, WIDTH):
@@ -105,12 +106,10 @@ def tally(values: Reals, spans: Integers, chosen: Flags, sums: Reals, squares: R
                     so_far += load(values, (feature, block, first + lane))
                     store(running, (block + 1, lane), if_above(is_chosen, 0.0, so_far, 0.0))
             for span in range(len(spans)):
-                begin, end, linear, quadratic = (
-                    spans[span, 0],
-                    spans[span, 1],
-                    filled(0.0),
-                    filled(0.0),
-                )
+                begin = spans[span, 0]
+                end = spans[span, 1]
+                linear = filled(0.0)
+                quadratic = filled(0.0)
                 for lane in range(0, lanes, WIDTH):
                     value = load(running, (end, lane)) - load(running, (begin, lane))
                     linear, quadratic = linear + value, quadratic + value * value

@@ -31,7 +31,6 @@ class Group(NamedTuple):
 
 class Probes(ABC):
     names: list[str]  # of the features
-    are_counts = True
 
     def __init__(self, model: Model, start_steps: Sequence[int]) -> None:
         assert model.maps is not None
@@ -107,8 +106,6 @@ class Probes(ABC):
 
 class SignalProbes(Probes):
     """For C channels: C means, C squares, C products of neighbours, then products of channels."""
-
-    are_counts = False
 
     def __init__(self, model: Model, maps: SignalMaps, start_steps: Sequence[int]) -> None:
         super().__init__(model, start_steps)

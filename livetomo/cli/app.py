@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from livetomo import __version__
-from livetomo.cli import analysing, logging, sending, setting_up, viewing
+from livetomo.cli import analysing, demo, logging, sending, setting_up, viewing
 from livetomo.errors import LivetomoError, printable
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    viewing.demo,
+    demo.demo,
     setting_up.init,
     viewing.gui,
     logging.log,

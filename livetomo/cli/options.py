@@ -22,6 +22,14 @@ def _positive(value: float | None) -> float | None:
     return value
 
 
+def _picture(path: Path | None) -> Path | None:
+    if path and (path.suffix.lower() != ".png" or not path.absolute().parent.is_dir()):
+        raise ConfigError(
+            f"--screenshot must be a .png file in a folder that exists, but is {path}."
+        )
+    return path
+
+
 ConfigName = Annotated[
     str,
     typer.Argument(metavar="CONFIG", help="A TOML file, a preset, or a run whose config is meant."),
@@ -62,6 +70,14 @@ ServerKey = Annotated[
 ]
 Allow = Annotated[
     list[Path] | None, option("Admit only these .key files, or folders of them.", metavar="PATH")
+]
+Screenshot = Annotated[
+    Path | None,
+    option(
+        "Save a picture of the window at the run's end, and quit.",
+        metavar="FILE.png",
+        callback=_picture,
+    ),
 ]
 Parent = Annotated[str | None, typer.Option(hidden=True)]
 

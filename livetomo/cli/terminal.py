@@ -72,10 +72,8 @@ def _show(status: Callable[[], Status], done: threading.Event) -> None:
             is_last, now = done.wait(_REFRESH_SECONDS), status()
             for number, when, text in now.messages:
                 if number > shown:
-                    shown, line = (
-                        number,
-                        f"{time.strftime('%H:%M:%S', time.localtime(when))} {text}",
-                    )
+                    shown = number
+                    line = f"{time.strftime('%H:%M:%S', time.localtime(when))} {text}"
                     (console.print if is_live else say)(line)
             if is_live:
                 live.update(_panel(now, console.height), refresh=True)

@@ -14,12 +14,13 @@ from pydantic import Field
 from livetomo.arrays import Array, Reals
 from livetomo.config.assembly import assemble
 from livetomo.config.observables import NAME, read_observables
-from livetomo.config.parameters import Parameter, Uncertainty, with_signal_defaults, with_values
+from livetomo.config.parameters import Parameter, with_signal_defaults, with_values
 from livetomo.config.registry import settings_class
 from livetomo.config.scenario import Scenario, build_scenario
 from livetomo.config.sources import ConfigSource, folder_reader, read_source
 from livetomo.config.start_times import read_time, start_steps
 from livetomo.config.stop import StopRule, StopSettings
+from livetomo.config.uncertainty import Uncertainty
 from livetomo.config.validation import blaming, validate
 from livetomo.errors import ConfigError
 from livetomo.language.expressions import RESERVED, Scope

@@ -1,4 +1,4 @@
-"""Single numbers of a config, found by name: those that are calibrated, or known only so well."""
+"""Single numbers of a config, found by name, to be calibrated or given an error."""
 
 import copy
 import re
@@ -6,13 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from livetomo.arrays import Reals
-from livetomo.config.validation import blaming
 from livetomo.errors import ConfigError, suggest
 from livetomo.language.fields import is_number
-from livetomo.language.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS, UNITS, split_quantity
+from livetomo.language.units import TIME_UNITS, UNITS, split_quantity
 
 _TABLES = ("model", "signal", "parameters")
 _STRUCTURE = {
@@ -86,11 +83,13 @@ def find_parameters(tables: Mapping[str, Any], names: Sequence[str]) -> list[Par
         match = re.fullmatch(r"([\w.]+)(?:\[(\d{1,4})\])?", name)
         paths = [path for path in known if match and match[1] in (path, path.partition(".")[2])]
         if len(paths) != 1 or not match:
-            short = [path.partition(".")[2] for path, w in known.items() if _numbers(w) is not None]
+            short = [
+                path.partition(".")[2] for path, w in known.items() if quantities(w) is not None
+            ]
             advice = f"Write one of {', '.join(paths)}." if paths else suggest(name, short)
             raise ConfigError(f"{name} is not one parameter of this config. {advice}")
         written, (table, _, key) = known[paths[0]], paths[0].partition(".")
-        if (numbers := _numbers(written)) is None:
+        if (numbers := quantities(written)) is None:
             raise ConfigError(
                 f"{name} is not a plain number or quantity. Put the number that is meant under "
                 "[parameters], and name that."
@@ -106,7 +105,8 @@ def find_parameters(tables: Mapping[str, Any], names: Sequence[str]) -> list[Par
     return found
 
 
-def _numbers(written: Any) -> list[tuple[float, str]] | None:
+def quantities(written: Any) -> list[tuple[float, str]] | None:
+    """Return each value in SI units, with the unit as written; or None if any is no number."""
     numbers = []
     for item in written if isinstance(written, list) else [written]:
         if quantity := split_quantity(item):
@@ -131,49 +131,3 @@ def with_values(
             table[parameter.key] = list(table[parameter.key])
             table[parameter.key][parameter.index] = parameter.written(value)
     return changed
-
-
-@dataclass(frozen=True)
-class Uncertainty:
-    """The [uncertainty] table: standard deviations by name, and their `correlation` matrix."""
-
-    parameters: list[Parameter]
-    covariance: Reals
-
-    @classmethod
-    def read(cls, table: Mapping[str, Any], tables: Mapping[str, Any]) -> "Uncertainty":
-        names = [name for name in table if name != "correlation"]
-        with blaming("in [uncertainty],"):
-            parameters = find_parameters(tables, names)
-        sigmas: list[float] = []
-        for name in names:
-            with blaming(f"uncertainty.{name}"):
-                sigmas += _sigmas(table[name], [p for p in parameters if p.group == name])
-        count = len(sigmas)
-        rows = table.get("correlation", np.eye(count).tolist())
-        is_square = isinstance(rows, list) and all(
-            isinstance(r, list) and len(r) == count for r in rows
-        )
-        if not (
-            is_square and len(rows) == count and all(is_number(v) for row in rows for v in row)
-        ):
-            raise ConfigError(f"uncertainty.correlation must be {count} rows of {count} numbers.")
-        matrix = np.array(rows, dtype=float).reshape(count, count)
-        is_symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-        if not is_symmetric or np.linalg.eigvalsh(matrix).min(initial=0) < -1e-4:
-            raise ConfigError(
-                "uncertainty.correlation must be symmetric and positive, with ones on its diagonal."
-            )
-        return cls(parameters, matrix * np.outer(sigmas, sigmas))
-
-
-def _sigmas(written: Any, parameters: list[Parameter]) -> list[float]:
-    numbers = _numbers(written) or []
-    numbers *= len(parameters) if len(numbers) == 1 else 1
-    if len(numbers) != len(parameters) or any(sigma < 0 for sigma, _ in numbers):
-        raise ValueError(f"must be {len(parameters)} standard deviation(s), none below zero.")
-    for (_, unit), parameter in zip(numbers, parameters, strict=True):
-        families = TIME_UNITS, RATE_UNITS, ("", *ANGLE_UNITS)
-        if any((unit in family) != (parameter.unit in family) for family in families):
-            raise ValueError(f"needs the parameter's kind of unit: {parameter.unit or 'none'}.")
-    return [sigma for sigma, _ in numbers]

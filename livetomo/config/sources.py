@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 
-from livetomo.errors import ConfigError, StorageError, suggest
+from livetomo.errors import ConfigError, suggest, writing
 from livetomo.language.encoding import detect_encoding
 
 _PRESETS = files("livetomo_configs")
@@ -66,15 +66,8 @@ def relative_path(path: Path, folder: Path) -> str:
 
 def create_text(path: Path, text: str) -> None:
     """Write a file that must not exist yet."""
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise StorageError(f"{path} exists, and is never overwritten. Choose a new name.") from None
-    except OSError as error:
-        raise StorageError(
-            f"Cannot write {path}: {error.strerror}. Choose another place."
-        ) from None
+    with writing(path), path.open("x", encoding="utf-8") as file:
+        file.write(text)
 
 
 def folder_reader(folder: Path) -> Callable[[str], bytes]:

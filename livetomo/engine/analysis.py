@@ -16,7 +16,7 @@ from livetomo.models.measurement import Instant
 from livetomo.result.estimate import ALARMS, Estimate, with_missing
 from livetomo.storage.entries import Entry, Ledger
 from livetomo.storage.history import Point
-from livetomo.tomography.tomograph import Pool
+from livetomo.tomography.pool import Pool
 
 _MIN_INTERVAL = 0.035  # seconds between estimates
 # After an estimate, so many times its cost is left to the filter: usually, and when behind.

@@ -14,7 +14,7 @@ from livetomo.models.maps import SignalMaps
 from livetomo.result.estimate import Estimate
 from livetomo.storage.entries import Entry
 from livetomo.tomography.ensemble import Ensemble
-from livetomo.tomography.tomograph import Pool
+from livetomo.tomography.pool import Pool
 
 _WINDOW_POINTS = 240
 _FIRST_WINDOW_SECONDS = 0.1
@@ -139,11 +139,9 @@ class Details:
         if self._model.maps is None or self._model.reads_only_final:
             latest = self._latest.records[-_RAW_POINTS:].real
             traces: Array = latest.reshape(len(latest), -1)[:, :4].T[None]
-            names = (
-                [f"number {k}" for k in range(traces.shape[1])]
-                if traces.shape[1] > 1
-                else ["outcome"]
-            )
+            count = traces.shape[1]
+            plain = [f"number {k}" for k in range(count)] if count > 1 else ["outcome"]
+            names = list(self._model.measurement.column_names[:count]) or plain
             return {"axis": "record", "step": 1, "channels": names, "traces": _finite(traces)}
         records = self._model.conform(self._latest[-_RAW_RECORDS:]).records.astype(float)
         traces = np.atleast_3d(records)[..., :2].swapaxes(1, 2)

@@ -74,6 +74,8 @@ class Child:
         text = self._errors.read().decode(errors="replace").strip()
         if ERROR_PREFIX in text:
             return text.rpartition(ERROR_PREFIX)[2]
+        if code < 0:
+            return f"The process was killed (signal {-code}), perhaps for lack of memory."
         last_words = text.splitlines()[-1] if code == 1 and text else ""
         return f"The process ended with code {code}. {last_words}".strip()
 
@@ -170,10 +172,8 @@ class OwnRun(Feed):
         has_news = self._inner.poll()
         self.status, self.history = self._inner.status, self._inner.history
         if self._apparatus_arguments and self.status and self.status.phase == "running":
-            self._apparatus, self._apparatus_arguments = (
-                Child(self._apparatus_arguments, tied=True),
-                None,
-            )
+            self._apparatus = Child(self._apparatus_arguments, tied=True)
+            self._apparatus_arguments = None
         if self._apparatus and (failure := self._apparatus.failure()):
             self.failure = f"The simulator has failed. {failure}"
         return has_news

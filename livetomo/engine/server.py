@@ -59,6 +59,7 @@ class StatusServer:
         if time.monotonic() - self._last_request < 2 * _FAREWELL_SECONDS:
             time.sleep(_FAREWELL_SECONDS)  # so that viewers see the final status
         self._closing.set()
+        self.announce()
         if self._thread:
             self._thread.join()
         context = self._socket.context

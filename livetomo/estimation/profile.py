@@ -111,10 +111,8 @@ def upper_bounds(
         degrees, tilt, fall, start = max(free, 1.0), 2 * falls[1] / guesses[m], falls[1], state
         for _ in range(_MAX_REFINEMENTS):
             whole = min(int(degrees), len(falls) - 2)
-            fall, previous = (
-                falls[whole] + (degrees - whole) * (falls[whole + 1] - falls[whole]),
-                fall,
-            )
+            previous = fall
+            fall = falls[whole] + (degrees - whole) * (falls[whole + 1] - falls[whole])
             tilt *= np.sqrt(fall / previous)
             _, tilt, start = _search(
                 model, model_peak, centre, observable, ceilings[m], fall, tilt, state

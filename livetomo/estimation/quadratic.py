@@ -96,6 +96,12 @@ def _model_at(
 
 
 @leaf
+def _move(origin: Reals, length: float, step: Reals, out: Reals) -> None:
+    for i in range(len(out)):
+        out[i] = origin[i] + length * step[i]
+
+
+@leaf
 def _spread(force: Reals, dimension: int) -> float:
     """Return the length of the traceless part."""
     trace = 0.0
@@ -127,22 +133,22 @@ def maximise_quadratic(
     _model_at(centre, gradient, curvature, ridge, centre, force, matrix)
     _factor_traceless(matrix, dimension)
     _solve_traceless(matrix, force, dimension, step)
-    for i in range(size):
-        state[i] = centre[i] + step[i]
+    _move(centre, 1.0, step, state)
     if log_determinant(state, factor) > -np.inf:
         return state
 
-    # The free maximum is no state: follow the central path, from where it is about as far from
-    # the maximum as `centre` can be. Failing that, from the fully mixed state.
-    near, pull = dot(force, step) / size, _spread(force, dimension)
+    # The free maximum is no state, so follow the central path.
+    gap, pull = dot(force, step), _spread(force, dimension)
     for i in range(size):
         state[i] = 1.0 / dimension if i < dimension else 0.0
     _model_at(centre, gradient, curvature, ridge, state, force, matrix)
     barrier = 0.1 * _spread(force, dimension) / dimension
-    if near < barrier and near * dimension < pull:
-        barrier, mixing = near, max(near, final_barrier) * dimension / pull
+    if gap / size < min(barrier, pull / dimension):
+        # `centre` is so nearly the maximum that the path can be joined on the way from it.
+        barrier = gap / size
+        mixing = min(max(barrier, final_barrier) * dimension / pull, 1.0)
         for i in range(size):
-            state[i] = centre[i] + min(mixing, 1.0) * (state[i] - centre[i])
+            state[i] = centre[i] + mixing * (state[i] - centre[i])
     barrier = stiffness = max(barrier, final_barrier)
     volume = log_determinant(state, factor)
     for _ in range(_MAX_STEPS):
@@ -156,8 +162,7 @@ def maximise_quadratic(
         bend = quadratic_form(curvature, step) + ridge * dot(step, step)
         length = 1.0
         while True:
-            for i in range(size):
-                trial[i] = state[i] + length * step[i]
+            _move(state, length, step, trial)
             new_volume = log_determinant(trial, factor)
             gain = length * (slope - length * bend / 2) + barrier * (new_volume - volume)
             if gain >= 0.01 * length * promised or (promised < 0.1 * barrier and gain > -np.inf):

@@ -138,11 +138,9 @@ class Summary:
     def _regrid(self, time: int, columns: int) -> None:
         """Renew the anchor, and coarsen the grid until few cells are left."""
         likelihood, table = self._likelihood(time), self._table.at(slice(time, time + 1))
-        means, weights, (anchor, identity, _) = (
-            likelihood.effects,
-            likelihood.weights,
-            table.grids[0],
-        )
+        means = likelihood.effects
+        weights = likelihood.weights
+        (anchor, identity, _) = table.grids[0]
         if not self._keeps_anchors:
             # From a start that earlier calls of `maxima` have not moved: they leave no trace.
             anchor = hedged(self._basis, maxlike(likelihood, anchor.copy()), likelihood.records)
@@ -155,7 +153,9 @@ class Summary:
             if (excess := count / min(_CELLS_AFTER_MERGING, table.cells.shape[1] // 2)) <= 1:
                 break
             # A smaller leap could not be enough. While hardly any merge, a bolder one does no harm.
-            leap = 2.0 if count > 0.95 * len(weights) and excess > 2 else excess ** (1 / len(anchor))
+            leap = (
+                2.0 if count > 0.95 * len(weights) and excess > 2 else excess ** (1 / len(anchor))
+            )
             spacing *= max(leap, _COARSENING)
         self._scatters[time] = likelihood.scatter
         table.grids[0], table.spacings[0], table.used[0] = grid, spacing, 0

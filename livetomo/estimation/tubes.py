@@ -92,8 +92,7 @@ class Maximum:
         else:
             bounds = self._upper_bounds_of_ratios(signed, guesses, falls)
         above, below = np.split(bounds, 2, axis=1)
-        # The paper's interval stays inside the tube: near pure states each covers what the other
-        # misses.
+        # The tube holds the paper's interval: near pure states each covers what the other misses.
         low = np.where(determined, np.minimum(-below, value - sigmas * sigma), floors)
         high = np.where(determined, np.maximum(above, value + sigmas * sigma), ceilings)
         return Intervals(

@@ -48,9 +48,7 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(cells: Sequence[str], doubtful: str) -> str | None:
-    """Return the mark that these numbers use, or None if a `doubtful` one, as in "1,234", could
-    be either.
-    """
+    """Return the mark that these numbers use, or None if it is `doubtful`, as in "1,234"."""
     for cell in cells:
         fits = [mark for mark in ".," if to_number(cell, mark) is not None]
         if len(fits) == 1:

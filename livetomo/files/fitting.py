@@ -21,7 +21,7 @@ from livetomo.files.options import FileOptions
 from livetomo.files.sources import Source, open_source
 from livetomo.result.estimate import Estimate, Notice, with_missing
 from livetomo.tomography.fitting import Anchors, empty_pool, fit_in_passes
-from livetomo.tomography.tomograph import Pool
+from livetomo.tomography.pool import Pool
 
 _WORTH_PROCESSES = 50_000_000  # bytes; below this, starting them takes longer than the work
 _SCHEDULER_SECONDS = 10
@@ -74,8 +74,7 @@ def fit_files(
     if estimate.rejected and not estimate.records:
         raise RecordError(
             f"All {estimate.rejected:,} records of {paths[0]} are not finite, or impossible in "
-            "this "
-            "model. Check the config against them with `livetomo inspect`."
+            "this model. Check the config against them with `livetomo inspect`."
         )
     notices = (notice for part in parts for notice in part.notices)
     return replace(estimate, warnings=(*notices, *estimate.warnings))

@@ -106,31 +106,37 @@ def _suggestion(name: str, stored: Stored, *, is_alone: bool) -> list[str]:
             "efficiency = 1.0  # your own",
         ]
     else:
-        is_pair = is_complex or 2 in inner or (len(inner) == 1 and samples % 2 == 0)
-        samples = samples // 2 if is_pair and not is_complex and len(inner) == 1 else samples
-        noise = float(np.std(values)) / (2**0.5 if is_complex else 1)
-        physics = [
-            'kind = "heterodyne"',
-            't1 = "4.15 us"  # your own',
-            "efficiency = 0.24  # your own",
-        ]
-        if not is_pair:
-            physics = [
-                'kind = "diffusive"',
-                'jumps = ["sqrt(1 MHz) * sz"]  # your own',
-                "efficiencies = [0.5]  # your own",
-            ]
-        gain = (
-            f"gain = {noise / 200e-9**0.5:.4g}  # from the noise, for this dt; refine it with "
-            "`livetomo calibrate`"
-        )
-        model = [
-            *physics,
-            'dt = "200 ns"  # your own',
-            f"samples = {samples}",
-            "",
-            "[signal]",
-            gain,
-        ]
+        model = _signal_config(values, inner)
     picked = "" if is_alone else f", read with --dataset {shlex.quote(name)}"
     return [f"# A first config for {name}{picked}:", "[model]", *model]
+
+
+def _signal_config(values: Array, inner: list[int]) -> list[str]:
+    """`inner` holds the lengths of a record's axes, the longest last."""
+    is_complex, samples = values.dtype.kind == "c", inner[-1] if inner else 1
+    is_pair = is_complex or 2 in inner or (len(inner) == 1 and samples % 2 == 0)
+    samples = samples // 2 if is_pair and not is_complex and len(inner) == 1 else samples
+    noise = float(np.std(values)) / (2**0.5 if is_complex else 1)
+    physics = [
+        'kind = "heterodyne"',
+        't1 = "4.15 us"  # your own',
+        "efficiency = 0.24  # your own",
+    ]
+    if not is_pair:
+        physics = [
+            'kind = "diffusive"',
+            'jumps = ["sqrt(1 MHz) * sz"]  # your own',
+            "efficiencies = [0.5]  # your own",
+        ]
+    gain = (
+        f"gain = {noise / 200e-9**0.5:.4g}  # from the noise, for this dt; refine it with "
+        "`livetomo calibrate`"
+    )
+    return [
+        *physics,
+        'dt = "200 ns"  # your own',
+        f"samples = {samples}",
+        "",
+        "[signal]",
+        gain,
+    ]

@@ -10,7 +10,7 @@ import numpy as np
 
 from livetomo.arrays import Array
 from livetomo.batch import Batch
-from livetomo.errors import StorageError
+from livetomo.errors import StorageError, writing
 
 _SUFFIXES = (".npy", ".npz", ".h5", ".hdf5")
 
@@ -20,20 +20,13 @@ def write_records(path: Path, batches: Iterator[Batch], count: int) -> None:
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES:
         raise StorageError(f"{path} must end in one of {', '.join(_SUFFIXES)}.")
-    try:
-        with path.open("x+b") as file:
-            try:
-                {".npy": _npy, ".npz": _npz}.get(suffix, _hdf5)(file, batches, count)
-            except BaseException:
-                file.close()
-                path.unlink()
-                raise
-    except FileExistsError:
-        raise StorageError(f"{path} exists, and is never overwritten. Choose a new name.") from None
-    except OSError as error:
-        raise StorageError(
-            f"Cannot write {path}: {error.strerror}. Choose another place."
-        ) from None
+    with writing(path), path.open("x+b") as file:
+        try:
+            {".npy": _npy, ".npz": _npz}.get(suffix, _hdf5)(file, batches, count)
+        except BaseException:
+            file.close()
+            path.unlink()
+            raise
 
 
 def _columns(batch: Batch) -> dict[str, Array]:

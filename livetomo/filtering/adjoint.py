@@ -112,10 +112,8 @@ class AdjointFilter:
         if "length" not in batch.settings:
             return self._run_one_length(batch, samples, with_factors)
         lengths, usable = _index(batch.settings["length"], samples + 1)
-        effects, log_factors = (
-            np.empty((len(self._starts), self._basis.size, count)),
-            np.zeros(count),
-        )
+        effects = np.empty((len(self._starts), self._basis.size, count))
+        log_factors = np.zeros(count)
         seen = []
         for length in np.unique(lengths):
             rows = np.flatnonzero(lengths == length)

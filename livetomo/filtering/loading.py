@@ -13,8 +13,7 @@ from livetomo.simd.transposing import transpose
 
 
 def for_kernel(records: Array, *dtypes: type) -> Array:
-    """Return the records, each as one row, in their own dtype if it is listed, else in the last one
-    listed.
+    """Return each record as one row, in its own dtype if that is listed, else in the last one.
 
     They come back read-only: any other type of array would compile anew, in the middle of a run.
     """
@@ -95,8 +94,10 @@ def load_whole_numbers(
     out: Array,
     is_valid: Flags,
 ) -> None:
-    """Copy the first channels of `records` (n, samples * columns); mark the records in which
-    they are not whole numbers below `stop`."""
+    """Copy the first channels of `records` (n, samples * columns) to `out` (steps, channels, n).
+
+    A record is valid if they are whole numbers below `stop`.
+    """
     steps, channels, count = out.shape
     raw = np.empty((records.shape[1], min(TILE, count)), records.dtype)
     for first in range(0, count, TILE):

@@ -94,10 +94,8 @@ class SignalPass(Pass):
         self._taps = Taps.of(self._timeline.first, self._widths, self._from_raw, offset, centres)
 
     def load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
-        data, peaks = (
-            aligned_empty(steps, len(self._from_raw), len(records)),
-            np.empty(len(records)),
-        )
+        data = aligned_empty(steps, len(self._from_raw), len(records))
+        peaks = np.empty(len(records))
         if records.dtype.itemsize <= 2:  # a digitiser's integers
             records = records.astype(np.float32)
         signals = for_kernel(records, np.float32, np.float64)

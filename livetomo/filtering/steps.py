@@ -40,11 +40,9 @@ def _take_over(rows: Reals, size: int, lanes: int) -> None:
 def mix(work: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
     """Apply the map mixed by the samples. `unrolling` writes a faster twin for small models."""
     rows, size, limit = work.reshape(-1, TILE), tables.size, tables.limit
-    hermite, entries, values = (
-        rows[2 * size :],
-        tables.entries,
-        tables.values[tables.schedule[step]],
-    )
+    hermite = rows[2 * size :]
+    entries = tables.entries
+    values = tables.values[tables.schedule[step]]
     for lane in range(lanes):
         hermite[0, lane] = 1.0
     for term in range(1, len(tables.recurrence)):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from livetomo.engine.client import Client
 from livetomo.errors import ConfigError, optional_import, suggest
-from livetomo.integrations.readings import flat_readings
+from livetomo.integrations.readings import Reader
 from livetomo.stream.keys import KeyFile
 from livetomo.stream.publisher import Publisher
 
@@ -69,20 +69,19 @@ class LivetomoDevice:
         server_key: KeyFile | None = None,
     ) -> None:
         self.name = name
-        self._client = Client(target, timeout=timeout, key=key, server_key=server_key)
-        self._publisher, self._timeout, self._where = publisher, timeout, (label, index)
+        client = Client(target, timeout=timeout, key=key, server_key=server_key)
+        self._reader = Reader(client, label, index, publisher, timeout)
         self._source = f"livetomo:{target}"
 
     def read(self) -> dict[str, dict[str, Any]]:
-        estimate = self._client.estimate(after=self._publisher, timeout=self._timeout)
-        readings, now = flat_readings(estimate, *self._where), time.time()
+        readings, now = self._reader.read(), time.time()
         return {
             f"{self.name}_{key}": {"value": value, "timestamp": now}
             for key, value in readings.items()
         }
 
     def describe(self) -> dict[str, dict[str, Any]]:
-        readings = flat_readings(self._client.estimate(), *self._where)
+        readings = self._reader.read(waits=False)
         kinds = {
             key: "integer" if isinstance(value, int) else "number"
             for key, value in readings.items()
@@ -93,7 +92,7 @@ class LivetomoDevice:
         }
 
     def close(self) -> None:
-        self._client.close()
+        self._reader.client.close()
 
 
 def measure_until(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from livetomo.engine.client import Client
 from livetomo.errors import optional_import
-from livetomo.integrations.readings import flat_readings
+from livetomo.integrations.readings import Reader
 from livetomo.result.estimate import Estimate
 from livetomo.stream.keys import KeyFile
 from livetomo.stream.publisher import Publisher
@@ -42,33 +42,33 @@ class LivetomoInstrument(Instrument):  # type: ignore[misc]
         **kwargs: Any,
     ) -> None:
         client = Client(target, timeout=timeout, key=key, server_key=server_key)
-        keys = list(flat_readings(client.estimate(), label, index))
+        reader = Reader(client, label, index, publisher, timeout)
+        keys = list(reader.read(waits=False))
         super().__init__(name, **kwargs)
-        self._client, self._publisher, self._timeout = client, publisher, timeout
-        self._where = label, index
+        self._reader = reader
         for reading in keys:
             self.add_parameter(reading, get_cmd=partial(self._read, reading), set_cmd=False)
         self.add_parameter("verdict", get_cmd=lambda: self.estimate().verdict or "", set_cmd=False)
 
     def estimate(self) -> Estimate:
         """Return the whole estimate."""
-        return self._client.estimate(after=self._publisher, timeout=self._timeout)
+        return self._reader.estimate()
 
     def begin_new_estimate(self) -> None:
         """Estimate afresh from the next record on, as for the next point of a sweep."""
         self.estimate()
-        self._client.begin_new_estimate()
+        self._reader.client.begin_new_estimate()
 
     def get_idn(self) -> dict[str, str | None]:
         return {"vendor": "livetomo", "model": "logger", "serial": None, "firmware": None}
 
     def close(self) -> None:
-        if client := vars(self).get("_client"):
-            client.close()
+        if reader := vars(self).get("_reader"):
+            reader.client.close()
         super().close()
 
     def _read(self, reading: str) -> float:
-        return flat_readings(self.estimate(), *self._where)[reading]
+        return self._reader.read()[reading]
 
 
 class PublishedRecords(Parameter):  # type: ignore[misc]

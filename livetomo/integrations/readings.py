@@ -1,17 +1,34 @@
 """An estimate as the flat, named numbers that control software deals in."""
 
+from dataclasses import dataclass
+
+from livetomo.engine.client import Client
 from livetomo.errors import ConfigError
 from livetomo.result.estimate import Estimate
+from livetomo.stream.publisher import Publisher
 
 
-def flat_readings(
-    estimate: Estimate, label: str = "", index: int | None = None
-) -> dict[str, float]:
-    """Return the counts, and each observable with its tube at one start time (by default the
-    focus).
+@dataclass(frozen=True)
+class Reader:
+    """Reads one label of a logger's estimate at one start time, by default the focus."""
 
-    Until a label's first record has come, its observables are NaN, as undetermined ones are.
-    """
+    client: Client
+    label: str
+    index: int | None
+    publisher: Publisher | None
+    timeout: float
+
+    def estimate(self) -> Estimate:
+        """Return the estimate, once all that the publisher has sent is in it."""
+        return self.client.estimate(after=self.publisher, timeout=self.timeout)
+
+    def read(self, *, waits: bool = True) -> dict[str, float]:
+        estimate = self.estimate() if waits else self.client.estimate()
+        return _flat_readings(estimate, self.label, self.index)
+
+
+def _flat_readings(estimate: Estimate, label: str, index: int | None) -> dict[str, float]:
+    """Until a label's first record has come, its observables are NaN, as undetermined ones are."""
     part = estimate.labels.get(label) if label else estimate
     index = estimate.focus if index is None else index
     if not -len(estimate.times) <= index < len(estimate.times):

@@ -42,6 +42,7 @@ class CountedOutcomes(Instant):
 
     def __init__(self, operators: Complexes, shots: int) -> None:
         self.basis, self.record_shape = check_dimension(operators.shape[1]), (len(operators),)
+        self.column_names = tuple(f"count of outcome {k}" for k in range(len(operators)))
         self.effects_per_record, self._shots = len(operators), shots
         total = operators.sum(axis=0)
         scales, axes = np.linalg.eigh(total)

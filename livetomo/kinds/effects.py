@@ -36,8 +36,7 @@ class GivenEffects(Instant):
             .view(float)
         )
         vectors[~(np.einsum("ni,ni->n", skew, skew) <= (TOLERANCE * traces) ** 2)] = np.nan
-        # Eigenvalues are costly, so they are found only for those that a quick test leaves in
-        # doubt.
+        # Eigenvalues are costly, so they are found only where a quick test leaves doubt.
         lifted = vectors + 1e-13 * traces[:, None] * identity
         doubtful = ~are_positive(lifted, self.basis.dimension) & np.isfinite(
             vectors @ np.ones(len(identity))

@@ -30,6 +30,7 @@ class QuadratureSamples(Instant):
 
     is_oscillator = True
     record_shape = (2,)
+    column_names = ("phase (rad)", "quadrature")
 
     def __init__(self, levels: int, efficiency: float) -> None:
         self.basis = check_dimension(levels)

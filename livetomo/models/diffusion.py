@@ -96,8 +96,7 @@ class Diffusion(Sequential):
             raise ValueError(
                 f"separates its states by {2 * reach.max():.3g} times the noise in one sample, but "
                 f"the limit is {2 * _MAX_REACH:g}. Check the units. Use shorter samples, or "
-                "threshold them and use "
-                'kind = "kraus".'
+                'threshold them and use kind = "kraus".'
             )
         self._check_size(len(stages), 1)
         subdivision = self._subdivision(times, durations)

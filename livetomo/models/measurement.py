@@ -33,6 +33,7 @@ class Measurement(ABC):
     required_settings: tuple[str, ...] = ()
     optional_settings: tuple[str, ...] = ()
     takes_complex = False
+    column_names: tuple[str, ...] = ()  # of a record that is one row of numbers, for the window
     # If records are counts, each has this many effects, weighted by its numbers.
     effects_per_record = 1
     # Set if probabilities are Tr(rho E) / Tr(rho acceptance), for the effects as given.
@@ -73,8 +74,7 @@ class Instant(Measurement):
         """Return one simulated record for each of `states` (n, D)."""
 
     def probes(self, batch: Batch) -> tuple[Reals, Reals] | None:
-        """Return numbers (K, n) for the model check, and the operators (K, D) that predict the
-        sum of each over the batch."""
+        """Return numbers (K, n) to check, and operators (K, D) that predict each one's sum."""
         return None
 
     def describe_probe(self, index: int) -> str:

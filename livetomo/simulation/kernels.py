@@ -78,6 +78,17 @@ def _draw_by_inversion(
             coefficients[term] *= weights[orders[term, channel]]
 
 
+@leaf
+def _apply_series(
+    entries: Array, edges: Integers, values: Reals, hermite: Reals, state: Reals, later: Reals
+) -> None:
+    for i in range(len(state)):
+        total = 0.0
+        for entry in range(np.uint64(edges[i]), np.uint64(edges[i + 1])):
+            total += values[entry] * hermite[entries[entry, 1]] * state[entries[entry, 0]]
+        later[i] = total
+
+
 @kernel
 def draw_signals(
     rng: np.random.Generator,
@@ -130,12 +141,7 @@ def draw_signals(
                     break
             for channel in range(channels):
                 out[record, step, channel] = hermite[1 + channel]
-            for i in range(size):
-                total = 0.0
-                for entry in range(np.uint64(edges[i]), np.uint64(edges[i + 1])):
-                    j, term = entries[entry, 0], entries[entry, 1]
-                    total += values[stage, entry] * hermite[term] * states[record, j]
-                later[i] = total
+            _apply_series(entries, edges, values[stage], hermite, states[record], later)
             _normalise_into(later, dimension, states, record)
 
 

@@ -128,8 +128,7 @@ class Ensemble:
             return []
         message = (
             f"The estimate puts {pressing.max():.1%} on {top} photons, the model's highest "
-            "number, so "
-            "the state probably reaches beyond it. Raise model.max_photons."
+            "number, so the state probably reaches beyond it. Raise model.max_photons."
         )
         return [Notice("cutoff", message)]
 

@@ -52,10 +52,8 @@ class Evidence:
         effects, weights = view.filtered.keep(chosen)
         occurred, counted = effects, weight * weights
         if not weights.all():
-            occurred, counted = (
-                np.ascontiguousarray(effects[..., weights > 0]),
-                counted[weights > 0],
-            )
+            occurred = np.ascontiguousarray(effects[..., weights > 0])
+            counted = counted[weights > 0]
         self.summary.add(occurred, counted)
         self.moments.add(view.batch, view.measured, chosen)
         self.records += int(np.count_nonzero(chosen))

@@ -14,7 +14,7 @@ from livetomo.estimation.summary import LIVE_CAPACITY
 from livetomo.filtering.adjoint import AdjointFilter
 from livetomo.filtering.matrices import write_matrices
 from livetomo.result.estimate import Estimate
-from livetomo.tomography.tomograph import Pool
+from livetomo.tomography.pool import Pool
 
 # `fit` keeps this many effects as they are, memory permitting; beyond, it reads the records twice.
 _CAPACITY = 50_000

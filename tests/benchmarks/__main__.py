@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.benchmarks import logger, mathematics, window
+from tests.benchmarks import growth, logger, mathematics, window
 
 BENCHMARKS = {
     work.__name__: work
@@ -20,7 +20,7 @@ BENCHMARKS = {
         logger.start_up,
         logger.large_files,
         window.window,
-        mathematics.scaling,
+        growth.growth,
     )
 }
 

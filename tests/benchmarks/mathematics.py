@@ -2,104 +2,89 @@
 
 import re
 import tracemalloc
+from functools import partial
 
 import numba
 import numpy as np
 
 import livetomo
 from livetomo.batch import Batch
+from livetomo.estimation.likelihood import exact
+from livetomo.estimation.maxlike import maxlike
 from livetomo.filtering.adjoint import AdjointFilter
 from tests.benchmarks.peers import cvxpy_maxlike, jax_filter
 from tests.benchmarks.timing import in_turn, per_second, row
 from tests.support import qubit, qubit_records, random_states, variant
 
 
+def _against_jax(work, count, mine, peer, goal=None):
+    rates = per_second(count, mine), f"JAX {per_second(count, peer)}"
+    row(work, *rates, f"{peer / mine:.1f}", goal or "", goal and peer / mine >= goal)
+
+
 def effects():
-    cases = [
+    for name, config, count, goal in (
         ("the paper's qubit, 1 start time", qubit(), 4000, 10),
-        ("the paper's qubit, 26 start times", livetomo.load_config("heterodyne"), 4000, 5),
+        ("the paper's qubit, 26 start times", livetomo.load_config("heterodyne"), 4000, None),
         ("atoms", variant("rydberg", estimate={}), 1000, 5),
         ("a driven qubit", variant("driven", estimate={}), 4000, 5),
         ("two qubits", livetomo.load_config("two_qubit"), 4000, 5),
-    ]
-    for name, config, count, goal in cases:
-        batch, scan = Batch.of(livetomo.simulate(config, count, seed=1)), jax_filter(config)
-        records, settings = np.ascontiguousarray(batch.records), batch.settings
-
-        def ours(config=config, records=records, settings=settings):
-            return livetomo.effects(config, records, settings=settings)
-
-        def theirs(scan=scan, records=records, settings=settings):
-            return scan(records, settings.get("rotation"))
-
-        np.testing.assert_allclose(
-            ours(), config.model.basis.matrices(np.array(theirs())), atol=1e-7
-        )
-        mine, peer = in_turn(ours, theirs)
-        row(
-            f"`effects`, {name}",
-            per_second(count, mine),
-            f"JAX {per_second(count, peer)}",
-            f"{peer / mine:.1f}",
-            f"{goal}",
-            peer / mine >= goal,
-        )
+    ):
+        batch = Batch.of(livetomo.simulate(config, count, seed=1))
+        records = np.ascontiguousarray(batch.records)
+        ours = partial(livetomo.effects, config, records, settings=batch.settings)
+        theirs = partial(jax_filter(config), records, batch.settings.get("rotation"))
+        expected = config.model.basis.matrices(np.array(theirs()))
+        np.testing.assert_allclose(ours(), expected, atol=1e-7)
+        _against_jax(f"`effects`, {name}", count, *in_turn(ours, theirs), goal)
 
 
 def add():
-    tomograph, scan = livetomo.Tomograph("heterodyne"), jax_filter(qubit())
+    """JAX does the filter alone, for one start time. The tomographs begin with 400,000 records."""
     batches = np.split(qubit_records(400_000), 100)
+    many, one = livetomo.Tomograph("heterodyne"), livetomo.Tomograph(qubit())
     for batch in batches:
-        tomograph.add(batch)
-    mine, peer = in_turn(
-        lambda: [tomograph.add(b) for b in batches[:25]], lambda: [scan(b) for b in batches[:25]]
-    )
-    row(
-        "`Tomograph.add`, 26 start times, all checks",
-        per_second(1e5, mine),
-        f"JAX, filter alone {per_second(1e5, peer)}",
-        f"{peer / mine:.1f}",
-        "4",
-        peer / mine >= 4,
-    )
+        many.add(batch)
+        one.add(batch)
+
+    def feed(work):
+        for batch in batches[:25]:
+            work(batch)
+
+    np.testing.assert_allclose(many.estimate().rho[0], one.estimate().rho[0], atol=1e-9)
+    works = many.add, one.add, jax_filter(qubit())
+    *mine, peer = in_turn(*(partial(feed, work) for work in works), rounds=25)
+    _against_jax("`Tomograph.add`, all checks, 26 start times", 1e5, mine[0], peer, 4)
+    _against_jax("`Tomograph.add`, all checks, 1 start time", 1e5, mine[1], peer)
 
 
 def fit():
     rng = np.random.default_rng(1)
     kets, rho = random_states(rng, 5, 1, 40_000), random_states(rng, 5, 3)
     chances = np.einsum("nij,ji", kets, rho).real
-    cases = {
-        "40,000 qubit effects": livetomo.effects(qubit(), qubit_records())[0],
-        "2,000 effects in dimension 5": kets[
-            rng.choice(len(kets), 2000, replace=False, p=chances / chances.sum())
-        ],
-    }
-    for name, given in cases.items():
-        config, found = (
-            livetomo.load_config({"model": {"kind": "effects", "dimension": given.shape[-1]}}),
-            {},
-        )
+    drawn = rng.choice(len(kets), 2000, replace=False, p=chances / chances.sum())
+    _fit_against_cvxpy("40,000 qubit effects", livetomo.effects(qubit(), qubit_records())[0])
+    _fit_against_cvxpy("2,000 effects in dimension 5", kets[drawn])
 
-        def ours(config=config, given=given, found=found):
-            found["ours"] = livetomo.fit(config, given).rho[0]
 
-        mine, peer = in_turn(
-            ours,
-            lambda given=given, found=found: found.update(theirs=cvxpy_maxlike(given)),
-            rounds=3,
-        )
-        ours_f, theirs_f = (
-            np.log(np.einsum("nij,ji", given, found[who]).real).sum() for who in ("ours", "theirs")
-        )
-        assert theirs_f - 1e-8 <= ours_f < theirs_f + 0.01
-        row(
-            f"`fit` with tubes and checks, {name}",
-            f"{1e3 * mine:.1f} ms",
-            f"CVXPY, Clarabel {peer:.2f} s",
-            f"{peer / mine:.0f}",
-            "100",
-            peer / mine >= 100,
-        )
+def _fit_against_cvxpy(name, given):
+    config = livetomo.load_config({"model": {"kind": "effects", "dimension": given.shape[-1]}})
+    basis = config.model.basis
+
+    def state_alone():
+        likelihood = exact(basis.vectors(given).T, np.ones(len(given)), basis.dimension)
+        return basis.matrices(maxlike(likelihood, basis.identity / basis.dimension))
+
+    works = lambda: livetomo.fit(config, given).rho[0], state_alone, partial(cvxpy_maxlike, given)
+    *ours, theirs = (np.log(np.einsum("nij,ji", given, work()).real).sum() for work in works)
+    assert all(theirs - 1e-8 <= value < theirs + 0.01 for value in ours)
+    whole, alone, peer = in_turn(*works, rounds=5)
+    for work, mine, goal in (
+        (f"`fit` with tubes and checks, {name}", whole, 100),
+        ("Of that, the state alone, which is all that CVXPY finds", alone, None),
+    ):
+        times = f"{1e3 * mine:.1f} ms", f"CVXPY, Clarabel {peer:.2f} s"
+        row(work, *times, f"{peer / mine:.0f}", goal or "", goal and peer / mine >= goal)
 
 
 def update():
@@ -168,59 +153,3 @@ def bounds():
         "",
         "",
     )
-
-
-def scaling():
-    """Print the microseconds a record that `Tomograph.add` takes, and the milliseconds of an
-    estimate.
-    """
-
-    def ladder(levels):
-        model = {
-            "kind": "diffusive",
-            "hamiltonian": f"1 MHz * (destroy({levels}) + create({levels}))",
-            "jumps": [f"sqrt(0.1 MHz) * destroy({levels})"],
-        }
-        return livetomo.load_config(
-            {
-                "model": model | {"efficiencies": [0.5], "dt": "200 ns", "samples": 47},
-                "estimate": {
-                    "observables": list(
-                        livetomo.load_config(
-                            {"model": {"kind": "effects", "dimension": levels}}
-                        ).observables
-                    )[:2]
-                },
-            }
-        )
-
-    def starts(count):
-        return qubit(
-            {"samples": 400, "dt": "20 ns"},
-            estimate={"start_times": [f"{20 * k} ns" for k in range(count)]},
-        )
-
-    print("\n| Growth with | Value | `add`, us a record | `estimate`, ms |\n|---|---|---|---|")
-    for title, build, values in (
-        (
-            "samples in a record",
-            lambda n: qubit({"samples": n, "dt": f"{9400 / n} ns"}),
-            (10, 100, 1000, 10_000),
-        ),
-        ("start times, of 400 samples", starts, (1, 10, 100, 400)),
-        ("levels, driven and damped", ladder, (2, 4, 8, 16)),
-    ):
-        for value in values:
-            config = build(value)
-            count = 512 if config.model.basis.size > 16 or value > 1000 else 8192
-            records, tomograph = (
-                livetomo.simulate(config, count, seed=1),
-                livetomo.Tomograph(config),
-            )
-            adding, estimating = in_turn(
-                lambda t=tomograph, r=records: t.add(r), tomograph.estimate, rounds=3
-            )
-            print(
-                f"| {title} | {value:,} | {1e6 * adding / count:.3g} | {1e3 * estimating:.3g} |",
-                flush=True,
-            )

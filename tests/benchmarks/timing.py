@@ -32,7 +32,5 @@ def per_second(count, seconds):
 
 
 def row(work, ours, peer, ratio, goal="", is_met=None):
-    verdict = {None: "", True: " (met)", False: " (MISSED)"}[
-        None if is_met is None else bool(is_met)
-    ]
+    verdict = "" if is_met is None else " (met)" if is_met else " (missed)"
     print(f"| {work} | {ours} | {peer} | {ratio} | {goal}{verdict} |", flush=True)

@@ -76,7 +76,14 @@ def watch(folder):
     Path(folder, "seen.json").write_text(json.dumps({"frames": frames, "ticks": ticks}))
 
 
+def _processor_time():
+    """Return the ticks that Linux has counted, and those that a virtual machine's host kept."""
+    ticks = np.array(Path("/proc/stat").read_text().split()[1:9], dtype=float)
+    return np.array([ticks.sum(), ticks[-1]])
+
+
 def window():
+    before = _processor_time()
     with tempfile.TemporaryDirectory() as folder:
         screen = ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24"]
         subprocess.run(
@@ -84,10 +91,9 @@ def window():
             check=True,
             env=os.environ | {"QT_QPA_PLATFORM": "xcb"},
         )
-        sent, seen = (
-            np.load(Path(folder) / "sent.npy"),
-            json.loads(Path(folder, "seen.json").read_text()),
-        )
+        sent = np.load(Path(folder) / "sent.npy")
+        seen = json.loads(Path(folder, "seen.json").read_text())
+    spent, stolen = _processor_time() - before
     frames, ticks = np.array(seen["frames"]), np.array(seen["ticks"])
     delays = frames[np.searchsorted(frames[:, 1], BATCH * np.arange(1, len(sent) + 1)), 0] - sent
     delay = 1e3 * np.percentile(delays, 99)
@@ -97,10 +103,8 @@ def window():
         frames[np.abs(frames[:, 0] - sent[0] - share * SECONDS) < 0.1 * SECONDS]
         for share in (0.2, 0.9)
     )
-    work, memory = (
-        [1e3 * np.diff(part[:, 2]).mean() for part in (early, late)],
-        [part[:, 3].max() for part in (early, late)],
-    )
+    work = [1e3 * np.diff(part[:, 2]).mean() for part in (early, late)]
+    memory = [part[:, 3].max() for part in (early, late)]
     row(
         "Window at 106 k/s: new estimates painted", f"{rate:.0f} a second", "", "", "20", rate >= 20
     )
@@ -129,6 +133,7 @@ def window():
         "no growth",
         memory[1] < 1.05 * memory[0],
     )
+    row("Processor time that the host withheld meanwhile", f"{stolen / spent:.1%}", "", "")
 
 
 if __name__ == "__main__":

@@ -36,10 +36,8 @@ def lossy_proxy(upstream, seed):
             down.bind(address)
             while not done.is_set():
                 for socket in zmq.select([up, down], [], [], 0.02)[0]:
-                    message, copies = (
-                        socket.recv_multipart(),
-                        1 if socket is down else rng.choice(3, p=[0.1, 0.8, 0.1]),
-                    )
+                    message = socket.recv_multipart()
+                    copies = 1 if socket is down else rng.choice(3, p=[0.1, 0.8, 0.1])
                     harmed.append(copies != 1)
                     for _ in range(copies):
                         (up if socket is down else down).send_multipart(message)

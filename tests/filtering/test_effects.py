@@ -162,10 +162,8 @@ def test_a_drive_that_commutes_with_itself_acts_by_its_area():
 
 
 def test_a_rotating_drive_equals_a_constant_one_in_its_own_frame():
-    jumps, records = (
-        ["sqrt(0.4) * sz", "sqrt(0.1) * sm"],
-        np.random.default_rng(3).normal(size=(20, 3, 1)),
-    )
+    jumps = ["sqrt(0.4) * sz", "sqrt(0.1) * sm"]
+    records = np.random.default_rng(3).normal(size=(20, 3, 1))
     turning = diffusive(
         "(1.3 * sz + 0.8 * (cos(2 * t / 1 s) * sx + sin(2 * t / 1 s) * sy)) / 2", jumps, [0.7, 0]
     )

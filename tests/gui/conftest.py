@@ -76,6 +76,7 @@ def window(console, publisher):
         QUBIT_TOML + '[estimate]\nstart_times = ["0 us", "1 us", "2 us"]\n'
     )
     window = console.open(OwnRun("qubit.toml", Path("run"), ["--connect", publisher.address]))
+    console.until(lambda: window.model.status and window.model.status.phase == "running")
     publisher.send(qubit_records()[:2000])
     console.shows(window, 2000)
     return window

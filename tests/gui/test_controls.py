@@ -13,6 +13,7 @@ from PyQt6.QtGui import QImage
 
 import livetomo
 from livetomo.engine.feeds import open_feed
+from livetomo.engine.launch import OwnRun
 from livetomo.result.tables import rounded
 from tests.support import live, qubit, qubit_records
 
@@ -33,11 +34,11 @@ def save_as(window, command, name):
 
 
 def test_headline_cursor_observables_and_freezing(console, window, publisher, qtbot):
+    console.until(lambda: "Healthy" in window.headline.light.text())  # before it turns to Silent
     expected = live("qubit.toml", qubit_records()[:2000]).observables
     assert headline(window) == {
         f"{name} at 0 s": rounded(tube, 0) for name, tube in expected.items()
     }
-    console.until(lambda: "Healthy" in window.headline.light.text())
     assert "2,000 records" in window.headline.flow.text()
 
     qtbot.keyClick(window, Qt.Key.Key_Right)
@@ -247,3 +248,17 @@ def test_the_prediction_and_the_signal_average_follow_the_truth(console, window,
     assert set(scene.details["average"]) == {"x", "y"}
     sigmas = [tube.sigma[0] for tube in live(qubit(), qubit_records()).observables.values()]
     np.testing.assert_allclose(np.sqrt(np.diag(scene.details["covariance"][0])), sigmas, rtol=0.01)
+
+
+def test_axes_are_ready_but_unseen_until_the_first_record(console, publisher, qtbot):
+    window = console.open(OwnRun("heterodyne", Path("run"), ["--connect", publisher.address]))
+    panel = window.docks.panels["tube"]
+    console.until(lambda: len(panel.plots) == 3)
+    plots = list(panel.plots)
+    panel.scene().sigMouseMoved.emit(plots[0].vb.sceneBoundingRect().center())
+    assert (window.read_out.text(), plots[0].isVisible()) == ("", False)
+    publisher.send(qubit_records()[:100])
+    console.until(plots[0].isVisible)
+    panel.scene().sigMouseMoved.emit(plots[0].vb.sceneBoundingRect().center())
+    assert panel.plots == plots
+    assert "x = " in window.read_out.text()

@@ -23,12 +23,10 @@ from tests.support import frames, until
 
 class Listener:
     def __init__(self, *addresses, keys=None):
-        self.subscriber, self.numbers, self.lost, self.malformed = (
-            Subscriber(addresses, keys),
-            [],
-            0,
-            [],
-        )
+        self.subscriber = Subscriber(addresses, keys)
+        self.numbers = []
+        self.lost = 0
+        self.malformed = []
         self.positions = {}
 
     def step(self):

@@ -9,7 +9,7 @@ import livetomo
 from livetomo.batch import Batch
 from livetomo.config.sources import preset_names
 from livetomo.simulation.simulator import Simulator
-from livetomo.tomography.tomograph import Pool
+from livetomo.tomography.pool import Pool
 from tests.support import (
     STATE,
     changed,
@@ -102,10 +102,8 @@ def test_what_is_kept_does_not_grow():
 
 
 def test_pools_can_be_merged():
-    config, records = (
-        livetomo.load_config("dispersive_strong"),
-        livetomo.simulate("dispersive_strong", 30_000, seed=11),
-    )
+    config = livetomo.load_config("dispersive_strong")
+    records = livetomo.simulate("dispersive_strong", 30_000, seed=11)
     whole = Pool(config)
     for part in np.array_split(records, 3):
         pool = Pool(config)

@@ -97,10 +97,8 @@ def alarm_rows(submit):
 
 
 def calibration_rows(submit):
-    single, carried = (
-        submit(cases.timed_calibration),
-        [submit(cases.carried_coverage, 20_000, 100_000, 60) for _ in range(2)],
-    )
+    single = submit(cases.timed_calibration)
+    carried = [submit(cases.carried_coverage, 20_000, 100_000, 60) for _ in range(2)]
     names, values, covariance, seconds = single.result()
     totals = {key: sum(job.result()[key] for job in carried) / 120 for key in carried[0].result()}
     yield (
@@ -124,14 +122,10 @@ def calibration_rows(submit):
         f"{judged(f'{seconds:.0f} s', seconds < 60)}."
     )
     yield "\n| Coverage with a calibration's error | x | y | z |\n|---|---|---|---|"
-    yield (
-        "| the tube | "
-        f"{' | '.join(judged(f'{share:.0%}', share >= 0.89) for share in totals['tube'])} |"
-    )
-    yield (
-        "| its statistical part alone | "
-        f"{' | '.join(f'{share:.0%}' for share in totals['statistical'])} |"
-    )
+    whole = (judged(f"{share:.0%}", share >= 0.89) for share in totals["tube"])
+    alone = (f"{share:.0%}" for share in totals["statistical"])
+    yield f"| the tube | {' | '.join(whole)} |"
+    yield f"| its statistical part alone | {' | '.join(alone)} |"
 
 
 if __name__ == "__main__":

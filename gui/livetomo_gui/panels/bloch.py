@@ -43,19 +43,13 @@ class BlochView:
         canvas = panel.add_canvas(_Turntable(self))
         canvas.setRange(xRange=(-1.2, 1.2), yRange=(-1.25, 1.25), padding=0)
         Shape(canvas).fill(tint(theme.faint, 0.07)).stroke(theme.faint).set_line(*_CIRCLE)
-        self._front, self._back = (
-            Shape(canvas).stroke(theme.rule),
-            Shape(canvas).stroke(theme.rule, 1, DOTTED),
-        )
-        self._axes, self._path = (
-            Shape(canvas).stroke(theme.rule),
-            Shape(canvas).stroke(theme.hue(1)),
-        )
+        self._front = Shape(canvas).stroke(theme.rule)
+        self._back = Shape(canvas).stroke(theme.rule, 1, DOTTED)
+        self._axes = Shape(canvas).stroke(theme.rule)
+        self._path = Shape(canvas).stroke(theme.hue(1))
         self._ellipsoid = Shape(canvas, 1).fill(theme.hue(0, 0.35)).stroke(theme.hue(0))
-        self._arrow, self._drop = (
-            Shape(canvas, 2).stroke(theme.hue(0), 2),
-            Shape(canvas).stroke(theme.hue(0), 1, DOTTED),
-        )
+        self._arrow = Shape(canvas, 2).stroke(theme.hue(0), 2)
+        self._drop = Shape(canvas).stroke(theme.hue(0), 1, DOTTED)
         self._names = [panel.add_text(canvas, name, 0, 0) for name in "xyz"]
         self._draw_sphere()
 
@@ -67,10 +61,8 @@ class BlochView:
 
     def _draw_sphere(self) -> None:
         a, e = self._azimuth, self._elevation
-        right, towards = (
-            (-math.sin(a), math.cos(a), 0),
-            (math.cos(a) * math.cos(e), math.sin(a) * math.cos(e), math.sin(e)),
-        )
+        right = (-math.sin(a), math.cos(a), 0)
+        towards = (math.cos(a) * math.cos(e), math.sin(a) * math.cos(e), math.sin(e))
         self._camera = np.array([right, np.cross(towards, right), towards])
         gap = np.full((3, 1), np.nan)
         rings = [

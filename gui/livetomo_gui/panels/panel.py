@@ -79,7 +79,12 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def present(self, scene: Scene | None, theme: Theme) -> None:
         """Axes are built before the first record, or the frame that brings it would be long."""
         self.shown, self.theme = scene, theme
-        choices = scene and (scene.label, scene.status.epoch, scene.status.folder, self.choices(scene))
+        choices = scene and (
+            scene.label,
+            scene.status.epoch,
+            scene.status.folder,
+            self.choices(scene),
+        )
         if (theme.name, choices) != self._built:
             self._built, self.plots = (theme.name, choices), []
             self.ci.clear()

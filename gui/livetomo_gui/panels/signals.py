@@ -98,10 +98,8 @@ class ChecksPanel(Panel):
         Shape(plot).stroke(theme.faint, 1, DASHED).set_segments(
             limits, ends, limits, -ends * max(len(gauges), 3)
         )
-        self._calm, self._alarmed = (
-            Shape(plot).fill(theme.hue(0)),
-            Shape(plot).fill(HEALTH["alarm"][0]),
-        )
+        self._calm = Shape(plot).fill(theme.hue(0))
+        self._alarmed = Shape(plot).fill(HEALTH["alarm"][0])
         nothing = [("", theme.faint, "There is nothing to check yet.")]
         self.set_legend(
             *(

@@ -52,10 +52,8 @@ class PhotonView:
     def draw(self, scene: Scene) -> None:
         n, (_, value, low, high) = self._numbers, map(np.asarray, self.table(scene).values())
         self._bars.set_bars(n, 0 * n, value, 0.38)
-        starts, ends = (
-            np.concatenate([n, n - 0.12, n - 0.12]),
-            np.concatenate([n, n + 0.12, n + 0.12]),
-        )
+        starts = np.concatenate([n, n - 0.12, n - 0.12])
+        ends = np.concatenate([n, n + 0.12, n + 0.12])
         self._intervals.set_segments(
             starts, np.concatenate([low, low, high]), ends, np.concatenate([high, low, high])
         )

@@ -1,0 +1,127 @@
+"""`livetomo demo`."""
+
+import contextlib
+import os
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from livetomo.cli import options as o
+from livetomo.cli.qt_check import qt_problem
+from livetomo.errors import LivetomoError
+
+if TYPE_CHECKING:
+    from livetomo.config.loading import Config
+    from livetomo.result.estimate import Estimate
+
+
+def demo(
+    preset: Annotated[
+        str,
+        typer.Argument(
+            metavar="[PRESET]",
+            help="A preset or a config; heterodyne by default.",
+            show_default=False,
+        ),
+    ] = "heterodyne",
+    headless: Annotated[bool, o.option("Stay in the terminal.", "--headless")] = False,
+    records: o.Limit = None,
+    screenshot: o.Screenshot = None,
+    rate: Annotated[float | None, o.option("Records a second.", metavar="R", min=1e-3)] = None,
+    seed: o.Seed = None,
+    out: Annotated[
+        Path | None, o.option("Keep the run, in this new folder.", metavar="RUN")
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Watch a simulated experiment, from socket to screen.
+
+    \b
+    Examples:
+      livetomo demo
+      livetomo demo rydberg --screenshot cavity.png
+    """
+    from livetomo.cli.terminal import finish, say
+    from livetomo.engine.launch import OwnRun, free_address, simulator_arguments
+    from livetomo.simulation.simulator import Simulator
+
+    config, address = o.read_config(preset), free_address()
+    truth, count = Simulator(config).truth(), records or config.scenario.records
+    # Longer runs go faster, so that none takes much longer than the preset's own.
+    rate = rate or config.scenario.rate * max(1.0, count / config.scenario.records)
+    apparatus = simulator_arguments(preset, address, count, rate, seed)
+    has_window = _can_open_window(headless=headless, needs_picture=screenshot is not None)
+    with tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True) as scratch:
+        folder = out or Path(scratch) / "demo"
+        if not has_window:
+            estimate = _demo_in_terminal(config, folder, address, count, apparatus)
+        else:
+            from livetomo_gui.app import show
+
+            run = OwnRun(
+                preset,
+                folder,
+                ["--connect", address, "--records", str(count)],
+                apparatus=apparatus,
+                tied=True,
+            )
+            show(
+                run,
+                truth=truth,
+                screenshot=screenshot,
+                quit_at_end=records is not None,
+                may_keep_logging=False,
+            )
+            if run.failure:
+                raise LivetomoError(run.failure)
+            if run.status is None:
+                return
+            estimate = run.status.estimate
+    for label in estimate.labels or [""]:
+        values = ", ".join(
+            f"{name} = {curve[config.focus]:z.4f}" for name, curve in list(truth[label].items())[:6]
+        )
+        say(
+            f"The simulated truth{f' of {label}' if label else ''}, at "
+            f"{estimate.describe_time()}: {values}"
+        )
+    finish(estimate, as_json=as_json)
+
+
+def _demo_in_terminal(
+    config: "Config", folder: Path, address: str, count: int, apparatus: list[str]
+) -> "Estimate":
+    from livetomo.cli.logging import run_engine
+    from livetomo.engine.engine import Engine, Options
+    from livetomo.engine.launch import Child
+
+    failures: list[str] = []
+
+    def start(engine: Engine) -> None:
+        child = Child(apparatus, tied=True)
+        children.callback(child.close)
+        child.on_failure(failures.append, lambda _: engine.stop())
+
+    with contextlib.ExitStack() as children:
+        final = run_engine(
+            config, Options(connect=[address], out=folder, records=count), when_ready=start
+        )
+        if failures:
+            raise LivetomoError(f"The simulator has failed. {failures[0]}")
+    return final.estimate
+
+
+def _can_open_window(*, headless: bool, needs_picture: bool) -> bool:
+    """For a picture, a window that is not on any screen will do."""
+    from livetomo.cli.terminal import say
+
+    problem = None if headless else qt_problem()
+    if needs_picture and (headless or problem):
+        os.environ["QT_QPA_PLATFORM"] = "offscreen"
+        headless, problem = False, qt_problem()
+    if problem:
+        without = ", without a screenshot" if needs_picture else ""
+        say(f"{problem} Carrying on in the terminal{without}.")
+    return not (headless or problem)

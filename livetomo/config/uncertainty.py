@@ -1,0 +1,60 @@
+"""The [uncertainty] table: how well the parameters are known."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.config.parameters import Parameter, find_parameters, quantities
+from livetomo.config.validation import blaming
+from livetomo.errors import ConfigError
+from livetomo.language.fields import is_number
+from livetomo.language.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Read from standard deviations by name, and their `correlation` matrix."""
+
+    parameters: list[Parameter]
+    covariance: Reals
+
+    @classmethod
+    def read(cls, table: Mapping[str, Any], tables: Mapping[str, Any]) -> "Uncertainty":
+        names = [name for name in table if name != "correlation"]
+        with blaming("in [uncertainty],"):
+            parameters = find_parameters(tables, names)
+        sigmas: list[float] = []
+        for name in names:
+            with blaming(f"uncertainty.{name}"):
+                sigmas += _sigmas(table[name], [p for p in parameters if p.group == name])
+        count = len(sigmas)
+        rows = table.get("correlation", np.eye(count).tolist())
+        is_square = isinstance(rows, list) and all(
+            isinstance(r, list) and len(r) == count for r in rows
+        )
+        if not (
+            is_square and len(rows) == count and all(is_number(v) for row in rows for v in row)
+        ):
+            raise ConfigError(f"uncertainty.correlation must be {count} rows of {count} numbers.")
+        matrix = np.array(rows, dtype=float).reshape(count, count)
+        is_symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+        if not is_symmetric or np.linalg.eigvalsh(matrix).min(initial=0) < -1e-4:
+            raise ConfigError(
+                "uncertainty.correlation must be symmetric and positive, with ones on its diagonal."
+            )
+        return cls(parameters, matrix * np.outer(sigmas, sigmas))
+
+
+def _sigmas(written: Any, parameters: list[Parameter]) -> list[float]:
+    numbers = quantities(written) or []
+    numbers *= len(parameters) if len(numbers) == 1 else 1
+    if len(numbers) != len(parameters) or any(sigma < 0 for sigma, _ in numbers):
+        raise ValueError(f"must be {len(parameters)} standard deviation(s), none below zero.")
+    for (_, unit), parameter in zip(numbers, parameters, strict=True):
+        families = TIME_UNITS, RATE_UNITS, ("", *ANGLE_UNITS)
+        if any((unit in family) != (parameter.unit in family) for family in families):
+            raise ValueError(f"needs the parameter's kind of unit: {parameter.unit or 'none'}.")
+    return [sigma for sigma, _ in numbers]

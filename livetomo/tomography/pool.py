@@ -1,0 +1,143 @@
+"""The workings of `Tomograph` and `fit`: all records, and those of each label."""
+
+import io
+import pickle
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from livetomo.batch import Batch
+from livetomo.checks.clipping import ClippingCheck
+from livetomo.config.loading import ConfigLike, load_config
+from livetomo.config.stop import StopRule
+from livetomo.estimation.summary import LIVE_CAPACITY
+from livetomo.result.estimate import Estimate, Notice, Progress, with_missing
+from livetomo.tomography.ensemble import Ensemble
+from livetomo.tomography.evidence import Lens, View
+from livetomo.tomography.shadows import shadow_lenses
+from livetomo.tomography.stopping import judge
+
+MAX_LABELS = 64
+_OWN_CODES = ("drift", "model-mismatch", "cutoff")  # what a label can show and the whole hide
+
+
+class Pool:
+    """An ensemble of all records, under "", and one for each label."""
+
+    def __init__(self, config: ConfigLike, capacity: int = LIVE_CAPACITY) -> None:
+        self.config = load_config(config)
+        self._lens, self._shadows = Lens(self.config), shadow_lenses(self.config)
+        self._capacity = capacity
+        self.ensembles: dict[str, Ensemble] = {}
+        self._ensemble("")
+        self._clipping = ClippingCheck()
+        self._rejected = self._unlabelled = 0
+        self.aim_at(self.config.stop)
+
+    def aim_at(self, rule: StopRule) -> None:
+        self.rule = rule
+        self._progress: Progress | None = None
+
+    def add(self, batch: Batch) -> None:
+        model = self.config.model
+        for view in self._lens.views(model.conform(batch)):
+            chunk, usable = view.batch, view.filtered.usable
+            self._rejected += len(chunk) - int(np.count_nonzero(usable))
+            if not usable.any():
+                continue
+            self.ensembles[""].add(view, usable)
+            if model.signal and "length" not in chunk.settings:  # padding would look clipped
+                self._clipping.add(chunk.records)
+            if chunk.labels is not None:
+                labels, firsts = np.unique(chunk.labels, return_index=True)
+                for label in filter(None, labels[firsts.argsort()].tolist()):
+                    self._add_labelled(label, view, usable & (chunk.labels == label))
+
+    def export(self) -> bytes:
+        """Return all that is known of the records, without them or the model, for `absorb`."""
+        stream, shared = io.BytesIO(), {id(part): k for k, part in enumerate(self._shared())}
+
+        class Packer(pickle.Pickler):
+            def persistent_id(self, thing: object) -> int | None:
+                return shared.get(id(thing))
+
+        counts = self._clipping.notices(), self._rejected, self._unlabelled
+        Packer(stream, pickle.HIGHEST_PROTOCOL).dump((self.ensembles, *counts))
+        return stream.getvalue()
+
+    def absorb(self, exported: bytes) -> None:
+        """Take in another pool of the same config, as if its records came after ours.
+
+        The bytes are unpickled, so they must come from our own workers, never from a sender.
+        """
+        shared = self._shared()
+
+        class Unpacker(pickle.Unpickler):
+            def persistent_load(self, index: int) -> object:
+                return shared[index]
+
+        ensembles, clipping, rejected, unlabelled = Unpacker(io.BytesIO(exported)).load()
+        for label, theirs in ensembles.items():
+            if ours := self._ensemble(label):
+                ours.absorb(theirs)
+            else:
+                self._unlabelled += theirs.evidence.records
+        self._clipping.adopt(clipping)
+        self._rejected += rejected
+        self._unlabelled += unlabelled
+
+    def _shared(self) -> list[object]:
+        lenses = self._lens, *self._shadows
+        parts = (
+            p
+            for lens in lenses
+            for p in (lens, lens.config, lens.config.model, lens.inspector.probes)
+        )
+        return [part for part in parts if part is not None]
+
+    def anchors(self) -> dict[str, np.ndarray] | None:
+        """Return the maxima for `fix_anchors`, or None if a second pass would change nothing."""
+        summaries = {label: e.evidence.summary for label, e in self.ensembles.items()}
+        if all(summary.is_exact for summary in summaries.values()):
+            return None
+        return {label: summary.anchors() for label, summary in summaries.items()}
+
+    def fix_anchors(self, anchors: Mapping[str, np.ndarray]) -> None:
+        """Merging is exact at the anchor, so with the maxima as anchors it loses nothing."""
+        for label, states in anchors.items():
+            if ensemble := self._ensemble(label):
+                ensemble.evidence.summary.fix_anchors(states)
+
+    def estimate(self) -> Estimate:
+        estimates = {label: ensemble.estimate() for label, ensemble in self.ensembles.items()}
+        if (rule := self.rule) and (not self._progress or self._progress.verdict == "undecided"):
+            self._progress = judge(rule, self.ensembles.get(rule.label), estimates.get(rule.label))
+        whole = estimates.pop("")
+        notices = [*self._clipping.notices(), *whole.warnings]
+        for label, estimate in estimates.items():
+            own = (notice for notice in estimate.warnings if notice.code in _OWN_CODES)
+            notices += [Notice(code, f"Label {label!r}: {message}") for code, message in own]
+        if self._unlabelled:
+            message = (
+                f"There are over {MAX_LABELS} labels, so {self._unlabelled:,} of the records count "
+                "only towards the whole. A label names a preparation, not a shot."
+            )
+            notices.append(Notice("labels", message))
+        whole = replace(whole, warnings=tuple(notices), labels=estimates, stop=self._progress)
+        return with_missing(whole, rejected=self._rejected)
+
+    def _ensemble(self, label: str) -> Ensemble | None:
+        if label not in self.ensembles and len(self.ensembles) <= MAX_LABELS:
+            self.ensembles[label] = Ensemble(self._lens, self._shadows, self._capacity)
+            if label:  # the whole changes with the mix of labels, which is no drift
+                self.ensembles[""].drift = None
+        return self.ensembles.get(label)
+
+    def _add_labelled(self, label: str, view: View, chosen: np.ndarray) -> None:
+        if not chosen.any():
+            return
+        if ensemble := self._ensemble(label):
+            ensemble.add(view, chosen)
+        else:
+            self._unlabelled += int(np.count_nonzero(chosen))
