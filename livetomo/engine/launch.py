@@ -75,7 +75,8 @@ class Child:
         if ERROR_PREFIX in text:
             return text.rpartition(ERROR_PREFIX)[2]
         if code < 0:
-            return f"The process was killed (signal {-code}), perhaps for lack of memory."
+            guess = ", perhaps for lack of memory" if code == -9 else ""
+            return f"The process was killed by signal {-code}{guess}."
         last_words = text.splitlines()[-1] if code == 1 and text else ""
         return f"The process ended with code {code}. {last_words}".strip()
 

@@ -101,16 +101,12 @@ class ChecksPanel(Panel):
         self._calm = Shape(plot).fill(theme.hue(0))
         self._alarmed = Shape(plot).fill(HEALTH["alarm"][0])
         nothing = [("", theme.faint, "There is nothing to check yet.")]
-        self.set_legend(
-            *(
-                [
-                    (BAND, theme.hue(0).name(), "within chance"),
-                    (DASHES, theme.faint, "alarm beyond"),
-                ]
-                if gauges
-                else nothing
-            )
-        )
+        meanings = [
+            (BAND, theme.hue(0).name(), "within chance"),
+            (BAND, HEALTH["alarm"][0], "alarm"),
+            (DASHES, theme.faint, "threshold"),
+        ]
+        self.set_legend(*(meanings if gauges else nothing))
 
     def draw(self, scene: Scene) -> None:
         shares = np.array(
