@@ -1,6 +1,7 @@
 """What must be legible from across the room: health, the values, and the time left."""
 
 import math
+import time
 
 from PyQt6.QtCore import QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPaintEvent
@@ -13,6 +14,8 @@ from livetomo_gui.model import RunModel
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import HEALTH, Theme
 
+_CLEARED_SECONDS = 10.0
+_MAX_ADVICE = 330
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 
 
@@ -83,6 +86,7 @@ class Headline(QWidget):
     def __init__(self, model: RunModel) -> None:
         super().__init__()
         self._model, self._level = model, ""
+        self._trouble, self._trouble_seen = "", 0.0
         self.light, self.values, self.bar = QPushButton(), Values(), QProgressBar()
         self.flow, self.goal, self.banner = plain_label(), plain_label(), plain_label(wraps=True)
         self.light.setToolTip("Show the alarms and their remedies")
@@ -128,15 +132,26 @@ class Headline(QWidget):
             self.light.setStyleSheet(f"QPushButton {{ {colours} {font} }}")
             self.banner.setStyleSheet(colours)
         self.light.setText(f"{symbol} {state.title}")
-        frozen = "The display is frozen; logging goes on. " if self._model.is_frozen else ""
-        advice = printable(frozen + state.advice)
-        self.banner.setText(
-            advice
-            if len(advice) < 330
-            else f"{advice[:300]}\N{HORIZONTAL ELLIPSIS} Click the light for more."
-        )
-        self.banner.setVisible(bool(advice))
+        self._show_advice(state)
         share, goal = health.progress(status) if status else (None, "")
         self.bar.setValue(round(1000 * (share or 0)))
         self.goal.setText(printable(goal))
         self.flow.setText(health.flow(status).replace(", ", "  \N{MIDDLE DOT}  ") if status else "")
+
+    def _show_advice(self, state: health.Health) -> None:
+        """A cleared alarm stays a while: one that flickers would make all the plots jump."""
+        advice, now = state.advice, time.monotonic()
+        if state.level in ("warning", "alarm") and advice:
+            self._trouble, self._trouble_seen = advice, now
+        elif state.level == "idle" or not self._model.is_live:
+            self._trouble = ""
+        elif self._trouble and now < self._trouble_seen + _CLEARED_SECONDS:
+            advice = f"Cleared: {self._trouble}"
+        if self._model.is_frozen:
+            advice = f"The display is frozen; logging goes on. {advice}"
+        if len(advice := printable(advice)) > _MAX_ADVICE:
+            advice = (
+                f"{advice[: _MAX_ADVICE - 30]}\N{HORIZONTAL ELLIPSIS} Click the light for more."
+            )
+        self.banner.setText(advice)
+        self.banner.setVisible(bool(advice))

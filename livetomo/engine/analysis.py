@@ -78,7 +78,7 @@ class Analysis:
             self.refresh()
 
     def refresh(self, *, final: bool = False) -> None:
-        started = time.monotonic()
+        started = time.thread_time()  # not the clock: a hold-up must not lengthen the rest too
         missing = self._ledger.counts - self._counts_before
         estimate = self._pool.estimate()
         if estimate.rejected > self._rejected:
@@ -100,7 +100,7 @@ class Analysis:
         self.latest = Latest(estimate, details, self._epoch)
         self._is_stale = False
         self._refreshed = time.monotonic()
-        self._cost = min(self._refreshed - started, 1.0)  # the first one may include compiling
+        self._cost = min(time.thread_time() - started, 1.0)  # the first one may include compiling
 
     def _aim_at(self, rule: StopRule) -> None:
         self._rule, self._is_stale = rule, True

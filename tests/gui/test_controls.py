@@ -108,6 +108,17 @@ def test_alarms_silence_and_a_dead_engine_are_plain(console, window, publisher, 
     assert window.model.scene.estimate.records == seen > 0
 
 
+def test_an_alarm_that_clears_does_not_move_the_plots(console, window, publisher):
+    console.until(lambda: "Silent" in window.headline.light.text())
+    console.qtbot.wait(50)  # for the layout
+    place = window.docks.geometry()
+    publisher.send(qubit_records()[2000:2100])
+    console.until(lambda: "Healthy" in window.headline.light.text())
+    console.qtbot.wait(50)
+    assert window.headline.banner.text().startswith("Cleared: The apparatus has sent no record")
+    assert window.docks.geometry() == place
+
+
 def test_calibrate_exports_and_stop(console, window):
     window.commands["calibrate"].trigger()
     dialog = window.dialog
