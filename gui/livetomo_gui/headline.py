@@ -16,6 +16,7 @@ from livetomo_gui.theme import HEALTH, Theme
 
 _CLEARED_SECONDS = 10.0
 _MAX_ADVICE = 330
+_MARGIN = 8
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 
 
@@ -96,7 +97,7 @@ class Headline(QWidget):
         self.bar.setTextVisible(False)
         self.banner.setMargin(5)
         grid = QGridLayout(self)
-        grid.setContentsMargins(8, 6, 8, 4)
+        grid.setContentsMargins(_MARGIN, 6, _MARGIN, 4)
         grid.addWidget(self.light, 0, 0)
         grid.addWidget(self.values, 0, 1, 1, 2)
         grid.addWidget(self.bar, 1, 0)
@@ -120,6 +121,7 @@ class Headline(QWidget):
             label.setFont(font)
         self._level = ""
         self.refresh()
+        self.banner.setMinimumHeight(0)
 
     def refresh(self) -> None:
         """Show the flow of records and the health, which go on while the plots are frozen."""
@@ -155,3 +157,6 @@ class Headline(QWidget):
             )
         self.banner.setText(advice)
         self.banner.setVisible(bool(advice))
+        # It grows but does not shrink, for the same reason.
+        needed = self.banner.heightForWidth(self.width() - 2 * _MARGIN)
+        self.banner.setMinimumHeight(max(needed, self.banner.minimumHeight()) if advice else 0)
