@@ -52,9 +52,9 @@ def filter_backward(
     """
     steps, channels, count = data.shape
     size = tables.size
-    work, scales = aligned((2 * size + len(tables.recurrence) + 1) * TILE), aligned(TILE)
-    work.fill(0.0)
-    effect = work.reshape(-1, TILE)[:size]
+    rows = aligned((2 * size + len(tables.recurrence)) * TILE).reshape(-1, TILE)
+    rows.fill(0.0)
+    effect, scales = rows[:size], aligned(TILE)
     for first in range(0, count, TILE):
         lanes = min(TILE, count - first)
         for i in range(size):
@@ -65,7 +65,7 @@ def filter_backward(
             for channel in range(channels):
                 for lane in range(0, TILE, WIDTH):
                     prefetch(data, (step - 2, channel, first + lane))
-            advance(work, lanes, data, step, first, tables)
+            advance(rows, lanes, data, step, first, tables)
             is_start = step == starts[slot]
             if is_start or step % _RESCALE_EVERY == 0:
                 _normalise(effect, dimension, lanes, scales, out, slot if is_start else -1, first)

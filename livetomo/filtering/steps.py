@@ -1,6 +1,6 @@
 """One backward step E <- K*(E) for a tile of records, for each form of step map.
 
-`work` holds rows of TILE numbers: the effect (D rows), then scratch space. Every inner loop runs
+`rows` are of TILE numbers each: the effect (D rows), then scratch space. Every inner loop runs
 across the records of the tile (its lanes), so that it compiles to vector instructions. Lane
 numbers are made unsigned where they index: numba's test for negative ones stops vectorisation.
 """
@@ -37,9 +37,9 @@ def _take_over(rows: Reals, size: int, lanes: int) -> None:
 
 
 @leaf
-def mix(work: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
+def mix(rows: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
     """Apply the map mixed by the samples. `unrolling` writes a faster twin for small models."""
-    rows, size, limit = work.reshape(-1, TILE), tables.size, tables.limit
+    size, limit = tables.size, tables.limit
     hermite = rows[2 * size :]
     entries = tables.entries
     values = tables.values[tables.schedule[step]]
@@ -64,9 +64,9 @@ def mix(work: Reals, lanes: int, data: Array, step: int, first: int, tables: Tab
 
 
 @leaf
-def choose(work: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
+def choose(rows: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
     """Apply the map of each record's outcome."""
-    rows, size, entries = work.reshape(-1, TILE), tables.size, tables.entries
+    size, entries = tables.size, tables.entries
     values = tables.values[tables.schedule[step]].reshape(len(entries), -1)
     for entry in range(len(entries)):
         i, j = entries[entry, 0], entries[entry, 1]
@@ -77,9 +77,9 @@ def choose(work: Reals, lanes: int, data: Array, step: int, first: int, tables: 
 
 
 @leaf
-def weigh(work: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
+def weigh(rows: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
     """Multiply each level by p^g (1 - p)^e, but for the first `counted` meters of each kind."""
-    rows, phasors, counted = work.reshape(-1, TILE), tables.phasors, tables.counted
+    phasors, counted = tables.phasors, tables.counted
     g, e = data[step, 0, first : first + lanes], data[step, 1, first : first + lanes]
     most = g[0]  # a byte, so that 64 are compared at once
     for lane in range(lanes):

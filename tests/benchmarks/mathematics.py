@@ -141,7 +141,7 @@ def bounds():
     fresh = numba.njit(**{k: step.targetoptions[k] for k in ("fastmath", "error_model", "_nrt")})(
         step.py_func
     )
-    fresh(np.zeros(10_000), 128, data, 0, 0, tables)
+    fresh(np.zeros((20, 128)), 128, data, 0, 0, tables)
     assembly = next(iter(fresh.inspect_asm().values()))
     packed = re.findall(
         r"\b(?:vfn?m(?:add|sub)\d+pd|v?mulpd|fmla)\b.*?(zmm|ymm|xmm|\.2d)", assembly

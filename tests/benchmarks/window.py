@@ -35,6 +35,13 @@ def send(address, folder):
     np.save(Path(folder) / "sent.npy", times)
 
 
+def _yardstick():
+    """Return the seconds for a fixed piece of work: the machine's own speed drifts in a run."""
+    started = time.thread_time()
+    sorted(str(k * k) for k in range(1000))
+    return time.thread_time() - started
+
+
 def watch(folder):
     """Note when each new estimate has been painted, and the gaps in the event loop."""
     import gc
@@ -61,7 +68,7 @@ def watch(folder):
         records = panel.shown.estimate.records if panel.shown else 0
         if records > (frames[-1][1] if frames else 0):
             megabytes = int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
-            frames.append((time.time(), records, started, megabytes))
+            frames.append((time.time(), records, started, megabytes, _yardstick()))
 
     panel.paintEvent = painted
     timer = QTimer()
@@ -103,7 +110,8 @@ def window():
         frames[np.abs(frames[:, 0] - sent[0] - share * SECONDS) < 0.1 * SECONDS]
         for share in (0.2, 0.9)
     )
-    work = [1e3 * np.diff(part[:, 2]).mean() for part in (early, late)]
+    work = [np.diff(part[:, 2]).mean() / np.median(part[:, 4]) for part in (early, late)]
+    work = 1e3 * np.median(frames[:, 4]) * np.array(work)  # at the run's usual speed
     memory = [part[:, 3].max() for part in (early, late)]
     row(
         "Window at 106 k/s: new estimates painted", f"{rate:.0f} a second", "", "", "20", rate >= 20
