@@ -24,6 +24,7 @@ from livetomo.storage.segment import write_segment
 _PART_BYTES = 1 << 25
 _PART_ENTRIES = 20_000
 _PART_SECONDS = 600.0
+_PARTS_UNSEALED = 3  # wait in memory, so that a pause of the disk does not hold up the estimate
 
 
 def check_vacant(layout: Layout, *, resume: bool) -> None:
@@ -103,7 +104,7 @@ class RunWriter:
         self._news = threading.Event()
         self._following = 0
         self._sealer = ThreadPoolExecutor(1, "livetomo-sealer")
-        self._sealing: Future[None] | None = None
+        self._sealings: deque[Future[None]] = deque()
         self.sealing_error: OSError | None = None
 
     @property
@@ -199,8 +200,8 @@ class RunWriter:
                 offset += found.end
                 entries += found.entries
                 yield found.entries
-        self._finish_sealing()
-        self._sealing = self._sealer.submit(self._seal, index, entries)
+        self._sealings.append(self._sealer.submit(self._seal, index, entries))
+        self._await_sealing(but=_PARTS_UNSEALED)
 
     def _await_news(self, patience: float) -> None:
         self._news.wait(patience)
@@ -222,10 +223,10 @@ class RunWriter:
         with contextlib.suppress(OSError):  # Windows, while it is read; the segment counts first
             self._layout.journal(index).unlink()
 
-    def _finish_sealing(self) -> None:
-        if self._sealing:
-            self._sealing.result()
+    def _await_sealing(self, *, but: int = 0) -> None:
+        while len(self._sealings) > but or (self._sealings and self._sealings[0].done()):
+            self._sealings.popleft().result()
 
     def close(self) -> None:
-        self._finish_sealing()
+        self._await_sealing()
         self._sealer.shutdown()
