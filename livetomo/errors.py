@@ -48,6 +48,15 @@ def printable(text: str) -> str:
 
 
 @contextmanager
+def blaming(subject: str) -> Iterator[None]:
+    """Complete the message of a ValueError, which lacks its subject."""
+    try:
+        yield
+    except ValueError as error:
+        raise ConfigError(f"{subject} {error}") from None
+
+
+@contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Turn a failure to write a user's file into a clear error."""
     try:

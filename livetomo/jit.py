@@ -24,8 +24,11 @@ _FAST_MATH = {"contract", "reassoc", "nsz"}
 @cache
 def _digest(folder: Path) -> str:
     """Fingerprint all that a kernel may call: its own subpackage, and `simd`."""
-    folders = folder, Path(__file__).with_name("simd")
-    sources = [Path(__file__), *(path for each in folders for path in sorted(each.glob("*.py")))]
+    root = Path(__file__).parent
+    while root in folder.parent.parents:
+        folder = folder.parent
+    folders = folder, root / "simd"
+    sources = [Path(__file__), *(path for each in folders for path in sorted(each.rglob("*.py")))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 

@@ -3,6 +3,8 @@
 Like the names in `livetomo`, these are public and will keep working.
 """
 
+from livetomo.kinds.diffusion.measurement import Diffusion
+from livetomo.kinds.kraus import KrausSequence
 from livetomo.language.fields import (
     Angle,
     Count,
@@ -17,8 +19,6 @@ from livetomo.language.fields import (
     Probability,
     Real,
 )
-from livetomo.models.diffusion import Diffusion
-from livetomo.models.discrete import KrausSequence
 from livetomo.models.measurement import Measurement, ModelSettings, Samples
 
 __all__ = [

@@ -17,8 +17,7 @@ from livetomo.config.parameters import Parameter, find_parameters
 from livetomo.config.rewriting import write_calibrated
 from livetomo.config.scenario import read_states
 from livetomo.config.sources import folder_reader
-from livetomo.config.validation import blaming
-from livetomo.errors import ConfigError, RecordError
+from livetomo.errors import ConfigError, RecordError, blaming
 from livetomo.language.expressions import Scope
 from livetomo.result.estimate import Notice
 from livetomo.tomography.pool import Pool

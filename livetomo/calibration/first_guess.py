@@ -9,19 +9,15 @@ from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
 from livetomo.filtering.adjoint import AdjointFilter
-from livetomo.models.maps import SignalMaps
 
 _RECORDS = 5000
 
 
 def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -> Reals:
     """Return the config's values, but for a free gain or offset that is far off."""
-    values, model = np.array([parameter.value for parameter in parameters]), config.model
-    if (
-        not isinstance(maps := model.maps, SignalMaps)
-        or model.signal is None
-        or model.reads_only_final
-    ):
+    values = np.array([parameter.value for parameter in parameters])
+    signal, middles, reach = config.model.measurement.signal, *config.model.measurement.signal_range
+    if signal is None or not len(reach):
         return values
     sample = batch[:: max(1, len(batch) // _RECORDS)]
     length = (
@@ -33,13 +29,13 @@ def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -
     raw = raw[np.isfinite(raw).all(axis=(1, 2))]
     if len(raw) < 10:
         return values
-    # Medians over records, so that a wild one does no harm. Differences hide a strong signal.
+    # Medians over records, so that an outlier does no harm. Differences hide a strong signal.
     middle = np.median(raw.mean(axis=1), axis=0)
     if raw.shape[1] > 8:
         noise = np.sqrt(np.median((np.diff(raw, axis=1) ** 2).mean(axis=1), axis=0) / 2)
     else:
-        noise = np.median(np.abs(raw - middle), axis=(0, 1)) / 0.6745 / np.hypot(1, maps.reach / 2)
-    factors = noise / np.linalg.norm(model.signal.to_raw, axis=1)
+        noise = np.median(np.abs(raw - middle), axis=(0, 1)) / 0.6745 / np.hypot(1, reach / 2)
+    factors = noise / np.linalg.norm(signal.to_raw, axis=1)
     for k, parameter in enumerate(parameters):
         channels = (
             slice(None) if parameter.index is None else slice(parameter.index, parameter.index + 1)
@@ -47,9 +43,9 @@ def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -
         if (parameter.table, parameter.key) == ("signal", "gain") and factors[channels].all():
             values[k] *= factors[channels].mean()
         elif (parameter.table, parameter.key) == ("signal", "offset"):
-            expected = (model.signal.to_raw @ maps.centres.mean(axis=0) * factors)[channels].mean()
+            expected = (signal.to_raw @ middles * factors)[channels].mean()
             guess = middle[channels].mean() - expected
-            if abs(guess - values[k]) > ((0.3 + maps.reach) * noise)[channels].mean():
+            if abs(guess - values[k]) > ((0.3 + reach) * noise)[channels].mean():
                 values[k] = guess
     return values
 
@@ -59,6 +55,6 @@ def tame_records(config: Config, batch: Batch) -> Flags:
     is_tame, first = np.ones(len(batch), dtype=bool), 0
     for filtered in AdjointFilter(config.model, [0]).run_chunks(batch):
         for seen in filtered.seen:
-            is_tame[first + seen.rows] = ~seen.is_wild
+            is_tame[first + seen.rows] = ~seen.is_outlier
         first += len(filtered.usable)
     return is_tame if is_tame.mean() > 0.9 else np.ones(len(batch), dtype=bool)

@@ -1,38 +1,19 @@
 """Turn residuals into alarms that say what was seen and what to try."""
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from livetomo.arrays import Flags, Reals
-from livetomo.checks.moments import Moments, Residuals
-from livetomo.checks.probes import SignalProbes
+from livetomo.arrays import Reals
+from livetomo.checks.moments import Moments
+from livetomo.checks.statistics import Findings, Gauge, Residuals
 from livetomo.checks.thresholds import anytime_sigmas
 from livetomo.language.units import format_time
-from livetomo.models.measurement import Instant
 from livetomo.result.estimate import Notice
 
-_FALSE_ALARMS = 0.003  # in a whole run, for each of offset, level, colour and mismatch
+FALSE_ALARMS = 0.003  # in a whole run, for each of offset, level, colour and mismatch
 _MIN_RECORDS = 20  # fewer do not tell the spread of a statistic
-_GROSS_GAIN, _GROSS_OFFSET = 0.1, 0.3  # beyond these, every other check is a consequence
-_HARMLESS_CORRELATION = 0.003
 _LEAST_VARIANCE = 0.15  # of a statistic's own; the difference of two measured variances is noisy
-
-
-class Gauge(NamedTuple):
-    """One check as a needle: how many standard errors off it is, and where the alarm begins."""
-
-    name: str
-    sigmas: float
-    threshold: float
-
-
-class Findings(NamedTuple):
-    notices: list[Notice]
-    gauges: list[Gauge]
-    mismatched: Flags  # for each start time
 
 
 def inspect(
@@ -47,158 +28,24 @@ def inspect(
     `shifts` are the changes in `excess` for one sigma of each stated calibration error.
     """
     findings = Findings([], [], np.zeros(len(times), dtype=bool))
-    if moments.wild:
+    if moments.outliers:
         message = (
-            f"{moments.wild:,} of the records have a sample far beyond the noise. They are used, "
-            "and none can move the estimate much. If there are many, look for glitches."
+            f"{moments.outliers:,} of the records have a sample far beyond the noise. They are "
+            "used, and none can move the estimate much. If there are many, look for glitches."
         )
         findings.notices.append(Notice("outliers", message))
-    if residuals is None or residuals.records.sum() < _MIN_RECORDS:
+    if residuals is None or moments.statistics is None or residuals.records.sum() < _MIN_RECORDS:
         return findings
     shifts = np.zeros((0, *residuals.excess.shape)) if shifts is None else shifts
-    excess: Reals | None = residuals.excess
-    if isinstance(moments.probes, SignalProbes):
-        excess = _NoiseCheck(moments, moments.probes, residuals, axes, shifts, findings).run()
+    excess = moments.statistics.check_noise(residuals, axes, shifts, findings)
     if excess is not None:
         _check_model(moments, residuals._replace(excess=excess), axes, shifts, times, findings)
     return findings
 
 
-def _left_over(variance: Reals, fitted: Reals) -> Reals:
+def left_over(variance: Reals, fitted: Reals) -> Reals:
     """Return a residual's variance. MaxLike is efficient, so it takes away the prediction's own."""
     return np.maximum(variance - fitted, _LEAST_VARIANCE * variance)
-
-
-class _NoiseCheck:
-    """Looks at what is the same throughout a record: offset, level and colour."""
-
-    def __init__(
-        self,
-        moments: Moments,
-        probes: SignalProbes,
-        residuals: Residuals,
-        axes: Reals,
-        shifts: Reals,
-        findings: Findings,
-    ) -> None:
-        self._model, self._probes, self._residuals = moments.model, probes, residuals
-        self._findings = findings
-        reads = max(residuals.reads[:, -1].sum(), 1.0)
-
-        def per_sample(sums: Reals) -> Reals:
-            """Return (..., mean square neighbours, channels) over whole records of all groups."""
-            whole = sums[..., 0, : 3 * probes.channels, -1].sum(axis=-2) / reads
-            return whole.reshape(*whole.shape[:-1], 3, probes.channels)
-
-        self._excess = per_sample(residuals.excess)
-        self._predicted = per_sample(residuals.predicted)
-        alone = per_sample(residuals.variance) / reads
-        operators = per_sample(np.moveaxis(residuals.operators, -1, 0))
-        variance = _left_over(alone, (np.tensordot(axes[0].T, operators, axes=1) ** 2).sum(axis=0))
-        # The state soaks up a fault as it does the noise, so only this share of an offset shows.
-        self._visible = np.where(alone > 0, variance / alone, 1.0)[0]
-        variance = variance + (per_sample(shifts) ** 2).sum(axis=0)
-        self._errors = np.sqrt(variance) + 1e-150
-        miss = _FALSE_ALARMS / probes.channels
-        self._threshold = float(anytime_sigmas(residuals.records.sum(), miss))
-
-    def run(self) -> Reals | None:
-        """Return the excess that the faults found do not explain, or None if they swamp all."""
-        offset, level, colour = self._excess
-        has_offset = self._gauge("offset", offset, self._errors[0])
-        # An offset adds to squares and products too, which is no second fault.
-        from_offset = offset * (offset + 2 * self._predicted[0]) if has_offset else 0.0
-        level, colour = level - from_offset, colour - from_offset
-        has_level = self._gauge("level", level, self._errors[1])
-        factors = np.sqrt(np.maximum(1 + level / self._predicted[1], 0))
-        is_gross = np.abs(factors - 1).max() > _GROSS_GAIN and has_level
-        is_gross |= np.abs(offset).max() > _GROSS_OFFSET and has_offset
-        if has_level:
-            self._say("noise-level", self._level_message(factors))
-        if has_offset and (not is_gross or np.abs(offset).max() > _GROSS_OFFSET * factors.max()):
-            message = self._offset_message(offset if is_gross else offset / self._visible)
-            if has_level and not is_gross:
-                message += " Mend the gain first: a wrong one can pass for a small offset."
-            self._say("noise-level", message)
-        if is_gross:
-            return None
-        has_colour = self._gauge("colour", colour, self._errors[2])
-        if has_colour:
-            self._say("noise-colour", self._colour_message(colour))
-        explained = np.zeros(self._residuals.excess.shape[2])
-        found = np.repeat(
-            [has_offset, has_offset or has_level, has_offset or has_colour], len(offset)
-        )
-        explained[: len(found)] = self._excess.ravel() * found
-        uniform = explained[:, None] * self._residuals.reads[:, None, None, :]
-        return np.asarray(self._residuals.excess - uniform)
-
-    def _gauge(self, kind: str, excess: Reals, errors: Reals) -> bool:
-        sigmas = np.clip(excess / errors, -1e6, 1e6)
-        for name, value in zip(self._probes.channel_names, sigmas.tolist(), strict=True):
-            self._findings.gauges.append(Gauge(f"{kind} of {name}", value, self._threshold))
-        return bool(np.abs(sigmas).max() > self._threshold)
-
-    def _say(self, code: str, message: str) -> None:
-        self._findings.notices.append(Notice(code, message))
-
-    def _level_message(self, factors: Reals) -> str:
-        assert self._model.signal is not None
-        timeline = self._model.timeline
-        factor = float(np.sqrt(np.mean(factors**2)))
-        differ = np.ptp(factors) > self._threshold * self._errors[1].max() / max(factor, 1e-150)
-        seen = factors if differ else np.array([factor])
-        if factor < 1e-12:
-            return (
-                "The signal has no noise at all. Check that the digitiser is sending its samples."
-            )
-        gains = self._model.signal.gain * (factors if differ else factor)
-        message = (
-            f"The noise is {_listed(seen)} times what the model needs. Multiply the signal by "
-            f"{_listed(1 / np.maximum(seen, 1e-150))}, or set signal.gain = "
-            f"{_listed(gains if np.ptp(gains) else gains[:1])}, or run `livetomo calibrate`."
-        )
-        dt, shots = float(timeline.durations[timeline.read][0]), factor**-2
-        guesses = {
-            1 / dt: 'form = "averages"',
-            1e3: 'time_unit = "us"',
-            1e9**0.5: 'time_unit = "ns"',
-        }
-        guesses[1e-3 / dt] = 'form = "averages" and signal.time_unit = "us"'
-        for guess, key in guesses.items():
-            if abs(factor / guess - 1) < 0.02:
-                return f"{message} That factor is what signal.{key} would mend."
-        if 1.9 < shots < 1e4:
-            message += f" If each record is a mean of about {shots:.0f} shots, send single shots."
-        return message
-
-    def _offset_message(self, offset: Reals) -> str:
-        signal, timeline = self._model.signal, self._model.timeline
-        assert signal is not None
-        mended = (
-            signal.offset + signal.to_raw @ offset / np.sqrt(timeline.widths[timeline.read]).mean()
-        )
-        return (
-            f"The signal has an offset of {_listed(offset, 2)} times its noise. Try "
-            f"signal.offset = {_listed(mended)}, or run `livetomo calibrate`."
-        )
-
-    def _colour_message(self, colour: Reals) -> str:
-        timeline = self._model.timeline
-        worst = float(colour[np.abs(colour).argmax()])
-        # Summing b samples leaves 1 / b of the correlation, and moves the rest into the variance.
-        width, reads = int(timeline.widths.max()), int(timeline.read.sum())
-        more = max(2, min(math.ceil(abs(worst) / _HARMLESS_CORRELATION), reads // 4))
-        return (
-            f"Neighbouring samples have a correlation {worst:+.3f} beyond the model's, as a narrow "
-            f"filter gives. Widen the filter, or try readout.bin = {width * more} and then "
-            "calibrate the gain again."
-        )
-
-
-def _listed(values: Reals, digits: int = 5) -> str:
-    texts = [f"{value:.{digits}g}" for value in values]
-    return texts[0] if len(texts) == 1 else f"[{', '.join(texts)}]"
 
 
 def _check_model(
@@ -210,22 +57,22 @@ def _check_model(
     findings: Findings,
 ) -> None:
     """Test every statistic of every group, and of all groups together, from each start time on."""
-    excess, records = residuals.excess, residuals.records
+    excess, records, statistics = residuals.excess, residuals.records, moments.statistics
+    assert statistics is not None
     spread = residuals.operators @ axes[:, None]
     variance = np.broadcast_to(residuals.variance, excess.shape)
     if len(records) > 1:
         parts = excess, variance, records, spread
         excess, variance, records, spread = (np.concatenate([a, a.sum(0)[None]]) for a in parts)
         shifts = np.concatenate([shifts, shifts.sum(axis=1, keepdims=True)], axis=1)
-    variance = _left_over(variance, (spread**2).sum(axis=-1))
+    variance = left_over(variance, (spread**2).sum(axis=-1))
     tests = excess[:, 0].size * min(len(times), 2)  # start times see much the same
-    thresholds = anytime_sigmas(records, _FALSE_ALARMS / tests)[:, None, None, None]
+    thresholds = anytime_sigmas(records, FALSE_ALARMS / tests)[:, None, None, None]
     sigmas = excess / np.sqrt(
         variance + (shifts**2).sum(axis=0) + 1e-12 * records[:, None, None, None]
     )
     sigmas[records < _MIN_RECORDS] = 0
-    if moments.probes:
-        sigmas *= moments.probes.applies[:, None, :]
+    sigmas *= statistics.applies()[:, None, :]
     scores = np.abs(sigmas) / thresholds
     group, _, feature, span = worst = np.unravel_index(scores.argmax(), scores.shape)
     findings.gauges.append(Gauge("model", float(sigmas[worst]), float(thresholds[group].item())))
@@ -233,12 +80,7 @@ def _check_model(
     fails[:] = scores.max(axis=(0, 2, 3)) > 1
     if not fails.any():
         return
-    model = moments.model
-    if isinstance(model.measurement, Instant):
-        what = model.measurement.describe_probe(int(feature))
-    else:
-        assert moments.probes is not None
-        what = moments.probes.describe(int(feature), int(span))
+    model, what = moments.model, statistics.describe(int(feature), int(span))
     if model.rotations and group < len(residuals.groups):
         what += f" after rotation {list(model.rotations)[residuals.groups[group].rotation]}"
     holds = ""

@@ -12,7 +12,7 @@ _TILE = 8 * WIDTH
 
 @leaf
 def sum_moments(data: Reals, edges: Integers, out: Reals) -> None:
-    """Fill `out` (features, blocks, n) from `data` (steps, channels, n), as `SignalProbes` says.
+    """Fill `out` (features, blocks, n) from `data` (steps, channels, n); see `SignalStatistics`.
 
     Block k runs from step edges[k] to edges[k + 1].
     """

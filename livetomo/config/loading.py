@@ -12,7 +12,6 @@ import numpy as np
 from pydantic import Field
 
 from livetomo.arrays import Array, Reals
-from livetomo.config.assembly import assemble
 from livetomo.config.observables import NAME, read_observables
 from livetomo.config.parameters import Parameter, with_signal_defaults, with_values
 from livetomo.config.registry import settings_class
@@ -21,10 +20,11 @@ from livetomo.config.sources import ConfigSource, folder_reader, read_source
 from livetomo.config.start_times import read_time, start_steps
 from livetomo.config.stop import StopRule, StopSettings
 from livetomo.config.uncertainty import Uncertainty
-from livetomo.config.validation import blaming, validate
-from livetomo.errors import ConfigError
+from livetomo.config.validation import validate
+from livetomo.errors import ConfigError, blaming
 from livetomo.language.expressions import RESERVED, Scope
 from livetomo.language.fields import Count, Probability, Section, at_most
+from livetomo.models.measurement import ModelSettings
 from livetomo.models.model import Model
 from livetomo.models.readout import ReadoutSettings
 from livetomo.models.signal import SignalSettings
@@ -150,7 +150,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         with blaming("model.kind"):
             kind = settings_class(document.model.get("kind"))
         settings = validate(kind, document.model, "model", scope)
-        model, as_sampled = assemble(settings, document.readout, document.signal)
+        model = _assemble(settings, document.readout, document.signal)
         estimate = document.estimate
         with blaming("estimate.start_times"):
             starts = _starts(estimate.start_times, model)
@@ -160,8 +160,9 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             document.observables, estimate.observables, model.measurement, scope
         )
         simulation = validate(kind.simulation, document.simulate, "simulate", scope)
-        scenario = build_scenario(simulation, model, as_sampled, scope)
-        tables = with_signal_defaults(tables, len(model.signal.offset) if model.signal else 0)
+        scenario = build_scenario(simulation, model, scope)
+        signal = model.measurement.signal
+        tables = with_signal_defaults(tables, len(signal.offset) if signal else 0)
         return Config(
             source=replace(source, files=files),
             tables=tables,
@@ -175,6 +176,18 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             uncertainty=Uncertainty.read(document.uncertainty, tables),
             scenario=scenario,
         )
+
+
+def _assemble(
+    settings: ModelSettings, readout: ReadoutSettings, signal: SignalSettings | None
+) -> Model:
+    with blaming("model"):
+        measurement = settings.build()
+    with blaming("readout"):
+        rotations = readout.rotation_maps(measurement.basis)
+        if rotations and measurement.acceptance is not None:
+            raise ValueError("cannot have rotations here. Put the rotated operators in the model.")
+    return Model(measurement.with_readout(readout, signal), rotations)
 
 
 def _scope(parameters: Any, read_file: Callable[[str], bytes]) -> Scope:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from livetomo.arrays import Array
-from livetomo.config.validation import blaming
-from livetomo.errors import ConfigError, suggest
+from livetomo.errors import ConfigError, blaming, suggest
 from livetomo.language.expressions import Scope
 from livetomo.language.fields import hermitian
 from livetomo.language.operators import default_observables

@@ -8,20 +8,17 @@ import numpy as np
 from livetomo.arrays import Array, Reals
 from livetomo.basis import Basis
 from livetomo.batch import Batch
-from livetomo.config.validation import blaming
-from livetomo.errors import suggest
+from livetomo.errors import blaming, suggest
 from livetomo.language.expressions import Scope
 from livetomo.language.states import parse_state
 from livetomo.models.measurement import SimulationSettings
 from livetomo.models.model import Model
-from livetomo.models.timeline import Timeline
 
 
 @dataclass(frozen=True)
 class Scenario:
     states: dict[str, Reals]  # by label; "" if there are no labels
     settings: dict[str, Array]  # the values that each goes through
-    timeline: Timeline  # as sampled: nothing is binned or ignored
     disturbances: dict[int, Reals]
     records: int
     rate: float
@@ -37,9 +34,7 @@ def read_states(written: Any, basis: Basis, scope: Scope) -> dict[str, Reals]:
     return {label: basis.vectors(parse_state(s, basis, scope)) for label, s in written.items()}
 
 
-def build_scenario(
-    table: SimulationSettings, model: Model, timeline: Timeline, scope: Scope
-) -> Scenario:
+def build_scenario(table: SimulationSettings, model: Model, scope: Scope) -> Scenario:
     with blaming("simulate.states" if table.states is not None else "simulate.state"):
         if table.states is not None and table.state is not None:
             raise ValueError("cannot stand beside simulate.state. Keep one of them.")
@@ -50,8 +45,8 @@ def build_scenario(
         with blaming(f"simulate.settings.{name}"):
             settings[name] = _setting(name, values, model, scope)
     with blaming("simulate"):
-        disturbances = table.disturbances(model.basis, timeline)
-    return Scenario(states, settings, timeline, disturbances, table.records, table.rate)
+        disturbances = table.disturbances(model.measurement)
+    return Scenario(states, settings, disturbances, table.records, table.rate)
 
 
 def _setting(name: str, written: Any, model: Model, scope: Scope) -> Array:

@@ -8,8 +8,7 @@ import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.config.parameters import Parameter, find_parameters, quantities
-from livetomo.config.validation import blaming
-from livetomo.errors import ConfigError
+from livetomo.errors import ConfigError, blaming
 from livetomo.language.fields import is_number
 from livetomo.language.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS
 

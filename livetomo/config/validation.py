@@ -1,7 +1,5 @@
 """Turn a failed check of a config table into one sentence that names the key."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -12,15 +10,6 @@ from livetomo.language.expressions import Scope
 from livetomo.language.fields import Section
 
 Table = TypeVar("Table", bound=Section)
-
-
-@contextmanager
-def blaming(subject: str) -> Iterator[None]:
-    """Complete the message of a ValueError, which lacks its subject."""
-    try:
-        yield
-    except ValueError as error:
-        raise ConfigError(f"{subject} {error}") from None
 
 
 def validate(schema: type[Table], table: Any, key: str, scope: Scope) -> Table:

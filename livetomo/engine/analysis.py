@@ -12,7 +12,6 @@ from livetomo.config.stop import StopRule
 from livetomo.engine.details import Details
 from livetomo.engine.status import MessageLog
 from livetomo.estimation.summary import Summary
-from livetomo.models.measurement import Instant
 from livetomo.result.estimate import ALARMS, Estimate, with_missing
 from livetomo.storage.entries import Entry, Ledger
 from livetomo.storage.history import Point
@@ -148,14 +147,7 @@ def warm_up(config: Config) -> None:
     """Compile or load every kernel now, rather than when the first record comes."""
     model, count, pool = config.model, 4, Pool(config)
     settings = {name: np.zeros(count, dtype=int) for name in model.required_settings}
-    if isinstance(model.measurement, Instant):
-        states = np.tile(model.basis.identity / model.basis.dimension, (count, 1))
-        examples = [model.measurement.draw(np.random.default_rng(0), states, settings)]
-    else:
-        examples = [
-            np.zeros((count, *model.record_shape), dtype) for dtype in (np.uint8, np.float64)
-        ]
-    for records in examples:
+    for records in model.measurement.examples(settings, count):
         pool.add(Batch(records, None, settings))
     pool.estimate()
     Summary(model.basis, 1).compile_merging()

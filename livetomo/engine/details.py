@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Array, Reals
+from livetomo.arrays import Reals
 from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.language.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
-from livetomo.models.maps import SignalMaps
 from livetomo.result.estimate import Estimate
 from livetomo.storage.entries import Entry
 from livetomo.tomography.ensemble import Ensemble
@@ -18,7 +17,7 @@ from livetomo.tomography.pool import Pool
 
 _WINDOW_POINTS = 240
 _FIRST_WINDOW_SECONDS = 0.1
-_RAW_RECORDS, _RAW_POINTS = 3, 200
+_RAW_RECORDS = 2000
 _KEPT_NOTES = 200
 _MAX_VARIANCE = 4.0  # of a Bloch component: the whole sphere
 
@@ -44,7 +43,7 @@ class Details:
         return {
             "view": self._view(),
             "newest": time,
-            "has_signal": self._model.signal is not None,
+            "has_signal": self._model.measurement.signal is not None,
             "targets": {pool.rule.label: dict(pool.rule.half_widths)},
             "notes": list(self._notes),
             "raw": self._raw(),
@@ -75,12 +74,11 @@ class Details:
                 if np.isfinite(estimate.observables[name].value[focus])
             }
         moments = ensemble.evidence.moments
-        if moments.signal_records:
+        if moments.statistics and moments.signal_records:
             means = np.asarray(moments.signal_sums) / moments.signal_records
-            details["average"] = {
-                name: (offset + scale * means[:, channel]).tolist()
-                for name, (channel, scale, offset) in self._read_directly.items()
-            }
+            direct = {} if self._model.rotations else self._vectors
+            averages = moments.statistics.averages(means, direct)
+            details["average"] = {name: curve.tolist() for name, curve in averages.items()}
         if self._view() == "bloch" and self._model.measurement.acceptance is None:
             axes = self._basis.vectors(np.array([SIGMA_X, SIGMA_Y, SIGMA_Z])) / 2
             information = axes @ ensemble.maximum.optimum.curvature @ axes.T
@@ -90,34 +88,13 @@ class Details:
     @cached_property
     def _propagators(self) -> Reals:
         """Return the unread maps from the focus to each later start time."""
-        assert self._model.maps is not None
         starts = self._config.start_steps[self._config.focus :]
         propagator, propagators = np.eye(self._basis.size), []
         for step in range(starts[0], starts[-1] + 1):
             if step in starts:
                 propagators.append(propagator)
-            propagator = self._model.maps.unread(step) @ propagator
+            propagator = self._model.measurement.unread(step) @ propagator
         return np.array(propagators)
-
-    @cached_property
-    def _read_directly(self) -> dict[str, tuple[int, Reals, Reals]]:
-        """Return (channel, scale, offset) for each observable that one channel reads."""
-        maps, basis = self._model.maps, self._basis
-        found: dict[str, tuple[int, Reals, Reals]] = {}
-        if not isinstance(maps, SignalMaps) or self._model.rotations:
-            return found
-        stages = maps.schedule[list(self._config.start_steps)]
-        for channel in range(maps.orders.shape[1]):
-            rows = (basis.identity @ maps.term(channel))[stages]
-            varying = rows @ basis.traceless
-            sizes = (varying**2).sum(axis=1)
-            for name, vector in self._vectors.items():
-                overlap, norm = varying @ vector, vector @ basis.traceless @ vector
-                if (overlap**2 > 0.9999 * sizes * norm).all():
-                    scale = overlap / sizes
-                    offset = (vector - scale[:, None] * rows) @ basis.identity / basis.dimension
-                    found[name] = channel, scale, offset
-        return found
 
     def _window(self, label: str, estimate: Estimate, time: float) -> list[list[float]]:
         """Return rows of (time, then value, low, high of each observable), thinned as they grow."""
@@ -133,27 +110,8 @@ class Details:
         return list(rows)
 
     def _raw(self) -> dict[str, Any]:
-        """Return the latest records as traces (records, channels, points), thinned if long."""
         if self._latest is None:
             return {}
-        if self._model.maps is None or self._model.reads_only_final:
-            latest = self._latest.records[-_RAW_POINTS:].real
-            traces: Array = latest.reshape(len(latest), -1)[:, :4].T[None]
-            count = traces.shape[1]
-            plain = [f"number {k}" for k in range(count)] if count > 1 else ["outcome"]
-            names = list(self._model.measurement.column_names[:count]) or plain
-            return {"axis": "record", "step": 1, "channels": names, "traces": _finite(traces)}
-        records = self._model.conform(self._latest[-_RAW_RECORDS:]).records.astype(float)
-        traces = np.atleast_3d(records)[..., :2].swapaxes(1, 2)
-        step = max(1, traces.shape[2] // _RAW_POINTS)
-        whole = traces[..., : traces.shape[2] // step * step]
-        with np.errstate(all="ignore"):
-            means = whole.reshape(*whole.shape[:2], whole.shape[2] // step, step).mean(axis=-1)
-        pair = ["I", "Q"] if self._model.signal else ["atoms in g", "atoms in e"]
-        names = pair if means.shape[1] == 2 else ["signal" if self._model.signal else "outcome"]
-        return {"axis": "sample", "step": step, "channels": names, "traces": _finite(means)}
-
-
-def _finite(traces: Array) -> list[Any]:
-    listed: list[Any] = np.where(np.abs(traces) < 1e30, traces, np.nan).tolist()
-    return listed
+        view = self._model.measurement.raw_view(self._model.conform(self._latest[-_RAW_RECORDS:]))
+        traces = np.where(np.abs(view.traces) < 1e30, view.traces, np.nan)
+        return view._asdict() | {"traces": traces.tolist()}

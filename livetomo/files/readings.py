@@ -45,12 +45,11 @@ class Reading:
 
 def record_axes(model: Model, *, is_complex: bool) -> dict[str, int] | None:
     """Name the axes of a record as the file would have them; None if it cannot be complex."""
-    shape = model.record_shape
-    if is_complex and not model.measurement.takes_complex:
-        return {"s": shape[0]} if model.takes_iq else None
-    if model.signal and model.signal.has_samples_last:
-        return dict(zip("ocs"[-len(shape) :], shape, strict=True))
-    return dict(zip("sc" if model.maps else "cd", shape, strict=False))
+    measurement = model.measurement
+    axes = measurement.stored_axes
+    if is_complex and not measurement.takes_complex:
+        return dict(list(axes.items())[:-1]) if measurement.takes_iq else None
+    return axes
 
 
 def choose_reading(
@@ -118,7 +117,7 @@ def _readings(
     ]
     if stored.columns and list(axes) == ["c"] and model.measurement.effects_per_record == 1:
         ranked = [item for item in ranked if item[0] == 0]  # a table with a column missing
-    own_shape = stored.shape[1:] + ((2,) if "c" not in axes and model.takes_iq else ())
+    own_shape = stored.shape[1:] + ((2,) if "c" not in axes and model.measurement.takes_iq else ())
     if not model.fits(own_shape):
         leading = len(stored.shape) - len(axes)
         if not ranked and leading > 1 and axes and stored.shape[leading:] == tuple(axes.values()):
@@ -161,7 +160,7 @@ def _evidence(reading: Reading, model: Model) -> float:
     likelihood = exact(effects[0], weights, model.basis.dimension)
     state = maxlike(likelihood, model.basis.identity / model.basis.dimension)
     factors = filtered.log_factors[filtered.usable].sum()
-    if model.signal:  # the Gaussian is the same in any order, but for which records are tried
+    if model.measurement.signal:  # the Gaussian is the same in any order, but for the records tried
         factors += (filtered.seen[0].data[..., filtered.usable] ** 2).sum() / 2
     return float(shape_at(likelihood, state)[0] + factors)
 

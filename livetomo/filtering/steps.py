@@ -24,7 +24,7 @@ class Tables(NamedTuple):
     schedule: Integers
     recurrence: Integers  # of the polynomials h, as in `SignalMaps`
     limit: float  # samples are clamped to this, where the series holds no further
-    fringe: Reals  # as in `CountMaps`
+    fringe: Reals  # (D, 3): a meter gives its first outcome with chance fringe @ (1, cos, sin)
     phasors: Reals  # (steps, 2, records or 1): cosine and sine of the meters' phase
     counted: int = 0  # meters of each kind that an unrolled step has weighed already
 

@@ -7,9 +7,9 @@ from pydantic import field_validator
 
 from livetomo.arrays import Array, Complexes, Reals
 from livetomo.batch import Batch
-from livetomo.language.fields import TOLERANCE, hermitian
-from livetomo.models.measurement import Instant, check_dimension
-from livetomo.plugin import Count, ModelSettings, Operators
+from livetomo.kinds.instant import Instant
+from livetomo.language.fields import TOLERANCE, Count, Operators, hermitian
+from livetomo.models.measurement import ModelSettings, check_dimension
 
 _MAX_OUTCOMES = 5000
 
@@ -67,9 +67,9 @@ class CountedOutcomes(Instant):
         chances = np.maximum(states @ self._operators.T, 0)
         return rng.multinomial(self._shots, chances / chances.sum(axis=1, keepdims=True))
 
-    def probes(self, batch: Batch) -> tuple[Reals, Reals]:
+    def checked_numbers(self, batch: Batch) -> tuple[Reals, Reals]:
         counts = batch.records.astype(float)
         return counts.T, counts.sum() * self._povm
 
-    def describe_probe(self, index: int) -> str:
+    def describe_number(self, index: int) -> str:
         return f"the count of outcome {index}"

@@ -1,14 +1,8 @@
 """Any stochastic master equation that is driven by Wiener processes."""
 
-from livetomo.plugin import (
-    Diffusion,
-    Duration,
-    Hamiltonian,
-    Jumps,
-    ModelSettings,
-    Probability,
-    Samples,
-)
+from livetomo.kinds.diffusion.measurement import Diffusion
+from livetomo.language.fields import Duration, Hamiltonian, Jumps, Probability
+from livetomo.models.measurement import ModelSettings, Samples
 
 
 class Diffusive(ModelSettings):

@@ -8,9 +8,9 @@ from livetomo.arrays import Array, Reals
 from livetomo.basis import dagger
 from livetomo.batch import Batch
 from livetomo.estimation.barrier import are_positive
-from livetomo.language.fields import TOLERANCE
-from livetomo.models.measurement import Instant, check_dimension, choose
-from livetomo.plugin import Count, ModelSettings
+from livetomo.kinds.instant import Instant
+from livetomo.language.fields import TOLERANCE, Count
+from livetomo.models.measurement import ModelSettings, check_dimension, choose
 
 
 class Effects(ModelSettings):

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from livetomo.kinds.diffusion.measurement import Diffusion
+from livetomo.language.fields import Duration, Probability
 from livetomo.language.operators import SIGMA_MINUS, SIGMA_Z
-from livetomo.plugin import Diffusion, Duration, ModelSettings, Probability, Samples
+from livetomo.models.measurement import ModelSettings, Samples
 
 
 class Heterodyne(ModelSettings):

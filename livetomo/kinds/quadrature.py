@@ -10,11 +10,12 @@ from scipy.special import comb
 from livetomo.arrays import Array, Reals
 from livetomo.basis import dagger
 from livetomo.batch import Batch
-from livetomo.models.measurement import Instant, check_dimension
-from livetomo.plugin import Count, ModelSettings, Probability
+from livetomo.kinds.instant import Instant
+from livetomo.language.fields import Count, Probability
+from livetomo.models.measurement import ModelSettings, check_dimension
 
-_PROBED_POWERS = (1, 2, 3, 4)
-_PROBED_SECTORS = 8
+_CHECKED_POWERS = (1, 2, 3, 4)
+_CHECKED_SECTORS = 8
 
 
 class Quadrature(ModelSettings):
@@ -85,20 +86,20 @@ class QuadratureSamples(Instant):
         fraction = np.clip((quantiles - left) / np.maximum(right - left, 1e-300), 0, 1)
         return np.stack([phases, self._grid[low] + step * fraction], axis=1)
 
-    def probes(self, batch: Batch) -> tuple[Reals, Reals]:
+    def checked_numbers(self, batch: Batch) -> tuple[Reals, Reals]:
         """Return bounded odd and even functions of the quadrature, in each sector of the phase."""
         phases, x = batch.records.astype(float).T
-        sector = np.floor(phases / (2 * np.pi) * _PROBED_SECTORS) % _PROBED_SECTORS
-        inside = (sector == np.arange(_PROBED_SECTORS)[:, None]).astype(float)
+        sector = np.floor(phases / (2 * np.pi) * _CHECKED_SECTORS) % _CHECKED_SECTORS
+        inside = (sector == np.arange(_CHECKED_SECTORS)[:, None]).astype(float)
         turns = np.tensordot(inside, self._turns(phases), axes=1)
-        powers, step = np.array(_PROBED_POWERS)[:, None], self._grid[1] - self._grid[0]
+        powers, step = np.array(_CHECKED_POWERS)[:, None], self._grid[1] - self._grid[0]
         weighted = (np.tanh(self._grid) ** powers)[:, :, None] * self._waves
         moments = weighted.swapaxes(1, 2) @ self._waves * step
         operators = self.basis.vectors(turns[:, None] * moments) @ self._loss
         numbers = inside[:, None] * np.tanh(x) ** powers
         return numbers.reshape(-1, len(x)), operators.reshape(-1, self.basis.size)
 
-    def describe_probe(self, index: int) -> str:
-        sector, power = divmod(index, len(_PROBED_POWERS))
-        degrees = (sector + 0.5) * 360 / _PROBED_SECTORS
-        return f"the mean of tanh(quadrature)^{_PROBED_POWERS[power]} near {degrees:g} degrees"
+    def describe_number(self, index: int) -> str:
+        sector, power = divmod(index, len(_CHECKED_POWERS))
+        degrees = (sector + 0.5) * 360 / _CHECKED_SECTORS
+        return f"the mean of tanh(quadrature)^{_CHECKED_POWERS[power]} near {degrees:g} degrees"

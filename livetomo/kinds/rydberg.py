@@ -4,29 +4,45 @@ States and effects are diagonal in the photon number. A sample is the pair (atom
 atoms detected in e); after it the cavity relaxes for dt.
 """
 
-from typing import Annotated, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 from scipy.linalg import expm
 
-from livetomo.arrays import Reals
+from livetomo.arrays import Array, Flags, Reals
 from livetomo.basis import Basis
-from livetomo.language.fields import Angles, Section, Time, at_most
-from livetomo.models.maps import CountMaps
-from livetomo.models.measurement import Sequential, SimulationSettings
-from livetomo.models.timeline import Timeline
-from livetomo.plugin import (
+from livetomo.batch import Batch
+from livetomo.checks.kernels import sum_fringes
+from livetomo.checks.statistics import Group
+from livetomo.checks.stretches import StretchStatistics
+from livetomo.filtering.tables import sparse_tables
+from livetomo.filtering.unrolling import backward_pass, is_small
+from livetomo.kinds.drawing import draw_counts
+from livetomo.kinds.sequential import Loaded, Sequential
+from livetomo.language.fields import (
     Angle,
+    Angles,
     Count,
     Duration,
-    ModelSettings,
     NotNegative,
     Positive,
     Probability,
     Real,
-    Samples,
+    Section,
+    Time,
+    at_most,
 )
+from livetomo.models.measurement import (
+    Measurement,
+    ModelSettings,
+    RawView,
+    Samples,
+    SimulationSettings,
+)
+from livetomo.models.timeline import Timeline
 
 _MAX_PHOTONS = 127
 _MAX_MEAN_ATOMS = 20
@@ -56,14 +72,14 @@ class Injection(Section):
 class CavitySimulation(SimulationSettings):
     inject: Injection | None = None
 
-    def disturbances(self, basis: Basis, timeline: Timeline) -> dict[int, Reals]:
+    def disturbances(self, measurement: Measurement) -> dict[int, Reals]:
         if self.inject is None:
             return {}
         try:
-            step = timeline.step_at(self.inject.time)
+            step = measurement.apparatus({}).timeline.step_at(self.inject.time)
         except ValueError as error:
             raise ValueError(f"has an inject.time that {error}") from None
-        return {step: self.inject.transitions(basis.dimension)}
+        return {step: self.inject.transitions(measurement.basis.dimension)}
 
 
 class Rydberg(ModelSettings):
@@ -121,17 +137,116 @@ class Rydberg(ModelSettings):
 
 
 class AtomProbe(Sequential):
+    """At the phase r, an atom is found in g with the chance `fringe` @ (1, cos r, sin r)."""
+
     is_oscillator = True
     optional_settings = ("ramsey_phase",)
 
     def __init__(self, settings: Rydberg) -> None:
-        self._settings = settings
         self.basis = Basis(settings.max_photons + 1, diagonal=True)
         self.dt, self.start = settings.dt, settings.first_sample
         self.record_shape = (settings.samples, 3 if settings.phase_in_record else 2)
+        self.fringe, self.relaxation = settings.fringe(), settings.relaxation()
+        self.mean_atoms, self._cycle = settings.mean_atoms, settings.ramsey_phases
 
-    def maps(self, timeline: Timeline) -> CountMaps:
-        self.check_whole_steps(timeline)
-        settings = self._settings
-        phases = settings.ramsey_phases[timeline.first % len(settings.ramsey_phases)]
-        return CountMaps(phases, settings.fringe(), settings.mean_atoms, settings.relaxation())
+    def _follow(self, timeline: Timeline) -> None:
+        self._check_whole_steps(timeline)
+        self.timeline, self.phases = timeline, self._cycle[timeline.first % len(self._cycle)]
+        schedule = np.zeros(len(timeline))
+        tables = sparse_tables(self.relaxation[None, None], schedule, self._final_support)
+        self.tables = tables._replace(
+            fringe=self.fringe,
+            phasors=_phasors(self.phases[:, None]),
+            counted=2 if is_small(tables) else 0,
+        )
+
+    @cached_property
+    def _kernels(self) -> list[Any]:
+        """The backward pass for phases that all records share, and for any."""
+        general = self.tables._replace(counted=0)
+        return [backward_pass(tables, "mix", "weigh") for tables in (self.tables, general)]
+
+    def _load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
+        data, is_valid = self._whole_numbers(records, (steps, 2), 256, 0, np.uint8)
+        if records.shape[2] == 2 and "ramsey_phase" not in settings:
+            return Loaded(data, self._kernels[0], self.tables, is_valid)
+        phases = self.phases[:steps, None] + settings.get("ramsey_phase", np.zeros(1)).real
+        if records.shape[2] == 3:
+            read = self._read_widths[:steps] > 0
+            phases = np.broadcast_to(phases, (steps, len(records))).copy()
+            phases[read] += records[:, self.timeline.first[:steps][read], 2].T
+        is_valid &= np.isfinite(phases).all(axis=0)
+        phasors = _phasors(np.where(is_valid, phases, 0.0))
+        return Loaded(
+            data, self._kernels[1], self.tables._replace(phasors=phasors, counted=0), is_valid
+        )
+
+    def _log_factors(self, data: Array, first_step: int) -> Reals:
+        """Return the Poisson law of the number of atoms, but for its factorials."""
+        mean, reads = self.mean_atoms, np.count_nonzero(self._read_widths[first_step : len(data)])
+        return np.asarray(data[first_step:].sum(axis=(0, 1)) * np.log(mean) - mean * reads)
+
+    def unread(self, step: int) -> Reals:
+        """Unread atoms leave the populations alone."""
+        return self.relaxation
+
+    def _buffer(self, rng: np.random.Generator, count: int, settings: Mapping[str, Array]) -> Array:
+        """Where a record holds its own phases, they are drawn at random."""
+        shape = count, len(self.phases)
+        own = rng.uniform(0, 2 * np.pi, shape) if self.record_shape[1] == 3 else np.zeros(shape)
+        self._own_phases = own.astype(np.float32)
+        shift = np.real(settings.get("ramsey_phase", np.zeros(count)))[:, None]
+        self._drawn_phases = self.phases + shift + self._own_phases
+        return np.zeros((*shape, 2), dtype=np.uint8)
+
+    def _forward(
+        self, rng: np.random.Generator, states: Reals, first: int, stop: int, buffer: Array
+    ) -> None:
+        law = self.relaxation, self.fringe, self.mean_atoms, self._drawn_phases
+        draw_counts(rng, *law, states, first, stop, buffer)
+
+    def _records(self, rng: np.random.Generator, buffer: Array, taken: Flags) -> Array:
+        if self.record_shape[1] == 3:
+            buffer = np.concatenate([buffer, self._own_phases[..., None]], axis=2)
+        return np.ascontiguousarray(buffer[:, taken])
+
+    def _statistics(self, start_steps: Sequence[int]) -> StretchStatistics:
+        return _AtomStatistics(self, start_steps)
+
+    def raw_view(self, batch: Batch) -> RawView:
+        return RawView.of_traces(batch.records, ["atoms in g", "atoms in e"])
+
+    def essence(self) -> list[Any]:
+        return [self.phases, self.fringe, self.mean_atoms, self.relaxation, self.final]
+
+
+class _AtomStatistics(StretchStatistics):
+    """The number of atoms, and the difference of their outcomes against the phase."""
+
+    phase_setting = "ramsey_phase"
+
+    def __init__(self, probe: AtomProbe, start_steps: Sequence[int]) -> None:
+        super().__init__(probe, start_steps)
+        self._probe = probe
+        self.names = ["the number of atoms", "the atoms' excess in g"]
+        self.names += ["the cosine of the Ramsey fringe", "the sine of the Ramsey fringe"]
+        if probe.record_shape[1] > 2:  # phases in the record may depend on the record
+            del self.names[1:]
+        self._waves = _waves(probe.phases)[:, : len(self.names) - 1].copy()
+
+    def _fill(self, data: Array, values: Reals) -> None:
+        sum_fringes(data, self._waves, self._edges, values)
+
+    def _rows(self, group: Group) -> Reals:
+        probe = self._probe
+        excess = 2 * _waves(probe.phases + group.phase) @ probe.fringe.T - 1
+        rows = [np.ones_like(excess)[:, None], self._waves[:, :, None] * excess[:, None]]
+        return probe.mean_atoms * np.concatenate(rows, axis=1)
+
+
+def _waves(phases: Reals) -> Reals:
+    return np.stack([np.ones_like(phases), np.cos(phases), np.sin(phases)], axis=1)
+
+
+def _phasors(phases: Reals) -> Reals:
+    return np.stack([np.cos(phases), np.sin(phases)], axis=1)

@@ -14,14 +14,15 @@ from scipy.linalg import expm
 from livetomo.arrays import Array, Reals
 from livetomo.basis import dagger
 from livetomo.batch import Batch
+from livetomo.kinds.instant import Instant
+from livetomo.language.fields import Count, Duration, Probability
 from livetomo.language.operators import displacement
-from livetomo.models.measurement import Instant, check_dimension, choose
-from livetomo.plugin import Count, Duration, ModelSettings, Probability
+from livetomo.models.measurement import ModelSettings, check_dimension, choose
 
 _MAX_DISPLACEMENT = 5.0
 _LEVELS = 160  # hold any allowed state after any allowed displacement
 _CACHED_DISPLACEMENTS = 20_000
-_PROBED_RINGS, _PROBED_SECTORS, _RING_WIDTH = 8, 8, 0.4
+_CHECKED_RINGS, _CHECKED_SECTORS, _RING_WIDTH = 8, 8, 0.4
 
 
 class Wigner(ModelSettings):
@@ -90,16 +91,16 @@ class DisplacedParity(Instant):
         even = (self._even(settings["displacement"]) * states).sum(axis=1)
         return choose(rng, np.stack([even, 1 - even], axis=1)).astype(np.uint8)
 
-    def probes(self, batch: Batch) -> tuple[Reals, Reals]:
+    def checked_numbers(self, batch: Batch) -> tuple[Reals, Reals]:
         """Return whether the outcome was even, in each patch of the plane."""
         alphas = batch.settings["displacement"].astype(complex)
-        ring = np.minimum(np.abs(alphas) // _RING_WIDTH, _PROBED_RINGS - 1)
-        sector = np.floor(np.angle(alphas) / (2 * np.pi) * _PROBED_SECTORS) % _PROBED_SECTORS
-        patches = np.arange(_PROBED_RINGS * _PROBED_SECTORS)[:, None]
-        inside = (ring * _PROBED_SECTORS + sector == patches).astype(float)
+        ring = np.minimum(np.abs(alphas) // _RING_WIDTH, _CHECKED_RINGS - 1)
+        sector = np.floor(np.angle(alphas) / (2 * np.pi) * _CHECKED_SECTORS) % _CHECKED_SECTORS
+        patches = np.arange(_CHECKED_RINGS * _CHECKED_SECTORS)[:, None]
+        inside = (ring * _CHECKED_SECTORS + sector == patches).astype(float)
         return inside * (batch.records == 0), inside @ self._even(alphas)
 
-    def describe_probe(self, index: int) -> str:
-        ring, sector = divmod(index, _PROBED_SECTORS)
-        radius, degrees = (ring + 0.5) * _RING_WIDTH, (sector + 0.5) * 360 / _PROBED_SECTORS
+    def describe_number(self, index: int) -> str:
+        ring, sector = divmod(index, _CHECKED_SECTORS)
+        radius, degrees = (ring + 0.5) * _RING_WIDTH, (sector + 0.5) * 360 / _CHECKED_SECTORS
         return f"the parity near a displacement of {radius:.1f} at {degrees:g} degrees"

@@ -1,1 +1,1 @@
-"""Measurements, reduced to step maps. No later layer knows which experiment it serves."""
+"""The interface of a measurement, and the tables of a config that every kind shares."""

@@ -1,20 +1,29 @@
-"""What every experiment provides: its config keys, and the measurement that they describe."""
+"""The one interface behind which every experiment stands.
+
+A measurement owns all that is particular to it: the form of its records, their effects, how to
+simulate them, which statistics check them, and how they are drawn. No later layer knows more.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from livetomo.arrays import Array, Complexes, Reals
+from livetomo.arrays import Array, Complexes, Flags, Integers, Reals
 from livetomo.basis import Basis
 from livetomo.batch import Batch
 from livetomo.language.fields import Count, Positive, Section, at_most
-from livetomo.models.maps import StepMaps
+from livetomo.models.readout import ReadoutSettings
+from livetomo.models.signal import Signal, SignalSettings
 from livetomo.models.timeline import Timeline
+
+if TYPE_CHECKING:
+    from livetomo.checks.statistics import Statistics
 
 MAX_DIMENSION = 16
 Samples = Annotated[Count, at_most(100_000)]
+_DRAWN_RECORDS, _DRAWN_POINTS = 3, 200
 
 
 def check_dimension(dimension: int) -> Basis:
@@ -24,61 +33,149 @@ def check_dimension(dimension: int) -> Basis:
     return Basis(dimension)
 
 
+class Seen(NamedTuple):
+    """Records of one length, in the form that their statistics are taken from."""
+
+    rows: Integers
+    data: Array  # the last axis runs over the rows
+    is_outlier: Flags  # has a sample far beyond the noise
+
+
+class Filtered(NamedTuple):
+    """The effects of n records. Counts have several effects each, so m may be a multiple of n."""
+
+    effects: Reals  # (start times, D, m), of trace one
+    weights: Reals  # (m,)
+    usable: Flags  # (n,): finite, with valid settings, and possible in some state
+    log_factors: Reals  # (m,), if asked for: log P(record) - log Tr(rho E), at the first start time
+    seen: list[Seen]
+
+    def keep(self, rows: Flags) -> tuple[Reals, Reals]:
+        """Return the effects and weights of these records."""
+        if rows.all():
+            return self.effects, self.weights
+        columns = np.repeat(rows, len(self.weights) // len(rows))
+        return np.ascontiguousarray(self.effects[..., columns]), self.weights[columns]
+
+
+class RawView(NamedTuple):
+    """The latest records, as lines to draw."""
+
+    axis: str  # what the points run over: "record" or "sample"
+    step: int  # how many samples each point is the mean of
+    channels: list[str]
+    traces: Reals  # (records, channels, points)
+
+    @classmethod
+    def of_rows(cls, records: Array, names: Sequence[str] = ()) -> Self:
+        """Draw the first numbers of each record against the record's number."""
+        latest = records[-_DRAWN_POINTS:].real
+        traces = latest.reshape(len(latest), -1)[:, :4].T[None]
+        count = traces.shape[1]
+        plain = [f"number {k}" for k in range(count)] if count > 1 else ["outcome"]
+        return cls("record", 1, list(names[:count]) or plain, traces)
+
+    @classmethod
+    def of_traces(cls, records: Array, names: Sequence[str]) -> Self:
+        """Draw the named channels of records (n, samples, channels), thinned if they are long."""
+        latest = np.atleast_3d(records[-_DRAWN_RECORDS:].astype(float))
+        traces = latest[..., : len(names)].swapaxes(1, 2)
+        step = max(1, traces.shape[2] // _DRAWN_POINTS)
+        whole = traces[..., : traces.shape[2] // step * step]
+        with np.errstate(all="ignore"):
+            means = whole.reshape(*whole.shape[:2], whole.shape[2] // step, step).mean(axis=-1)
+        return cls("sample", step, list(names), means)
+
+
 class Measurement(ABC):
     """How one record comes about. Errors are ValueErrors that continue "model ..."."""
 
     basis: Basis
-    record_shape: tuple[int, ...]
+    record_shape: tuple[int, ...]  # as `backward` takes a record
+    timeline = Timeline.plan(1, None)  # the steps at which a start time may lie
+    signal: Signal | None = None  # how a digitiser's numbers relate to the model's
     is_oscillator = False  # levels are photon numbers, up to a cut-off
     required_settings: tuple[str, ...] = ()
     optional_settings: tuple[str, ...] = ()
-    takes_complex = False
-    column_names: tuple[str, ...] = ()  # of a record that is one row of numbers, for the window
+    takes_complex = False  # records stay complex
+    takes_iq = False  # records may be complex, I + iQ, in place of their last axis
+    variable_length = False
     # If records are counts, each has this many effects, weighted by its numbers.
     effects_per_record = 1
     # Set if probabilities are Tr(rho E) / Tr(rho acceptance), for the effects as given.
     acceptance: Complexes | None = None
 
+    @abstractmethod
+    def with_readout(self, readout: ReadoutSettings, signal: SignalSettings | None) -> Self:
+        """Return the measurement as these tables complete it. Refuse the keys it cannot use."""
 
-class Sequential(Measurement):
-    """A measurement that goes on over the samples of a record."""
+    @property
+    def stored_axes(self) -> dict[str, int]:
+        """The axes of a record as it comes, under their letters in a layout."""
+        return dict(zip("cd", self.record_shape, strict=False))
 
-    dt: float | None
-    start = 0.0  # the time at which the trajectory begins
+    @property
+    def stored_shape(self) -> tuple[int, ...]:
+        return self.record_shape
+
+    def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
+        """Bring records from the `stored_shape` to the `record_shape`. It may add settings."""
+        return records
 
     @abstractmethod
-    def maps(self, timeline: Timeline) -> StepMaps:
-        """Return the maps of the timeline's steps."""
+    def backward(self, batch: Batch, starts: Integers, with_factors: bool) -> Filtered:
+        """Return the effects at these steps of the timeline, which are distinct and rising."""
 
-    def check_whole_steps(self, timeline: Timeline) -> None:
-        """Refuse bins and fractional pauses, which a discrete measurement cannot have."""
-        if (timeline.widths > 1).any():
-            raise ValueError("has discrete outcomes, which cannot be summed. Remove readout.bin.")
-        if not np.allclose(timeline.durations, self.dt or 1.0, rtol=1e-3, atol=0):
-            raise ValueError("is discrete, so each of readout.pauses must be a multiple of dt.")
+    @property
+    def signal_range(self) -> tuple[Reals, Reals]:
+        """The middle and half the range of each channel's mean, in units of a step's noise."""
+        return np.zeros(0), np.zeros(0)
 
+    @property
+    def cost(self) -> int:
+        """About how many products `backward` needs for one record."""
+        return 0
 
-class Instant(Measurement):
-    """A measurement whose effect follows from the record at once, as in ordinary tomography."""
+    def unread(self, step: int) -> Reals:
+        """Return the map (D, D) of one step, averaged over all that it could give."""
+        return np.eye(self.basis.size)
+
+    def apparatus(self, disturbances: Mapping[int, Reals]) -> "Measurement":
+        """Return what to simulate: nothing binned or ignored, and these maps before their steps."""
+        return self
 
     @abstractmethod
-    def effects(self, batch: Batch) -> Reals:
-        """Return vectors (n * effects_per_record, D) with Tr(rho E) the probability; NaN if bad."""
+    def draw(self, rng: np.random.Generator, states: Reals, settings: dict[str, Array]) -> Array:
+        """Return one simulated record for each of `states` (n, D). It may add settings."""
 
-    def weights(self, batch: Batch) -> Reals | None:
-        """Return how often each of the effects occurred, unless that is once."""
-        return None
+    def examples(self, settings: dict[str, Array], count: int) -> list[Array]:
+        """Return records of each type for which a kernel must be compiled before a run."""
+        states = np.tile(self.basis.identity / self.basis.dimension, (count, 1))
+        return [self.draw(np.random.default_rng(0), states, settings)]
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]) -> Array:
-        """Return one simulated record for each of `states` (n, D)."""
+    def statistics(self, start_steps: Sequence[int]) -> "Statistics | None":
+        """Return what checks the model from these steps on, if anything can."""
 
-    def probes(self, batch: Batch) -> tuple[Reals, Reals] | None:
-        """Return numbers (K, n) to check, and operators (K, D) that predict each one's sum."""
-        return None
+    @abstractmethod
+    def raw_view(self, batch: Batch) -> RawView:
+        """Say how to draw the latest records of a batch that `Model.conform` has passed."""
 
-    def describe_probe(self, index: int) -> str:
-        return f"statistic {index}"
+    @abstractmethod
+    def essence(self) -> list[Any]:
+        """Return the arrays, dataclasses and plain values that give records their meaning."""
+
+
+def refuse_signal(signal: SignalSettings | None) -> None:
+    if signal is not None:
+        raise ValueError("[signal] is for continuous signals, which this kind of model has not.")
+
+
+def as_indices(values: Array, stop: int) -> tuple[Integers, Flags]:
+    """Return the values as indices, with zero in place of the invalid ones, and which are valid."""
+    real = np.real(values)
+    is_valid = (real >= 0) & (real < stop) & (values == np.floor(real + 0.0))
+    return np.where(is_valid, real, 0).astype(np.int64), is_valid
 
 
 def choose(rng: np.random.Generator, probabilities: Reals) -> Array:
@@ -98,7 +195,7 @@ class SimulationSettings(Section):
     records: Count = 10_000
     rate: Positive = 1000.0
 
-    def disturbances(self, basis: Basis, timeline: Timeline) -> dict[int, Reals]:
+    def disturbances(self, measurement: Measurement) -> dict[int, Reals]:
         """Return maps that the model does not know of, by the step that each precedes."""
         return {}
 

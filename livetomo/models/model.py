@@ -1,4 +1,4 @@
-"""A whole experiment: the measurement with its readout and signal, and the records that fit it."""
+"""A whole experiment: the measurement after its rotations, and the records that fit it."""
 
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
@@ -9,54 +9,36 @@ from livetomo.arrays import Array, Reals
 from livetomo.basis import Basis
 from livetomo.batch import Batch
 from livetomo.errors import RecordError, suggest
-from livetomo.models.maps import StepMaps
 from livetomo.models.measurement import Measurement
-from livetomo.models.signal import Signal
 from livetomo.models.timeline import Timeline
 
 
 @dataclass(frozen=True)
 class Model:
     measurement: Measurement
-    timeline: Timeline
-    maps: StepMaps | None  # none for an `Instant` measurement
-    signal: Signal | None
     rotations: dict[str, Reals]
-    final: Reals | None  # (outcomes, D)
-    variable_length: bool
 
     @property
     def basis(self) -> Basis:
         return self.measurement.basis
 
     @property
-    def reads_only_final(self) -> bool:
-        """Whether no channel is read, so that a record is the final outcome alone."""
-        return 0 in self.measurement.record_shape
+    def timeline(self) -> Timeline:
+        return self.measurement.timeline
 
     @property
     def record_shape(self) -> tuple[int, ...]:
         """The shape of a record as it comes."""
-        if self.reads_only_final:
-            return ()
-        return self.signal.stored_shape if self.signal else self.measurement.record_shape
-
-    @property
-    def takes_iq(self) -> bool:
-        """Whether a record may be complex, I + iQ, without its last axis."""
-        is_pair = self.signal is not None and self.record_shape[1:] == (2,)
-        return is_pair and not (self.signal and self.signal.has_samples_last)
+        return self.measurement.stored_shape
 
     @property
     def required_settings(self) -> tuple[str, ...]:
         rotation = ("rotation",) if self.rotations else ()
-        final = ("final",) if self.final is not None and not self.reads_only_final else ()
-        return (*self.measurement.required_settings, *rotation, *final)
+        return (*rotation, *self.measurement.required_settings)
 
     @property
     def known_settings(self) -> tuple[str, ...]:
-        length = ("length",) if self.variable_length else ()
-        return (*self.required_settings, *self.measurement.optional_settings, *length)
+        return (*self.required_settings, *self.measurement.optional_settings)
 
     def is_like(self, other: "Model") -> bool:
         """Tell whether two models give records the same meaning, however they were written."""
@@ -64,17 +46,15 @@ class Model:
 
     def _essence(self) -> list[Any]:
         measurement = self.measurement
-        own = vars(measurement) if self.maps is None else {}
-        constants = {name: value for name, value in own.items() if isinstance(value, np.ndarray)}
-        parts = self.basis, self.timeline, self.maps, self.signal, self.rotations, self.final
-        return [type(measurement), measurement.record_shape, constants, *parts]
+        form = type(measurement), self.record_shape, self.basis, self.timeline
+        return [*form, self.rotations, *measurement.essence()]
 
     def fits(self, shape: tuple[int, ...]) -> bool:
         """Tell whether one record may have this shape."""
         wanted = self.record_shape
-        if not self.variable_length or len(shape) != len(wanted):
+        if not self.measurement.variable_length or len(shape) != len(wanted):
             return shape == wanted
-        axis = len(wanted) - 1 if self.signal and self.signal.has_samples_last else 0
+        axis = list(self.measurement.stored_axes).index("s")
         others = all(
             a == b for k, (a, b) in enumerate(zip(shape, wanted, strict=True)) if k != axis
         )
@@ -103,29 +83,25 @@ class Model:
             numbers = {name: index for index, name in enumerate(self.rotations)}
             names, inverse = np.unique(settings["rotation"], return_inverse=True)
             settings["rotation"] = np.array([numbers.get(name, -1) for name in names])[inverse]
-        if self.reads_only_final:
-            settings["final"] = records
-            records = np.empty((len(records), *self.measurement.record_shape))
-        elif self.signal:
-            records = self.signal.arrange(records)
+        records = self.measurement.arrange(records, settings)
         return replace(batch, records=records, settings=settings)
 
     def _conform_records(self, records: Array) -> Array:
         shape, given = self.record_shape, f"have shape {records.shape}"
-        wanted = str(("n", *shape)).replace("'", "")
-        if self.takes_iq:
-            wanted += f", or be complex with shape (n, {shape[0]})"
+        wanted = _of_many(shape)
+        if self.measurement.takes_iq:
+            wanted += f", or be complex with shape {_of_many(shape[:-1])}"
         if records.dtype.kind not in "biufc":
             raise RecordError(f"Records must be numbers, but have dtype {records.dtype}.")
         if records.shape == (0,):
             return np.empty((0, *shape))
         if records.dtype.kind == "c" and not self.measurement.takes_complex:
-            if not self.takes_iq:
+            if not self.measurement.takes_iq:
                 raise RecordError(f"Records must be real with shape {wanted}, but are complex.")
             given = f"are complex with shape {records.shape}"
             records = np.ascontiguousarray(records)[..., None].view(records.real.dtype)
         if not self.fits(records.shape[1:]):
-            remedy = _shape_remedy(records.shape, shape, self.signal is not None)
+            remedy = _shape_remedy(records.shape, shape, self.measurement.signal is not None)
             raise RecordError(f"Records must have shape {wanted}, but {given}. {remedy}")
         return records
 
@@ -134,6 +110,10 @@ class Model:
         if name in keys:
             return f"It needs readout.{keys[name]} in the config."
         return suggest(name, self.known_settings) if self.known_settings else "Leave it out."
+
+
+def _of_many(shape: tuple[int, ...]) -> str:
+    return str(("n", *shape)).replace("'", "")
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -16,7 +16,6 @@ from livetomo.language.fields import (
     is_number,
     parse_time,
 )
-from livetomo.models.measurement import Sequential
 from livetomo.models.timeline import Timeline
 
 SampleNumber = Annotated[int, Field(strict=True, ge=0)]
@@ -52,9 +51,10 @@ class ReadoutSettings(Section):
                 raise ValueError(f'has {name}, which is not unitary. Write it as in "rx(pi/2)".')
         return rotations
 
-    def timeline(self, measurement: Sequential, *, as_sampled: bool = False) -> Timeline:
+    def timeline(
+        self, samples: int, dt: float | None, start: float = 0.0, *, as_sampled: bool = False
+    ) -> Timeline:
         """Return the steps of the filter, or those that the apparatus goes through."""
-        samples, dt = measurement.record_shape[0], measurement.dt
         pauses: dict[int, float] = {}
         for pause in self.pauses:
             if pause.before_sample > samples:
@@ -72,11 +72,16 @@ class ReadoutSettings(Section):
         return Timeline.plan(
             samples,
             dt,
-            measurement.start,
+            start,
             pauses=pauses,
             ignored=[] if as_sampled else [range(s.start, s.stop) for s in self.ignore],
             bin_width=1 if as_sampled else self.bin,
         )
+
+    def allow_only(self, *keys: str, because: str) -> None:
+        """Refuse every key but these and the rotations."""
+        if unfit := self.model_fields_set - {"rotations", *keys}:
+            raise ValueError(f"readout cannot have {min(unfit)}: {because}.")
 
     def rotation_maps(self, basis: Basis) -> dict[str, Reals]:
         """Return rho -> U rho U^dag for each rotation."""

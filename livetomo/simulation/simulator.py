@@ -1,6 +1,5 @@
 """Simulated records, and the true curve that their estimate should follow."""
 
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,8 @@ from livetomo.batch import Batch
 from livetomo.config.loading import ConfigLike, load_config
 from livetomo.config.scenario import read_states
 from livetomo.config.sources import folder_reader
-from livetomo.config.validation import blaming
-from livetomo.errors import ConfigError
+from livetomo.errors import ConfigError, blaming
 from livetomo.language.expressions import Scope
-from livetomo.models.measurement import Instant, Sequential, choose
-from livetomo.simulation.samplers import sampler_for
 
 _CHUNK_NUMBERS = 1 << 17
 _MAX_CHUNK = 2048
@@ -40,20 +36,15 @@ class Simulator:
         if model.rotations:
             self._cycles.setdefault("rotation", np.arange(len(model.rotations)))
         for name in model.measurement.required_settings:
-            if name not in self._cycles:
+            if name not in self._cycles and name != "final":  # which is drawn
                 raise ConfigError(
                     f"To simulate this model, list values under simulate.settings.{name}."
                 )
-        self._maps = model.maps
-        if isinstance(measurement := model.measurement, Sequential):
-            if len(scenario.timeline) != len(model.timeline) or not model.timeline.is_plain:
-                self._maps = measurement.maps(scenario.timeline)
-            assert self._maps is not None
-            self._sampler = sampler_for(model, self._maps)
+        self._apparatus = model.measurement.apparatus(scenario.disturbances)
         if seed is not None and seed < 0:
             raise ConfigError(f"A seed must be 0 or more, but is {seed}.")
         self._rng = np.random.default_rng(seed)
-        numbers = max(1, int(np.prod(measurement.record_shape)))
+        numbers = max(1, int(np.prod(model.measurement.record_shape)))
         self.chunk = min(max(1, _CHUNK_NUMBERS // numbers), _MAX_CHUNK)
         self._made = 0
         self._left: Batch | None = None
@@ -79,32 +70,9 @@ class Simulator:
         if model.rotations:
             rotations = np.array(list(model.rotations.values()))[settings["rotation"]]
             states = np.einsum("nij,nj->ni", rotations, states)
-        if isinstance(model.measurement, Instant):
-            records = model.measurement.draw(self._rng, states, settings)
-        else:
-            records = self._draw_trajectories(states, settings)
+        records = self._apparatus.draw(self._rng, states, settings)
         labels = None if "" in self._states else np.array(list(self._states))[which]
         return Batch(records, labels, settings)
-
-    def _draw_trajectories(self, states: Reals, settings: dict[str, Array]) -> Array:
-        model, scenario, rng = self._model, self._scenario, self._rng
-        timeline = scenario.timeline
-        ends = np.full(len(states), len(timeline))
-        if "length" in settings:
-            ends = np.array([timeline.steps_within(length) for length in settings["length"]])
-        buffer, last = self._sampler.buffer(rng, len(states), settings), states.copy()
-        edges = sorted({0, *scenario.disturbances, *ends.tolist(), len(timeline)})
-        for first, stop in pairwise(edges):
-            if first in scenario.disturbances:
-                states = states @ scenario.disturbances[first].T
-            self._sampler.advance(rng, states, first, stop, buffer)
-            last[ends == stop] = states[ends == stop]
-        if model.final is not None:
-            outcomes = choose(rng, last @ model.final.T).astype(np.uint16)
-            if model.reads_only_final:
-                return outcomes
-            settings["final"] = outcomes
-        return self._sampler.records(buffer, timeline.widths > 0)
 
     def truth(self) -> dict[str, dict[str, Reals]]:
         """Return, for each label, each observable's true value at each start time.
@@ -112,14 +80,13 @@ class Simulator:
         The label "" stands for all records together.
         """
         scenario, vectors = self._scenario, self._model.basis.vectors
-        starts = [scenario.timeline.step_at(time) for time in self._config.times]
+        starts = [self._apparatus.timeline.step_at(time) for time in self._config.times]
         states, curves = np.array(list(self._states.values())), []
         for step in range(starts[-1] + 1):
             if step in scenario.disturbances:
                 states = states @ scenario.disturbances[step].T
             curves += [states] * starts.count(step)
-            if self._maps is not None:
-                states = states @ self._maps.unread(step).T
+            states = states @ self._apparatus.unread(step).T
         by_label = dict(zip(self._states, np.array(curves).swapaxes(0, 1), strict=True))
         return {
             label: {name: curve @ vectors(a) for name, a in self._config.observables.items()}

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from livetomo.arrays import Flags, Reals
-from livetomo.checks.alarms import Findings, Gauge, inspect
+from livetomo.checks.alarms import inspect
 from livetomo.checks.drift import DriftCheck, drift_notice
+from livetomo.checks.statistics import Findings, Gauge
 from livetomo.estimation.estimator import Estimator
 from livetomo.estimation.tubes import Maximum
 from livetomo.estimation.variance import sigma_ml
@@ -104,7 +105,7 @@ class Ensemble:
 
     def _check_records(self, maximum: Maximum) -> Findings:
         moments, states = self.evidence.moments, maximum.optimum.state
-        with np.errstate(all="ignore"):  # a wild signal may overflow its own statistics
+        with np.errstate(all="ignore"):  # a signal far out may overflow its own statistics
             residuals = moments.residuals(states)
             shifts = (
                 self._shadows.shifts(states, residuals) if self._shadows and residuals else None

@@ -7,10 +7,12 @@ import numpy as np
 
 from livetomo.arrays import Flags, Reals
 from livetomo.batch import Batch
-from livetomo.checks.moments import Inspector, Measured, Moments
+from livetomo.checks.moments import Moments
+from livetomo.checks.statistics import Measured
 from livetomo.config.loading import Config
 from livetomo.estimation.summary import Summary
-from livetomo.filtering.adjoint import AdjointFilter, Filtered
+from livetomo.filtering.adjoint import AdjointFilter
+from livetomo.models.measurement import Filtered
 
 
 class View(NamedTuple):
@@ -22,16 +24,16 @@ class View(NamedTuple):
 
 
 class Lens:
-    """One model's filter and probes, shared by all labels."""
+    """One model's filter and statistics, shared by all labels."""
 
     def __init__(self, config: Config) -> None:
         self.config = config
         self.filter = AdjointFilter(config.model, config.start_steps)
-        self.inspector = Inspector(config.model, config.start_steps)
+        self.statistics = config.model.measurement.statistics(config.start_steps)
 
     def view(self, batch: Batch) -> View:
         filtered = self.filter.run(batch)
-        return View(batch, filtered, self.inspector.measure(filtered))
+        return View(batch, filtered, self.statistics.measure(filtered) if self.statistics else [])
 
     def views(self, batch: Batch) -> Iterator[View]:
         """View a batch of any size, a chunk at a time."""
@@ -44,7 +46,7 @@ class Evidence:
     def __init__(self, lens: Lens, capacity: int) -> None:
         config = lens.config
         self.summary = Summary(config.model.basis, len(config.start_steps), capacity)
-        self.moments = Moments(lens.inspector)
+        self.moments = Moments(config.model, lens.statistics)
         self.records = 0
 
     def add(self, view: View, chosen: Flags, weight: float = 1.0) -> tuple[Reals, Reals]:

@@ -47,7 +47,9 @@ class Pool:
             if not usable.any():
                 continue
             self.ensembles[""].add(view, usable)
-            if model.signal and "length" not in chunk.settings:  # padding would look clipped
+            if (
+                model.measurement.signal and "length" not in chunk.settings
+            ):  # padding would look clipped
                 self._clipping.add(chunk.records)
             if chunk.labels is not None:
                 labels, firsts = np.unique(chunk.labels, return_index=True)
@@ -90,9 +92,7 @@ class Pool:
     def _shared(self) -> list[object]:
         lenses = self._lens, *self._shadows
         parts = (
-            p
-            for lens in lenses
-            for p in (lens, lens.config, lens.config.model, lens.inspector.probes)
+            p for lens in lenses for p in (lens, lens.config, lens.config.model, lens.statistics)
         )
         return [part for part in parts if part is not None]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from livetomo.arrays import Flags, Reals
 from livetomo.batch import Batch
-from livetomo.checks.moments import Residuals
+from livetomo.checks.statistics import Residuals
 from livetomo.config.loading import Config
 from livetomo.errors import ConfigError
 from livetomo.estimation.likelihood import shape_at

@@ -11,7 +11,6 @@ import livetomo
 from livetomo.batch import Batch
 from livetomo.estimation.likelihood import exact
 from livetomo.estimation.maxlike import maxlike
-from livetomo.filtering.adjoint import AdjointFilter
 from tests.benchmarks.peers import cvxpy_maxlike, jax_filter
 from tests.benchmarks.timing import in_turn, per_second, row
 from tests.support import qubit, qubit_records, random_states, variant
@@ -133,10 +132,8 @@ def bounds():
         f"copy {per_second(4000, copy)}",
         f"{mine / copy:.0f} times slower",
     )
-    backward = AdjointFilter(config.model, [0])
-    kernel = backward._pass.kernel
+    data, kernel, tables, *_ = config.model.measurement._load(records, {}, 47)
     step = kernel.py_func.__globals__["advance"]
-    data, _, tables, *_ = backward._pass.load(records, {}, 47)
     # Compiled anew, since a cached kernel does not keep its assembly.
     fresh = numba.njit(**{k: step.targetoptions[k] for k in ("fastmath", "error_model", "_nrt")})(
         step.py_func

@@ -7,15 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from livetomo.models.maps import SignalMaps
-
 jax.config.update("jax_enable_x64", True)
 
 
 def jax_filter(config):
     """Return a jitted, batched scan from records to effect vectors (start times, records, D)."""
     model, starts = config.model, np.array(config.start_steps)
-    step = (_signal_step if isinstance(model.maps, SignalMaps) else _count_step)(model)
+    step = (_signal_step if model.measurement.signal else _count_step)(model)
     basis, keeps_all = model.basis, starts.tolist() != [0]
 
     def body(effect, inputs):
@@ -38,7 +36,7 @@ def jax_filter(config):
 
 
 def _signal_step(model):
-    maps, noise = model.maps, model.signal.to_raw[0, 0]
+    maps, noise = model.measurement.maps, model.measurement.signal.to_raw[0, 0]
     (terms,) = jnp.asarray(maps.terms)
 
     def step(effect, sample, _):
@@ -55,7 +53,7 @@ def _signal_step(model):
 
 def _count_step(model):
     """Looks each outcome's probabilities up in a table, which is faster in JAX than powers."""
-    maps, counts = model.maps, np.arange(16)[:, None, None]
+    maps, counts = model.measurement, np.arange(16)[:, None, None]
     phases, stages = np.unique(maps.phases, return_inverse=True)
     p = (np.stack([np.ones_like(phases), np.cos(phases), np.sin(phases)], 1) @ maps.fringe.T)[
         :, None, None
@@ -64,7 +62,7 @@ def _count_step(model):
 
     def step(effect, sample, index):
         g, e = sample.astype(jnp.int32).T
-        return (effect @ maps.evolution) * table[stages[index], g, e]
+        return (effect @ maps.relaxation) * table[stages[index], g, e]
 
     return step
 

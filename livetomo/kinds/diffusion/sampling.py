@@ -1,15 +1,18 @@
-"""The forward quantum filter, with each sample drawn from its exact law given the state.
-
-Each kernel advances `states` (n, D) through the steps `first:stop`, in place.
-"""
+"""The forward quantum filter, with each sample drawn from its exact law given the state."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import eval_hermitenorm, gammaln
 
 from livetomo.arrays import Array, Integers, Reals
+from livetomo.basis import Basis
 from livetomo.jit import kernel, leaf
+from livetomo.kinds.diffusion.time_bin import SignalMaps
+from livetomo.kinds.drawing import normalise_into
+
+_MAX_PROPOSALS = 6.0  # for each sample; beyond that, inverting the distribution is faster
 
 
 class Series(NamedTuple):
@@ -27,14 +30,36 @@ class Series(NamedTuple):
     limit: float
 
 
-@leaf
-def _normalise_into(source: Reals, dimension: int, states: Reals, record: int) -> None:
-    trace = 0.0
-    for i in range(dimension):
-        trace += source[i]
-    for i in range(len(source)):
-        value = source[i] / trace
-        states[record, i] = value if abs(value) > 1e-200 else 0.0  # subnormals are slow
+def series_of(maps: SignalMaps, basis: Basis) -> Series:
+    i, j, term = np.nonzero(maps.terms.transpose(0, 2, 3, 1).any(axis=0))
+    sizes = np.abs(basis.identity @ maps.terms).max(axis=(0, 2))
+    channels = maps.orders.shape[1]
+    proposals, width = min(
+        (width**channels * (sizes @ _envelope(maps.orders, width)), width)
+        for width in (1.02, 1.04, 1.08, 1.16, 1.3, 1.6, 2.0)
+    )
+    k = maps.recurrence[:, 2]
+    return Series(
+        np.stack([j, term], axis=1).astype(np.uint32),
+        np.searchsorted(i, np.arange(basis.size + 1)),
+        np.ascontiguousarray(maps.terms[:, term, i, j]),
+        maps.schedule,
+        maps.orders,
+        maps.recurrence,
+        np.stack([1 / np.sqrt(k + 1), np.sqrt(k / (k + 1))], axis=1),
+        width if proposals < _MAX_PROPOSALS else 0.0,
+        _envelope(maps.orders, width),
+        float(maps.reach.max(initial=0) + 7),
+    )
+
+
+def _envelope(orders: Integers, width: float) -> Reals:
+    """Bound |He_a(z) / sqrt(a!)| exp(-(1 - 1 / width^2) z^2 / 2) for each term."""
+    n, z = np.arange(min(orders.max(initial=0), 60) + 1)[:, None], np.linspace(0, 60, 6001)
+    curves = eval_hermitenorm(n, z) * np.exp(-(1 - width**-2) * z**2 / 2 - gammaln(n + 1) / 2)
+    peaks = 1.001 * np.abs(curves).max(axis=1)  # the margin covers the grid's step
+    bounds: Reals = np.append(peaks, 1e30)[np.minimum(orders, len(peaks))].prod(axis=1)
+    return bounds
 
 
 @leaf
@@ -142,82 +167,4 @@ def draw_signals(
             for channel in range(channels):
                 out[record, step, channel] = hermite[1 + channel]
             _apply_series(entries, edges, values[stage], hermite, states[record], later)
-            _normalise_into(later, dimension, states, record)
-
-
-@leaf
-def _apply(matrix: Reals, state: Reals, later: Reals) -> None:
-    for i in range(len(state)):
-        total = 0.0
-        for j in range(len(state)):
-            total += matrix[i, j] * state[j]
-        later[i] = total
-
-
-@kernel
-def draw_outcomes(
-    rng: np.random.Generator,
-    matrices: Reals,
-    schedule: Integers,
-    dimension: int,
-    states: Reals,
-    first: int,
-    stop: int,
-    out: Array,
-) -> None:
-    """Fill `out` (n, steps, 1) with outcomes. A pause draws one too, which is then thrown away."""
-    later = np.empty(states.shape[1])
-    for record in range(len(states)):
-        for step in range(first, stop):
-            maps, left, outcome = matrices[schedule[step]], rng.random(), 0
-            for candidate in range(len(maps)):
-                probability = 0.0
-                for i in range(dimension):
-                    for j in range(len(later)):
-                        probability += maps[candidate, i, j] * states[record, j]
-                if probability > 0.0:
-                    outcome, left = candidate, left - probability
-                    if left < 0.0:
-                        break
-            out[record, step, 0] = outcome
-            _apply(maps[outcome], states[record], later)
-            _normalise_into(later, dimension, states, record)
-
-
-@kernel
-def draw_counts(
-    rng: np.random.Generator,
-    evolution: Reals,
-    fringe: Reals,
-    mean_count: float,
-    phases: Reals,
-    states: Reals,
-    first: int,
-    stop: int,
-    out: Array,
-) -> None:
-    """Fill `out` (n, steps, 2) with counts, at `phases` (n, steps).
-
-    A diagonal state is a classical mixture, so each trajectory follows one level, and ends in it.
-    """
-    for record in range(len(states)):
-        level = _pick(states[record], rng.random())
-        for step in range(first, stop):
-            meters, phase = rng.poisson(mean_count), phases[record, step]
-            for _ in range(meters):
-                swing = fringe[level, 1] * np.cos(phase) + fringe[level, 2] * np.sin(phase)
-                out[record, step, 0 if rng.random() < fringe[level, 0] + swing else 1] += 1
-            level = _pick(evolution[:, level], rng.random())
-        for i in range(states.shape[1]):
-            states[record, i] = 1.0 if i == level else 0.0
-
-
-@leaf
-def _pick(probabilities: Reals, quantile: float) -> int:
-    picked = 0
-    for index in range(len(probabilities)):
-        if probabilities[index] > 0.0:
-            picked, quantile = index, quantile - probabilities[index]
-            if quantile < 0.0:
-                break
-    return picked
+            normalise_into(later, dimension, states, record)

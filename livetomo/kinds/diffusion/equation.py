@@ -8,11 +8,8 @@ import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.basis import dagger
-from livetomo.language.expressions import Scope
-from livetomo.language.fields import TimeOperator
-from livetomo.models.maps import SignalMaps
-from livetomo.models.measurement import Sequential, check_dimension
-from livetomo.models.time_bin import (
+from livetomo.kinds.diffusion.time_bin import (
+    SignalMaps,
     backaction,
     commutator,
     dissipator,
@@ -20,6 +17,9 @@ from livetomo.models.time_bin import (
     lowered,
     multi_indices,
 )
+from livetomo.language.expressions import Scope
+from livetomo.language.fields import TimeOperator
+from livetomo.models.measurement import check_dimension
 from livetomo.models.timeline import Timeline
 
 MAX_CHANNELS = 8
@@ -32,25 +32,18 @@ _DRIVE_TOLERANCE = 1e-8
 _MAX_SUBDIVISION = 256
 
 
-class Diffusion(Sequential):
-    """d rho = L(rho) dt + sum_v (C_v(rho) - Tr(C_v rho) rho) dW_v, read in samples of length dt.
-
-    `hamiltonian` is in rad/s, and may be a function of time. `jumps` are in 1/sqrt(s). A record
-    has one channel for each jump that is `read`: by default, those with an efficiency above zero.
-    """
+class MasterEquation:
+    """d rho = L(rho) dt + sum_v (C_v(rho) - Tr(C_v rho) rho) dW_v; see `Diffusion`."""
 
     def __init__(
         self,
         hamiltonian: Any,
         jumps: Sequence[Array] | Array,
         efficiencies: Sequence[float],
-        dt: float,
-        samples: int,
-        *,
-        read: Sequence[bool] | None = None,
+        read: Sequence[bool] | None,
     ) -> None:
         dimension = len(jumps[0])
-        self.basis, self.dt = check_dimension(dimension), dt
+        self.basis = check_dimension(dimension)
         if not isinstance(hamiltonian, TimeOperator):
             written = np.zeros((dimension, dimension)) if hamiltonian is None else hamiltonian
             hamiltonian = TimeOperator(written, Scope({}, lambda name: b""))
@@ -72,7 +65,7 @@ class Diffusion(Sequential):
         ]
         if len(channels) > MAX_CHANNELS:
             raise ValueError(f"reads {len(channels)} channels, but the limit is {MAX_CHANNELS}.")
-        self.record_shape = (samples, len(channels))
+        self.channels = len(channels)
         self._dissipation = sum(dissipator(self.basis, jump) for jump in jumps)
         # The series is taken about the middle of each channel's range, where it is shortest.
         spectra = [np.linalg.eigvalsh(eta**0.5 * (jump + dagger(jump))) for jump, eta in channels]

@@ -1,0 +1,1 @@
+"""A continuous signal from a stochastic master equation: the kinds heterodyne and diffusive."""
