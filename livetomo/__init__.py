@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from livetomo.calibration.calibrate import Calibration, calibrate
+    from livetomo.calibration.calibrate import calibrate
+    from livetomo.calibration.result import Calibration
     from livetomo.config.loading import Config, load_config
     from livetomo.engine.client import Client
     from livetomo.errors import LivetomoError
@@ -39,7 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Calibration": "calibration.calibrate",
+    "Calibration": "calibration.result",
     "Client": "engine.client",
     "Config": "config.loading",
     "Estimate": "result.estimate",

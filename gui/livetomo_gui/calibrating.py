@@ -17,16 +17,16 @@ from PyQt6.QtWidgets import (
 class CalibrateDialog(QDialog):
     """Runs `livetomo calibrate` on the records so far, in a process of its own."""
 
-    def __init__(self, parent: QWidget, run: Path, has_signal: bool) -> None:
+    def __init__(self, parent: QWidget, run: Path) -> None:
         super().__init__(parent)
         self.setWindowTitle("Calibrate from the records so far")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.resize(700, 420)
         self._run, self.process = run, QProcess(self)
-        self.free, self.state = QLineEdit("gain,offset" if has_signal else ""), QLineEdit()
+        self.free, self.state = QLineEdit(), QLineEdit()
         self.out = QLineEdit(str(run.parent / f"{run.name}-calibrated.toml"))
         self.output = QPlainTextEdit()
-        self.free.setPlaceholderText("keys of the config, parted by commas")
+        self.free.setPlaceholderText("keys, parted by commas; leave empty to learn the electronics")
         self.state.setPlaceholderText("as +x, or ground:g plus:+x; leave empty to fit it too")
         self.output.setReadOnly(True)
         self.output.setPlaceholderText(
@@ -57,7 +57,8 @@ class CalibrateDialog(QDialog):
         states = (
             self.state.text().split() if ":" in self.state.text() else [self.state.text().strip()]
         )
-        options = [f"--free={self.free.text()}", f"--out={self.out.text()}"]
+        options = [f"--out={self.out.text()}"]
+        options += [f"--free={self.free.text()}"] if self.free.text().strip() else []
         options += [f"--state={state}" for state in states if state]
         livetomo = ["-P", "-X", "utf8", "-m", "livetomo"]
         self.output.clear()

@@ -212,8 +212,7 @@ class MainWindow(QMainWindow):
 
     def _calibrate(self) -> None:
         if status := self.model.status:
-            has_signal = bool(status.details.get("has_signal"))
-            self._open(CalibrateDialog(self, Path(status.folder), has_signal), modal=False)
+            self._open(CalibrateDialog(self, Path(status.folder)), modal=False)
 
     def _export(self, panel: Panel) -> None:
         def save(path: Path) -> None:

@@ -31,11 +31,13 @@ def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -
         return values
     # Medians over records, so that an outlier does no harm. Differences hide a strong signal.
     middle = np.median(raw.mean(axis=1), axis=0)
+    alone, shared = signal.chain.covariance(np.arange(2.0), np.arange(1.0, 3.0))[0]
     if raw.shape[1] > 8:
+        alone -= shared * np.cos(2 * np.pi * signal.cycles)
         noise = np.sqrt(np.median((np.diff(raw, axis=1) ** 2).mean(axis=1), axis=0) / 2)
     else:
         noise = np.median(np.abs(raw - middle), axis=(0, 1)) / 0.6745 / np.hypot(1, reach / 2)
-    factors = noise / np.linalg.norm(signal.to_raw, axis=1)
+    factors = noise / np.linalg.norm(signal.to_raw, axis=1) / alone**0.5
     for k, parameter in enumerate(parameters):
         channels = (
             slice(None) if parameter.index is None else slice(parameter.index, parameter.index + 1)

@@ -1,7 +1,8 @@
 """The whole log-likelihood as a function of the parameters, with c_n and the Gaussian kept."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
 from livetomo.errors import ConfigError, RecordError
-from livetomo.estimation.likelihood import Likelihood, exact
+from livetomo.estimation.likelihood import Likelihood, exact, shape_at
 from livetomo.estimation.maxlike import maxlike
 from livetomo.estimation.optimum import Optimum
 from livetomo.estimation.variance import superoperator_r, tangent_projector
@@ -39,41 +40,63 @@ class Information(NamedTuple):
 
 
 class Objective:
-    """With `known` states by label, they are at the record's start; else they are fitted."""
+    """The `known` states, by label, are at the record's start. The others are fitted.
+
+    `priors` have a centre and a width, by a parameter's table and key.
+    """
 
     def __init__(
         self,
         config: Config,
         parameters: Sequence[Parameter],
         batch: Batch,
-        known: Mapping[str, Reals] | None,
+        known: Mapping[str, Reals],
+        priors: Mapping[str, tuple[float, float]],
     ) -> None:
         self._config, self._parameters, self._basis = config, parameters, config.model.basis
         self._start = 0 if known else config.start_steps[config.focus]
-        self._batch = batch
-        is_one = batch.labels is None or (known is not None and "" in known)
-        names, self._label = np.unique(
-            np.full(len(batch), "") if is_one else batch.labels, return_inverse=True
-        )  # type: ignore[call-overload]
-        if missing := [name for name in names.tolist() if known and name not in known]:
-            whose = f"labelled {missing[0]!r}" if missing[0] else "without a label"
-            raise ConfigError(
-                f"No known state is given for the records {whose}. Give one for each label."
-            )
-        self._known = np.array([known[name] for name in names]) if known else None
-        self._labels = len(names)
+        self._batch, self._mixed = batch, self._basis.identity / self._basis.dimension
+        labels = np.full(len(batch), "") if batch.labels is None or "" in known else batch.labels
+        self._names, self._label = np.unique(labels, return_inverse=True)
+        self._known = {k: known[name] for k, name in enumerate(self._names) if name in known}
+        self._centres, self._widths = np.transpose(
+            [priors.get(f"{p.table}.{p.key}", (0.0, np.inf)) for p in parameters]
+        )
         self._steps = np.array([1e-4 * (abs(p.value) or p.unit_size) for p in parameters])
 
     @property
     def records(self) -> int:
         return len(self._batch)
 
+    @property
+    def has_stated_states(self) -> bool:
+        return bool(self._known)
+
+    @property
+    def fits_states(self) -> bool:
+        return len(self._known) < len(self._names)
+
+    def of(self, config: Config) -> Self:
+        """Return the same for a config that differs in keys which are not fitted."""
+        other = copy.copy(self)
+        other._config, other._steps = config, self._steps.copy()
+        return other
+
+    def free_stated_states(self, point: Point) -> Iterator[tuple[str, float, Reals]]:
+        """Give each stated label, how much likelier its best state is, and how that differs."""
+        for label, stated in self._known.items():
+            if (likelihood := self._likelihood(point.effects, label)).used:
+                best = maxlike(likelihood, self._mixed)
+                gain = shape_at(likelihood, best)[0] - shape_at(likelihood, stated)[0]
+                yield str(self._names[label]), gain, best - stated
+
     def keep(self, rows: Flags) -> None:
         self._batch, self._label = self._batch[rows], self._label[rows]
 
     def drop_impossible(self, values: Reals) -> None:
         effects, log_factors = self._filter(values)
-        probabilities = 1.0 if self._known is None else self._probabilities(effects, self._known)
+        states = np.array([self._known.get(k, self._mixed) for k in range(len(self._names))])
+        probabilities = self._probabilities(effects, states)
         is_possible = np.isfinite(log_factors) & ((probabilities > 0) | (self._weights == 0))
         self.keep(is_possible.reshape(self.records, -1).all(axis=1))
         if not self.records:
@@ -87,23 +110,26 @@ class Objective:
             return None
         if not np.isfinite(log_factors).all():
             return None
-        states = self._known
-        if states is None:
-            mixed = self._basis.identity / self._basis.dimension
-            likelihoods = (self._likelihood(effects, label) for label in range(self._labels))
-            states = np.array([maxlike(f, mixed) if f.used else mixed for f in likelihoods])
+        states = np.array([self._state(effects, label) for label in range(len(self._names))])
         total = float(self._weights @ self._terms(effects, log_factors, states))
+        total -= (((values - self._centres) / self._widths) ** 2).sum() / 2
         return Point(values, effects, log_factors, states, total) if np.isfinite(total) else None
+
+    def _state(self, effects: Reals, label: int) -> Reals:
+        if label in self._known:
+            return self._known[label]
+        likelihood = self._likelihood(effects, label)
+        return maxlike(likelihood, self._mixed) if likelihood.used else self._mixed
 
     def information(self, point: Point) -> Information:
         here = self._terms(point.effects, point.log_factors, point.states)
         scores = np.array([self._score(point, here, k) for k in range(len(point.values))])
         weighted = scores * self._weights
-        alone = weighted @ scores.T
+        alone = weighted @ scores.T + np.diag(self._widths**-2)
         marginal, profile = alone.copy(), alone.copy()
-        for label, state in enumerate(point.states if self._known is None else ()):
+        for label, state in enumerate(point.states):
             columns = (self._columns == label) & (self._weights > 0)
-            if not columns.any():
+            if label in self._known or not columns.any():
                 continue
             effects = point.effects[:, columns]
             coupling = weighted[:, columns] @ (effects / (state @ effects)).T
@@ -117,7 +143,8 @@ class Objective:
             ):
                 along = coupling @ projector
                 matrix -= along @ np.linalg.pinv(stiffness, rcond=1e-11, hermitian=True) @ along.T
-        return Information(weighted.sum(axis=1), alone, marginal, profile)
+        gradient = weighted.sum(axis=1) - (point.values - self._centres) / self._widths**2
+        return Information(gradient, alone, marginal, profile)
 
     def _score(self, point: Point, here: Reals, index: int) -> Reals:
         """Return each record's derivative, by a finite difference whose step adapts."""
@@ -156,6 +183,9 @@ class Objective:
 
     def _filter(self, values: Reals) -> tuple[Reals, Reals]:
         """Return the effects, and the log-factors, which are NaN for unusable records."""
+        for parameter, value in zip(self._parameters, values, strict=True):
+            if parameter.is_time and value * parameter.value <= 0 < abs(parameter.value):
+                raise ConfigError(f"{parameter.name} is a time, which must keep its sign.")
         model = self._config.with_values(self._parameters, values).model
         backward = AdjointFilter(model, [self._start])
         effects, factors, weights = [], [], []

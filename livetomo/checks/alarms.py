@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from livetomo.arrays import Reals
+from livetomo.checks.misfits import Misfit
 from livetomo.checks.moments import Moments
-from livetomo.checks.statistics import Findings, Gauge, Residuals
+from livetomo.checks.statistics import Errors, Findings, Gauge, Residuals
 from livetomo.checks.thresholds import anytime_sigmas
 from livetomo.language.units import format_time
 from livetomo.result.estimate import Notice
@@ -17,29 +18,19 @@ _LEAST_VARIANCE = 0.15  # of a statistic's own; the difference of two measured v
 
 
 def inspect(
-    moments: Moments,
-    residuals: Residuals | None,
-    times: Sequence[float],
-    axes: Reals,
-    shifts: Reals | None,
+    moments: Moments, residuals: Residuals | None, times: Sequence[float], errors: Errors
 ) -> Findings:
-    """`axes` are the estimate's `error_axes`.
-
-    `shifts` are the changes in `excess` for one sigma of each stated calibration error.
-    """
-    findings = Findings([], [], np.zeros(len(times), dtype=bool))
+    findings = Findings([], [])
     if moments.outliers:
         message = (
             f"{moments.outliers:,} of the records have a sample far beyond the noise. They are "
             "used, and none can move the estimate much. If there are many, look for glitches."
         )
-        findings.notices.append(Notice("outliers", message))
-    if residuals is None or moments.statistics is None or residuals.records.sum() < _MIN_RECORDS:
-        return findings
-    shifts = np.zeros((0, *residuals.excess.shape)) if shifts is None else shifts
-    excess = moments.statistics.check_noise(residuals, axes, shifts, findings)
-    if excess is not None:
-        _check_model(moments, residuals._replace(excess=excess), axes, shifts, times, findings)
+        findings.misfits.append(Misfit(Notice("outliers", message), None))
+    if moments.statistics and residuals and residuals.records.sum() >= _MIN_RECORDS:
+        excess = moments.statistics.check_noise(residuals, errors, findings)
+        if excess is not None:
+            _check_model(moments, residuals._replace(excess=excess), errors, times, findings)
     return findings
 
 
@@ -51,15 +42,14 @@ def left_over(variance: Reals, fitted: Reals) -> Reals:
 def _check_model(
     moments: Moments,
     residuals: Residuals,
-    axes: Reals,
-    shifts: Reals,
+    errors: Errors,
     times: Sequence[float],
     findings: Findings,
 ) -> None:
     """Test every statistic of every group, and of all groups together, from each start time on."""
     excess, records, statistics = residuals.excess, residuals.records, moments.statistics
     assert statistics is not None
-    spread = residuals.operators @ axes[:, None]
+    spread, shifts = residuals.operators @ errors.axes[:, None], errors.shifts
     variance = np.broadcast_to(residuals.variance, excess.shape)
     if len(records) > 1:
         parts = excess, variance, records, spread
@@ -68,16 +58,14 @@ def _check_model(
     variance = left_over(variance, (spread**2).sum(axis=-1))
     tests = excess[:, 0].size * min(len(times), 2)  # start times see much the same
     thresholds = anytime_sigmas(records, FALSE_ALARMS / tests)[:, None, None, None]
-    sigmas = excess / np.sqrt(
-        variance + (shifts**2).sum(axis=0) + 1e-12 * records[:, None, None, None]
-    )
+    variance = variance + 1e-12 * records[:, None, None, None]
+    sigmas = excess / np.sqrt(variance + (shifts**2).sum(axis=0))
     sigmas[records < _MIN_RECORDS] = 0
     sigmas *= statistics.applies()[:, None, :]
     scores = np.abs(sigmas) / thresholds
     group, _, feature, span = worst = np.unravel_index(scores.argmax(), scores.shape)
     findings.gauges.append(Gauge("model", float(sigmas[worst]), float(thresholds[group].item())))
-    fails = findings.mismatched
-    fails[:] = scores.max(axis=(0, 2, 3)) > 1
+    fails = scores.max(axis=(0, 2, 3)) > 1
     if not fails.any():
         return
     model, what = moments.model, statistics.describe(int(feature), int(span))
@@ -90,7 +78,8 @@ def _check_model(
     message = (
         f"The records do not follow the model at the best state: {what} is "
         f"{abs(sigmas[worst]):.0f} standard errors too {'high' if sigmas[worst] > 0 else 'low'}."
-        f"{holds} Check the config against the experiment, or fit its parameters with "
-        "`livetomo calibrate`."
+        f"{holds} {statistics.advice}"
     )
-    findings.notices.append(Notice("model-mismatch", message))
+    seen = np.where(scores > 1, np.abs(excess) / np.sqrt(variance), 0).max(axis=(0, 2, 3))
+    reach = statistics.reach(residuals, errors, seen)
+    findings.misfits.append(Misfit(Notice("model-mismatch", message), reach, fails))

@@ -9,8 +9,8 @@ import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.batch import Batch
+from livetomo.checks.misfits import Misfit
 from livetomo.models.measurement import Filtered
-from livetomo.result.estimate import Notice
 
 MAX_GROUPS = 64  # records with further combinations of settings are not checked
 
@@ -68,15 +68,25 @@ class Gauge(NamedTuple):
 
 
 class Findings(NamedTuple):
-    notices: list[Notice]
+    misfits: list[Misfit]
     gauges: list[Gauge]
-    mismatched: Flags  # for each start time
+
+
+class Errors(NamedTuple):
+    """How well the state and the calibration are known."""
+
+    axes: Reals  # (start times, D, D): the estimate's `error_axes`
+    free_axes: Reals  # the same, if no boundary held the state
+    shifts: Reals  # the change in `Residuals.excess` for one sigma of each calibration error
 
 
 class Statistics(ABC):
     """Each *feature* is summed over one or more *spans* of a record, and then over the records."""
 
     phase_setting = ""  # a setting whose value changes the predictions, beside the rotation
+    advice = (
+        "Check the config against the experiment, or fit its parameters with `livetomo calibrate`."
+    )
 
     def measure(self, filtered: Filtered) -> list[Measured]:
         """Work out the statistics of a batch once, for all the tallies that it goes into."""
@@ -108,11 +118,16 @@ class Statistics(ABC):
         """Put a floor under the measured spreads. What is rare may not have been seen at all."""
         return residuals._replace(variance=residuals.variance + np.abs(residuals.excess))
 
-    def check_noise(
-        self, residuals: Residuals, axes: Reals, shifts: Reals, findings: Findings
-    ) -> Reals | None:
+    def check_noise(self, residuals: Residuals, errors: Errors, findings: Findings) -> Reals | None:
         """Report faults of the electronics. Return the excess left, or None if they swamp all."""
         return residuals.excess
+
+    def reach(self, residuals: Residuals, errors: Errors, sigmas: Reals) -> Reals:
+        """Return the `Misfit.reach` of a mismatch that is so many `sigmas` at each start time.
+
+        Unless more is known, a fault may hide as much of itself in the state as it shows.
+        """
+        return np.asarray(sigmas[:, None, None] * errors.free_axes.swapaxes(1, 2))
 
     def start_sums(self, measured: list[Measured], chosen: Flags) -> tuple[Reals | float, int]:
         """Return the sum of the signal at the start times, and the number of records in it."""

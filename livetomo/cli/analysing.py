@@ -70,7 +70,9 @@ def fit(
 def calibrate(
     config: o.ConfigName,
     inputs: o.Inputs,
-    free: Annotated[str, o.option("The parameters to fit, as gain,offset,t1.", metavar="NAME,...")],
+    free: Annotated[
+        str | None, o.option("Fit only these parameters, as gain,offset,t1.", metavar="NAME,...")
+    ] = None,
     out: Annotated[
         Path | None, o.option("Write the calibrated config to this new file.", metavar="NEW.toml")
     ] = None,
@@ -91,27 +93,29 @@ def calibrate(
     skip_damaged: o.SkipDamaged = False,
     epoch: o.Epoch = None,
 ) -> None:
-    """Fit parameters of the model or the signal.
+    """Learn the electronics or the readout from calibration shots, or fit named parameters.
 
-    The state is fitted too, unless --state gives the one that was prepared.
+    A label's state is fitted too, unless --state gives the one that was prepared.
 
     \b
     Examples:
-      livetomo calibrate qubit.toml volts.npy --free gain,offset --out calibrated.toml
+      livetomo calibrate qubit.toml ground.npy --state g --out calibrated.toml
+      livetomo calibrate transmon shots.npz --labels g,e --out readout.toml
       livetomo calibrate qubit.toml run1 --free t1,efficiency,phase --state +x
     """
     options = o.file_options(locals())
     from livetomo.calibration.calibrate import calibrate as run
+    from livetomo.calibration.calibrate import check_request
+    from livetomo.cli.progress import throttled
     from livetomo.cli.terminal import say
-    from livetomo.config.parameters import find_parameters
 
-    chosen = o.read_config(config)
-    find_parameters(chosen.tables, [name.strip() for name in free.split(",") if name.strip()])
+    chosen, state = o.read_config(config), o.read_states(states)
+    check_request(chosen, free, state)
     if out and (out.exists() or not out.absolute().parent.is_dir()):
         raise StorageError(f"--out must be a new file in a folder that exists, which {out} is not.")
     batch = _first_records(chosen, _expanded(inputs), options, records)
     say(f"Calibrating on {len(batch):,} records.")
-    calibration = run(chosen, batch, free, state=o.read_states(states))  # type: ignore[arg-type]
+    calibration = run(chosen, batch, free, state=state, progress=throttled(say))  # type: ignore[arg-type]
     print(json.dumps(calibration.to_dict(), allow_nan=False) if as_json else calibration)
     if out:
         calibration.write_config(out)

@@ -1,5 +1,7 @@
-"""The progress bar of a fit, on a terminal."""
+"""The progress of a fit or a calibration, on a terminal."""
 
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
@@ -8,6 +10,21 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemaining
 
 from livetomo.errors import printable
 from livetomo.files.fitting import Watcher
+
+_SECONDS_BETWEEN_LINES = 1.0
+
+
+def throttled(say: Callable[[str], None]) -> Callable[[str], None]:
+    """Pass on a line of progress now and then, with the time so far."""
+    started = last = time.monotonic()
+
+    def sometimes(text: str) -> None:
+        nonlocal last
+        if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+            say(f"{last - started:3.0f} s  {text}")
+
+    return sometimes
 
 
 class ProgressDisplay(Watcher):

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from livetomo.arrays import Array, Reals
 from livetomo.config.observables import NAME, read_observables
-from livetomo.config.parameters import Parameter, with_signal_defaults, with_values
+from livetomo.config.parameters import Parameter, value_changes, with_signal_defaults
 from livetomo.config.registry import settings_class
 from livetomo.config.scenario import Scenario, build_scenario
 from livetomo.config.sources import ConfigSource, folder_reader, read_source
@@ -24,6 +24,7 @@ from livetomo.config.validation import validate
 from livetomo.errors import ConfigError, blaming
 from livetomo.language.expressions import RESERVED, Scope
 from livetomo.language.fields import Count, Probability, Section, at_most
+from livetomo.models.learning import Changes
 from livetomo.models.measurement import ModelSettings
 from livetomo.models.model import Model
 from livetomo.models.readout import ReadoutSettings
@@ -75,7 +76,20 @@ class Config:
 
     def with_values(self, parameters: Sequence[Parameter], values: Reals) -> "Config":
         """Return the config with other values for some of its numbers."""
-        tables = with_values(self.tables, parameters, values)
+        return self.with_changes(value_changes(self.tables, parameters, values), errors=False)
+
+    def with_changes(self, changes: Changes, *, errors: bool = True) -> "Config":
+        """Return the config with other keys. An [uncertainty] is replaced whole, or left out."""
+        if errors and not changes:
+            return self
+        tables = dict(self.tables)
+        for name, keys in changes.items():
+            merged = keys if name == "uncertainty" else {**tables.get(name, {}), **keys}
+            tables[name] = {key: value for key, value in merged.items() if value is not None}
+            if not tables[name]:
+                del tables[name]
+        if not errors:
+            tables.pop("uncertainty", None)
         return _build(tables, self.source, self.source.files.__getitem__)
 
     def with_stop(self, **keys: Any) -> "Config":
@@ -161,8 +175,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         )
         simulation = validate(kind.simulation, document.simulate, "simulate", scope)
         scenario = build_scenario(simulation, model, scope)
-        signal = model.measurement.signal
-        tables = with_signal_defaults(tables, len(signal.offset) if signal else 0)
+        tables = with_signal_defaults(tables, model.measurement.signal)
         return Config(
             source=replace(source, files=files),
             tables=tables,

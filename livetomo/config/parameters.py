@@ -1,6 +1,5 @@
 """Single numbers of a config, found by name, to be calibrated or given an error."""
 
-import copy
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +9,8 @@ from livetomo.arrays import Reals
 from livetomo.errors import ConfigError, suggest
 from livetomo.language.fields import is_number
 from livetomo.language.units import TIME_UNITS, UNITS, split_quantity
+from livetomo.models.learning import Changes
+from livetomo.models.signal import Signal
 
 _TABLES = ("model", "signal", "parameters")
 _STRUCTURE = {
@@ -21,6 +22,8 @@ _STRUCTURE = {
     "dt",
     "first_sample",
     "q_sign",
+    "response_dt",
+    "segment",
 }
 _MAX_PARAMETERS = 24
 
@@ -48,9 +51,13 @@ class Parameter:
         return float(UNITS.get(self.unit, 1))
 
     @property
+    def is_time(self) -> bool:
+        return self.unit in TIME_UNITS
+
+    @property
     def is_scale(self) -> bool:
         """Whether it changes by factors, unlike an offset or an angle, which may pass zero."""
-        return self.key == "gain" or self.unit in TIME_UNITS
+        return self.key == "gain" or self.is_time
 
     def written(self, value: float, digits: int = 17) -> float | str:
         """Return a value as the config would hold it."""
@@ -58,20 +65,25 @@ class Parameter:
         return f"{text} {self.unit}" if self.unit else float(text)
 
 
-def with_signal_defaults(tables: Mapping[str, Any], channels: int) -> dict[str, Any]:
+def with_signal_defaults(tables: Mapping[str, Any], built: Signal | None) -> dict[str, Any]:
     """Return the tables with every key of the signal that can be calibrated."""
-    if not channels:
+    if built is None or not (channels := len(built.gain)):
         return dict(tables)
     signal = {"gain": 1.0, "offset": 0.0, **tables.get("signal", {})}
     if channels % 2 == 0:
         signal.setdefault("phase", 0.0)
     if not isinstance(signal["offset"], list):
-        signal["offset"] = [signal["offset"]] * channels
+        signal["offset"] = [signal["offset"]] * len(built.offset)
     return {**tables, "signal": signal}
 
 
-def find_parameters(tables: Mapping[str, Any], names: Sequence[str]) -> list[Parameter]:
-    """A name is a key such as t1, signal.gain or offset[0]. A list gives all its entries."""
+def find_parameters(
+    tables: Mapping[str, Any], names: Sequence[str], *, short: bool = False
+) -> list[Parameter]:
+    """A name is a key such as t1, signal.gain or offset[0]. A list gives all its entries.
+
+    If `short`, names lose their table wherever the key alone is clear.
+    """
     known = {
         f"{table}.{key}": written
         for table in _TABLES
@@ -83,10 +95,10 @@ def find_parameters(tables: Mapping[str, Any], names: Sequence[str]) -> list[Par
         match = re.fullmatch(r"([\w.]+)(?:\[(\d{1,4})\])?", name)
         paths = [path for path in known if match and match[1] in (path, path.partition(".")[2])]
         if len(paths) != 1 or not match:
-            short = [
+            keys = [
                 path.partition(".")[2] for path, w in known.items() if quantities(w) is not None
             ]
-            advice = f"Write one of {', '.join(paths)}." if paths else suggest(name, short)
+            advice = f"Write one of {', '.join(paths)}." if paths else suggest(name, keys)
             raise ConfigError(f"{name} is not one parameter of this config. {advice}")
         written, (table, _, key) = known[paths[0]], paths[0].partition(".")
         if (numbers := quantities(written)) is None:
@@ -97,6 +109,8 @@ def find_parameters(tables: Mapping[str, Any], names: Sequence[str]) -> list[Par
         indices: Sequence[int] = range(len(numbers)) if match[2] is None else [int(match[2])]
         if match[2] is not None and not (isinstance(written, list) and indices[0] < len(numbers)):
             raise ConfigError(f"{name} is not an entry of {match[1]}.")
+        if short and sum(path.partition(".")[2] == key for path in known) == 1:
+            name = name.removeprefix(f"{table}.")
         for index in indices:
             position = index if isinstance(written, list) else None
             found.append(Parameter(table, key, position, *numbers[index], name))
@@ -118,16 +132,16 @@ def quantities(written: Any) -> list[tuple[float, str]] | None:
     return numbers
 
 
-def with_values(
-    tables: Mapping[str, Any], parameters: Sequence[Parameter], values: Reals
-) -> dict[str, Any]:
-    """Return the tables with new values, and without [uncertainty], which was about the old."""
-    changed = {name: copy.copy(table) for name, table in tables.items() if name != "uncertainty"}
+def value_changes(
+    tables: Mapping[str, Any], parameters: Sequence[Parameter], values: Reals, digits: int = 17
+) -> Changes:
+    """Return the keys that hold these parameters, as they are written with new values."""
+    changes: Changes = {}
     for parameter, value in zip(parameters, values.tolist(), strict=True):
-        table = changed[parameter.table]
-        if parameter.index is None:
-            table[parameter.key] = parameter.written(value)
+        table, key, index = parameter.place
+        keys = changes.setdefault(table, {})
+        if index is None:
+            keys[key] = parameter.written(value, digits)
         else:
-            table[parameter.key] = list(table[parameter.key])
-            table[parameter.key][parameter.index] = parameter.written(value)
-    return changed
+            keys.setdefault(key, list(tables[table][key]))[index] = parameter.written(value, digits)
+    return changes

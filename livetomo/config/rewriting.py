@@ -1,61 +1,98 @@
 """Write a config again with calibrated values. Its comments and order stay as they were."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomlkit
 from scipy.linalg import block_diag
+from tomlkit.exceptions import ConvertError
 
-from livetomo.arrays import Reals
+from livetomo.arrays import Array, Reals
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
 from livetomo.config.sources import create_text, relative_path
-from livetomo.errors import ConfigError
+from livetomo.config.uncertainty import Uncertainty
+from livetomo.errors import ConfigError, writing
+from livetomo.models.learning import Changes
+
+_MAX_INLINE = 24  # numbers; a larger table goes into a file
 
 
-def write_calibrated(
-    config: Config, parameters: Sequence[Parameter], values: Reals, covariance: Reals, path: Path
-) -> None:
-    if not config.source.text:
-        raise ConfigError("A config that was given as a dict has no file to write again.")
-    document: Any = tomlkit.parse(config.source.text)
-    for parameter, value in zip(parameters, values.tolist(), strict=True):
-        table = document.setdefault(parameter.table, tomlkit.table())
-        if parameter.index is None:
-            table[parameter.key] = parameter.written(value, 10)
-        else:
-            if not isinstance(table.get(parameter.key), list):
-                table[parameter.key] = list(config.tables[parameter.table][parameter.key])
-            table[parameter.key][parameter.index] = parameter.written(value, 10)
-    document.pop("uncertainty", None)
-    if table := _uncertainty(config, parameters, covariance):
-        document["uncertainty"] = table
+def write_changed(config: Config, changes: Changes, path: Path) -> None:
+    """Write a new file, and the large tables as NAME.KEY.npy beside it."""
+    document = _document(config)
     _repoint_files(document, config, path.parent)
+    large: dict[Path, Array] = {}
+    for name, keys in changes.items():
+        if name == "uncertainty":
+            document.pop(name, None)
+        if name not in document and any(value is not None for value in keys.values()):
+            document[name] = tomlkit.table()
+            if name == "uncertainty":
+                remark = "Standard deviations of the calibration. They widen the tube."
+                document[name].add(tomlkit.comment(remark))
+        for key, value in keys.items():
+            if isinstance(value, np.ndarray) and value.size > _MAX_INLINE:
+                large[beside := path.with_name(f"{path.stem}.{key}.npy")] = value
+                value = beside.name
+            if value is not None:
+                document[name][key] = _item(value)
+            elif name in document:
+                document[name].pop(key, None)
+    for file in (path, *large):
+        with writing(file):
+            if file.exists():
+                raise FileExistsError
+    for file, table in large.items():
+        with writing(file), file.open("xb") as stream:
+            np.save(stream, table)
     create_text(path, tomlkit.dumps(document))
 
 
-def _uncertainty(config: Config, parameters: Sequence[Parameter], covariance: Reals) -> Any:
-    """Return the table of the new errors, with the old ones of parameters that were not fitted."""
-    old, fitted = config.uncertainty, {parameter.place for parameter in parameters}
-    kept = [k for k, parameter in enumerate(old.parameters) if parameter.place not in fitted]
+def _document(config: Config) -> Any:
+    try:
+        return tomlkit.parse(config.source.text or tomlkit.dumps(config.tables))
+    except ConvertError:
+        raise ConfigError(
+            "A config that was given as a dict with arrays or objects cannot be written. Use "
+            "the calibration's `config` as it is."
+        ) from None
+
+
+def _item(value: Any) -> Any:
+    item = tomlkit.item(value.tolist() if isinstance(value, np.ndarray) else value)
+    is_long = isinstance(item, tomlkit.items.Array) and len(item.as_string()) > 80
+    return item.multiline(True) if is_long else item
+
+
+def uncertainty_table(
+    old: Uncertainty,
+    parameters: Sequence[Parameter],
+    covariance: Reals,
+    replaced: Collection[tuple[str, str]],
+) -> dict[str, Any]:
+    """Return the new errors, with the old ones of keys that were neither fitted nor `replaced`."""
+    fitted = {parameter.place for parameter in parameters}
+    kept = [
+        k
+        for k, parameter in enumerate(old.parameters)
+        if parameter.place not in fitted and parameter.place[:2] not in replaced
+    ]
     known = np.flatnonzero(np.isfinite(np.diag(covariance))).tolist()
     listed = [*(parameters[k] for k in known), *(old.parameters[k] for k in kept)]
-    if not listed:
-        return None
     covariance = block_diag(covariance[np.ix_(known, known)], old.covariance[np.ix_(kept, kept)])
-    sigmas, table = np.sqrt(np.diag(covariance)), tomlkit.table()
-    table.add(tomlkit.comment("Standard deviations of the calibration. They widen the tube."))
-    for parameter, sigma in zip(listed, sigmas.tolist(), strict=True):
-        table[parameter.name] = parameter.written(sigma, 4)
+    sigmas = np.sqrt(np.diag(covariance))
+    table: dict[str, Any] = {
+        parameter.name: parameter.written(sigma, 7)
+        for parameter, sigma in zip(listed, sigmas.tolist(), strict=True)
+    }
     if len(listed) > 1:
         scales = np.where(sigmas > 0, sigmas, 1.0)
         correlation = covariance / np.outer(scales, scales)
         np.fill_diagonal(correlation, 1.0)
-        table["correlation"] = tomlkit.item(
-            ((correlation + correlation.T) / 2).round(9).tolist()
-        ).multiline(True)
+        table["correlation"] = ((correlation + correlation.T) / 2).round(12).tolist()
     return table
 
 

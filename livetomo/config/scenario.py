@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from livetomo.arrays import Array, Reals
-from livetomo.basis import Basis
 from livetomo.batch import Batch
 from livetomo.errors import blaming, suggest
 from livetomo.language.expressions import Scope
 from livetomo.language.states import parse_state
-from livetomo.models.measurement import SimulationSettings
+from livetomo.models.measurement import Measurement, SimulationSettings
 from livetomo.models.model import Model
 
 
@@ -24,14 +23,19 @@ class Scenario:
     rate: float
 
 
-def read_states(written: Any, basis: Basis, scope: Scope) -> dict[str, Reals]:
+def read_states(written: Any, measurement: Measurement, scope: Scope) -> dict[str, Reals]:
     """Read one state, or a dict of them by label."""
     if not isinstance(written, dict):
         written = {"": written}
     elif not written or "" in written:
         raise ValueError("needs one or more labels, none of them empty.")
     Batch.of(np.zeros(len(written)), labels=list(written))
-    return {label: basis.vectors(parse_state(s, basis, scope)) for label, s in written.items()}
+    basis, levels = measurement.basis, measurement.level_names
+    numbered = {
+        label: str(levels.index(s.strip())) if isinstance(s, str) and s.strip() in levels else s
+        for label, s in written.items()
+    }
+    return {label: basis.vectors(parse_state(s, basis, scope)) for label, s in numbered.items()}
 
 
 def build_scenario(table: SimulationSettings, model: Model, scope: Scope) -> Scenario:
@@ -39,7 +43,7 @@ def build_scenario(table: SimulationSettings, model: Model, scope: Scope) -> Sce
         if table.states is not None and table.state is not None:
             raise ValueError("cannot stand beside simulate.state. Keep one of them.")
         written = next(s for s in (table.states, table.state, "mixed") if s is not None)
-        states = read_states(written, model.basis, scope)
+        states = read_states(written, model.measurement, scope)
     settings = {}
     for name, values in (table.settings or {}).items():
         with blaming(f"simulate.settings.{name}"):

@@ -109,10 +109,11 @@ class Analysis:
         """Log each alarm as it comes, but not again and again if it flickers."""
         codes = set()
         for code, message in estimate.warnings:
-            if code in (*ALARMS, "outliers", "labels"):
+            if code in (*ALARMS, "outliers", "labels", "misfit"):
                 codes.add(code)
                 if code not in self._warned:
-                    self._log.say(f"Alarm {code}: {message}", message[:20], every=60.0)
+                    kind = "Note" if code == "misfit" else "Alarm"
+                    self._log.say(f"{kind} {code}: {message}", message[:20], every=60.0)
         self._warned = codes
 
     def _begin(self) -> None:

@@ -43,7 +43,6 @@ class Details:
         return {
             "view": self._view(),
             "newest": time,
-            "has_signal": self._model.measurement.signal is not None,
             "targets": {pool.rule.label: dict(pool.rule.half_widths)},
             "notes": list(self._notes),
             "raw": self._raw(),

@@ -26,6 +26,7 @@ class Estimator:
         self._basis, self._level, self._acceptance = basis, level, acceptance
         self._names = list(observables)
         self._observables = basis.vectors(np.array(list(observables.values())))
+        self._ends = spectrum_ends(basis, self._observables)
 
     def maximum(self, likelihoods: Sequence[Likelihood], maxima: Reals) -> Maximum:
         return Maximum(self._basis, likelihoods, maxima, self._acceptance)
@@ -44,7 +45,7 @@ class Estimator:
         miss = 1 - self._level if miss is None else miss
         value, sigma, low, high, determined = maximum.intervals(observables, miss)
         bounds = low, high
-        if pulls is not None:
+        if pulls is not None and pulls.size:
             times = zip(maximum.likelihoods, maximum.maxima, pulls, strict=True)
             wider = [marginalised(self._basis, *at_one_time) for at_one_time in times]
             maxima = np.array(list(map(maxlike, wider, maximum.maxima)))
@@ -53,6 +54,22 @@ class Estimator:
         columns = np.where(determined, value, np.nan), np.where(determined, sigma, np.nan)
         stacked = np.array([*columns, *bounds, low, high]).transpose(2, 0, 1).copy()
         return {name: Tube(*parts) for name, parts in zip(names, stacked, strict=True)}
+
+    def shifts(self, maximum: Maximum, changes: Reals) -> Reals:
+        """Return how each observable follows changes (times, k, D) of the state: (times, k, m)."""
+        return changes @ maximum.linearised(self._observables).T
+
+    def widened(self, tubes: Mapping[str, Tube], margins: Reals) -> dict[str, Tube]:
+        """`margins` (2, times, observables) are added below and above, within the spectrum."""
+        floors, ceilings = self._ends
+        wider = {}
+        for name, tube in tubes.items():
+            k = self._names.index(name)
+            low, high = tube.low - margins[0, :, k], tube.high + margins[1, :, k]
+            wider[name] = tube._replace(
+                low=np.maximum(low, floors[k]), high=np.minimum(high, ceilings[k])
+            )
+        return wider
 
     def estimate(
         self,
@@ -66,7 +83,7 @@ class Estimator:
         if maximum is None:
             states = np.tile(basis.identity / basis.dimension, (count, 1))
             rank, certificate = np.full(count, basis.dimension), np.zeros(count)
-            ends = zip(self._names, *spectrum_ends(basis, self._observables), strict=True)
+            ends = zip(self._names, *self._ends, strict=True)
             tubes = {
                 name: Tube(
                     *(np.full(count, part) for part in (np.nan, np.nan, low, high, low, high))

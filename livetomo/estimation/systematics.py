@@ -1,10 +1,26 @@
 """Carry the uncertainty of the calibration into the likelihood."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.basis import Basis
 from livetomo.estimation.likelihood import Likelihood, shape_at
+
+
+class Systematics(NamedTuple):
+    """The first axis runs over the start times."""
+
+    pulls: Reals  # (errors, D): the change in the gradient for one sigma of each
+    doubts: Reals  # (doubts, D): how the state would shift under each other reading
+
+
+def free_axes(basis: Basis, curvatures: Reals) -> Reals:
+    """Return F (times, D, D): F F^T is the covariance of a maximum that no boundary holds."""
+    stiffness, axes = np.linalg.eigh(basis.traceless @ curvatures @ basis.traceless)
+    is_flat = stiffness <= 1e-11 * stiffness[:, -1:]
+    return np.asarray(axes / np.sqrt(np.where(is_flat, np.inf, stiffness))[:, None])
 
 
 def marginalised(basis: Basis, likelihood: Likelihood, state: Reals, pulls: Reals) -> Likelihood:

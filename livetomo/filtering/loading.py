@@ -6,8 +6,8 @@ import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.filtering.steps import TILE
-from livetomo.jit import kernel
-from livetomo.simd.memory import aligned, prefetch
+from livetomo.jit import kernel, leaf
+from livetomo.simd.memory import aligned, aligned_empty, prefetch
 from livetomo.simd.packs import WIDTH, filled, larger, load, store
 from livetomo.simd.transposing import transpose
 
@@ -35,52 +35,82 @@ class Taps(NamedTuple):
     factors: Reals
 
     @classmethod
-    def of(
-        cls, firsts: Integers, widths: Integers, from_raw: Reals, offset: Reals, centres: Reals
-    ) -> Self:
-        """A step of width zero is not read. `centres` (steps, channels) must be zero there."""
-        channels = len(offset)
-        shifts = -centres - np.outer(np.sqrt(widths), from_raw @ offset)
+    def of(cls, firsts: Integers, widths: Integers, mixing: Reals, offset: Reals) -> Self:
+        """Sum each step's samples, over the root of their number. One of width zero is not read.
+
+        `mixing` (samples, channels, channels as they come) acts on each sample less the `offset`.
+        """
+        _, channels, sources = mixing.shape
         step = np.repeat(np.arange(len(widths)), widths)
         sample = firsts[step] + np.arange(len(step)) - (np.cumsum(widths) - widths)[step]
-        channel, source = np.nonzero(from_raw)
-        rows = (step[:, None] * channels + channel).ravel()
-        columns = (sample[:, None] * channels + source).ravel()
-        factors = np.outer(widths[step] ** -0.5, from_raw[channel, source]).ravel()
+        weights = mixing[sample] * widths[step, None, None] ** -0.5
+        shifts = np.zeros((len(widths), channels))
+        np.subtract.at(shifts, step, weights @ offset)
+        tap, channel, source = np.nonzero(weights)
+        rows, columns = step[tap] * channels + channel, sample[tap] * sources + source
+        return cls._sorted(shifts, rows, columns, weights[tap, channel, source])
+
+    @classmethod
+    def of_matrix(cls, matrix: Reals, channels: int) -> Self:
+        """Apply one matrix (steps, earlier steps) to each channel."""
+        step, earlier = np.nonzero(matrix)
+        rows, columns = (
+            (k[:, None] * channels + np.arange(channels)).ravel() for k in (step, earlier)
+        )
+        factors = np.repeat(matrix[step, earlier], channels)
+        return cls._sorted(np.zeros((len(matrix), channels)), rows, columns, factors)
+
+    @classmethod
+    def _sorted(cls, shifts: Reals, rows: Array, columns: Array, factors: Reals) -> Self:
         order = np.argsort(rows, kind="stable")
         edges = np.searchsorted(rows[order], np.arange(shifts.size + 1))
         return cls(shifts.ravel(), edges, columns[order], factors[order])
 
+    def less(self, centres: Reals) -> Self:
+        return self._replace(shifts=self.shifts - centres.ravel())
+
+
+_NO_TAPS = Taps(np.zeros(0), np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+
+def load_signals(records: Array, taps: Taps, then: Taps | None = None) -> tuple[Reals, Reals]:
+    """Return (rows, n) from records (n, ...), and each record's largest square, or NaN."""
+    if records.dtype.itemsize <= 2:  # a digitiser's integers
+        records = records.astype(np.float32)
+    out, peaks = aligned_empty(len((then or taps).shifts), len(records)), np.empty(len(records))
+    _load_signals(for_kernel(records, np.float32, np.float64), taps, then or _NO_TAPS, out, peaks)
+    return out, peaks
+
+
+@leaf
+def _apply(taps: Taps, source: Array, out: Reals, first: int, peaks: Reals, record: int) -> None:
+    shifts, edges, columns, factors = taps
+    peak, tap = filled(0.0), np.uint64(0)
+    for row in range(len(shifts)):
+        prefetch(out, (row, first + WIDTH))
+        z = filled(shifts[row])
+        while tap < np.uint64(edges[row + 1]):
+            z += factors[tap] * load(source, (columns[tap], 0))
+            tap += np.uint64(1)
+        store(out, (row, first), z)
+        peak = larger(peak, z * z)
+    store(peaks, (record,), peak)
+
 
 @kernel
-def load_signals(
-    records: Array,
-    shifts: Reals,
-    edges: Integers,
-    columns: Integers,
-    factors: Reals,
-    out: Reals,
-    peaks: Reals,
-) -> None:
-    """Fill `out` (steps * channels, n) from `records` (n, samples * channels), through `Taps`.
-
-    `peaks` (n,) gets each record's largest square, or NaN.
-    """
+def _load_signals(records: Array, taps: Taps, then: Taps, out: Reals, peaks: Reals) -> None:
     raw = aligned(records.shape[1] * WIDTH).view(records.dtype)
     raw = raw[: records.shape[1] * WIDTH].reshape(-1, WIDTH)
+    between = aligned(len(taps.shifts) * WIDTH).reshape(-1, WIDTH)
     for first in range(0, len(records), WIDTH):
         transpose(records, first, min(WIDTH, len(records) - first), raw)
-        peak, tap = filled(0.0), np.uint64(0)
-        for row in range(len(out)):
-            prefetch(records, (first + WIDTH, row * WIDTH))
-            prefetch(out, (row, first + WIDTH))
-            z = filled(shifts[row])
-            while tap < np.uint64(edges[row + 1]):
-                z += factors[tap] * load(raw, (columns[tap], 0))
-                tap += np.uint64(1)
-            store(out, (row, first), z)
-            peak = larger(peak, z * z)
-        store(peaks, (first,), peak)
+        for column in range(records.shape[1]):
+            prefetch(records, (first + WIDTH, column * WIDTH))
+        if len(then.shifts):
+            _apply(taps, raw, between, 0, peaks, first)
+            _apply(then, between, out, first, peaks, first)
+        else:
+            _apply(taps, raw, out, first, peaks, first)
 
 
 @kernel

@@ -28,7 +28,6 @@ _OPERATIONS: dict[type[ast.operator], Callable[[Value, Value], Value]] = {
     ast.Mult: values.multiply,
     ast.MatMult: values.multiply,
     ast.Div: values.divide,
-    ast.Pow: values.power,
 }
 RESERVED = {*CONSTANTS, *FUNCTIONS, "t", "pulse"}
 
@@ -136,16 +135,40 @@ class Evaluation:
                 return values.negate(self._walk(node.operand))
             case ast.UnaryOp(op=ast.UAdd()):
                 return self._walk(node.operand)
+            case ast.BinOp(op=ast.Pow()):
+                base, exponent = self._walk(node.left), self._walk(node.right)
+                if (exponent.data.real % 1).any():
+                    self._check_root(node.left, base)
+                return values.power(base, exponent)
             case ast.BinOp() if type(node.op) in _OPERATIONS:
                 return _OPERATIONS[type(node.op)](self._walk(node.left), self._walk(node.right))
             case ast.List(elts=items):
                 return _stack([self._walk(item) for item in items])
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return self._call(name, [self._walk(argument) for argument in arguments])
+                given = [self._walk(argument) for argument in arguments]
+                if name == "sqrt" and given:
+                    self._check_root(arguments[0], given[0])
+                return self._call(name, given)
         raise ValueError(
             f"has {ast.unparse(node)!r:.60}, which is not allowed. An expression has numbers, "
             "names, + - * / ** and functions such as sqrt, dag and kron."
         )
+
+    def _check_root(self, node: ast.expr, value: Value) -> None:
+        """Refuse a rate, time or probability out of its range, which a root would hide."""
+        number = value.data.item() if value.data.size == 1 else 0j
+        if number.imag or number.real >= (0 if value.seconds else -1e-12):
+            return
+        parameters = self._scope.parameters
+        names = [n.id for n in ast.walk(node) if isinstance(n, ast.Name) and n.id in parameters]
+        if names:
+            listed = ", ".join(
+                f"{name} = {parameters[name]!r:.40}" for name in dict.fromkeys(names)
+            )
+            raise ValueError(
+                f"takes the root of a negative number, with {listed}. Rates and times must be "
+                "above zero, and probabilities between 0 and 1."
+            )
 
     def _call(self, name: str, arguments: list[Value]) -> Value:
         functions: dict[str, Callable[..., Value]] = {**FUNCTIONS, "pulse": self._pulse}

@@ -21,7 +21,7 @@ from livetomo.arrays import Array, Complexes, Reals
 from livetomo.basis import dagger
 from livetomo.errors import suggest
 from livetomo.language.expressions import Evaluation, Scope, is_file_name
-from livetomo.language.units import ANGLE_UNITS, TIME_UNITS, parse_quantity
+from livetomo.language.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS, parse_quantity
 
 TOLERANCE = 1e-6  # of Hermiticity, unitarity and traces; matrices saved in single precision pass
 
@@ -61,6 +61,23 @@ def _duration(value: object) -> float:
     if seconds <= 0:
         raise ValueError(f"must be longer than zero, but is {value!r}.")
     return seconds
+
+
+def _frequency(value: object) -> float:
+    return parse_quantity(value, RATE_UNITS, "1.5 MHz")
+
+
+def _bandwidth(value: object) -> float:
+    if (hertz := _frequency(value)) <= 0:
+        raise ValueError(f"must be above zero, but is {value!r}.")
+    return hertz
+
+
+def _reals(value: Any, info: ValidationInfo) -> Reals:
+    numbers = _scope(info).array(value)
+    if numbers.imag.any():
+        raise ValueError("must be real numbers.")
+    return np.array(numbers.real)
 
 
 def _angle(value: Any) -> float:
@@ -170,6 +187,7 @@ def _angles(value: Any, info: ValidationInfo) -> Reals:
     return np.array(angles.real)
 
 
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Real = Annotated[float, Field(strict=True, ge=-1e100, le=1e100), BeforeValidator(_real)]
 Positive = Annotated[Real, Field(gt=0)]
 NotNegative = Annotated[Real, Field(ge=0)]
@@ -177,9 +195,12 @@ Probability = Annotated[Real, AfterValidator(_probability)]
 Count = Annotated[int, PlainValidator(_whole_number)]
 Time = Annotated[float, PlainValidator(parse_time)]
 Duration = Annotated[float, PlainValidator(_duration)]
+Frequency = Annotated[float, PlainValidator(_frequency)]
+Bandwidth = Annotated[float, PlainValidator(_bandwidth)]
 Angle = Annotated[float, PlainValidator(_angle)]
 Angles = Annotated[Reals, PlainValidator(_angles)]
 Numbers = Annotated[Complexes, PlainValidator(lambda value, info: _scope(info).array(value))]
+RealNumbers = Annotated[Reals, PlainValidator(_reals)]
 Operator = Annotated[Complexes, PlainValidator(lambda v, info: _square(_scope(info).constant(v)))]
 Operators = Annotated[Complexes, PlainValidator(_operators(0))]
 Jumps = Annotated[Complexes, PlainValidator(_operators(-0.5))]

@@ -13,7 +13,9 @@ import numpy as np
 from livetomo.arrays import Array, Complexes, Flags, Integers, Reals
 from livetomo.basis import Basis
 from livetomo.batch import Batch
+from livetomo.errors import ConfigError
 from livetomo.language.fields import Count, Positive, Section, at_most
+from livetomo.models.learning import Changes, Lesson, Progress, Shots
 from livetomo.models.readout import ReadoutSettings
 from livetomo.models.signal import Signal, SignalSettings
 from livetomo.models.timeline import Timeline
@@ -95,6 +97,7 @@ class Measurement(ABC):
     timeline = Timeline.plan(1, None)  # the steps at which a start time may lie
     signal: Signal | None = None  # how a digitiser's numbers relate to the model's
     is_oscillator = False  # levels are photon numbers, up to a cut-off
+    level_names: tuple[str, ...] = ()  # by which a state may be given
     required_settings: tuple[str, ...] = ()
     optional_settings: tuple[str, ...] = ()
     takes_complex = False  # records stay complex
@@ -164,6 +167,31 @@ class Measurement(ABC):
     @abstractmethod
     def essence(self) -> list[Any]:
         """Return the arrays, dataclasses and plain values that give records their meaning."""
+
+    def check_learning(self, *, has_free: bool) -> None:
+        """Refuse a calibration with, or without, named parameters, if it cannot be done."""
+        if not has_free:
+            raise ConfigError(
+                "This kind of model has no electronics to learn. Name at least one parameter "
+                "to calibrate, with --free."
+            )
+
+    def form_of(self, records: Array) -> Changes:
+        """Return the keys that the config needs to take these calibration records."""
+        return {}
+
+    def learn(self, shots: Shots, progress: Progress) -> Lesson:
+        """Find all that calibration records show, where `check_learning` allows that."""
+        raise NotImplementedError
+
+    def variants(self, step: float) -> "Variants":
+        """Return the measurement moved by `step` times each error that it knows of itself."""
+        return Variants([], [])
+
+
+class Variants(NamedTuple):
+    errors: Sequence[Measurement]  # independent, of one standard deviation each
+    doubts: Sequence[Measurement]  # other readings of the calibration, which the tube must span
 
 
 def refuse_signal(signal: SignalSettings | None) -> None:

@@ -135,6 +135,10 @@ def _shape_remedy(given: tuple[int, ...], wanted: tuple[int, ...], is_signal: bo
         return "For a single record, add a first axis: record[None]."
     if is_signal and given[1:] == (1, *wanted[::-1]):
         return 'That is the layout of QuTiP: set signal.convention = "qutip".'
+    if is_signal and given[1:] == wanted[:1] and wanted[1:] == (2,):
+        return (
+            "For one real trace at an intermediate frequency, set signal.frequency and signal.real."
+        )
     if given[1:] == wanted[::-1]:
         return "Swap the last two axes" + (", or set signal.convention." if is_signal else ".")
     if len(given) == len(wanted) + 1 > 1 and given[2:] == wanted[1:]:

@@ -59,6 +59,14 @@ class Timeline:
             times, durations, firsts.astype(np.int64), widths.astype(np.int64), read, dt is not None
         )
 
+    def subdivided(self, dt: float, cells: int) -> Self:
+        """Return the same with `cells` steps for each sample. It must have no bins."""
+        is_pause = self.widths == 0
+        paused = np.bincount(self.first[is_pause], self.durations[is_pause])
+        pauses = {cells * int(sample): float(paused[sample]) for sample in np.flatnonzero(paused)}
+        samples = cells * int(self.widths.sum())
+        return self.plan(samples, dt / cells, float(self.times[0]), pauses=pauses)
+
     def __len__(self) -> int:
         return len(self.times)
 

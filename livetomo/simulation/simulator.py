@@ -31,7 +31,7 @@ class Simulator:
         if state is not None:
             scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))
             with blaming("The state"):
-                self._states = read_states(state, model.basis, scope)
+                self._states = read_states(state, model.measurement, scope)
         self._cycles = dict(scenario.settings)
         if model.rotations:
             self._cycles.setdefault("rotation", np.arange(len(model.rotations)))

@@ -7,26 +7,28 @@ import numpy as np
 from livetomo.arrays import Flags, Reals
 from livetomo.checks.alarms import inspect
 from livetomo.checks.drift import DriftCheck, drift_notice
-from livetomo.checks.statistics import Findings, Gauge
+from livetomo.checks.misfits import Weighed, weigh
+from livetomo.checks.statistics import Errors, Gauge
 from livetomo.estimation.estimator import Estimator
+from livetomo.estimation.systematics import Systematics, free_axes
 from livetomo.estimation.tubes import Maximum
 from livetomo.estimation.variance import sigma_ml
 from livetomo.estimation.window import Window
 from livetomo.result.estimate import Estimate, Notice, Tube
 from livetomo.tomography.evidence import Evidence, Lens, View
-from livetomo.tomography.shadows import Shadows
+from livetomo.tomography.shadows import ShadowLenses, Shadows
 
 _CUTOFF_POPULATION, _CUTOFF_SIGMAS, _CUTOFF_RECORDS = 0.01, 3.5, 50
 
 
 class Ensemble:
-    def __init__(self, lens: Lens, shadows: list[Lens], capacity: int) -> None:
+    def __init__(self, lens: Lens, shadows: ShadowLenses, capacity: int) -> None:
         self._config = config = lens.config
         self._basis = basis = config.model.basis
         self._acceptance = config.model.measurement.acceptance
         self._estimator = Estimator(basis, config.observables, config.level, self._acceptance)
         self.evidence = Evidence(lens, capacity)
-        self._shadows = Shadows(lens, shadows) if shadows else None
+        self._shadows = Shadows(lens, shadows) if shadows.lenses else None
         self._window = Window(basis, config.window, lens.filter.effects_per_record)
         self.drift: DriftCheck | None = DriftCheck(
             basis, self.evidence.summary, config.focus, lens.filter.effects_per_record
@@ -34,7 +36,8 @@ class Ensemble:
         # From the latest estimate:
         self.maximum: Maximum | None = None
         self.gauges: list[Gauge] = []
-        self._pulls: Reals | None = None
+        self._systematics: Systematics | None = None
+        self._margins = np.zeros((2, len(config.start_steps), len(config.observables)))
 
     def add(self, view: View, chosen: Flags) -> None:
         effects, weights = self.evidence.add(view, chosen)
@@ -61,12 +64,18 @@ class Ensemble:
             maxima = summary.maxima()
             self.maximum = self._estimator.maximum(likelihoods, maxima)
             if self._shadows:
-                self._pulls = self._shadows.pulls(maxima, likelihoods[0].records)
-        estimate = self._estimator.estimate(self.maximum, config.times, records, self._pulls)
+                self._systematics = self._shadows.systematics(maxima, likelihoods[0].records)
+        pulls = self._systematics.pulls if self._systematics else None
+        estimate = self._estimator.estimate(self.maximum, config.times, records, pulls)
         estimate = replace(estimate, focus=config.focus, has_clock=config.model.timeline.has_clock)
         if self.maximum is None:
             return estimate
-        notices, self.gauges, mismatched = self._check_records(self.maximum)
+        self._margins = self._doubt_margins(self.maximum)
+        tubes = self._estimator.widened(estimate.observables, self._margins)
+        notices, allowance, mismatched = self._check_records(self.maximum, tubes)
+        self._margins += allowance
+        tubes = self._estimator.widened(estimate.observables, self._margins)
+        estimate = replace(estimate, observables=tubes)
         notices += self._check_cutoff(self.maximum, mismatched)
         notices += self._check_drift(self.maximum, estimate)
         estimate = replace(estimate, warnings=(*notices, *estimate.warnings), mismatch=mismatched)
@@ -78,8 +87,16 @@ class Ensemble:
             return None
         at = slice(self._config.focus, self._config.focus + 1)
         maximum = self._estimator.maximum(self.maximum.likelihoods[at], self.maximum.maxima[at])
-        pulls = None if self._pulls is None else self._pulls[at]
-        return self._estimator.tubes(maximum, pulls, only=observable, miss=miss)[observable]
+        pulls = self._systematics.pulls[at] if self._systematics else None
+        tubes = self._estimator.tubes(maximum, pulls, only=observable, miss=miss)
+        return self._estimator.widened(tubes, self._margins[:, at])[observable]
+
+    def _doubt_margins(self, maximum: Maximum) -> Reals:
+        """Return how far below and above other readings of the calibration would put each value."""
+        if self._systematics is None:
+            return np.zeros_like(self._margins)
+        shifts = self._estimator.shifts(maximum, self._systematics.doubts)
+        return np.maximum([-shifts, shifts], 0).sum(axis=2)
 
     def _window_estimate(self, whole: Estimate) -> Estimate | None:
         at = slice(whole.focus, whole.focus + 1)
@@ -91,8 +108,7 @@ class Ensemble:
                     for name in ("times", "rho", "rank", "certificate", "mismatch")
                 },
                 observables={
-                    name: Tube(*(part[at] for part in (*tube[:2], *tube[4:], *tube[4:])))
-                    for name, tube in whole.observables.items()
+                    name: _statistical_part(tube, at) for name, tube in whole.observables.items()
                 },
                 focus=0,
                 warnings=(),
@@ -103,14 +119,24 @@ class Ensemble:
         estimate = self._estimator.estimate(maximum, self._config.times[at], self._window.records)
         return replace(estimate, has_clock=whole.has_clock, warnings=())
 
-    def _check_records(self, maximum: Maximum) -> Findings:
+    def _check_records(self, maximum: Maximum, tubes: dict[str, Tube]) -> Weighed:
         moments, states = self.evidence.moments, maximum.optimum.state
         with np.errstate(all="ignore"):  # a signal far out may overflow its own statistics
-            residuals = moments.residuals(states)
-            shifts = (
-                self._shadows.shifts(states, residuals) if self._shadows and residuals else None
-            )
-            return inspect(moments, residuals, self._config.times, maximum.error_axes, shifts)
+            residuals, shifts = moments.residuals(states), np.zeros(0)
+            if residuals and self._shadows:
+                shifts = self._shadows.shifts(states, residuals)
+            elif residuals:
+                shifts = np.zeros((0, *residuals.excess.shape))
+            unbounded = free_axes(self._basis, maximum.optimum.curvature)
+            errors = Errors(maximum.error_axes, unbounded, shifts)
+            misfits, self.gauges = inspect(moments, residuals, self._config.times, errors)
+            moves = [
+                None
+                if misfit.reach is None
+                else np.linalg.norm(self._estimator.shifts(maximum, misfit.reach), axis=1)
+                for misfit in misfits
+            ]
+            return weigh(misfits, moves, tubes)
 
     def _check_cutoff(self, maximum: Maximum, mismatched: Flags) -> list[Notice]:
         top = self._basis.dimension - 1
@@ -153,3 +179,8 @@ class Ensemble:
             ):
                 before, after, clearest = {name: first}, {name: second}, abs(second - first) / width
         return [drift_notice(change, before, after)]
+
+
+def _statistical_part(tube: Tube, at: slice) -> Tube:
+    low, high = tube.statistical_low[at], tube.statistical_high[at]
+    return Tube(tube.value[at], tube.sigma[at], low, high, low, high)

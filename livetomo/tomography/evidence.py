@@ -26,10 +26,12 @@ class View(NamedTuple):
 class Lens:
     """One model's filter and statistics, shared by all labels."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, *, checks: bool = True) -> None:
         self.config = config
         self.filter = AdjointFilter(config.model, config.start_steps)
-        self.statistics = config.model.measurement.statistics(config.start_steps)
+        self.statistics = (
+            config.model.measurement.statistics(config.start_steps) if checks else None
+        )
 
     def view(self, batch: Batch) -> View:
         filtered = self.filter.run(batch)

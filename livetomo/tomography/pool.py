@@ -15,7 +15,7 @@ from livetomo.estimation.summary import LIVE_CAPACITY
 from livetomo.result.estimate import Estimate, Notice, Progress, with_missing
 from livetomo.tomography.ensemble import Ensemble
 from livetomo.tomography.evidence import Lens, View
-from livetomo.tomography.shadows import shadow_lenses
+from livetomo.tomography.shadows import ShadowLenses
 from livetomo.tomography.stopping import judge
 
 MAX_LABELS = 64
@@ -27,7 +27,7 @@ class Pool:
 
     def __init__(self, config: ConfigLike, capacity: int = LIVE_CAPACITY) -> None:
         self.config = load_config(config)
-        self._lens, self._shadows = Lens(self.config), shadow_lenses(self.config)
+        self._lens, self._shadows = Lens(self.config), ShadowLenses.of(self.config)
         self._capacity = capacity
         self.ensembles: dict[str, Ensemble] = {}
         self._ensemble("")
@@ -90,7 +90,7 @@ class Pool:
         self._unlabelled += unlabelled
 
     def _shared(self) -> list[object]:
-        lenses = self._lens, *self._shadows
+        lenses = self._lens, *self._shadows.lenses
         parts = (
             p for lens in lenses for p in (lens, lens.config, lens.config.model, lens.statistics)
         )

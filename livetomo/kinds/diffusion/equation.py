@@ -1,13 +1,16 @@
 """A system under a stochastic master equation, some of whose channels are read."""
 
+import copy
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.basis import dagger
+from livetomo.kinds.diffusion.equaliser import Equaliser
+from livetomo.kinds.diffusion.kicks import kicks_of
 from livetomo.kinds.diffusion.time_bin import (
     SignalMaps,
     backaction,
@@ -30,6 +33,7 @@ _ORDERS = (3, 5, 7, 10, 14, 20, 30, 45, 70, 100, 140, 190)
 _SERIES_TOLERANCE = 1e-10
 _DRIVE_TOLERANCE = 1e-8
 _MAX_SUBDIVISION = 256
+_MAX_MISORDER = 0.05
 
 
 class MasterEquation:
@@ -66,6 +70,7 @@ class MasterEquation:
         if len(channels) > MAX_CHANNELS:
             raise ValueError(f"reads {len(channels)} channels, but the limit is {MAX_CHANNELS}.")
         self.channels = len(channels)
+        self.efficiency = max((eta for _, eta in channels), default=0.0)  # of the best channel
         self._dissipation = sum(dissipator(self.basis, jump) for jump in jumps)
         # The series is taken about the middle of each channel's range, where it is shortest.
         spectra = [np.linalg.eigvalsh(eta**0.5 * (jump + dagger(jump))) for jump, eta in channels]
@@ -76,7 +81,20 @@ class MasterEquation:
             for (jump, eta), middle in zip(channels, self._middles, strict=True)
         ]
 
+    def with_efficiency_times(self, factor: float) -> Self:
+        """Return the equation of a point further up the chain, where less noise has been added."""
+        louder, root = copy.copy(self), math.sqrt(factor)
+        louder._middles, louder._reach = root * self._middles, root * self._reach
+        louder._backactions = [root * each for each in self._backactions]
+        return louder
+
+    def fastest_rate(self, timeline: Timeline) -> float:
+        """Return about how fast the unread state changes, in 1/s."""
+        times = timeline.times[:: max(1, len(timeline) // 200)]
+        return float(np.abs(self._generators(times)).max())
+
     def maps(self, timeline: Timeline) -> SignalMaps:
+        """Return the exact maps of white samples."""
         if self._hamiltonian.is_constant:
             kinds = np.stack([timeline.durations, timeline.read], axis=1)
             _, stages, schedule = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
@@ -85,30 +103,69 @@ class MasterEquation:
         times, durations = timeline.times[stages], timeline.durations[stages]
         read = timeline.read[stages]
         reach = self._reach * math.sqrt(durations[read].max(initial=0))
+        self._check_reach(reach)
+        self._check_size(len(stages), 1)
+        subdivision = self._subdivision(times, durations)
+
+        def expand(orders: Integers) -> Reals:
+            pieces = self._pieces(times, durations, read, subdivision)
+            return hermite_terms(pieces, self._backactions, orders)
+
+        orders, terms, is_exact = self._series(expand, len(stages))
+        centres = np.outer(np.sqrt(durations) * read, self._middles)
+        return SignalMaps(
+            schedule.astype(np.int64).ravel(), terms, orders, centres, reach, is_exact
+        )
+
+    def equalised_maps(self, timeline: Timeline, equaliser: Equaliser) -> SignalMaps:
+        """Return the maps of the equaliser's steps, given the `timeline` of the samples."""
+        steps, _, cells = equaliser.shapes.shape
+        self._check_size(steps, 2 * cells)
+        areas = equaliser.shapes.sum(axis=(1, 2))
+        reach = self._reach * np.abs(equaliser.shapes).sum(axis=(1, 2)).max()
+        self._check_reach(reach)
+        kicks = kicks_of(equaliser, np.array(self._backactions), self._parts(timeline, 2 * cells))
+        if not (misorder := np.abs(kicks.misorder).max()) < _MAX_MISORDER:
+            raise ValueError(
+                "is measured too strongly, for how much its state changes within the filter's "
+                f"memory: the error of ordering is {misorder:.2g}, and the limit is "
+                f"{_MAX_MISORDER}. Use a smaller readout.bin, shorter samples or a wider filter; "
+                'or, for a readout of levels, kind = "learned".'
+            )
+        unread = self._parts(timeline, 1)[equaliser.origins]
+        unread[equaliser.timeline.durations == 0] = np.eye(self.basis.size)
+        orders, terms, is_exact = self._series(lambda each: unread @ kicks.terms(each), steps)
+        centres = np.outer(areas, self._middles)
+        return SignalMaps(np.arange(steps), terms, orders, centres, reach, is_exact)
+
+    def _parts(self, timeline: Timeline, count: int) -> Reals:
+        """Return the unread maps (steps, count, D, D) of equal parts of each step."""
+        durations = np.repeat(timeline.durations / count, count)
+        times = timeline.times[0] + np.cumsum(durations) - durations
+        stages = schedule = np.arange(len(times))
+        if self._hamiltonian.is_constant:
+            _, stages, schedule = np.unique(durations, return_index=True, return_inverse=True)
+        clock = times[stages], durations[stages]
+        pieces = self._pieces(*clock, np.zeros(len(stages), dtype=bool), self._subdivision(*clock))
+        maps = hermite_terms(pieces, [], multi_indices(0, 0))[schedule]
+        return np.asarray(maps.reshape(len(timeline), count, *maps.shape[2:]))
+
+    def _check_reach(self, reach: Reals) -> None:
         if (reach > _MAX_REACH).any():
             raise ValueError(
                 f"separates its states by {2 * reach.max():.3g} times the noise in one sample, but "
                 f"the limit is {2 * _MAX_REACH:g}. Check the units. Use shorter samples, or "
                 'threshold them and use kind = "kraus".'
             )
-        self._check_size(len(stages), 1)
-        subdivision = self._subdivision(times, durations)
-        orders, terms, is_exact = self._series(times, durations, read, subdivision)
-        centres = np.outer(np.sqrt(durations) * read, self._middles)
-        return SignalMaps(
-            schedule.astype(np.int64).ravel(), terms, orders, centres, reach, is_exact
-        )
 
     def _series(
-        self, times: Reals, durations: Reals, read: Flags, subdivision: int
+        self, expand: Callable[[Integers], Reals], stages: int
     ) -> tuple[Integers, Reals, bool]:
         """Raise the order until the series has converged, and drop what is negligible."""
-        channels = len(self._backactions)
         for order in _ORDERS:
-            self._check_size(len(times), math.comb(order + channels, channels))
-            orders = multi_indices(channels, order)
-            pieces = self._pieces(times, durations, read, subdivision)
-            terms = hermite_terms(pieces, self._backactions, orders)
+            self._check_size(stages, math.comb(order + self.channels, self.channels))
+            orders = multi_indices(self.channels, order)
+            terms = expand(orders)
             sizes, totals = np.abs(terms).max(axis=(0, 2, 3)), orders.sum(axis=1)
             last = sizes[totals == order].max(initial=0)
             if last < _SERIES_TOLERANCE:

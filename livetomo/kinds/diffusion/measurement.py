@@ -1,5 +1,7 @@
 """A system under a stochastic master equation, some of whose channels are digitised."""
 
+import copy
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -8,23 +10,29 @@ import numpy as np
 
 from livetomo.arrays import Array, Flags, Reals
 from livetomo.batch import Batch
-from livetomo.errors import blaming
-from livetomo.filtering.loading import Taps, for_kernel, load_signals
+from livetomo.errors import ConfigError, blaming
+from livetomo.filtering.loading import Taps, load_signals
 from livetomo.filtering.tables import sparse_tables
 from livetomo.filtering.unrolling import backward_pass
+from livetomo.kinds.diffusion.amplifier import Amplifier
+from livetomo.kinds.diffusion.equaliser import Equaliser, equalise
 from livetomo.kinds.diffusion.equation import MasterEquation
+from livetomo.kinds.diffusion.learning import propose_signal
 from livetomo.kinds.diffusion.sampling import Series, draw_signals, series_of
 from livetomo.kinds.diffusion.statistics import SignalStatistics
 from livetomo.kinds.sequential import Loaded, Sequential
+from livetomo.models.chain import image_leak
+from livetomo.models.learning import Lesson, Progress, Shots
 from livetomo.models.measurement import RawView
 from livetomo.models.signal import Signal, SignalSettings
 from livetomo.models.timeline import Timeline
-from livetomo.simd.memory import aligned_empty
 
 _PLAUSIBLE_SIGMAS = 7.0  # noise beyond this has probability 3e-12
 # A series that was cut off can leave an effect an eigenvalue just below zero. This much of the
 # identity lifts it, and is far too little to bias anything.
 _FLOOR = 1e-9
+_CHANGE_IN_A_CELL = 0.05  # of the state, where it is taken to be constant
+_MAX_IMAGE_LEAK = 0.2
 
 
 class Diffusion(Sequential):
@@ -35,7 +43,11 @@ class Diffusion(Sequential):
     """
 
     signal: Signal
-    _series: Series  # only of an `apparatus`
+    dt: float
+    equaliser: Equaliser | None = None  # unless the noise is white
+    # Only of an `apparatus`:
+    _series: Series
+    _amplifier: Amplifier | None = None
 
     def __init__(
         self,
@@ -58,21 +70,76 @@ class Diffusion(Sequential):
                 "without variable_length."
             )
         with blaming("signal"):
-            self.signal = (signal or SignalSettings()).build(self.dt or 1.0, *self.record_shape)
+            self.signal = (signal or SignalSettings()).build(self.dt, *self.record_shape)
         self.takes_iq = self.stored_shape[1:] == (2,) and not self.signal.has_samples_last
+        self._check_chain()
+
+    def _check_chain(self) -> None:
+        chain = self.signal.chain
+        if self.equation.efficiency * chain.noise_factor > 1 + 1e-9:
+            raise ValueError(
+                f"signal has so much added noise that the efficiency could be at most "
+                f"{1 / chain.noise_factor:.3g}, but the model's is {self.equation.efficiency:.3g}. "
+                "That is the total, with added_noise and coloured_noise counted."
+            )
+        if self.variable_length and not chain.is_white:
+            raise ValueError(
+                "readout cannot have variable_length behind a filter or with coloured noise. "
+                "Send records of one length."
+            )
+
+    def with_signal(self, signal: Signal) -> Self:
+        other = copy.copy(self)
+        for cached in ("_kernel", "binning", "_taps", "equaliser"):
+            vars(other).pop(cached, None)
+        other.signal = signal
+        other._check_chain()
+        other._follow(self.sample_steps)
+        return other
 
     def _follow(self, timeline: Timeline) -> None:
-        self.timeline, self.maps = timeline, self.equation.maps(timeline)
+        self.sample_steps, chain = timeline, self.signal.chain
+        if self.signal.is_real:
+            self._check_image(timeline)
+        if chain.is_white or not timeline.read.any() or not self.has_samples:
+            self.timeline, self.maps = timeline, self.equation.maps(timeline)
+        else:
+            cells = self._cells(timeline, timeline.durations.max(), 8)
+            self.equaliser = equalise(chain, timeline, self.dt, cells)
+            louder = self.equation.with_efficiency_times(chain.noise_factor)
+            self.timeline = self.equaliser.timeline
+            self.maps = louder.equalised_maps(timeline, self.equaliser)
         maps = self.maps
         self._plausible = float(maps.reach.max(initial=0) + _PLAUSIBLE_SIGMAS)
         self.tables = sparse_tables(maps.terms, maps.schedule, self._final_support)._replace(
             recurrence=maps.recurrence, limit=np.inf if maps.is_exact else self._plausible
         )
 
+    def _cells(self, timeline: Timeline, duration: float, least: int) -> int:
+        """Return into how many cells to cut a time, for the state to be about constant in each."""
+        change = self.equation.fastest_rate(timeline) * duration
+        return min(max(math.ceil(change / _CHANGE_IN_A_CELL), least), 64)
+
+    def _check_image(self, timeline: Timeline) -> None:
+        cycles, widths = self.signal.cycles, timeline.widths[timeline.read]
+        if image_leak(cycles, widths).max(initial=0) > _MAX_IMAGE_LEAK:
+            samples = self.record_shape[0]
+            sizes = np.arange(2, samples + 1)
+            good = sizes[(samples % sizes == 0) & (image_leak(cycles, sizes) < _MAX_IMAGE_LEAK / 4)]
+            example = (
+                f", such as readout.bin = {good[good >= min(samples / 100, good[-1])][0]}"
+                if len(good)
+                else ""
+            )
+            raise ValueError(
+                "has a real trace, whose I and Q part only over a period of signal.frequency. "
+                f"Sum samples in bins that all hold one or more{example}."
+            )
+
     @property
     def stored_axes(self) -> dict[str, int]:
         shape = self.signal.stored_shape
-        letters = "ocs"[-len(shape) :] if self.signal.has_samples_last else "sc"
+        letters = "ocs"[-len(shape) :] if self.signal.has_samples_last else "sc"[: len(shape)]
         return dict(zip(letters, shape, strict=True)) if self.has_samples else {}
 
     def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
@@ -85,37 +152,70 @@ class Diffusion(Sequential):
         return backward_pass(self.tables, "mix")
 
     @cached_property
-    def _from_raw(self) -> Reals:
-        return np.linalg.inv(self.signal.to_raw).astype(float)
+    def binning(self) -> Taps:
+        """From raw samples to those of `sample_steps`, demodulated and in units of their noise."""
+        steps, signal = self.sample_steps, self.signal
+        firsts, widths = steps.first, steps.widths * steps.read
+        mixing = signal.demodulation(self.record_shape[0])
+        if self.equaliser:
+            firsts, widths = firsts[steps.read], widths[steps.read]
+        else:
+            mixing = mixing / math.sqrt(signal.chain.noise_factor)
+        if signal.is_real:
+            # Where a bin holds no whole number of periods, I and Q differ in their noise. This
+            # evens that out: the power is 1 for filtered noise, and 1/2 for white.
+            white = signal.chain.white if signal.chain.is_filtered else 1e9
+            for first, width in zip(firsts[widths > 0], widths[widths > 0], strict=True):
+                part = mixing[first : first + width]
+                sizes, axes = np.linalg.eigh(part[..., 0].T @ part[..., 0])
+                part[:] = (
+                    axes
+                    * (sizes / sizes.mean()) ** -((2 + white) / (2 + 2 * white))
+                    @ axes.T
+                    @ part
+                )
+        return Taps.of(firsts, widths, mixing, signal.offset)
 
     @cached_property
-    def _taps(self) -> Taps:
-        offset, centres = self.signal.offset, self.maps.centres[self.maps.schedule]
-        return Taps.of(self.timeline.first, self._read_widths, self._from_raw, offset, centres)
+    def _taps(self) -> list[Taps]:
+        centres = self.maps.centres[self.maps.schedule]
+        if self.equaliser is None:
+            return [self.binning.less(centres)]
+        whitening = Taps.of_matrix(self.equaliser.matrix, self.record_shape[1])
+        return [self.binning, whitening.less(centres)]
 
     def _load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
-        data = aligned_empty(steps, len(self._from_raw), len(records))
-        peaks = np.empty(len(records))
-        if records.dtype.itemsize <= 2:  # a digitiser's integers
-            records = records.astype(np.float32)
-        signals = for_kernel(records, np.float32, np.float64)
-        load_signals(signals, *self._taps, data.reshape(-1, len(records)), peaks)
+        *earlier, last = self._taps
+        last = last._replace(shifts=last.shifts[: steps * self.record_shape[1]])
+        rows, peaks = load_signals(records, *[*earlier, last])
+        data = rows.reshape(steps, self.record_shape[1], len(records))
         is_outlier = peaks > self._plausible**2
         return Loaded(data, self._kernel, self.tables, np.isfinite(peaks), is_outlier)
 
     def _log_factors(self, data: Array, first_step: int) -> Reals:
         """Return the Gaussian, with the Jacobian that makes it a density of the raw samples."""
-        reads = np.count_nonzero(self._read_widths[first_step : len(data)])
-        jacobian = reads * np.linalg.slogdet(self._from_raw)[1]
+        read, channels = self.timeline.read, self.record_shape[1]
+        each = -np.linalg.slogdet(self.signal.to_raw)[1]
+        if self.equaliser:
+            each += channels * self.equaliser.log_determinant / np.count_nonzero(read)
+        else:
+            each -= channels * math.log(self.signal.chain.noise_factor) / 2
         z = data[first_step:]
+        jacobian = each * np.count_nonzero(read[first_step : len(data)])
         return np.asarray(jacobian - np.einsum("scn,scn->n", z, z) / 2)
 
     def _mend(self, effects: Reals, usable: Flags) -> None:
-        if not self.maps.is_exact:
-            # An effect purer than pure has met the series where it does not hold.
-            usable &= (np.einsum("tin,tin->tn", effects, effects) < 1 + 1e-6).all(axis=0)
-            effects *= 1 - _FLOOR
-            effects[:, : self.basis.dimension] += _FLOOR / self.basis.dimension
+        if self.maps.is_exact:
+            return
+        purities, d = np.einsum("tin,tin->tn", effects, effects), self.basis.dimension
+        if self.equaliser and (purities > 1).any():  # kicks are positive only to within their error
+            kept = np.sqrt((1 - 1 / d) / (np.maximum(purities, 1) - 1 / d))[:, None]
+            effects *= kept
+            effects[:, :d] += (1 - kept) / d
+        else:  # an effect purer than pure has met the series where it does not hold
+            usable &= (purities < 1 + 1e-6).all(axis=0)
+        effects *= 1 - _FLOOR
+        effects[:, :d] += _FLOOR / d
 
     @property
     def signal_range(self) -> tuple[Reals, Reals]:
@@ -125,7 +225,26 @@ class Diffusion(Sequential):
         return self.maps.unread(step)
 
     def apparatus(self, disturbances: Mapping[int, Reals]) -> Self:
-        twin = super().apparatus(disturbances)
+        twin, sampled, chain = copy.copy(self), self.sampled_timeline, self.signal.chain
+        factor = chain.noise_factor
+        if self.equaliser:
+            cells = self._cells(sampled, self.dt, math.ceil(4 / self.sample_steps.widths.max()))
+            # The filter is simulated on an even grid, which should fit the pauses too.
+            choices, pauses = np.arange(cells, cells + 25), sampled.durations[sampled.widths == 0]
+            misfits = np.abs((np.outer(choices, pauses / self.dt) + 0.5) % 1 - 0.5).sum(axis=1)
+            cells = int(choices[(misfits / choices).round(4).argmin()])
+            sampled = sampled.subdivided(self.dt, cells)
+            twin._amplifier = Amplifier(chain, cells, np.flatnonzero(sampled.widths)[::cells])
+        else:
+            factor = 1.0
+        if self.signal.is_real and not chain.is_filtered:
+            raise ConfigError(
+                "A real trace is simulated only behind a filter. Give signal.bandwidth, well "
+                "below signal.frequency."
+            )
+        twin.timeline, twin._disturbances = sampled, disturbances
+        if self.equaliser or not self.timeline.is_plain:
+            twin.maps = self.equation.with_efficiency_times(factor).maps(sampled)
         twin._series = series_of(twin.maps, self.basis)
         return twin
 
@@ -138,16 +257,26 @@ class Diffusion(Sequential):
         draw_signals(rng, self._series, self.basis.dimension, states, first, stop, buffer)
 
     def _records(self, rng: np.random.Generator, buffer: Array, taken: Flags) -> Array:
-        return self.signal.encode((buffer + self.maps.centres[self.maps.schedule])[:, taken])
+        ideal = buffer + self.maps.centres[self.maps.schedule]
+        if self._amplifier:
+            return self.signal.encode(self._amplifier(rng, ideal))
+        return self.signal.encode(ideal[:, taken] * math.sqrt(self.signal.chain.noise_factor))
 
     def _statistics(self, start_steps: Sequence[int]) -> SignalStatistics:
-        return SignalStatistics(self, self.maps, start_steps)
+        return SignalStatistics(self, start_steps)
+
+    def check_learning(self, *, has_free: bool) -> None:
+        if not (self.has_samples and self.timeline.read.any()):
+            super().check_learning(has_free=has_free)
+
+    def learn(self, shots: Shots, progress: Progress) -> Lesson:
+        return propose_signal(self, shots, progress)
 
     def raw_view(self, batch: Batch) -> RawView:
         if not self.has_samples:
             return RawView.of_rows(batch.settings["final"])
         return RawView.of_traces(
-            batch.records, ["I", "Q"] if self.record_shape[1] > 1 else ["signal"]
+            batch.records, ["I", "Q"] if batch.records.shape[2] > 1 else ["signal"]
         )
 
     def essence(self) -> list[Any]:

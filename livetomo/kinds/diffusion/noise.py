@@ -1,28 +1,32 @@
 """Check what is the same throughout a record of a signal: its offset, level and colour."""
 
-import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.checks.alarms import FALSE_ALARMS, left_over
-from livetomo.checks.statistics import Findings, Gauge, Residuals
+from livetomo.checks.misfits import Misfit, any_direction
+from livetomo.checks.statistics import Errors, Findings, Gauge, Residuals
 from livetomo.checks.thresholds import anytime_sigmas
-from livetomo.models.measurement import Measurement
+from livetomo.language.units import format_time
 from livetomo.result.estimate import Notice
 
+if TYPE_CHECKING:
+    from livetomo.kinds.diffusion.measurement import Diffusion
+
 _GROSS_GAIN, _GROSS_OFFSET = 0.1, 0.3  # beyond these, every other check is a consequence
-_HARMLESS_CORRELATION = 0.003
+_GROSS_COLOUR = 0.05
+_LEARN = "run `livetomo calibrate` on records of a known state, such as --state g"
 
 
 class NoiseCheck:
     def __init__(
         self,
-        measurement: Measurement,
+        measurement: "Diffusion",
         channel_names: list[str],
         residuals: Residuals,
-        axes: Reals,
-        shifts: Reals,
+        errors: Errors,
         findings: Findings,
     ) -> None:
         self._measurement, self._channel_names = measurement, channel_names
@@ -38,10 +42,17 @@ class NoiseCheck:
         self._predicted = per_sample(residuals.predicted)
         alone = per_sample(residuals.variance) / reads
         operators = per_sample(np.moveaxis(residuals.operators, -1, 0))
-        variance = left_over(alone, (np.tensordot(axes[0].T, operators, axes=1) ** 2).sum(axis=0))
+        variance = left_over(
+            alone, (np.tensordot(errors.axes[0].T, operators, axes=1) ** 2).sum(axis=0)
+        )
         # The state soaks up a fault as it does the noise, so only this share of an offset shows.
         self._visible = np.where(alone > 0, variance / alone, 1.0)[0]
-        variance = variance + (per_sample(shifts) ** 2).sum(axis=0)
+        # A fault tilts the records' law along its statistic, and so pulls on the state.
+        pulls = residuals.operators[:, :, : 3 * channels, -1].sum(axis=0)
+        moves = pulls @ errors.free_axes @ errors.free_axes.swapaxes(1, 2)
+        tilts = (reads * variance).ravel()[:, None] + 1e-150
+        self._moves = (moves / tilts).reshape(len(moves), 3, channels, -1)
+        variance = variance + (per_sample(errors.shifts) ** 2).sum(axis=0)
         self._errors = np.sqrt(variance) + 1e-150
         miss = FALSE_ALARMS / channels
         self._threshold = float(anytime_sigmas(residuals.records.sum(), miss))
@@ -58,24 +69,39 @@ class NoiseCheck:
         is_gross = np.abs(factors - 1).max() > _GROSS_GAIN and has_level
         is_gross |= np.abs(offset).max() > _GROSS_OFFSET and has_offset
         if has_level:
-            self._say("noise-level", self._level_message(factors))
+            reach = None if is_gross else self._reach(1, level)
+            self._say("noise-level", self._level_message(factors), reach)
         if has_offset and (not is_gross or np.abs(offset).max() > _GROSS_OFFSET * factors.max()):
             message = self._offset_message(offset if is_gross else offset / self._visible)
             if has_level and not is_gross:
                 message += " Mend the gain first: a wrong one can pass for a small offset."
-            self._say("noise-level", message)
+            self._say("noise-level", message, None if is_gross else self._reach(0, offset))
         if is_gross:
+            self._check_gross_colour(
+                (colour + self._predicted[2]) / np.maximum(factors, 1e-150) ** 2
+            )
             return None
-        has_colour = self._gauge("colour", colour, self._errors[2])
+        has_neighbours = np.count_nonzero(self._measurement.timeline.read) > 1
+        has_colour = has_neighbours and self._gauge("colour", colour, self._errors[2])
         if has_colour:
-            self._say("noise-colour", self._colour_message(colour))
+            self._say("noise-colour", self._colour_message(colour), self._reach(2, colour))
         explained = np.zeros(self._residuals.excess.shape[2])
         found = np.repeat(
-            [has_offset, has_offset or has_level, has_offset or has_colour], len(offset)
+            [has_offset, has_offset or has_level, has_neighbours and (has_offset or has_colour)],
+            len(offset),
         )
         explained[: len(found)] = self._excess.ravel() * found
         uniform = explained[:, None] * self._residuals.reads[:, None, None, :]
         return np.asarray(self._residuals.excess - uniform)
+
+    def _check_gross_colour(self, correlation: Reals) -> None:
+        """A filter lowers the noise too, and then no gain is a remedy."""
+        least = max(_GROSS_COLOUR, self._threshold / self._residuals.reads[:, -1].sum() ** 0.5)
+        is_weak = self._measurement.maps.reach.max() < _GROSS_OFFSET  # else a signal correlates too
+        if is_weak and self._measurement.timeline.read.sum() > 1 and correlation.min() > least:
+            self._findings.misfits.insert(
+                0, Misfit(Notice("noise-colour", self._colour_message(correlation)), None)
+            )
 
     def _gauge(self, kind: str, excess: Reals, errors: Reals) -> bool:
         sigmas = np.clip(excess / errors, -1e6, 1e6)
@@ -83,12 +109,19 @@ class NoiseCheck:
             self._findings.gauges.append(Gauge(f"{kind} of {name}", value, self._threshold))
         return bool(np.abs(sigmas).max() > self._threshold)
 
-    def _say(self, code: str, message: str) -> None:
-        self._findings.notices.append(Notice(code, message))
+    def _reach(self, kind: int, excess: Reals) -> Reals:
+        """Return how far a fault of the offset (0), level (1) or colour (2) moves the state."""
+        tilt = (excess @ self._moves[:, kind])[:, None]
+        # A wrong level or colour also misjudges the signal's size, by about its own.
+        rescaling = np.abs(excess).max() * (0.0, 0.25, 1.0)[kind]
+        basis = self._measurement.basis
+        return np.concatenate([tilt, any_direction(basis, np.full(len(tilt), rescaling))], axis=1)
+
+    def _say(self, code: str, message: str, reach: Reals | None) -> None:
+        self._findings.misfits.append(Misfit(Notice(code, message), reach))
 
     def _level_message(self, factors: Reals) -> str:
-        assert self._measurement.signal is not None
-        timeline = self._measurement.timeline
+        signal = self._measurement.signal
         factor = float(np.sqrt(np.mean(factors**2)))
         differ = np.ptp(factors) > self._threshold * self._errors[1].max() / max(factor, 1e-150)
         seen = factors if differ else np.array([factor])
@@ -96,13 +129,13 @@ class NoiseCheck:
             return (
                 "The signal has no noise at all. Check that the digitiser is sending its samples."
             )
-        gains = self._measurement.signal.gain * (factors if differ else factor)
+        gains = signal.gain * (factors if differ else factor)
         message = (
             f"The noise is {_listed(seen)} times what the model needs. Multiply the signal by "
             f"{_listed(1 / np.maximum(seen, 1e-150))}, or set signal.gain = "
             f"{_listed(gains if np.ptp(gains) else gains[:1])}, or run `livetomo calibrate`."
         )
-        dt, shots = float(timeline.durations[timeline.read][0]), factor**-2
+        dt, shots = self._measurement.dt, factor**-2
         guesses = {
             1 / dt: 'form = "averages"',
             1e3: 'time_unit = "us"',
@@ -112,31 +145,40 @@ class NoiseCheck:
         for guess, key in guesses.items():
             if abs(factor / guess - 1) < 0.02:
                 return f"{message} That factor is what signal.{key} would mend."
+        if not differ and (signal.gain == 1).all() and 0.03 < factor < 30:
+            # In the model's own units, the noise of a sample tells its length.
+            implied = float(f"{dt * factor ** (1 / signal.dt_power):.3g}")
+            message = (
+                (
+                    f"The noise is that of samples of {format_time(implied)}, but model.dt is "
+                    f"{format_time(dt)}. If that is their length, set model.dt = "
+                    f'"{format_time(implied)}". If not, the gain is off. {message}'
+                )
+                if abs(factor - 1) > 0.02
+                else message
+            )
         if 1.9 < shots < 1e4:
             message += f" If each record is a mean of about {shots:.0f} shots, send single shots."
         return message
 
     def _offset_message(self, offset: Reals) -> str:
-        signal, timeline = self._measurement.signal, self._measurement.timeline
-        assert signal is not None
-        mended = (
-            signal.offset + signal.to_raw @ offset / np.sqrt(timeline.widths[timeline.read]).mean()
-        )
+        signal, steps = self._measurement.signal, self._measurement.sample_steps
+        if signal.cycles:
+            return (
+                f"The carrier leaks in, at {_listed(offset, 2)} times the noise. "
+                "Check signal.frequency, and null the mixer."
+            )
+        size = np.sqrt(signal.chain.noise_factor / steps.widths[steps.read]).mean()
+        mended = signal.offset + size * signal.to_raw @ offset
         return (
             f"The signal has an offset of {_listed(offset, 2)} times its noise. Try "
             f"signal.offset = {_listed(mended)}, or run `livetomo calibrate`."
         )
 
     def _colour_message(self, colour: Reals) -> str:
-        timeline = self._measurement.timeline
-        worst = float(colour[np.abs(colour).argmax()])
-        # Summing b samples leaves 1 / b of the correlation, and moves the rest into the variance.
-        width, reads = int(timeline.widths.max()), int(timeline.read.sum())
-        more = max(2, min(math.ceil(abs(worst) / _HARMLESS_CORRELATION), reads // 4))
         return (
-            f"Neighbouring samples have a correlation {worst:+.3f} beyond the model's, as a narrow "
-            f"filter gives. Widen the filter, or try readout.bin = {width * more} and then "
-            "calibrate the gain again."
+            f"Neighbouring samples have a correlation {colour[np.abs(colour).argmax()]:+.3f} "
+            f"beyond the model's, as a filter gives. To learn the filter, {_LEARN}."
         )
 
 

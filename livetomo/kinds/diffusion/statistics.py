@@ -2,27 +2,27 @@
 
 from collections.abc import Sequence
 from itertools import combinations, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from livetomo.arrays import Array, Flags, Reals
 from livetomo.checks.kernels import sum_moments, sum_steps
-from livetomo.checks.statistics import Findings, Group, Measured, Residuals
+from livetomo.checks.statistics import Errors, Findings, Group, Measured, Residuals
 from livetomo.checks.stretches import StretchStatistics
 from livetomo.kinds.diffusion.noise import NoiseCheck
-from livetomo.kinds.diffusion.time_bin import SignalMaps
-from livetomo.models.measurement import Measurement
+
+if TYPE_CHECKING:
+    from livetomo.kinds.diffusion.measurement import Diffusion
 
 
 class SignalStatistics(StretchStatistics):
     """For C channels: C means, C squares, C products of neighbours, then products of channels."""
 
-    def __init__(
-        self, measurement: Measurement, maps: SignalMaps, start_steps: Sequence[int]
-    ) -> None:
+    def __init__(self, measurement: "Diffusion", start_steps: Sequence[int]) -> None:
         super().__init__(measurement, start_steps)
-        self._signal = maps
-        self.channels = count = maps.orders.shape[1]
+        self._diffusion, self._signal = measurement, measurement.maps
+        self.channels = count = measurement.record_shape[1]
         self.channel_names = {1: ["the signal"], 2: ["I", "Q"]}.get(
             count, [f"channel {c}" for c in range(count)]
         )
@@ -46,11 +46,9 @@ class SignalStatistics(StretchStatistics):
         least[:, squares] = 4 * predicted[:, squares] - 2 * least[:, squares]
         return residuals._replace(variance=np.maximum(residuals.variance, least[:, None]))
 
-    def check_noise(
-        self, residuals: Residuals, axes: Reals, shifts: Reals, findings: Findings
-    ) -> Reals | None:
+    def check_noise(self, residuals: Residuals, errors: Errors, findings: Findings) -> Reals | None:
         names = self.channel_names
-        return NoiseCheck(self._measurement, names, residuals, axes, shifts, findings).run()
+        return NoiseCheck(self._diffusion, names, residuals, errors, findings).run()
 
     def start_sums(self, measured: list[Measured], chosen: Flags) -> tuple[Reals | float, int]:
         sums: Reals | float = 0.0

@@ -1,0 +1,90 @@
+"""What `calibrate` gives back."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.config.loading import Config
+from livetomo.config.parameters import Parameter
+from livetomo.config.rewriting import write_changed
+from livetomo.errors import printable
+from livetomo.models.learning import Changes
+from livetomo.result.estimate import Notice
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """Values in SI units. What the data cannot separate has NaN in `covariance`.
+
+    `warnings` call for action. `notes` say what was assumed or chosen.
+    """
+
+    names: list[str]
+    values: Reals
+    covariance: Reals
+    records: int
+    warnings: tuple[Notice, ...]
+    notes: tuple[str, ...]
+    _given: Config
+    _changes: Changes
+    _parameters: list[Parameter]
+
+    @property
+    def config(self) -> Config:
+        """The config with the new values and their errors, as `write_config` would save it."""
+        return self._given.with_changes(self._changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A parameter that is a list, such as the channels' offsets, has lists as its parts."""
+        sigmas = np.sqrt(np.diag(self.covariance))
+        parameters: dict[str, Any] = {}
+        for parameter, value, sigma in zip(
+            self._parameters, self.values.tolist(), sigmas.tolist(), strict=True
+        ):
+            parts = (
+                {"value": None, "sigma": None}
+                if np.isnan(sigma)
+                else {"value": value, "sigma": sigma}
+            )
+            if parameter.name == parameter.group:
+                parameters[parameter.group] = parts
+            else:
+                for key, part in parts.items():
+                    parameters.setdefault(parameter.group, {}).setdefault(key, []).append(part)
+        return {
+            "records": self.records,
+            "parameters": parameters,
+            "names": self.names,
+            "covariance": np.where(np.isnan(self.covariance), None, self.covariance).tolist(),  # type: ignore[call-overload]
+            "warnings": [notice._asdict() for notice in self.warnings],
+            "notes": list(self.notes),
+        }
+
+    def write_config(self, path: str | Path) -> None:
+        """Write `config` to a file that is new. Large tables go into files beside it."""
+        write_changed(self._given, self._changes, Path(path))
+
+    def __repr__(self) -> str:
+        lines = [f"{self.records:,} records"]
+        for parameter, value, variance in zip(
+            self._parameters, self.values, np.diag(self.covariance), strict=True
+        ):
+            text = "cannot be separated"
+            if np.isfinite(variance):
+                digits = int(
+                    np.clip(np.log10(abs(value) / (variance**0.5 or 1) + 1e-9) + 2.5, 1, 12)
+                )
+                both = _shown(parameter, value, digits), _shown(parameter, variance**0.5, 2)
+                text = " \N{PLUS-MINUS SIGN} ".join(both)
+            lines.append(f"{parameter.name} = {text}")
+        lines += [f"note: {note}" for note in self.notes]
+        lines += [f"{code}: {message}" for code, message in self.warnings]
+        return "\n".join(map(printable, lines))
+
+
+def _shown(parameter: Parameter, value: float, digits: int) -> str:
+    rounded = float(f"{value / parameter.unit_size:.{digits}g}")
+    return f"{rounded:.12g} {parameter.unit}".rstrip()

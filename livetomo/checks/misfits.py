@@ -1,0 +1,60 @@
+"""Weigh each misfit by how far it could move the estimate.
+
+Real records never fit exactly, so a test for an exact fit ends up always on. A misfit that could
+move no observable by more than a part of its tube becomes a note, and the tube allows for it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from livetomo.arrays import Flags, Reals
+from livetomo.basis import Basis
+from livetomo.result.estimate import Notice, Tube
+
+SMALL = 0.5  # half-widths, for all misfits together
+
+
+class Misfit(NamedTuple):
+    notice: Notice
+    # (start times, k, D): the state could move by any mix of these of length one. None if gross.
+    reach: Reals | None
+    fails: Flags | None = None  # the start times that it marks as a mismatch, if it is an alarm
+
+
+class Weighed(NamedTuple):
+    notices: list[Notice]
+    margins: Reals  # (start times, observables): what the tube must allow for, on each side
+    mismatched: Flags
+
+
+def any_direction(basis: Basis, distances: Reals) -> Reals:
+    """Return the reach of a change by these trace distances, one for each start time."""
+    return np.asarray(2**0.5 * distances[:, None, None] * basis.traceless)
+
+
+def weigh(
+    misfits: Sequence[Misfit], shifts: Sequence[Reals | None], tubes: Mapping[str, Tube]
+) -> Weighed:
+    """`shifts` (start times, observables) tell how far each misfit could move each value."""
+    half_widths = np.array([(tube.high - tube.low) / 2 for tube in tubes.values()]).T
+    counts = np.array([np.isfinite(tube.value) for tube in tubes.values()]).T & (half_widths > 0)
+    half_widths = np.where(counts, half_widths, np.inf)
+    margins, mismatched = np.zeros(half_widths.shape), np.zeros(len(half_widths), dtype=bool)
+    notices = []
+    for ((code, message), _, fails), shift in zip(misfits, shifts, strict=True):
+        if shift is not None and np.isfinite(shift).all():
+            ratios = shift / half_widths
+            name = list(tubes)[ratios.max(axis=0).argmax()]
+            size = f"{ratios.max():.2f}" if ratios.max() < 1 else f"{ratios.max():,.1f}"
+            message += f" This could move {name} by about {size} half-widths"
+            if ((margins + shift) / half_widths).max() <= SMALL:
+                margins += shift * counts
+                notices.append(Notice("misfit", f"{message}, which the tube allows for."))
+                continue
+            message += "."
+        notices.append(Notice(code, message))
+        if fails is not None:
+            mismatched |= fails
+    return Weighed(notices, margins, mismatched)
