@@ -47,7 +47,7 @@ def calibrate(
     config, given = load_config(config), Batch.of(records, labels, settings)
     parameters, known = check_request(config, free, state)
     given, unrotated = _with_known_rotations(config, given)
-    shaped = config.with_changes(config.model.measurement.form_of(given.records) | unrotated)
+    shaped = config.with_changes(unrotated)
     batch = shaped.model.conform(given)
     _check_records(shaped, batch, known)
     say = progress or (lambda text: None)

@@ -14,6 +14,7 @@ from livetomo.basis import Basis
 from livetomo.result.estimate import Notice, Tube
 
 SMALL = 0.5  # half-widths, for all misfits together
+_WORTH_A_WORD = 0.2  # half-widths
 
 
 class Misfit(NamedTuple):
@@ -34,13 +35,29 @@ def any_direction(basis: Basis, distances: Reals) -> Reals:
     return np.asarray(2**0.5 * distances[:, None, None] * basis.traceless)
 
 
+def approximation_notices(margins: Reals, tubes: Mapping[str, Tube]) -> list[Notice]:
+    """Say so where the `margins` for the maps' own error are a good part of the tubes."""
+    if (share := (margins / _half_widths(tubes)).max()) < _WORTH_A_WORD:
+        return []
+    message = (
+        f"{min(share, 1):.0%} of a tube allows for an approximation: the state changes within the "
+        "filter's memory while it is read strongly. A wider filter or a smaller readout.bin helps."
+    )
+    return [Notice("approximation", message)]
+
+
+def _half_widths(tubes: Mapping[str, Tube]) -> Reals:
+    """Return (start times, observables), with infinity where there is no value to move."""
+    widths = np.array([(tube.high - tube.low) / 2 for tube in tubes.values()]).T
+    is_known = np.array([np.isfinite(tube.value) for tube in tubes.values()]).T
+    return np.where(is_known & (widths > 0), widths, np.inf)
+
+
 def weigh(
     misfits: Sequence[Misfit], shifts: Sequence[Reals | None], tubes: Mapping[str, Tube]
 ) -> Weighed:
     """`shifts` (start times, observables) tell how far each misfit could move each value."""
-    half_widths = np.array([(tube.high - tube.low) / 2 for tube in tubes.values()]).T
-    counts = np.array([np.isfinite(tube.value) for tube in tubes.values()]).T & (half_widths > 0)
-    half_widths = np.where(counts, half_widths, np.inf)
+    half_widths = _half_widths(tubes)
     margins, mismatched = np.zeros(half_widths.shape), np.zeros(len(half_widths), dtype=bool)
     notices = []
     for ((code, message), _, fails), shift in zip(misfits, shifts, strict=True):
@@ -50,7 +67,7 @@ def weigh(
             size = f"{ratios.max():.2f}" if ratios.max() < 1 else f"{ratios.max():,.1f}"
             message += f" This could move {name} by about {size} half-widths"
             if ((margins + shift) / half_widths).max() <= SMALL:
-                margins += shift * counts
+                margins += shift * np.isfinite(half_widths)
                 notices.append(Notice("misfit", f"{message}, which the tube allows for."))
                 continue
             message += "."

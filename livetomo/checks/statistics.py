@@ -29,7 +29,7 @@ class Measured(NamedTuple):
     rows: Integers
     data: Array
     is_outlier: Flags
-    values: Reals  # (features, blocks, len(rows))
+    values: Array  # as a rule (features, blocks, len(rows))
 
 
 class Residuals(NamedTuple):

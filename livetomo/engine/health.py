@@ -9,7 +9,12 @@ from livetomo.result.estimate import ALARMS
 _SILENCE_SECONDS = 5.0
 _BACKLOG_SECONDS = 10.0
 _UNHEARD_SECONDS = 3.0
-_NO_CONCERN = ("unobservable", "misfit", "heralded")  # they show in the values themselves
+_NO_CONCERN = (
+    "unobservable",
+    "misfit",
+    "approximation",
+    "other-level",
+)  # they show in the values themselves
 
 
 class Health(NamedTuple):

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -68,11 +68,7 @@ def choose_reading(
             Reading(k, s, None, {}, s.shape[0]) for k, s in found.items() if k not in paired
         ]
     else:
-        ranked = [
-            item
-            for name, stored in found.items()
-            for item in _readings(name, stored, model, options.layout)
-        ]
+        ranked = _ranked_readings(found, arrays, model, options.layout)
         best = min((level for level, _ in ranked), default=0)
         readings = [reading for level, reading in ranked if level == best]
         if len(readings) == 1 and not options.layout:
@@ -87,6 +83,22 @@ def choose_reading(
             f"can be read in more than one way. Add the options of the right one:{listed}"
         )
     raise StorageError(_why_none(arrays, found, model, options))
+
+
+def _ranked_readings(
+    found: Mapping[str, Stored], arrays: Mapping[str, Stored], model: Model, asked: str | None
+) -> list[tuple[int, Reading]]:
+    """Where a model takes either one signal or I and Q, arrays named like I and Q are a pair."""
+    forms = [replace(model, measurement=form) for form in model.measurement.forms()]
+    paired = {name for pair in found if pair not in arrays for name in pair.split(",")}
+    ranked = {
+        str(reading): (level, reading)
+        for form in reversed(forms)
+        for name, stored in found.items()
+        if len(forms) == 1 or name not in paired
+        for level, reading in _readings(name, stored, form, asked)
+    }
+    return list(ranked.values())
 
 
 def _readings(

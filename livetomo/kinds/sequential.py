@@ -53,6 +53,8 @@ class Sequential(Measurement):
     _disturbances: Mapping[int, Reals] = {}
 
     def with_readout(self, readout: ReadoutSettings, signal: SignalSettings | None) -> Self:
+        if readout.herald:
+            raise ValueError('readout cannot have herald: that is for the kind "learned".')
         whole = copy.copy(self)
         whole._readout = readout
         clock = self.record_shape[0], self.dt, self.start

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from livetomo.arrays import Array, Reals
+from livetomo.arrays import Array, Integers, Reals
 
 _FORGOTTEN = 16.0  # time constants, after which a pole has forgotten its input
 _LEAST_RATIO = 1.004  # of two time constants; partial fractions need distinct ones
@@ -114,3 +114,14 @@ def image_leak(cycles: float, width: int | Array) -> Reals:
     """Return what a sum of `width` samples leaves of a real trace's image at twice the carrier."""
     turn = 2 * cycles - np.round(2 * cycles)
     return np.asarray(np.abs(np.sinc(width * turn) / np.sinc(turn)))
+
+
+def even_out(mixing: Reals, firsts: Integers, widths: Integers, power: float) -> None:
+    """Give I and Q one noise, in place, where a bin of a real trace holds no whole periods.
+
+    `mixing` is (samples, 2, 1). The right `power` is 1/2 for white noise, and 1 for slow noise.
+    """
+    for first, width in zip(firsts[widths > 0], widths[widths > 0], strict=True):
+        part = mixing[first : first + width]
+        sizes, axes = np.linalg.eigh(part[..., 0].T @ part[..., 0])
+        part[:] = axes * (sizes / sizes.mean()) ** -power @ axes.T @ part

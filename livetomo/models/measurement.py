@@ -15,10 +15,11 @@ from livetomo.basis import Basis
 from livetomo.batch import Batch
 from livetomo.errors import ConfigError
 from livetomo.language.fields import Count, Positive, Section, at_most
-from livetomo.models.learning import Changes, Lesson, Progress, Shots
+from livetomo.models.learning import Lesson, Progress, Shots
 from livetomo.models.readout import ReadoutSettings
 from livetomo.models.signal import Signal, SignalSettings
 from livetomo.models.timeline import Timeline
+from livetomo.result.estimate import Notice
 
 if TYPE_CHECKING:
     from livetomo.checks.statistics import Statistics
@@ -40,7 +41,7 @@ class Seen(NamedTuple):
 
     rows: Integers
     data: Array  # the last axis runs over the rows
-    is_outlier: Flags  # has a sample far beyond the noise
+    is_outlier: Flags  # has a sample far beyond the noise, or lies in no known level
 
 
 class Filtered(NamedTuple):
@@ -51,6 +52,7 @@ class Filtered(NamedTuple):
     usable: Flags  # (n,): finite, with valid settings, and possible in some state
     log_factors: Reals  # (m,), if asked for: log P(record) - log Tr(rho E), at the first start time
     seen: list[Seen]
+    excluded: Flags | None = None  # of those that are not usable, the ones that failed a herald
 
     def keep(self, rows: Flags) -> tuple[Reals, Reals]:
         """Return the effects and weights of these records."""
@@ -107,6 +109,8 @@ class Measurement(ABC):
     effects_per_record = 1
     # Set if probabilities are Tr(rho E) / Tr(rho acceptance), for the effects as given.
     acceptance: Complexes | None = None
+    approximation = 0.0  # how far, in trace distance, its maps' own error could move the estimate
+    notices: tuple[Notice, ...] = ()  # that hold whatever the records are
 
     @abstractmethod
     def with_readout(self, readout: ReadoutSettings, signal: SignalSettings | None) -> Self:
@@ -120,6 +124,10 @@ class Measurement(ABC):
     @property
     def stored_shape(self) -> tuple[int, ...]:
         return self.record_shape
+
+    def forms(self) -> list["Measurement"]:
+        """Return one measurement for each form of record that this one takes."""
+        return [self]
 
     def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
         """Bring records from the `stored_shape` to the `record_shape`. It may add settings."""
@@ -176,16 +184,12 @@ class Measurement(ABC):
                 "to calibrate, with --free."
             )
 
-    def form_of(self, records: Array) -> Changes:
-        """Return the keys that the config needs to take these calibration records."""
-        return {}
-
     def learn(self, shots: Shots, progress: Progress) -> Lesson:
         """Find all that calibration records show, where `check_learning` allows that."""
         raise NotImplementedError
 
     def variants(self, step: float) -> "Variants":
-        """Return the measurement moved by `step` times each error that it knows of itself."""
+        """Return it moved by `step` times each error that it knows of itself, and by each doubt."""
         return Variants([], [])
 
 

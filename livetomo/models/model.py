@@ -53,7 +53,7 @@ class Model:
         """Tell whether one record may have this shape."""
         wanted = self.record_shape
         if not self.measurement.variable_length or len(shape) != len(wanted):
-            return shape == wanted
+            return any(shape == form.stored_shape for form in self.measurement.forms())
         axis = list(self.measurement.stored_axes).index("s")
         others = all(
             a == b for k, (a, b) in enumerate(zip(shape, wanted, strict=True)) if k != axis
@@ -121,7 +121,7 @@ def _same(a: Any, b: Any) -> bool:
         return all(_same(getattr(a, item.name), getattr(b, item.name)) for item in fields(a))
     if isinstance(a, dict) and isinstance(b, dict):
         return list(a) == list(b) and _same(list(a.values()), list(b.values()))
-    if isinstance(a, list) and isinstance(b, list):
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
         return len(a) == len(b) and all(map(_same, a, b))
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
         return a.shape == b.shape and np.allclose(

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, StrictBool, field_validator
+from pydantic import BeforeValidator, Field, StrictBool, field_validator
 
 from livetomo.arrays import Complexes, Reals
 from livetomo.basis import Basis, dagger
@@ -12,6 +12,7 @@ from livetomo.language.fields import (
     Count,
     Numbers,
     Operator,
+    Probability,
     Section,
     is_number,
     parse_time,
@@ -35,6 +36,13 @@ class Stretch(Section):
     stop: SampleNumber
 
 
+class Herald(Section):
+    """A shot counts only if its first readout ends in `level`, with this `confidence` or more."""
+
+    level: str
+    confidence: Annotated[Probability, Field(ge=0.5, lt=1)] = 0.95
+
+
 class ReadoutSettings(Section):
     rotations: Annotated[dict[str, Operator], Field(min_length=1, max_length=1000)] | None = None
     pauses: Annotated[list[Pause], Field(max_length=20)] = []  # noqa: RUF012  (pydantic copies it)
@@ -42,6 +50,9 @@ class ReadoutSettings(Section):
     bin: Count = 1
     variable_length: StrictBool = False
     final: Numbers | None = None
+    herald: Annotated[
+        Herald | None, BeforeValidator(lambda v: {"level": v} if isinstance(v, str) else v)
+    ] = None
 
     @field_validator("rotations")
     @classmethod

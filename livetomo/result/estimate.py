@@ -63,6 +63,7 @@ class Estimate:
     has_clock: bool = True  # if not, times are sample numbers
     rejected: int = 0
     lost: int = 0
+    unheralded: int = 0  # left out because their first readout did not pass
     malformed: int = 0  # messages, whose records cannot be counted
     warnings: tuple[Notice, ...] = ()
     window: "Estimate | None" = None  # from the latest records alone
@@ -87,6 +88,7 @@ class Estimate:
         """Return plain lists and numbers, with None for what is undetermined."""
         return {
             **{name: getattr(self, name) for name in _PLAIN},
+            "unheralded": self.unheralded,
             "times": self.times.tolist(),
             "rho": {"re": self.rho.real.tolist(), "im": self.rho.imag.tolist()},
             "rank": self.rank.tolist(),
@@ -109,6 +111,7 @@ class Estimate:
         stop = result["stop"]
         return cls(
             **{name: result[name] for name in _PLAIN},
+            unheralded=result.get("unheralded", 0),
             times=np.array(result["times"], dtype=float),
             rho=np.array(result["rho"]["re"]) + 1j * np.array(result["rho"]["im"]),
             rank=np.array(result["rank"]),

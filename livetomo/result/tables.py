@@ -65,7 +65,11 @@ def counts(estimate: "Estimate") -> str:
     text = records(estimate.records)
     text += "".join(
         f", {number:,} {name}"
-        for name, number in (("rejected", estimate.rejected), ("lost", estimate.lost))
+        for name, number in (
+            ("rejected", estimate.rejected),
+            ("lost", estimate.lost),
+            ("not heralded", estimate.unheralded),
+        )
         if number
     )
     return f"{text}; {100 * estimate.level:g}% confidence"

@@ -154,6 +154,18 @@ def mantissa(_: Any, pack: Any) -> Any:
     return _lanewise(build, pack)
 
 
+@intrinsic
+def power_of_two(_: Any, pack: Any) -> Any:
+    """Return 2 ** k, for whole numbers k from -1022 to 1023."""
+
+    def build(builder: Any, value: Any) -> Any:
+        # Adding 2^52 leaves the biased exponent in the lowest bits.
+        biased = builder.bitcast(builder.fadd(value, _VECTOR([2.0**52 + 1023] * WIDTH)), _BITS)
+        return builder.bitcast(builder.shl(biased, _BITS([52] * WIDTH)), _VECTOR)
+
+    return _lanewise(build, pack)
+
+
 class _Place:
     """The next WIDTH elements of a C-ordered array along its last axis, or the fewer that are left.
 

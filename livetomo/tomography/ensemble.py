@@ -7,7 +7,7 @@ import numpy as np
 from livetomo.arrays import Flags, Reals
 from livetomo.checks.alarms import inspect
 from livetomo.checks.drift import DriftCheck, drift_notice
-from livetomo.checks.misfits import Weighed, weigh
+from livetomo.checks.misfits import Weighed, any_direction, approximation_notices, weigh
 from livetomo.checks.statistics import Errors, Gauge
 from livetomo.estimation.estimator import Estimator
 from livetomo.estimation.systematics import Systematics, free_axes
@@ -70,12 +70,14 @@ class Ensemble:
         estimate = replace(estimate, focus=config.focus, has_clock=config.model.timeline.has_clock)
         if self.maximum is None:
             return estimate
-        self._margins = self._doubt_margins(self.maximum)
+        approximate = self._approximation_margins(self.maximum)
+        self._margins = self._doubt_margins(self.maximum) + approximate
         tubes = self._estimator.widened(estimate.observables, self._margins)
         notices, allowance, mismatched = self._check_records(self.maximum, tubes)
         self._margins += allowance
         tubes = self._estimator.widened(estimate.observables, self._margins)
         estimate = replace(estimate, observables=tubes)
+        notices += approximation_notices(approximate, tubes)
         notices += self._check_cutoff(self.maximum, mismatched)
         notices += self._check_drift(self.maximum, estimate)
         estimate = replace(estimate, warnings=(*notices, *estimate.warnings), mismatch=mismatched)
@@ -90,6 +92,12 @@ class Ensemble:
         pulls = self._systematics.pulls[at] if self._systematics else None
         tubes = self._estimator.tubes(maximum, pulls, only=observable, miss=miss)
         return self._estimator.widened(tubes, self._margins[:, at])[observable]
+
+    def _approximation_margins(self, maximum: Maximum) -> Reals:
+        if not (distance := self._config.model.measurement.approximation):
+            return np.zeros_like(self._margins[0])
+        reach = any_direction(self._basis, np.full(len(self._config.start_steps), distance))
+        return np.linalg.norm(self._estimator.shifts(maximum, reach), axis=1)
 
     def _doubt_margins(self, maximum: Maximum) -> Reals:
         """Return how far below and above other readings of the calibration would put each value."""

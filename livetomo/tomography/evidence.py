@@ -51,10 +51,10 @@ class Evidence:
         self.moments = Moments(config.model, lens.statistics)
         self.records = 0
 
-    def add(self, view: View, chosen: Flags, weight: float = 1.0) -> tuple[Reals, Reals]:
+    def add(self, view: View, chosen: Flags) -> tuple[Reals, Reals]:
         """Take in the `chosen` records, which must be usable. Return their effects and weights."""
         effects, weights = view.filtered.keep(chosen)
-        occurred, counted = effects, weight * weights
+        occurred, counted = effects, weights
         if not weights.all():
             occurred = np.ascontiguousarray(effects[..., weights > 0])
             counted = counted[weights > 0]

@@ -47,7 +47,8 @@ def effects(
         if not filtered.usable.all():
             raise RecordError(
                 f"Record {rows.start + filtered.usable.argmin()} has no effect: it is not finite, "
-                "or impossible in the model. Leave it out; fit and Tomograph do so, and count it."
+                "impossible in the model, or not heralded. Leave it out; "
+                "fit and Tomograph do so, and count it."
             )
         write_matrices(filtered.effects, matrices, rows.start)
 

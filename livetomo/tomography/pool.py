@@ -32,7 +32,7 @@ class Pool:
         self.ensembles: dict[str, Ensemble] = {}
         self._ensemble("")
         self._clipping = ClippingCheck()
-        self._rejected = self._unlabelled = 0
+        self._rejected = self._unlabelled = self._unheralded = 0
         self.aim_at(self.config.stop)
 
     def aim_at(self, rule: StopRule) -> None:
@@ -43,7 +43,10 @@ class Pool:
         model = self.config.model
         for view in self._lens.views(model.conform(batch)):
             chunk, usable = view.batch, view.filtered.usable
-            self._rejected += len(chunk) - int(np.count_nonzero(usable))
+            failed = view.filtered.excluded
+            unheralded = 0 if failed is None else int(np.count_nonzero(failed))
+            self._rejected += len(chunk) - int(np.count_nonzero(usable)) - unheralded
+            self._unheralded += unheralded
             if not usable.any():
                 continue
             self.ensembles[""].add(view, usable)
@@ -64,7 +67,7 @@ class Pool:
             def persistent_id(self, thing: object) -> int | None:
                 return shared.get(id(thing))
 
-        counts = self._clipping.notices(), self._rejected, self._unlabelled
+        counts = self._clipping.notices(), self._rejected, self._unlabelled, self._unheralded
         Packer(stream, pickle.HIGHEST_PROTOCOL).dump((self.ensembles, *counts))
         return stream.getvalue()
 
@@ -79,7 +82,9 @@ class Pool:
             def persistent_load(self, index: int) -> object:
                 return shared[index]
 
-        ensembles, clipping, rejected, unlabelled = Unpacker(io.BytesIO(exported)).load()
+        ensembles, clipping, rejected, unlabelled, unheralded = Unpacker(
+            io.BytesIO(exported)
+        ).load()
         for label, theirs in ensembles.items():
             if ours := self._ensemble(label):
                 ours.absorb(theirs)
@@ -88,6 +93,7 @@ class Pool:
         self._clipping.adopt(clipping)
         self._rejected += rejected
         self._unlabelled += unlabelled
+        self._unheralded += unheralded
 
     def _shared(self) -> list[object]:
         lenses = self._lens, *self._shadows.lenses
@@ -114,7 +120,9 @@ class Pool:
         if (rule := self.rule) and (not self._progress or self._progress.verdict == "undecided"):
             self._progress = judge(rule, self.ensembles.get(rule.label), estimates.get(rule.label))
         whole = estimates.pop("")
-        notices = [*self._clipping.notices(), *whole.warnings]
+        standing = self.config.model.measurement.notices
+        found = [n for n in whole.warnings if not (standing and n.code == "unobservable")]
+        notices = [*standing, *self._clipping.notices(), *found]
         for label, estimate in estimates.items():
             own = (notice for notice in estimate.warnings if notice.code in _OWN_CODES)
             notices += [Notice(code, f"Label {label!r}: {message}") for code, message in own]
@@ -124,7 +132,13 @@ class Pool:
                 "only towards the whole. A label names a preparation, not a shot."
             )
             notices.append(Notice("labels", message))
-        whole = replace(whole, warnings=tuple(notices), labels=estimates, stop=self._progress)
+        whole = replace(
+            whole,
+            warnings=tuple(notices),
+            labels=estimates,
+            stop=self._progress,
+            unheralded=self._unheralded,
+        )
         return with_missing(whole, rejected=self._rejected)
 
     def _ensemble(self, label: str) -> Ensemble | None:

@@ -11,18 +11,18 @@ import numpy as np
 
 from livetomo.arrays import Flags, Reals
 from livetomo.batch import Batch
+from livetomo.checks.moments import Moments
 from livetomo.checks.statistics import Residuals
 from livetomo.config.loading import Config
 from livetomo.errors import ConfigError
-from livetomo.estimation.likelihood import shape_at
-from livetomo.estimation.maxlike import hedged
-from livetomo.estimation.systematics import Systematics, free_axes
+from livetomo.estimation.sensitivity import Sensitivity
+from livetomo.estimation.systematics import Systematics
 from livetomo.models.measurement import Measurement
-from livetomo.tomography.evidence import Evidence, Lens, View
+from livetomo.tomography.evidence import Lens
 
 _ALL_AT_FIRST = 20_000
 _ONE_IN = 16  # of the later records
-_CAPACITY = 2000
+_CHUNK = 2048
 # Of a standard deviation. A whole one could leave a curved valley of the calibration's likelihood.
 _STEP = 1 / 64
 _NARROW = 1e-3  # the least eigenvalue of the parameters' correlation
@@ -38,15 +38,17 @@ class ShadowLenses(NamedTuple):
     @classmethod
     def of(cls, config: Config) -> "ShadowLenses":
         errors, doubts = (
-            [[(1.0, Lens(_with_measurement(config, each), checks=False))] for each in variants]
-            for variants in config.model.measurement.variants(_STEP)
+            [[(share, Lens(_with_measurement(config, each), checks=False))] for each in variants]
+            for variants, share in zip(
+                config.model.measurement.variants(_STEP), (1 / _STEP, 1.0), strict=True
+            )
         )
         rows = _stated_errors(config) + errors + doubts
         lenses = [lens for row in rows for _, lens in row]
         differences = np.zeros((len(rows), 1 + len(lenses)))
         for k, row in enumerate(rows):
             for share, lens in row:
-                differences[k, [0, 1 + lenses.index(lens)]] += -share / _STEP, share / _STEP
+                differences[k, [0, 1 + lenses.index(lens)]] += -share, share
         return cls(lenses, *np.split(differences, [len(rows) - len(doubts)]))
 
 
@@ -91,16 +93,17 @@ def _moved(
             break
     if not sides:
         raise ConfigError(f"[uncertainty] is too wide for the model. A small part gives {fault}")
-    return [(sign / len(sides), lens) for sign, lens in sides]
+    return [(sign / len(sides) / _STEP, lens) for sign, lens in sides]
 
 
 class Shadows:
     """The sampled records of one label: as they are, and through each shadow lens."""
 
     def __init__(self, lens: Lens, shadows: ShadowLenses) -> None:
-        self._lenses = [lens, *shadows.lenses]
-        self._errors, self._doubts = shadows.errors, shadows.doubts
-        self._evidence = [Evidence(each, _CAPACITY) for each in self._lenses]
+        self._lenses, self._errors = [lens, *shadows.lenses], len(shadows.errors)
+        self._differences = np.vstack([shadows.errors, shadows.doubts])
+        self._sensitivity = Sensitivity(lens.config.model.basis, len(lens.config.start_steps))
+        self._moments = [Moments(each.config.model, each.statistics) for each in self._lenses]
         self._seen = 0
 
     def add(self, batch: Batch, chosen: Flags) -> None:
@@ -111,42 +114,43 @@ class Shadows:
         # The golden ratio never falls in step with a cycle of settings.
         is_sampled = ~is_early & (numbers * (5**0.5 - 1) / 2 % 1 < 1 / _ONE_IN)
         for taken, weight in ((rows[is_early], 1.0), (rows[is_sampled], float(_ONE_IN))):
-            if len(taken):
-                views: list[View] = [lens.view(batch[taken]) for lens in self._lenses]
-                usable = np.logical_and.reduce([view.filtered.usable for view in views])
-                for evidence, view in zip(self._evidence, views, strict=True):
-                    evidence.add(view, usable, weight)
+            for first in range(0, len(taken), _CHUNK):
+                self._take(batch[taken[first : first + _CHUNK]], weight)
+
+    def _take(self, batch: Batch, weight: float) -> None:
+        views = [lens.view(batch) for lens in self._lenses]
+        usable = np.logical_and.reduce([view.filtered.usable for view in views])
+        for moments, view in zip(self._moments, views, strict=True):
+            moments.add(batch, view.measured, usable)
+        effects, weights = zip(*(view.filtered.keep(usable) for view in views), strict=True)
+        changes = np.tensordot(self._differences, np.array(effects), axes=1).swapaxes(0, 1)
+        self._sensitivity.add(effects[0], changes, weight * weights[0])
 
     def absorb(self, other: "Shadows") -> None:
-        for ours, theirs in zip(self._evidence, other._evidence, strict=True):
+        for ours, theirs in zip(self._moments, other._moments, strict=True):
             ours.absorb(theirs)
+        self._sensitivity.absorb(other._sensitivity)
         self._seen += other._seen
 
-    def systematics(self, maxima: Reals, records: float) -> Systematics:
+    def systematics(self, maxima: Reals, records: float) -> Systematics | None:
         """Return what the errors and doubts do to an estimate from so many `records`."""
-        basis = self._lenses[0].config.model.basis
-        sampled = max(self._evidence[0].summary.likelihoods()[0].records, 1.0)
-        # Hedged, since a shadow may find a record impossible in a pure state.
-        states = hedged(basis, maxima, sampled)
-        shapes = [
-            [shape_at(*pair) for pair in zip(e.summary.likelihoods(), states, strict=True)]
-            for e in self._evidence
-        ]
-        gradients = np.array([[gradient for _, gradient, _ in each] for each in shapes])
-        gradients = gradients.swapaxes(0, 1)
-        axes = free_axes(basis, np.array([curvature for *_, curvature in shapes[0]]))
-        shifts = self._doubts @ gradients @ axes @ axes.swapaxes(1, 2)
-        return Systematics(self._errors @ gradients * records / sampled, shifts)
+        if self._sensitivity.is_empty:
+            return None
+        return Systematics(
+            self._sensitivity.pulls(maxima, records, slice(self._errors)),
+            self._sensitivity.shifts(maxima, slice(self._errors, None)),
+        )
 
     def shifts(self, states: Reals, whole: Residuals) -> Reals:
         """Return the change in the `whole` run's residuals, for each error."""
-        excess = np.zeros((len(self._evidence), *whole.excess.shape))
-        for row, evidence in zip(excess, self._evidence, strict=True):
-            part = evidence.moments.residuals(states)
-            for k, group in enumerate(part.groups if part else ()):
-                if part and group in whole.groups and part.records[k]:
+        excess = np.zeros((len(self._moments), *whole.excess.shape))
+        for row, moments in zip(excess, self._moments, strict=True):
+            part = moments.residuals(states)
+            if part is None or part.excess.shape[1:] != whole.excess.shape[1:]:
+                row[:] = excess[0]  # a lens without checks, or with others
+                continue
+            for k, group in enumerate(part.groups):
+                if group in whole.groups and part.records[k]:
                     index = whole.groups.index(group)
                     row[index] = part.excess[k] * whole.records[index] / part.records[k]
-        is_unchecked = [evidence.moments.statistics is None for evidence in self._evidence]
-        excess[is_unchecked] = excess[0]
-        return np.tensordot(self._errors, excess, axes=1)
+        return np.tensordot(self._differences[: self._errors], excess, axes=1)

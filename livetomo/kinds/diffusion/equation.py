@@ -117,8 +117,8 @@ class MasterEquation:
             schedule.astype(np.int64).ravel(), terms, orders, centres, reach, is_exact
         )
 
-    def equalised_maps(self, timeline: Timeline, equaliser: Equaliser) -> SignalMaps:
-        """Return the maps of the equaliser's steps, given the `timeline` of the samples."""
+    def equalised_maps(self, timeline: Timeline, equaliser: Equaliser) -> tuple[SignalMaps, float]:
+        """Return the maps of the equaliser's steps, and the size of their error of ordering."""
         steps, _, cells = equaliser.shapes.shape
         self._check_size(steps, 2 * cells)
         areas = equaliser.shapes.sum(axis=(1, 2))
@@ -136,7 +136,7 @@ class MasterEquation:
         unread[equaliser.timeline.durations == 0] = np.eye(self.basis.size)
         orders, terms, is_exact = self._series(lambda each: unread @ kicks.terms(each), steps)
         centres = np.outer(areas, self._middles)
-        return SignalMaps(np.arange(steps), terms, orders, centres, reach, is_exact)
+        return SignalMaps(np.arange(steps), terms, orders, centres, reach, is_exact), misorder
 
     def _parts(self, timeline: Timeline, count: int) -> Reals:
         """Return the unread maps (steps, count, D, D) of equal parts of each step."""

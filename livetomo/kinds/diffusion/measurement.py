@@ -21,7 +21,7 @@ from livetomo.kinds.diffusion.learning import propose_signal
 from livetomo.kinds.diffusion.sampling import Series, draw_signals, series_of
 from livetomo.kinds.diffusion.statistics import SignalStatistics
 from livetomo.kinds.sequential import Loaded, Sequential
-from livetomo.models.chain import image_leak
+from livetomo.models.chain import even_out, image_leak
 from livetomo.models.learning import Lesson, Progress, Shots
 from livetomo.models.measurement import RawView
 from livetomo.models.signal import Signal, SignalSettings
@@ -32,6 +32,7 @@ _PLAUSIBLE_SIGMAS = 7.0  # noise beyond this has probability 3e-12
 # identity lifts it, and is far too little to bias anything.
 _FLOOR = 1e-9
 _CHANGE_IN_A_CELL = 0.05  # of the state, where it is taken to be constant
+_BIAS_OF_MISORDER = 0.4  # the bias is largest for a driven qubit whose z is read: about 0.3
 _MAX_IMAGE_LEAK = 0.2
 
 
@@ -90,7 +91,7 @@ class Diffusion(Sequential):
 
     def with_signal(self, signal: Signal) -> Self:
         other = copy.copy(self)
-        for cached in ("_kernel", "binning", "_taps", "equaliser"):
+        for cached in ("_kernel", "binning", "_taps", "equaliser", "approximation"):
             vars(other).pop(cached, None)
         other.signal = signal
         other._check_chain()
@@ -108,7 +109,8 @@ class Diffusion(Sequential):
             self.equaliser = equalise(chain, timeline, self.dt, cells)
             louder = self.equation.with_efficiency_times(chain.noise_factor)
             self.timeline = self.equaliser.timeline
-            self.maps = louder.equalised_maps(timeline, self.equaliser)
+            self.maps, misorder = louder.equalised_maps(timeline, self.equaliser)
+            self.approximation = _BIAS_OF_MISORDER * misorder
         maps = self.maps
         self._plausible = float(maps.reach.max(initial=0) + _PLAUSIBLE_SIGMAS)
         self.tables = sparse_tables(maps.terms, maps.schedule, self._final_support)._replace(
@@ -162,18 +164,10 @@ class Diffusion(Sequential):
         else:
             mixing = mixing / math.sqrt(signal.chain.noise_factor)
         if signal.is_real:
-            # Where a bin holds no whole number of periods, I and Q differ in their noise. This
-            # evens that out: the power is 1 for filtered noise, and 1/2 for white.
-            white = signal.chain.white if signal.chain.is_filtered else 1e9
-            for first, width in zip(firsts[widths > 0], widths[widths > 0], strict=True):
-                part = mixing[first : first + width]
-                sizes, axes = np.linalg.eigh(part[..., 0].T @ part[..., 0])
-                part[:] = (
-                    axes
-                    * (sizes / sizes.mean()) ** -((2 + white) / (2 + 2 * white))
-                    @ axes.T
-                    @ part
-                )
+            white = (
+                signal.chain.white / signal.chain.noise_factor if signal.chain.is_filtered else 1
+            )
+            even_out(mixing, firsts, widths, 1 - white / 2)
         return Taps.of(firsts, widths, mixing, signal.offset)
 
     @cached_property

@@ -1,0 +1,1 @@
+"""A readout that tells levels apart, learnt from calibration shots: the kind `learned`."""
