@@ -1,7 +1,7 @@
 """Fit from the config's side and from its mirror image, and test the states that were stated."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -52,70 +52,94 @@ def solve(
     objective = Objective(config, parameters, batch, known, lesson.priors)
     objective.keep(tame_records(config.with_values(parameters, values), batch))
     objective.drop_impossible(values)
-    best = Solution(
-        objective, *climb(objective, best_start(objective, parameters, values), progress)
-    )
-    best = _against_mirror_image(config, parameters, best, lesson, progress, is_proposed)
+    start = best_start(objective, parameters, values)
+    mirror = _mirror_image(config, parameters, objective, values)
+    if (
+        mirror
+        and mirror.start.total > start.total + _DECISIVE
+        and (is_proposed or mirror.is_fitted)
+    ):
+        lesson.changes.setdefault("signal", {}).update(mirror.keys)
+        lesson.notes.append(
+            f"The records fit with {mirror.fault}, so the config has {mirror.remedy}."
+        )
+        best = Solution(mirror.objective, *climb(mirror.objective, mirror.start, progress))
+    else:
+        best = Solution(objective, *climb(objective, start, progress))
+        if mirror:
+            is_same = abs(mirror.start.total - start.total) < 1e-3
+            progress(f"Trying it with {mirror.fault}")
+            rival = (
+                best.point
+                if is_same
+                else climb(mirror.objective, mirror.start, progress, _RIVAL_STEPS)[0]
+            )
+            _report(mirror, rival.total - best.point.total, lesson, is_proposed)
     lesson.warnings += best.notices
     if not any(notice.code == "state-mismatch" for notice in lesson.warnings):
         lesson.warnings += _check_stated_states(best, config)
     return best
 
 
-def _against_mirror_image(
-    config: Config,
-    parameters: list[Parameter],
-    ours: Solution,
-    lesson: Lesson,
-    progress: Progress,
-    may_switch: bool,
-) -> Solution:
-    signal, objective = config.model.measurement.signal, ours.objective
+class _Mirror(NamedTuple):
+    objective: Objective
+    start: Point
+    keys: dict[str, Any]  # of [signal]
+    fault: str
+    remedy: str
+    is_fitted: bool  # the keys are among the parameters
+    is_open: bool  # a parameter is fitted that could hide the difference
+
+
+def _mirror_image(
+    config: Config, parameters: list[Parameter], objective: Objective, values: Reals
+) -> _Mirror | None:
+    """Return the start with Q mirrored or, where there is no Q, with the signal's sign turned."""
+    signal = config.model.measurement.signal
     if signal is None or not len(signal.gain):
-        return ours
-    table, values = config.tables["signal"], ours.point.values
-    is_free = {
-        p.key: np.array([q.place[:2] == p.place[:2] for q in parameters]) for p in parameters
-    }
-    if len(signal.gain) % 2 == 0:
-        key, value, fault, free = "q_sign", -table.get("q_sign", 1), "Q mirrored", "phase"
+        return None
+    is_gain, is_phase = (
+        np.array([p.place[:2] == ("signal", key) for p in parameters]) for key in ("gain", "phase")
+    )
+    if is_pair := len(signal.gain) % 2 == 0:
+        keys = {"q_sign": -config.tables["signal"].get("q_sign", 1)}
+        texts = "Q mirrored", f"signal.q_sign = {keys['q_sign']}"
     else:
-        key, value, fault, free = "gain", (-signal.gain).tolist(), "the levels swapped", "gain"
-        values = np.where(is_free.get("gain", False), -values, values)
+        keys = {} if is_gain.any() else {"gain": (-signal.gain).tolist()}
+        texts = "the levels swapped", "the opposite sign of signal.gain"
+        values = np.where(is_gain, -values, values)
     try:
-        other = objective.of(config.with_changes({"signal": {key: value}}, errors=False))
+        other = objective.of(config.with_changes({"signal": keys}, errors=False))
         start = best_start(other, parameters, values)
-        is_same = abs(start.total - ours.point.total) < 1e-3
-        progress(f"Trying it with {fault}")
-        rival = ours if is_same else Solution(other, *climb(other, start, progress, _RIVAL_STEPS))
     except (ConfigError, RecordError):
-        return ours
-    lead = rival.point.total - ours.point.total
-    remedy = f"signal.q_sign = {value}" if key == "q_sign" else "the opposite sign of signal.gain"
-    if lead > _DECISIVE and (may_switch or (key == "gain" and key in is_free)):
-        lesson.changes.setdefault("signal", {})[key] = value
-        lesson.notes.append(f"The records fit only with {fault}, so the config has {remedy}.")
-        return Solution(other, *climb(other, rival.point, progress))
+        return None
+    return _Mirror(
+        other, start, keys, *texts, not keys, bool((is_phase if is_pair else is_gain).any())
+    )
+
+
+def _report(mirror: _Mirror, lead: float, lesson: Lesson, is_proposed: bool) -> None:
+    """`lead` is by how much the mirror image is likelier."""
+    is_stated, is_pair = mirror.objective.has_stated_states, "q_sign" in mirror.keys
     if lead > _DECISIVE:
-        what = "stated states do" if objective.has_stated_states else "model does"
         message = (
-            f"The {what} not fit the records. With {fault} the log-likelihood is {lead:,.0f} "
-            f"higher. Set {remedy}, and calibrate again."
+            f"The {'stated states do' if is_stated else 'model does'} not fit the records. With "
+            f"{mirror.fault} the log-likelihood is {lead:,.0f} higher. Set {mirror.remedy}, and "
+            "calibrate again."
         )
         lesson.warnings.append(Notice("state-mismatch", message))
-    elif lead > -_DECISIVE and objective.has_stated_states and free in is_free:
+    elif lead > -_DECISIVE and is_stated and mirror.is_open:
         message = (
-            f"A second solution fits as well: {fault}, with {remedy}. Records of two known states "
-            f"tell them apart, such as {'+x and +y' if key == 'q_sign' else 'g and e'}."
+            f"A second solution fits as well: {mirror.fault}, with {mirror.remedy}. Records of two "
+            f"known states tell them apart, such as {'+x and +y' if is_pair else 'g and e'}."
         )
         lesson.warnings.append(Notice("ambiguous", message))
-    elif lead > -_DECISIVE and may_switch:
-        unseen = "whether Q is mirrored or turned" if key == "q_sign" else "the signal's sign"
+    elif lead > -_DECISIVE and is_proposed:
+        unseen = "whether Q is mirrored or turned" if is_pair else "the signal's sign"
         lesson.notes.append(
             f"These records do not tell {unseen}, nor the efficiency: those are the config's. "
             "Check them with a known state."
         )
-    return ours
 
 
 def _check_stated_states(solution: Solution, config: Config) -> list[Notice]:

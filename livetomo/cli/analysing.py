@@ -1,6 +1,7 @@
 """`livetomo fit`, `livetomo calibrate` and `livetomo inspect`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -166,7 +167,7 @@ def _first_records(
     batches: list[Batch] = []
     room = _CALIBRATION_BYTES
     for path in paths:
-        with open_source(path, config.model, options) as source:
+        with open_source(path, replace(config.model, needs_rotation=False), options) as source:
             for batch in source.batches():
                 if limit <= 0 or room <= 0:
                     break

@@ -148,7 +148,12 @@ def _better_rivals(reading: Reading, model: Model) -> list[Reading]:
     """Where channels and samples share an axis, they are taken as interleaved. Return the other
     orders if the records themselves speak for them."""
     layout, stored = reading.layout or "", reading.stored
-    if "sc" not in layout or channel_order(stored.columns) or model.required_settings:
+    if (
+        "sc" not in layout
+        or channel_order(stored.columns)
+        or model.required_settings
+        or model.rotations
+    ):
         return []
     shared = next(group for group in layout.split(",") if "sc" in group)
     others = {shared.replace("sc", "cs"), "c" + shared.replace("c", "")}

@@ -17,6 +17,7 @@ from livetomo.models.timeline import Timeline
 class Model:
     measurement: Measurement
     rotations: dict[str, Reals]
+    needs_rotation: bool = True  # calibration shots may come without
 
     @property
     def basis(self) -> Basis:
@@ -33,12 +34,13 @@ class Model:
 
     @property
     def required_settings(self) -> tuple[str, ...]:
-        rotation = ("rotation",) if self.rotations else ()
+        rotation = ("rotation",) if self.rotations and self.needs_rotation else ()
         return (*rotation, *self.measurement.required_settings)
 
     @property
     def known_settings(self) -> tuple[str, ...]:
-        return (*self.required_settings, *self.measurement.optional_settings)
+        measurement, rotation = self.measurement, ("rotation",) if self.rotations else ()
+        return (*rotation, *measurement.required_settings, *measurement.optional_settings)
 
     def is_like(self, other: "Model") -> bool:
         """Tell whether two models give records the same meaning, however they were written."""
@@ -79,7 +81,7 @@ class Model:
                     f"This model needs the setting {name} with each record. Give it as in "
                     f'settings={{"{name}": ...}}, or as an array {name} beside records in a file.'
                 )
-        if self.rotations and settings["rotation"].dtype.kind == "U":
+        if "rotation" in settings and settings["rotation"].dtype.kind == "U":
             numbers = {name: index for index, name in enumerate(self.rotations)}
             names, inverse = np.unique(settings["rotation"], return_inverse=True)
             settings["rotation"] = np.array([numbers.get(name, -1) for name in names])[inverse]

@@ -47,7 +47,7 @@ def test_model_and_phase_at_a_known_state():
         state=STATE,
     )
     assert errors(calibration, [4.15e-6, 0.24, 2.5]).max() < 4
-    assert not calibration.warnings
+    assert codes(calibration) == {"ambiguous"}  # one state cannot tell a mirrored Q
     assert set(calibration.to_dict()["parameters"]["efficiency"]) == {"value", "sigma"}
 
 

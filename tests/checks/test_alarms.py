@@ -63,14 +63,63 @@ def test_clipping_is_found_but_coarse_steps_are_not_taken_for_it(steps_per_sigma
     assert "clipped" in message(live(config, np.minimum(counts, limit)), "noise-level")
 
 
-def test_coloured_noise_is_found_and_binning_weakens_it():
-    records = qubit_records()
-    coloured = (records + 0.02 * np.roll(records, 1, axis=1)) / np.hypot(1, 0.02)
-    estimate = live(qubit(), coloured)
-    assert "noise-colour" in codes(estimate)
-    width = int(re.search(r"readout.bin = (\d+)", message(estimate, "noise-colour"))[1])
-    binned = qubit(readout={"bin": width}, signal={"gain": (1 + 0.04 * (1 - 1 / width)) ** 0.5})
-    assert not codes(live(binned, coloured))
+def test_coloured_noise_is_found_and_calibrating_mends_it():
+    def coloured(records):
+        noise = np.random.default_rng(0).normal(0, DT**0.5, (len(records), 1, 2))
+        return records + 0.02 * np.concatenate([noise, records[:, :-1]], axis=1)
+
+    advice = message(live(qubit(), coloured(qubit_records())), "noise-colour")
+    assert re.search(r"`livetomo calibrate`.* --state g\. This could move z by about \d", advice)
+    ground = coloured(livetomo.simulate(qubit(), 20_000, state="g", seed=1))
+    mended = livetomo.calibrate(qubit(), ground, state="g").config
+    assert not codes(live(mended, coloured(qubit_records())))
+
+
+def test_a_filter_is_named_before_the_gain_that_it_lowers():
+    records = livetomo.simulate(qubit(signal={"bandwidth": "1.5 MHz"}), 2000, seed=1)
+    assert [notice.code for notice in live(qubit(), records).alarms] == [
+        "noise-colour",
+        "noise-level",
+    ]
+
+
+def test_records_of_one_sample_have_no_colour():
+    config = qubit({"samples": 1})
+    records = livetomo.simulate(config, 50_000, state="g", seed=1) + 0.2 * DT**0.5
+    assert "noise-level" in codes(estimate := live(config, records))
+    assert "noise-colour" not in codes(estimate)
+
+
+@pytest.mark.parametrize("form", ["increments", "averages"])
+def test_a_wrong_dt_is_named_with_the_right_one(form):
+    records = livetomo.simulate(qubit({"dt": "100 ns"}, signal={"form": form}), 20_000, seed=1)
+    advice = message(live(qubit(signal={"form": form}), records), "noise-level")
+    dt = re.search(r'set model.dt = "(.*?)"', advice)[1]
+    assert not codes(live(qubit({"dt": dt}, signal={"form": form}), records))
+
+
+@pytest.mark.parametrize(
+    ("fault", "name"),
+    [
+        (lambda records: records * 1.01, "z"),
+        (lambda records: records + np.array([0.012, 0]) * DT**0.5, "x"),
+    ],
+)
+def test_an_alarm_tells_how_far_the_fault_moved_the_estimate(fault, name):
+    records = qubit_records(400_000)
+    clean, faulty = (live(qubit(), each) for each in (records, fault(records)))
+    tube = faulty.observables[name]
+    moved = abs(tube.value - clean.observables[name].value) / ((tube.high - tube.low) / 2)
+    said = re.search(rf"move {name} by about (\S+) half", message(faulty, "noise-level"))[1]
+    assert float(said) == pytest.approx(moved[0], rel=0.35)
+
+
+def test_a_misfit_well_within_the_calibration_error_is_a_note():
+    config = variant("dispersive", uncertainty={"eta": 0.08, "offset": 3e-5})
+    records = livetomo.simulate(config, 100_000, state="0.5,0.5,0.5", seed=1)
+    records["records"] += 0.01 * np.roll(records["records"], 1, axis=1)
+    assert "noise-colour" in codes(live("dispersive", records))
+    assert codes(live(config, records)) == {"misfit"}
 
 
 @pytest.mark.parametrize(

@@ -137,7 +137,19 @@ VALUES = st.recursive(
 )
 KEYS = {
     "readout": ["rotations", "pauses", "ignore", "bin", "variable_length", "final"],
-    "signal": ["convention", "gain", "offset", "phase", "time_unit"],
+    "signal": [
+        "convention",
+        "gain",
+        "offset",
+        "phase",
+        "time_unit",
+        "bandwidth",
+        "response",
+        "frequency",
+        "real",
+        "added_noise",
+        "offset_noise",
+    ],
     "estimate": ["start_times", "focus", "level", "observables", "window"],
     "stop": ["half_width", "claim", "label"],
     "uncertainty": ["gain", "t1", "eta", "correlation"],

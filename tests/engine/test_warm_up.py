@@ -26,7 +26,7 @@ print(bool(before), sorted(compiled() - before))
 """
 
 
-@pytest.mark.parametrize("preset", ["heterodyne", "two_qubit", "optical_homodyne"])
+@pytest.mark.parametrize("preset", ["heterodyne", "two_qubit", "optical_homodyne", "transmon"])
 def test_no_kernel_is_left_for_later(preset):
     np.save("records.npy", livetomo.simulate(preset, 7000, seed=1))
     done = subprocess.run([sys.executable, "-c", SCRIPT, preset], capture_output=True, text=True)

@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import pytest
 
+from livetomo.simd.exponential import exp2
 from livetomo.simd.logarithm import log
 from livetomo.simd.memory import aligned_empty
 from livetomo.simd.packs import WIDTH, filled, if_above, larger, load, store, total
@@ -49,6 +50,17 @@ def test_the_logarithm_has_double_precision():
     near_one = 1 + rng.normal(size=5000) * 10 ** rng.uniform(-15, -1, 5000)
     x = np.concatenate([10 ** rng.uniform(-300, 300, 5000), near_one, [1, 2**0.5, 0.5**0.5, 2]])
     np.testing.assert_allclose(applied(x, x)[0], np.log(x), rtol=7e-16)
+
+
+def test_the_exponential_has_eleven_digits():
+    @numba.njit
+    def powers(x, out):
+        for first in range(0, len(x), WIDTH):
+            store(out, (first,), exp2(load(x, (first,))))
+
+    x, out = np.append(np.random.default_rng(0).uniform(-999, 999, 5000), [0, -1e9]), np.empty(5002)
+    powers(x, out)
+    np.testing.assert_allclose(out, 2 ** np.maximum(x, -1000), rtol=2e-11)
 
 
 def test_comparisons_treat_nan_as_they_say():

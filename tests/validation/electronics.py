@@ -47,7 +47,9 @@ def learnt_chain(name, shots, records, seed):
     chain, rng = CHAINS[name], np.random.default_rng(seed)
     rabi = chain.get("rabi", 0.0)
     bare = qubit.config_of(rabi=rabi, estimate={"start_times": ["0 us", "1 us"]})
-    config = livetomo.calibrate(bare, qubit.amplified(rng, shots, (0, 0, -1), **chain), state="g").config
+    config = livetomo.calibrate(
+        bare, qubit.amplified(rng, shots, (0, 0, -1), **chain), state="g"
+    ).config
     estimate = livetomo.fit(config, qubit.amplified(rng, records, STATE, **chain))
     return covers(estimate, qubit.truth(STATE, config.times, rabi)), bool(estimate.alarms)
 

@@ -9,7 +9,7 @@ start time on hold no signal from before it, and one backward pass serves every 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import block_diag, cholesky, solve_triangular
 
 from livetomo.arrays import Integers, Reals
 from livetomo.models.chain import Chain
@@ -46,16 +46,20 @@ def equalise(chain: Chain, timeline: Timeline, dt: float, cells: int) -> Equalis
     begins, ends = windows(timeline, dt)
     lengths = np.repeat(timeline.durations / dt / cells, cells)
     edges = np.append(0.0, np.cumsum(lengths))
+    weights = chain.weights(begins, ends, edges) / np.sqrt(lengths)
+    nested, counts = _nested_basis(weights, timeline, cells, chain.memory / (ends - begins).min())
     try:
-        factor = cholesky(chain.covariance(begins, ends), lower=True)
+        # From the last row to the first, so that each is mixed only with later ones.
+        factor = cholesky(
+            (nested @ chain.covariance(begins, ends) @ nested.T)[::-1, ::-1], lower=True
+        )
     except np.linalg.LinAlgError:
         raise ValueError(
             "has a filter that leaves no noise at some frequency. Give signal.added_noise, or "
             "sum samples with readout.bin."
         ) from None
-    weights = chain.weights(begins, ends, edges) / np.sqrt(lengths)
-    rows = solve_triangular(factor, np.hstack([weights, np.eye(len(begins))]), lower=True)
-    counts = _triangularise(rows, len(timeline), cells)
+    matrix = solve_triangular(factor, nested[::-1], lower=True)[::-1]
+    rows = np.hstack([matrix @ weights, matrix])
     rows[rows[:, : len(lengths)].sum(axis=1) < 0] *= -1
     rows[np.abs(rows) < _NEGLIGIBLE] = 0.0
 
@@ -73,30 +77,33 @@ def equalise(chain: Chain, timeline: Timeline, dt: float, cells: int) -> Equalis
         is_read,
         timeline.has_clock,
     )
-    log_determinant = -float(np.log(np.diag(factor)).sum())
+    log_determinant = float(np.linalg.slogdet(matrix)[1])
     return Equaliser(steps, spread[:, len(lengths) :].copy(), log_determinant, origins, shapes)
 
 
-def _triangularise(rows: Reals, steps: int, cells: int) -> Integers:
-    """Mix the rows orthogonally, in place, and return how many begin at each step.
+def _nested_basis(
+    weights: Reals, timeline: Timeline, cells: int, memory: float
+) -> tuple[Reals, Integers]:
+    """Return orthonormal mixes of the windows, and how many of them begin at each step.
 
-    A filter with p poles gives p rows more at the first step, and none at the last p.
+    Those from a step on are orthogonal to all that an earlier signal can leave in the windows. A
+    filter with p poles thus gives p more at the first step, and none at the last p. Each step's
+    space is found afresh: taken from the last one's, its error would grow as fast as a pole decays.
     """
-    counts, done = np.zeros(steps, dtype=np.int64), 0
-    for step in range(steps):
-        block = rows[done:, step * cells : (step + 1) * cells]
-        (touched,) = np.nonzero(np.abs(block).max(axis=1, initial=0) > _NEGLIGIBLE / 100)
-        if not len(touched):
-            continue
-        near = rows[done : done + touched[-1] + 1]
-        axes, sizes, _ = np.linalg.svd(block[: len(near)], full_matrices=False)
-        counts[step] = np.count_nonzero(sizes > _UNSEEN)
-        for k in range(counts[step]):  # a reflection brings each axis to the top
-            normal = axes[k:, k].copy()
-            normal[0] += np.copysign(1.0, normal[0])
-            normal /= np.linalg.norm(normal)
-            for matrix in (near[k:], axes[k:]):
-                matrix -= 2 * np.outer(normal, normal @ matrix)
-        done += int(counts[step])
-    counts[-1] += len(rows) - done  # these hold noise alone
-    return counts
+    size, reach = len(weights), int(memory) + 2
+    rows, counts = [], np.zeros(len(timeline), dtype=np.int64)
+    earlier, first = np.zeros((0, 0)), 0  # what is left in the windows from number `first` on
+    for step, following in enumerate(np.cumsum(timeline.read).tolist()):
+        stop = min(following + reach, size)
+        past = weights[following:stop, : (step + 1) * cells]
+        left, sizes, _ = np.linalg.svd(
+            past[:, np.abs(past).max(axis=0, initial=0) > _NEGLIGIBLE], full_matrices=False
+        )
+        later = left[:, sizes > _UNSEEN]
+        new = block_diag(np.eye(following - first), later)
+        new[: len(earlier)] -= earlier @ (earlier.T @ new[: len(earlier)])
+        counts[step] = max(following + later.shape[1] - counts.sum(), 0)
+        directions = np.linalg.svd(new, full_matrices=False)[0][:, : counts[step]]
+        rows.append(np.pad(directions.T, [(0, 0), (first, size - stop)]))
+        earlier, first = later, following
+    return np.vstack(rows), counts

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -228,6 +229,10 @@ class Diffusion(Sequential):
             misfits = np.abs((np.outer(choices, pauses / self.dt) + 0.5) % 1 - 0.5).sum(axis=1)
             cells = int(choices[(misfits / choices).round(4).argmin()])
             sampled = sampled.subdivided(self.dt, cells)
+            # The signal of a pause, too, goes into the filter.
+            sampled = replace(sampled, read=np.ones(len(sampled), dtype=bool))
+            if self.signal.is_real:  # the white noise of I and of Q both end up in one channel
+                chain = replace(chain, white=chain.white / 2)
             twin._amplifier = Amplifier(chain, cells, np.flatnonzero(sampled.widths)[::cells])
         else:
             factor = 1.0

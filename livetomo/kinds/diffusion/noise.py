@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _GROSS_GAIN, _GROSS_OFFSET = 0.1, 0.3  # beyond these, every other check is a consequence
 _GROSS_COLOUR = 0.05
+_LEAST_VISIBLE = 0.04  # share of a fault that the state does not soak up
 _LEARN = "run `livetomo calibrate` on records of a known state, such as --state g"
 
 
@@ -42,15 +43,16 @@ class NoiseCheck:
         self._predicted = per_sample(residuals.predicted)
         alone = per_sample(residuals.variance) / reads
         operators = per_sample(np.moveaxis(residuals.operators, -1, 0))
-        variance = left_over(
-            alone, (np.tensordot(errors.axes[0].T, operators, axes=1) ** 2).sum(axis=0)
-        )
+        fitted = (np.tensordot(errors.axes[0].T, operators, axes=1) ** 2).sum(axis=0)
+        variance = left_over(alone, fitted)
         # The state soaks up a fault as it does the noise, so only this share of an offset shows.
         self._visible = np.where(alone > 0, variance / alone, 1.0)[0]
         # A fault tilts the records' law along its statistic, and so pulls on the state.
         pulls = residuals.operators[:, :, : 3 * channels, -1].sum(axis=0)
         moves = pulls @ errors.free_axes @ errors.free_axes.swapaxes(1, 2)
-        tilts = (reads * variance).ravel()[:, None] + 1e-150
+        tilts = (reads * np.maximum(alone - fitted, _LEAST_VISIBLE * alone)).ravel()[
+            :, None
+        ] + 1e-150
         self._moves = (moves / tilts).reshape(len(moves), 3, channels, -1)
         variance = variance + (per_sample(errors.shifts) ** 2).sum(axis=0)
         self._errors = np.sqrt(variance) + 1e-150

@@ -14,7 +14,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
 from livetomo.arrays import Complexes, Integers, Reals
 from livetomo.kinds.learned.levels import Levels
@@ -22,7 +21,6 @@ from livetomo.kinds.learned.levels import Levels
 LAGS = 3  # segments that enter one whitened value
 _ON_THE_WAY = 8  # states between two levels
 _ON_THE_WAY_OF_COUNTS = 16
-_FASTEST = 50.0  # a response that is instant
 
 
 class HiddenMarkov(NamedTuple):
@@ -73,8 +71,18 @@ def hidden_markov(levels: Levels) -> HiddenMarkov:
 
 
 def evolution(jumps: Reals, time: float) -> Reals:
-    """Return the chances (from, to) of the levels after some time."""
-    return np.asarray(np.maximum(expm(time * (jumps - np.diag(jumps.sum(axis=1)))), 0))
+    """Return the chances (from, to) of the levels after some time.
+
+    All terms are positive, so a small chance keeps its digits. SciPy's `expm` would also wake the
+    threads of BLAS, which costs a hundred times more than the sum.
+    """
+    leaving = jumps.sum(axis=1)
+    halvings = max(math.frexp(8 * time * leaving.max())[1], 0)
+    step = (jumps + np.diag(leaving.max() - leaving)) * time / 2**halvings
+    total = identity = np.eye(len(jumps))
+    for order in range(9, 0, -1):
+        total = identity + step @ total / order
+    return np.linalg.matrix_power(total / total.sum(axis=1, keepdims=True), 2**halvings)
 
 
 States = tuple[Integers, Reals, Reals, Complexes, Reals]
@@ -124,7 +132,7 @@ def _of_trace(levels: Levels, traces: Complexes, noise: Reals, whitening: Reals)
     # The axes are (lag, segment, transient state).
     lag, now = np.arange(LAGS)[:, None, None], np.arange(segments)[:, None]
     then, age_then = np.maximum(now - lag, 0), age - lag
-    rate = min(1 / max(float(levels.response), 1e-9), _FASTEST) + 1j * levels.detunings[target]
+    rate = 1 / max(float(levels.response), 1e-12) + 1j * levels.detunings[target]
     left, blur = _remainders(rate, (position + 0.5) / levels.positions, age_then)
     gap = (traces[source] - traces[target]).T[np.maximum(now - age, 0), np.arange(len(age))]
     means = np.where(age_then < 0, traces[source, then], traces[target, then] + gap * left)
