@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from livetomo.arrays import Array, Integers, Reals
 
@@ -51,9 +52,11 @@ class Chain:
         ramps = self._ramp(ends[:, None] - edges) - self._ramp(begins[:, None] - edges)
         return np.asarray(-np.diff(ramps, axis=1) / np.sqrt(ends - begins)[:, None])
 
-    def covariance(self, begins: Reals, ends: Reals, rows: slice = slice(None)) -> Reals:
-        """Return the covariance of some windows with all, when there is no signal."""
-        a, b = begins[rows, None], ends[rows, None]
+    def covariance(self, begins: Reals, ends: Reals, rows: slice | None = None) -> Reals:
+        """Return the covariance of the windows, or some `rows` of it, when there is no signal."""
+        if rows is None and len(begins) > 1 and np.ptp(np.diff([begins, ends])) < 1e-9:
+            return np.asarray(toeplitz(self.covariance(begins, ends, slice(1))[0]))
+        a, b = begins[rows or slice(None), None], ends[rows or slice(None), None]
         lags = np.abs([b - begins, a - ends, a - begins, b - ends]).round(9)
         distinct, which = np.unique(lags, return_inverse=True)
         spreads = self._spread(distinct)[which].reshape(lags.shape)

@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.benchmarks import growth, logger, mathematics, window
+from tests.benchmarks import electronics, growth, logger, mathematics, window
 
 BENCHMARKS = {
     work.__name__: work
@@ -15,6 +15,9 @@ BENCHMARKS = {
         mathematics.fit,
         mathematics.update,
         mathematics.bounds,
+        electronics.readout,
+        electronics.chain,
+        electronics.calibrations,
         logger.batches,
         logger.singles,
         logger.start_up,

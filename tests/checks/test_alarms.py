@@ -102,7 +102,7 @@ def test_a_wrong_dt_is_named_with_the_right_one(form):
     ("fault", "name"),
     [
         (lambda records: records * 1.01, "z"),
-        (lambda records: records + np.array([0.012, 0]) * DT**0.5, "x"),
+        (lambda records: records + np.array([0.005, 0]) * DT**0.5, "x"),
     ],
 )
 def test_an_alarm_tells_how_far_the_fault_moved_the_estimate(fault, name):
@@ -115,11 +115,14 @@ def test_an_alarm_tells_how_far_the_fault_moved_the_estimate(fault, name):
 
 
 def test_a_misfit_well_within_the_calibration_error_is_a_note():
-    config = variant("dispersive", uncertainty={"eta": 0.08, "offset": 3e-5})
-    records = livetomo.simulate(config, 100_000, state="0.5,0.5,0.5", seed=1)
-    records["records"] += 0.01 * np.roll(records["records"], 1, axis=1)
-    assert "noise-colour" in codes(live("dispersive", records))
-    assert codes(live(config, records)) == {"misfit"}
+    records, only_x = (
+        qubit_records() + 0.02 * np.roll(qubit_records(), 1, axis=1),
+        {"observables": ["x"]},
+    )
+    assert "noise-colour" in codes(live(qubit(estimate=only_x), records))
+    assert codes(live(qubit(estimate=only_x, uncertainty={"phase": "20 deg"}), records)) == {
+        "misfit"
+    }
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The seeded validation study: python -m tests.validation
+"""The seeded validation study: python -m tests.validation [NAME ...]
 
 It prints the tables of docs/validation.md, and fails if any figure misses its bound.
 """
@@ -14,7 +14,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from livetomo.cores import core_count
-from tests.validation import cases
+from tests.validation import cases, electronics
 
 RUNS = 2000
 CLEAN_RUNS = (
@@ -29,7 +29,23 @@ FALSE_CLAIMS = (
     ("heterodyne", "x > 0.9001", (0.9, 0, -0.1), 40_000),
     ("dispersive_strong", "z < -0.9801", (0, 0, -0.98), 20_000),
 )
-SEEDS, misses = count(1, 2), []
+CALIBRATIONS = 100
+LEARNT_CHAINS = (
+    ("0.7 MHz", 500),
+    ("10 MHz", 5000),
+    ("two poles of 1 MHz", 5000),
+    ("0.7 MHz, driven at 0.5 MHz", 2000),
+)
+# Each table has seeds of its own, so that it can be run alone.
+FIRST_SEEDS = {
+    "alarms": 1,
+    "coverage": 19,
+    "calibration": 123,
+    "bias": 1001,
+    "chains": 2001,
+    "readouts": 4001,
+}
+misses = []
 
 
 def judged(figure, is_met):
@@ -128,17 +144,63 @@ def calibration_rows(submit):
     yield f"| its statistical part alone | {' | '.join(alone)} |"
 
 
+def bias_rows(submit):
+    jobs = {name: submit(electronics.chain_bias, name, 2_000_000) for name in electronics.CHAINS}
+    yield "\n| Chain | Worst of 12 values, in sigma | Alarms |\n|---|---|---|"
+    for name, job in jobs.items():
+        sigmas, alarms = job.result()
+        worst = judged(f"{np.abs(sigmas).max():.1f}", np.abs(sigmas).max() < 4)
+        yield f"| {name} | {worst} | {judged(str(len(alarms)), not alarms)} |"
+
+
+def _learnt_rows(jobs):
+    yield (
+        "\n| Learnt | Calibrations | Coverage | Of the worst value | Runs with an alarm |\n"
+        + "|---" * 5
+        + "|"
+    )
+    for name, parts in jobs.items():
+        covered, alarmed = (np.array([job.result()[k] for job in parts]) for k in (0, 1))
+        whole = judged(f"{covered.mean():.1%}", covered.mean() >= 0.93)
+        worst = covered.mean(axis=0).min()
+        yield f"| {name} | {len(parts)} | {whole} | {worst:.1%} | {alarmed.mean():.1%} |"
+
+
+def chain_rows(submit):
+    return _learnt_rows(
+        {
+            f"{name}, {shots:,} records": [
+                submit(electronics.learnt_chain, name, shots, 20_000) for _ in range(CALIBRATIONS)
+            ]
+            for name, shots in LEARNT_CHAINS
+        }
+    )
+
+
+def readout_rows(submit):
+    return _learnt_rows(
+        {
+            name: [submit(electronics.learnt_readout, name, 20_000) for _ in range(CALIBRATIONS)]
+            for name in electronics.READOUTS
+        }
+    )
+
+
+TABLES = {
+    "alarms": alarm_rows,
+    "coverage": coverage_rows,
+    "calibration": calibration_rows,
+    "bias": bias_rows,
+    "chains": chain_rows,
+    "readouts": readout_rows,
+}
+
 if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(TABLES):
+        sys.exit(f"No table {', '.join(unknown)}. Choose from: {', '.join(TABLES)}.")
     with ProcessPoolExecutor(core_count(), get_context("spawn")) as executor:
-        tables = [
-            rows(lambda *call: executor.submit(*call, next(SEEDS)))
-            for rows in (alarm_rows, coverage_rows)
-        ]
-        headings = [next(table) for table in tables]  # which submits their work
-        for heading, table in zip(headings, tables, strict=True):
-            print(heading)
-            for line in table:
+        for name in sys.argv[1:] or TABLES:
+            seeds = count(FIRST_SEEDS[name], 2)
+            for line in TABLES[name](lambda *call, s=seeds: executor.submit(*call, next(s))):
                 print(line, flush=True)
-        for line in calibration_rows(lambda *call: executor.submit(*call, next(SEEDS))):
-            print(line, flush=True)
     sys.exit(f"Missed: {', '.join(misses)}" if misses else 0)

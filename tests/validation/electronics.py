@@ -133,14 +133,14 @@ READOUTS = {
 
 
 def learnt_readout(name, records, seed):
-    """Learn a readout, and estimate a state near a level or a mixed one, by turns.
+    """Learn a readout, and estimate a state near a level or a mixed one.
 
     Return (covered, has alarm, deviations over half-widths).
     """
     readout, rng = READOUTS[name], np.random.default_rng(seed)
     count = len(readout.model["levels"])
     populations = rng.dirichlet(np.full(count, 3.0))
-    if seed % 2:
+    if rng.random() < 0.5:
         populations = 0.05 * populations + 0.95 * np.eye(count)[rng.integers(count)]
     estimate, truth = readout.estimated(rng, readout.calibrated(rng).config, populations, records)
     tubes = estimate.observables.items()

@@ -125,7 +125,10 @@ class MasterEquation:
         reach = self._reach * np.abs(equaliser.shapes).sum(axis=(1, 2)).max()
         self._check_reach(reach)
         kicks = kicks_of(equaliser, np.array(self._backactions), self._parts(timeline, 2 * cells))
-        if not (misorder := np.abs(kicks.misorder).max()) < _MAX_MISORDER:
+        if (
+            not (misorder := np.abs(kicks.misorder[equaliser.timeline.read]).mean(axis=0).max())
+            < _MAX_MISORDER
+        ):
             raise ValueError(
                 "is measured too strongly, for how much its state changes within the filter's "
                 f"memory: the error of ordering is {misorder:.2g}, and the limit is "

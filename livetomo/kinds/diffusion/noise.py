@@ -43,14 +43,17 @@ class NoiseCheck:
         self._predicted = per_sample(residuals.predicted)
         alone = per_sample(residuals.variance) / reads
         operators = per_sample(np.moveaxis(residuals.operators, -1, 0))
-        fitted = (np.tensordot(errors.axes[0].T, operators, axes=1) ** 2).sum(axis=0)
+        fitted, soaked = (
+            (np.tensordot(axes[0].T, operators, axes=1) ** 2).sum(axis=0)
+            for axes in (errors.axes, errors.free_axes)
+        )
         variance = left_over(alone, fitted)
         # The state soaks up a fault as it does the noise, so only this share of an offset shows.
         self._visible = np.where(alone > 0, variance / alone, 1.0)[0]
         # A fault tilts the records' law along its statistic, and so pulls on the state.
         pulls = residuals.operators[:, :, : 3 * channels, -1].sum(axis=0)
         moves = pulls @ errors.free_axes @ errors.free_axes.swapaxes(1, 2)
-        tilts = (reads * np.maximum(alone - fitted, _LEAST_VISIBLE * alone)).ravel()[
+        tilts = (reads * np.maximum(alone - soaked, _LEAST_VISIBLE * alone)).ravel()[
             :, None
         ] + 1e-150
         self._moves = (moves / tilts).reshape(len(moves), 3, channels, -1)

@@ -1,7 +1,6 @@
 """Find the simplest chain that gives the covariance of some records' noise."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -55,11 +54,14 @@ def best_chains(noise: Noise, stated: Chain, most_added: float, progress: Progre
         extras = ["coloured"]
         filters = filters if len(stated.time_constants) else filters[:1]
     white = _Fit(noise, Form(), Chain(), most_added).run()
-    found = []
-    for form, extra in product(filters, extras):
-        if form.poles + form.taps + 2 * bool(extra) + 2 <= len(noise.begins):
-            progress("Comparing filters with the noise")
-            found.append(_Fit(noise, replace(form, extra=extra), stated, most_added).run())
+    found: list[Fitted] = []
+    for extra in extras:
+        # A further noise is tried with the best filter so far, and with the two simplest.
+        best = replace(min(found, key=lambda each: each.score).form, extra="") if found else None
+        for form in [each for k, each in enumerate(filters) if best in (None, each) or k < 2]:
+            if form.poles + form.taps + 2 * bool(extra) + 2 <= len(noise.begins):
+                progress("Comparing filters with the noise")
+                found.append(_Fit(noise, replace(form, extra=extra), stated, most_added).run())
     plain = min((each.score for each in found if not each.form.poles), default=white.score)
     if white.score - min((each.score for each in found), default=white.score) < _CLEAR_FILTER:
         found = [each for each in found if each.score == plain]
@@ -74,7 +76,8 @@ class _Fit:
         self._base = Chain(taps=stated.taps, tap_spacing=stated.tap_spacing)
         self._width = float(np.median(noise.ends - noise.begins))
         self._has_white = bool(form.poles or len(stated.taps) > 1)
-        self._edges = np.append(noise.begins, noise.ends[-1])
+        # Before the first window and between windows, the signal is taken to be as in the nearest.
+        self._edges = np.concatenate([[0.0], noise.begins[1:], noise.ends[-1:]])
 
     def _ranges(self) -> list[tuple[float, float, float]]:
         """Return (start, lowest, highest) of each parameter, in the order that `_read` takes."""

@@ -144,10 +144,13 @@ def _best_form(
         return search, search.plain()
 
     def in_raw_units(search: Search, found: Fit) -> float:
-        """A count's probability, or the density of a segment's sum."""
-        jacobian = np.log(search.factor / search.segmenting.length) * (
-            not search.segmenting.is_counts
-        )
+        """A count's probability; or the density of a segment's sum, if it spans whole numbers."""
+        if search.segmenting.is_counts:
+            return search.merit(found) / float(search.trial.weights.sum())
+        step = search.factor / search.segmenting.length
+        if found.guess.levels.covariances.min() < step**2:
+            return -np.inf
+        jacobian = np.log(step)
         return float(
             search.merit(found) / search.trial.weights.sum() + search.segmenting.count * jacobian
         )

@@ -19,6 +19,7 @@ from livetomo.arrays import Complexes, Integers, Reals
 from livetomo.kinds.learned.levels import Levels
 
 LAGS = 3  # segments that enter one whitened value
+_GAUSS_POINTS = 0.5 + np.array([-1, 1]) / 12**0.5  # stand in for a time that is even from 0 to 1
 _ON_THE_WAY = 8  # states between two levels
 _ON_THE_WAY_OF_COUNTS = 16
 
@@ -68,6 +69,14 @@ def hidden_markov(levels: Levels) -> HiddenMarkov:
         centre * whitening.sum(axis=1) + 0j,
         3 * math.sqrt(spread),
     )
+
+
+def total_separations(levels: Levels) -> Reals:
+    """Return how many noise widths apart a matched filter would see the levels, with no jumps."""
+    centres = levels.in_noise_widths(np.tensordot(levels.shares(), levels.traces(), axes=1))
+    weights, now = _whitening(levels.correlations, levels.segments), np.arange(levels.segments)
+    white = sum(weights[:, lag, None] * centres[:, np.maximum(now - lag, 0)] for lag in range(LAGS))
+    return np.asarray(np.linalg.norm(np.asarray(white)[:, None] - white, axis=(2, 3)))
 
 
 def evolution(jumps: Reals, time: float) -> Reals:
@@ -129,36 +138,51 @@ def _of_trace(levels: Levels, traces: Complexes, noise: Reals, whitening: Reals)
     transitions[np.arange(len(level_of)), following] = np.diag(chances)[level_of]
     entry[range(count), range(count)] = np.diag(chances)
 
-    # The axes are (lag, segment, transient state).
+    # The axes are (time of the jump, lag, segment, transient state).
     lag, now = np.arange(LAGS)[:, None, None], np.arange(segments)[:, None]
     then, age_then = np.maximum(now - lag, 0), age - lag
     rate = 1 / max(float(levels.response), 1e-12) + 1j * levels.detunings[target]
-    left, blur = _remainders(rate, (position + 0.5) / levels.positions, age_then)
-    gap = (traces[source] - traces[target]).T[np.maximum(now - age, 0), np.arange(len(age))]
-    means = np.where(age_then < 0, traces[source, then], traces[target, then] + gap * left)
+    gaps, at_jump = (
+        (traces[source] - traces[target]).T,
+        (np.maximum(now - age, 0), np.arange(len(age))),
+    )
+    # Not for counts, whose mean must stay above zero.
+    slopes = (
+        np.gradient(gaps, axis=0, edge_order=2)
+        if segments > 2 and not levels.is_counts
+        else 0 * gaps
+    )
+    time = (position + _GAUSS_POINTS[:, None, None, None]) / levels.positions
+    left = _remainder(rate, time, age_then, gaps[at_jump], slopes[at_jump])
     weights = whitening.T[..., None]
     steady = (weights * traces[np.arange(count), then]).sum(axis=0)
+    early, late = (
+        weights * np.where(age_then < 0, traces[source, then], traces[target, then] + left)
+    ).sum(axis=1)
     # The jump's time within its part of the segment is unknown, which widens the noise.
-    jitter = _outer((weights * gap * blur).sum(axis=0) / levels.positions) / 12
+    jitter = _outer(late - early) / 4
     mixed = np.where((age == 0)[:, None], (noise[source] + noise[target]) / 2, noise[target])
     return (
         level_of,
         entry,
         transitions,
-        np.hstack([steady, (weights * means).sum(axis=0)]),
+        np.hstack([steady, (early + late) / 2]),
         np.hstack([np.broadcast_to(noise, (segments, count, 3)), mixed + jitter]),
     )
 
 
-def _remainders(rate: Complexes, time: Reals, age: Integers) -> tuple[Complexes, Complexes]:
-    """Return the share of the old level left in a segment's mean, and its slope in `time`.
+def _remainder(
+    rate: Complexes, time: Reals, age: Integers, gap: Complexes, slope: Complexes
+) -> Complexes:
+    """Return what is left of the old level in a segment's mean, beyond the new one.
 
-    The jump came `age` segments earlier, at this `time` within its segment.
+    The jump came `age` segments earlier, at this `time` within its segment. There, the levels
+    differ by `gap` in the mean, and that changes by `slope` from one end to the other.
     """
-    risen = 1 - np.exp(-rate * (1 - time))
+    before, at_jump = time * (gap + slope * (time - 1) / 2), gap + slope * (time - 0.5)
+    first = 1 - np.exp(-rate * (1 - time))
     later = np.exp(-rate * (np.maximum(age, 1) - time)) * (1 - np.exp(-rate))
-    left = np.where(age == 0, time + risen / rate, later / rate)
-    return left, np.where(age == 0, risen, later) * (age >= 0)
+    return np.asarray(before * (age == 0) + at_jump * (np.where(age == 0, first, later) / rate))
 
 
 @cache

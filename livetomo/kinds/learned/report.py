@@ -13,6 +13,7 @@ from livetomo.kinds.learned.ansatz import Guess
 from livetomo.kinds.learned.errors import slopes
 from livetomo.kinds.learned.fitting import Fit, Sample
 from livetomo.kinds.learned.levels import OTHER
+from livetomo.kinds.learned.markov import total_separations
 from livetomo.kinds.learned.selection import Search
 from livetomo.models.learning import Lesson, Preparation
 from livetomo.result.estimate import Notice
@@ -69,7 +70,7 @@ class Report:
         if len(self._named) == len(self._names):
             return
         alike = self._search.without_contrast(found)
-        distances = np.linalg.norm(found.guess.levels.separations(), axis=-1)
+        distances = total_separations(found.guess.levels)
         least = distances[np.triu_indices(len(distances), 1)].min()
         gain = found.log_likelihood - alike.log_likelihood
         if gain < _CLEAR_CONTRAST + found.guess.levels.means.size or least < 0.3:
@@ -167,7 +168,7 @@ class Report:
                 levels.jumps[i, j] / time,
                 "kHz" * levels.is_trace,
             )
-        distances = np.linalg.norm(levels.separations(), axis=-1)
+        distances = total_separations(levels)
         for (i, a), (j, b) in combinations(enumerate(names), 2):
             figures[f"separation_{a}_{b}"] = distances[i, j], ""
         if levels.is_trace and not levels.is_counts:

@@ -74,10 +74,20 @@ class Search:
                 min(np.linalg.eigvalsh(each.levels.covariances).min() for each in guesses) ** 0.5
             )
             self.trial = self.whole = self.whole.merged(noise)
-        fits = [self._fit(guess, "Looking for the levels", 6, 1.0) for guess in guesses]
+        fits: list[Fit] = []
+        for guess in guesses:
+            fits.append(self._fit(guess, "Looking for the levels", 6, 1.0))
+            if self._is_as_labelled(fits[-1].guess):
+                break
         best = max(fits, key=self.merit)
         ordered = in_order(best.guess, self.whole.intents, self.shift * self.factor)
         return self._fit(ordered, "Fitting the levels")
+
+    def _is_as_labelled(self, guess: Guess) -> bool:
+        """Tell whether each level has a preparation of its own, which mostly succeeds."""
+        pairs = zip(self.whole.intents, guess.populations, strict=True)
+        good = {i.level for i, seen in pairs if i.level is not None and seen[i.level] > 0.8}
+        return len(good) == self._count and guess.levels.jumps.max() * guess.levels.segments < 1
 
     def without_contrast(self, found: Fit) -> Fit:
         """Return the best fit in which all levels look alike."""
