@@ -155,6 +155,15 @@ def test_labbers_curved_blobs(shared):
         assert left == pytest.approx(np.mean(second[labels == label, 0] < -1.5e-3), abs=0.03)
 
 
+@pytest.mark.parametrize("segment", [16, 24, 50])
+def test_a_quantum_dots_slow_noise_is_no_third_level(shared, segment):
+    traces = np.load(shared / "data/quantum_dot/records.npy")
+    model = {"dt": "128 ns", "samples": 2000, "segment": segment}
+    calibration = learnt(["high", "low"], traces[:200], model=model, **Z)
+    assert "blobs" not in calibration.config.tables["model"]
+    assert not codes(livetomo.fit(calibration.config, traces[200:]))
+
+
 def test_a_quantum_dot_from_its_file_to_the_logger(shared, spawn):
     path, address = shared / "data/quantum_dot/records.npy", free_address()
     done = run("calibrate", "quantum_dot", path, "--out", "dot.toml", "--json")

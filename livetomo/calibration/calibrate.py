@@ -18,6 +18,7 @@ from livetomo.config.parameters import Parameter, find_parameters, value_changes
 from livetomo.config.rewriting import uncertainty_table
 from livetomo.config.scenario import read_states
 from livetomo.config.sources import folder_reader
+from livetomo.config.uncertainty import Uncertainty
 from livetomo.errors import ConfigError, RecordError, blaming, suggest
 from livetomo.language.expressions import Scope
 from livetomo.models.learning import Changes, Lesson, Progress, Shots
@@ -25,6 +26,7 @@ from livetomo.models.measurement import as_indices
 from livetomo.tomography.pool import Pool
 
 _MIN_RECORDS = 10
+_PRICE = 4.0  # of one more parameter, in log-likelihood
 
 
 def calibrate(
@@ -47,7 +49,8 @@ def calibrate(
     config, given = load_config(config), Batch.of(records, labels, settings)
     parameters, known = check_request(config, free, state)
     given, unrotated = _with_known_rotations(config, given)
-    shaped = config.with_changes(unrotated)
+    forgotten = {} if parameters else _learnt_before(config)
+    shaped = config.with_changes(unrotated | forgotten, errors=False)
     batch = shaped.model.conform(given)
     _check_records(shaped, batch, known)
     say = progress or (lambda text: None)
@@ -56,7 +59,14 @@ def calibrate(
     else:
         lesson = shaped.model.measurement.learn(Shots.of(batch, known, shaped.model.rotations), say)
     if parameters or lesson.free:
-        parameters = _refine(shaped, lesson, parameters, batch, known, say)
+        starts = [lesson, lesson.simpler] if lesson.simpler else [lesson]
+        for each in starts if forgotten else ():
+            each.changes["signal"] = forgotten["signal"] | each.changes["signal"]
+        fits = [
+            _refine(shaped, config.uncertainty, each, parameters, batch, known, say)
+            for each in starts
+        ]
+        _, parameters, lesson = max(fits, key=lambda each: each[0] - _PRICE * len(each[1]))
     else:
         parameters = [
             Parameter("model", name, None, value, unit, name)
@@ -66,12 +76,14 @@ def calibrate(
     pool = Pool(shaped.with_changes(lesson.changes, errors=False))
     pool.add(given)
     estimate = pool.estimate()
+    # Shots that show the levels may be of any states, in any order.
+    alarms = [notice for notice in estimate.alarms if notice.code != "drift" or not lesson.results]
     return Calibration(
         names=[parameter.name for parameter in parameters],
         values=np.array([parameter.value for parameter in parameters]),
         covariance=lesson.covariance,
         records=lesson.records,
-        warnings=(*lesson.warnings, *estimate.alarms),
+        warnings=(*lesson.warnings, *alarms),
         notes=(*lesson.notes, *(text for code, text in estimate.warnings if code == "misfit")),
         _given=config,
         _changes=lesson.changes,
@@ -96,6 +108,14 @@ def check_request(
     with blaming("The known state"):
         scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))
         return parameters, read_states(state, measurement, scope)
+
+
+def _learnt_before(config: Config) -> Changes:
+    """A response or a coloured noise is kept if it is stated, but not if it was learnt."""
+    groups = ("response", "response_dt"), ("coloured_noise", "coloured_bandwidth")
+    learnt = {p.key for p in config.uncertainty.parameters if p.table == "signal"}
+    keys = [key for group in groups if group[0] in learnt for key in group]
+    return {"signal": dict.fromkeys(keys)} if keys else {}
 
 
 def _with_known_rotations(config: Config, batch: Batch) -> tuple[Batch, Changes]:
@@ -127,13 +147,14 @@ def _check_records(config: Config, batch: Batch, known: Mapping[str, Reals]) -> 
 
 def _refine(
     config: Config,
+    old_errors: Uncertainty,
     lesson: Lesson,
     named: list[Parameter],
     batch: Batch,
     known: Mapping[str, Reals],
     progress: Progress,
-) -> list[Parameter]:
-    """Fit the whole likelihood. Complete the lesson, and return the parameters at their best."""
+) -> tuple[float, list[Parameter], Lesson]:
+    """Fit the whole likelihood. Return its log, the parameters at their best, and the lesson."""
     start = config.with_changes(lesson.changes, errors=False)
     parameters = named or find_parameters(start.tables, lesson.free, short=True)
     best = solve(start, parameters, batch, known, lesson, progress, is_proposed=not named)
@@ -145,8 +166,8 @@ def _refine(
         lesson.changes.setdefault(table, {}).update(keys)
     replaced = {(table, key) for table, keys in lesson.changes.items() for key in keys}
     lesson.changes["uncertainty"] = uncertainty_table(
-        config.uncertainty, parameters, lesson.covariance, set() if named else replaced
+        old_errors, parameters, lesson.covariance, set() if named else replaced
     )
-    return [
-        replace(p, value=v) for p, v in zip(parameters, best.point.values.tolist(), strict=True)
-    ]
+    values = best.point.values.tolist()
+    found = [replace(p, value=value) for p, value in zip(parameters, values, strict=True)]
+    return best.point.total, found, lesson

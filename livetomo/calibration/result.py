@@ -1,6 +1,6 @@
 """What `calibrate` gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,8 @@ class Calibration:
     @property
     def config(self) -> Config:
         """The config with the new values and their errors, as `write_config` would save it."""
-        return self._given.with_changes(self._changes)
+        changed = self._given.with_changes(self._changes)
+        return replace(changed, source=replace(changed.source, text=""))  # the text is the old one
 
     def to_dict(self) -> dict[str, Any]:
         """A parameter that is a list, such as the channels' offsets, has lists as its parts."""

@@ -11,17 +11,20 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemaining
 from livetomo.errors import printable
 from livetomo.files.fitting import Watcher
 
-_SECONDS_BETWEEN_LINES = 1.0
+_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_REPEATS = 0.5, 5.0
 
 
 def throttled(say: Callable[[str], None]) -> Callable[[str], None]:
     """Pass on a line of progress now and then, with the time so far."""
     started = last = time.monotonic()
+    said = ""
 
     def sometimes(text: str) -> None:
-        nonlocal last
-        if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
-            last = time.monotonic()
+        nonlocal last, said
+        if time.monotonic() - last > (
+            _SECONDS_BETWEEN_REPEATS if text == said else _SECONDS_BETWEEN_LINES
+        ):
+            last, said = time.monotonic(), text
             say(f"{last - started:3.0f} s  {text}")
 
     return sometimes

@@ -136,8 +136,15 @@ def load_config(config: ConfigLike) -> Config:
 
 
 def restore_config(source: ConfigSource) -> Config:
-    """Build a config again from its text and files, without touching the disk."""
-    return _build(_parse_toml(source), source, source.files.__getitem__)
+    """Build a config again from its text and files, without touching the disk.
+
+    Release 0.1 took the root of a negative parameter, and its runs must still open.
+    """
+    tables, reader = _parse_toml(source), source.files.__getitem__
+    try:
+        return _build(tables, source, reader)
+    except ConfigError as error:
+        return _build(tables, replace(source, fault=str(error)), reader)
 
 
 def _parse_toml(source: ConfigSource) -> dict[str, Any]:
@@ -159,7 +166,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         return files[name]
 
     with blaming(f"{source.name}:"), np.errstate(all="ignore"):
-        scope = _scope(tables.get("parameters"), read_file)
+        scope = _scope(tables.get("parameters"), read_file, checks_roots=not source.fault)
         document = validate(_Document, tables, "", scope)
         with blaming("model.kind"):
             kind = settings_class(document.model.get("kind"))
@@ -203,7 +210,7 @@ def _assemble(
     return Model(measurement.with_readout(readout, signal), rotations)
 
 
-def _scope(parameters: Any, read_file: Callable[[str], bytes]) -> Scope:
+def _scope(parameters: Any, read_file: Callable[[str], bytes], *, checks_roots: bool) -> Scope:
     parameters = parameters if isinstance(parameters, dict) else {}
     for name in parameters:
         if name in RESERVED or not re.fullmatch(NAME, str(name)):
@@ -211,7 +218,7 @@ def _scope(parameters: Any, read_file: Callable[[str], bytes]) -> Scope:
                 f"parameters.{name} needs another name: a word of letters, digits and _ that is "
                 "not already a function or a constant."
             )
-    return Scope(parameters, read_file)
+    return Scope(parameters, read_file, checks_roots=checks_roots)
 
 
 def _starts(start_times: Any, model: Model) -> tuple[int, ...]:

@@ -22,8 +22,9 @@ _MAX_INLINE = 24  # numbers; a larger table goes into a file
 
 def write_changed(config: Config, changes: Changes, path: Path) -> None:
     """Write a new file, and the large tables as NAME.KEY.npy beside it."""
-    document = _document(config)
-    _repoint_files(document, config, path.parent)
+    document: Any = tomlkit.parse(config.source.text)
+    if not config.source.text:  # it was given as a dict
+        changes = config.with_changes(changes).tables
     large: dict[Path, Array] = {}
     for name, keys in changes.items():
         if name == "uncertainty":
@@ -34,13 +35,16 @@ def write_changed(config: Config, changes: Changes, path: Path) -> None:
                 remark = "Standard deviations of the calibration. They widen the tube."
                 document[name].add(tomlkit.comment(remark))
         for key, value in keys.items():
-            if isinstance(value, np.ndarray) and value.size > _MAX_INLINE:
+            if isinstance(value, np.ndarray) and (
+                value.size > _MAX_INLINE or np.iscomplexobj(value)
+            ):
                 large[beside := path.with_name(f"{path.stem}.{key}.npy")] = value
                 value = beside.name
             if value is not None:
                 document[name][key] = _item(value)
             elif name in document:
                 document[name].pop(key, None)
+    _repoint_files(document, config, path.parent, {file.name for file in large})
     for file in (path, *large):
         with writing(file):
             if file.exists():
@@ -51,18 +55,14 @@ def write_changed(config: Config, changes: Changes, path: Path) -> None:
     create_text(path, tomlkit.dumps(document))
 
 
-def _document(config: Config) -> Any:
+def _item(value: Any) -> Any:
     try:
-        return tomlkit.parse(config.source.text or tomlkit.dumps(config.tables))
+        item = tomlkit.item(value.tolist() if isinstance(value, np.ndarray) else value)
     except ConvertError:
         raise ConfigError(
-            "A config that was given as a dict with arrays or objects cannot be written. Use "
-            "the calibration's `config` as it is."
+            f"A config that holds {value!r:.60} cannot be written as TOML. Use the calibration's "
+            "`config` as it is."
         ) from None
-
-
-def _item(value: Any) -> Any:
-    item = tomlkit.item(value.tolist() if isinstance(value, np.ndarray) else value)
     is_long = isinstance(item, tomlkit.items.Array) and len(item.as_string()) > 80
     return item.multiline(True) if is_long else item
 
@@ -96,14 +96,15 @@ def uncertainty_table(
     return table
 
 
-def _repoint_files(node: Any, config: Config, folder: Path) -> None:
+def _repoint_files(node: Any, config: Config, folder: Path, new: Collection[str]) -> None:
     """Keep the files that the config names within reach from its new folder."""
     for key, value in list(node.items() if isinstance(node, dict) else enumerate(node)):
         if isinstance(value, dict | list):
-            _repoint_files(value, config, folder)
+            _repoint_files(value, config, folder, new)
         elif (
             isinstance(value, str)
             and value in config.source.files
+            and value not in new
             and not Path(value).is_absolute()
         ):
             node[key] = relative_path(config.source.folder / Path(value).expanduser(), folder)

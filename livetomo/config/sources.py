@@ -20,6 +20,7 @@ class ConfigSource:
     text: str
     files: dict[str, bytes] = field(default_factory=dict)
     folder: str = "."  # that the files' names are relative to
+    fault: str = ""  # why it would now be refused, if a run of an earlier release has it
 
 
 def preset_names() -> list[str]:

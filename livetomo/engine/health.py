@@ -40,7 +40,7 @@ def flow(status: Status) -> str:
     return (
         f"{tables.records(estimate.records)}, {rate(status.rate)}, backlog {status.backlog:,}, "
         f"rejected {estimate.rejected:,}, lost {estimate.lost:,}"
-    )
+    ) + (f", not heralded {estimate.unheralded:,}" if estimate.unheralded else "")
 
 
 def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> Health:

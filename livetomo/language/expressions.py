@@ -35,8 +35,14 @@ RESERVED = {*CONSTANTS, *FUNCTIONS, "t", "pulse"}
 class Scope:
     """What a config's expressions can refer to: its [parameters] and its files."""
 
-    def __init__(self, parameters: Mapping[str, Any], read_file: Callable[[str], bytes]) -> None:
-        self.parameters = parameters
+    def __init__(
+        self,
+        parameters: Mapping[str, Any],
+        read_file: Callable[[str], bytes],
+        *,
+        checks_roots: bool = True,
+    ) -> None:
+        self.parameters, self.checks_roots = parameters, checks_roots
         self._read_file = read_file
 
     def array(self, written: Any) -> Complexes:
@@ -161,7 +167,7 @@ class Evaluation:
             return
         parameters = self._scope.parameters
         names = [n.id for n in ast.walk(node) if isinstance(n, ast.Name) and n.id in parameters]
-        if names:
+        if names and self._scope.checks_roots:
             listed = ", ".join(
                 f"{name} = {parameters[name]!r:.40}" for name in dict.fromkeys(names)
             )

@@ -49,8 +49,14 @@ class Chain:
 
         A window is the output's integral from a begin to an end, over the root of its length.
         """
-        ramps = self._ramp(ends[:, None] - edges) - self._ramp(begins[:, None] - edges)
-        return np.asarray(-np.diff(ramps, axis=1) / np.sqrt(ends - begins)[:, None])
+        is_near = (edges[1:] > begins[:, None] - self.memory) & (edges[:-1] < ends[:, None])
+        window, cell = np.nonzero(is_near)
+        ramps = self._ramp(
+            np.array([ends[window], begins[window]])[:, None] - [edges[cell], edges[cell + 1]]
+        )
+        weights = np.zeros(is_near.shape)
+        weights[window, cell] = ramps[0, 0] - ramps[0, 1] - ramps[1, 0] + ramps[1, 1]
+        return np.asarray(weights / np.sqrt(ends - begins)[:, None])
 
     def covariance(self, begins: Reals, ends: Reals, rows: slice | None = None) -> Reals:
         """Return the covariance of the windows, or some `rows` of it, when there is no signal."""

@@ -56,6 +56,7 @@ class Lesson:
     changes: Changes
     free: list[str] = field(default_factory=list)
     priors: dict[str, tuple[float, float]] = field(default_factory=dict)  # centre and width
+    simpler: "Lesson | None" = None  # another start, to be taken if it fits as well
     results: dict[str, tuple[float, str]] = field(default_factory=dict)  # in SI; a unit to show
     covariance: Reals = field(default_factory=lambda: np.zeros((0, 0)))
     records: int = 0

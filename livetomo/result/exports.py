@@ -39,7 +39,7 @@ def to_xarray(estimate: "Estimate") -> Any:
             "time": ("time", estimate.times, {"units": "s" if estimate.has_clock else "samples"}),
         },
         attrs={
-            **{key: result[key] for key in ("records", "rejected", "lost", "level")},
+            **{key: result[key] for key in ("records", "rejected", "lost", "unheralded", "level")},
             "warnings": json.dumps(result["warnings"]),
         },
     )

@@ -126,6 +126,8 @@ class Pool:
         for label, estimate in estimates.items():
             own = (notice for notice in estimate.warnings if notice.code in _OWN_CODES)
             notices += [Notice(code, f"Label {label!r}: {message}") for code, message in own]
+        if fault := self.config.source.fault:
+            notices.insert(0, Notice("model-mismatch", fault))
         if self._unlabelled:
             message = (
                 f"There are over {MAX_LABELS} labels, so {self._unlabelled:,} of the records count "

@@ -5,7 +5,7 @@ axis of their covariance. Both see the same records, so the difference is quiet.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from livetomo.models.measurement import Measurement
 from livetomo.tomography.evidence import Lens
 
 _ALL_AT_FIRST = 20_000
-_ONE_IN = 16  # of the later records
+_ONE_IN = 8.0  # of the next as many
+_WAITING_BYTES = 500_000
 _CHUNK = 2048
 # Of a standard deviation. A whole one could leave a curved valley of the calibration's likelihood.
 _STEP = 1 / 64
@@ -105,28 +106,52 @@ class Shadows:
         self._sensitivity = Sensitivity(lens.config.model.basis, len(lens.config.start_steps))
         self._moments = [Moments(each.config.model, each.statistics) for each in self._lenses]
         self._seen = 0
+        self._waiting: list[tuple[Batch, Reals]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._catch_up()  # a summary holds no records
+        return vars(self)
 
     def add(self, batch: Batch, chosen: Flags) -> None:
         rows = np.flatnonzero(chosen)
-        numbers = self._seen + np.arange(len(rows))
+        numbers = self._seen + np.arange(len(rows), dtype=float)
         self._seen += len(rows)
-        is_early = numbers < _ALL_AT_FIRST
+        # Each doubling of the records adds as many to the sample.
+        one_in = np.ldexp(_ONE_IN, np.frexp(numbers / _ALL_AT_FIRST)[1] - 1)
+        one_in[numbers < _ALL_AT_FIRST] = 1.0
         # The golden ratio never falls in step with a cycle of settings.
-        is_sampled = ~is_early & (numbers * (5**0.5 - 1) / 2 % 1 < 1 / _ONE_IN)
-        for taken, weight in ((rows[is_early], 1.0), (rows[is_sampled], float(_ONE_IN))):
-            for first in range(0, len(taken), _CHUNK):
-                self._take(batch[taken[first : first + _CHUNK]], weight)
+        turns = numbers * (5**0.5 - 1) / 2
+        (sampled,) = np.nonzero((turns - np.floor(turns)) * one_in < 1)
+        if len(sampled):
+            taken = batch[rows[sampled]]
+            if self._waiting and self._waiting[0][0].layout != taken.layout:
+                self._catch_up()
+            self._waiting.append((taken, one_in[sampled]))
+        if sum(part.records.nbytes for part, _ in self._waiting) > _WAITING_BYTES:
+            self._catch_up()
 
-    def _take(self, batch: Batch, weight: float) -> None:
+    def _catch_up(self) -> None:
+        """Filter the records that wait. Many at a time cost far less than a few."""
+        if not self._waiting:
+            return
+        batches, weights = zip(*self._waiting, strict=True)
+        batch, one_in, self._waiting = Batch.join(batches), np.concatenate(weights), []
+        for first in range(0, len(batch), _CHUNK):
+            self._take(batch[first : first + _CHUNK], one_in[first : first + _CHUNK])
+
+    def _take(self, batch: Batch, one_in: Reals) -> None:
         views = [lens.view(batch) for lens in self._lenses]
         usable = np.logical_and.reduce([view.filtered.usable for view in views])
         for moments, view in zip(self._moments, views, strict=True):
             moments.add(batch, view.measured, usable)
         effects, weights = zip(*(view.filtered.keep(usable) for view in views), strict=True)
         changes = np.tensordot(self._differences, np.array(effects), axes=1).swapaxes(0, 1)
-        self._sensitivity.add(effects[0], changes, weight * weights[0])
+        each = np.repeat(one_in[usable], self._lenses[0].filter.effects_per_record)
+        self._sensitivity.add(effects[0], changes, each * weights[0])
 
     def absorb(self, other: "Shadows") -> None:
+        self._catch_up()
+        other._catch_up()
         for ours, theirs in zip(self._moments, other._moments, strict=True):
             ours.absorb(theirs)
         self._sensitivity.absorb(other._sensitivity)
@@ -134,6 +159,7 @@ class Shadows:
 
     def systematics(self, maxima: Reals, records: float) -> Systematics | None:
         """Return what the errors and doubts do to an estimate from so many `records`."""
+        self._catch_up()
         if self._sensitivity.is_empty:
             return None
         return Systematics(

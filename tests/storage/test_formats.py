@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 
 import livetomo
+from livetomo.config.loading import restore_config
+from livetomo.config.sources import ConfigSource
 from livetomo.engine.launch import free_address
 from tests.support import distance, result_of
 
@@ -55,3 +57,14 @@ def test_a_later_format_is_refused():
         file.attrs["format_version"] = 99
     with pytest.raises(livetomo.LivetomoError, match="Upgrade livetomo"):
         livetomo.open_run("run")
+
+
+def test_a_stored_config_with_a_negative_lifetime_still_opens_and_says_so():
+    text = (
+        '[parameters]\nT1 = "-28 us"\n[model]\nkind = "diffusive"\ndt = "100 ns"\nsamples = 5\n'
+        'jumps = ["sqrt(1 MHz) * sz", "sqrt(1 / T1) * sm"]\nefficiencies = [0.5, 0]\n'
+        '[uncertainty]\nT1 = "1 us"\n'
+    )
+    estimate = livetomo.fit(restore_config(ConfigSource("old", text)), np.zeros((3, 5, 1)))
+    assert estimate.records == 3
+    assert "T1 = '-28 us'" in estimate.alarms[0].message

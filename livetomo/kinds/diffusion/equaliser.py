@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, cholesky, solve_triangular
+from scipy.sparse import csr_array
 
 from livetomo.arrays import Integers, Reals
 from livetomo.models.chain import Chain
@@ -59,7 +60,8 @@ def equalise(chain: Chain, timeline: Timeline, dt: float, cells: int) -> Equalis
             "sum samples with readout.bin."
         ) from None
     matrix = solve_triangular(factor, nested[::-1], lower=True)[::-1]
-    rows = np.hstack([matrix @ weights, matrix])
+    matrix[np.abs(matrix) < _NEGLIGIBLE] = 0.0
+    rows = np.hstack([csr_array(matrix) @ weights, matrix])
     rows[rows[:, : len(lengths)].sum(axis=1) < 0] *= -1
     rows[np.abs(rows) < _NEGLIGIBLE] = 0.0
 
@@ -91,14 +93,13 @@ def _nested_basis(
     space is found afresh: taken from the last one's, its error would grow as fast as a pole decays.
     """
     size, reach = len(weights), int(memory) + 2
+    firsts = (np.abs(weights) > _NEGLIGIBLE).argmax(axis=1)  # the first cell that each sees
     rows, counts = [], np.zeros(len(timeline), dtype=np.int64)
     earlier, first = np.zeros((0, 0)), 0  # what is left in the windows from number `first` on
     for step, following in enumerate(np.cumsum(timeline.read).tolist()):
         stop = min(following + reach, size)
-        past = weights[following:stop, : (step + 1) * cells]
-        left, sizes, _ = np.linalg.svd(
-            past[:, np.abs(past).max(axis=0, initial=0) > _NEGLIGIBLE], full_matrices=False
-        )
+        past = weights[following:stop, firsts[min(following, size - 1)] : (step + 1) * cells]
+        left, sizes, _ = np.linalg.svd(past, full_matrices=False)
         later = left[:, sizes > _UNSEEN]
         new = block_diag(np.eye(following - first), later)
         new[: len(earlier)] -= earlier @ (earlier.T @ new[: len(earlier)])

@@ -20,6 +20,7 @@ _MAX_NUMBERS = 20_000_000  # of the records that are looked at
 _MAX_WINDOWS = 64
 _GLITCH = 10.0  # times the usual spread
 _DISTINCT_GAINS = 3.5  # standard errors
+_AS_GOOD_AS_EXACT = 5e-4
 _CHAIN_KEYS = "bandwidth", "added_noise", "coloured_noise", "coloured_bandwidth", "offset_noise"
 
 
@@ -40,27 +41,37 @@ def propose_signal(measurement: "Diffusion", shots: Shots, progress: Progress) -
 
     most_added = 1 / max(measurement.equation.efficiency, 1e-3) - 1
     *candidates, white = best_chains(noise, stated.chain, most_added, progress)
-    # Fit for the whole record, the best may be beyond what the maps allow.
-    fitted = next((each for each in candidates if _holds(measurement, each.chain)), white)
-    lesson = _chain_lesson(fitted, measurement)
+    fitted = next((each for each in candidates if _holds(measurement, each, white)), white)
+
+    def proposal(fitted: Fitted) -> Lesson:
+        lesson = _chain_lesson(fitted, measurement)
+        gains = stated.gain * scales * fitted.gain
+        signal = lesson.changes["signal"]
+        signal["gain"] = gains.tolist() if np.ptp(gains) else float(gains[0])
+        offset = middle
+        if not stated.cycles:
+            size = fitted.gain * fitted.chain.noise_factor**0.5
+            offset = middle - size * scales * (stated.to_raw @ means.mean(axis=0))
+        signal["offset"] = offset.tolist()
+        # Under a carrier, a sum of samples all but cancels an offset; the plain mean then tells it.
+        lesson.free[:0] = [
+            "signal.gain",
+            *["signal.offset"] * (not stated.cycles or steps.is_plain),
+        ]
+        is_stated = any(each.state is not None for each in shots.preparations)
+        if channels % 2 == 0 and is_stated and np.abs(means).max() > 1e-9:
+            lesson.free.append("signal.phase")
+        return lesson
+
+    lesson = proposal(fitted)
     if candidates and candidates[0].form not in (fitted.form, Form(taps=1)):
         lesson.notes.append(
             "The filter that fits the noise best cannot be used with this model, so a simpler "
             "one was taken. See the limits of the signal chain in the manual."
         )
-
-    gains = stated.gain * scales * fitted.gain
-    signal = lesson.changes["signal"]
-    signal["gain"] = gains.tolist() if np.ptp(gains) else float(gains[0])
-    if not stated.cycles:
-        size = fitted.gain * fitted.chain.noise_factor**0.5
-        middle = middle - size * scales * (stated.to_raw @ means.mean(axis=0))
-    signal["offset"] = middle.tolist()
-    # Under a carrier, a sum of samples all but cancels an offset; the plain mean then tells it.
-    lesson.free[:0] = ["signal.gain", *["signal.offset"] * (not stated.cycles or steps.is_plain)]
-    is_stated = any(each.state is not None for each in shots.preparations)
-    if channels % 2 == 0 and is_stated and np.abs(means).max() > 1e-9:
-        lesson.free.append("signal.phase")
+    # A strong signal is known too roughly here, and may have passed for a colour of the noise.
+    if noise.signal.any() and fitted.form not in (Form(), Form(taps=1)):
+        lesson.simpler = proposal(white)
     return lesson
 
 
@@ -135,12 +146,13 @@ def _noise(z: Reals, plain: "Diffusion", signal: Reals) -> Noise:
     return Noise(draws @ draws.T / count, count, begins[:size], ends[:size], signal[:size, :size])
 
 
-def _holds(measurement: "Diffusion", chain: Chain) -> bool:
+def _holds(measurement: "Diffusion", fitted: Fitted, white: Fitted) -> bool:
+    """Tell whether a chain can be used. One that is not needed must not cost the exact maps."""
     try:
-        measurement.with_signal(replace(measurement.signal, chain=chain))
+        behind = measurement.with_signal(replace(measurement.signal, chain=fitted.chain))
     except ValueError:
         return False
-    return True
+    return fitted.score < white.score or behind.approximation < _AS_GOOD_AS_EXACT
 
 
 def _chain_lesson(fitted: Fitted, measurement: "Diffusion") -> Lesson:

@@ -18,7 +18,6 @@ from livetomo.filtering.unrolling import backward_pass
 from livetomo.kinds.diffusion.amplifier import Amplifier
 from livetomo.kinds.diffusion.equaliser import Equaliser, equalise
 from livetomo.kinds.diffusion.equation import MasterEquation
-from livetomo.kinds.diffusion.learning import propose_signal
 from livetomo.kinds.diffusion.sampling import Series, draw_signals, series_of
 from livetomo.kinds.diffusion.statistics import SignalStatistics
 from livetomo.kinds.sequential import Loaded, Sequential
@@ -269,6 +268,8 @@ class Diffusion(Sequential):
             super().check_learning(has_free=has_free)
 
     def learn(self, shots: Shots, progress: Progress) -> Lesson:
+        from livetomo.kinds.diffusion.learning import propose_signal  # slow to import
+
         return propose_signal(self, shots, progress)
 
     def raw_view(self, batch: Batch) -> RawView:

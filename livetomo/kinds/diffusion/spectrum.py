@@ -87,8 +87,9 @@ class _Fit:
             np.diag(noise.covariance, 1).sum() / np.trace(noise.covariance), 0.02, 0.9
         )
         time = np.log(2 * neighbours / (1 - neighbours) / max(form.poles, 1))
+        slowest = np.log(len(noise.begins) / 2)  # a slower pole could pass for any steady signal
         ranges = [(np.log(variance) / 2, -np.inf, np.inf), (1.0, 0.0, 100.0)]
-        ranges += [(time - 0.5 * k, -6.0, 5.0) for k in range(form.poles)]
+        ranges += [(min(time, slowest - 0.1) - 0.5 * k, -6.0, slowest) for k in range(form.poles)]
         ranges += [(0.0, -3.0, 3.0)] * form.taps
         ranges += [(min(0.1, self._most_added / 2), 0.0, self._most_added + 1e-9)] * self._has_white
         if form.extra == "coloured":

@@ -5,7 +5,7 @@ finite what the shots say little about, such as a rate of which they show no jum
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, softmax
@@ -37,11 +37,14 @@ class _Part(NamedTuple):
     width: Reals | float
 
 
-class Ansatz:
-    """If `is_tied`, stated states are exact: what is wrong in their shots is the readout's."""
+# "stated": stated states are exact, and what is wrong in their shots is the readout's.
+# "alike": all levels look like the first.
+Tie = Literal["stated", "alike"] | None
 
-    def __init__(self, guess: Guess, intents: list[Intent], *, is_tied: bool = False) -> None:
-        self._template, self._intents, self._is_tied = guess.levels, intents, is_tied
+
+class Ansatz:
+    def __init__(self, guess: Guess, intents: list[Intent], tie: Tie) -> None:
+        self._template, self._intents, self._tie = guess.levels, intents, tie
         self._off_diagonal: Flags = ~np.eye(guess.levels.count, dtype=bool)
         self._parts = self._level_parts(guess.levels) | self._population_part(guess)
         self.start, self.centres, self.widths = (
@@ -137,6 +140,8 @@ class Ansatz:
             name: vector[self._place(name)].reshape(part.start.shape)
             for name, part in self._parts.items()
         }
+        for name in {"means", "shapes"} & set(parts) if self._tie == "alike" else ():
+            parts[name] = parts[name][:1].repeat(levels.count, axis=0)
         jumps = np.zeros_like(levels.jumps)
         jumps[self._off_diagonal] = np.minimum(np.exp(parts["jumps"]) / levels.segments, 3.0)
         new = {
@@ -161,7 +166,9 @@ class Ansatz:
         elsewhere = populations[:, visible:].mean(axis=0) * np.ones((visible, 1))
         assignment = np.hstack([np.eye(visible) * (1 - elsewhere.sum(axis=1)), elsewhere])
         stated = [
-            (k, i) for k, i in enumerate(self._intents) if i.stated is not None and self._is_tied
+            (k, i)
+            for k, i in enumerate(self._intents)
+            if i.stated is not None and self._tie == "stated"
         ]
         for k, intent in reversed(stated):
             if intent.level is not None:

@@ -13,7 +13,7 @@ from livetomo.kinds.learned.fitting import Sample
 from livetomo.kinds.learned.levels import Levels, interpolation
 from livetomo.kinds.learned.markov import LAGS
 
-MAX_KNOTS = 16
+MAX_KNOTS = 48
 _LEAST_CYCLES = 3.0  # in a record; a slower carrier is followed by the mean traces
 _SHOTS = 5000
 _MAD = 1.4826  # a Gaussian's width over its median deviation

@@ -7,7 +7,7 @@ import numpy as np
 
 from livetomo.arrays import Integers, Reals
 from livetomo.cores import share_out, thread_count
-from livetomo.kinds.learned.ansatz import Ansatz, Guess, Intent
+from livetomo.kinds.learned.ansatz import Ansatz, Guess, Intent, Tie
 from livetomo.kinds.learned.densities import Recursion, densities, recursion_of
 from livetomo.kinds.learned.markov import hidden_markov
 
@@ -71,11 +71,10 @@ def fit(
     steps: int,
     tolerance: float,
     report: Callable[[], None],
-    *,
-    is_tied: bool = False,
+    tie: Tie = None,
 ) -> Fit:
     """Take so many `steps` at most, until less than `tolerance` is left to gain."""
-    ansatz = Ansatz(start._replace(levels=start.levels.resolved()), sample.intents, is_tied=is_tied)
+    ansatz = Ansatz(start._replace(levels=start.levels.resolved()), sample.intents, tie)
     vector = ansatz.start
 
     def value_at(trial: Reals) -> float:

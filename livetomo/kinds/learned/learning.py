@@ -66,9 +66,9 @@ def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Prog
     search, plain = _best_form(readout, records, which, intents, lesson, progress)
     report = Report(readout, search, shots.preparations, lesson)
     report.check_contrast(plain)
-    best = search.final(search.enriched(plain).guess, is_tied=False)
+    best = search.final(search.enriched(plain).guess)
     if report.check_stated_states(best):
-        best = search.final(best.guess, is_tied=True)
+        best = search.final(best.guess, "stated")
     progress("Working out the errors")
     axes = error_axes(best)
     report.describe(best, axes)

@@ -54,6 +54,7 @@ class LevelReadout(Measurement):
             1 if settings.records in ("real", "counts") else 2,
         )
         self._starts: dict[bytes, Starts] = {}
+        self._statistics: dict[bytes, ClassStatistics] = {}
 
     def with_readout(self, readout: ReadoutSettings, signal: SignalSettings | None) -> Self:
         whole, settings = copy.copy(self), self.settings
@@ -197,7 +198,7 @@ class LevelReadout(Measurement):
 
     def _with_levels(self, levels: Levels) -> Self:
         other = copy.copy(self)
-        other.levels, other._starts = levels, {}
+        other.levels, other._starts, other._statistics = levels, {}, {}
         return other
 
     # From states to records.
@@ -226,9 +227,11 @@ class LevelReadout(Measurement):
         steps = np.array(start_steps, dtype=np.int64)
         if self.levels is None or not self.starts(steps).reached:
             return None
-        return ClassStatistics(
-            self.starts(steps), self.level_names, len(steps), self.settings.shots
-        )
+        if (key := steps.tobytes()) not in self._statistics:  # each has a simulation to make
+            self._statistics[key] = ClassStatistics(
+                self.starts(steps), self.level_names, len(steps), self.settings.shots
+            )
+        return self._statistics[key]
 
     def raw_view(self, batch: Batch) -> RawView:
         is_pair = batch.records.shape[2] == 2

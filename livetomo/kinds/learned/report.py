@@ -75,7 +75,8 @@ class Report:
         gain = found.log_likelihood - alike.log_likelihood
         if gain < _CLEAR_CONTRAST + found.guess.levels.means.size or least < 0.3:
             raise RecordError(
-                f"The shots show no contrast between {len(self._names)} levels. {_NO_CONTRAST}"
+                f"The shots show no contrast between {len(self._names)} levels. They must hold "
+                f"each level. {_NO_CONTRAST}"
             )
         if least < _OVERLAPPING:
             self._warn(

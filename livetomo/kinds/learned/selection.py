@@ -7,7 +7,7 @@ import numpy as np
 
 from livetomo.arrays import Array, Integers, Reals
 from livetomo.errors import RecordError
-from livetomo.kinds.learned.ansatz import Guess, Intent
+from livetomo.kinds.learned.ansatz import Guess, Intent, Tie
 from livetomo.kinds.learned.first_guess import MAX_KNOTS, first_guesses, in_order, with_knots
 from livetomo.kinds.learned.fitting import Fit, Sample, fit
 from livetomo.kinds.learned.segments import Segmenting
@@ -20,6 +20,7 @@ _SEGMENTS = 10  # at least, where there are so many samples
 _SHARPEST = 5.0  # noise widths between levels in one segment, beyond which it is cut finer
 _BUSIEST = 0.06  # jumps in one segment, likewise
 _TRIAL_SEGMENTS, _FINAL_SEGMENTS = 80_000, 1_500_000  # the most that are fitted at a time
+_USUAL_NUMBERS = 40  # in the mean traces
 _ROUNDS = 6  # of adding a blob
 
 
@@ -101,7 +102,7 @@ class Search:
         )
         even = np.full(populations.shape, 1 / levels.count)
         sample = self.trial._replace(which=0 * self.trial.which, intents=[Intent(None, None)])
-        return fit(Guess(alike, even[:1]), sample, 12, 1.0, lambda: None)
+        return fit(Guess(alike, even[:1]), sample, 12, 1.0, lambda: None, "alike")
 
     def merit(self, found: Fit) -> float:
         """Return the log-likelihood less Schwarz's price for the parameters."""
@@ -112,7 +113,9 @@ class Search:
     def enriched(self, best: Fit) -> Fit:
         """Try other numbers of knots, more blobs and another level, and keep what pays."""
         levels, segments = best.guess.levels, self.segmenting.count
-        for knots in {1, min(6, segments), min(MAX_KNOTS, segments)} - {levels.means.shape[1]}:
+        for knots in sorted(
+            {min(k, segments) for k in (1, 6, 16, MAX_KNOTS)} - {levels.means.shape[1]}
+        ):
             other = self._fit(
                 best.guess._replace(levels=with_knots(levels, knots)), "Fitting the mean traces", 8
             )
@@ -132,11 +135,14 @@ class Search:
             best = self._fit(richer.guess, what)
         return best
 
-    def final(self, guess: Guess, *, is_tied: bool) -> Fit:
+    def final(self, guess: Guess, tie: Tie = None) -> Fit:
         def report() -> None:
             self._progress("Fitting all shots")
 
-        return fit(guess, self.whole, 40, 0.03, report, is_tied=is_tied)
+        # The cost goes as the shots, the numbers that are learnt, and the hidden states.
+        size = guess.levels.means.size * guess.levels.resolved().positions * self.segmenting.count
+        self.whole = self.whole.thinned(_FINAL_SEGMENTS * _USUAL_NUMBERS // size)
+        return fit(guess, self.whole, 40, 0.03, report, tie)
 
 
 class Cut(NamedTuple):
@@ -170,6 +176,8 @@ class Cut(NamedTuple):
         """Return a finer cut, if the levels are so far apart or so busy that it would show more."""
         levels = found.guess.levels
         sharpness: Reals = np.median(levels.separations(), axis=-1).max() / _SHARPEST
-        factor = max(float(sharpness) ** 2, levels.jumps.sum(axis=1).max() / _BUSIEST)
+        # A cut finer than the signal's response shows nothing more of a jump.
+        finest = 1 / max(float(levels.response), 1e-9)
+        factor = max(min(float(sharpness) ** 2, finest), levels.jumps.sum(axis=1).max() / _BUSIEST)
         finer = self.into(search.segmenting.count * min(factor, 8.0))
         return finer if factor > 1.4 and finer.length < search.segmenting.length else None

@@ -12,7 +12,9 @@ from livetomo.kinds.learned.fitting import Sample, log_densities
 from livetomo.kinds.learned.levels import Levels, interpolation
 
 _MAX_BLOBS = 4  # of a level
-_APART = 4.0  # noise widths from every level, for a blob to be a level of its own
+# For a blob to be a level of its own, it must lie so far from every other:
+_APART = 3.0  # noise widths
+_SHARE_OF_GAP = 0.4  # of the least distance between the named ones
 _ODD_SHARE = 0.02  # of the shots, among which a further blob is looked for
 
 
@@ -21,7 +23,7 @@ def richer_guesses(guess: Guess, sample: Sample) -> Iterator[Guess]:
     has_room = np.bincount(levels.owners) < _MAX_BLOBS
     place = _odd_place(guess, sample)
     distances = _distances(levels, place)
-    if levels.count == visible and (levels.is_trace or distances.min() > _APART):
+    if levels.count == visible and distances.min() > _least_distance(levels):
         yield _with_level(guess, place)
     if levels.is_trace:
         return
@@ -35,7 +37,14 @@ def is_apart(levels: Levels) -> bool:
     """Tell whether the other level, if there is one, is more than a part of a named one."""
     visible = len(levels.assignment)
     distances = np.linalg.norm(levels.separations()[visible:, :visible], axis=-1)
-    return bool(distances.min(initial=np.inf) > (_APART / 2 if levels.is_trace else _APART - 1))
+    return bool(distances.min(initial=np.inf) > _least_distance(levels))
+
+
+def _least_distance(levels: Levels) -> float:
+    """What lies close to one level, as slow noise makes some shots do, belongs to that level."""
+    named = np.triu_indices(len(levels.assignment), 1)
+    between = np.linalg.norm(levels.separations(), axis=-1)[named].min()
+    return float(max(_APART, _SHARE_OF_GAP * between))
 
 
 def _distances(levels: Levels, place: Reals) -> Reals:
