@@ -3,7 +3,10 @@
 Like the names in `livetomo`, these are public and will keep working.
 """
 
+from livetomo.basis import Basis
+from livetomo.batch import Batch
 from livetomo.kinds.diffusion.measurement import Diffusion
+from livetomo.kinds.instant import Instant
 from livetomo.kinds.kraus import KrausSequence
 from livetomo.language.fields import (
     Angle,
@@ -19,14 +22,17 @@ from livetomo.language.fields import (
     Probability,
     Real,
 )
-from livetomo.models.measurement import Measurement, ModelSettings, Samples
+from livetomo.models.measurement import Measurement, ModelSettings, RawView, Samples
 
 __all__ = [
     "Angle",
+    "Basis",
+    "Batch",
     "Count",
     "Diffusion",
     "Duration",
     "Hamiltonian",
+    "Instant",
     "Jumps",
     "KrausSequence",
     "Measurement",
@@ -37,6 +43,7 @@ __all__ = [
     "Operators",
     "Positive",
     "Probability",
+    "RawView",
     "Real",
     "Samples",
 ]

@@ -31,7 +31,8 @@ def assert_covers_as_tightly(estimate, folder):
         tube = estimate.observables[name]
         assert tube.low[0] <= expected["truth"][name] <= tube.high[0]
         assert tube.sigma[0] <= 1.1 * known["sigma"][0]
-        assert abs(tube.value[0] - known["value"][0]) < 0.75 * known["sigma"][0]
+        # An independent fit of the same calibration shots came this near to the true parameters'.
+        assert tube.value[0] == pytest.approx(known["value"][0], abs=0.01)
 
 
 def test_amplified_with_the_true_chain(shared):

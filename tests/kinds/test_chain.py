@@ -156,6 +156,13 @@ def test_the_tube_allows_for_the_approximation_and_says_so():
         ({"signal": {"added_noise": 9}}, "efficiency could be at most 0.1,"),
         ({"signal": {"coloured_noise": 1}}, "one coloured_bandwidth"),
         ({"signal": {"response": [1, -1]}}, "sums to zero"),
+        (
+            {
+                "signal": {"frequency": "1 MHz"},
+                "readout": {"pauses": [{"before_sample": 3, "duration": "1 us"}]},
+            },
+            "carrier's phase",
+        ),
         ({"signal": {"real": True}}, "needs a frequency"),
         (zeno(1) | {"signal": {"frequency": "5 MHz"}}, "needs I and Q"),
         ({"signal": {"bandwidth": "1 MHz"}, "readout": {"variable_length": True}}, "one length"),

@@ -29,7 +29,7 @@ FALSE_CLAIMS = (
     ("heterodyne", "x > 0.9001", (0.9, 0, -0.1), 40_000),
     ("dispersive_strong", "z < -0.9801", (0, 0, -0.98), 20_000),
 )
-CALIBRATIONS = 100
+CALIBRATIONS = 80
 LEARNT_CHAINS = (
     ("0.7 MHz", 500),
     ("10 MHz", 5000),

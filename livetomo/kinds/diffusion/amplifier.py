@@ -1,16 +1,29 @@
 """Simulate the signal chain: from the ideal record on a fine grid to the digitiser's samples."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
-from livetomo.arrays import Integers, Reals
-from livetomo.models.chain import Chain
+from livetomo.arrays import Reals
+from livetomo.models.signal import Signal
+from livetomo.models.timeline import Timeline
 
 
 class Amplifier:
-    """The grid has `cells` in a sample, and `firsts` are the cells at which samples begin."""
+    """`timeline` cuts the `sampled` one into `least` cells for each sample, or a few more."""
 
-    def __init__(self, chain: Chain, cells: int, firsts: Integers) -> None:
+    def __init__(self, signal: Signal, sampled: Timeline, dt: float, least: int) -> None:
+        # The filter is simulated on an even grid, which should fit the pauses too.
+        choices, pauses = np.arange(least, least + 25), sampled.durations[sampled.widths == 0]
+        misfits = np.abs((np.outer(choices, pauses / dt) + 0.5) % 1 - 0.5).sum(axis=1)
+        cells = int(choices[(misfits / choices).round(4).argmin()])
+        fine = sampled.subdivided(dt, cells)
+        # The signal of a pause, too, goes into the filter.
+        self.timeline = replace(fine, read=np.ones(len(fine), dtype=bool))
+        firsts, chain = np.flatnonzero(fine.widths)[::cells], signal.chain
+        if signal.is_real:  # the white noise of I and of Q both end up in one channel
+            chain = replace(chain, white=chain.white / 2)
         past = int(np.ceil(chain.memory)) + 1
         edges = np.arange(-past * cells, cells + 1) / cells
         kernel = chain.weights(np.zeros(1), np.ones(1), edges)[0] * cells**0.5

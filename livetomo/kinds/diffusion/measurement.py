@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -100,6 +99,11 @@ class Diffusion(Sequential):
 
     def _follow(self, timeline: Timeline) -> None:
         self.sample_steps, chain = timeline, self.signal.chain
+        if self.signal.cycles and timeline.first[timeline.widths == 0].any():
+            raise ValueError(
+                "has a pause after the first sample, in which the carrier's phase is not known. "
+                "Demodulate before sending, or send the samples and use readout.ignore."
+            )
         if self.signal.is_real:
             self._check_image(timeline)
         if chain.is_white or not timeline.read.any() or not self.has_samples:
@@ -179,9 +183,10 @@ class Diffusion(Sequential):
         return [self.binning, whitening.less(centres)]
 
     def _load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
-        *earlier, last = self._taps
-        last = last._replace(shifts=last.shifts[: steps * self.record_shape[1]])
-        rows, peaks = load_signals(records, *[*earlier, last])
+        taps = self._taps
+        if steps < len(self.timeline):  # a short record, which has no equaliser
+            taps = [taps[0]._replace(shifts=taps[0].shifts[: steps * self.record_shape[1]])]
+        rows, peaks = load_signals(records, *taps)
         data = rows.reshape(steps, self.record_shape[1], len(records))
         is_outlier = peaks > self._plausible**2
         return Loaded(data, self._kernel, self.tables, np.isfinite(peaks), is_outlier)
@@ -220,29 +225,19 @@ class Diffusion(Sequential):
 
     def apparatus(self, disturbances: Mapping[int, Reals]) -> Self:
         twin, sampled, chain = copy.copy(self), self.sampled_timeline, self.signal.chain
-        factor = chain.noise_factor
-        if self.equaliser:
-            cells = self._cells(sampled, self.dt, math.ceil(4 / self.sample_steps.widths.max()))
-            # The filter is simulated on an even grid, which should fit the pauses too.
-            choices, pauses = np.arange(cells, cells + 25), sampled.durations[sampled.widths == 0]
-            misfits = np.abs((np.outer(choices, pauses / self.dt) + 0.5) % 1 - 0.5).sum(axis=1)
-            cells = int(choices[(misfits / choices).round(4).argmin()])
-            sampled = sampled.subdivided(self.dt, cells)
-            # The signal of a pause, too, goes into the filter.
-            sampled = replace(sampled, read=np.ones(len(sampled), dtype=bool))
-            if self.signal.is_real:  # the white noise of I and of Q both end up in one channel
-                chain = replace(chain, white=chain.white / 2)
-            twin._amplifier = Amplifier(chain, cells, np.flatnonzero(sampled.widths)[::cells])
-        else:
-            factor = 1.0
         if self.signal.is_real and not chain.is_filtered:
             raise ConfigError(
                 "A real trace is simulated only behind a filter. Give signal.bandwidth, well "
                 "below signal.frequency."
             )
+        if self.equaliser:
+            cells = self._cells(sampled, self.dt, math.ceil(4 / self.sample_steps.widths.max()))
+            twin._amplifier = Amplifier(self.signal, sampled, self.dt, cells)
+            sampled = twin._amplifier.timeline
+            twin.maps = self.equation.with_efficiency_times(chain.noise_factor).maps(sampled)
+        elif not self.timeline.is_plain:
+            twin.maps = self.equation.maps(sampled)
         twin.timeline, twin._disturbances = sampled, disturbances
-        if self.equaliser or not self.timeline.is_plain:
-            twin.maps = self.equation.with_efficiency_times(factor).maps(sampled)
         twin._series = series_of(twin.maps, self.basis)
         return twin
 

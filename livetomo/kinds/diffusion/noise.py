@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 _GROSS_GAIN, _GROSS_OFFSET = 0.1, 0.3  # beyond these, every other check is a consequence
 _GROSS_COLOUR = 0.05
 _LEAST_VISIBLE = 0.04  # share of a fault that the state does not soak up
-_LEARN = "run `livetomo calibrate` on records of a known state, such as --state g"
 
 
 class NoiseCheck:
@@ -53,10 +52,8 @@ class NoiseCheck:
         # A fault tilts the records' law along its statistic, and so pulls on the state.
         pulls = residuals.operators[:, :, : 3 * channels, -1].sum(axis=0)
         moves = pulls @ errors.free_axes @ errors.free_axes.swapaxes(1, 2)
-        tilts = (reads * np.maximum(alone - soaked, _LEAST_VISIBLE * alone)).ravel()[
-            :, None
-        ] + 1e-150
-        self._moves = (moves / tilts).reshape(len(moves), 3, channels, -1)
+        spreads = reads * np.maximum(alone - soaked, _LEAST_VISIBLE * alone) + 1e-150
+        self._moves = moves.reshape(len(moves), 3, channels, -1) / spreads[..., None]
         variance = variance + (per_sample(errors.shifts) ** 2).sum(axis=0)
         self._errors = np.sqrt(variance) + 1e-150
         miss = FALSE_ALARMS / channels
@@ -150,17 +147,13 @@ class NoiseCheck:
         for guess, key in guesses.items():
             if abs(factor / guess - 1) < 0.02:
                 return f"{message} That factor is what signal.{key} would mend."
-        if not differ and (signal.gain == 1).all() and 0.03 < factor < 30:
+        if not differ and (signal.gain == 1).all() and 0.02 < abs(np.log(factor)) < 3.5:
             # In the model's own units, the noise of a sample tells its length.
-            implied = float(f"{dt * factor ** (1 / signal.dt_power):.3g}")
+            implied = format_time(float(f"{dt * factor ** (1 / signal.dt_power):.3g}"))
             message = (
-                (
-                    f"The noise is that of samples of {format_time(implied)}, but model.dt is "
-                    f"{format_time(dt)}. If that is their length, set model.dt = "
-                    f'"{format_time(implied)}". If not, the gain is off. {message}'
-                )
-                if abs(factor - 1) > 0.02
-                else message
+                f"The noise is that of samples of {implied}, but model.dt is {format_time(dt)}. "
+                f'If that is their length, set model.dt = "{implied}". If not, the gain is off. '
+                f"{message}"
             )
         if 1.9 < shots < 1e4:
             message += f" If each record is a mean of about {shots:.0f} shots, send single shots."
@@ -183,7 +176,8 @@ class NoiseCheck:
     def _colour_message(self, colour: Reals) -> str:
         return (
             f"Neighbouring samples have a correlation {colour[np.abs(colour).argmax()]:+.3f} "
-            f"beyond the model's, as a filter gives. To learn the filter, {_LEARN}."
+            "beyond the model's, as a filter gives. To learn the filter, run "
+            "`livetomo calibrate` on records of a known state, such as --state g."
         )
 
 

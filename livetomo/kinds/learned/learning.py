@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from livetomo.arrays import Array, Integers, Reals
+from livetomo.arrays import Array, Integers
 from livetomo.errors import RecordError
 from livetomo.kinds.learned.ansatz import Guess, Intent
 from livetomo.kinds.learned.errors import error_axes, leading_errors, slopes
 from livetomo.kinds.learned.first_guess import carrier
 from livetomo.kinds.learned.fitting import Fit
+from livetomo.kinds.learned.levels import Levels
 from livetomo.kinds.learned.report import Report, check_labelled_contrast
 from livetomo.kinds.learned.segments import Segmenting, are_counts
 from livetomo.kinds.learned.selection import Cut, Search
@@ -73,10 +74,10 @@ def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Prog
     axes = error_axes(best)
     report.describe(best, axes)
 
-    def in_raw_units(guess: Guess) -> Reals:
-        return guess.levels.rescaled(search.shift * -search.factor, 1 / search.factor).numbers()
+    def in_raw_units(guess: Guess) -> Levels:
+        return guess.levels.rescaled(-search.shift * search.factor, 1 / search.factor)
 
-    levels = best.guess.levels.rescaled(search.shift * -search.factor, 1 / search.factor)
+    levels = in_raw_units(best.guess)
     form = "counts" if levels.is_counts else ("real", "iq")[records.shape[2] - 1]
     seen = (
         np.bincount(search.whole.which, search.whole.weights, len(intents)) @ best.guess.populations
@@ -87,7 +88,8 @@ def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Prog
         | {
             "doubts": report.doubts(best),
             "shots": max(int(seen[: len(names)].min()), 1),
-            "errors": leading_errors(best, axes) @ slopes(best, in_raw_units).T,
+            "errors": leading_errors(best, axes)
+            @ slopes(best, lambda guess: in_raw_units(guess).numbers()).T,
         }
     )
     lesson.records = int(search.whole.weights.sum())
@@ -143,7 +145,7 @@ def _best_form(
         check_labelled_contrast(search.whole, readout.level_names, is_counts=cut.is_counts)
         return search, search.plain()
 
-    def in_raw_units(search: Search, found: Fit) -> float:
+    def merit_of_one(search: Search, found: Fit) -> float:
         """A count's probability; or the density of a segment's sum, if it spans whole numbers."""
         if search.segmenting.is_counts:
             return search.merit(found) / float(search.trial.weights.sum())
@@ -159,7 +161,7 @@ def _best_form(
     tried = [
         (cut, *searched(cut, cut.of_length(length) if length else cut.first())) for cut in cuts
     ]
-    cut, search, found = max(tried, key=lambda each: in_raw_units(*each[1:]))
+    cut, search, found = max(tried, key=lambda each: merit_of_one(*each[1:]))
     if len(laws) > 1:
         said, other = ("counts", "real") if cut.is_counts else ("a real signal", "counts")
         lesson.notes.append(

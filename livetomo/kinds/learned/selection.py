@@ -12,7 +12,7 @@ from livetomo.kinds.learned.first_guess import MAX_KNOTS, first_guesses, in_orde
 from livetomo.kinds.learned.fitting import Fit, Sample, fit
 from livetomo.kinds.learned.segments import Segmenting
 from livetomo.kinds.learned.settings import MAX_SEGMENTS
-from livetomo.kinds.learned.shapes import is_apart, richer_guesses
+from livetomo.kinds.learned.shapes import is_apart, is_compact, richer_guesses
 from livetomo.models.chain import image_leak
 from livetomo.models.learning import Progress
 
@@ -127,13 +127,23 @@ class Search:
             fits = [
                 self._fit(each, what, 8, 1.0) for each in richer_guesses(best.guess, self.trial)
             ]
-            richer = max(
-                (f for f in fits if is_apart(f.guess.levels)), key=self.merit, default=best
+            better = [
+                each
+                for each in fits
+                if self.merit(each) > self.merit(best) and self._is_sound(each)
+            ]
+            settled = (
+                self._fit(each.guess, what) for each in sorted(better, key=self.merit, reverse=True)
             )
-            if self.merit(richer) <= self.merit(best):
+            if (richer := next(filter(self._is_sound, settled), None)) is None:
                 break
-            best = self._fit(richer.guess, what)
+            best = richer
         return best
+
+    def _is_sound(self, found: Fit) -> bool:
+        """Only labels can show that a blob near one level belongs to another."""
+        levels, named = found.guess.levels, {each.level for each in self.whole.intents} - {None}
+        return is_apart(levels) and (len(named) == self._count or is_compact(levels))
 
     def final(self, guess: Guess, tie: Tie = None) -> Fit:
         def report() -> None:

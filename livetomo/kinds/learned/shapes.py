@@ -40,6 +40,13 @@ def is_apart(levels: Levels) -> bool:
     return bool(distances.min(initial=np.inf) > _least_distance(levels))
 
 
+def is_compact(levels: Levels) -> bool:
+    """Tell whether each blob is nearer to its own level's heaviest than to any other's."""
+    places = levels.in_noise_widths(levels.traces()).reshape(len(levels.owners), -1)
+    distances = np.linalg.norm(places[:, None] - places[levels.shares().argmax(axis=1)], axis=-1)
+    return bool((distances.argmin(axis=1) == levels.owners).all())
+
+
 def _least_distance(levels: Levels) -> float:
     """What lies close to one level, as slow noise makes some shots do, belongs to that level."""
     named = np.triu_indices(len(levels.assignment), 1)
