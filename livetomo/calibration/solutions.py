@@ -75,7 +75,7 @@ def solve(
                 else climb(mirror.objective, mirror.start, progress, _RIVAL_STEPS)[0]
             )
             _report(mirror, rival.total - best.point.total, lesson, is_proposed)
-    lesson.warnings += best.notices
+    lesson.warnings += best.notices + _check_half_turn(best, parameters)
     if not any(notice.code == "state-mismatch" for notice in lesson.warnings):
         lesson.warnings += _check_stated_states(best, config)
     return best
@@ -128,7 +128,7 @@ def _report(mirror: _Mirror, lead: float, lesson: Lesson, is_proposed: bool) -> 
             "calibrate again."
         )
         lesson.warnings.append(Notice("state-mismatch", message))
-    elif lead > -_DECISIVE and is_stated and mirror.is_open:
+    elif lead > -_DECISIVE and mirror.is_open:
         message = (
             f"A second solution fits as well: {mirror.fault}, with {mirror.remedy}. Records of two "
             f"known states tell them apart, such as {'+x and +y' if is_pair else 'g and e'}."
@@ -140,6 +140,23 @@ def _report(mirror: _Mirror, lead: float, lesson: Lesson, is_proposed: bool) -> 
             f"These records do not tell {unseen}, nor the efficiency: those are the config's. "
             "Check them with a known state."
         )
+
+
+def _check_half_turn(solution: Solution, parameters: list[Parameter]) -> list[Notice]:
+    """Where I and Q read two levels, half a turn of the phase swaps them."""
+    objective, point = solution.objective, solution.point
+    is_phase = np.array([p.place[:2] == ("signal", "phase") for p in parameters])
+    if not is_phase.any() or objective.has_stated_states:
+        return []
+    quarter, half = (objective.at(point.values + is_phase * turn) for turn in (np.pi / 2, np.pi))
+    fits = [each is not None and each.total > point.total - _DECISIVE for each in (quarter, half)]
+    if fits != [False, True]:  # if any phase fits, it is inseparable from the state
+        return []
+    message = (
+        "A second solution fits as well: the levels swapped, with signal.phase turned by pi. "
+        "Give a known state with --state to tell them apart."
+    )
+    return [Notice("ambiguous", message)]
 
 
 def _check_stated_states(solution: Solution, config: Config) -> list[Notice]:

@@ -1,6 +1,7 @@
 """Write a config again with calibrated values. Its comments and order stay as they were."""
 
 from collections.abc import Collection, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -38,21 +39,25 @@ def write_changed(config: Config, changes: Changes, path: Path) -> None:
             if isinstance(value, np.ndarray) and (
                 value.size > _MAX_INLINE or np.iscomplexobj(value)
             ):
-                large[beside := path.with_name(f"{path.stem}.{key}.npy")] = value
+                large[beside := _free_name(path, key)] = value
                 value = beside.name
             if value is not None:
                 document[name][key] = _item(value)
             elif name in document:
                 document[name].pop(key, None)
     _repoint_files(document, config, path.parent, {file.name for file in large})
-    for file in (path, *large):
-        with writing(file):
-            if file.exists():
-                raise FileExistsError
+    with writing(path):
+        if path.exists():  # before any table is written
+            raise FileExistsError
     for file, table in large.items():
         with writing(file), file.open("xb") as stream:
             np.save(stream, table)
     create_text(path, tomlkit.dumps(document))
+
+
+def _free_name(config: Path, key: str) -> Path:
+    names = (f"{config.stem}.{key}{k if k > 1 else ''}.npy" for k in count(1))
+    return next(path for path in map(config.with_name, names) if not path.exists())
 
 
 def _item(value: Any) -> Any:

@@ -95,6 +95,16 @@ def test_a_state_for_only_one_label_leaves_the_mirror_open(mirrored):
     assert sigmas_off(calibration, phase=0.0) < 4
 
 
+@pytest.mark.parametrize("channels", [1, 2])
+def test_without_a_known_state_swapped_levels_are_named(channels):
+    jumps = ["sqrt(3 MHz) * sz", "1j * sqrt(3 MHz) * sz"][:channels]
+    model = {"kind": "diffusive", "jumps": jumps, "efficiencies": [0.5] * channels}
+    config = {"model": model | {"dt": "200 ns", "samples": 1}}
+    shots = livetomo.simulate(config, 3000, state="z=0.5", seed=1)
+    free = ["gain", "phase"][:channels]
+    assert "levels swapped" in message(livetomo.calibrate(config, shots, free), "ambiguous")
+
+
 def test_a_stated_state_that_does_not_fit(mirrored):
     calibration = livetomo.calibrate(qubit(), **mirrored, free="gain", state={"a": "g"})
     assert "stated state of 'a' does not fit" in message(calibration, "state-mismatch")

@@ -9,7 +9,7 @@ import pytest
 
 import livetomo
 from tests.apparatus import levels
-from tests.support import codes, deviations, live, message, run
+from tests.support import codes, deviations, live, message, result_of, run
 from tests.validation.electronics import DECAY, LADDER, READOUTS, TRANSMON
 
 Z = {"estimate": {"observables": ["z"]}}
@@ -193,8 +193,25 @@ def test_the_three_steps_on_the_command_line():
     assert result["labels"]["g"]["observables"]["z"]["value"][0] == pytest.approx(-0.96, abs=0.03)
     # A learnt config can be learnt again, and no file is overwritten.
     again = livetomo.calibrate("lab/new.toml", shots[:600], labels=labels[:600])
-    Path("lab/new.toml").unlink()
-    with pytest.raises(livetomo.LivetomoError, match=r"npy exists, and is never overwritten"):
+    with pytest.raises(livetomo.LivetomoError, match="never overwritten"):
         again.write_config("lab/new.toml")
-    again.write_config("again.toml")
-    assert livetomo.load_config("again.toml").tables["model"]["shots"] < 330
+    Path("lab/new.toml").rename("lab/old.toml")
+    again.write_config("lab/new.toml")
+    old, new = (livetomo.load_config(f"lab/{name}.toml").tables["model"] for name in ("old", "new"))
+    assert (old["errors"], new["errors"]) == ("new.errors.npy", "new.errors2.npy")
+    assert new["shots"] < 330 < old["shots"]
+
+
+def test_calibration_shots_can_be_logged_with_the_bare_config(spawn):
+    rng = np.random.default_rng(12)
+    labels, found = labelled(rng, 2000)
+    Path("bare.toml").write_text('[model]\nkind = "learned"\nlevels = ["e", "g"]\n')
+    with livetomo.Publisher("tcp://127.0.0.1:*", close_timeout=120) as publisher:
+        options = "--connect", publisher.address, "--out", "shots", "--records", 2000, "--json"
+        logger = spawn("log", "bare.toml", *options)
+        publisher.send(rng.poisson(np.where(found == 0, 20, 1)), labels=labels)
+    assert [warning["code"] for warning in result_of(logger)["warnings"]] == ["uncalibrated"]
+    run("calibrate", "shots", "shots", "--out", "new.toml")
+    assert livetomo.load_config("new.toml").tables["model"]["records"] == "counts"
+    z = livetomo.open_run("shots").fit("new.toml").labels["g"].observables["z"]
+    assert z.value[0] == pytest.approx(2 * np.mean(found[1::2] == 0) - 1, abs=0.01)

@@ -160,6 +160,7 @@ def test_a_readout_that_is_not_learnt_takes_either_form_and_says_so():
         ("transmon", "model", {"errors": [[1, 2]]}, "another calibration"),
         ("transmon", "readout", {"bin": 2}, "cannot have bin"),
         ("transmon", "signal", {"gain": 2}, "cannot have gain"),
+        ("iq", "model", {"means": None, "jump_e_g": -0.1}, "jump_e_g between 0 and 1"),
         ("iq", "model", {"jump_e_g": 1.5}, "jump_e_g between 0 and 1"),
         ("iq", "model", {"levels": ["e", "e"]}, "different words"),
         ("iq", "model", {"means": [1, 2, 3]}, r"means of shape \(2, 2\)"),

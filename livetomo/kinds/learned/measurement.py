@@ -15,7 +15,7 @@ from livetomo.errors import ConfigError, blaming, suggest
 from livetomo.filtering.loading import Taps
 from livetomo.kinds.learned.densities import densities, recursion_of
 from livetomo.kinds.learned.drawing import draw_segments
-from livetomo.kinds.learned.levels import Levels
+from livetomo.kinds.learned.levels import OTHER, Levels
 from livetomo.kinds.learned.markov import evolution, hidden_markov
 from livetomo.kinds.learned.segments import Segmenting
 from livetomo.kinds.learned.settings import Learned
@@ -80,6 +80,7 @@ class LevelReadout(Measurement):
     def _take_levels(self) -> None:
         settings = self.settings
         if settings.means is None:
+            settings.read_jumps([*settings.levels, OTHER])
             self.notices = (Notice("uncalibrated", _UNTAUGHT),)
             return
         if settings.records is None:

@@ -74,7 +74,11 @@ class Learned(ModelSettings):
     @classmethod
     def _gather_transitions(cls, table: Any) -> Any:
         """Their keys depend on the levels' names."""
-        named = {key: table[key] for key in table if str(key).startswith(("rate_", "jump_"))}
+        named = {
+            key: table[key]
+            for key in table
+            if str(key).startswith(("rate_", "jump_", "transitions"))
+        }
         return {key: table[key] for key in table if key not in named} | {"transitions": named}
 
     @field_validator("levels")
@@ -139,7 +143,7 @@ class Learned(ModelSettings):
             means=self._means(len(blobs), channels, segments) * (length if is_counts else 1),
             covariances=self._covariances(len(blobs), channels),
             weights=np.array(weights),
-            jumps=self._jumps(names) * (time if self.is_trace else 1),
+            jumps=self.read_jumps(names) * (time if self.is_trace else 1),
             correlations=np.array(self.correlations[: segments - 1]),
             response=np.array((self.response_time or 0.0) / time),
             detunings=2 * np.pi * time * np.array(detunings) * (channels - 1),
@@ -187,7 +191,7 @@ class Learned(ModelSettings):
             "covariance matrices."
         )
 
-    def _jumps(self, names: list[str]) -> Reals:
+    def read_jumps(self, names: list[str]) -> Reals:
         places = {
             self.transition_key(a, b): (names.index(a), names.index(b))
             for a, b in permutations(names, 2)
