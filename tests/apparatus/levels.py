@@ -59,7 +59,8 @@ def photons(rng, levels, rates, brightness, bins):
 def telegraph(rng, levels, rates, *, samples=400, dt=1.0, noise=0.6):
     """Return a charge sensor's traces, 1 for the first level and 0 for the other, low-passed."""
     history = histories(rng, levels, rates, samples * dt, samples)
-    whole = np.hstack([history[:, :1].repeat(30, axis=1), history]) == 0
+    # The filter's past is the level at time 0. The history begins half a sample later.
+    whole = np.hstack([np.repeat(np.asarray(levels)[:, None], 30, axis=1), history]) == 0
     return lfilter([0.3], [1, -0.7], whole + noise * rng.standard_normal(whole.shape))[:, 30:]
 
 
