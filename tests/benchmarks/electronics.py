@@ -1,6 +1,6 @@
 """Learnt readouts, the signal chain, and calibrations."""
 
-import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -93,6 +93,19 @@ def chain():
             )
 
 
+def _timed_command(*arguments):
+    """Return the seconds and the peak memory in MB. A child's rusage would include its parent's."""
+    started, peak = time.perf_counter(), 0.0
+    command = [sys.executable, "-m", "livetomo", *arguments]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
+            peak = int(found[1]) / 1e3
+        time.sleep(0.05)
+    assert process.returncode == 0
+    return time.perf_counter() - started, peak
+
+
 def calibrations():
     """Whole commands on simulated shots, the second time that each is run."""
     rng = np.random.default_rng(1)
@@ -143,18 +156,11 @@ def calibrations():
     for name, config, option, simulate in cases:
         np.save(path := three.with_name("shots.npy"), simulate())
         for _ in range(2):
-            started = time.perf_counter()
-            command = [sys.executable, "-m", "livetomo", "calibrate", config, path, option]
-            process = subprocess.Popen(
-                command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-            )
-            _, status, usage = os.wait4(process.pid, 0)
-            process.returncode, seconds = status, time.perf_counter() - started
-            assert status == 0
+            seconds, megabytes = _timed_command("calibrate", config, path, option)
         size = f"a file of {path.stat().st_size / 1e6:.0f} MB"
         row(
             f"`calibrate`, {name}",
-            f"{seconds:.0f} s, {usage.ru_maxrss / 1e3:.0f} MB",
+            f"{seconds:.0f} s, {megabytes:.0f} MB",
             size,
             "",
             "a minute",
