@@ -1,10 +1,6 @@
 """Learnt readouts, the signal chain, and calibrations."""
 
-import re
-import subprocess
-import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +8,7 @@ import numpy as np
 
 import livetomo
 from tests.apparatus import amplified, levels
-from tests.benchmarks.timing import in_turn, per_second, row
+from tests.benchmarks.timing import in_turn, per_second, row, timed_command
 from tests.support import STATE, variant
 from tests.validation.electronics import DECAY, TRANSMON
 
@@ -93,19 +89,6 @@ def chain():
             )
 
 
-def _timed_command(*arguments):
-    """Return the seconds and the peak memory in MB. A child's rusage would include its parent's."""
-    started, peak = time.perf_counter(), 0.0
-    command = [sys.executable, "-m", "livetomo", *arguments]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while process.poll() is None:
-        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
-            peak = int(found[1]) / 1e3
-        time.sleep(0.05)
-    assert process.returncode == 0
-    return time.perf_counter() - started, peak
-
-
 def calibrations():
     """Whole commands on simulated shots, the second time that each is run."""
     rng = np.random.default_rng(1)
@@ -156,7 +139,7 @@ def calibrations():
     for name, config, option, simulate in cases:
         np.save(path := three.with_name("shots.npy"), simulate())
         for _ in range(2):
-            seconds, megabytes = _timed_command("calibrate", config, path, option)
+            seconds, megabytes = timed_command("calibrate", config, path, option)
         size = f"a file of {path.stat().st_size / 1e6:.0f} MB"
         row(
             f"`calibrate`, {name}",

@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from pathlib import Path
 
@@ -14,11 +13,10 @@ import numpy as np
 import zmq
 
 import livetomo
-from tests.benchmarks.timing import in_turn, per_second, row
+from tests.benchmarks.timing import LIVETOMO, in_turn, per_second, row, timed_command
 from tests.support import distance, frames, live, qubit_records
 
 APPARATUS = 106_000  # records a second: one every 9.4 us
-LIVETOMO = [sys.executable, "-m", "livetomo"]
 RECEIVER = """
 import sys, os, zmq
 socket = zmq.Context().socket(zmq.SUB)
@@ -178,32 +176,6 @@ def start_up():
     )
 
 
-def _fit_file(path):
-    """Return the seconds and the peak megabytes of `livetomo fit`. Memory is read from Linux."""
-    started, peak = time.perf_counter(), [0.0]
-    with subprocess.Popen(
-        [*LIVETOMO, "fit", "heterodyne", path], stdout=subprocess.DEVNULL
-    ) as process:
-
-        def watch():
-            with contextlib.suppress(OSError, IndexError):
-                while True:
-                    peak[0] = (
-                        int(
-                            Path(f"/proc/{process.pid}/status")
-                            .read_text()
-                            .split("VmHWM:")[1]
-                            .split()[0]
-                        )
-                        / 1e3
-                    )
-                    time.sleep(0.02)
-
-        threading.Thread(target=watch).start()
-    assert process.returncode == 0
-    return time.perf_counter() - started, peak[0]
-
-
 def large_files():
     pool, results = qubit_records(400_000), []
     with tempfile.TemporaryDirectory() as folder:
@@ -214,7 +186,7 @@ def large_files():
                 stored[first : first + len(pool)] = pool[: count - first]
             del stored
             os.sync()
-            results.append(_fit_file(path))
+            results.append(timed_command("fit", "heterodyne", path))
     _, (start, _), (small, small_peak), (large, large_peak) = results
     ratio = (large - start) / (small - start)
     row(

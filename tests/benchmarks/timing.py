@@ -1,10 +1,16 @@
 """Time several things in turns, so that a change in the machine's load meets them all."""
 
+import re
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
 _TURN_SECONDS = 0.15  # long enough to be rid of the last one's threads and cache
+
+LIVETOMO = [sys.executable, "-m", "livetomo"]
 
 
 def in_turn(*works, rounds=9):
@@ -34,3 +40,16 @@ def per_second(count, seconds):
 def row(work, ours, peer, ratio, goal="", is_met=None):
     verdict = "" if is_met is None else " (met)" if is_met else " (missed)"
     print(f"| {work} | {ours} | {peer} | {ratio} | {goal}{verdict} |", flush=True)
+
+
+def timed_command(*arguments):
+    """Return the seconds and peak megabytes, from Linux: rusage would include the parent's."""
+    started, peak = time.perf_counter(), 0.0
+    command = [*LIVETOMO, *arguments]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
+            peak = int(found[1]) / 1e3
+        time.sleep(0.02)
+    assert process.returncode == 0
+    return time.perf_counter() - started, peak
