@@ -8,6 +8,7 @@ import numpy as np
 
 from livetomo.arrays import Flags, Reals
 from livetomo.batch import Batch
+from livetomo.calibration.priors import Prior
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
 from livetomo.errors import ConfigError, RecordError
@@ -40,10 +41,7 @@ class Information(NamedTuple):
 
 
 class Objective:
-    """The `known` states, by label, are at the record's start. The others are fitted.
-
-    `priors` have a centre and a width, by a parameter's table and key.
-    """
+    """The `known` states, by label, are at the record's start. The others are fitted."""
 
     def __init__(
         self,
@@ -51,7 +49,7 @@ class Objective:
         parameters: Sequence[Parameter],
         batch: Batch,
         known: Mapping[str, Reals],
-        priors: Mapping[str, tuple[float, float]],
+        prior: Prior,
     ) -> None:
         self._config, self._parameters, self._basis = config, parameters, config.model.basis
         self._start = 0 if known else config.start_steps[config.focus]
@@ -59,9 +57,7 @@ class Objective:
         labels = np.full(len(batch), "") if batch.labels is None or "" in known else batch.labels
         self._names, self._label = np.unique(labels, return_inverse=True)
         self._known = {k: known[name] for k, name in enumerate(self._names) if name in known}
-        self._centres, self._widths = np.transpose(
-            [priors.get(f"{p.table}.{p.key}", (0.0, np.inf)) for p in parameters]
-        )
+        self._prior = prior
         self._steps = np.array([1e-4 * (abs(p.value) or p.unit_size) for p in parameters])
 
     @property
@@ -104,6 +100,8 @@ class Objective:
 
     def at(self, values: Reals) -> Point | None:
         """Return None where the values make no model, or make a record impossible."""
+        if not np.isfinite(log_prior := self._prior.log_density(values)):
+            return None
         try:
             effects, log_factors = self._filter(values)
         except ConfigError:
@@ -111,8 +109,7 @@ class Objective:
         if not np.isfinite(log_factors).all():
             return None
         states = np.array([self._state(effects, label) for label in range(len(self._names))])
-        total = float(self._weights @ self._terms(effects, log_factors, states))
-        total -= (((values - self._centres) / self._widths) ** 2).sum() / 2
+        total = float(self._weights @ self._terms(effects, log_factors, states)) + log_prior
         return Point(values, effects, log_factors, states, total) if np.isfinite(total) else None
 
     def _state(self, effects: Reals, label: int) -> Reals:
@@ -125,8 +122,9 @@ class Objective:
         here = self._terms(point.effects, point.log_factors, point.states)
         scores = np.array([self._score(point, here, k) for k in range(len(point.values))])
         weighted = scores * self._weights
-        alone = weighted @ scores.T + np.diag(self._widths**-2)
-        marginal, profile = alone.copy(), alone.copy()
+        prior = self._prior.slopes(point.values)
+        alone = weighted @ scores.T + prior.information
+        marginal, profile = alone.copy(), alone + prior.stiffness
         for label, state in enumerate(point.states):
             columns = (self._columns == label) & (self._weights > 0)
             if label in self._known or not columns.any():
@@ -143,8 +141,7 @@ class Objective:
             ):
                 along = coupling @ projector
                 matrix -= along @ np.linalg.pinv(stiffness, rcond=1e-11, hermitian=True) @ along.T
-        gradient = weighted.sum(axis=1) - (point.values - self._centres) / self._widths**2
-        return Information(gradient, alone, marginal, profile)
+        return Information(weighted.sum(axis=1) + prior.gradient, alone, marginal, profile)
 
     def _score(self, point: Point, here: Reals, index: int) -> Reals:
         """Return each record's derivative, by a finite difference whose step adapts."""

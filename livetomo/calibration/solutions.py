@@ -11,6 +11,7 @@ from livetomo.batch import Batch
 from livetomo.calibration.climbing import best_start, climb
 from livetomo.calibration.first_guess import first_guess, tame_records
 from livetomo.calibration.objective import Information, Objective, Point
+from livetomo.calibration.priors import Prior
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
 from livetomo.errors import ConfigError, RecordError
@@ -49,7 +50,9 @@ def solve(
     """
     values = np.array([parameter.value for parameter in parameters])
     values = values if is_proposed else first_guess(config, parameters, batch)
-    objective = Objective(config, parameters, batch, known, lesson.priors)
+    prior = Prior(parameters, lesson.priors)
+    values = prior.start_near(values)
+    objective = Objective(config, parameters, batch, known, prior)
     objective.keep(tame_records(config.with_values(parameters, values), batch))
     objective.drop_impossible(values)
     start = best_start(objective, parameters, values)
