@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from livetomo.config.loading import Config, load_config
     from livetomo.engine.client import Client
     from livetomo.errors import LivetomoError
-    from livetomo.files.run import Run, open_run
-    from livetomo.result.estimate import Estimate
+    from livetomo.estimation.estimate import Estimate
+    from livetomo.estimation.fit import effects, fit
+    from livetomo.estimation.tomograph import Tomograph
+    from livetomo.runs.run import Run, open_run
     from livetomo.simulation.simulator import simulate
     from livetomo.stream.publisher import Publisher
-    from livetomo.tomography.fitting import effects, fit
-    from livetomo.tomography.tomograph import Tomograph
 
 __all__ = [
     "Calibration",
@@ -43,16 +43,16 @@ _HOMES = {
     "Calibration": "calibration.result",
     "Client": "engine.client",
     "Config": "config.loading",
-    "Estimate": "result.estimate",
+    "Estimate": "estimation.estimate",
     "LivetomoError": "errors",
     "Publisher": "stream.publisher",
-    "Run": "files.run",
-    "Tomograph": "tomography.tomograph",
+    "Run": "runs.run",
+    "Tomograph": "estimation.tomograph",
     "calibrate": "calibration.calibrate",
-    "effects": "tomography.fitting",
-    "fit": "tomography.fitting",
+    "effects": "estimation.fit",
+    "fit": "estimation.fit",
     "load_config": "config.loading",
-    "open_run": "files.run",
+    "open_run": "runs.run",
     "simulate": "simulation.simulator",
 }
 

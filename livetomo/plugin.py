@@ -5,10 +5,7 @@ Like the names in `livetomo`, these are public and will keep working.
 
 from livetomo.basis import Basis
 from livetomo.batch import Batch
-from livetomo.kinds.diffusion.measurement import Diffusion
-from livetomo.kinds.instant import Instant
-from livetomo.kinds.kraus import KrausSequence
-from livetomo.language.fields import (
+from livetomo.config.fields import (
     Angle,
     Count,
     Duration,
@@ -22,6 +19,9 @@ from livetomo.language.fields import (
     Probability,
     Real,
 )
+from livetomo.models.diffusion.measurement import Diffusion
+from livetomo.models.instant import Instant
+from livetomo.models.kraus import KrausSequence
 from livetomo.models.measurement import Measurement, ModelSettings, RawView, Samples
 
 __all__ = [

@@ -18,9 +18,9 @@ import pytest
 
 import livetomo
 from livetomo.engine.launch import free_address
-from livetomo.files.fitting import fit_files
+from livetomo.files.full_fit import fit_files
 from livetomo.files.options import FileOptions
-from livetomo.files.sources import open_source
+from livetomo.files.record_sources import open_source
 from tests.support import QUBIT, ROOT, codes
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))

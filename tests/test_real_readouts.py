@@ -71,7 +71,7 @@ def test_iq_shots_of_three_levels(shared):
         decays = sum(
             part["value"]
             for name, part in calibration.to_dict()["parameters"].items()
-            if name.startswith(f"jump_{label}")
+            if name.startswith(f"transition_{label}")
         )
         found = estimate.labels[label].observables[f"p{k}"].value[0]
         assert found * (1 - decays / 2) == pytest.approx(plain, abs=0.008)
@@ -152,7 +152,9 @@ def test_labbers_curved_blobs(shared):
     found = {name: part["value"] for name, part in calibration.to_dict()["parameters"].items()}
     for label in ("off", "on"):
         left = (1 + estimate.labels[label].observables["z"].value[0]) / 2
-        left += ((1 - left) * found["jump_right_left"] - left * found["jump_left_right"]) / 2
+        left += (
+            (1 - left) * found["transition_right_left"] - left * found["transition_left_right"]
+        ) / 2
         assert left == pytest.approx(np.mean(second[labels == label, 0] < -1.5e-3), abs=0.03)
 
 

@@ -1,6 +1,5 @@
 """The dialog that calibrates from the records of a run."""
 
-import sys
 from pathlib import Path
 
 from PyQt6.QtCore import QProcess, Qt
@@ -12,6 +11,8 @@ from PyQt6.QtWidgets import (
     QPlainTextEdit,
     QWidget,
 )
+
+from livetomo.engine.launch import LIVETOMO_COMMAND
 
 
 class CalibrateDialog(QDialog):
@@ -60,11 +61,11 @@ class CalibrateDialog(QDialog):
         options = [f"--out={self.out.text()}"]
         options += [f"--free={self.free.text()}"] if self.free.text().strip() else []
         options += [f"--state={state}" for state in states if state]
-        livetomo = ["-P", "-X", "utf8", "-m", "livetomo"]
+        python, *livetomo = LIVETOMO_COMMAND
         self.output.clear()
         self.start.setEnabled(False)
         run = str(self._run)  # which gives both the config and the records
-        self.process.start(sys.executable, [*livetomo, "calibrate", run, run, *options])
+        self.process.start(python, [*livetomo, "calibrate", run, run, *options])
 
     def _read(self) -> None:
         self.output.appendPlainText(self.process.readAll().data().decode(errors="replace").rstrip())

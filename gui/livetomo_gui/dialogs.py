@@ -18,7 +18,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from livetomo.config.stop import StopRule, StopSettings, parse_goal
+from livetomo.config.stop import StopRule, StopTable, parse_goal
 from livetomo.errors import LivetomoError, printable
 from livetomo_gui.headline import plain_label
 from livetomo_gui.model import RunModel
@@ -77,7 +77,7 @@ def note_dialog(parent: QWidget, model: RunModel) -> TextDialog:
 def target_dialog(parent: QWidget, model: RunModel) -> TextDialog:
     def take(text: str) -> None:
         names = list(model.scene.estimate.observables) if model.scene else []
-        StopRule.read(StopSettings(**parse_goal(text)), names)
+        StopRule.read(StopTable(**parse_goal(text)), names)
         model.command("target", text)
 
     name = model.scene.names[0] if model.scene else "x"

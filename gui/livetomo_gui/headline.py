@@ -9,7 +9,7 @@ from PyQt6.QtWidgets import QGridLayout, QLabel, QProgressBar, QPushButton, QSiz
 
 from livetomo.engine import health
 from livetomo.errors import printable
-from livetomo.result.tables import rounded
+from livetomo.estimation.printing import rounded
 from livetomo_gui.model import RunModel
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import HEALTH, Theme
@@ -88,6 +88,7 @@ class Headline(QWidget):
         super().__init__()
         self._model, self._level = model, ""
         self._trouble, self._trouble_seen = "", 0.0
+        self._shown_advice = "", -1  # with the width that it was measured at
         self.light, self.values, self.bar = QPushButton(), Values(), QProgressBar()
         self.flow, self.goal, self.banner = plain_label(), plain_label(), plain_label(wraps=True)
         self.light.setToolTip("Show the alarms and their remedies")
@@ -155,6 +156,9 @@ class Headline(QWidget):
             advice = (
                 f"{advice[: _MAX_ADVICE - 30]}\N{HORIZONTAL ELLIPSIS} Click the light for more."
             )
+        if (advice, self.width()) == self._shown_advice:
+            return
+        self._shown_advice = advice, self.width()
         self.banner.setText(advice)
         self.banner.setVisible(bool(advice))
         # It grows but does not shrink, for the same reason.

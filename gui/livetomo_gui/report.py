@@ -11,9 +11,9 @@ from PyQt6.QtWidgets import QApplication
 
 from livetomo.engine.health import assess
 from livetomo.errors import printable, writing
-from livetomo.result import tables
-from livetomo.result.estimate import Estimate
-from livetomo.storage.run_file import RunFile
+from livetomo.estimation import printing
+from livetomo.estimation.estimate import Estimate
+from livetomo.runs.run_file import RunFile
 from livetomo_gui.export import picture, png
 from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
 from livetomo_gui.panels.drift import DriftPanel
@@ -61,7 +61,7 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
         f"Begun {run.created} with config {run.source.name}, by livetomo "
         f"{run.versions['livetomo']}."
     )
-    remarks = tables.remarks(estimate)
+    remarks = printing.remarks(estimate)
     if status.phase != "finished":
         remarks = [assess(status).advice or "The run is still going.", *remarks]
     notes = [
@@ -77,7 +77,7 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
         f"<h1>{name}</h1><p>{_text(about)}</p>",
         *(
             _values(title, part)
-            for title, part in tables.sections(estimate)[: most_lines and _TABLE_LABELS]
+            for title, part in printing.sections(estimate)[: most_lines and _TABLE_LABELS]
         ),
         "<h2>Alarms and verdict</h2>",
         *(
@@ -94,8 +94,8 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
 
 
 def _values(title: str, estimate: Estimate) -> str:
-    rows = [row[: _TABLE_COLUMNS + 1] for row in tables.rows(estimate, _TABLE_ROWS)]
-    return f"<h2>{_text(title)}</h2>{tables.html_table(rows)}"
+    rows = [row[: _TABLE_COLUMNS + 1] for row in printing.rows(estimate, _TABLE_ROWS)]
+    return f"<h2>{_text(title)}</h2>{printing.html_table(rows)}"
 
 
 def _listing(title: str, lines: list[str], most: int | None) -> str:

@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from livetomo.arrays import Reals
+from livetomo.config.units import time_unit
+from livetomo.engine.plot_data import LabelPlots, RawTraces
 from livetomo.engine.status import Status
-from livetomo.language.units import time_unit
-from livetomo.result.estimate import Estimate, Tube
-from livetomo.storage.history import Point
+from livetomo.estimation.estimate import Estimate, Tube
+from livetomo.runs.history import HistoryPoint
 
 Truth = Mapping[str, Mapping[str, Reals]]
 
@@ -26,7 +26,7 @@ def default_observables(estimate: Estimate) -> list[str]:
 @dataclass(frozen=True)
 class Scene:
     status: Status
-    history: Sequence[Point]
+    history: Sequence[HistoryPoint]
     label: str
     names: Sequence[str]  # of the observables that are shown
     cursor: int  # the index of a start time
@@ -37,9 +37,12 @@ class Scene:
         return self.status.estimate.labels.get(self.label, self.status.estimate)
 
     @property
-    def details(self) -> dict[str, Any]:
-        details: dict[str, Any] = self.status.details.get("labels", {}).get(self.label, {})
-        return details
+    def details(self) -> LabelPlots:
+        return self.status.details.get("labels", {}).get(self.label, {})
+
+    @property
+    def raw(self) -> RawTraces:
+        return self.status.details.get("raw", {})
 
     @property
     def level(self) -> str:
@@ -69,14 +72,14 @@ class Scene:
         return "" if is_instant else f" at {self.describe_time(index)}"
 
     @cached_property
-    def past(self) -> list[Point]:
+    def past(self) -> list[HistoryPoint]:
         """This label's history since the last new estimate, ending with the present."""
         estimate, key = self.estimate, (self.label, self.status.epoch)
         points = [
             p for p in self.history if (p.label, p.epoch) == key and p.records < estimate.records
         ]
         points = points[:: -(-len(points) // _HISTORY_POINTS) or 1]
-        return [*points, Point.of(estimate, 0.0, *key)] if estimate.records else []
+        return [*points, HistoryPoint.of(estimate, 0.0, *key)] if estimate.records else []
 
     def against_records(self, name: str) -> tuple[Reals, Tube]:
         """Return the numbers of records, and the tube at the cursor after each."""

@@ -26,8 +26,8 @@ from livetomo.config.sources import preset_names
 from livetomo.engine.feeds import Feed, LiveFeed, open_feed
 from livetomo.engine.launch import OwnRun, free_address, new_run_folder, simulator_arguments
 from livetomo.errors import LivetomoError, StorageError
-from livetomo.storage.layout import Layout
-from livetomo.storage.writer import check_vacant
+from livetomo.runs.layout import Layout
+from livetomo.runs.writer import check_vacant
 from livetomo.stream.address import DEFAULT_ADDRESS, normalise
 from livetomo.stream.keys import ClientKeys
 from livetomo_gui.dialogs import fault_label, show_fault

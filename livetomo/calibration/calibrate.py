@@ -13,6 +13,7 @@ from livetomo.batch import Batch
 from livetomo.calibration.climbing import covariance_of
 from livetomo.calibration.result import Calibration
 from livetomo.calibration.solutions import solve
+from livetomo.config.expressions import Scope
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.parameters import Parameter, find_parameters, value_changes
 from livetomo.config.rewriting import uncertainty_table
@@ -20,10 +21,9 @@ from livetomo.config.scenario import read_states
 from livetomo.config.sources import folder_reader
 from livetomo.config.uncertainty import Uncertainty
 from livetomo.errors import ConfigError, RecordError, blaming, suggest
-from livetomo.language.expressions import Scope
-from livetomo.models.learning import Changes, Lesson, Progress, Shots
+from livetomo.estimation.accumulator import Accumulator
+from livetomo.models.learning import Changes, Learnt, Reporter, Shots
 from livetomo.models.measurement import as_indices
-from livetomo.tomography.pool import Pool
 
 _MIN_RECORDS = 10
 _PRICE = 4.0  # of one more parameter, in log-likelihood
@@ -37,7 +37,7 @@ def calibrate(
     state: Any = None,
     labels: ArrayLike | None = None,
     settings: Mapping[str, ArrayLike] | None = None,
-    progress: Progress | None = None,
+    progress: Reporter | None = None,
 ) -> Calibration:
     """Fit the parameters named in `free`, by MaxLike; without it, all that the records show.
 
@@ -55,38 +55,38 @@ def calibrate(
     _check_records(shaped, batch, known)
     say = progress or (lambda text: None)
     if parameters:
-        lesson = Lesson({})
+        learnt = Learnt({})
     else:
-        lesson = shaped.model.measurement.learn(Shots.of(batch, known, shaped.model.rotations), say)
-    if parameters or lesson.free:
-        starts = [lesson, lesson.simpler] if lesson.simpler else [lesson]
+        learnt = shaped.model.measurement.learn(Shots.of(batch, known, shaped.model.rotations), say)
+    if parameters or learnt.free:
+        starts = [learnt, learnt.simpler] if learnt.simpler else [learnt]
         for each in starts if forgotten else ():
             each.changes["signal"] = forgotten["signal"] | each.changes["signal"]
         fits = [
             _refine(shaped, config.uncertainty, each, parameters, batch, known, say)
             for each in starts
         ]
-        _, parameters, lesson = max(fits, key=lambda each: each[0] - _PRICE * len(each[1]))
+        _, parameters, learnt = max(fits, key=lambda each: each[0] - _PRICE * len(each[1]))
     else:
         parameters = [
             Parameter("model", name, None, value, unit, name)
-            for name, (value, unit) in lesson.results.items()
+            for name, (value, unit) in learnt.results.items()
         ]
     say("Checking the result against the records")
-    pool = Pool(shaped.with_changes(lesson.changes, errors=False))
-    pool.add(given)
-    estimate = pool.estimate()
+    accumulator = Accumulator(shaped.with_changes(learnt.changes, errors=False))
+    accumulator.add(given)
+    estimate = accumulator.estimate()
     # Shots that show the levels may be of any states, in any order.
-    alarms = [notice for notice in estimate.alarms if notice.code != "drift" or not lesson.results]
+    alarms = [notice for notice in estimate.alarms if notice.code != "drift" or not learnt.results]
     return Calibration(
         names=[parameter.name for parameter in parameters],
         values=np.array([parameter.value for parameter in parameters]),
-        covariance=lesson.covariance,
-        records=lesson.records,
-        warnings=(*lesson.warnings, *alarms),
-        notes=(*lesson.notes, *(text for code, text in estimate.warnings if code == "misfit")),
+        covariance=learnt.covariance,
+        records=learnt.records,
+        warnings=(*learnt.warnings, *alarms),
+        notes=(*learnt.notes, *(text for code, text in estimate.warnings if code == "misfit")),
         _given=config,
-        _changes=lesson.changes,
+        _changes=learnt.changes,
         _parameters=parameters,
     )
 
@@ -148,26 +148,26 @@ def _check_records(config: Config, batch: Batch, known: Mapping[str, Reals]) -> 
 def _refine(
     config: Config,
     old_errors: Uncertainty,
-    lesson: Lesson,
+    learnt: Learnt,
     named: list[Parameter],
     batch: Batch,
     known: Mapping[str, Reals],
-    progress: Progress,
-) -> tuple[float, list[Parameter], Lesson]:
-    """Fit the whole likelihood. Return its log, the parameters at their best, and the lesson."""
-    start = config.with_changes(lesson.changes, errors=False)
-    parameters = named or find_parameters(start.tables, lesson.free, short=True)
-    best = solve(start, parameters, batch, known, lesson, progress, is_proposed=not named)
+    progress: Reporter,
+) -> tuple[float, list[Parameter], Learnt]:
+    """Fit the whole likelihood. Return its log, the parameters at their best, and all learnt."""
+    start = config.with_changes(learnt.changes, errors=False)
+    parameters = named or find_parameters(start.tables, learnt.free, short=True)
+    best = solve(start, parameters, batch, known, learnt, progress, is_proposed=not named)
     names = [parameter.name for parameter in parameters]
-    lesson.covariance, inseparable = covariance_of(best.information, names, best.fits_states)
-    lesson.warnings[:0] = inseparable
-    lesson.records = best.objective.records
+    learnt.covariance, inseparable = covariance_of(best.information, names, best.fits_states)
+    learnt.warnings[:0] = inseparable
+    learnt.records = best.objective.records
     for table, keys in value_changes(start.tables, parameters, best.point.values, 10).items():
-        lesson.changes.setdefault(table, {}).update(keys)
-    replaced = {(table, key) for table, keys in lesson.changes.items() for key in keys}
-    lesson.changes["uncertainty"] = uncertainty_table(
-        old_errors, parameters, lesson.covariance, set() if named else replaced
+        learnt.changes.setdefault(table, {}).update(keys)
+    replaced = {(table, key) for table, keys in learnt.changes.items() for key in keys}
+    learnt.changes["uncertainty"] = uncertainty_table(
+        old_errors, parameters, learnt.covariance, set() if named else replaced
     )
     values = best.point.values.tolist()
     found = [replace(p, value=value) for p, value in zip(parameters, values, strict=True)]
-    return best.point.total, found, lesson
+    return best.point.total, found, learnt

@@ -6,8 +6,8 @@ from livetomo.arrays import Flags, Reals
 from livetomo.calibration.objective import Information, Objective, Point
 from livetomo.config.parameters import Parameter
 from livetomo.errors import RecordError
-from livetomo.models.learning import Progress
-from livetomo.result.estimate import Notice
+from livetomo.estimation.estimate import Notice
+from livetomo.models.learning import Reporter
 
 _MAX_STEPS = 60
 _CONVERGED = 1e-3  # log-likelihood left to gain: about a twentieth of a sigma
@@ -37,7 +37,7 @@ def _inverse(matrix: Reals, alone: Reals) -> tuple[Reals, Reals]:
 
 
 def climb(
-    objective: Objective, point: Point, progress: Progress, most_steps: int = _MAX_STEPS
+    objective: Objective, point: Point, progress: Reporter, most_steps: int = _MAX_STEPS
 ) -> tuple[Point, Information, list[Notice]]:
     for number in range(most_steps):
         information = objective.information(point)

@@ -55,7 +55,7 @@ def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -
 def tame_records(config: Config, batch: Batch) -> Flags:
     """Tell which records are free of glitches, one of which would outweigh all in the gain."""
     is_tame, first = np.ones(len(batch), dtype=bool), 0
-    for filtered in AdjointFilter(config.model, [0]).run_chunks(batch):
+    for filtered in AdjointFilter(config.model, [0]).apply_in_chunks(batch):
         for seen in filtered.seen:
             is_tame[first + seen.rows] = ~seen.is_outlier
         first += len(filtered.usable)

@@ -186,7 +186,7 @@ class Objective:
         model = self._config.with_values(self._parameters, values).model
         backward = AdjointFilter(model, [self._start])
         effects, factors, weights = [], [], []
-        for filtered in backward.run_chunks(self._batch, with_factors=True):
+        for filtered in backward.apply_in_chunks(self._batch, with_factors=True):
             usable = np.repeat(filtered.usable, backward.effects_per_record)
             effects.append(filtered.effects[0])
             factors.append(np.where(usable, filtered.log_factors, np.nan))

@@ -47,10 +47,10 @@ class Prior:
         """It is minus infinity where poles have met or changed places."""
         if (values[self._poles] <= 0).any() or ((gaps := self._gaps(values)) <= 0).any():
             return -np.inf
-        pulled = ((values - self._centres) / self._widths) ** 2
+        deviations = ((values - self._centres) / self._widths) ** 2
         # Poles that are a factor e apart need no barrier.
         gaps = np.minimum(gaps, 1.0)
-        return float(_BARRIER * (np.log(gaps) - gaps + 1).sum() - pulled.sum() / 2)
+        return float(_BARRIER * (np.log(gaps) - gaps + 1).sum() - deviations.sum() / 2)
 
     def slopes(self, values: Reals) -> PriorSlopes:
         gaps = np.minimum(self._gaps(values), 1.0)

@@ -11,8 +11,8 @@ from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
 from livetomo.config.rewriting import write_changed
 from livetomo.errors import printable
+from livetomo.estimation.estimate import Notice
 from livetomo.models.learning import Changes
-from livetomo.result.estimate import Notice
 
 
 @dataclass(frozen=True, eq=False, repr=False)

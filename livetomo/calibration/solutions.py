@@ -15,8 +15,8 @@ from livetomo.calibration.priors import Prior
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
 from livetomo.errors import ConfigError, RecordError
-from livetomo.models.learning import Lesson, Progress
-from livetomo.result.estimate import Notice
+from livetomo.estimation.estimate import Notice
+from livetomo.models.learning import Learnt, Reporter
 
 _DECISIVE = 8.0  # log-likelihood by which one solution must beat another
 _RIVAL_STEPS = 8
@@ -39,18 +39,18 @@ def solve(
     parameters: list[Parameter],
     batch: Batch,
     known: Mapping[str, Reals],
-    lesson: Lesson,
-    progress: Progress,
+    learnt: Learnt,
+    progress: Reporter,
     *,
     is_proposed: bool,
 ) -> Solution:
-    """Return the best solution, and add to the lesson what there is to say of it.
+    """Return the best solution, and add to `learnt` what there is to say of it.
 
     Parameters that a measurement has proposed are near their values, and any key may change.
     """
     values = np.array([parameter.value for parameter in parameters])
     values = values if is_proposed else first_guess(config, parameters, batch)
-    prior = Prior(parameters, lesson.priors)
+    prior = Prior(parameters, learnt.priors)
     values = prior.start_near(values)
     objective = Objective(config, parameters, batch, known, prior)
     objective.keep(tame_records(config.with_values(parameters, values), batch))
@@ -62,8 +62,8 @@ def solve(
         and mirror.start.total > start.total + _DECISIVE
         and (is_proposed or mirror.is_fitted)
     ):
-        lesson.changes.setdefault("signal", {}).update(mirror.keys)
-        lesson.notes.append(
+        learnt.changes.setdefault("signal", {}).update(mirror.keys)
+        learnt.notes.append(
             f"The records fit with {mirror.fault}, so the config has {mirror.remedy}."
         )
         best = Solution(mirror.objective, *climb(mirror.objective, mirror.start, progress))
@@ -77,10 +77,10 @@ def solve(
                 if is_same
                 else climb(mirror.objective, mirror.start, progress, _RIVAL_STEPS)[0]
             )
-            _report(mirror, rival.total - best.point.total, lesson, is_proposed)
-    lesson.warnings += best.notices + _check_half_turn(best, parameters)
-    if not any(notice.code == "state-mismatch" for notice in lesson.warnings):
-        lesson.warnings += _check_stated_states(best, config)
+            _report(mirror, rival.total - best.point.total, learnt, is_proposed)
+    learnt.warnings += best.notices + _check_half_turn(best, parameters)
+    if not any(notice.code == "state-mismatch" for notice in learnt.warnings):
+        learnt.warnings += _check_stated_states(best, config)
     return best
 
 
@@ -121,7 +121,7 @@ def _mirror_image(
     )
 
 
-def _report(mirror: _Mirror, lead: float, lesson: Lesson, is_proposed: bool) -> None:
+def _report(mirror: _Mirror, lead: float, learnt: Learnt, is_proposed: bool) -> None:
     """`lead` is by how much the mirror image is likelier."""
     is_stated, is_pair = mirror.objective.has_stated_states, "q_sign" in mirror.keys
     if lead > _DECISIVE:
@@ -130,16 +130,16 @@ def _report(mirror: _Mirror, lead: float, lesson: Lesson, is_proposed: bool) -> 
             f"{mirror.fault} the log-likelihood is {lead:,.0f} higher. Set {mirror.remedy}, and "
             "calibrate again."
         )
-        lesson.warnings.append(Notice("state-mismatch", message))
+        learnt.warnings.append(Notice("state-mismatch", message))
     elif lead > -_DECISIVE and mirror.is_open:
         message = (
             f"A second solution fits as well: {mirror.fault}, with {mirror.remedy}. Records of two "
             f"known states tell them apart, such as {'+x and +y' if is_pair else 'g and e'}."
         )
-        lesson.warnings.append(Notice("ambiguous", message))
+        learnt.warnings.append(Notice("ambiguous", message))
     elif lead > -_DECISIVE and is_proposed:
         unseen = "whether Q is mirrored or turned" if is_pair else "the signal's sign"
-        lesson.notes.append(
+        learnt.notes.append(
             f"These records do not tell {unseen}, nor the efficiency: those are the config's. "
             "Check them with a known state."
         )

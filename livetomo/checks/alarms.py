@@ -9,8 +9,8 @@ from livetomo.checks.misfits import Misfit
 from livetomo.checks.moments import Moments
 from livetomo.checks.statistics import Errors, Findings, Gauge, Residuals
 from livetomo.checks.thresholds import anytime_sigmas
-from livetomo.language.units import format_time
-from livetomo.result.estimate import Notice
+from livetomo.config.units import format_time
+from livetomo.estimation.estimate import Notice
 
 FALSE_ALARMS = 0.003  # in a whole run, for each of offset, level, colour and mismatch
 _MIN_RECORDS = 20  # fewer do not tell the spread of a statistic

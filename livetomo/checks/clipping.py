@@ -3,7 +3,7 @@
 import numpy as np
 
 from livetomo.arrays import Array
-from livetomo.result.estimate import Notice
+from livetomo.estimation.estimate import Notice
 
 _SAMPLES = 100_000  # in one look; enough to see a share of 2e-4
 _LEAST_PILE = 20

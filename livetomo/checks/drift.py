@@ -12,10 +12,10 @@ from scipy.special import chdtri
 
 from livetomo.arrays import Reals
 from livetomo.basis import Basis
+from livetomo.estimation.estimate import Notice
 from livetomo.estimation.likelihood import Likelihood, joint, shape_at
 from livetomo.estimation.maxlike import hedged, maxlike
 from livetomo.estimation.summary import Summary
-from livetomo.result.estimate import Notice
 
 _MAX_STRETCHES = 32
 _CAPACITY = 2048

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from livetomo._kernels.jit import kernel, leaf
+from livetomo._kernels.memory import aligned, prefetch
+from livetomo._kernels.packs import WIDTH, filled, if_above, load, store, total
 from livetomo.arrays import Array, Flags, Integers, Reals
-from livetomo.jit import kernel, leaf
-from livetomo.simd.memory import aligned, prefetch
-from livetomo.simd.packs import WIDTH, filled, if_above, load, store, total
 
 _TILE = 8 * WIDTH
 

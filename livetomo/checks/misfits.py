@@ -11,7 +11,7 @@ import numpy as np
 
 from livetomo.arrays import Flags, Reals
 from livetomo.basis import Basis
-from livetomo.result.estimate import Notice, Tube
+from livetomo.estimation.estimate import Notice, Tube
 
 SMALL = 0.5  # half-widths, for all misfits together
 _WORTH_A_WORD = 0.2  # half-widths

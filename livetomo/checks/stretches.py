@@ -9,13 +9,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from livetomo._kernels.memory import aligned_empty
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.batch import Batch
 from livetomo.checks.kernels import tally
 from livetomo.checks.statistics import Group, Measured, Statistics, Tally
-from livetomo.language.units import format_time
+from livetomo.config.units import format_time
 from livetomo.models.measurement import Filtered, Measurement
-from livetomo.simd.memory import aligned_empty
 
 
 class StretchStatistics(Statistics):

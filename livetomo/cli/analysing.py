@@ -53,7 +53,7 @@ def fit(
     options = o.file_options(locals())
     from livetomo.cli.progress import ProgressDisplay
     from livetomo.cli.terminal import finish
-    from livetomo.files.fitting import fit_files
+    from livetomo.files.full_fit import fit_files
 
     chosen = o.read_config(config, half_width, claim)
     with ProgressDisplay() as watcher:
@@ -162,7 +162,7 @@ def _first_records(
     config: "Config", paths: list[Path], options: "FileOptions", limit: int
 ) -> "Batch":
     from livetomo.batch import Batch
-    from livetomo.files.sources import open_source
+    from livetomo.files.record_sources import open_source
 
     batches: list[Batch] = []
     room = _CALIBRATION_BYTES

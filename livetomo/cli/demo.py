@@ -14,7 +14,7 @@ from livetomo.errors import LivetomoError
 
 if TYPE_CHECKING:
     from livetomo.config.loading import Config
-    from livetomo.result.estimate import Estimate
+    from livetomo.estimation.estimate import Estimate
 
 
 def demo(

@@ -151,7 +151,7 @@ def read_config(name: str, half_width: str | None = None, claim: str | None = No
     from livetomo.config.stop import parse_half_widths
 
     if name not in preset_names() and (Path(name) / "run.h5").is_file():
-        from livetomo.storage.reader import RunReader
+        from livetomo.runs.reader import RunReader
 
         config = restore_config(RunReader(Path(name)).file.source)
     else:

@@ -59,7 +59,7 @@ def simulate(
     def batches() -> Iterator["Batch"]:
         step = max(batch, simulator.chunk) if out else batch
         for first in range(0, records or 1, step):
-            yield simulator.draw(min(step, records - first))
+            yield simulator.simulate(min(step, records - first))
 
     if bind is not None:
         _publish(batches(), bind, rate, batch, wait, key, allow, parent)
@@ -104,7 +104,7 @@ def replay(
       livetomo replay shots.csv --config qubit.toml --bind 5555
     """
     options = o.file_options(locals())
-    from livetomo.files.sources import open_source
+    from livetomo.files.record_sources import open_source
 
     with open_source(source, o.read_config(config).model if config else None, options) as records:
         _publish(records.batches(), bind, rate, batch, wait, key, allow, None)

@@ -17,8 +17,8 @@ from rich.text import Text
 from livetomo.engine import health
 from livetomo.engine.status import Status
 from livetomo.errors import printable
-from livetomo.result import tables
-from livetomo.result.estimate import Estimate
+from livetomo.estimation import printing
+from livetomo.estimation.estimate import Estimate
 
 _REFRESH_SECONDS = 0.2
 _PLAIN_SECONDS = 2.0  # between plain lines at first; later ones grow apart, up to a minute
@@ -87,7 +87,7 @@ def _show(status: Callable[[], Status], done: threading.Event) -> None:
 def _line(status: Status) -> str:
     label, estimate = next(iter(status.estimate.labels.items()), ("", status.estimate))
     tubes = list(estimate.observables.items())[:_SHOWN_OBSERVABLES]
-    values = "; ".join(f"{name} = {tables.rounded(tube, estimate.focus)}" for name, tube in tubes)
+    values = "; ".join(f"{name} = {printing.rounded(tube, estimate.focus)}" for name, tube in tubes)
     share, goal = health.progress(status)
     if not status.estimate.records and (state := health.assess(status)).advice:
         return f"{state.title} | {state.advice}"
@@ -110,9 +110,9 @@ def _panel(status: Status, height: int) -> RenderableType:
         bar = Table.grid(padding=(0, 2))
         bar.add_row(ProgressBar(total=1.0, completed=share, width=24), Text(printable(goal)))
         parts.append(bar)
-    sections = tables.sections(status.estimate)[:4]
+    sections = printing.sections(status.estimate)[:4]
     for heading, estimate in sections:
-        names, *rows = tables.rows(estimate, max(1, min(8, (height - 10) // len(sections) - 3)))
+        names, *rows = printing.rows(estimate, max(1, min(8, (height - 10) // len(sections) - 3)))
         table = Table(
             *(Column(Text(name)) for name in names[: _SHOWN_OBSERVABLES + 1]),
             box=None,
@@ -124,7 +124,7 @@ def _panel(status: Status, height: int) -> RenderableType:
         parts += [Text(heading, style="dim"), table]
     parts += [
         Text(line, style="yellow")
-        for line in tables.remarks(status.estimate)[:3]
+        for line in printing.remarks(status.estimate)[:3]
         if ": undecided" not in line
     ]
     if state.advice and state.advice not in (notice.message for notice in status.estimate.warnings):

@@ -41,8 +41,8 @@ def gui(
       livetomo gui qubit.toml --connect tcp://127.0.0.1:5555 --out run1
     """
     from livetomo.engine.launch import OwnRun, new_run_folder
-    from livetomo.storage.layout import Layout
-    from livetomo.storage.writer import check_vacant
+    from livetomo.runs.layout import Layout
+    from livetomo.runs.writer import check_vacant
     from livetomo.stream.address import normalise
     from livetomo.stream.keys import ClientKeys
 

@@ -12,28 +12,28 @@ import numpy as np
 from pydantic import Field
 
 from livetomo.arrays import Array, Reals
+from livetomo.config.expressions import RESERVED, Scope
+from livetomo.config.fields import Count, Probability, Section, at_most
 from livetomo.config.observables import NAME, read_observables
 from livetomo.config.parameters import Parameter, value_changes, with_signal_defaults
 from livetomo.config.registry import settings_class
 from livetomo.config.scenario import Scenario, build_scenario
 from livetomo.config.sources import ConfigSource, folder_reader, read_source
 from livetomo.config.start_times import read_time, start_steps
-from livetomo.config.stop import StopRule, StopSettings
+from livetomo.config.stop import StopRule, StopTable
 from livetomo.config.uncertainty import Uncertainty
 from livetomo.config.validation import validate
 from livetomo.errors import ConfigError, blaming
-from livetomo.language.expressions import RESERVED, Scope
-from livetomo.language.fields import Count, Probability, Section, at_most
 from livetomo.models.learning import Changes
 from livetomo.models.measurement import ModelSettings
 from livetomo.models.model import Model
-from livetomo.models.readout import ReadoutSettings
-from livetomo.models.signal import SignalSettings
+from livetomo.models.readout import ReadoutTable
+from livetomo.models.signal import SignalTable
 
 _MAX_SUMMARY_NUMBERS = 20_000  # start times * D; each costs 40 kB
 
 
-class _EstimateSettings(Section):
+class _EstimateTable(Section):
     start_times: Any = None
     focus: Any = None
     level: Annotated[Probability, Field(ge=0.5, le=0.999999)] = 0.95
@@ -44,12 +44,12 @@ class _EstimateSettings(Section):
 class _Document(Section):
     model: dict[str, Any]
     parameters: dict[str, Any] = Field(default_factory=dict)
-    readout: ReadoutSettings = Field(default_factory=ReadoutSettings)
-    signal: SignalSettings | None = None
+    readout: ReadoutTable = Field(default_factory=ReadoutTable)
+    signal: SignalTable | None = None
     uncertainty: dict[str, Any] = Field(default_factory=dict)
     observables: dict[str, Any] = Field(default_factory=dict)
-    estimate: _EstimateSettings = Field(default_factory=_EstimateSettings)
-    stop: StopSettings = Field(default_factory=StopSettings)
+    estimate: _EstimateTable = Field(default_factory=_EstimateTable)
+    stop: StopTable = Field(default_factory=StopTable)
     simulate: dict[str, Any] = Field(default_factory=dict)
 
 
@@ -95,8 +95,8 @@ class Config:
     def with_stop(self, **keys: Any) -> "Config":
         """Return the config with other keys in its [stop] table."""
         table = {**self.tables.get("stop", {}), **keys}
-        settings = validate(StopSettings, table, "stop", Scope({}, self.source.files.__getitem__))
-        stop = StopRule.read(settings, self.observables)
+        checked = validate(StopTable, table, "stop", Scope({}, self.source.files.__getitem__))
+        stop = StopRule.read(checked, self.observables)
         return replace(self, stop=stop, tables={**self.tables, "stop": table})
 
     def difference_from(self, source: ConfigSource) -> str | None:
@@ -170,8 +170,8 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         document = validate(_Document, tables, "", scope)
         with blaming("model.kind"):
             kind = settings_class(document.model.get("kind"))
-        settings = validate(kind, document.model, "model", scope)
-        model = _assemble(settings, document.readout, document.signal)
+        table = validate(kind, document.model, "model", scope)
+        model = _assemble(table, document.readout, document.signal)
         estimate = document.estimate
         with blaming("estimate.start_times"):
             starts = _starts(estimate.start_times, model)
@@ -198,11 +198,9 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         )
 
 
-def _assemble(
-    settings: ModelSettings, readout: ReadoutSettings, signal: SignalSettings | None
-) -> Model:
+def _assemble(table: ModelSettings, readout: ReadoutTable, signal: SignalTable | None) -> Model:
     with blaming("model"):
-        measurement = settings.build()
+        measurement = table.build()
     with blaming("readout"):
         rotations = readout.rotation_maps(measurement.basis)
         if rotations and measurement.acceptance is not None:

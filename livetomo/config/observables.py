@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from livetomo.arrays import Array
+from livetomo.config.expressions import Scope
+from livetomo.config.fields import hermitian
+from livetomo.config.operators import default_observables
 from livetomo.errors import ConfigError, blaming, suggest
-from livetomo.language.expressions import Scope
-from livetomo.language.fields import hermitian
-from livetomo.language.operators import default_observables
 from livetomo.models.measurement import Measurement
 
 MAX_OBSERVABLES = 200

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from livetomo.arrays import Reals
+from livetomo.config.fields import is_number
+from livetomo.config.units import TIME_UNITS, UNITS, split_quantity
 from livetomo.errors import ConfigError, suggest
-from livetomo.language.fields import is_number
-from livetomo.language.units import TIME_UNITS, UNITS, split_quantity
 from livetomo.models.learning import Changes
 from livetomo.models.signal import Signal
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from livetomo.arrays import Array, Reals
 from livetomo.batch import Batch
+from livetomo.config.expressions import Scope
+from livetomo.config.states import parse_state
 from livetomo.errors import blaming, suggest
-from livetomo.language.expressions import Scope
-from livetomo.language.states import parse_state
-from livetomo.models.measurement import Measurement, SimulationSettings
+from livetomo.models.measurement import Measurement, SimulateTable
 from livetomo.models.model import Model
 
 
@@ -38,7 +38,7 @@ def read_states(written: Any, measurement: Measurement, scope: Scope) -> dict[st
     return {label: basis.vectors(parse_state(s, basis, scope)) for label, s in numbered.items()}
 
 
-def build_scenario(table: SimulationSettings, model: Model, scope: Scope) -> Scenario:
+def build_scenario(table: SimulateTable, model: Model, scope: Scope) -> Scenario:
     with blaming("simulate.states" if table.states is not None else "simulate.state"):
         if table.states is not None and table.state is not None:
             raise ValueError("cannot stand beside simulate.state. Keep one of them.")

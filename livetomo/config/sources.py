@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 
+from livetomo.config.encoding import detect_encoding
 from livetomo.errors import ConfigError, suggest, writing
-from livetomo.language.encoding import detect_encoding
 
 _PRESETS = files("livetomo_configs")
 

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from livetomo.config.fields import is_number, parse_time
 from livetomo.errors import suggest
-from livetomo.language.fields import is_number, parse_time
 from livetomo.models.timeline import Timeline
 
 MAX_START_TIMES = 1000

@@ -5,15 +5,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
+from livetomo.config.fields import Section, is_number
 from livetomo.config.observables import NAME
+from livetomo.config.units import NUMBER, plain
 from livetomo.errors import ConfigError, suggest
-from livetomo.language.fields import Section, is_number
-from livetomo.language.units import NUMBER, plain
 
 _CLAIM = re.compile(rf"\s*({NAME})\s*([<>])=?\s*([-+]?{NUMBER})\s*")
 
 
-class StopSettings(Section):
+class StopTable(Section):
     half_width: Any = None
     claim: str | None = None
     label: str = ""
@@ -40,18 +40,18 @@ class StopRule:
         return bool(self.half_widths or self.claim)
 
     @classmethod
-    def read(cls, settings: StopSettings, observables: Collection[str]) -> Self:
-        widths = settings.half_width
+    def read(cls, table: StopTable, observables: Collection[str]) -> Self:
+        widths = table.half_width
         widths = dict.fromkeys(observables, widths) if is_number(widths) else widths or {}
         if not isinstance(widths, dict) or not all(is_number(w) and w > 0 for w in widths.values()):
             raise ConfigError("stop.half_width must be a number above zero, or as in { x = 0.02 }.")
         claim = None
-        if settings.claim is not None:
-            if not (match := _CLAIM.fullmatch(plain(settings.claim))) or not is_number(
+        if table.claim is not None:
+            if not (match := _CLAIM.fullmatch(plain(table.claim))) or not is_number(
                 float(match[3])
             ):
                 raise ConfigError(
-                    f'stop.claim must be as in "fidelity > 0.98", but is {settings.claim!r:.80}.'
+                    f'stop.claim must be as in "fidelity > 0.98", but is {table.claim!r:.80}.'
                 )
             claim = Claim(match[1], match[2] == ">", float(match[3]))
         for name in [*widths, *([claim.observable] if claim else [])]:
@@ -59,7 +59,7 @@ class StopRule:
                 raise ConfigError(
                     f"stop names {name}, which is no observable. {suggest(name, observables)}"
                 )
-        return cls({name: float(width) for name, width in widths.items()}, claim, settings.label)
+        return cls({name: float(width) for name, width in widths.items()}, claim, table.label)
 
 
 def parse_half_widths(text: str) -> float | dict[str, float]:

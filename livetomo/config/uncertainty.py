@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from livetomo.arrays import Reals
+from livetomo.config.fields import is_number
 from livetomo.config.parameters import Parameter, find_parameters, quantities
+from livetomo.config.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS
 from livetomo.errors import ConfigError, blaming
-from livetomo.language.fields import is_number
-from livetomo.language.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from livetomo.config.expressions import Scope
+from livetomo.config.fields import Section
 from livetomo.errors import ConfigError
-from livetomo.language.expressions import Scope
-from livetomo.language.fields import Section
 
 Table = TypeVar("Table", bound=Section)
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.config.stop import StopRule
 from livetomo.engine.details import Details
+from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import MessageLog
+from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.estimate import ALARMS, Estimate, with_missing
 from livetomo.estimation.summary import Summary
-from livetomo.result.estimate import ALARMS, Estimate, with_missing
-from livetomo.storage.entries import Entry, Ledger
-from livetomo.storage.history import Point
-from livetomo.tomography.pool import Pool
+from livetomo.runs.entries import Entry, Ledger
+from livetomo.runs.history import HistoryPoint
 
 _MIN_INTERVAL = 0.035  # seconds between estimates
 # After an estimate, so many times its cost is left to the filter: usually, and when behind.
@@ -29,14 +30,14 @@ class Latest(NamedTuple):
     """Replaced whole, so that no reader pairs an estimate with the details of another."""
 
     estimate: Estimate
-    details: dict[str, Any]
+    details: PlotData
     epoch: int
 
 
 class Analysis:
     """Belongs to one thread. Others may read `latest`, `history` and `taken`."""
 
-    def __init__(self, config: Config, history: list[Point], log: MessageLog) -> None:
+    def __init__(self, config: Config, history: list[HistoryPoint], log: MessageLog) -> None:
         self._config, self._log = config, log
         self._ledger = Ledger()
         self.history = history
@@ -49,7 +50,7 @@ class Analysis:
         self._added = self._rejected = 0
         self._latest_time = time.time()
         self._begin()
-        self.latest = Latest(self._pool.estimate(), {}, 0)
+        self.latest = Latest(self._accumulator.estimate(), {}, 0)
 
     @property
     def taken(self) -> int:
@@ -79,7 +80,7 @@ class Analysis:
     def refresh(self, *, final: bool = False) -> None:
         started = time.thread_time()  # not the clock: a hold-up must not lengthen the rest too
         missing = self._ledger.counts - self._counts_before
-        estimate = self._pool.estimate()
+        estimate = self._accumulator.estimate()
         if estimate.rejected > self._rejected:
             count, self._rejected = estimate.rejected - self._rejected, estimate.rejected
             text = f"Rejected {count:,} of the records: not finite, or impossible in the model."
@@ -87,7 +88,7 @@ class Analysis:
         for label, part in {"": estimate, **estimate.labels}.items():
             self._remember(part, label, final)
         self._announce(estimate)
-        details = self._details.collect(self._pool, estimate, self._latest_time)
+        details = self._details.collect(self._accumulator, estimate, self._latest_time)
         details["serial"] = self.latest.details.get("serial", 0) + 1
         details["positions"] = dict(list(self._ledger.positions.items())[-_LISTED_SENDERS:])
         estimate = with_missing(
@@ -103,7 +104,7 @@ class Analysis:
 
     def _aim_at(self, rule: StopRule) -> None:
         self._rule, self._is_stale = rule, True
-        self._pool.aim_at(rule)
+        self._accumulator.aim_at(rule)
 
     def _announce(self, estimate: Estimate) -> None:
         """Log each alarm as it comes, but not again and again if it flickers."""
@@ -117,8 +118,8 @@ class Analysis:
         self._warned = codes
 
     def _begin(self) -> None:
-        self._pool = Pool(self._config)
-        self._pool.aim_at(self._rule)
+        self._accumulator = Accumulator(self._config)
+        self._accumulator.aim_at(self._rule)
         self._counts_before = self._ledger.counts.copy()
         self._added = self._rejected = 0
         self._milestone = _FIRST_MILESTONE
@@ -129,7 +130,7 @@ class Analysis:
         while len(batch):
             room = self._milestone - self._added
             part, batch = batch[:room], batch[room:]
-            self._pool.add(part)
+            self._accumulator.add(part)
             self._added += len(part)
             if self._added == self._milestone:
                 self._milestone *= 2
@@ -141,14 +142,19 @@ class Analysis:
         key = self._epoch, label
         if estimate.records > self._last_points.get(key, 0) * (1 if final else _HISTORY_GROWTH):
             self._last_points[key] = estimate.records
-            self.history.append(Point.of(estimate, self._latest_time, label, self._epoch))
+            self.history.append(HistoryPoint.of(estimate, self._latest_time, label, self._epoch))
 
 
 def warm_up(config: Config) -> None:
     """Compile or load every kernel now, rather than when the first record comes."""
-    model, count, pool = config.model, 4, Pool(config)
+    model, count, accumulator = config.model, 4, Accumulator(config)
     settings = {name: np.zeros(count, dtype=int) for name in model.required_settings}
     for records in model.measurement.examples(settings, count):
-        pool.add(Batch(records, None, settings))
-    pool.estimate()
-    Summary(model.basis, 1).compile_merging()
+        accumulator.add(Batch(records, None, settings))
+    accumulator.estimate()
+    # Merging begins when the cells are full, so give four cells eight different effects.
+    basis = model.basis
+    first, second = np.eye(basis.size)[:2]
+    shares = np.linspace(0.1, 0.9, 8)
+    effects = np.outer(first, shares) + np.outer(second, 1 - shares)
+    Summary(basis, 1, capacity=4).add(effects[None], np.ones(8))

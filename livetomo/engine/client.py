@@ -8,7 +8,7 @@ from typing import Any, Self
 from livetomo.engine.feeds import Feed, LiveFeed, StoredFeed, open_feed
 from livetomo.engine.status import Status
 from livetomo.errors import LivetomoError, StreamError
-from livetomo.result.estimate import Estimate
+from livetomo.estimation.estimate import Estimate
 from livetomo.stream.keys import ClientKeys, KeyFile
 from livetomo.stream.publisher import Publisher
 

@@ -2,18 +2,18 @@
 
 from collections import deque
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.batch import Batch
 from livetomo.config.loading import Config
-from livetomo.language.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
-from livetomo.result.estimate import Estimate
-from livetomo.storage.entries import Entry
-from livetomo.tomography.ensemble import Ensemble
-from livetomo.tomography.pool import Pool
+from livetomo.config.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
+from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces, StateView
+from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.ensemble import Ensemble
+from livetomo.estimation.estimate import Estimate
+from livetomo.runs.entries import Entry
 
 _WINDOW_POINTS = 240
 _FIRST_WINDOW_SECONDS = 0.1
@@ -37,42 +37,42 @@ class Details:
         elif entry.kind in ("note", "mark"):
             self._notes.append((entry.time, entry.text or "A new estimate was begun."))
 
-    def collect(self, pool: Pool, estimate: Estimate, time: float) -> dict[str, Any]:
+    def collect(self, accumulator: Accumulator, estimate: Estimate, time: float) -> PlotData:
         """Return plain lists and numbers. `time` is when the newest record was logged."""
         estimates = {"": estimate, **estimate.labels}
         return {
             "view": self._view(),
             "newest": time,
-            "targets": {pool.rule.label: dict(pool.rule.half_widths)},
+            "targets": {accumulator.rule.label: dict(accumulator.rule.half_widths)},
             "notes": list(self._notes),
             "raw": self._raw(),
             "labels": {
-                label: self._of_ensemble(pool.ensembles[label], part)
+                label: self._of_ensemble(accumulator.ensembles[label], part)
                 | {"window": self._window(label, part, time)}
                 for label, part in estimates.items()
             },
         }
 
-    def _view(self) -> str:
+    def _view(self) -> StateView:
         if self._basis.diagonal:
             return "photons"
         if self._model.measurement.is_oscillator:
             return "wigner"
         return "bloch" if self._basis.dimension == 2 else "matrix"
 
-    def _of_ensemble(self, ensemble: Ensemble, estimate: Estimate) -> dict[str, Any]:
-        details: dict[str, Any] = {"gauges": [list(gauge) for gauge in ensemble.gauges]}
-        if ensemble.maximum is None:
+    def _of_ensemble(self, ensemble: Ensemble, estimate: Estimate) -> LabelPlots:
+        details: LabelPlots = {"gauges": list(ensemble.gauges)}
+        if ensemble.profile is None:
             return details
         focus = self._config.focus
         if len(estimate.times) > focus + 1:
-            states = self._propagators @ ensemble.maximum.states()[focus]
+            states = self._propagators @ ensemble.profile.states()[focus]
             details["prediction"] = {
                 name: [np.nan] * focus + (states @ vector).tolist()
                 for name, vector in self._vectors.items()
                 if np.isfinite(estimate.observables[name].value[focus])
             }
-        moments = ensemble.evidence.moments
+        moments = ensemble.sufficient.moments
         if moments.statistics and moments.signal_records:
             means = np.asarray(moments.signal_sums) / moments.signal_records
             direct = {} if self._model.rotations else self._vectors
@@ -80,7 +80,7 @@ class Details:
             details["average"] = {name: curve.tolist() for name, curve in averages.items()}
         if self._view() == "bloch" and self._model.measurement.acceptance is None:
             axes = self._basis.vectors(np.array([SIGMA_X, SIGMA_Y, SIGMA_Z])) / 2
-            information = axes @ ensemble.maximum.optimum.curvature @ axes.T
+            information = axes @ ensemble.profile.optimum.curvature @ axes.T
             details["covariance"] = np.linalg.inv(information + np.eye(3) / _MAX_VARIANCE).tolist()
         return details
 
@@ -108,9 +108,11 @@ class Details:
             del rows[1::2]
         return list(rows)
 
-    def _raw(self) -> dict[str, Any]:
+    def _raw(self) -> RawTraces:
         if self._latest is None:
             return {}
         view = self._model.measurement.raw_view(self._model.conform(self._latest[-_RAW_RECORDS:]))
         traces = np.where(np.abs(view.traces) < 1e30, view.traces, np.nan)
-        return view._asdict() | {"traces": traces.tolist()}
+        return RawTraces(
+            axis=view.axis, step=view.step, channels=view.channels, traces=traces.tolist()
+        )

@@ -14,18 +14,19 @@ from livetomo.config.loading import Config
 from livetomo.config.stop import parse_goal
 from livetomo.engine.analysis import Analysis, warm_up
 from livetomo.engine.intake import Intake
+from livetomo.engine.plot_data import PlotData
 from livetomo.engine.server import StatusServer
 from livetomo.engine.status import MessageLog, Phase, Status
 from livetomo.errors import LivetomoError, StorageError, StreamError
-from livetomo.result.estimate import Estimate
-from livetomo.storage.entries import Entry
-from livetomo.storage.files import explain
-from livetomo.storage.layout import Layout
-from livetomo.storage.run_file import RunFile, read_run_file, write_run_file
-from livetomo.storage.writer import RunWriter, claim, set_aside_broken_tail
+from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.estimate import Estimate
+from livetomo.runs.atomic import explain
+from livetomo.runs.entries import Entry
+from livetomo.runs.layout import Layout
+from livetomo.runs.run_file import RunFile, read_run_file, write_run_file
+from livetomo.runs.writer import RunWriter, claim, set_aside_broken_tail
 from livetomo.stream.keys import ClientKeys, ServerKeys
 from livetomo.stream.subscriber import Subscriber
-from livetomo.tomography.pool import Pool
 
 _SAVE_SECONDS = 5.0
 _PATIENCE_SECONDS = 0.02
@@ -57,7 +58,9 @@ class Engine:
         self._failure: BaseException | None = None
         self._hurry = False
         self._identity = uuid.uuid4().hex
-        empty = Pool(config).estimate()  # first, since it may still find fault with the config
+        empty = Accumulator(
+            config
+        ).estimate()  # first, since it may still find fault with the config
         with contextlib.ExitStack() as resources, contextlib.ExitStack() as on_failure:
             # Sockets first: a bad address must not leave a folder behind.
             self._subscriber = Subscriber(options.connect, options.sender_keys)
@@ -238,7 +241,7 @@ class Engine:
             answer["history_size"] = len(history)
         return answer
 
-    def _version(self, details: dict[str, Any]) -> str:
+    def _version(self, details: PlotData) -> str:
         return f"{self._identity} {details.get('serial')}"
 
     def _obey(self, command: str, text: str, label: str) -> None:

@@ -4,18 +4,19 @@ import json
 import time
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import zmq
 from filelock import FileLock, Timeout
 from pydantic_core import from_json
 
+from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import Status
 from livetomo.errors import StreamError
-from livetomo.storage.history import Point
-from livetomo.storage.layout import Layout
-from livetomo.storage.reader import RunReader
+from livetomo.runs.history import HistoryPoint
+from livetomo.runs.layout import Layout
+from livetomo.runs.reader import RunReader
 from livetomo.stream.address import connect, normalise
 from livetomo.stream.keys import ClientKeys
 
@@ -24,7 +25,7 @@ _RETRY_SECONDS = 2.0
 
 class Feed(ABC):
     status: Status | None = None
-    history: list[Point]
+    history: list[HistoryPoint]
     controllable = False
     failure = ""  # why the run is not going, if the status cannot say
 
@@ -65,7 +66,7 @@ class StoredFeed(Feed):
             estimate=result,
             accounted=result.records + result.rejected + result.lost,
             epoch=max((point.epoch for point in self.history), default=0),
-            details=run.file.details,
+            details=cast(PlotData, run.file.details),
         )
         self._is_new = True
 
@@ -155,7 +156,7 @@ class LiveFeed(Feed):
         if self._started not in (None, answer["started"]):  # another logger has the address now
             self.history, self.is_caught_up = [], False
         elif is_awaited:
-            points = (Point(*fields) for fields in answer.get("history", ()))
+            points = (HistoryPoint(*fields) for fields in answer.get("history", ()))
             self.history += [point._replace(tubes=np.array(point.tubes)) for point in points]
             self.is_caught_up = len(self.history) >= answer.get("history_size", 0)
         self._started, self._version = answer["started"], answer["version"]

@@ -3,8 +3,8 @@
 from typing import Literal, NamedTuple
 
 from livetomo.engine.status import Status
-from livetomo.result import tables
-from livetomo.result.estimate import ALARMS
+from livetomo.estimation import printing
+from livetomo.estimation.estimate import ALARMS
 
 _SILENCE_SECONDS = 5.0
 _BACKLOG_SECONDS = 10.0
@@ -38,7 +38,7 @@ def rate(per_second: float) -> str:
 def flow(status: Status) -> str:
     estimate = status.estimate
     return (
-        f"{tables.records(estimate.records)}, {rate(status.rate)}, backlog {status.backlog:,}, "
+        f"{printing.records(estimate.records)}, {rate(status.rate)}, backlog {status.backlog:,}, "
         f"rejected {estimate.rejected:,}, lost {estimate.lost:,}"
     ) + (f", not heralded {estimate.unheralded:,}" if estimate.unheralded else "")
 

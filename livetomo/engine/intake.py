@@ -13,9 +13,9 @@ from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.engine.status import Connection, MessageLog
 from livetomo.errors import RecordError
-from livetomo.storage.entries import Entry
-from livetomo.storage.layout import Layout
-from livetomo.storage.writer import RunWriter
+from livetomo.runs.entries import Entry
+from livetomo.runs.layout import Layout
+from livetomo.runs.writer import RunWriter
 from livetomo.stream.link import Malformed
 from livetomo.stream.sequencer import Delivery, Gap
 from livetomo.stream.subscriber import Arrival, Subscriber

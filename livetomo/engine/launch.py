@@ -14,10 +14,12 @@ from pathlib import Path
 
 from livetomo.engine.feeds import Feed, LiveFeed, StoredFeed
 from livetomo.errors import LivetomoError
-from livetomo.storage.layout import Layout
+from livetomo.runs.layout import Layout
 
 _EXIT_SECONDS = 60.0
 ERROR_PREFIX = "livetomo: "
+# -P: a folder named livetomo in the working directory must not stand in for the package.
+LIVETOMO_COMMAND = (sys.executable, "-P", "-X", "utf8", "-m", "livetomo")
 
 
 def free_address() -> str:
@@ -40,10 +42,7 @@ class Child:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115  (a pipe could fill, or break)
         self._process = subprocess.Popen(
             [
-                sys.executable,
-                "-P",
-                "-m",
-                "livetomo",
+                *LIVETOMO_COMMAND,
                 *arguments,
                 "--parent",
                 "tied" if tied else "free",

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
+from livetomo.engine.plot_data import PlotData
 from livetomo.errors import printable
-from livetomo.result.estimate import Estimate
+from livetomo.estimation.estimate import Estimate
 
 Phase = Literal["starting", "running", "finishing", "finished", "failed", "interrupted"]
 Connection = Literal["waiting", "connected", "refused", "ended", "closed"]
@@ -34,7 +35,7 @@ class Status:
     epoch: int = 0
     error: str = ""
     messages: list[tuple[int, float, str]] = field(default_factory=list)  # number, time, text
-    details: dict[str, Any] = field(default_factory=dict)  # for plots; see `engine.details`
+    details: PlotData = field(default_factory=PlotData)
 
     @property
     def is_over(self) -> bool:

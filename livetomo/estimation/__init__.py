@@ -1,1 +1,1 @@
-"""From effects to the MaxLike state and its confidence tube."""
+"""From effects to an `Estimate`: the likelihood, MaxLike, the tubes, and `Tomograph`."""

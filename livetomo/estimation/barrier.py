@@ -5,8 +5,8 @@ Vectors are laid out as in `Basis`; one of length d stands for a diagonal matrix
 
 import numpy as np
 
+from livetomo._kernels.jit import kernel, leaf
 from livetomo.arrays import Complexes, Flags, Reals
-from livetomo.jit import kernel, leaf
 
 _HALF = 0.5**0.5
 
@@ -85,29 +85,29 @@ def add_barrier(
     state: Reals,
     factor: Complexes,
     inverse: Complexes,
-    pull: float,
+    weight: float,
     stiffness: float,
     gradient: Reals,
     curvature: Reals,
 ) -> None:
-    """Add `pull` times the barrier's gradient, and `stiffness` times its curvature.
+    """Add `weight` times the barrier's gradient, and `stiffness` times its curvature.
 
     `factor` is as `log_determinant(state, factor)` left it; `inverse` is scratch space.
     """
     d = len(factor)
     if len(state) == d:
         for i in range(d):
-            gradient[i] += pull / state[i]
+            gradient[i] += weight / state[i]
             curvature[i, i] += stiffness / state[i] ** 2
         return
     _invert(factor, inverse)
     k = d
     for i in range(d):
-        gradient[i] += pull * inverse[i, i].real
+        gradient[i] += weight * inverse[i, i].real
         _add_sandwich(inverse, i, i, complex(stiffness / 2), curvature[i])
         for j in range(i + 1, d):
-            gradient[k] += pull * inverse[i, j].real / _HALF
-            gradient[k + 1] += pull * inverse[i, j].imag / _HALF
+            gradient[k] += weight * inverse[i, j].real / _HALF
+            gradient[k + 1] += weight * inverse[i, j].imag / _HALF
             _add_sandwich(inverse, i, j, complex(stiffness * _HALF), curvature[k])
             _add_sandwich(inverse, i, j, complex(0.0, stiffness * _HALF), curvature[k + 1])
             k += 2

@@ -12,11 +12,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from livetomo._kernels.jit import kernel, leaf
+from livetomo._kernels.memory import aligned, prefetch
+from livetomo._kernels.packs import WIDTH, filled, if_above, load, rint, sqrt, store
 from livetomo.arrays import Array, Integers, Reals
 from livetomo.estimation.likelihood import BLOCK, add_outer_products, empty_block, mirror
-from livetomo.jit import kernel, leaf
-from livetomo.simd.memory import aligned, prefetch
-from livetomo.simd.packs import WIDTH, filled, if_above, load, rint, sqrt, store
 
 IDENTICAL = 1e-11  # a spacing at which only identical effects share a cell
 _MAX_UNROLLED = 9

@@ -6,11 +6,11 @@ import numpy as np
 
 from livetomo.arrays import Array, Complexes, Flags, Reals
 from livetomo.basis import Basis
+from livetomo.estimation.estimate import Estimate, Notice, Tube
 from livetomo.estimation.likelihood import Likelihood
 from livetomo.estimation.maxlike import maxlike
 from livetomo.estimation.systematics import marginalised
-from livetomo.estimation.tubes import Maximum, spectrum_ends
-from livetomo.result.estimate import Estimate, Notice, Tube
+from livetomo.estimation.tubes import ProfileLikelihood, spectrum_ends
 
 
 class Estimator:
@@ -28,36 +28,36 @@ class Estimator:
         self._observables = basis.vectors(np.array(list(observables.values())))
         self._ends = spectrum_ends(basis, self._observables)
 
-    def maximum(self, likelihoods: Sequence[Likelihood], maxima: Reals) -> Maximum:
-        return Maximum(self._basis, likelihoods, maxima, self._acceptance)
+    def profile(self, likelihoods: Sequence[Likelihood], maxima: Reals) -> ProfileLikelihood:
+        return ProfileLikelihood(self._basis, likelihoods, maxima, self._acceptance)
 
     def tubes(
         self,
-        maximum: Maximum,
-        pulls: Reals | None = None,
+        profile: ProfileLikelihood,
+        gradient_shifts: Reals | None = None,
         *,
         only: str | None = None,
         miss: float | None = None,
     ) -> dict[str, Tube]:
-        """`pulls` (start times, errors, D) are those of `marginalised`."""
+        """`gradient_shifts` (start times, errors, D) are those of `marginalised`."""
         names = self._names if only is None else [only]
         observables = self._observables[[self._names.index(name) for name in names]]
         miss = 1 - self._level if miss is None else miss
-        value, sigma, low, high, determined = maximum.intervals(observables, miss)
+        value, sigma, low, high, determined = profile.intervals(observables, miss)
         bounds = low, high
-        if pulls is not None and pulls.size:
-            times = zip(maximum.likelihoods, maximum.maxima, pulls, strict=True)
+        if gradient_shifts is not None and gradient_shifts.size:
+            times = zip(profile.likelihoods, profile.maxima, gradient_shifts, strict=True)
             wider = [marginalised(self._basis, *at_one_time) for at_one_time in times]
-            maxima = np.array(list(map(maxlike, wider, maximum.maxima)))
-            whole = self.maximum(wider, maxima).intervals(observables, miss)
+            maxima = np.array(list(map(maxlike, wider, profile.maxima)))
+            whole = self.profile(wider, maxima).intervals(observables, miss)
             bounds = np.minimum(low, whole.low), np.maximum(high, whole.high)
         columns = np.where(determined, value, np.nan), np.where(determined, sigma, np.nan)
         stacked = np.array([*columns, *bounds, low, high]).transpose(2, 0, 1).copy()
         return {name: Tube(*parts) for name, parts in zip(names, stacked, strict=True)}
 
-    def shifts(self, maximum: Maximum, changes: Reals) -> Reals:
+    def shifts(self, profile: ProfileLikelihood, changes: Reals) -> Reals:
         """Return how each observable follows changes (times, k, D) of the state: (times, k, m)."""
-        return changes @ maximum.linearised(self._observables).T
+        return changes @ profile.linearised(self._observables).T
 
     def widened(self, tubes: Mapping[str, Tube], margins: Reals) -> dict[str, Tube]:
         """`margins` (2, times, observables) are added below and above, within the spectrum."""
@@ -73,14 +73,14 @@ class Estimator:
 
     def estimate(
         self,
-        maximum: Maximum | None,
+        profile: ProfileLikelihood | None,
         times: Sequence[float],
         records: int,
-        pulls: Reals | None = None,
+        gradient_shifts: Reals | None = None,
     ) -> Estimate:
         """Without a maximum, there is nothing to go on."""
         basis, count = self._basis, len(times)
-        if maximum is None:
+        if profile is None:
             states = np.tile(basis.identity / basis.dimension, (count, 1))
             rank, certificate = np.full(count, basis.dimension), np.zeros(count)
             ends = zip(self._names, *self._ends, strict=True)
@@ -91,8 +91,8 @@ class Estimator:
                 for name, low, high in ends
             }
         else:
-            states, tubes = maximum.states(), self.tubes(maximum, pulls)
-            rank, certificate = maximum.optimum.in_range.sum(axis=-1), maximum.optimum.certificate()
+            states, tubes = profile.states(), self.tubes(profile, gradient_shifts)
+            rank, certificate = profile.optimum.in_range.sum(axis=-1), profile.optimum.certificate()
         unknown = np.array([np.isnan(tube.value) for tube in tubes.values()])
         return Estimate(
             times=np.array(times, dtype=float),
@@ -103,7 +103,7 @@ class Estimator:
             mismatch=np.zeros(count, dtype=bool),
             level=self._level,
             records=records,
-            warnings=self._unobservable(unknown, maximum.optimum.records if maximum else 0),
+            warnings=self._unobservable(unknown, profile.optimum.records if profile else 0),
         )
 
     def _unobservable(self, unknown: Flags, shots: float) -> tuple[Notice, ...]:

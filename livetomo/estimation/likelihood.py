@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from livetomo._kernels.jit import kernel, leaf
+from livetomo._kernels.logarithm import log
+from livetomo._kernels.memory import aligned
+from livetomo._kernels.packs import WIDTH, filled, if_above, load, store, total
 from livetomo.arrays import Reals
-from livetomo.jit import kernel, leaf
-from livetomo.simd.logarithm import log
-from livetomo.simd.memory import aligned
-from livetomo.simd.packs import WIDTH, filled, if_above, load, store, total
 
 BLOCK = 4 * WIDTH
 _LEAST_PROBABILITY = 1e-300

@@ -5,11 +5,11 @@ Each step costs one pass over the effects. From a warm start two or three suffic
 
 import numpy as np
 
+from livetomo._kernels.jit import kernel
 from livetomo.arrays import Reals
 from livetomo.basis import Basis
 from livetomo.estimation.likelihood import Likelihood, dot, expand, quadratic_form
-from livetomo.estimation.quadratic import maximise_quadratic
-from livetomo.jit import kernel
+from livetomo.estimation.quadratic import maximise_quadratic, move
 
 # Both are relative to N, and as small as double precision allows.
 FINEST_BARRIER = 1e-13
@@ -49,8 +49,7 @@ def maximise(
         # where a rare record could be left with a probability that takes many steps to recover.
         length = 1.0 if bend < 0.25 else 0.98
         while True:
-            for i in range(size):
-                target[i] = state[i] + length * step[i]
+            move(state, length, step, target)
             new_value = expand(likelihood, target, gradient, curvature)
             gain = new_value - value + length * dot(tilt, step)
             if length * length * bend < 0.25 or gain >= 0.1 * length * slope:

@@ -20,7 +20,7 @@ class Optimum:
     populations: Reals  # eigenvalues of rho_ML, exactly zero outside its range
     eigenvectors: Complexes
     state: Reals
-    slack: Complexes  # lambda_ML I - grad f
+    positivity_multiplier: Complexes  # lambda_ML I - grad f
     curvature: Reals  # minus the Hessian of f
 
     @classmethod
@@ -28,20 +28,22 @@ class Optimum:
         """Complete what `maxlike` returned for each likelihood."""
         records = likelihoods[0].records
         populations, eigenvectors = _diagonalise(basis, states)
-        slack, curvature = _shape_at(basis, likelihoods, states)
+        positivity_multiplier, curvature = _shape_at(basis, likelihoods, states)
         # An eigenvalue is zero if a Newton step towards its own eigenstate would end below zero.
         kets = eigenvectors.swapaxes(-1, -2)
         projectors = basis.vectors(kets[..., :, None] * kets[..., None, :].conj())
         directions = projectors - states[:, None]
         bend = ((directions @ curvature) * directions).sum(axis=-1) + 1e-6 * records
-        push = (projectors * basis.vectors(slack)[:, None]).sum(axis=-1)
+        push = (projectors * basis.vectors(positivity_multiplier)[:, None]).sum(axis=-1)
         empty = (populations * bend < push) | (populations < 1e-14)
         if empty.any():
             populations = np.where(empty, 0.0, populations)
             populations /= populations.sum(axis=-1, keepdims=True)
             states = (populations[..., None] * projectors).sum(axis=1)
-            slack, curvature = _shape_at(basis, likelihoods, states)
-        return cls(basis, records, populations, eigenvectors, states, slack, curvature)
+            positivity_multiplier, curvature = _shape_at(basis, likelihoods, states)
+        return cls(
+            basis, records, populations, eigenvectors, states, positivity_multiplier, curvature
+        )
 
     @property
     def in_range(self) -> Flags:
@@ -53,7 +55,7 @@ class Optimum:
 
     def certificate(self) -> Reals:
         """Return lambda_max(grad f) - lambda_ML: no state's log-likelihood is higher by more."""
-        return np.maximum(-np.linalg.eigvalsh(self.slack)[:, 0], 0.0)
+        return np.maximum(-np.linalg.eigvalsh(self.positivity_multiplier)[:, 0], 0.0)
 
 
 def _diagonalise(basis: Basis, states: Reals) -> tuple[Reals, Complexes]:

@@ -11,11 +11,11 @@ room), and each of those adds one. Without that, pure states are covered far too
 
 import numpy as np
 
+from livetomo._kernels.jit import kernel, leaf
 from livetomo.arrays import Reals
 from livetomo.estimation.likelihood import Likelihood, dot, expand, quadratic_form
 from livetomo.estimation.maxlike import FINEST_BARRIER, RIDGE, maximise
 from livetomo.estimation.quadratic import freedom
-from livetomo.jit import kernel, leaf
 
 _WIDTH_TOLERANCE = 0.02  # the most by which a half-width may be too wide
 _STEP_TOLERANCE = 0.02

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from livetomo._kernels.jit import kernel, leaf
 from livetomo.arrays import Reals
 from livetomo.estimation.barrier import add_barrier, log_determinant
 from livetomo.estimation.likelihood import dot, quadratic_form
-from livetomo.jit import kernel, leaf
 
 _BARRIER_SHRINK = 0.04
 _MAX_STEPS = 200
@@ -96,7 +96,7 @@ def _model_at(
 
 
 @leaf
-def _move(origin: Reals, length: float, step: Reals, out: Reals) -> None:
+def move(origin: Reals, length: float, step: Reals, out: Reals) -> None:
     for i in range(len(out)):
         out[i] = origin[i] + length * step[i]
 
@@ -133,20 +133,20 @@ def maximise_quadratic(
     _model_at(centre, gradient, curvature, ridge, centre, force, matrix)
     _factor_traceless(matrix, dimension)
     _solve_traceless(matrix, force, dimension, step)
-    _move(centre, 1.0, step, state)
+    move(centre, 1.0, step, state)
     if log_determinant(state, factor) > -np.inf:
         return state
 
     # The free maximum is no state, so follow the central path.
-    gap, pull = dot(force, step), _spread(force, dimension)
+    gap, force_size = dot(force, step), _spread(force, dimension)
     for i in range(size):
         state[i] = 1.0 / dimension if i < dimension else 0.0
     _model_at(centre, gradient, curvature, ridge, state, force, matrix)
     barrier = 0.1 * _spread(force, dimension) / dimension
-    if gap / size < min(barrier, pull / dimension):
+    if gap / size < min(barrier, force_size / dimension):
         # `centre` is so nearly the maximum that the path can be joined on the way from it.
         barrier = gap / size
-        mixing = min(max(barrier, final_barrier) * dimension / pull, 1.0)
+        mixing = min(max(barrier, final_barrier) * dimension / force_size, 1.0)
         for i in range(size):
             state[i] = centre[i] + mixing * (state[i] - centre[i])
     barrier = stiffness = max(barrier, final_barrier)
@@ -162,7 +162,7 @@ def maximise_quadratic(
         bend = quadratic_form(curvature, step) + ridge * dot(step, step)
         length = 1.0
         while True:
-            _move(state, length, step, trial)
+            move(state, length, step, trial)
             new_volume = log_determinant(trial, factor)
             gain = length * (slope - length * bend / 2) + barrier * (new_volume - volume)
             if gain >= 0.01 * length * promised or (promised < 0.1 * barrier and gain > -np.inf):

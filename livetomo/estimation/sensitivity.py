@@ -52,7 +52,7 @@ class Sensitivity:
         for part in other._parts:
             self._enter(part)
 
-    def pulls(self, maxima: Reals, records: float, rows: slice) -> Reals:
+    def gradient_shifts(self, maxima: Reals, records: float, rows: slice) -> Reals:
         """Return how some changes move the gradient of `records`, as (start times, changes, D)."""
         effects, changes, weights = self._sample(rows)
         total = max(weights.sum(), 1e-300)

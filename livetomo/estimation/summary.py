@@ -112,10 +112,6 @@ class Summary:
             sibling._table.spacings[0], sibling._keeps_anchors = 2 * table.spacings[time], True
         return sibling
 
-    def compile_merging(self) -> None:
-        """Compile now the kernel that is first needed when the cells are full."""
-        count_cells(self._axes, self._table.grids[0], 1.0, np.ones((self._basis.size, 2)))
-
     def _likelihood(self, time: int) -> Likelihood:
         table, scatter = self._table, self._scatters[time].copy()
         cells = table.cells[time, : table.used[time]]

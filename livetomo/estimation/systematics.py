@@ -12,7 +12,7 @@ from livetomo.estimation.likelihood import Likelihood, shape_at
 class Systematics(NamedTuple):
     """The first axis runs over the start times."""
 
-    pulls: Reals  # (errors, D): the change in the gradient for one sigma of each
+    gradient_shifts: Reals  # (errors, D): the change in the gradient for one sigma of each
     doubts: Reals  # (doubts, D): how the state would shift under each other reading
 
 
@@ -23,19 +23,23 @@ def free_axes(basis: Basis, curvatures: Reals) -> Reals:
     return np.asarray(axes / np.sqrt(np.where(is_flat, np.inf, stiffness))[:, None])
 
 
-def marginalised(basis: Basis, likelihood: Likelihood, state: Reals, pulls: Reals) -> Likelihood:
+def marginalised(
+    basis: Basis, likelihood: Likelihood, state: Reals, gradient_shifts: Reals
+) -> Likelihood:
     """Return the quadratic likelihood about `state`, with the calibration integrated out.
 
-    Each row of `pulls` is the change in the gradient for one standard deviation of an independent
-    calibration error. It shifts the free maximum by H^-1 pull, so the covariance H^-1 gains that
-    shift's square; Woodbury's identity inverts the sum. Positivity is imposed only afterwards.
+    A row of `gradient_shifts` is the change g of the gradient for one standard deviation of an
+    independent calibration error. It moves the free maximum by H^-1 g, so the covariance H^-1 gains
+    that move's square; Woodbury's identity inverts the sum. Positivity is imposed only afterwards.
     """
     _, gradient, curvature = shape_at(likelihood, state)
     gradient, curvature = basis.traceless @ gradient, basis.traceless @ curvature @ basis.traceless
-    shifts = np.linalg.pinv(curvature, rcond=1e-11, hermitian=True) @ pulls.T
-    pulls = (curvature @ shifts).T
-    weighted = np.linalg.solve(np.eye(len(pulls)) + pulls @ shifts, pulls)
+    shifts = np.linalg.pinv(curvature, rcond=1e-11, hermitian=True) @ gradient_shifts.T
+    gradient_shifts = (curvature @ shifts).T
+    weighted = np.linalg.solve(
+        np.eye(len(gradient_shifts)) + gradient_shifts @ shifts, gradient_shifts
+    )
     gradient -= weighted.T @ (shifts.T @ gradient)
-    curvature -= pulls.T @ weighted
+    curvature -= gradient_shifts.T @ weighted
     curvature = (curvature + curvature.T) / 2
     return likelihood._replace(used=0, linear=gradient + curvature @ state, scatter=curvature)

@@ -38,7 +38,7 @@ def spectrum_ends(basis: Basis, observables: Reals) -> tuple[Reals, Reals]:
     return spectra[:, 0], spectra[:, -1]
 
 
-class Maximum:
+class ProfileLikelihood:
     """The maxima of one likelihood for each start time.
 
     With an `acceptance` G, the likelihood is of the state G^1/2 rho G^1/2, normalised. What is

@@ -25,16 +25,18 @@ def tangent_projector(optimum: Optimum) -> Reals:
 
 
 def superoperator_r(optimum: Optimum, tangent: Reals) -> Reals:
-    """Return R(X) = -Hessian(X) + S X rho^+ + rho^+ X S on the tangent space; S is the slack.
+    """Return R(X) = -Hessian(X) + S X rho^+ + rho^+ X S on the tangent space.
 
+    S = lambda_ML I - grad f is the Lagrange multiplier of positivity.
     The paper prints a factor 1/2 on the last two terms. Finite differences of the likelihood
     along the boundary, and the paper's own formula for a qubit, both show that there is none.
     """
     populations, in_range = optimum.populations, optimum.in_range
     inverse = optimum.operator(in_range / np.where(in_range, populations, 1.0))[:, None]
     outside = optimum.operator(~in_range)
-    slack = (outside @ optimum.slack @ outside)[:, None]  # the rest is rounding error
-    boundary = optimum.basis.superoperator(lambda x: slack @ x @ inverse + inverse @ x @ slack)
+    # Within the range of rho_ML, the multiplier is rounding error.
+    s = (outside @ optimum.positivity_multiplier @ outside)[:, None]
+    boundary = optimum.basis.superoperator(lambda x: s @ x @ inverse + inverse @ x @ s)
     return tangent @ (optimum.curvature + boundary) @ tangent
 
 
@@ -59,7 +61,7 @@ def is_determined(optimum: Optimum, observables: Reals) -> Flags:
     zero. Directions among levels that are known to be empty are closed by positivity.
     """
     basis, traceless = optimum.basis, optimum.basis.traceless
-    costs, levels = np.linalg.eigh(optimum.slack)
+    costs, levels = np.linalg.eigh(optimum.positivity_multiplier)
     empty = ((levels * (costs > _FIRMLY_EMPTY)[:, None]) @ dagger(levels))[:, None]
     closed = optimum.records * basis.superoperator(lambda x: empty @ x @ empty)
     information = traceless @ (optimum.curvature + closed) @ traceless

@@ -13,9 +13,9 @@ from livetomo.errors import LivetomoError
 from livetomo.files.candidates import candidates
 from livetomo.files.containers import list_arrays, reading
 from livetomo.files.options import FileOptions
-from livetomo.files.sources import open_source
+from livetomo.files.record_sources import open_source
 from livetomo.files.stored import Stored
-from livetomo.storage.reader import RunReader, is_run
+from livetomo.runs.reader import RunReader, is_run
 
 _PEEK_NUMBERS = 200_000
 _LISTED = 40

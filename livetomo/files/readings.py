@@ -161,16 +161,16 @@ def _better_rivals(reading: Reading, model: Model) -> list[Reading]:
         Reading(reading.dataset, stored, layout.replace(shared, other), reading.axes, reading.count)
         for other in sorted(others)
     ]
-    ours = _evidence(reading, model)
-    return [rival for rival in rivals if _evidence(rival, model) > ours + _DECISIVE]
+    ours = _sufficient(reading, model)
+    return [rival for rival in rivals if _sufficient(rival, model) > ours + _DECISIVE]
 
 
-def _evidence(reading: Reading, model: Model) -> float:
+def _sufficient(reading: Reading, model: Model) -> float:
     """Return by how much the first records are likelier than noise, at the best state."""
     batch = model.conform(Batch(reading.read(slice(_TRIAL_RECORDS))))
     if not len(batch):
         return 0.0
-    filtered = AdjointFilter(model, [0]).run(batch, with_factors=True)
+    filtered = AdjointFilter(model, [0]).apply(batch, with_factors=True)
     effects, weights = filtered.keep(filtered.usable)
     if not len(weights):
         return -np.inf

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from livetomo.errors import StorageError
-from livetomo.files.cells import clean, decimal_mark, is_number, to_number
+from livetomo.files.text_numbers import clean, decimal_mark, is_number, to_number
 
 _SAMPLED_CELLS = 40
 _DELIMITERS = ("\t", ";", "|", " ", ",")  # a comma last, since it may be the decimal mark

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from livetomo.arrays import Array
+from livetomo.config.encoding import LEGACY, detect_encoding
 from livetomo.errors import StorageError
-from livetomo.files.cells import clean, is_number, to_number
 from livetomo.files.options import FileOptions
 from livetomo.files.sniffing import Line, TableShape, sniff, split_cells
 from livetomo.files.stored import Stored
-from livetomo.language.encoding import LEGACY, detect_encoding
+from livetomo.files.text_numbers import clean, is_number, to_number
 
 _SAMPLED_LINES = 200
 _CHUNK_CELLS = 200_000

@@ -7,8 +7,8 @@ import numpy as np
 
 from livetomo.batch import Batch
 from livetomo.cores import Result, share_out, thread_count
-from livetomo.filtering.backward import rotate
-from livetomo.filtering.steps import TILE
+from livetomo.filtering.compiled.backward import rotate
+from livetomo.filtering.compiled.steps import TILE
 from livetomo.models.measurement import Filtered, as_indices
 from livetomo.models.model import Model
 
@@ -32,7 +32,7 @@ class AdjointFilter:
         self._products = measurement.cost
 
     def in_chunks(self, work: Callable[[slice], Result], count: int) -> Iterator[Result]:
-        """Do the work for `count` records, in the chunks that `run` takes best, and in order."""
+        """Do the work for `count` records, in the chunks that `apply` takes best, and in order."""
         threads = thread_count() if self._products >= _PRODUCTS_WORTH_THREADS else 1
         size = self._chunk
         if size >= TILE:
@@ -42,13 +42,13 @@ class AdjointFilter:
             size = TILE * (tiles | 1 if tiles > 4 else tiles)
         return share_out(work, [slice(k, k + size) for k in range(0, count, size)], threads)
 
-    def run_chunks(self, batch: Batch, *, with_factors: bool = False) -> Iterator[Filtered]:
-        """As `run`, for a batch of any size."""
+    def apply_in_chunks(self, batch: Batch, *, with_factors: bool = False) -> Iterator[Filtered]:
+        """As `apply`, for a batch of any size."""
         return self.in_chunks(
-            lambda rows: self.run(batch[rows], with_factors=with_factors), len(batch)
+            lambda rows: self.apply(batch[rows], with_factors=with_factors), len(batch)
         )
 
-    def run(self, batch: Batch, *, with_factors: bool = False) -> Filtered:
+    def apply(self, batch: Batch, *, with_factors: bool = False) -> Filtered:
         """Filter a batch that `Model.conform` has passed."""
         with np.errstate(all="ignore"):  # bad records show as NaN, and are dealt with as such
             filtered = self._measurement.backward(batch, self._starts, with_factors)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from livetomo._kernels.jit import kernel, leaf
+from livetomo._kernels.transposing import transpose
 from livetomo.arrays import Complexes, Reals
-from livetomo.filtering.steps import TILE
-from livetomo.jit import kernel, leaf
-from livetomo.simd.transposing import transpose
+from livetomo.filtering.compiled.steps import TILE
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from livetomo.engine.client import Client
 from livetomo.errors import ConfigError, optional_import, suggest
-from livetomo.integrations.readings import Reader
+from livetomo.integrations.scalars import Reader
 from livetomo.stream.keys import KeyFile
 from livetomo.stream.publisher import Publisher
 

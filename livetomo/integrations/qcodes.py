@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from livetomo.engine.client import Client
 from livetomo.errors import optional_import
-from livetomo.integrations.readings import Reader
-from livetomo.result.estimate import Estimate
+from livetomo.estimation.estimate import Estimate
+from livetomo.integrations.scalars import Reader
 from livetomo.stream.keys import KeyFile
 from livetomo.stream.publisher import Publisher
 

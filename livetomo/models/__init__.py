@@ -1,1 +1,1 @@
-"""The interface of a measurement, and the tables of a config that every kind shares."""
+"""The interface of a measurement, the tables that all kinds share, and one module for each kind."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from livetomo.arrays import Integers, Reals
 from livetomo.batch import Batch
-from livetomo.result.estimate import Notice
+from livetomo.estimation.estimate import Notice
 
 Changes: TypeAlias = dict[str, dict[str, Any]]  # new values by table and key; None removes a key
-Progress: TypeAlias = Callable[[str], None]
+Reporter: TypeAlias = Callable[[str], None]
 
 
 class Preparation(NamedTuple):
@@ -50,13 +50,13 @@ class Shots(NamedTuple):
 
 
 @dataclass
-class Lesson:
+class Learnt:
     """Either a start for the general fit of the `free` keys, or results with their covariance."""
 
     changes: Changes
     free: list[str] = field(default_factory=list)
     priors: dict[str, tuple[float, float]] = field(default_factory=dict)  # centre and width
-    simpler: "Lesson | None" = None  # another start, to be taken if it fits as well
+    simpler: "Learnt | None" = None  # another start, to be taken if it fits as well
     results: dict[str, tuple[float, str]] = field(default_factory=dict)  # in SI; a unit to show
     covariance: Reals = field(default_factory=lambda: np.zeros((0, 0)))
     records: int = 0

@@ -13,13 +13,13 @@ import numpy as np
 from livetomo.arrays import Array, Complexes, Flags, Integers, Reals
 from livetomo.basis import Basis
 from livetomo.batch import Batch
+from livetomo.config.fields import Count, Positive, Section, at_most
 from livetomo.errors import ConfigError
-from livetomo.language.fields import Count, Positive, Section, at_most
-from livetomo.models.learning import Lesson, Progress, Shots
-from livetomo.models.readout import ReadoutSettings
-from livetomo.models.signal import Signal, SignalSettings
+from livetomo.estimation.estimate import Notice
+from livetomo.models.learning import Learnt, Reporter, Shots
+from livetomo.models.readout import ReadoutTable
+from livetomo.models.signal import Signal, SignalTable
 from livetomo.models.timeline import Timeline
-from livetomo.result.estimate import Notice
 
 if TYPE_CHECKING:
     from livetomo.checks.statistics import Statistics
@@ -36,7 +36,7 @@ def check_dimension(dimension: int) -> Basis:
     return Basis(dimension)
 
 
-class Seen(NamedTuple):
+class CheckInput(NamedTuple):
     """Records of one length, in the form that their statistics are taken from."""
 
     rows: Integers
@@ -51,7 +51,7 @@ class Filtered(NamedTuple):
     weights: Reals  # (m,)
     usable: Flags  # (n,): finite, with valid settings, and possible in some state
     log_factors: Reals  # (m,), if asked for: log P(record) - log Tr(rho E), at the first start time
-    seen: list[Seen]
+    seen: list[CheckInput]
     excluded: Flags | None = None  # of those that are not usable, the ones that failed a herald
 
     def keep(self, rows: Flags) -> tuple[Reals, Reals]:
@@ -113,7 +113,7 @@ class Measurement(ABC):
     notices: tuple[Notice, ...] = ()  # that hold whatever the records are
 
     @abstractmethod
-    def with_readout(self, readout: ReadoutSettings, signal: SignalSettings | None) -> Self:
+    def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
         """Return the measurement as these tables complete it. Refuse the keys it cannot use."""
 
     @property
@@ -156,13 +156,15 @@ class Measurement(ABC):
         return self
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, states: Reals, settings: dict[str, Array]) -> Array:
+    def simulate(
+        self, rng: np.random.Generator, states: Reals, settings: dict[str, Array]
+    ) -> Array:
         """Return one simulated record for each of `states` (n, D). It may add settings."""
 
     def examples(self, settings: dict[str, Array], count: int) -> list[Array]:
         """Return records of each type for which a kernel must be compiled before a run."""
         states = np.tile(self.basis.identity / self.basis.dimension, (count, 1))
-        return [self.draw(np.random.default_rng(0), states, settings)]
+        return [self.simulate(np.random.default_rng(0), states, settings)]
 
     @abstractmethod
     def statistics(self, start_steps: Sequence[int]) -> "Statistics | None":
@@ -173,7 +175,7 @@ class Measurement(ABC):
         """Say how to draw the latest records of a batch that `Model.conform` has passed."""
 
     @abstractmethod
-    def essence(self) -> list[Any]:
+    def defining_values(self) -> list[Any]:
         """Return the arrays, dataclasses and plain values that give records their meaning."""
 
     def check_learning(self, *, has_free: bool) -> None:
@@ -184,7 +186,7 @@ class Measurement(ABC):
                 "to calibrate, with --free."
             )
 
-    def learn(self, shots: Shots, progress: Progress) -> Lesson:
+    def learn(self, shots: Shots, progress: Reporter) -> Learnt:
         """Find all that calibration records show, where `check_learning` allows that."""
         raise NotImplementedError
 
@@ -198,7 +200,7 @@ class Variants(NamedTuple):
     doubts: Sequence[Measurement]  # other readings of the calibration, which the tube must span
 
 
-def refuse_signal(signal: SignalSettings | None) -> None:
+def refuse_signal(signal: SignalTable | None) -> None:
     if signal is not None:
         raise ValueError("[signal] is for continuous signals, which this kind of model has not.")
 
@@ -218,7 +220,7 @@ def choose(rng: np.random.Generator, probabilities: Reals) -> Array:
     return outcomes
 
 
-class SimulationSettings(Section):
+class SimulateTable(Section):
     """The [simulate] table: what the simulated apparatus does. Estimation never reads it."""
 
     state: Any = None
@@ -235,7 +237,7 @@ class SimulationSettings(Section):
 class ModelSettings(Section):
     """The [model] table of one kind of experiment. Declare its keys as pydantic fields."""
 
-    simulation: ClassVar[type[SimulationSettings]] = SimulationSettings
+    simulation: ClassVar[type[SimulateTable]] = SimulateTable
 
     kind: str
 

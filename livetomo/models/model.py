@@ -44,12 +44,12 @@ class Model:
 
     def is_like(self, other: "Model") -> bool:
         """Tell whether two models give records the same meaning, however they were written."""
-        return _same(self._essence(), other._essence())
+        return _same(self._defining_values(), other._defining_values())
 
-    def _essence(self) -> list[Any]:
+    def _defining_values(self) -> list[Any]:
         measurement = self.measurement
         form = type(measurement), self.record_shape, self.basis, self.timeline
-        return [*form, self.rotations, *measurement.essence()]
+        return [*form, self.rotations, *measurement.defining_values()]
 
     def fits(self, shape: tuple[int, ...]) -> bool:
         """Tell whether one record may have this shape."""

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, StrictBool, field_validator
 
 from livetomo.arrays import Complexes, Reals
 from livetomo.basis import Basis, dagger
-from livetomo.language.fields import (
+from livetomo.config.fields import (
     TOLERANCE,
     Count,
     Numbers,
@@ -43,7 +43,7 @@ class Herald(Section):
     confidence: Annotated[Probability, Field(ge=0.5, lt=1)] = 0.95
 
 
-class ReadoutSettings(Section):
+class ReadoutTable(Section):
     rotations: Annotated[dict[str, Operator], Field(min_length=1, max_length=1000)] | None = None
     pauses: Annotated[list[Pause], Field(max_length=20)] = []  # noqa: RUF012  (pydantic copies it)
     ignore: Annotated[list[Stretch], Field(max_length=100)] = []  # noqa: RUF012

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool
 
 from livetomo.arrays import Array, Reals
-from livetomo.language.fields import (
+from livetomo.config.fields import (
     Angle,
     Bandwidth,
     Duration,
@@ -23,8 +23,8 @@ from livetomo.language.fields import (
     RealNumbers,
     Section,
 )
-from livetomo.language.units import TIME_UNITS, plain
-from livetomo.models.chain import Chain, turns
+from livetomo.config.units import TIME_UNITS, plain
+from livetomo.filtering.chain import Chain, turns
 
 _MAX_POLES = 4
 _MAX_TAPS = 2000
@@ -89,7 +89,7 @@ class Signal:
         return np.ascontiguousarray(raw, dtype=np.float32 if is_small else np.float64)
 
 
-class SignalSettings(Section):
+class SignalTable(Section):
     convention: Literal["livetomo", "dynamiqs", "qutip", "qutip-homodyne"] = "livetomo"
     form: Literal["increments", "averages"] | None = None
     time_unit: Annotated[Literal["s", "ms", "us", "ns", "ps"], BeforeValidator(_plain)] = "s"

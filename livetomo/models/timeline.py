@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from livetomo.arrays import Flags, Integers, Reals
-from livetomo.language.units import format_time
+from livetomo.config.units import format_time
 
 _MAX_PAUSE_STEPS = 100_000
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from livetomo.arrays import Array, Reals
 from livetomo.batch import Batch
+from livetomo.config.expressions import Scope
 from livetomo.config.loading import ConfigLike, load_config
 from livetomo.config.scenario import read_states
 from livetomo.config.sources import folder_reader
 from livetomo.errors import ConfigError, blaming
-from livetomo.language.expressions import Scope
 
 _CHUNK_NUMBERS = 1 << 17
 _MAX_CHUNK = 2048
@@ -49,7 +49,7 @@ class Simulator:
         self._made = 0
         self._left: Batch | None = None
 
-    def draw(self, count: int) -> Batch:
+    def simulate(self, count: int) -> Batch:
         """Return the next `count` records."""
         parts = [self._draw_chunk() if self._left is None else self._left]
         missing = count - len(parts[0])
@@ -70,7 +70,7 @@ class Simulator:
         if model.rotations:
             rotations = np.array(list(model.rotations.values()))[settings["rotation"]]
             states = np.einsum("nij,nj->ni", rotations, states)
-        records = self._apparatus.draw(self._rng, states, settings)
+        records = self._apparatus.simulate(self._rng, states, settings)
         labels = None if "" in self._states else np.array(list(self._states))[which]
         return Batch(records, labels, settings)
 
@@ -105,4 +105,4 @@ def simulate(
     """
     if not isinstance(records, int | np.integer) or records < 0:
         raise ConfigError(f"records must be a whole number, 0 or more, but is {records!r}.")
-    return Simulator(config, state, seed).draw(int(records)).to_array()
+    return Simulator(config, state, seed).simulate(int(records)).to_array()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.result.estimate import ALARMS
+from livetomo.estimation.estimate import ALARMS
 from tests.support import DT, changed, codes, live, message, qubit, qubit_records, variant
 
 

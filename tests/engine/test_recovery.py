@@ -213,7 +213,7 @@ def peak_memory(process):
 @pytest.mark.slow
 @pytest.mark.timeout(3600)
 def test_a_soak_of_a_hundred_million_records_does_not_grow(spawn):
-    pool, peaks = livetomo.simulate("heterodyne", 500_000, seed=1), []
+    accumulator, peaks = livetomo.simulate("heterodyne", 500_000, seed=1), []
     with Publisher("*", lossless=True) as publisher, Client("run", timeout=300) as client:
         logger = spawn(
             "log",
@@ -226,7 +226,7 @@ def test_a_soak_of_a_hundred_million_records_does_not_grow(spawn):
             "--json",
         )
         for _ in range(10):
-            for batches in np.split(pool.reshape(500, 1000, 47, 2), 5) * 20:
+            for batches in np.split(accumulator.reshape(500, 1000, 47, 2), 5) * 20:
                 for batch in batches:
                     publisher.send(batch)
                 # At the logger's pace. Overload, which fills ZeroMQ's queue, is the next test.

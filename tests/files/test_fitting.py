@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.files.fitting import Watcher, fit_files
+from livetomo.files.full_fit import Watcher, fit_files
 from livetomo.files.options import FileOptions
 from tests.support import codes, distance, qubit_records
 

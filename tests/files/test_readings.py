@@ -9,7 +9,7 @@ import scipy.io
 
 import livetomo
 from livetomo.batch import Batch
-from livetomo.files import sources
+from livetomo.files import record_sources
 from livetomo.files.options import FileOptions
 from tests.support import Z_READOUT, qubit, qubit_records
 
@@ -20,7 +20,7 @@ BITS = {"model": {"kind": "kraus", "operators": Z_READOUT, "samples": 3}}
 
 def read(path, config=None, **options):
     config = qubit() if config is None else livetomo.load_config(config)
-    with sources.open_source(Path(path), config.model, FileOptions(**options)) as source:
+    with record_sources.open_source(Path(path), config.model, FileOptions(**options)) as source:
         batch = config.model.conform(Batch.join(list(source.batches())))
         assert source.count == len(batch)
     return batch
@@ -116,7 +116,7 @@ WAYS = {
 
 @pytest.mark.parametrize("way", WAYS)
 def test_records_are_found_unaided(way, monkeypatch):
-    monkeypatch.setattr(sources, "_MAX_CHUNK", 1100)
+    monkeypatch.setattr(record_sources, "_MAX_CHUNK", 1100)
     WAYS[way]()
     np.testing.assert_array_equal(read("f").records, RECORDS)
 
@@ -124,7 +124,7 @@ def test_records_are_found_unaided(way, monkeypatch):
 @pytest.mark.parametrize("count", [0, 1, 2])
 def test_a_few_records_are_not_ambiguous(count):
     npy(RECORDS[:count])
-    with sources.open_source(Path("f"), qubit().model, FileOptions()) as source:
+    with record_sources.open_source(Path("f"), qubit().model, FileOptions()) as source:
         assert source.count == count
 
 

@@ -5,12 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
-from scipy.linalg import expm
 from scipy.stats import norm, unitary_group
 
 import livetomo
 from livetomo.batch import Batch
-from livetomo.filtering import unrolling
 from livetomo.filtering.adjoint import AdjointFilter
 from tests.support import DT, PAULI, Z_READOUT, qubit, qubit_records, variant
 
@@ -79,52 +77,6 @@ def test_a_sample_far_in_the_tails_still_gives_a_positive_effect():
         records = np.random.default_rng(0).normal(size=(50, 47, 2)) * DT**0.5
         records[:, 3] *= np.geomspace(1, 1e6, 50)[:, None]
         assert np.linalg.eigvalsh(livetomo.effects(preset, records)).min() > -1e-12
-
-
-def test_kraus_operators_by_matrix_products():
-    rng = np.random.default_rng(1)
-    steps = np.array([random_instrument(rng, 3) for _ in range(4)])
-    config = {
-        "model": {"kind": "kraus", "operators": steps, "samples": 4},
-        "estimate": {"start_times": [0, 2]},
-    }
-    records = rng.integers(3, size=(200, 4))
-    for record, found in zip(
-        records, livetomo.effects(config, records).swapaxes(0, 1), strict=True
-    ):
-        effects = [np.eye(3)]
-        for step in (3, 2, 1, 0):
-            effects.append(sum(m.conj().T @ effects[-1] @ m for m in steps[step, record[step]]))
-        np.testing.assert_allclose(
-            found, normalised(np.array([effects[4], effects[2]])), atol=1e-13
-        )
-
-
-@pytest.mark.parametrize("own_phases", [False, True])
-def test_atoms_by_matrix_products(own_phases):
-    rng = np.random.default_rng(2)
-    shifts, ramsey, turns = rng.normal(size=11), rng.normal(size=30), rng.normal(size=5)
-    keys = {
-        "max_photons": 10,
-        "samples": 30,
-        "dt": "2 ms",
-        "phase_per_photon": None,
-        "phase_shifts": shifts,
-    }
-    model = livetomo.load_config("rydberg").tables["model"] | keys
-    config = {"model": model | {"ramsey_phases": ramsey, "phase_in_record": own_phases}}
-    counts, own = rng.poisson(2.0, size=(5, 30, 2)), rng.normal(size=(5, 30)) * own_phases
-    records = np.dstack([counts, own]) if own_phases else counts
-    n = np.arange(11)
-    rates = np.diag(1.06 * n[1:], 1) + np.diag(0.06 * n[1:], -1)
-    relax = expm((rates - np.diag(rates.sum(axis=0))) * 2 / 65)
-    found = livetomo.effects(config, records, settings={"ramsey_phase": turns})[0]
-    for k in range(5):
-        effect = np.ones(11)
-        for s in reversed(range(30)):
-            p = (1.03 + 0.71 * np.sin(shifts - ramsey[s] - turns[k] - own[k, s])) / 2
-            effect = p ** counts[k, s, 0] * (1 - p) ** counts[k, s, 1] * (relax.T @ effect)
-        np.testing.assert_allclose(np.diag(found[k]), effect / effect.sum(), atol=1e-12)
 
 
 def test_long_records_do_not_underflow():
@@ -223,13 +175,6 @@ def test_records_of_different_lengths():
     np.testing.assert_allclose(livetomo.effects(config, ragged[2][None])[:, 0], found[:, 2])
 
 
-def test_the_general_kernel_agrees_with_the_unrolled_one(monkeypatch):
-    records = qubit_records()[:300]
-    unrolled = livetomo.effects("driven", records)
-    monkeypatch.setattr(unrolling, "_MAX_ENTRIES", 0)
-    np.testing.assert_allclose(livetomo.effects("driven", records), unrolled, atol=1e-12)
-
-
 def test_every_array_of_the_same_numbers_gives_the_same_effects():
     config, records = qubit(), qubit_records()[:130]
     expected = livetomo.effects(config, records)
@@ -278,7 +223,7 @@ def test_an_unread_sample_is_the_average_over_its_outcomes(seed):
     """Compared through probabilities, which needs the normalisations c_n too."""
 
     def unnormalised(config, records):
-        filtered = AdjointFilter(config.model, [0]).run(
+        filtered = AdjointFilter(config.model, [0]).apply(
             config.model.conform(Batch(records)), with_factors=True
         )
         return filtered.effects[0] * np.exp(filtered.log_factors)

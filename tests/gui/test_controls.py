@@ -14,7 +14,7 @@ from PyQt6.QtGui import QImage
 import livetomo
 from livetomo.engine.feeds import open_feed
 from livetomo.engine.launch import OwnRun
-from livetomo.result.tables import rounded
+from livetomo.estimation.printing import rounded
 from tests.support import live, qubit, qubit_records
 
 CONTROL = Qt.KeyboardModifier.ControlModifier

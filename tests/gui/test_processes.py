@@ -10,7 +10,7 @@ import pytest
 from PyQt6.QtGui import QImage
 
 import livetomo
-from livetomo.language.operators import coherent
+from livetomo.config.operators import coherent
 from livetomo_gui.panels.state import wigner_function
 from tests.support import QUBIT_TOML, ROOT, qubit_records, run, until
 

@@ -32,7 +32,7 @@ def test_a_qcodes_measurement(publisher):
 
     initialise_or_create_database_at("lab.db")
     simulator = Simulator(qubit(), STATE, seed=1)
-    traces = qcodes.parameters.Parameter("traces", get_cmd=lambda: simulator.draw(1000).records)
+    traces = qcodes.parameters.Parameter("traces", get_cmd=lambda: simulator.simulate(1000).records)
     sent = PublishedRecords("sent", traces, publisher)
     tomo = LivetomoInstrument("tomo", "run", publisher=publisher, timeout=120)
     try:
@@ -68,7 +68,7 @@ def test_a_bluesky_plan(publisher):
             return {"traces": {"source": "simulated", "dtype": "array", "shape": [1000, 47, 2]}}
 
         def read(self):
-            return {"traces": {"value": simulator.draw(1000).records, "timestamp": time.time()}}
+            return {"traces": {"value": simulator.simulate(1000).records, "timestamp": time.time()}}
 
     engine, events = bluesky.RunEngine(call_returns_result=True), []
     engine.subscribe(PublishCallback(publisher, "traces"))

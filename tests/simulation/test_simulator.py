@@ -11,7 +11,7 @@ from tests.support import DT, STATE, codes, deviations, live, qubit, qubit_recor
 
 def test_a_seed_fixes_the_records_whatever_the_batches():
     simulator = Simulator("dispersive", seed=5)
-    parts = [simulator.draw(count).to_array() for count in (1, 0, 2500, 499)]
+    parts = [simulator.simulate(count).to_array() for count in (1, 0, 2500, 499)]
     np.testing.assert_array_equal(
         np.concatenate(parts), livetomo.simulate("dispersive", 3000, seed=5)
     )
@@ -67,7 +67,7 @@ def test_the_cavity_decays_as_the_paper_says():
         np.where(t < 0, 0.06, 0.06 + 1.2 * np.exp(-t / 0.065)),
         atol=1e-4,
     )
-    records = simulator.draw(300).records
+    records = simulator.simulate(300).records
     assert records.sum(axis=2).mean() == pytest.approx(0.28, abs=0.002)
     first_phase = records[:, :2000:4].sum(axis=(0, 1))
     in_g = (1.03 + 0.71 * 0.06 * np.sin(np.pi / 4)) / 2
@@ -102,7 +102,7 @@ def test_the_signal_table_shapes_the_records():
 def test_readouts_are_simulated_as_they_are_filtered(tables):
     config = qubit({"efficiency": 0.9}, estimate={"start_times": ["0 us", "1.2 us"]}, **tables)
     simulator = Simulator(config, STATE, seed=6)
-    estimate = live(config, simulator.draw(40_000).to_array())
+    estimate = live(config, simulator.simulate(40_000).to_array())
     assert not codes(estimate)
     assert deviations(estimate, simulator.truth()[""]).max() < 4
 
@@ -116,7 +116,7 @@ def test_atoms_with_phases_of_their_own(keys):
         {"model": model, "simulate": {"settings": {"ramsey_phase": [0, 0.8, 1.6, 2.4]}}}
     )
     simulator = Simulator(config, "0.2,0.5,0.3", seed=7)
-    estimate = live(config, simulator.draw(3000).to_array())
+    estimate = live(config, simulator.simulate(3000).to_array())
     assert not codes(estimate)
     assert deviations(estimate, simulator.truth()[""]).max() < 4
 
@@ -125,7 +125,8 @@ def test_given_effects_can_be_simulated():
     config = livetomo.load_config({"model": {"kind": "effects", "dimension": 3}})
     simulator = Simulator(config, "[0.6, 0.8j, 0]", seed=8)
     assert (
-        deviations(live(config, simulator.draw(5000).records), {"p0": 0.36, "p1": 0.64}).max() < 4
+        deviations(live(config, simulator.simulate(5000).records), {"p0": 0.36, "p1": 0.64}).max()
+        < 4
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import livetomo
 from livetomo.config.loading import load_config
-from livetomo.result.estimate import ALARMS
+from livetomo.estimation.estimate import ALARMS
 from livetomo.simulation.simulator import Simulator
 from tests.support import live, variant
 
@@ -33,12 +33,12 @@ def runs_of(config, records, runs, seed, state=None):
     simulator = Simulator(config, state, int(rng.integers(2**63)))
     if runs <= 50 or records * np.prod(config.model.record_shape) < 5e5:
         for _ in range(runs):
-            yield simulator.draw(records).to_array()
+            yield simulator.simulate(records).to_array()
         return
     for run in range(runs):
         if run % RUNS_PER_POOL == 0:
             pool = None  # freed before the next is made
-            pool = simulator.draw(50 * records).to_array()
+            pool = simulator.simulate(50 * records).to_array()
         yield pool.take(rng.integers(len(pool), size=records), axis=0)
 
 

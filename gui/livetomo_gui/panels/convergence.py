@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from livetomo.arrays import Reals
-from livetomo.result.tables import rounded
+from livetomo.estimation.printing import rounded
 from livetomo_gui.panels.items import DASHED, DOTTED, Shape
 from livetomo_gui.panels.panel import BAND, DASHES, DOTS, LINE, Panel, Plot, Table
 from livetomo_gui.scene import Scene

@@ -13,11 +13,11 @@ class RawPanel(Panel):
     title, key = "Raw records", "raw"
 
     def choices(self, scene: Scene) -> object:
-        raw = scene.status.details.get("raw", {})
+        raw = scene.raw
         return raw.get("axis"), raw.get("step"), raw.get("channels")
 
     def build(self, scene: Scene) -> None:
-        raw, theme = scene.status.details.get("raw", {}), self.theme
+        raw, theme = scene.raw, self.theme
         names, step = raw.get("channels", []), raw.get("step", 1)
         plot = self.add_plot(
             raw.get("axis", "sample"), "as sent" if step == 1 else f"mean of {step} samples"
@@ -50,12 +50,12 @@ class RawPanel(Panel):
         )
 
     def _traces(self, scene: Scene) -> tuple[Reals, Reals]:
-        raw = scene.status.details.get("raw", {})
+        raw = scene.raw
         traces = np.array(raw.get("traces", [[[]]]), dtype=float)
         return np.arange(traces.shape[2], dtype=float) * raw.get("step", 1), traces
 
     def table(self, scene: Scene) -> Table:
-        (x, traces), raw = self._traces(scene), scene.status.details.get("raw", {})
+        (x, traces), raw = self._traces(scene), scene.raw
         columns: Table = {raw.get("axis", "sample"): x}
         for age, record in enumerate(traces[::-1]):
             columns |= {
@@ -65,7 +65,7 @@ class RawPanel(Panel):
         return columns
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
-        (positions, traces), raw = self._traces(scene), scene.status.details.get("raw", {})
+        (positions, traces), raw = self._traces(scene), scene.raw
         if not traces.size:
             return ""
         index = int(np.abs(positions - x).argmin())

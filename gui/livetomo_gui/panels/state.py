@@ -8,8 +8,8 @@ from PyQt6.QtCore import QRectF
 from PyQt6.QtGui import QColor
 
 from livetomo.arrays import Array, Complexes, Reals
-from livetomo.language.operators import displacement
-from livetomo.result.tables import rounded
+from livetomo.config.operators import displacement
+from livetomo.estimation.printing import rounded
 from livetomo_gui.panels.bloch import BlochView
 from livetomo_gui.panels.items import Shape
 from livetomo_gui.panels.panel import BAND, Panel, Table

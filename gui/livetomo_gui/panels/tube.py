@@ -6,8 +6,8 @@ import numpy as np
 import pyqtgraph as pg
 
 from livetomo.arrays import Array, Reals
-from livetomo.result.estimate import Tube
-from livetomo.result.tables import rounded
+from livetomo.estimation.estimate import Tube
+from livetomo.estimation.printing import rounded
 from livetomo_gui.panels.items import DASHED, DOTTED, Shape
 from livetomo_gui.panels.panel import BAND, DASHES, DOTS, LINE, MARK, Panel, Table
 from livetomo_gui.scene import Scene
@@ -115,9 +115,10 @@ class TubePanel(Panel):
         curves: dict[str, dict[str, Reals]] = {}
         for name in scene.names:
             given = {
-                kind: scene.details.get(kind, {}).get(name) for kind in ("prediction", "average")
+                "prediction": scene.details.get("prediction", {}).get(name),
+                "average": scene.details.get("average", {}).get(name),
+                "truth": scene.true(name),
             }
-            given["truth"] = scene.true(name)
             curves[name] = {
                 kind: np.array(values, dtype=float)
                 for kind, values in given.items()

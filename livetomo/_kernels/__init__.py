@@ -1,0 +1,1 @@
+"""The machinery of compiling: numba's options and cache, and vector instructions."""

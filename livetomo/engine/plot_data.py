@@ -1,0 +1,39 @@
+"""What the engine hands to the window beside the estimate.
+
+It travels as JSON, on the status socket and in run.h5. A key is missing until there is something
+to show, or if a logger of another release did not know it.
+"""
+
+from typing import Literal, TypedDict
+
+StateView = Literal["bloch", "matrix", "photons", "wigner"]
+
+
+class RawTraces(TypedDict, total=False):
+    """A measurement's `RawView` of the latest records."""
+
+    axis: str
+    step: int
+    channels: list[str]
+    traces: list[list[list[float]]]  # (records, channels, points)
+
+
+class LabelPlots(TypedDict, total=False):
+    """Curves are by observable, and run over the start times."""
+
+    gauges: list[tuple[str, float, float]]  # a check's name, standard errors and alarm threshold
+    prediction: dict[str, list[float]]  # the estimate at the focus, evolved by the model
+    average: dict[str, list[float]]  # the plain mean of the signal
+    covariance: list[list[list[float]]]  # of the Bloch vector: (start times, 3, 3)
+    window: list[list[float]]  # rows of the time, then each observable's value, low and high
+
+
+class PlotData(TypedDict, total=False):
+    serial: int  # rises with each estimate
+    positions: dict[str, int]  # by sender, how far its records are in the estimate
+    view: StateView
+    newest: float  # when the newest record was logged, in seconds since 1970
+    targets: dict[str, dict[str, float]]  # half-widths, by label and observable
+    notes: list[tuple[float, str]]  # each with its time
+    raw: RawTraces
+    labels: dict[str, LabelPlots]  # "" is the whole

@@ -1,0 +1,169 @@
+"""The workings of `Tomograph` and `fit`: all records, and those of each label."""
+
+import io
+import pickle
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from livetomo.batch import Batch
+from livetomo.checks.clipping import ClippingCheck
+from livetomo.config.loading import ConfigLike, load_config
+from livetomo.config.stop import StopRule
+from livetomo.estimation.ensemble import Ensemble
+from livetomo.estimation.estimate import Estimate, Notice, Progress, with_missing
+from livetomo.estimation.propagation import PerturbedFilters
+from livetomo.estimation.stopping import judge
+from livetomo.estimation.sufficient import FilteredBatch, ModelFilter
+from livetomo.estimation.summary import LIVE_CAPACITY
+
+MAX_LABELS = 64
+_OWN_CODES = ("drift", "model-mismatch", "cutoff")  # what a label can show and the whole hide
+
+
+class Accumulator:
+    """An ensemble of all records, under "", and one for each label."""
+
+    def __init__(self, config: ConfigLike, capacity: int = LIVE_CAPACITY) -> None:
+        self.config = load_config(config)
+        self._model_filter, self._perturbed = (
+            ModelFilter(self.config),
+            PerturbedFilters.of(self.config),
+        )
+        self._capacity = capacity
+        self.ensembles: dict[str, Ensemble] = {}
+        self._ensemble("")
+        self._clipping = ClippingCheck()
+        self._rejected = self._unlabelled = self._unheralded = 0
+        self.aim_at(self.config.stop)
+
+    def aim_at(self, rule: StopRule) -> None:
+        self.rule = rule
+        self._progress: Progress | None = None
+
+    def add(self, batch: Batch) -> None:
+        model = self.config.model
+        for part in self._model_filter.apply_in_chunks(model.conform(batch)):
+            chunk, usable = part.batch, part.filtered.usable
+            failed = part.filtered.excluded
+            unheralded = 0 if failed is None else int(np.count_nonzero(failed))
+            self._rejected += len(chunk) - int(np.count_nonzero(usable)) - unheralded
+            self._unheralded += unheralded
+            if not usable.any():
+                continue
+            self.ensembles[""].add(part, usable)
+            if (
+                model.measurement.signal and "length" not in chunk.settings
+            ):  # padding would look clipped
+                self._clipping.add(chunk.records)
+            if chunk.labels is not None:
+                labels, firsts = np.unique(chunk.labels, return_index=True)
+                for label in filter(None, labels[firsts.argsort()].tolist()):
+                    self._add_labelled(label, part, usable & (chunk.labels == label))
+
+    def export(self) -> bytes:
+        """Return all that is known of the records, without them or the model, for `absorb`."""
+        stream, shared = io.BytesIO(), {id(part): k for k, part in enumerate(self._shared())}
+
+        class Packer(pickle.Pickler):
+            def persistent_id(self, thing: object) -> int | None:
+                return shared.get(id(thing))
+
+        counts = self._clipping.notices(), self._rejected, self._unlabelled, self._unheralded
+        Packer(stream, pickle.HIGHEST_PROTOCOL).dump((self.ensembles, *counts))
+        return stream.getvalue()
+
+    def absorb(self, exported: bytes) -> None:
+        """Take in another one of the same config, as if its records came after ours.
+
+        The bytes are unpickled, so they must come from our own workers, never from a sender.
+        """
+        shared = self._shared()
+
+        class Unpacker(pickle.Unpickler):
+            def persistent_load(self, index: int) -> object:
+                return shared[index]
+
+        ensembles, clipping, rejected, unlabelled, unheralded = Unpacker(
+            io.BytesIO(exported)
+        ).load()
+        for label, theirs in ensembles.items():
+            if ours := self._ensemble(label):
+                ours.absorb(theirs)
+            else:
+                self._unlabelled += theirs.sufficient.records
+        self._clipping.adopt(clipping)
+        self._rejected += rejected
+        self._unlabelled += unlabelled
+        self._unheralded += unheralded
+
+    def _shared(self) -> list[object]:
+        filters = self._model_filter, *self._perturbed.filters
+        parts = (
+            p
+            for model_filter in filters
+            for p in (
+                model_filter,
+                model_filter.config,
+                model_filter.config.model,
+                model_filter.statistics,
+            )
+        )
+        return [part for part in parts if part is not None]
+
+    def anchors(self) -> dict[str, np.ndarray] | None:
+        """Return the maxima for `fix_anchors`, or None if a second pass would change nothing."""
+        summaries = {label: e.sufficient.summary for label, e in self.ensembles.items()}
+        if all(summary.is_exact for summary in summaries.values()):
+            return None
+        return {label: summary.anchors() for label, summary in summaries.items()}
+
+    def fix_anchors(self, anchors: Mapping[str, np.ndarray]) -> None:
+        """Merging is exact at the anchor, so with the maxima as anchors it loses nothing."""
+        for label, states in anchors.items():
+            if ensemble := self._ensemble(label):
+                ensemble.sufficient.summary.fix_anchors(states)
+
+    def estimate(self) -> Estimate:
+        estimates = {label: ensemble.estimate() for label, ensemble in self.ensembles.items()}
+        if (rule := self.rule) and (not self._progress or self._progress.verdict == "undecided"):
+            self._progress = judge(rule, self.ensembles.get(rule.label), estimates.get(rule.label))
+        whole = estimates.pop("")
+        standing = self.config.model.measurement.notices
+        found = [n for n in whole.warnings if not (standing and n.code == "unobservable")]
+        notices = [*standing, *self._clipping.notices(), *found]
+        for label, estimate in estimates.items():
+            own = (notice for notice in estimate.warnings if notice.code in _OWN_CODES)
+            notices += [Notice(code, f"Label {label!r}: {message}") for code, message in own]
+        if fault := self.config.source.fault:
+            notices.insert(0, Notice("model-mismatch", fault))
+        if self._unlabelled:
+            message = (
+                f"There are over {MAX_LABELS} labels, so {self._unlabelled:,} of the records count "
+                "only towards the whole. A label names a preparation, not a shot."
+            )
+            notices.append(Notice("labels", message))
+        whole = replace(
+            whole,
+            warnings=tuple(notices),
+            labels=estimates,
+            stop=self._progress,
+            unheralded=self._unheralded,
+        )
+        return with_missing(whole, rejected=self._rejected)
+
+    def _ensemble(self, label: str) -> Ensemble | None:
+        if label not in self.ensembles and len(self.ensembles) <= MAX_LABELS:
+            self.ensembles[label] = Ensemble(self._model_filter, self._perturbed, self._capacity)
+            if label:  # the whole changes with the mix of labels, which is no drift
+                self.ensembles[""].drift = None
+        return self.ensembles.get(label)
+
+    def _add_labelled(self, label: str, part: FilteredBatch, chosen: np.ndarray) -> None:
+        if not chosen.any():
+            return
+        if ensemble := self._ensemble(label):
+            ensemble.add(part, chosen)
+        else:
+            self._unlabelled += int(np.count_nonzero(chosen))

@@ -1,0 +1,196 @@
+"""The records of one preparation, and the estimate from them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from livetomo.arrays import Flags, Reals
+from livetomo.checks.alarms import inspect
+from livetomo.checks.drift import DriftCheck, drift_notice
+from livetomo.checks.misfits import Weighed, any_direction, approximation_notices, weigh
+from livetomo.checks.statistics import Errors, Gauge
+from livetomo.estimation.estimate import Estimate, Notice, Tube
+from livetomo.estimation.estimator import Estimator
+from livetomo.estimation.propagation import ErrorPropagation, PerturbedFilters
+from livetomo.estimation.sliding import SlidingWindow
+from livetomo.estimation.sufficient import FilteredBatch, ModelFilter, SufficientStatistics
+from livetomo.estimation.systematics import Systematics, free_axes
+from livetomo.estimation.tubes import ProfileLikelihood
+from livetomo.estimation.variance import sigma_ml
+
+_CUTOFF_POPULATION, _CUTOFF_SIGMAS, _CUTOFF_RECORDS = 0.01, 3.5, 50
+
+
+class Ensemble:
+    def __init__(
+        self, model_filter: ModelFilter, perturbed: PerturbedFilters, capacity: int
+    ) -> None:
+        self._config = config = model_filter.config
+        self._basis = basis = config.model.basis
+        self._acceptance = config.model.measurement.acceptance
+        self._estimator = Estimator(basis, config.observables, config.level, self._acceptance)
+        self.sufficient = SufficientStatistics(model_filter, capacity)
+        self._propagation = ErrorPropagation(model_filter, perturbed) if perturbed.filters else None
+        self._window = SlidingWindow(basis, config.window, model_filter.filter.effects_per_record)
+        self.drift: DriftCheck | None = DriftCheck(
+            basis, self.sufficient.summary, config.focus, model_filter.filter.effects_per_record
+        )
+        # From the latest estimate:
+        self.profile: ProfileLikelihood | None = None
+        self.gauges: list[Gauge] = []
+        self._systematics: Systematics | None = None
+        self._margins = np.zeros((2, len(config.start_steps), len(config.observables)))
+
+    def add(self, chunk: FilteredBatch, chosen: Flags) -> None:
+        effects, weights = self.sufficient.add(chunk, chosen)
+        self._window.add(effects[self._config.focus], weights)
+        if self.drift:
+            self.drift.add(effects[self._config.focus], weights)
+        if self._propagation:
+            self._propagation.add(chunk.batch, chosen)
+
+    def absorb(self, later: "Ensemble") -> None:
+        self.sufficient.absorb(later.sufficient)
+        self._window.absorb(later._window)
+        if self.drift and later.drift:
+            self.drift.absorb(later.drift)
+        else:
+            self.drift = None
+        if self._propagation and later._propagation:
+            self._propagation.absorb(later._propagation)
+
+    def estimate(self) -> Estimate:
+        config, summary, records = self._config, self.sufficient.summary, self.sufficient.records
+        likelihoods = summary.likelihoods()
+        if likelihoods[0].used:
+            maxima = summary.maxima()
+            self.profile = self._estimator.profile(likelihoods, maxima)
+            if self._propagation:
+                self._systematics = self._propagation.systematics(maxima, likelihoods[0].records)
+        gradient_shifts = self._systematics.gradient_shifts if self._systematics else None
+        estimate = self._estimator.estimate(self.profile, config.times, records, gradient_shifts)
+        estimate = replace(estimate, focus=config.focus, has_clock=config.model.timeline.has_clock)
+        if self.profile is None:
+            return estimate
+        approximate = self._approximation_margins(self.profile)
+        self._margins = self._doubt_margins(self.profile) + approximate
+        tubes = self._estimator.widened(estimate.observables, self._margins)
+        notices, allowance, mismatched = self._check_records(self.profile, tubes)
+        self._margins += allowance
+        tubes = self._estimator.widened(estimate.observables, self._margins)
+        estimate = replace(estimate, observables=tubes)
+        notices += approximation_notices(approximate, tubes)
+        notices += self._check_cutoff(self.profile, mismatched)
+        notices += self._check_drift(self.profile, estimate)
+        estimate = replace(estimate, warnings=(*notices, *estimate.warnings), mismatch=mismatched)
+        return replace(estimate, window=self._window_estimate(estimate))
+
+    def tube_at_focus(self, observable: str, miss: float) -> Tube | None:
+        """Return one tube of the latest estimate at another confidence level."""
+        if self.profile is None:
+            return None
+        at = slice(self._config.focus, self._config.focus + 1)
+        profile = self._estimator.profile(self.profile.likelihoods[at], self.profile.maxima[at])
+        gradient_shifts = self._systematics.gradient_shifts[at] if self._systematics else None
+        tubes = self._estimator.tubes(profile, gradient_shifts, only=observable, miss=miss)
+        return self._estimator.widened(tubes, self._margins[:, at])[observable]
+
+    def _approximation_margins(self, profile: ProfileLikelihood) -> Reals:
+        if not (distance := self._config.model.measurement.approximation):
+            return np.zeros_like(self._margins[0])
+        reach = any_direction(self._basis, np.full(len(self._config.start_steps), distance))
+        return np.linalg.norm(self._estimator.shifts(profile, reach), axis=1)
+
+    def _doubt_margins(self, profile: ProfileLikelihood) -> Reals:
+        """Return how far below and above other readings of the calibration would put each value."""
+        if self._systematics is None:
+            return np.zeros_like(self._margins)
+        shifts = self._estimator.shifts(profile, self._systematics.doubts)
+        return np.maximum([-shifts, shifts], 0).sum(axis=2)
+
+    def _window_estimate(self, whole: Estimate) -> Estimate | None:
+        at = slice(whole.focus, whole.focus + 1)
+        if whole.records <= self._window.records:
+            return replace(
+                whole,
+                **{
+                    name: getattr(whole, name)[at]
+                    for name in ("times", "rho", "rank", "certificate", "mismatch")
+                },
+                observables={
+                    name: _statistical_part(tube, at) for name, tube in whole.observables.items()
+                },
+                focus=0,
+                warnings=(),
+            )
+        if (found := self._window.maximum()) is None:
+            return None
+        profile = self._estimator.profile([found[0]], found[1][None])
+        estimate = self._estimator.estimate(profile, self._config.times[at], self._window.records)
+        return replace(estimate, has_clock=whole.has_clock, warnings=())
+
+    def _check_records(self, profile: ProfileLikelihood, tubes: dict[str, Tube]) -> Weighed:
+        moments, states = self.sufficient.moments, profile.optimum.state
+        with np.errstate(all="ignore"):  # a signal far out may overflow its own statistics
+            residuals, shifts = moments.residuals(states), np.zeros(0)
+            if residuals and self._propagation:
+                shifts = self._propagation.shifts(states, residuals)
+            elif residuals:
+                shifts = np.zeros((0, *residuals.excess.shape))
+            unbounded = free_axes(self._basis, profile.optimum.curvature)
+            errors = Errors(profile.error_axes, unbounded, shifts)
+            misfits, self.gauges = inspect(moments, residuals, self._config.times, errors)
+            moves = [
+                None
+                if misfit.reach is None
+                else np.linalg.norm(self._estimator.shifts(profile, misfit.reach), axis=1)
+                for misfit in misfits
+            ]
+            return weigh(misfits, moves, tubes)
+
+    def _check_cutoff(self, profile: ProfileLikelihood, mismatched: Flags) -> list[Notice]:
+        top = self._basis.dimension - 1
+        # Where only some start times fail the model, the cut-off is not what is wrong with them.
+        population = profile.optimum.state[:, top] * (mismatched.all() | ~mismatched)
+        is_open = self._config.model.measurement.is_oscillator
+        if (
+            not is_open
+            or population.max() < _CUTOFF_POPULATION
+            or profile.optimum.records < _CUTOFF_RECORDS
+        ):
+            return []
+        sigma = sigma_ml(profile.error_axes, np.eye(self._basis.size)[top : top + 1])[:, 0]
+        pressing = population[population > np.maximum(_CUTOFF_POPULATION, _CUTOFF_SIGMAS * sigma)]
+        if not len(pressing):
+            return []
+        message = (
+            f"The estimate puts {pressing.max():.1%} on {top} photons, the model's highest "
+            "number, so the state probably reaches beyond it. Raise model.max_photons."
+        )
+        return [Notice("cutoff", message)]
+
+    def _check_drift(self, profile: ProfileLikelihood, estimate: Estimate) -> list[Notice]:
+        focus = estimate.focus
+        if not self.drift or not (change := self.drift.change(profile.maxima[focus])):
+            return []
+        before, after, clearest = {}, {}, 0.0
+        for name, tube in estimate.observables.items():
+            vector = self._basis.vectors(self._config.observables[name])
+            if self._acceptance is not None:
+                vector = (
+                    profile.linearised(vector[None])[0] + tube.value[focus] * self._basis.identity
+                )
+            first, second = float(vector @ change.before), float(vector @ change.after)
+            width = tube.statistical_high[focus] - tube.statistical_low[focus]
+            if (
+                np.isfinite(tube.value[focus])
+                and width > 0
+                and abs(second - first) / width > clearest
+            ):
+                before, after, clearest = {name: first}, {name: second}, abs(second - first) / width
+        return [drift_notice(change, before, after)]
+
+
+def _statistical_part(tube: Tube, at: slice) -> Tube:
+    low, high = tube.statistical_low[at], tube.statistical_high[at]
+    return Tube(tube.value[at], tube.sigma[at], low, high, low, high)

@@ -1,0 +1,186 @@
+"""The result of tomography, as arrays and as strict JSON."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from livetomo.arrays import Complexes, Flags, Integers, Reals
+from livetomo.config.units import format_time
+from livetomo.estimation import exports, printing
+
+
+class Tube(NamedTuple):
+    """One observable at each start time.
+
+    `sigma` is the paper's sigma_ML, and `low` and `high` bound the confidence tube. Where the
+    records do not determine the observable, `value` and `sigma` are NaN and the tube spans its
+    whole spectrum. The statistical bounds are the tube without the calibration's uncertainty.
+    """
+
+    value: Reals
+    sigma: Reals
+    low: Reals
+    high: Reals
+    statistical_low: Reals
+    statistical_high: Reals
+
+
+class Notice(NamedTuple):
+    """A warning: a code for programs, and a message for people."""
+
+    code: str
+    message: str
+
+
+ALARMS = ("noise-level", "noise-colour", "model-mismatch", "drift", "cutoff")
+
+
+class Progress(NamedTuple):
+    """How far a run is from the goal of its stop rule."""
+
+    goal: str
+    verdict: Literal["undecided", "reached", "accepted", "rejected"]
+    records: int  # in the estimate that gave this verdict
+    records_left: int | None  # a guess; none if there is no telling, or no end in sight
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Estimate:
+    """The state at each start time. The first axis of every array runs over `times`."""
+
+    times: Reals
+    rho: Complexes
+    observables: Mapping[str, Tube]
+    rank: Integers
+    certificate: Reals  # no state has a log-likelihood higher by more than this
+    mismatch: Flags  # whether the records from this start time on fail the model check
+    level: float
+    records: int
+    focus: int = 0  # the index of the start time that `window` and `stop` are about
+    has_clock: bool = True  # if not, times are sample numbers
+    rejected: int = 0
+    lost: int = 0
+    unheralded: int = 0  # left out because their first readout did not pass
+    malformed: int = 0  # messages, whose records cannot be counted
+    warnings: tuple[Notice, ...] = ()
+    window: "Estimate | None" = None  # from the latest records alone
+    labels: Mapping[str, "Estimate"] = field(default_factory=dict)
+    stop: Progress | None = None
+
+    @property
+    def verdict(self) -> str | None:
+        """undecided, reached, accepted or rejected; or None without a stop rule."""
+        return self.stop.verdict if self.stop else None
+
+    @property
+    def alarms(self) -> list[Notice]:
+        """The warnings which mean that the tube cannot be trusted as it stands."""
+        return [notice for notice in self.warnings if notice.code in ALARMS]
+
+    def describe_time(self, index: int | None = None) -> str:
+        """Write one start time (by default the focus) with its unit."""
+        return format_time(self.times[self.focus if index is None else index], self.has_clock)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain lists and numbers, with None for what is undetermined."""
+        return {
+            **{name: getattr(self, name) for name in _PLAIN},
+            "unheralded": self.unheralded,
+            "times": self.times.tolist(),
+            "rho": {"re": self.rho.real.tolist(), "im": self.rho.imag.tolist()},
+            "rank": self.rank.tolist(),
+            "certificate": self.certificate.tolist(),
+            "mismatch": self.mismatch.tolist(),
+            "observables": {
+                name: {part: _nullable(values) for part, values in tube._asdict().items()}
+                for name, tube in self.observables.items()
+            },
+            "warnings": [notice._asdict() for notice in self.warnings],
+            "window": self.window.to_dict() if self.window else None,
+            "labels": {label: estimate.to_dict() for label, estimate in self.labels.items()},
+            "verdict": self.verdict,
+            "stop": self.stop._asdict() if self.stop else None,
+        }
+
+    @classmethod
+    def from_dict(cls, result: Mapping[str, Any]) -> "Estimate":
+        """Undo `to_dict`."""
+        stop = result["stop"]
+        return cls(
+            **{name: result[name] for name in _PLAIN},
+            unheralded=result.get("unheralded", 0),
+            times=np.array(result["times"], dtype=float),
+            rho=np.array(result["rho"]["re"]) + 1j * np.array(result["rho"]["im"]),
+            rank=np.array(result["rank"]),
+            certificate=np.array(result["certificate"], dtype=float),
+            mismatch=np.array(result["mismatch"], dtype=bool),
+            observables={
+                name: Tube(*(np.array(tube[part], dtype=float) for part in Tube._fields))
+                for name, tube in result["observables"].items()
+            },
+            warnings=tuple(Notice(w["code"], w["message"]) for w in result["warnings"]),
+            window=cls.from_dict(result["window"]) if result["window"] else None,
+            labels={label: cls.from_dict(part) for label, part in result["labels"].items()},
+            stop=Progress(*(stop[name] for name in Progress._fields)) if stop else None,
+        )
+
+    def to_qutip(self, index: int | None = None, dims: Sequence[int] | None = None) -> Any:
+        """Return the state at one start time (by default the focus) as a `qutip.Qobj`.
+
+        `dims` lists the sizes of the subsystems, as in [2, 2].
+        """
+        return exports.to_qutip(self, self.focus if index is None else index, dims)
+
+    def to_xarray(self) -> Any:
+        """Return everything as an `xarray.Dataset`."""
+        return exports.to_xarray(self)
+
+    def plot(self, observables: Sequence[str] | None = None) -> Any:
+        """Draw the tubes against the start time, and return the matplotlib figure."""
+        return exports.plot(self, observables)
+
+    def __repr__(self) -> str:
+        return printing.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return printing.as_html(self)
+
+
+_PLAIN = ("records", "rejected", "lost", "malformed", "level", "focus", "has_clock")
+
+
+def with_missing(
+    estimate: Estimate, *, rejected: int = 0, lost: int = 0, malformed: int = 0
+) -> Estimate:
+    """Return the estimate with more records counted as rejected or lost, and warnings to match."""
+    rejected, lost = estimate.rejected + rejected, estimate.lost + lost
+    malformed += estimate.malformed
+    notices = [n for n in estimate.warnings if n.code not in ("rejected", "lost", "malformed")]
+    if rejected:
+        message = (
+            f"{rejected:,} of the records were left out: not finite, of the wrong shape or type, "
+            "or impossible in the model. Check the apparatus against the config."
+        )
+        notices.append(Notice("rejected", message))
+    if lost:
+        message = (
+            f"{lost:,} of the records sent never arrived. Start the logger before the apparatus, "
+            "or send with livetomo.Publisher, which repeats what was missed."
+        )
+        notices.append(Notice("lost", message))
+    if malformed:
+        message = (
+            f"{malformed:,} of the messages could not be read. The log says why; check the "
+            "sender against the wire format."
+        )
+        notices.append(Notice("malformed", message))
+    return replace(
+        estimate, rejected=rejected, lost=lost, malformed=malformed, warnings=tuple(notices)
+    )
+
+
+def _nullable(values: Reals) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values.tolist()]

@@ -1,0 +1,92 @@
+"""Effects and the full MaxLike of records that are all at hand."""
+
+from collections.abc import Callable, Mapping
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from livetomo.arrays import Complexes, Reals
+from livetomo.batch import Batch
+from livetomo.config.loading import Config, ConfigLike, load_config
+from livetomo.errors import RecordError
+from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.estimate import Estimate
+from livetomo.estimation.summary import LIVE_CAPACITY
+from livetomo.filtering.adjoint import AdjointFilter
+from livetomo.filtering.matrices import write_matrices
+
+# `fit` keeps this many effects as they are, memory permitting; beyond, it reads the records twice.
+_CAPACITY = 50_000
+_BYTES = 1 << 26
+
+_FILTERS: WeakKeyDictionary[Config, AdjointFilter] = WeakKeyDictionary()
+
+Anchors = Mapping[str, Reals] | None
+
+
+def effects(
+    config: ConfigLike, records: ArrayLike, *, settings: Mapping[str, ArrayLike] | None = None
+) -> Complexes:
+    """Return each record's effect E_t, of trace one, as (start times, records, d, d).
+
+    Given the state rho at time t, the rest of the record has a probability proportional to
+    Tr(rho E_t). A record that has no effect (it is not finite, or impossible) is an error.
+    """
+    config = load_config(config)
+    batch = config.model.conform(Batch.of(records, None, settings))
+    if (backward := _FILTERS.get(config)) is None:
+        backward = _FILTERS[config] = AdjointFilter(config.model, config.start_steps)
+    if backward.effects_per_record > 1:
+        raise RecordError("A record of counts has no single effect. Its operators are the effects.")
+    d = config.model.basis.dimension
+    matrices = np.empty((len(config.start_steps), len(batch), d, d), dtype=complex)
+
+    def fill(rows: slice) -> None:
+        filtered = backward.apply(batch[rows])
+        if not filtered.usable.all():
+            raise RecordError(
+                f"Record {rows.start + filtered.usable.argmin()} has no effect: it is not finite, "
+                "impossible in the model, or not heralded. Leave it out; "
+                "fit and Tomograph do so, and count it."
+            )
+        write_matrices(filtered.effects, matrices, rows.start)
+
+    list(backward.in_chunks(fill, len(batch)))
+    return matrices
+
+
+def fit(
+    config: ConfigLike,
+    records: ArrayLike,
+    *,
+    labels: ArrayLike | None = None,
+    settings: Mapping[str, ArrayLike] | None = None,
+) -> Estimate:
+    """Return the full MaxLike estimate at each start time."""
+    config, batch = load_config(config), Batch.of(records, labels, settings)
+
+    def read(anchors: Anchors) -> Accumulator:
+        accumulator = empty_accumulator(config, anchors, len(batch))
+        accumulator.add(batch)
+        return accumulator
+
+    return fit_in_passes(read)
+
+
+def empty_accumulator(config: Config, anchors: Anchors, records: int | None = None) -> Accumulator:
+    """Begin one pass of a full fit, with room for all `records` if they are few."""
+    per_record = 8 * len(config.start_steps) * (config.model.basis.size + 2)
+    is_few = records is not None and records <= min(_CAPACITY, _BYTES // per_record)
+    accumulator = Accumulator(config, max(LIVE_CAPACITY, records if records and is_few else 0))
+    accumulator.fix_anchors(anchors or {})
+    return accumulator
+
+
+def fit_in_passes(read: Callable[[Anchors], Accumulator]) -> Estimate:
+    """`read` fills an `empty_accumulator`. It is called again if effects had to be merged."""
+    accumulator = read(None)
+    if anchors := accumulator.anchors():
+        del accumulator
+        accumulator = read(anchors)
+    return accumulator.estimate()

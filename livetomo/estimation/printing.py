@@ -1,0 +1,119 @@
+"""An estimate as a table, with each number rounded to its uncertainty."""
+
+import html
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from livetomo.errors import printable
+
+if TYPE_CHECKING:
+    from livetomo.estimation.estimate import Estimate, Tube
+
+_MAX_ROWS = 12
+_TEXT_COLUMNS = 4  # of observables, side by side
+
+
+def decimals(tube: "Tube", index: int) -> int:
+    """Return how many decimals show the tube's half-width to two digits."""
+    half_width = (tube.high[index] - tube.low[index]) / 2
+    return min(max(1 - math.floor(math.log10(half_width)), 0), 12) if half_width > 0 else 3
+
+
+def parts(tube: "Tube", index: int) -> tuple[str, str, str]:
+    """Return the value, and the distances to the top and the bottom of the tube."""
+    digits, value = decimals(tube, index), tube.value[index]
+    above, below = tube.high[index] - value, value - tube.low[index]
+    return f"{value:z.{digits}f}", f"{above:z.{digits}f}", f"{below:z.{digits}f}"
+
+
+def rounded(tube: "Tube", index: int) -> str:
+    """Write "0.901 ± 0.032", or "0.99 +0.01 -0.05" where the tube is lopsided."""
+    if math.isnan(tube.value[index]):
+        return "undetermined"
+    value, above, below = parts(tube, index)
+    wider, narrower = sorted([above, below], key=float, reverse=True)
+    if float(narrower) >= 0.85 * float(wider):
+        return f"{value} \N{PLUS-MINUS SIGN} {wider}"
+    sides = (f" {sign}{size}" for sign, size in (("+", above), ("-", below)) if float(size))
+    return value + "".join(sides)
+
+
+def rows(estimate: "Estimate", limit: int | None = _MAX_ROWS) -> list[list[str]]:
+    """Return a heading and up to `limit` start times, spread evenly, with the focus among them."""
+    count = len(estimate.times)
+    spread = np.linspace(0, count - 1, min(count, limit or count)).round().astype(int)
+    spread[np.abs(spread - estimate.focus).argmin()] = estimate.focus
+    return [
+        ["start", *estimate.observables],
+        *(
+            [
+                estimate.describe_time(index),
+                *(rounded(tube, index) for tube in estimate.observables.values()),
+            ]
+            for index in spread
+        ),
+    ]
+
+
+def records(count: int) -> str:
+    return "1 record" if count == 1 else f"{count:,} records"
+
+
+def counts(estimate: "Estimate") -> str:
+    text = records(estimate.records)
+    text += "".join(
+        f", {number:,} {name}"
+        for name, number in (
+            ("rejected", estimate.rejected),
+            ("lost", estimate.lost),
+            ("not heralded", estimate.unheralded),
+        )
+        if number
+    )
+    return f"{text}; {100 * estimate.level:g}% confidence"
+
+
+def sections(estimate: "Estimate") -> list[tuple[str, "Estimate"]]:
+    """Return the estimates to show, each under its title."""
+    if not estimate.labels:
+        return [(counts(estimate), estimate)]
+    labelled = [(f"{printable(k)}: {counts(part)}", part) for k, part in estimate.labels.items()]
+    return [*labelled, (f"All labels together: {counts(estimate)}", estimate)]
+
+
+def remarks(estimate: "Estimate") -> list[str]:
+    """Return the warnings and the verdict, a line each."""
+    lines = [f"{notice.code}: {printable(notice.message)}" for notice in estimate.warnings]
+    if estimate.stop:
+        lines.append(f"{printable(estimate.stop.goal)}: {estimate.stop.verdict}")
+    return lines
+
+
+def as_text(estimate: "Estimate") -> str:
+    lines = []
+    for title, part in sections(estimate):
+        table = rows(part)
+        if len(part.times) == 1:
+            table = [list(pair) for pair in zip(*table, strict=True)][1:]
+        lines.append(title)
+        for first in range(1, len(table[0]), _TEXT_COLUMNS):
+            block = [[row[0], *row[first : first + _TEXT_COLUMNS]] for row in table]
+            widths = [max(map(len, column)) for column in zip(*block, strict=True)]
+            lines += ("  ".join(map(str.ljust, row, widths)).rstrip() for row in block)
+    return "\n".join([*lines, *remarks(estimate)])
+
+
+def html_table(table: list[list[str]]) -> str:
+    def line(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return f"<table>{line('th', table[0])}{''.join(line('td', row) for row in table[1:])}</table>"
+
+
+def as_html(estimate: "Estimate") -> str:
+    blocks = [
+        f"<p>{html.escape(title)}</p>{html_table(rows(part))}" for title, part in sections(estimate)
+    ]
+    return "".join([*blocks, *(f"<p>{html.escape(line)}</p>" for line in remarks(estimate))])

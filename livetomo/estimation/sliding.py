@@ -1,0 +1,42 @@
+"""The latest effects at one start time, for an estimate that follows a drifting state."""
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.basis import Basis
+from livetomo.estimation.likelihood import Likelihood, exact
+from livetomo.estimation.maxlike import maxlike
+
+_MAX_NUMBERS = 5_000_000
+
+
+class SlidingWindow:
+    def __init__(self, basis: Basis, records: int, effects_per_record: int) -> None:
+        self._basis = basis
+        self.records = max(1, min(records, _MAX_NUMBERS // (basis.size * effects_per_record)))
+        columns = self.records * effects_per_record
+        self._effects, self._weights = np.empty((basis.size, columns)), np.zeros(columns)
+        self._next = 0
+        self._latest = self._mixed = basis.identity / basis.dimension
+
+    def add(self, effects: Reals, weights: Reals) -> None:
+        size = len(self._weights)
+        effects, weights = effects[:, -size:], weights[-size:]
+        while len(weights):
+            count = min(len(weights), size - self._next)
+            place = slice(self._next, self._next + count)
+            self._effects[:, place], self._weights[place] = effects[:, :count], weights[:count]
+            effects, weights = effects[:, count:], weights[count:]
+            self._next = place.stop % size
+
+    def absorb(self, later: "SlidingWindow") -> None:
+        order = np.roll(np.arange(len(later._weights)), -later._next)
+        order = order[later._weights[order] > 0]
+        self.add(later._effects[:, order], later._weights[order])
+
+    def maximum(self) -> tuple[Likelihood, Reals] | None:
+        likelihood = exact(self._effects, self._weights, self._basis.dimension)
+        if not likelihood.used:
+            return None
+        self._latest = maxlike(likelihood, 0.999 * self._latest + 0.001 * self._mixed)
+        return likelihood, self._latest

@@ -1,0 +1,176 @@
+"""The full MaxLike of files and runs: here, on all local cores, or on a Dask cluster.
+
+Workers read their own files and send back summaries, never records.
+"""
+
+import contextlib
+import multiprocessing
+import signal
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from livetomo.config.loading import Config, restore_config
+from livetomo.config.sources import ConfigSource
+from livetomo.cores import core_count
+from livetomo.errors import RecordError, StreamError, optional_import
+from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.estimate import Estimate, Notice, with_missing
+from livetomo.estimation.fit import Anchors, empty_accumulator, fit_in_passes
+from livetomo.files.options import FileOptions
+from livetomo.files.record_sources import Source, open_source
+
+_WORTH_PROCESSES = 50_000_000  # bytes; below this, starting them takes longer than the work
+_SCHEDULER_SECONDS = 10
+
+
+class Watcher:
+    """Hears how a fit goes. This one says nothing."""
+
+    def reading(self, path: Path, how: str) -> None:
+        """A file is read in a way that the user should know of."""
+
+    def begin_pass(self, total: int, unit: str) -> None: ...
+
+    def advance(self, amount: int) -> None: ...
+
+
+class _Outcome(NamedTuple):
+    exported: bytes
+    missing: dict[str, int]
+    notices: list[Notice]
+    how: str
+
+
+def fit_files(
+    config: Config,
+    paths: Sequence[Path],
+    options: FileOptions,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    watcher: Watcher | None = None,
+) -> Estimate:
+    """Return the estimate from all the records, taken in the order of `paths`."""
+    watcher = watcher or Watcher()
+    if workers is None:
+        workers = (
+            core_count() if len(paths) > 1 and sum(map(_size, paths)) > _WORTH_PROCESSES else 1
+        )
+    workers = min(workers, len(paths))
+    parts: Sequence[Source | _Outcome]
+    if scheduler is None and workers == 1:
+        estimate, parts = _fit_here(config, paths, options, watcher)
+    else:
+        with _executor(workers, scheduler) as (submit, ahead):
+            estimate, parts = _fit_on_workers(config, paths, options, watcher, submit, ahead)
+    missing: Counter[str] = Counter()
+    for part in parts:
+        missing.update(part.missing)
+    estimate = with_missing(estimate, **missing)
+    if estimate.rejected and not estimate.records:
+        raise RecordError(
+            f"All {estimate.rejected:,} records of {paths[0]} are not finite, or impossible in "
+            "this model. Check the config against them with `livetomo inspect`."
+        )
+    notices = (notice for part in parts for notice in part.notices)
+    return replace(estimate, warnings=(*notices, *estimate.warnings))
+
+
+def _size(path: Path) -> int:
+    return sum(file.stat().st_size for file in [path, *path.glob("records/*")] if file.is_file())
+
+
+def _fit_here(
+    config: Config, paths: Sequence[Path], options: FileOptions, watcher: Watcher
+) -> tuple[Estimate, Sequence[Source]]:
+    with contextlib.ExitStack() as stack:
+        sources = [stack.enter_context(open_source(path, config.model, options)) for path in paths]
+        for path, source in zip(paths, sources, strict=True):
+            if source.how:
+                watcher.reading(path, source.how)
+
+        def read(anchors: Anchors) -> Accumulator:
+            count = sum(source.count for source in sources)
+            watcher.begin_pass(count, "records")
+            accumulator = empty_accumulator(config, anchors, count)
+            for batch in (batch for source in sources for batch in source.batches()):
+                accumulator.add(batch)
+                watcher.advance(len(batch))
+            return accumulator
+
+        return fit_in_passes(read), sources
+
+
+def _fit_on_workers(
+    config: Config,
+    paths: Sequence[Path],
+    options: FileOptions,
+    watcher: Watcher,
+    submit: Callable[..., Any],
+    ahead: int,
+) -> tuple[Estimate, Sequence[_Outcome]]:
+    outcomes: list[_Outcome] = []
+
+    def read(anchors: Anchors) -> Accumulator:
+        watcher.begin_pass(len(paths), "files")
+        outcomes.clear()
+        accumulator, waiting, running = (
+            empty_accumulator(config, anchors),
+            deque(paths),
+            deque[Any](),
+        )
+        for path in paths:  # in order, for the drift check; a few ahead, for bounded memory
+            while waiting and len(running) < ahead:
+                running.append(
+                    submit(
+                        _summarise, config.source, waiting.popleft().absolute(), options, anchors
+                    )
+                )
+            outcome: _Outcome = running.popleft().result()
+            accumulator.absorb(outcome.exported)
+            outcomes.append(outcome._replace(exported=b""))
+            if outcome.how and anchors is None:
+                watcher.reading(path, outcome.how)
+            watcher.advance(1)
+        return accumulator
+
+    return fit_in_passes(read), outcomes
+
+
+def _summarise(
+    source: ConfigSource, path: Path, options: FileOptions, anchors: Anchors
+) -> _Outcome:
+    config = restore_config(source)
+    accumulator = empty_accumulator(config, anchors)
+    with open_source(path, config.model, options) as records:
+        for batch in records.batches():
+            accumulator.add(batch)
+    return _Outcome(accumulator.export(), records.missing, records.notices, records.how)
+
+
+@contextlib.contextmanager
+def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Callable[..., Any], int]]:
+    """Give a function that submits work, and how much may be under way."""
+    if scheduler is None:
+        context = multiprocessing.get_context("spawn")
+        ignore_interrupts = (signal.SIGINT, signal.SIG_IGN)  # the parent speaks for all
+        executor = ProcessPoolExecutor(workers, context, signal.signal, ignore_interrupts)
+        try:
+            yield executor.submit, 2 * workers
+        finally:
+            executor.shutdown(cancel_futures=True)
+        return
+    distributed = optional_import("distributed")
+    try:
+        client = distributed.Client(scheduler, timeout=_SCHEDULER_SECONDS)
+    except (OSError, ValueError) as error:
+        raise StreamError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Check the address."
+        ) from None
+    with client:
+        threads = sum(client.nthreads().values())
+        yield (lambda *call: client.submit(*call, pure=False)), max(4, 2 * threads)

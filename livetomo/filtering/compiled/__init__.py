@@ -1,0 +1,1 @@
+"""The fast filter. It computes what `filtering.plain` does, across many records at a time."""

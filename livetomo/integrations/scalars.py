@@ -1,0 +1,58 @@
+"""An estimate as the flat, named numbers that control software deals in."""
+
+from dataclasses import dataclass
+
+from livetomo.engine.client import Client
+from livetomo.errors import ConfigError
+from livetomo.estimation.estimate import Estimate
+from livetomo.stream.publisher import Publisher
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads one label of a logger's estimate at one start time, by default the focus."""
+
+    client: Client
+    label: str
+    index: int | None
+    publisher: Publisher | None
+    timeout: float
+
+    def estimate(self) -> Estimate:
+        """Return the estimate, once all that the publisher has sent is in it."""
+        return self.client.estimate(after=self.publisher, timeout=self.timeout)
+
+    def read(self, *, waits: bool = True) -> dict[str, float]:
+        estimate = self.estimate() if waits else self.client.estimate()
+        return _flat_readings(estimate, self.label, self.index)
+
+
+def _flat_readings(estimate: Estimate, label: str, index: int | None) -> dict[str, float]:
+    """Until a label's first record has come, its observables are NaN, as undetermined ones are."""
+    part = estimate.labels.get(label) if label else estimate
+    index = estimate.focus if index is None else index
+    if not -len(estimate.times) <= index < len(estimate.times):
+        raise ConfigError(
+            f"The run has {len(estimate.times)} start times, so none has the index {index}."
+        )
+    readings: dict[str, float] = {
+        "records": part.records if part else 0,
+        "rejected": estimate.rejected,
+        "lost": estimate.lost,
+        "alarms": len(estimate.alarms),
+    }
+    for name in estimate.observables:
+        if name in readings:
+            raise ConfigError(f"The observable {name} has the name of another reading. Rename it.")
+        value, sigma, low, high = (
+            (float(p[index]) for p in part.observables[name][:4]) if part else [float("nan")] * 4
+        )
+        parts = {
+            "": value,
+            "_sigma": sigma,
+            "_low": low,
+            "_high": high,
+            "_half_width": (high - low) / 2,
+        }
+        readings |= {name + suffix: number for suffix, number in parts.items()}
+    return readings

@@ -1,1 +1,0 @@
-"""The vocabulary of configs: units, operator expressions, states and checked values."""

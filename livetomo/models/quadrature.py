@@ -1,0 +1,107 @@
+"""Optical homodyne tomography. A record is (phase in rad, quadrature); vacuum has variance 1/2."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from scipy.special import comb
+
+from livetomo.arrays import Array, Reals
+from livetomo.basis import dagger
+from livetomo.batch import Batch
+from livetomo.config.fields import Count, Probability
+from livetomo.models.instant import Instant
+from livetomo.models.measurement import ModelSettings, check_dimension
+
+_CHECKED_POWERS = (1, 2, 3, 4)
+_CHECKED_SECTORS = 8
+
+
+class Quadrature(ModelSettings):
+    max_photons: Count
+    efficiency: Annotated[Probability, Field(gt=0)] = 1.0
+
+    def build(self) -> "QuadratureSamples":
+        return QuadratureSamples(self.max_photons + 1, self.efficiency)
+
+
+class QuadratureSamples(Instant):
+    """After loss, the measured ket has the components exp(-i n phase) psi_n(quadrature)."""
+
+    is_oscillator = True
+    record_shape = (2,)
+    column_names = ("phase (rad)", "quadrature")
+
+    def __init__(self, levels: int, efficiency: float) -> None:
+        self.basis = check_dimension(levels)
+        n = np.arange(levels)
+        losing = [
+            np.diag(np.sqrt(comb(n[k:], k) * efficiency ** (n[k:] - k) * (1 - efficiency) ** k), k)
+            for k in range(levels)
+        ]
+        self._loss = self.basis.superoperator(
+            lambda rho: np.asarray(sum(m @ rho @ dagger(m) for m in losing))
+        )
+        self._grid = np.linspace(-1, 1, 4001) * (np.sqrt(2 * levels) + 5)
+        self._waves = self._wavefunctions(self._grid)
+
+    def _wavefunctions(self, x: Reals) -> Reals:
+        """Return psi_n(x) as (len(x), levels)."""
+        waves = [np.zeros_like(x), np.exp(-(x**2) / 2) / np.pi**0.25]
+        for n in range(1, self.basis.dimension):
+            waves.append(np.sqrt(2 / n) * x * waves[-1] - np.sqrt((n - 1) / n) * waves[-2])
+        return np.stack(waves[1:], axis=1)
+
+    def _turns(self, phases: Reals) -> Array:
+        """Return exp(-i (m - n) phase) as (len(phases), m, n)."""
+        factors = np.exp(-1j * phases[:, None] * np.arange(self.basis.dimension))
+        turns: Array = factors[:, :, None] * factors[:, None, :].conj()
+        return turns
+
+    def effects(self, batch: Batch) -> Reals:
+        phases, x = batch.records.astype(float).T
+        waves = self._wavefunctions(x)
+        projectors = waves[:, :, None] * waves[:, None, :] * self._turns(phases)
+        return self.basis.vectors(projectors) @ self._loss
+
+    def simulate(
+        self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
+    ) -> Array:
+        """Draw the phase evenly, and invert the quadrature's distribution by bisection."""
+        phases, quantiles = (rng.random((len(states), 2)) * [2 * np.pi, 1]).T
+        rho = self.basis.matrices(states @ self._loss.T)
+        weights = (rho * self._turns(phases).conj()).real
+        density = self._waves[:, :, None] * self._waves[:, None, :]
+        step = self._grid[1] - self._grid[0]
+        cumulative = (np.cumsum(density, axis=0) - density / 2) * step
+
+        def distribution(index: Array) -> Reals:
+            return np.asarray((cumulative[index] * weights).sum(axis=(1, 2)))
+
+        low, high = np.zeros(len(states), dtype=int), np.full(len(states), len(self._grid) - 1)
+        while (high - low > 1).any():
+            middle = (low + high) // 2
+            is_below = distribution(middle) <= quantiles
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        left, right = distribution(low), distribution(high)
+        fraction = np.clip((quantiles - left) / np.maximum(right - left, 1e-300), 0, 1)
+        return np.stack([phases, self._grid[low] + step * fraction], axis=1)
+
+    def checked_numbers(self, batch: Batch) -> tuple[Reals, Reals]:
+        """Return bounded odd and even functions of the quadrature, in each sector of the phase."""
+        phases, x = batch.records.astype(float).T
+        sector = np.floor(phases / (2 * np.pi) * _CHECKED_SECTORS) % _CHECKED_SECTORS
+        inside = (sector == np.arange(_CHECKED_SECTORS)[:, None]).astype(float)
+        turns = np.tensordot(inside, self._turns(phases), axes=1)
+        powers, step = np.array(_CHECKED_POWERS)[:, None], self._grid[1] - self._grid[0]
+        weighted = (np.tanh(self._grid) ** powers)[:, :, None] * self._waves
+        moments = weighted.swapaxes(1, 2) @ self._waves * step
+        operators = self.basis.vectors(turns[:, None] * moments) @ self._loss
+        numbers = inside[:, None] * np.tanh(x) ** powers
+        return numbers.reshape(-1, len(x)), operators.reshape(-1, self.basis.size)
+
+    def describe_number(self, index: int) -> str:
+        sector, power = divmod(index, len(_CHECKED_POWERS))
+        degrees = (sector + 0.5) * 360 / _CHECKED_SECTORS
+        return f"the mean of tanh(quadrature)^{_CHECKED_POWERS[power]} near {degrees:g} degrees"

@@ -1,1 +1,0 @@
-"""The result of tomography, and the forms in which it is shown. It needs only numpy."""

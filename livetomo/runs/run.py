@@ -1,0 +1,102 @@
+"""A stored run, for scripts and notebooks."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from livetomo.arrays import Array
+from livetomo.batch import Batch
+from livetomo.config.loading import Config, ConfigLike, load_config, restore_config
+from livetomo.errors import RecordError
+from livetomo.estimation.estimate import Estimate, Tube
+from livetomo.files.full_fit import fit_files
+from livetomo.files.options import FileOptions
+from livetomo.runs.reader import RunReader
+
+
+class Run:
+    """Made by `open_run`. It may be closed, crashed, or still being written."""
+
+    def __init__(self, path: Path) -> None:
+        self._reader = RunReader(path)
+
+    @cached_property
+    def config(self) -> Config:
+        """The config that it was logged with."""
+        return restore_config(self._reader.file.source)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the logger ended cleanly, so that `result` is from all records."""
+        return self._reader.file.closed
+
+    @property
+    def result(self) -> Estimate:
+        """The live estimate, as the logger last saved it."""
+        return self._reader.file.result
+
+    @property
+    def notes(self) -> list[tuple[float, str]]:
+        """The operator's notes, each with its time in seconds since 1970."""
+        entries = self._reader.entries(with_data=False)
+        return [(entry.time, entry.text) for entry in entries if entry.kind == "note"]
+
+    def history(self, label: str = "") -> dict[str, Any]:
+        """Return `records`, `wall_time`, `epoch` and `observables`, a row for each estimate."""
+        points = [point for point in self._reader.file.history if point.label == label]
+        result = self.result
+        shape = len(points), len(result.observables), len(Tube._fields), len(result.times)
+        tubes = np.array([point.tubes for point in points]).reshape(shape).transpose(1, 2, 0, 3)
+        return {
+            "records": np.array([point.records for point in points]),
+            "wall_time": np.array([point.time for point in points]),
+            "epoch": np.array([point.epoch for point in points]),
+            "observables": {
+                name: Tube(*parts) for name, parts in zip(result.observables, tubes, strict=True)
+            },
+        }
+
+    def batches(self) -> Iterator[Array]:
+        """Give the raw records a part at a time, in the form that `Tomograph.add` takes."""
+        return (batch.to_array() for batch in self._batches())
+
+    def records(self) -> Array:
+        """Return all raw records; as a structured array, if labels or settings went with them."""
+        batches = list(self._batches())
+        if any(batch.labels is not None for batch in batches):
+            batches = [
+                b if b.labels is not None else Batch.of(b.records, "", b.settings) for b in batches
+            ]
+        if len({batch.layout[1:] for batch in batches}) > 1:
+            raise RecordError(
+                "This run's records differ in shape or settings. Read them with batches()."
+            )
+        return (
+            np.concatenate([b.to_array() for b in batches])
+            if batches
+            else np.empty((0, *self.config.model.record_shape))
+        )
+
+    def fit(self, config: ConfigLike | None = None, *, epoch: int | None = None) -> Estimate:
+        """Return the full MaxLike of one epoch (by default the last), with any config."""
+        chosen = self.config if config is None else load_config(config)
+        return fit_files(chosen, [self._reader.layout.folder], FileOptions(epoch=epoch))
+
+    def _batches(self) -> Iterator[Batch]:
+        return (
+            e.batch for e in self._reader.entries() if e.kind == "records" and e.batch is not None
+        )
+
+    def __repr__(self) -> str:
+        return f"{self._reader.layout.folder}: {self.result!r}"
+
+    def _repr_html_(self) -> str:
+        return self.result._repr_html_()
+
+
+def open_run(path: str | Path) -> Run:
+    """Open the folder that `livetomo log --out` made."""
+    return Run(Path(path))

@@ -1,0 +1,102 @@
+"""A sealed segment: the entries of one journal, as HDF5 that never changes again."""
+
+import json
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from livetomo.arrays import Array
+from livetomo.batch import Batch
+from livetomo.runs.atomic import DamageError, reading_hdf5, replacing_hdf5
+from livetomo.runs.entries import Entry
+
+_FEW_PARTS = 200
+
+
+def write_segment(path: Path, entries: Sequence[Entry]) -> None:
+    """Batches of one layout share a block. The data of other entries is kept as raw bytes."""
+    blocks: dict[tuple[Any, ...], tuple[int, list[Batch]]] = {}
+    lines, refused = [], []
+    for entry in entries:
+        fields = entry.describe()
+        if entry.batch is not None and entry.kind == "records":
+            fields["block"], batches = blocks.setdefault(entry.batch.layout, (len(blocks), []))
+            batches.append(entry.batch)
+        elif entry.batch is not None:
+            fields |= entry.batch.describe()
+            refused.append(entry.batch.payload())
+        lines.append(json.dumps(fields).encode() + b"\n")
+    with replacing_hdf5(path) as file:
+        _write(file, "entries", [np.frombuffer(b"".join(lines), np.uint8)])
+        _write(file, "refused", [np.empty(0, np.uint8), *refused])
+        parent = file.create_group("blocks", track_order=True)
+        for number, batches in blocks.values():
+            group, first = parent.create_group(str(number)), batches[0]
+            _write(group, "records", [batch.records for batch in batches])
+            if labels := [batch.labels for batch in batches if batch.labels is not None]:
+                _write(group, "labels", [np.concatenate(labels)])
+            if first.settings:
+                group.create_group("settings", track_order=True)
+            for name in first.settings:
+                _write(
+                    group, f"settings/{name}", [np.concatenate([b.settings[name] for b in batches])]
+                )
+
+
+def read_segment(path: Path, *, with_data: bool = True) -> list[Entry]:
+    """Return the entries, checked against their checksums. Without data, they have no batch."""
+    with reading_hdf5(path) as file:
+        lines = [json.loads(line) for line in _read(file["entries"], path).tobytes().splitlines()]
+        if not with_data:
+            return [Entry.from_description(fields) for fields in lines]
+        blocks = {int(name): _read_block(group, path) for name, group in file["blocks"].items()}
+        refused = _read(file["refused"], path)
+        entries = []
+        for fields in lines:
+            batch = None
+            if "block" in fields:
+                block, count = blocks[fields["block"]], fields["number"]
+                batch, blocks[fields["block"]] = block[:count], block[count:]
+            elif "dtype" in fields:
+                size = int(np.prod(fields["shape"])) * np.dtype(fields["dtype"]).itemsize
+                records = refused[:size].view(fields["dtype"]).reshape(fields["shape"])
+                batch, refused = Batch.from_description(fields, records), refused[size:]
+            entries.append(Entry.from_description(fields, batch))
+        return entries
+
+
+def _read_block(group: h5py.Group, path: Path) -> Batch:
+    return Batch(
+        _read(group["records"], path),
+        _read(group["labels"], path) if "labels" in group else None,
+        {name: _read(dataset, path) for name, dataset in group.get("settings", {}).items()},
+    )
+
+
+def _checksum(array: Array, start: int = 0) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, start)
+
+
+def _write(group: h5py.Group, name: str, parts: list[Array]) -> None:
+    """Write arrays of one type end to end. Joining large ones first would cost a copy."""
+    if len(parts) > _FEW_PARTS:
+        parts = [np.concatenate(parts, dtype=parts[0].dtype)]
+    if parts[0].dtype.kind == "U":
+        parts = [np.char.encode(part, "utf-8", "backslashreplace") for part in parts]
+    shape, first, checksum = (sum(map(len, parts)), *parts[0].shape[1:]), 0, 0
+    dataset = group.create_dataset(name, shape, parts[0].dtype)
+    for part in parts:
+        dataset[first : first + len(part)] = part
+        first, checksum = first + len(part), _checksum(part, checksum)
+    dataset.attrs["crc32"] = checksum
+
+
+def _read(dataset: h5py.Dataset, path: Path) -> Array:
+    array: Array = dataset[()]
+    if _checksum(array) != dataset.attrs["crc32"]:
+        raise DamageError(path, f"{dataset.name} does not match its checksum")
+    return np.char.decode(array, "utf-8") if array.dtype.kind == "S" else array

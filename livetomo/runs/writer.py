@@ -1,0 +1,232 @@
+"""Write a run: claim its folder, journal each entry, and seal the journals into HDF5.
+
+The journal is also the queue to the analysis. One thread appends and another follows, so storing
+never waits for the mathematics, and a backlog costs disk space rather than memory.
+"""
+
+import contextlib
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from filelock import FileLock, Timeout
+
+from livetomo.errors import StorageError
+from livetomo.runs import journal
+from livetomo.runs.atomic import DamageError
+from livetomo.runs.entries import Entry, Ledger
+from livetomo.runs.layout import Layout
+from livetomo.runs.reader import read_part
+from livetomo.runs.segment import write_segment
+
+_PART_BYTES = 1 << 25
+_PART_ENTRIES = 20_000
+_PART_SECONDS = 600.0
+_PARTS_UNSEALED = 3  # wait in memory, so that a pause of the disk does not hold up the estimate
+
+
+def check_vacant(layout: Layout, *, resume: bool) -> None:
+    """Refuse a folder in which a new run would overwrite something."""
+    folder = layout.folder
+    leftovers = {
+        layout.lock.name,
+        layout.status_address.name,
+        layout.run_file.with_suffix(".tmp").name,
+    }
+    if layout.run_file.exists():
+        if not resume:
+            raise StorageError(
+                f"{folder} already holds a run, and runs are never overwritten. Choose a new "
+                "folder, or add --resume to continue it."
+            )
+    elif folder.exists() and (
+        not folder.is_dir() or {path.name for path in folder.iterdir()} - leftovers
+    ):
+        raise StorageError(f"{folder} exists and is not an empty folder. A run needs a new one.")
+
+
+def claim(layout: Layout, *, resume: bool) -> FileLock:
+    """Lock the folder for one logger. The system drops the lock if that logger dies."""
+    check_vacant(layout, resume=True)
+    layout.folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(layout.lock, thread_local=False)
+    try:
+        lock.acquire(timeout=0.2)  # a viewer may be trying it for an instant
+        check_vacant(layout, resume=resume)
+    except Timeout:
+        raise StorageError(
+            f"Another logger is writing {layout.folder}. Watch it with `livetomo view`, or choose "
+            "a new folder."
+        ) from None
+    except StorageError:
+        lock.release()
+        raise
+    return lock
+
+
+def set_aside_broken_tail(layout: Layout) -> str | None:
+    """Cut the last journal back to its whole entries, keep the rest beside it, and say so."""
+    path = layout.journal(layout.parts_on_disk() - 1)
+    if not path.exists():
+        return None
+    content = path.read_bytes()
+    end = journal.scan(content).end
+    if end == len(content):
+        return None
+    aside = path.with_suffix(f".{end}.torn")
+    aside.write_bytes(content[end:])
+    with path.open("r+b") as file:
+        file.truncate(end)
+    return f"The last {len(content) - end:,} bytes of the journal were broken; they are in {aside}."
+
+
+class RunWriter:
+    """`append`, `sync` and `finish` belong to one thread, `follow` and `close` to another."""
+
+    def __init__(self, layout: Layout, parts: int, *, keeps_records: bool) -> None:
+        layout.records.mkdir(exist_ok=True)
+        self.ledger = Ledger()
+        for index in range(parts):
+            for entry in read_part(layout, index, with_data=False):
+                self.ledger.enter(entry)
+        self.sealed = next((i for i in range(parts) if not layout.segment(i).exists()), parts)
+        self._layout, self.keeps_records = layout, keeps_records
+        self._journal: journal.JournalWriter | None = None
+        self._opened = 0.0
+        self._head = (parts, 0)  # the part being written, and its size in whole entries
+        self.durable = dict(self.ledger.positions)  # each sender's next seq that is not on disk
+        self._synced = self._head
+        self._syncer = ThreadPoolExecutor(1, "livetomo-syncer")
+        self._syncs: deque[Future[None]] = deque()
+        self._finished = False
+        self._news = threading.Event()
+        self._following = 0
+        self._sealer = ThreadPoolExecutor(1, "livetomo-sealer")
+        self._sealings: deque[Future[None]] = deque()
+        self.sealing_error: OSError | None = None
+
+    @property
+    def parts_behind(self) -> int:
+        return self._head[0] - self._following
+
+    def append(self, entry: Entry) -> None:
+        index = self._head[0]
+        if self._journal is None:
+            self._journal = journal.JournalWriter(self._layout.journal(index))
+            self._opened = time.monotonic()
+        self._journal.append(entry)
+        self.ledger.enter(entry)
+        self._head = index, self._journal.size
+        self._news.set()
+        if self._journal.size >= _PART_BYTES or self._journal.entries >= _PART_ENTRIES:
+            self._end_part()
+
+    def sync(self) -> None:
+        """Begin to make all that was appended survive a power cut; `durable` tells when it does."""
+        if self._journal and time.monotonic() - self._opened > _PART_SECONDS:
+            self._end_part()
+        elif self._journal and self._synced != self._head and not self._is_syncing():
+            self._start_sync(self._journal, closing=False)
+
+    def finish(self) -> None:
+        """Append no more. `follow` ends once it has given everything."""
+        try:
+            self._end_part()
+            self._syncer.shutdown()
+            self._is_syncing()
+        finally:
+            self._finished = True
+            self._news.set()
+
+    def _end_part(self) -> None:
+        if self._journal:
+            self._start_sync(self._journal, closing=True)
+            self._journal, self._head = None, (self._head[0] + 1, 0)
+            self._news.set()
+
+    def _start_sync(self, file: journal.JournalWriter, *, closing: bool) -> None:
+        """In another thread: while a disk is slow, a bare sender's messages would be dropped."""
+        positions, self._synced = dict(self.ledger.positions), self._head
+        earlier = self._syncs[-1] if self._syncs else None
+
+        def sync() -> None:
+            with contextlib.closing(file) if closing else contextlib.nullcontext():
+                if earlier:
+                    earlier.result()  # after a failed sync, a later success proves nothing
+                file.sync()
+                self.durable = positions
+
+        self._syncs.append(self._syncer.submit(sync))
+
+    def _is_syncing(self) -> bool:
+        """Raise what went wrong in any sync that has ended."""
+        while self._syncs and self._syncs[0].done():
+            self._syncs.popleft().result()
+        return bool(self._syncs)
+
+    def follow(self, patience: float) -> Iterator[list[Entry]]:
+        """Give all entries from the run's start, and an empty list after `patience` seconds."""
+        layout = self._layout
+        while not (self._finished and self._following == self._head[0]):
+            index = self._following
+            if layout.segment(index).exists():
+                yield read_part(layout, index)
+                self._remove_journal(index)
+            elif (index, 0) < self._head:
+                yield from self._follow_journal(index, patience)
+            else:
+                self._await_news(patience)
+                yield []
+                continue
+            self._following += 1
+
+    def _follow_journal(self, index: int, patience: float) -> Iterator[list[Entry]]:
+        path, offset = self._layout.journal(index), 0
+        entries: list[Entry] = []
+        is_complete = False
+        with path.open("rb", buffering=0) as file:
+            while not is_complete:
+                head, size = self._head
+                if not (is_complete := head > index) and size == offset:
+                    self._await_news(patience)
+                    yield []
+                    continue
+                file.seek(offset)
+                found = journal.scan(file.read(-1 if is_complete else size - offset), len(entries))
+                if found.is_damaged or not (is_complete or found.entries):
+                    raise DamageError(path, f"the entry at byte {offset + found.end:,} is broken")
+                offset += found.end
+                entries += found.entries
+                yield found.entries
+        self._sealings.append(self._sealer.submit(self._seal, index, entries))
+        self._await_sealing(but=_PARTS_UNSEALED)
+
+    def _await_news(self, patience: float) -> None:
+        self._news.wait(patience)
+        self._news.clear()
+
+    def _seal(self, index: int, entries: list[Entry]) -> None:
+        if not self.keeps_records:
+            entries = [entry._replace(batch=None) for entry in entries]
+        try:
+            write_segment(self._layout.segment(index), entries)
+        except OSError as error:  # nothing is lost: the journal stays, and readers take it
+            self.sealing_error = error
+            return
+        self._remove_journal(index)
+        while self._layout.segment(self.sealed).exists():
+            self.sealed += 1
+
+    def _remove_journal(self, index: int) -> None:
+        with contextlib.suppress(OSError):  # Windows, while it is read; the segment counts first
+            self._layout.journal(index).unlink()
+
+    def _await_sealing(self, *, but: int = 0) -> None:
+        while len(self._sealings) > but or (self._sealings and self._sealings[0].done()):
+            self._sealings.popleft().result()
+
+    def close(self) -> None:
+        self._await_sealing()
+        self._sealer.shutdown()

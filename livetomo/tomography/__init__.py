@@ -1,1 +1,0 @@
-"""Filter, estimation and checks put together: the tomograph and the full fit."""
