@@ -22,6 +22,8 @@ from livetomo.config.sources import folder_reader
 from livetomo.config.uncertainty import Uncertainty
 from livetomo.errors import ConfigError, RecordError, blaming, suggest
 from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.estimate import Notice
+from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.models.learning import Changes, Learnt, Reporter, Shots
 from livetomo.models.measurement import as_indices
 
@@ -72,6 +74,7 @@ def calibrate(
             Parameter("model", name, None, value, unit, name)
             for name, (value, unit) in learnt.results.items()
         ]
+    learnt.warnings += _check_errors(shaped, learnt.changes)
     say("Checking the result against the records")
     accumulator = Accumulator(shaped.with_changes(learnt.changes, errors=False))
     accumulator.add(given)
@@ -143,6 +146,19 @@ def _check_records(config: Config, batch: Batch, known: Mapping[str, Reals]) -> 
             raise ConfigError(
                 f"A state is given for {label!r}, but no record has that label. {advice}"
             )
+
+
+def _check_errors(config: Config, changes: Changes) -> list[Notice]:
+    """Warn now, not when the run begins, if the errors are too wide to be put into a tube."""
+    try:
+        PerturbedFilters.of(config.with_changes(changes))
+    except ConfigError as error:
+        message = (
+            f"The records say too little, and the new config cannot be used: {error} Record more "
+            "shots, or free fewer parameters."
+        )
+        return [Notice("inseparable", message)]
+    return []
 
 
 def _refine(

@@ -3,19 +3,15 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from livetomo.cli import options as o
-from livetomo.errors import RecordError, StorageError, printable
+from livetomo.errors import StorageError, printable
 
-if TYPE_CHECKING:
-    from livetomo.batch import Batch
-    from livetomo.config.loading import Config
-    from livetomo.files.options import FileOptions
-
-_CALIBRATION_BYTES = 2_000_000_000
+# The most that is held of the records. Learning a whole readout fits far fewer than this.
+_BYTES_TO_FIT, _BYTES_TO_LEARN = 2_000_000_000, 200_000_000
 
 
 def fit(
@@ -114,8 +110,14 @@ def calibrate(
     check_request(chosen, free, state)
     if out and (out.exists() or not out.absolute().parent.is_dir()):
         raise StorageError(f"--out must be a new file in a folder that exists, which {out} is not.")
-    batch = _first_records(chosen, _expanded(inputs), options, records)
-    say(f"Calibrating on {len(batch):,} records.")
+    from livetomo.files.shots import read_shots
+
+    model = replace(chosen.model, needs_rotation=False)
+    room = _BYTES_TO_LEARN if free is None else _BYTES_TO_FIT
+    batch, read, found = read_shots(_expanded(inputs), model, options, records, room)
+    whence = f", taken at random from {read:,}" if len(batch) < read else ""
+    unread = f" The last {found - read:,} are left out; see --records." if found > read else ""
+    say(f"Calibrating on {len(batch):,} records{whence}.{unread}")
     calibration = run(chosen, batch, free, state=state, progress=throttled(say))  # type: ignore[arg-type]
     print(json.dumps(calibration.to_dict(), allow_nan=False) if as_json else calibration)
     if out:
@@ -156,27 +158,3 @@ def _expanded(paths: list[Path]) -> list[Path]:
         for match in ([] if path.exists() or not path.name else sorted(path.parent.glob(path.name)))
         or [path]
     ]
-
-
-def _first_records(
-    config: "Config", paths: list[Path], options: "FileOptions", limit: int
-) -> "Batch":
-    from livetomo.batch import Batch
-    from livetomo.files.record_sources import open_source
-
-    batches: list[Batch] = []
-    room = _CALIBRATION_BYTES
-    for path in paths:
-        with open_source(path, replace(config.model, needs_rotation=False), options) as source:
-            for batch in source.batches():
-                if limit <= 0 or room <= 0:
-                    break
-                batches.append(batch[:limit])
-                limit, room = limit - len(batch), room - batch.records.nbytes
-    if not batches:
-        raise RecordError(f"{paths[0]} holds no records yet, so there is nothing to calibrate on.")
-    if len({batch.layout for batch in batches}) > 1:
-        raise RecordError(
-            "Calibration needs records of one shape and type, with the same settings."
-        )
-    return Batch.join(batches)

@@ -47,6 +47,21 @@ def test_from_the_ground_state_alone(chain, truth):
     assert 1.02 < ((z.high - z.low) / (z.statistical_high - z.statistical_low))[0] < 2
 
 
+@pytest.mark.parametrize("free", [None, "bandwidth,added_noise"])
+def test_two_equal_poles_give_a_config_that_can_be_used(free):
+    chain, rng = {"bandwidths": [1.0, 1.0], "added": 0.1}, np.random.default_rng(1)
+    stated = {"bandwidth": ["1 MHz", "1 MHz"], "added_noise": 0.1, "gain": DT**-0.5}
+    start = qubit(signal=stated if free else {})
+    records = apparatus.amplified(rng, 5000, STATE, **chain)
+    for _ in range(3):  # about half of all samples put the maximum where the poles meet
+        ground = apparatus.amplified(rng, 2000, GROUND, **chain)
+        calibration = livetomo.calibrate(start, ground, free, state="g")
+        assert not calibration.warnings
+        poles = ["bandwidth" in name for name in calibration.names]
+        assert np.prod(calibration.values[poles]) ** 0.5 == pytest.approx(1e6, rel=0.05)
+        assert deviations(live(calibration.config, records), TRUTH).max() < 4
+
+
 def test_a_filter_that_rings_and_unequal_gains():
     signal = {"response": [1, -0.25, 0.1], "gain": [2.0, 2.3]}
     shots = livetomo.simulate(qubit(signal=signal), 10_000, state="g", seed=1)

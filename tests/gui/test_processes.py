@@ -62,7 +62,7 @@ def test_a_killed_or_frozen_window_loses_no_record(spawn, fate):
 
 
 def test_reports_need_no_display_and_keep_text_as_text():
-    fixture = ROOT / "tests" / "storage" / "format1" / "closed"
+    fixture = ROOT / "tests" / "runs" / "format1" / "closed"
     environment = {k: v for k, v in os.environ.items() if k not in ("DISPLAY", "QT_QPA_PLATFORM")}
     for name in ("a.html", "a.pdf"):
         run("report", fixture, "--out", name, env=environment)

@@ -175,3 +175,13 @@ def test_a_readout_that_is_not_learnt_takes_either_form_and_says_so():
 def test_bad_keys_are_refused_by_name(preset, table, keys, advice):
     with pytest.raises(livetomo.LivetomoError, match=advice):
         changed(preset, table, **keys)
+
+
+def test_the_tube_allows_for_the_instant_at_which_a_sample_is_taken():
+    """A timing error dt moves the population of a decaying level by its rate times dt."""
+    model = POINTS | {"dt": "1 us", "samples": 20, "means": [8, 0], "noise": 1}
+    model |= {"rate_e_g": "50 kHz", "response_time": "1 us"}
+    config = livetomo.load_config({"model": model} | Z)
+    z = live(config, livetomo.simulate(config, 20_000, state="0,0,0.6", seed=1)).observables["z"]
+    extra = np.sqrt((z.high - z.low) ** 2 - (z.statistical_high - z.statistical_low) ** 2) / 3.92
+    assert extra[0] == pytest.approx(1.6 * 0.05 / 12**0.5, rel=0.1)

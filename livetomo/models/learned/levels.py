@@ -49,6 +49,7 @@ class Levels:
     # How finely the transient of a jump is followed; see `resolved`.
     ages: int = 1
     positions: int = 1
+    lead: float = 0.0  # by which the signal runs ahead of the clock; see `timing_error`
 
     @property
     def count(self) -> int:
@@ -92,6 +93,15 @@ class Levels:
             np.clip(np.ceil(size / (3.0 if self.is_counts else 6.0)), 1, _MAX_POSITIONS)
         )
         return replace(self, ages=min(ages, _MAX_AGES, self.segments), positions=positions)
+
+    def timing_error(self, sample: float) -> float:
+        """Return the standard error of the signal's timing, given the length of a `sample`.
+
+        The model takes a sample as the mean over its interval. A digitiser may instead take the
+        filter's output at any instant of it, and no record shows which.
+        """
+        is_filtered = self.is_trace and not self.is_counts
+        return min(sample, float(self.response)) / 12**0.5 if is_filtered else 0.0
 
     def rescaled(self, shift: Reals, factor: float) -> Self:
         """Return the same for the signal `factor` * (signal + `shift`)."""

@@ -16,7 +16,7 @@ from livetomo.errors import ConfigError, blaming, suggest
 from livetomo.estimation.estimate import Notice
 from livetomo.filtering.binning import Taps
 from livetomo.filtering.chain import image_leak
-from livetomo.models.learned.densities import densities, recursion_of
+from livetomo.models.learned.densities import Recursion, densities, recursion_of
 from livetomo.models.learned.levels import OTHER, Levels
 from livetomo.models.learned.markov import evolution, hidden_markov
 from livetomo.models.learned.sampling import draw_segments
@@ -35,6 +35,7 @@ _UNTAUGHT = (
     "run `livetomo calibrate CONFIG SHOTS --out NEW.toml`, and use the new config."
 )
 _FAILED_HERALDS = 0.1  # of simulated shots
+_NEGLIGIBLE_SHIFT = 1e-6  # of a population
 MAX_IMAGE_LEAK = 0.5
 
 
@@ -166,15 +167,21 @@ class LevelReadout(Measurement):
     def heralds(self, records: Array) -> tuple[Flags, Flags]:
         """Tell which first readouts are finite, and which surely end in the herald's level."""
         assert self.herald is not None
-        model = self.starts(np.zeros(1, dtype=np.int64)).model
         data = self.segmenting.data(records[:, : self.samples], self._taps)
-        whole = recursion_of(model)
-        wanted = model.level_of == self.level_names.index(self.herald.level)
         logs = []
-        for recursion in (whole, whole._replace(final=wanted + 1e-200)):
+        for recursion in self._herald_recursions:
             found, log_factors = densities(recursion, data)
             logs.append(log_factors + np.log(found[0].sum(axis=0)))
         return np.isfinite(logs[0]), logs[1] - logs[0] >= np.log(self.herald.confidence)
+
+    @cached_property
+    def _herald_recursions(self) -> tuple[Recursion, Recursion]:
+        """For a first readout that ends in any level, and for one that ends in the herald's."""
+        assert self.herald is not None
+        model = self.starts(np.zeros(1, dtype=np.int64)).model
+        whole = recursion_of(model)
+        wanted = model.level_of == self.level_names.index(self.herald.level)
+        return whole, whole._replace(final=wanted + 1e-200)
 
     def unread(self, step: int) -> Reals:
         """The readout destroys the coherences. The state is that of the config's levels alone."""
@@ -193,12 +200,15 @@ class LevelReadout(Measurement):
             assignment = levels.assignment.copy()
             assignment[row] = self._doubts[row]
             doubted.append(self._with_levels(replace(levels, assignment=assignment)))
-        return Variants(
-            [self._with_levels(levels.moved(step * each)) for each in self._errors], doubted
-        )
+        moved = [levels.moved(step * each) for each in self._errors]
+        timing = levels.timing_error(1 / self.segmenting.length)
+        if timing * levels.rates.max() > _NEGLIGIBLE_SHIFT:
+            moved.append(replace(levels, lead=step * timing))
+        return Variants([self._with_levels(each) for each in moved], doubted)
 
     def _with_levels(self, levels: Levels) -> Self:
         other = copy.copy(self)
+        vars(other).pop("_herald_recursions", None)
         other.levels, other._starts, other._statistics = levels, {}, {}
         return other
 

@@ -25,7 +25,8 @@ class Starts:
         elsewhere = levels.assignment[:, visible:].mean(axis=0) * np.ones((visible, 1))
         later = np.hstack([np.eye(visible) * (1 - elsewhere.sum(axis=1, keepdims=True)), elsewhere])
         self.levels_at_edge = [
-            later @ evolution(levels.rates, edge - time) if time else levels.assignment
+            (later if time else levels.assignment)
+            @ evolution(levels.rates, edge - time + levels.lead)
             for time, edge in zip(times, self.edges, strict=True)
         ]
         entries = []
