@@ -1,5 +1,8 @@
 """Errors that a user can mend. Each message names the cause and the remedy."""
 
+import os
+import re
+import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -45,6 +48,14 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def printable(text: str) -> str:
     """Escape control characters, so that text from outside cannot drive a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def shell_word(text: str) -> str:
+    """Quote one argument of a suggested command, for this system's shell."""
+    if os.name != "nt":
+        return shlex.quote(text)
+    # Double quotes are the only ones that both cmd and PowerShell know.
+    return text if re.fullmatch(r"[\w./:+=-]+", text) else '"' + text.replace('"', '""') + '"'
 
 
 @contextmanager

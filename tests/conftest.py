@@ -1,6 +1,4 @@
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
@@ -11,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from livetomo.cli.qt_check import qt_problem
+from tests import processes
 
 settings.register_profile(
     "seeded",
@@ -32,6 +31,15 @@ def needs_qt():
         pytest.skip(QT_PROBLEM)
 
 
+@pytest.fixture
+def general_kernel(monkeypatch):
+    """Filter with the one kernel that serves every model, rather than compile one for each.
+
+    test_plain.py holds both against the plain filter.
+    """
+    monkeypatch.setattr("livetomo.filtering.compiled.unrolling._MAX_ENTRIES", 0)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference records and laboratory data, which is not part of the project."""
@@ -50,20 +58,15 @@ def _own_folders(tmp_path, monkeypatch):
 @pytest.fixture
 def spawn(tmp_path):
     """Start livetomo commands. Their output goes to files, and none outlives the test."""
-    processes = []
+    started = []
 
-    def start(*arguments, prefix=(), **options):
-        log = tmp_path / f".process{len(processes)}"
-        with log.with_suffix(".out").open("w") as out, log.with_suffix(".err").open("w") as err:
-            command = [*prefix, sys.executable, "-m", "livetomo", *map(str, arguments)]
-            process = subprocess.Popen(command, **{"stdout": out, "stderr": err} | options)
-        process.output = log.with_suffix(".out").read_text
-        process.errors = log.with_suffix(".err").read_text
-        processes.append(process)
-        return process
+    def start(*arguments, **options):
+        log = tmp_path / f".process{len(started)}"
+        started.append(processes.start(arguments, log, **options))
+        return started[-1]
 
     yield start
-    for process in processes:
+    for process in started:
         process.kill()
         process.wait()
 

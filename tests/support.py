@@ -2,7 +2,7 @@
 
 import json
 import subprocess
-import sys
+import tempfile
 import time
 from functools import cache
 from pathlib import Path
@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import livetomo
+from tests import processes
 
 ROOT = Path(__file__).parents[1]
 QUBIT = {
@@ -92,8 +93,13 @@ def distance(estimate, reference):
 
 def run(*arguments, code=0, **options):
     """Run a livetomo command to its end."""
-    command = [sys.executable, "-m", "livetomo", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=280, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        process = processes.start(arguments, Path(folder, "log"), **options)
+        try:
+            ended = process.wait(280)
+        finally:
+            process.kill()
+        done = subprocess.CompletedProcess(arguments, ended, process.output(), process.errors())
     assert done.returncode == code, done.stderr
     assert "Traceback" not in done.stderr
     return done

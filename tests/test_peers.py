@@ -14,7 +14,10 @@ with warnings.catch_warnings():
     import jax
     import qutip
 
-pytestmark = pytest.mark.filterwarnings("ignore")  # theirs, not ours
+pytestmark = [
+    pytest.mark.usefixtures("general_kernel"),
+    pytest.mark.filterwarnings("ignore"),  # theirs, not ours
+]
 SX, SY, SZ = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
 SM, ONE = np.array([[0, 0], [1, 0]]), np.eye(2)
 BLOCH = (0.5, -0.6, 0.4)

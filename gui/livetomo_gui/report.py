@@ -3,6 +3,7 @@
 import base64
 import html
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from PyQt6.QtCore import QBuffer, QMarginsF, Qt
@@ -56,7 +57,7 @@ def _text(text: str) -> str:
 
 def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
     status, estimate, label = scene.status, scene.status.estimate, scene.label
-    name = _text(Path(status.folder).name)
+    name = _text(Path(status.folder).name) + " (simulated)" * estimate.simulated
     about = (
         f"Begun {run.created} with config {run.source.name}, by livetomo "
         f"{run.versions['livetomo']}."
@@ -76,14 +77,11 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
     parts = [
         f"<h1>{name}</h1><p>{_text(about)}</p>",
         *(
-            _values(title, part)
-            for title, part in printing.sections(estimate)[: most_lines and _TABLE_LABELS]
-        ),
-        "<h2>Alarms and verdict</h2>",
-        *(
-            [f'<p class="alarm">{_text(line)}</p>' for line in remarks]
+            [f'<p class="alarm">{_text(line)}</p>' for line in printing.alarms(estimate)]
             or ["<p>There is no alarm.</p>"]
         ),
+        *_tables(estimate, is_short=most_lines is not None),
+        *(f'<p class="alarm">{_text(line)}</p>' for line in remarks),
         f"<h2>Figures{f' for {_text(label)}' if label else ''}</h2>" if estimate.records else "",
         *(_row(row, scene) for row in _ROWS if estimate.records),
         _listing("Notes", notes, most_lines) if notes else "",
@@ -93,9 +91,21 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
     return f"<!DOCTYPE html><html><head>{head}</head><body>{''.join(parts)}</body></html>"
 
 
-def _values(title: str, estimate: Estimate) -> str:
-    rows = [row[: _TABLE_COLUMNS + 1] for row in printing.rows(estimate, _TABLE_ROWS)]
-    return f"<h2>{_text(title)}</h2>{printing.html_table(rows)}"
+def _tables(estimate: Estimate, *, is_short: bool) -> Iterator[str]:
+    """One sheet has room for a row of each label, and says which observables it leaves out."""
+    sections = printing.sections(estimate)
+    tables = [(title, printing.rows(part, _TABLE_ROWS)) for title, part in sections]
+    if is_short and len(sections) > _TABLE_LABELS:
+        rows = [[title, *printing.rows(part, 1)[1][1:]] for title, part in sections]
+        tables = [(f"At {estimate.describe_time()}", [["label", *estimate.observables], *rows])]
+    firsts = range(1, len(estimate.observables) + 1, _TABLE_COLUMNS)
+    for title, rows in tables:
+        yield f"<h2>{_text(title)}</h2>"
+        for first in firsts[:1] if is_short else firsts:
+            yield printing.html_table([[r[0], *r[first : first + _TABLE_COLUMNS]] for r in rows])
+    if is_short and len(firsts) > 1:
+        more = len(estimate.observables) - _TABLE_COLUMNS
+        yield f"<p>The HTML report has {more} more of the observables.</p>"
 
 
 def _listing(title: str, lines: list[str], most: int | None) -> str:

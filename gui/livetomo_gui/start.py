@@ -65,6 +65,10 @@ class StartDialog(QDialog):
         self.address, self.out = QLineEdit(remembered), QLineEdit(str(folder or new_run_folder()))
         self.simulate = QCheckBox("Start the simulator instead")
         self.resume = QCheckBox("Continue the run in that folder")
+        self.begin_from = QComboBox()
+        self.begin_from.addItem("Take them, if this is the sender's first run", [])
+        self.begin_from.addItem("Take all that the sender still holds", ["--from", "start"])
+        self.begin_from.addItem("Leave them out", ["--from", "now"])
         self.simulate.toggled.connect(self.address.setDisabled)
         self.run, self.logger, self.key, self.server_key = (QLineEdit() for _ in range(4))
         self.logger.setPlaceholderText("tcp://fridge-pc:5556, as given to livetomo log --status")
@@ -79,6 +83,7 @@ class StartDialog(QDialog):
         form.addRow("", self.simulate)
         self._row(form, "Output folder", self.out, lambda: self._pick_folder(self._take_folder))
         form.addRow("", self.resume)
+        form.addRow("Earlier records", self.begin_from)
         self._row(
             self._tab("Open a run"),
             "Run folder",
@@ -133,7 +138,7 @@ class StartDialog(QDialog):
         )
         self._check(self.out, lambda: self._check_folder(folder, resumes))
         truth = apparatus = None
-        options = ["--resume"] if resumes else []
+        options = ["--resume"] * resumes + self.begin_from.currentData()
         if config and address and is_simulated:
             from livetomo.simulation.simulator import Simulator
 

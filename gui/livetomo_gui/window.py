@@ -153,7 +153,7 @@ class MainWindow(QMainWindow):
         is_here = status is not None and status.estimate.records > 0 and model.is_on_this_machine
         for key in ("calibrate", "report"):
             self.commands[key].setEnabled(is_here)
-        simulated = " (simulated)" if getattr(model.feed, "is_simulated", False) else ""
+        simulated = " (simulated)" if status and status.estimate.simulated else ""
         name = (
             f"{Path(status.folder).name}: {Path(status.name).name}{simulated} \N{EM DASH} "
             if status

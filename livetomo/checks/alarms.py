@@ -7,7 +7,7 @@ import numpy as np
 from livetomo.arrays import Reals
 from livetomo.checks.misfits import Misfit
 from livetomo.checks.moments import Moments
-from livetomo.checks.statistics import Errors, Findings, Gauge, Residuals
+from livetomo.checks.statistics import MAX_GROUPS, Errors, Findings, Gauge, Residuals
 from livetomo.checks.thresholds import anytime_sigmas
 from livetomo.config.units import format_time
 from livetomo.estimation.estimate import Notice
@@ -27,6 +27,12 @@ def inspect(
             "used, and none can move the estimate much. If there are many, look for glitches."
         )
         findings.misfits.append(Misfit(Notice("outliers", message), None))
+    if moments.unchecked:
+        message = (
+            f"The model is checked for the first {MAX_GROUPS} combinations of rotation, length and "
+            f"phase only. {moments.unchecked:,} of the records are used, but not checked."
+        )
+        findings.misfits.append(Misfit(Notice("unchecked", message), None))
     if moments.statistics and residuals and residuals.records.sum() >= _MIN_RECORDS:
         excess = moments.statistics.check_noise(residuals, errors, findings)
         if excess is not None:

@@ -1,5 +1,7 @@
 """Notice a digitiser that saturates: samples pile up at the highest or the lowest value."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from livetomo.arrays import Array
@@ -11,21 +13,27 @@ _REST = 20  # after a look, so many times as many samples go by
 
 
 class ClippingCheck:
-    def __init__(self) -> None:
+    def __init__(self, ignored: Sequence[slice]) -> None:
+        self._ignored = ignored
         self._kept: list[Array] = []
         self._wanted = _SAMPLES  # below zero while resting
         self._found: Notice | None = None
         self._looked_at = 0
 
-    def add(self, records: Array) -> None:
-        """Take in raw records (n, samples, channels)."""
+    def add(self, records: Array, lengths: Array | None) -> None:
+        """Take in raw records (n, samples, channels). Beyond its length, a record is padding."""
         samples = max(records.shape[1], 1)
         if self._wanted <= 0:
             self._wanted -= len(records) * samples
             self._wanted = _SAMPLES if self._wanted < -_REST * _SAMPLES else self._wanted
         elif records.size and not self._found:
             taken = records[: -(-self._wanted // samples)]
-            self._kept.append(taken.reshape(-1, records.shape[2]).T.copy())
+            is_read = np.ones(taken.shape[:2], dtype=bool)
+            if lengths is not None:
+                is_read &= np.arange(taken.shape[1]) < lengths[: len(taken), None].real
+            for stretch in self._ignored:
+                is_read[:, stretch] = False
+            self._kept.append(taken[is_read].T.copy())
             self._wanted -= len(taken) * samples
             if self._wanted <= 0:
                 self._look()

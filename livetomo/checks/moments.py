@@ -22,6 +22,13 @@ class Moments:
         # The plain average of the signal at the start times, to draw beside the estimate.
         self.signal_sums: Reals | float = 0.0
         self.signal_records = 0
+        self._offered = 0
+
+    @property
+    def unchecked(self) -> int:
+        """How many records have settings for which no room was left."""
+        tallied = int(sum(tally.records for tally in self._tallies.values()))
+        return self._offered - tallied if len(self._tallies) >= MAX_GROUPS else 0
 
     @property
     def outliers(self) -> int:
@@ -31,6 +38,7 @@ class Moments:
         """Take in the `chosen` records of a batch."""
         if self.statistics is None:
             return
+        self._offered += int(np.count_nonzero(chosen))
         sums, count = self.statistics.start_sums(measured, chosen)
         self.signal_sums, self.signal_records = self.signal_sums + sums, self.signal_records + count
         for group, is_outlier, tally in self.statistics.tallies(batch, measured, chosen):
@@ -38,6 +46,7 @@ class Moments:
 
     def absorb(self, other: "Moments") -> None:
         self.signal_sums = self.signal_sums + other.signal_sums
+        self._offered += other._offered
         self.signal_records += other.signal_records
         for key, theirs in other._tallies.items():
             self._enter(key, theirs)

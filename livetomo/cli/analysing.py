@@ -1,5 +1,6 @@
 """`livetomo fit`, `livetomo calibrate` and `livetomo inspect`."""
 
+import glob
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -152,9 +153,8 @@ def inspect(
 
 def _expanded(paths: list[Path]) -> list[Path]:
     """Expand * in names, which the Windows shell leaves to us."""
-    return [
-        match
-        for path in paths
-        for match in ([] if path.exists() or not path.name else sorted(path.parent.glob(path.name)))
-        or [path]
-    ]
+    expanded = []
+    for path in paths:
+        matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
+        expanded += [Path(match) for match in matches] or [path]
+    return expanded

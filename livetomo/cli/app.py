@@ -60,6 +60,12 @@ def _root(
     """
 
 
+def _arguments() -> list[str]:
+    """The shells of Windows leave ~ to us."""
+    expands = os.name == "nt"
+    return [os.path.expanduser(word) if expands else word for word in sys.argv[1:]]  # noqa: PTH111
+
+
 def main() -> None:
     # The matrices are small: threads in BLAS would only spin, on cores that the filter needs.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -68,7 +74,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="livetomo")
+        # On Windows, click would expand the * of an address to the names of files.
+        app(_arguments(), prog_name="livetomo", windows_expand_args=False)
     except (LivetomoError, OSError) as error:
         print("livetomo: " + "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(2)

@@ -25,9 +25,13 @@ def on_stop(stop: Callable[[bool], None], parent: str | None = None) -> None:
         if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
             signal.signal(number, handle)
 
-    def listen() -> None:
-        if os.read(0, 64) or parent == "tied":
+    def listen(pipe: int) -> None:
+        if os.read(pipe, 64) or parent == "tied":
             stop(False)
 
     if parent:
-        threading.Thread(target=listen, daemon=True).start()
+        # On Windows, a read that waits on standard input itself can block the loading of a DLL.
+        pipe, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+        os.dup2(nothing, 0)
+        os.close(nothing)
+        threading.Thread(target=listen, args=[pipe], daemon=True).start()

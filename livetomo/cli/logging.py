@@ -1,5 +1,6 @@
 """`livetomo log`."""
 
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -23,6 +24,7 @@ def log(
     resume: Annotated[
         bool, o.option("Continue the run in RUN, or start it if there is none.", "--resume")
     ] = False,
+    begin_from: o.BeginFrom = None,
     as_json: o.Json = False,
     half_width: o.HalfWidth = None,
     claim: o.Claim = None,
@@ -47,6 +49,7 @@ def log(
       livetomo log qubit.toml --connect tcp://127.0.0.1:5555 --out run1
       livetomo log qubit.toml --connect 5555 --out night --resume --half-width x=0.005
     """
+    now = time.time()  # before the imports, which take a second
     from livetomo.cli.terminal import finish
     from livetomo.engine.engine import Options
     from livetomo.stream.keys import ClientKeys, ServerKeys
@@ -63,6 +66,8 @@ def log(
         until_end=until_end,
         keeps_records=not estimates_only,
         status_address=status,
+        begin_from=begin_from.value if begin_from else None,
+        now=now,
         sender_keys=ClientKeys.load(key, server_key),
         viewer_keys=ServerKeys.load(key, allow) if allow else None,
     )

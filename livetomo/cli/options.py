@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -41,6 +42,21 @@ Json = Annotated[bool, option("Print the result as JSON, alone on standard outpu
 Limit = Annotated[
     int | None,
     option("End once N records are used, rejected or lost.", "--records", metavar="N", min=1),
+]
+
+
+class Beginning(StrEnum):
+    start = "start"
+    now = "now"
+
+
+BeginFrom = Annotated[
+    Beginning | None,
+    option(
+        "Take the records that the sender still holds (start), or only new ones (now). By default, "
+        "only a sender's first run takes the earlier ones.",
+        "--from",
+    ),
 ]
 Seed = Annotated[int | None, option("Seed of the simulation.", metavar="S", min=0)]
 Rate = Annotated[

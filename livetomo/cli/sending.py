@@ -62,7 +62,7 @@ def simulate(
             yield simulator.simulate(min(step, records - first))
 
     if bind is not None:
-        _publish(batches(), bind, rate, batch, wait, key, allow, parent)
+        _publish(batches(), bind, rate, batch, wait, key, allow, parent, simulated=True)
     elif out is not None:
         from livetomo.cli.terminal import say
         from livetomo.files.writing import write_records
@@ -107,7 +107,8 @@ def replay(
     from livetomo.files.record_sources import open_source
 
     with open_source(source, o.read_config(config).model if config else None, options) as records:
-        _publish(records.batches(), bind, rate, batch, wait, key, allow, None)
+        simulated = records.ledger.is_simulated
+        _publish(records.batches(), bind, rate, batch, wait, key, allow, None, simulated=simulated)
 
 
 def _publish(
@@ -119,6 +120,8 @@ def _publish(
     key: Path | None,
     allow: list[Path] | None,
     parent: str | None,
+    *,
+    simulated: bool,
 ) -> None:
     """At a `rate`, act as an apparatus, which never waits. Without one, lose nothing."""
     from livetomo.cli.interrupts import on_stop
@@ -127,7 +130,12 @@ def _publish(
 
     size = most if rate is None else max(1, min(most, round(rate / _MESSAGES_A_SECOND)))
     publisher = Publisher(
-        address, lossless=rate is None, close_timeout=_DELIVERY_SECONDS, key=key, allow=allow
+        address,
+        lossless=rate is None,
+        close_timeout=_DELIVERY_SECONDS,
+        key=key,
+        allow=allow,
+        simulated=simulated,
     )
     on_stop(lambda again: signal.raise_signal(signal.SIGINT), parent)
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -155,5 +163,9 @@ def _publish(
         return
     say(
         f"Sent {publisher.sent:,} records"
-        + ("." if is_delivered else ", but no subscriber has confirmed them all.")
+        + (
+            "."
+            if is_delivered
+            else f", but nobody has confirmed the last {publisher.undelivered:,}."
+        )
     )

@@ -76,12 +76,20 @@ def _show(status: Callable[[], Status], done: threading.Event) -> None:
                     line = f"{time.strftime('%H:%M:%S', time.localtime(when))} {text}"
                     (console.print if is_live else say)(line)
             if is_live:
-                live.update(_panel(now, console.height), refresh=True)
+                live.update(_drawn(_panel, now, console.height), refresh=True)
             elif time.monotonic() > due and not is_last:
-                say(f"{time.strftime('%H:%M:%S')} {_line(now)}")
+                say(f"{time.strftime('%H:%M:%S')} {_drawn(_line, now)}")
                 due = time.monotonic() + min(
                     max(_PLAIN_SECONDS, (time.monotonic() - started) / 10), 60
                 )
+
+
+def _drawn(draw: Callable[..., RenderableType], *given: object) -> RenderableType:
+    """A display that fails must still pass on the logger's messages."""
+    try:
+        return draw(*given)
+    except Exception as error:
+        return f"The display failed ({error!r:.200}). Storing and estimating go on."
 
 
 def _line(status: Status) -> str:
@@ -110,6 +118,7 @@ def _panel(status: Status, height: int) -> RenderableType:
         bar = Table.grid(padding=(0, 2))
         bar.add_row(ProgressBar(total=1.0, completed=share, width=24), Text(printable(goal)))
         parts.append(bar)
+    parts += [Text(line, style="red") for line in printing.alarms(status.estimate)[:3]]
     sections = printing.sections(status.estimate)[:4]
     for heading, estimate in sections:
         names, *rows = printing.rows(estimate, max(1, min(8, (height - 10) // len(sections) - 3)))

@@ -27,6 +27,7 @@ def gui(
     ] = None,
     records: o.Limit = None,
     resume: Annotated[bool, o.option("Continue the run in RUN.", "--resume")] = False,
+    begin_from: o.BeginFrom = None,
     screenshot: o.Screenshot = None,
     key: o.Key = None,
     server_key: o.ServerKey = None,
@@ -48,13 +49,15 @@ def gui(
 
     address, folder = normalise(connect, binding=False), out or new_run_folder()
     ClientKeys.load(key, server_key)
+    if begin_from and not config:
+        raise ConfigError("--from needs a CONFIG. The start dialog has its own choice for it.")
     if config:
         o.read_config(config)
         check_vacant(Layout(folder), resume=resume)
     _need_qt("`livetomo log` needs no window.")
     from livetomo_gui.app import show
 
-    given = {"--records": records, "--key": key, "--server-key": server_key}
+    given = {"--records": records, "--key": key, "--server-key": server_key, "--from": begin_from}
     options = [text for name, value in given.items() if value for text in (name, str(value))]
     options += ["--resume"] if resume else []
     run = OwnRun(config, folder, ["--connect", address, *options]) if config else None

@@ -18,7 +18,7 @@ from livetomo.config.observables import NAME, read_observables
 from livetomo.config.parameters import Parameter, value_changes, with_signal_defaults
 from livetomo.config.registry import settings_class
 from livetomo.config.scenario import Scenario, build_scenario
-from livetomo.config.sources import ConfigSource, folder_reader, read_source
+from livetomo.config.sources import BACKSLASH_ADVICE, ConfigSource, folder_reader, read_source
 from livetomo.config.start_times import read_time, start_steps
 from livetomo.config.stop import StopRule, StopTable
 from livetomo.config.uncertainty import Uncertainty
@@ -109,7 +109,10 @@ class Config:
         ours, theirs = self.observables, other.observables
         if list(ours) != list(theirs) or not all(np.allclose(ours[k], theirs[k]) for k in ours):
             return "set of observables"
-        return None
+        for key in ("level", "focus", "window"):
+            if getattr(self, key) != getattr(other, key):
+                return f"estimate.{key}"
+        return None if self.uncertainty.is_like(other.uncertainty) else "[uncertainty]"
 
     def __repr__(self) -> str:
         return f"<Config {self.source.name!r}, {len(self.start_steps)} start times>"
@@ -151,10 +154,13 @@ def _parse_toml(source: ConfigSource) -> dict[str, Any]:
     try:
         return tomllib.loads(source.text)
     except (ValueError, RecursionError) as error:
-        raise ConfigError(
-            f"{source.name} is not valid TOML: {error}. Numbers take a decimal point, and "
-            'quantities straight quotes, as in t1 = "4.15 us".'
-        ) from None
+        advice = (
+            'Numbers take a decimal point, and quantities straight quotes, as in t1 = "4.15 us".'
+        )
+        number = re.search(r"at line (\d+)", str(error))
+        line = source.text.split("\n")[int(number[1]) - 1] if number else ""
+        advice = BACKSLASH_ADVICE if re.search(r'"[^"]*\\', line) else advice
+        raise ConfigError(f"{source.name} is not valid TOML: {error}. {advice}") from None
 
 
 def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str], bytes]) -> Config:

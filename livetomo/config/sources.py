@@ -10,6 +10,10 @@ from livetomo.config.encoding import detect_encoding
 from livetomo.errors import ConfigError, suggest, writing
 
 _PRESETS = files("livetomo_configs")
+BACKSLASH_ADVICE = (
+    "Between double quotes a backslash is an escape. Write a Windows path in single quotes, as in "
+    r"'C:\data\maps.npy', or with forward slashes."
+)
 
 
 @dataclass(frozen=True)
@@ -79,9 +83,10 @@ def folder_reader(folder: Path) -> Callable[[str], bytes]:
         try:
             return path.read_bytes()
         except OSError as error:
+            relative = "Paths in a config are relative to the config file."
+            advice = relative if name.isprintable() else BACKSLASH_ADVICE  # as in "data\new.npy"
             raise ValueError(
-                f"names {path.absolute()}, which cannot be read ({error.strerror}). "
-                "Paths in a config are relative to the config file."
+                f"names {path.absolute()}, which cannot be read ({error.strerror}). {advice}"
             ) from None
 
     return read

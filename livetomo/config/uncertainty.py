@@ -46,6 +46,18 @@ class Uncertainty:
             )
         return cls(parameters, matrix * np.outer(sigmas, sigmas))
 
+    def is_like(self, other: "Uncertainty") -> bool:
+        """Tell whether both state the same errors, in whatever order."""
+        ours, theirs = self._by_pair(), other._by_pair()
+        same = (np.isclose(value, theirs.get(pair, 0.0), 1e-9, 0) for pair, value in ours.items())
+        return len(ours) == len(theirs) and all(same)
+
+    def _by_pair(self) -> dict[tuple[Any, Any], float]:
+        places = [parameter.place for parameter in self.parameters]
+        return {
+            (places[i], places[j]): self.covariance[i, j] for i, j in np.argwhere(self.covariance)
+        }
+
 
 def _sigmas(written: Any, parameters: list[Parameter]) -> list[float]:
     numbers = quantities(written) or []

@@ -1,7 +1,9 @@
 """From the journal to estimates, as often as they can be afforded."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,9 @@ from livetomo.engine.details import Details
 from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import MessageLog
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.estimation.estimate import ALARMS, Estimate, with_missing
+from livetomo.estimation.estimate import ALARMS, Estimate, Notice, with_verdict_withheld
 from livetomo.estimation.summary import Summary
-from livetomo.runs.entries import Entry, Ledger
+from livetomo.runs.entries import Entry, Ledger, with_ledgers
 from livetomo.runs.history import HistoryPoint
 
 _MIN_INTERVAL = 0.035  # seconds between estimates
@@ -35,11 +37,17 @@ class Latest(NamedTuple):
 
 
 class Analysis:
-    """Belongs to one thread. Others may read `latest`, `history` and `taken`."""
+    """Belongs to one thread. Others may read `latest`, `history` and `taken`.
+
+    It never raises: whatever fails here, the records must go on being stored.
+    """
 
     def __init__(self, config: Config, history: list[HistoryPoint], log: MessageLog) -> None:
         self._config, self._log = config, log
-        self._ledger = Ledger()
+        self._ledger = Ledger()  # of this epoch
+        self.taken = 0  # how many of the stored records have been through here
+        self.is_current = True  # the latest attempt at an estimate has succeeded
+        self._failure: Notice | None = None  # which spoils every later estimate of the epoch
         self.history = history
         self._last_points = {(point.epoch, point.label): point.records for point in history}
         self._epoch = 0
@@ -52,23 +60,21 @@ class Analysis:
         self._begin()
         self.latest = Latest(self._accumulator.estimate(), {}, 0)
 
-    @property
-    def taken(self) -> int:
-        """How many of the stored records have been through the filter."""
-        return self._ledger.counts["records"]
-
     def take(self, entries: Iterable[Entry], *, is_behind: bool) -> None:
         """Use these entries, and renew the estimate if that is due."""
         for entry in entries:
-            self._latest_time, self._is_stale = entry.time, True
+            self._latest_time, self._is_stale = entry.time or self._latest_time, True
             if entry.kind == "records" and entry.batch is not None:
                 self._add(entry.batch)
             elif entry.kind == "mark":
                 self.refresh(final=True)
                 self._epoch += 1
                 self._begin()
+            elif entry.kind == "damaged" and entry.text:
+                self._log.say(entry.text, "damaged")
             self._details.notice(entry)
-            self._ledger.enter(entry)
+            self._ledger.enter(entry)  # only now: a client takes it that its records are used
+            self.taken += entry.number * (entry.kind in ("records", "damaged"))
         if (rule := self.wanted_rule) is not self._rule:
             self._aim_at(rule)
         rest = (_REST_WHEN_BEHIND if is_behind else _REST) * self._cost
@@ -79,28 +85,40 @@ class Analysis:
 
     def refresh(self, *, final: bool = False) -> None:
         started = time.thread_time()  # not the clock: a hold-up must not lengthen the rest too
-        missing = self._ledger.counts - self._counts_before
-        estimate = self._accumulator.estimate()
-        if estimate.rejected > self._rejected:
-            count, self._rejected = estimate.rejected - self._rejected, estimate.rejected
-            text = f"Rejected {count:,} of the records: not finite, or impossible in the model."
-            self._log.say(text, "unusable")
-        for label, part in {"": estimate, **estimate.labels}.items():
-            self._remember(part, label, final)
-        self._announce(estimate)
-        details = self._details.collect(self._accumulator, estimate, self._latest_time)
-        details["serial"] = self.latest.details.get("serial", 0) + 1
-        details["positions"] = dict(list(self._ledger.positions.items())[-_LISTED_SENDERS:])
-        estimate = with_missing(
-            estimate,
-            rejected=missing["rejected"],
-            lost=missing["lost"],
-            malformed=missing["malformed"],
-        )
-        self.latest = Latest(estimate, details, self._epoch)
+        try:
+            estimate = self._estimate()
+        except Exception as error:
+            self.give_up("Estimating or checking", error)
+        else:
+            with self.doing_without("Keeping the history"):
+                for label, part in {"": estimate, **estimate.labels}.items():
+                    self._remember(part, label, final)
+            details = PlotData(notes=self.latest.details.get("notes", []))
+            with self.doing_without("Preparing the plots"):
+                details = self._details.collect(self._accumulator, estimate, self._latest_time)
+            self._publish(estimate, details)
+            self.is_current = True
         self._is_stale = False
         self._refreshed = time.monotonic()
         self._cost = min(time.thread_time() - started, 1.0)  # the first one may include compiling
+
+    def _estimate(self) -> Estimate:
+        estimate = self._accumulator.estimate()
+        if estimate.rejected > self._rejected:
+            self._rejected = estimate.rejected
+            reasons = (message for code, message in estimate.warnings if code == "rejected")
+            self._log.say(" ".join(reasons), "unusable")
+        self._announce(estimate)
+        if self._failure:
+            estimate = replace(estimate, warnings=(self._failure, *estimate.warnings))
+            estimate = with_verdict_withheld(estimate, self._rule.label)
+        return with_ledgers(estimate, [self._ledger])
+
+    def _publish(self, estimate: Estimate, details: PlotData) -> None:
+        details = details.copy()
+        details["serial"] = self.latest.details.get("serial", 0) + 1
+        details["positions"] = dict(list(self._ledger.positions.items())[-_LISTED_SENDERS:])
+        self.latest = Latest(estimate, details, self._epoch)
 
     def _aim_at(self, rule: StopRule) -> None:
         self._rule, self._is_stale = rule, True
@@ -120,7 +138,7 @@ class Analysis:
     def _begin(self) -> None:
         self._accumulator = Accumulator(self._config)
         self._accumulator.aim_at(self._rule)
-        self._counts_before = self._ledger.counts.copy()
+        self._ledger, self._failure = self._ledger.next_epoch(), None
         self._added = self._rejected = 0
         self._milestone = _FIRST_MILESTONE
         self._is_stale = True
@@ -130,13 +148,47 @@ class Analysis:
         while len(batch):
             room = self._milestone - self._added
             part, batch = batch[:room], batch[room:]
-            self._accumulator.add(part)
+            self._filter(part)
             self._added += len(part)
             if self._added == self._milestone:
                 self._milestone *= 2
                 if self._added > self._last_points.get((self._epoch, ""), 0):
                     self.refresh()
                     self._is_stale = True
+
+    def _filter(self, batch: Batch) -> None:
+        before = self._accumulator.accounted
+        try:
+            self._accumulator.add(batch)
+        except Exception as error:
+            left = len(batch) - (self._accumulator.accounted - before)
+            self._accumulator.reject(max(left, 0), "the analysis failed on them. They are stored.")
+            self._failure = self._report("Filtering", error)
+
+    def give_up(self, stage: str, error: Exception) -> None:
+        """Mark the latest estimate as out of date."""
+        estimate, failure = self.latest.estimate, self._report(stage, error)
+        others = (notice for notice in estimate.warnings if notice.code != failure.code)
+        estimate = replace(estimate, warnings=(failure, *others))
+        self._publish(with_verdict_withheld(estimate, self._rule.label), self.latest.details)
+        self.is_current = False
+
+    def _report(self, stage: str, error: Exception) -> Notice:
+        message = (
+            f"{stage} failed ({error!r:.200}), so do not trust this estimate. Every record is "
+            "still being stored; `livetomo fit` can use them."
+        )
+        self._log.say(f"Alarm analysis-failed: {message}", stage, every=60.0)
+        return Notice("analysis-failed", message)
+
+    @contextmanager
+    def doing_without(self, what: str) -> Iterator[None]:
+        """Tell of a failure in something that the estimate does not depend on, and go on."""
+        try:
+            yield
+        except Exception as error:
+            text = f"{what} failed ({error!r:.200}). Storing and estimating go on."
+            self._log.say(text, what, every=60.0)
 
     def _remember(self, estimate: Estimate, label: str, final: bool) -> None:
         key = self._epoch, label

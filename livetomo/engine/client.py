@@ -46,11 +46,14 @@ class Client:
         It waits until that accounts for at least `records`, and for everything that the publisher
         `after` has sent so far; or until the run is over.
         """
-        run, sent = (after.run, after.sent) if after else ("", 0)
+        key, sent = (after._sender.key, after.sent) if after else ("", 0)
 
         def is_ready(status: Status) -> bool:
             estimate = status.estimate
-            is_abreast = status.details.get("positions", {}).get(run, 0) >= sent
+            positions = status.details.get("positions", {})
+            is_abreast = positions.get(key, 0) >= sent
+            if any(alarm.code == "analysis-failed" for alarm in estimate.alarms):
+                return True  # it may never catch up, and says so
             return is_abreast and estimate.records + estimate.rejected + estimate.lost >= records
 
         return self._wait(is_ready, timeout, f"{max(records, sent):,} records")
@@ -74,7 +77,7 @@ class Client:
 
     def stop(self) -> None:
         """End the run, as Ctrl-C would."""
-        if not self._status().is_over:
+        if not self._status().is_over and self._feed:
             self._command("stop")
 
     def close(self) -> None:
@@ -99,8 +102,8 @@ class Client:
         return status.estimate
 
     def _command(self, name: str, text: str = "") -> None:
-        self._status()
-        assert self._feed is not None
+        if self._status().is_over or self._feed is None:
+            raise StreamError(f"The run at {self._target} is over, so it takes no more commands.")
         self._feed.command(name, text)
         self._status()
         for refusal in self._feed.take_refusals():

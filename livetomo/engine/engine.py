@@ -6,9 +6,9 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from livetomo.config.loading import Config
 from livetomo.config.stop import parse_goal
@@ -26,6 +26,7 @@ from livetomo.runs.layout import Layout
 from livetomo.runs.run_file import RunFile, read_run_file, write_run_file
 from livetomo.runs.writer import RunWriter, claim, set_aside_broken_tail
 from livetomo.stream.keys import ClientKeys, ServerKeys
+from livetomo.stream.outset import Outset
 from livetomo.stream.subscriber import Subscriber
 
 _SAVE_SECONDS = 5.0
@@ -45,6 +46,8 @@ class Options:
     status_address: str = "tcp://127.0.0.1:*"
     sender_keys: ClientKeys | None = None
     viewer_keys: ServerKeys | None = None
+    begin_from: Literal["start", "now"] | None = None
+    now: float = field(default_factory=time.time)  # when a new run begins
 
 
 class Engine:
@@ -58,9 +61,8 @@ class Engine:
         self._failure: BaseException | None = None
         self._hurry = False
         self._identity = uuid.uuid4().hex
-        empty = Accumulator(
-            config
-        ).estimate()  # first, since it may still find fault with the config
+        # First, since it may still find fault with the config.
+        empty = Accumulator(config).estimate()
         with contextlib.ExitStack() as resources, contextlib.ExitStack() as on_failure:
             # Sockets first: a bad address must not leave a folder behind.
             self._subscriber = Subscriber(options.connect, options.sender_keys)
@@ -79,6 +81,7 @@ class Engine:
             self._writer,
             self._layout,
             self._log,
+            Outset(self._file.identity or self._file.created, self._file.began, options.begin_from),
             record_limit=options.records,
             until_end=options.until_end,
         )
@@ -95,11 +98,26 @@ class Engine:
 
     def run(self, when_ready: "Callable[[Engine], object] | None" = None) -> Status:
         """Analyse until the run ends, and return its final status. A failure is in `error`."""
-        warm_up(self._config)
+        with self._analysis.doing_without("Compiling ahead"):
+            warm_up(self._config)
         if when_ready:
             when_ready(self)
-        self._phase, saved = "running", time.monotonic()
-        saving: threading.Thread | None = None
+        self._phase = "running"
+        over = threading.Event()
+        saving = threading.Thread(target=self._keep_saving, args=[over], daemon=True)
+        saving.start()  # a slow disk must not hold up the estimate
+        try:
+            self._analyse()
+        except Exception as error:
+            self._analysis.give_up("Reading the records back", error)
+        self._receiving.join()
+        over.set()
+        saving.join()
+        self._close_run()
+        self._phase = "failed" if self._failure else "interrupted" if self._hurry else "finished"
+        return self.status()
+
+    def _analyse(self) -> None:
         for entries in self._writer.follow(_PATIENCE_SECONDS):
             earlier = self._analysis.latest
             self._analysis.take(entries, is_behind=self._writer.parts_behind > 1)
@@ -113,21 +131,24 @@ class Engine:
                 self._intake.stop(complete=True)
             if not self._receiving.is_alive():
                 self._phase = "finishing"
-            if time.monotonic() - saved > _SAVE_SECONDS and not (saving and saving.is_alive()):
-                saving, saved = threading.Thread(target=self._save), time.monotonic()
-                saving.start()  # a slow disk must not hold up the estimate
-        if saving:
-            saving.join()
-        self._receiving.join()
         self._analysis.refresh(final=True)
-        self._writer.close()
+
+    def _close_run(self) -> None:
+        """A run is closed only if plain h5py finds all its records, and a result from all."""
+        is_sealed = self._writer.close(hurry=self._hurry)
         if self._failure and not isinstance(self._failure, LivetomoError):
             raise self._failure
+        if not (self._failure or self._hurry or (is_sealed and self._analysis.is_current)):
+            fault = "The last estimate failed"
+            if not is_sealed:
+                fault = f"A journal could not be turned into HDF5 ({self._writer.sealing_error})"
+            self._failure = StorageError(
+                f"{fault}, so {self._layout.folder} is not closed. Every record is stored: "
+                "`livetomo fit` and `open_run` read them, and --resume can close the run."
+            )
         self._file.closed = not self._hurry and not self._failure
         failure = self._save()
         self._failure = self._failure or failure
-        self._phase = "failed" if self._failure else "interrupted" if self._hurry else "finished"
-        return self.status()
 
     def stop(self, *, hurry: bool = False) -> None:
         """End the run. In a `hurry`, stored records are left out of the final estimate."""
@@ -150,7 +171,8 @@ class Engine:
             connection=intake.connection,
             addresses=[link.address for link in self._subscriber.links],
             accounted=ledger.accounted,
-            backlog=max(0, ledger.counts["records"] - analysis.taken),
+            link_faults=intake.link_faults,
+            backlog=max(0, ledger.counts["records"] + ledger.counts["damaged"] - analysis.taken),
             repeats=self._subscriber.repeats,
             rate=intake.rate,
             silence=intake.last_record and time.monotonic() - intake.last_record,
@@ -174,11 +196,15 @@ class Engine:
             if notice := set_aside_broken_tail(layout):
                 self._log.say(notice)
         else:
-            self._file = RunFile(self._config.source, empty, options.keeps_records)
+            self._file = RunFile(
+                self._config.source, empty, options.keeps_records, began=options.now
+            )
         parts = max(self._file.segments, layout.parts_on_disk())
         self._file.closed = False
         write_run_file(layout, self._file)
-        self._writer = RunWriter(layout, parts, keeps_records=options.keeps_records)
+        self._writer = RunWriter(
+            layout, parts, keeps_records=options.keeps_records, identity=self._file.identity
+        )
         if parts:
             self._log.say(f"Resuming after {self._writer.ledger.accounted:,} records.")
         self._log.say(
@@ -206,19 +232,34 @@ class Engine:
                 explain(error, self._layout.folder) if isinstance(error, OSError) else error
             )
 
+    def _keep_saving(self, over: threading.Event) -> None:
+        while not over.wait(_SAVE_SECONDS):
+            self._save()
+            if error := self._writer.sealing_error:
+                text = f"A journal could not be turned into HDF5 ({error!r}). Its records are safe."
+                self._log.say(text, "seal", every=600.0)
+
     def _save(self) -> StorageError | None:
         """Renew run.h5. If that fails the records are still safe, so the run goes on."""
+        layout = self._layout
         self._file.result, self._file.details, _ = self._analysis.latest
-        self._file.segments = self._writer.sealed
-        error = self._writer.sealing_error
+        self._file.segments = self._writer.durable_parts
         try:
-            write_run_file(self._layout, replace(self._file, history=self._file.history[:]))
-        except OSError as failure:
-            error = failure
-        if error is None:
-            return None
-        self._log.say(str(explained := explain(error, self._layout.folder)), "save", every=60.0)
-        return explained
+            is_in_place = write_run_file(layout, replace(self._file, history=self._file.history[:]))
+        except Exception as error:
+            failure = StorageError(
+                f"{layout.run_file} could not be renewed ({error!r:.200}). Every record is stored."
+            )
+            failure = explain(error, layout.folder) if isinstance(error, OSError) else failure
+            self._log.say(str(failure), "save", every=60.0)
+            return failure
+        if not is_in_place:
+            text = (
+                f"Another program holds {layout.run_file}, so the newer one waits beside it as "
+                f"{layout.next_run_file.name}. livetomo reads that, and moves it once it can."
+            )
+            self._log.say(text, None if self._file.closed else "held", every=600.0)
+        return None
 
     def _answer(self, request: dict[str, Any], may_wait: bool) -> dict[str, Any] | None:
         if "command" in request:

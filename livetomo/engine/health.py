@@ -37,10 +37,15 @@ def rate(per_second: float) -> str:
 
 def flow(status: Status) -> str:
     estimate = status.estimate
+    rare = {
+        "not heralded": estimate.unheralded,
+        "from before the run": estimate.earlier,
+        "repeated": status.repeats,
+    }
     return (
         f"{printing.records(estimate.records)}, {rate(status.rate)}, backlog {status.backlog:,}, "
         f"rejected {estimate.rejected:,}, lost {estimate.lost:,}"
-    ) + (f", not heralded {estimate.unheralded:,}" if estimate.unheralded else "")
+    ) + "".join(f", {name} {count:,}" for name, count in rare.items() if count)
 
 
 def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> Health:
@@ -65,8 +70,7 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
     if alarms:
         title = alarms[0].removeprefix("model-").replace("-", " ").capitalize()
         advice = next(n.message for n in status.estimate.warnings if n.code == alarms[0])
-        parts = status.estimate, *status.estimate.labels.values()
-        spares_focus = alarms == ["model-mismatch"] and not any(e.mismatch[e.focus] for e in parts)
+        spares_focus = not status.estimate.alarms_about()
         more = f" +{len(alarms) - 1}" if alarms[1:] else ""
         return Health("warning" if spares_focus else "alarm", title + more, advice)
     if trouble:
@@ -99,16 +103,16 @@ def _trouble(status: Status) -> Health | None:
         return Health(
             "idle", "Sender done", "The apparatus has ended its run. The logger waits for another."
         )
+    faults = " ".join(status.link_faults)
     if status.silence is None:
-        return Health("idle", "Waiting", f"No record has come yet from {where}.")
-    if status.connection == "waiting":
-        return Health(
-            "alarm", "Disconnected", f"The apparatus at {where} is gone. The logger keeps trying."
+        return Health("idle", "Waiting", faults or f"No record has come yet from {where}.")
+    if status.connection == "waiting" or faults:
+        level: Literal["alarm", "warning"] = (
+            "alarm" if status.connection == "waiting" else "warning"
         )
+        return Health(level, "Disconnected", f"{faults} The logger keeps trying.".strip())
     if status.silence > _SILENCE_SECONDS and not status.rate:
-        return Health(
-            "alarm", "Silent", f"The apparatus has sent no record for {duration(status.silence)}."
-        )
+        return Health("alarm", "Silent", f"No record has come for {duration(status.silence)}.")
     return None
 
 
@@ -131,6 +135,8 @@ def progress(status: Status) -> tuple[float | None, str]:
     text = f"Until {' or '.join(goals)}" if goals else "No target is set"
     if left is not None:
         text += f": about {duration(left)} left"
+    elif any(notice.code == "no-verdict" for notice in status.estimate.warnings):
+        text += ": no verdict while the alarm stands"
     elif stop and stop.records_left is None and stop.records > 1000:
         text += ": not within reach of more records"
     return max(shares, default=None), text

@@ -1,11 +1,13 @@
 """From the socket to the journal. Nothing here waits for the analysis or for a display."""
 
+import contextlib
 import shutil
 import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from queue import SimpleQueue
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +15,15 @@ from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.engine.status import Connection, MessageLog
 from livetomo.errors import RecordError
-from livetomo.runs.entries import Entry
+from livetomo.estimation.printing import lead
+from livetomo.runs.entries import Entry, Kind
 from livetomo.runs.layout import Layout
 from livetomo.runs.writer import RunWriter
-from livetomo.stream.link import Malformed
-from livetomo.stream.sequencer import Delivery, Gap
+from livetomo.stream.link import LinkState, Malformed
+from livetomo.stream.outset import Begin, Outset
+from livetomo.stream.sequencer import Delivery, Gap, Restart
 from livetomo.stream.subscriber import Arrival, Subscriber
+from livetomo.stream.wire import Sender
 
 _POLL_SECONDS = 0.02
 _TICK_SECONDS = 0.004  # small messages gather for this long, and share one entry
@@ -27,6 +32,12 @@ _RATE_SECONDS = 3.0
 _MAX_PARTS_BEHIND = 8  # without raw records, the journal must not grow without bound
 _DISK_WARNING_BYTES = 500_000_000
 _DISK_WARNING_SECONDS = 3600.0
+_LINK_FAULTS: dict[LinkState, str] = {
+    "vacant": "Nothing listens at {}. Start the sender, or check the address and the firewall.",
+    "refused": "{} refuses the logger. Check the keys, and that it is a PUB socket.",
+    "unanswered": "{} does not answer. The network has failed, or the sender's program hangs.",
+    "down": "The link to {} is down. The sender has gone, or the network has failed.",
+}
 
 
 class Intake:
@@ -39,6 +50,7 @@ class Intake:
         writer: RunWriter,
         layout: Layout,
         log: MessageLog,
+        outset: Outset,
         *,
         record_limit: int | None,
         until_end: bool,
@@ -52,9 +64,12 @@ class Intake:
         self._progress: deque[tuple[float, int, int]] = deque()  # time, records, bytes
         self._bytes = 0
         self.connection: Connection = "waiting"
+        self.link_faults: list[str] = []
+        self._link_states: dict[str, LinkState] = {}
+        self._repeats = 0
         self.rate = 0.0
         self.last_record: float | None = None
-        subscriber.resume(writer.ledger.positions)
+        subscriber.resume(writer.ledger.positions, outset, writer.recall)
 
     def stop(self, *, complete: bool = False) -> None:
         """A run that is not `complete` may be resumed, so closing senders wait for it a while."""
@@ -70,7 +85,7 @@ class Intake:
             self._receive_until_stopped()
             self._store(self._subscriber.flush())
         finally:
-            self.connection, self.rate = "closed", 0.0
+            self.connection, self.link_faults, self.rate = "closed", [], 0.0
             try:
                 self._writer.finish()
             finally:
@@ -101,15 +116,15 @@ class Intake:
         while not self._posted.empty():
             self._append(self._posted.get())
         for entry in self._entries(_joined(arrivals)):
-            room = None if entry.kind == "malformed" or entry.late else self._room()
+            room = None if entry.kind in ("malformed", "begin") or entry.late else self._room()
             if room is None or entry.number <= room:
                 self._append(entry)
             elif room:
                 self._append(entry._replace(number=room, batch=entry.batch and entry.batch[:room]))
 
     def _append(self, entry: Entry) -> None:
-        if entry.kind == "records" and entry.sender not in self._writer.ledger.positions:
-            self._log.say(f"Receiving run {entry.sender!r}.", "sender", every=1.0)
+        if entry.kind == "records" and entry.key not in self._writer.ledger.positions:
+            self._log.say(f"Receiving from the sender {entry.sender!r}.", "sender", every=1.0)
         self._writer.append(entry)
         self._bytes += entry.batch.records.nbytes if entry.batch else 0
 
@@ -125,12 +140,15 @@ class Intake:
             elif isinstance(arrival, Gap):
                 last = arrival.seq + arrival.missing - 1
                 self._log.say(f"Records {arrival.seq:,} to {last:,} never arrived.", "lost")
-                yield Entry("lost", now, arrival.run, arrival.seq, arrival.missing)
-            else:
-                self._log.say(
-                    f"The sender of run {arrival.run!r} counts from zero again.", "restart"
-                )
-                yield Entry("restart", now, arrival.run)
+                yield _entry("lost", now, arrival.sender, seq=arrival.seq, number=arrival.missing)
+            elif isinstance(arrival, Restart):
+                name = arrival.sender.name
+                self._log.say(f"The sender {name!r} counts from zero again.", "restart")
+                yield _entry("restart", now, arrival.sender)
+            elif arrival.seq or arrival.earlier:
+                self._log.say(_beginning(arrival))
+                sender, seq, earlier, seconds = arrival
+                yield _entry("begin", now, sender, seq=seq, number=earlier, lead=seconds)
         if malformed:  # a flood of them costs one entry a tick
             excerpt = Batch(np.frombuffer(malformed[0].excerpt, np.uint8))
             yield Entry(
@@ -138,34 +156,40 @@ class Intake:
             )
 
     def _checked(self, delivery: Delivery, now: float) -> Entry:
-        run, seq, batch, late = delivery
-        entry = Entry("records", now, run, seq, len(batch), late, batch=batch)
+        sender, seq, batch, late, simulated = delivery
+        entry = _entry("records", now, sender, seq=seq, number=len(batch), batch=batch)
+        entry = entry._replace(late=late, simulated=simulated)
         try:
             self._config.model.conform(batch[:1])
         except RecordError as error:
             self._log.say(f"Rejected {len(batch):,} of the records. {error}", "rejected")
             return entry._replace(kind="rejected", text=str(error))
+        except Exception:  # a fault of the model's own: the analysis meets it again, and tells
+            pass
         return entry
 
     def _follow_connection(self) -> None:
-        links = self._subscriber.links
-        connection: Connection = "waiting"
+        states = {link.address: link.state for link in self._subscriber.links}
         if self._subscriber.all_ended:
-            connection = "ended"
-        elif any(link.connected for link in links):
-            connection = "connected"
-        elif any(link.refused for link in links):
-            connection = "refused"
-        if connection != self.connection:
-            self.connection = connection
-            where = ", ".join(link.address for link in links)
-            text = {
-                "waiting": f"The connection to {where} is down; waiting for it.",
-                "connected": f"Connected to {where}.",
-                "ended": "The sender has ended its run.",
-                "refused": f"{where} refuses us. Check the keys, and that it is a PUB socket.",
-            }[connection]
-            self._log.say(text, connection)
+            if self.connection != "ended":
+                self._log.say("The sender has ended its run.", "ended")
+            self.connection, self.link_faults, self._link_states = "ended", [], states
+            return
+        if states == self._link_states and self.connection != "ended":
+            return
+        for address, state in states.items():
+            if state != self._link_states.get(address, "connecting"):
+                text = _LINK_FAULTS.get(state, "Connected to {}.").format(address)
+                self._log.say(text, f"{address} {state}")
+        self._link_states, found = states, states.values()
+        self.link_faults = [
+            _LINK_FAULTS[state].format(address)
+            for address, state in states.items()
+            if state in _LINK_FAULTS
+        ]
+        self.connection = (
+            "connected" if "connected" in found else "refused" if "refused" in found else "waiting"
+        )
 
     def _measure(self, now: float) -> None:
         counts, progress = self._writer.ledger.counts, self._progress
@@ -187,7 +211,11 @@ class Intake:
         )
         self.rate = 0.0 if is_silent else (latest[1] - progress[0][1]) / span
         growth = (latest[2] - progress[0][2]) / max(span, _RATE_SECONDS)  # one burst is no rate
-        self._check_disk(growth if self._writer.keeps_records else 0.0)
+        with contextlib.suppress(OSError):  # a network share may not tell, or not just now
+            self._check_disk(growth if self._writer.keeps_records else 0.0)
+        if (repeats := self._subscriber.repeats) > self._repeats:
+            self._repeats = repeats
+            self._log.say(f"{repeats:,} records came twice, and are used once.", "repeats", 60.0)
 
     def _check_disk(self, bytes_per_second: float) -> None:
         free = shutil.disk_usage(self._layout.folder).free
@@ -199,6 +227,22 @@ class Intake:
                 "disk",
                 every=300.0,
             )
+
+
+def _entry(kind: Kind, now: float, sender: Sender, **fields: Any) -> Entry:
+    return Entry(kind, now, sender.name, instance=sender.instance, **fields)
+
+
+def _beginning(begin: Begin) -> str:
+    if begin.seq:
+        return (
+            f"The sender's first {begin.seq:,} records are left out: they are older than this run, "
+            "or in it already. --from start takes older ones."
+        )
+    return (
+        f"Taking {begin.earlier:,} records that were sent before this run began, "
+        f"{lead(begin.lead)}. --from now leaves such records out."
+    )
 
 
 def _joined(arrivals: list[Arrival]) -> Iterator[Arrival]:
@@ -216,8 +260,8 @@ def _joined(arrivals: list[Arrival]) -> Iterator[Arrival]:
 
 def _continues(last: Delivery, following: Delivery) -> bool:
     return (
-        (last.run, last.seq + len(last.batch), last.late)
-        == (following.run, following.seq, following.late)
+        (last.sender, last.seq + len(last.batch), last.late)
+        == (following.sender, following.seq, following.late)
         and last.batch.records.nbytes < 1 << 16
         and last.batch.layout == following.batch.layout
     )

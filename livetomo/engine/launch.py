@@ -17,6 +17,10 @@ from livetomo.errors import LivetomoError
 from livetomo.runs.layout import Layout
 
 _EXIT_SECONDS = 60.0
+# On Windows a process dies with its console, so a child gets a hidden one of its own.
+_OWN_CONSOLE = sum(
+    getattr(subprocess, flag, 0) for flag in ("CREATE_NEW_PROCESS_GROUP", "CREATE_NO_WINDOW")
+)
 ERROR_PREFIX = "livetomo: "
 # -P: a folder named livetomo in the working directory must not stand in for the package.
 LIVETOMO_COMMAND = (sys.executable, "-P", "-X", "utf8", "-m", "livetomo")
@@ -52,7 +56,7 @@ class Child:
             stderr=self._errors,
             bufsize=0,
             start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            creationflags=_OWN_CONSOLE,
             env={**os.environ, "PYTHONIOENCODING": "utf-8:backslashreplace"},
         )
 
@@ -145,7 +149,6 @@ class OwnRun(Feed):
     ) -> None:
         self.history, self.controllable = [], True
         self.folder = out.absolute()
-        self.is_simulated = apparatus is not None
         self.logger = Child(["log", config, "--out", str(out), *options], tied=tied)
         self._apparatus_arguments = apparatus
         self._apparatus: Child | None = None

@@ -33,7 +33,8 @@ class StatusServer:
         self._socket = zmq.Context().socket(zmq.ROUTER)
         self._socket.maxmsgsize = _MAX_REQUEST_BYTES
         self._socket.sndhwm = self._socket.rcvhwm = 4
-        self._authenticator = keys.apply(self._socket) if keys else None
+        if keys:
+            keys.apply(self._socket)
         self._thread: threading.Thread | None = None
         self._closing = threading.Event()
         self._last_request = -1e9
@@ -64,8 +65,6 @@ class StatusServer:
             self._thread.join()
         context = self._socket.context
         self._socket.close(linger=100)
-        if self._authenticator:
-            self._authenticator.stop()
         context.term()
         self._bell.close()
         self._ear.close()
@@ -78,7 +77,7 @@ class StatusServer:
 
         def reply(peer: bytes, may_wait: bool) -> None:
             if answer := _answer(handler, waiting[peer][0], may_wait):
-                self._socket.send_multipart([peer, _encode(answer)])
+                self._socket.send_multipart([peer, answer])
                 del waiting[peer]
 
         while not self._closing.is_set():
@@ -102,14 +101,14 @@ def _encode(answer: dict[str, Any]) -> bytes:
         return json.dumps(answer, ensure_ascii=False).encode(errors="replace")
 
 
-def _answer(handler: Handler, frame: bytes, may_wait: bool) -> dict[str, Any] | None:
+def _answer(handler: Handler, frame: bytes, may_wait: bool) -> bytes | None:
     serial = None
     try:
         request = json.loads(frame)
         serial = int(request["serial"])
         answer = handler(request, may_wait and bool(request.get("patient")))
-        return answer and answer | {"serial": serial}
+        return _encode(answer | {"serial": serial}) if answer else None
     except LivetomoError as error:
-        return {"serial": serial, "refusal": str(error)}
+        return _encode({"serial": serial, "refusal": str(error)})
     except Exception as error:  # one bad request must not blind every viewer
-        return {"serial": serial, "refusal": f"The logger cannot read this request ({error!r})."}
+        return _encode({"serial": serial, "refusal": f"The logger cannot answer ({error!r})."})

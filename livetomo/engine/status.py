@@ -26,6 +26,7 @@ class Status:
     estimate: Estimate
     connection: Connection = "closed"
     addresses: list[str] = field(default_factory=list)
+    link_faults: list[str] = field(default_factory=list)  # a sentence for each link that fails
     accounted: int = 0  # records stored, rejected or lost
     backlog: int = 0  # records stored but not yet in the estimate
     repeats: int = 0

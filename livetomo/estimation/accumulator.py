@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -12,13 +13,20 @@ from livetomo.checks.clipping import ClippingCheck
 from livetomo.config.loading import ConfigLike, load_config
 from livetomo.config.stop import StopRule
 from livetomo.estimation.ensemble import Ensemble
-from livetomo.estimation.estimate import Estimate, Notice, Progress, with_missing
+from livetomo.estimation.estimate import (
+    Estimate,
+    Notice,
+    Progress,
+    with_missing,
+    with_verdict_withheld,
+)
 from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.stopping import judge
 from livetomo.estimation.sufficient import FilteredBatch, ModelFilter
 from livetomo.estimation.summary import LIVE_CAPACITY
 
 MAX_LABELS = 64
+_MAX_CAUSES = 5
 _OWN_CODES = ("drift", "model-mismatch", "cutoff")  # what a label can show and the whole hide
 
 
@@ -34,9 +42,21 @@ class Accumulator:
         self._capacity = capacity
         self.ensembles: dict[str, Ensemble] = {}
         self._ensemble("")
-        self._clipping = ClippingCheck()
+        self._clipping = ClippingCheck(self.config.model.measurement.ignored_samples)
         self._rejected = self._unlabelled = self._unheralded = 0
+        self._causes: Counter[str] = Counter()  # of rejections, where they are known
         self.aim_at(self.config.stop)
+
+    @property
+    def accounted(self) -> int:
+        """How many records were used, rejected or not heralded."""
+        return self.ensembles[""].sufficient.records + self._rejected + self._unheralded
+
+    def reject(self, count: int, cause: str) -> None:
+        """Count records that are left out. Only the first few causes are told apart."""
+        self._rejected += count
+        if count and (cause in self._causes or len(self._causes) < _MAX_CAUSES):
+            self._causes[cause] += count
 
     def aim_at(self, rule: StopRule) -> None:
         self.rule = rule
@@ -44,7 +64,11 @@ class Accumulator:
 
     def add(self, batch: Batch) -> None:
         model = self.config.model
-        for part in self._model_filter.apply_in_chunks(model.conform(batch)):
+        conformed = model.conform(batch)
+        if (is_unknown := model.unknown_rotations(conformed)).any():
+            self.reject(int(is_unknown.sum()), model.rotation_fault(batch, is_unknown.argmax()))
+            conformed = conformed[~is_unknown]
+        for part in self._model_filter.apply_in_chunks(conformed):
             chunk, usable = part.batch, part.filtered.usable
             failed = part.filtered.excluded
             unheralded = 0 if failed is None else int(np.count_nonzero(failed))
@@ -53,10 +77,8 @@ class Accumulator:
             if not usable.any():
                 continue
             self.ensembles[""].add(part, usable)
-            if (
-                model.measurement.signal and "length" not in chunk.settings
-            ):  # padding would look clipped
-                self._clipping.add(chunk.records)
+            if model.measurement.signal:
+                self._clipping.add(chunk.records, chunk.settings.get("length"))
             if chunk.labels is not None:
                 labels, firsts = np.unique(chunk.labels, return_index=True)
                 for label in filter(None, labels[firsts.argsort()].tolist()):
@@ -70,7 +92,13 @@ class Accumulator:
             def persistent_id(self, thing: object) -> int | None:
                 return shared.get(id(thing))
 
-        counts = self._clipping.notices(), self._rejected, self._unlabelled, self._unheralded
+        counts = (
+            self._clipping.notices(),
+            self._causes,
+            self._rejected,
+            self._unlabelled,
+            self._unheralded,
+        )
         Packer(stream, pickle.HIGHEST_PROTOCOL).dump((self.ensembles, *counts))
         return stream.getvalue()
 
@@ -85,7 +113,7 @@ class Accumulator:
             def persistent_load(self, index: int) -> object:
                 return shared[index]
 
-        ensembles, clipping, rejected, unlabelled, unheralded = Unpacker(
+        ensembles, clipping, causes, rejected, unlabelled, unheralded = Unpacker(
             io.BytesIO(exported)
         ).load()
         for label, theirs in ensembles.items():
@@ -95,6 +123,7 @@ class Accumulator:
                 self._unlabelled += theirs.sufficient.records
         self._clipping.adopt(clipping)
         self._rejected += rejected
+        self._causes.update(causes)
         self._unlabelled += unlabelled
         self._unheralded += unheralded
 
@@ -138,6 +167,7 @@ class Accumulator:
             notices += [Notice(code, f"Label {label!r}: {message}") for code, message in own]
         if fault := self.config.source.fault:
             notices.insert(0, Notice("model-mismatch", fault))
+            whole = replace(whole, mismatch=np.ones_like(whole.mismatch))
         if self._unlabelled:
             message = (
                 f"There are over {MAX_LABELS} labels, so {self._unlabelled:,} of the records count "
@@ -150,7 +180,10 @@ class Accumulator:
             labels=estimates,
             stop=self._progress,
             unheralded=self._unheralded,
+            _causes=dict(self._causes),
         )
+        whole = with_verdict_withheld(whole, rule.label)
+        self._progress = whole.stop
         return with_missing(whole, rejected=self._rejected)
 
     def _ensemble(self, label: str) -> Ensemble | None:

@@ -35,7 +35,7 @@ class Notice(NamedTuple):
     message: str
 
 
-ALARMS = ("noise-level", "noise-colour", "model-mismatch", "drift", "cutoff")
+ALARMS = ("noise-level", "noise-colour", "model-mismatch", "drift", "cutoff", "analysis-failed")
 
 
 class Progress(NamedTuple):
@@ -69,6 +69,10 @@ class Estimate:
     window: "Estimate | None" = None  # from the latest records alone
     labels: Mapping[str, "Estimate"] = field(default_factory=dict)
     stop: Progress | None = None
+    simulated: bool = False  # a sender has said that its records are
+    earlier: int = 0  # records that were sent before the run began
+    earlier_seconds: float | None = None  # how long before, at most; if the sender told
+    _causes: Mapping[str, int] = field(default_factory=dict)  # of rejections, where they are known
 
     @property
     def verdict(self) -> str | None:
@@ -80,6 +84,19 @@ class Estimate:
         """The warnings which mean that the tube cannot be trusted as it stands."""
         return [notice for notice in self.warnings if notice.code in ALARMS]
 
+    def alarms_about(self, label: str = "", index: int | None = None) -> list[Notice]:
+        """Return the alarms that touch one label's estimate at one start time (the focus).
+
+        A mismatch spares the start times after it, and another label's fault is its own.
+        """
+        at = self.focus if index is None else index
+        own = [self.labels[label]] if label in self.labels else list(self.labels.values())
+        # What the whole shows of the noise or the model is so for every label.
+        shared = [n for n in self.alarms if not label or n.code not in ("drift", "cutoff")]
+        is_mismatched = any(part.mismatch[at] for part in (self, *own))
+        found = [*shared, *(notice for part in own for notice in part.alarms)]
+        return [notice for notice in found if is_mismatched or notice.code != "model-mismatch"]
+
     def describe_time(self, index: int | None = None) -> str:
         """Write one start time (by default the focus) with its unit."""
         return format_time(self.times[self.focus if index is None else index], self.has_clock)
@@ -88,7 +105,7 @@ class Estimate:
         """Return plain lists and numbers, with None for what is undetermined."""
         return {
             **{name: getattr(self, name) for name in _PLAIN},
-            "unheralded": self.unheralded,
+            **{name: getattr(self, name) for name in _OPTIONAL},
             "times": self.times.tolist(),
             "rho": {"re": self.rho.real.tolist(), "im": self.rho.imag.tolist()},
             "rank": self.rank.tolist(),
@@ -111,7 +128,7 @@ class Estimate:
         stop = result["stop"]
         return cls(
             **{name: result[name] for name in _PLAIN},
-            unheralded=result.get("unheralded", 0),
+            **{name: result[name] for name in _OPTIONAL if name in result},
             times=np.array(result["times"], dtype=float),
             rho=np.array(result["rho"]["re"]) + 1j * np.array(result["rho"]["im"]),
             rank=np.array(result["rank"]),
@@ -150,6 +167,21 @@ class Estimate:
 
 
 _PLAIN = ("records", "rejected", "lost", "malformed", "level", "focus", "has_clock")
+_OPTIONAL = ("unheralded", "simulated", "earlier", "earlier_seconds")  # release 0.1 stored none
+
+
+def with_verdict_withheld(estimate: Estimate, label: str) -> Estimate:
+    """Give no verdict while an alarm touches the estimate that the goal is about."""
+    alarms = estimate.alarms_about(label)
+    if not (estimate.stop and alarms):
+        return estimate
+    notices = [notice for notice in estimate.warnings if notice.code != "no-verdict"]
+    message = f"No verdict is given while the alarm {alarms[0].code} stands."
+    return replace(
+        estimate,
+        stop=estimate.stop._replace(verdict="undecided", records_left=None),
+        warnings=(*notices, Notice("no-verdict", message)),
+    )
 
 
 def with_missing(
@@ -159,17 +191,24 @@ def with_missing(
     rejected, lost = estimate.rejected + rejected, estimate.lost + lost
     malformed += estimate.malformed
     notices = [n for n in estimate.warnings if n.code not in ("rejected", "lost", "malformed")]
-    if rejected:
-        message = (
-            f"{rejected:,} of the records were left out: not finite, of the wrong shape or type, "
-            "or impossible in the model. Check the apparatus against the config."
+    causes = dict(estimate._causes)
+    if unexplained := rejected - sum(causes.values()):
+        cause = (
+            "not finite, of the wrong shape or type, with a setting out of range, or impossible in "
+            "the model. Check the apparatus against the config."
         )
-        notices.append(Notice("rejected", message))
+        causes[cause] = unexplained
+    for cause, count in causes.items():
+        notices.append(Notice("rejected", f"{count:,} of the records were left out: {cause}"))
     if lost:
         message = (
             f"{lost:,} of the records sent never arrived. Start the logger before the apparatus, "
             "or send with livetomo.Publisher, which repeats what was missed."
         )
+        if any(notice.code == "damaged" for notice in notices):
+            message = (
+                f"{lost:,} of the records sent are missing: damaged on disk, or never arrived."
+            )
         notices.append(Notice("lost", message))
     if malformed:
         message = (

@@ -40,6 +40,7 @@ def to_xarray(estimate: "Estimate") -> Any:
         },
         attrs={
             **{key: result[key] for key in ("records", "rejected", "lost", "unheralded", "level")},
+            "simulated": int(estimate.simulated),
             "warnings": json.dumps(result["warnings"]),
         },
     )

@@ -34,7 +34,11 @@ def effects(
     Tr(rho E_t). A record that has no effect (it is not finite, or impossible) is an error.
     """
     config = load_config(config)
-    batch = config.model.conform(Batch.of(records, None, settings))
+    given = Batch.of(records, None, settings)
+    batch = config.model.conform(given)
+    if (is_unknown := config.model.unknown_rotations(batch)).any():
+        row = is_unknown.argmax()
+        raise RecordError(f"Record {row} has no effect: {config.model.rotation_fault(given, row)}")
     if (backward := _FILTERS.get(config)) is None:
         backward = _FILTERS[config] = AdjointFilter(config.model, config.start_steps)
     if backward.effects_per_record > 1:

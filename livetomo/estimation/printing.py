@@ -72,7 +72,7 @@ def counts(estimate: "Estimate") -> str:
         )
         if number
     )
-    return f"{text}; {100 * estimate.level:g}% confidence"
+    return f"{text}{' (simulated)' * estimate.simulated}; {100 * estimate.level:g}% confidence"
 
 
 def sections(estimate: "Estimate") -> list[tuple[str, "Estimate"]]:
@@ -83,16 +83,32 @@ def sections(estimate: "Estimate") -> list[tuple[str, "Estimate"]]:
     return [*labelled, (f"All labels together: {counts(estimate)}", estimate)]
 
 
+def alarms(estimate: "Estimate") -> list[str]:
+    """Return the alarms, a line each. They go before the numbers, which they call into doubt."""
+    return [f"ALARM {code}: {printable(message)}" for code, message in estimate.alarms]
+
+
+def lead(seconds: float | None) -> str:
+    """Say how long before a run its earliest record was sent."""
+    if seconds is None:
+        return "at a time not known"
+    return f"up to {seconds:.2g} s earlier" if seconds < 10 else f"up to {seconds:,.0f} s earlier"
+
+
 def remarks(estimate: "Estimate") -> list[str]:
-    """Return the warnings and the verdict, a line each."""
-    lines = [f"{notice.code}: {printable(notice.message)}" for notice in estimate.warnings]
+    """Return the other warnings and the verdict, a line each."""
+    others = (notice for notice in estimate.warnings if notice not in estimate.alarms)
+    lines = [f"{code}: {printable(message)}" for code, message in others]
+    if estimate.earlier:
+        when = lead(estimate.earlier_seconds)
+        lines.append(f"{estimate.earlier:,} of the records were sent before the run began, {when}.")
     if estimate.stop:
         lines.append(f"{printable(estimate.stop.goal)}: {estimate.stop.verdict}")
     return lines
 
 
 def as_text(estimate: "Estimate") -> str:
-    lines = []
+    lines = alarms(estimate)
     for title, part in sections(estimate):
         table = rows(part)
         if len(part.times) == 1:
@@ -116,4 +132,7 @@ def as_html(estimate: "Estimate") -> str:
     blocks = [
         f"<p>{html.escape(title)}</p>{html_table(rows(part))}" for title, part in sections(estimate)
     ]
-    return "".join([*blocks, *(f"<p>{html.escape(line)}</p>" for line in remarks(estimate))])
+    first = (f"<p><b>{html.escape(line)}</b></p>" for line in alarms(estimate))
+    return "".join(
+        [*first, *blocks, *(f"<p>{html.escape(line)}</p>" for line in remarks(estimate))]
+    )

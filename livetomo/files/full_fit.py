@@ -6,10 +6,9 @@ Workers read their own files and send back summaries, never records.
 import contextlib
 import multiprocessing
 import signal
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,10 +17,11 @@ from livetomo.config.sources import ConfigSource
 from livetomo.cores import core_count
 from livetomo.errors import RecordError, StreamError, optional_import
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.estimation.estimate import Estimate, Notice, with_missing
+from livetomo.estimation.estimate import Estimate
 from livetomo.estimation.fit import Anchors, empty_accumulator, fit_in_passes
 from livetomo.files.options import FileOptions
 from livetomo.files.record_sources import Source, open_source
+from livetomo.runs.entries import Ledger, with_ledgers
 
 _WORTH_PROCESSES = 50_000_000  # bytes; below this, starting them takes longer than the work
 _SCHEDULER_SECONDS = 10
@@ -40,8 +40,7 @@ class Watcher:
 
 class _Outcome(NamedTuple):
     exported: bytes
-    missing: dict[str, int]
-    notices: list[Notice]
+    ledger: Ledger
     how: str
 
 
@@ -67,17 +66,11 @@ def fit_files(
     else:
         with _executor(workers, scheduler) as (submit, ahead):
             estimate, parts = _fit_on_workers(config, paths, options, watcher, submit, ahead)
-    missing: Counter[str] = Counter()
-    for part in parts:
-        missing.update(part.missing)
-    estimate = with_missing(estimate, **missing)
+    estimate = with_ledgers(estimate, [part.ledger for part in parts])
     if estimate.rejected and not estimate.records:
-        raise RecordError(
-            f"All {estimate.rejected:,} records of {paths[0]} are not finite, or impossible in "
-            "this model. Check the config against them with `livetomo inspect`."
-        )
-    notices = (notice for part in parts for notice in part.notices)
-    return replace(estimate, warnings=(*notices, *estimate.warnings))
+        reasons = " ".join(message for code, message in estimate.warnings if code == "rejected")
+        raise RecordError(f"{paths[0]} has no record that can be used. {reasons}")
+    return estimate
 
 
 def _size(path: Path) -> int:
@@ -149,7 +142,7 @@ def _summarise(
     with open_source(path, config.model, options) as records:
         for batch in records.batches():
             accumulator.add(batch)
-    return _Outcome(accumulator.export(), records.missing, records.notices, records.how)
+    return _Outcome(accumulator.export(), records.ledger, records.how)
 
 
 @contextlib.contextmanager

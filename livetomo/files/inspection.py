@@ -1,6 +1,5 @@
 """Say what is inside a file, and suggest a config for it."""
 
-import shlex
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 
 from livetomo.arrays import Array
 from livetomo.config.loading import Config
-from livetomo.errors import LivetomoError
+from livetomo.errors import LivetomoError, shell_word
 from livetomo.files.candidates import candidates
 from livetomo.files.containers import list_arrays, reading
 from livetomo.files.options import FileOptions
@@ -107,7 +106,7 @@ def _suggestion(name: str, stored: Stored, *, is_alone: bool) -> list[str]:
         ]
     else:
         model = _signal_config(values, inner)
-    picked = "" if is_alone else f", read with --dataset {shlex.quote(name)}"
+    picked = "" if is_alone else f", read with --dataset {shell_word(name)}"
     return [f"# A first config for {name}{picked}:", "[model]", *model]
 
 

@@ -1,6 +1,5 @@
 """Choose the one reading of a file that fits the model, or list those that do."""
 
-import shlex
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from livetomo.arrays import Array
 from livetomo.batch import Batch
-from livetomo.errors import RecordError, StorageError
+from livetomo.errors import RecordError, StorageError, shell_word
 from livetomo.estimation.likelihood import exact, shape_at
 from livetomo.estimation.maxlike import maxlike
 from livetomo.files.candidates import candidates, channel_order, chosen
@@ -40,7 +39,7 @@ class Reading:
 
     def __str__(self) -> str:
         layout = f" --layout {self.layout}" if self.layout else ""
-        return f"--dataset {shlex.quote(self.dataset)}{layout}"
+        return f"--dataset {shell_word(self.dataset)}{layout}"
 
 
 def record_axes(model: Model, *, is_complex: bool) -> dict[str, int] | None:

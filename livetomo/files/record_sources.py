@@ -10,8 +10,7 @@ import numpy as np
 
 from livetomo.arrays import Array
 from livetomo.batch import Batch
-from livetomo.errors import RecordError, StorageError, printable
-from livetomo.estimation.estimate import Notice
+from livetomo.errors import RecordError, StorageError
 from livetomo.files.candidates import find, named_columns
 from livetomo.files.containers import list_arrays, reading
 from livetomo.files.options import FileOptions
@@ -27,14 +26,13 @@ _USUAL_SETTINGS = ("rotation", "final", "length", "displacement", "ramsey_phase"
 
 
 class Source(ABC):
-    """`count` records. The others, which a run knows of but cannot give, are in `missing`."""
+    """`count` records. The others, which a run knows of but cannot give, are in the `ledger`."""
 
     count: int
     how = ""  # the reading that was chosen, if it is not plain
 
     def __init__(self) -> None:
-        self.missing = {"rejected": 0, "lost": 0, "malformed": 0}
-        self.notices: list[Notice] = []
+        self.ledger = Ledger()
 
     @abstractmethod
     def batches(self) -> Iterator[Batch]: ...
@@ -149,7 +147,7 @@ class RunSource(Source):
         epochs = [Ledger()]
         for entry in self._run.entries(with_data=False):
             if entry.kind == "mark" and (model or options.epoch is not None):
-                epochs.append(Ledger())
+                epochs.append(epochs[-1].next_epoch())
             epochs[-1].enter(entry)
         self._epoch = len(epochs) - 1 if options.epoch is None else options.epoch
         if not 0 <= self._epoch < len(epochs):
@@ -159,19 +157,20 @@ class RunSource(Source):
         self._has_epochs = len(epochs) > 1
         if self._has_epochs:
             self.how = f"--epoch {self._epoch} (a new estimate was begun {len(epochs) - 1} times)"
-        counts = epochs[self._epoch].counts
+        self.ledger = epochs[self._epoch]
+        counts = self.ledger.counts
         self.count = counts["records"] + counts["rejected"]
 
     def batches(self) -> Iterator[Batch]:
         """Records that the logger rejected are tried again: this config may be the right one."""
-        ledger, epoch, given, fault = Ledger(), 0, 0, None
-        self.missing["rejected"] = 0
+        ledger, epoch, given, rejected, fault = Ledger(), 0, 0, 0, None
         for entry in self._run.entries():
-            epoch += entry.kind == "mark" and self._has_epochs
-            if epoch != self._epoch:
-                continue
+            if entry.kind == "mark" and self._has_epochs:
+                if epoch == self._epoch:
+                    break
+                ledger, epoch = ledger.next_epoch(), epoch + 1
             ledger.enter(entry)
-            if entry.batch is None or entry.kind not in ("records", "rejected"):
+            if epoch != self._epoch or not entry.batch or entry.kind not in ("records", "rejected"):
                 continue
             try:
                 if self._model:
@@ -179,17 +178,14 @@ class RunSource(Source):
                 elif entry.batch.records.dtype.kind not in "biufc":
                     continue
             except RecordError as error:
-                self.missing["rejected"], fault = self.missing["rejected"] + entry.number, error
+                rejected, fault = rejected + entry.number, error
                 continue
             given += entry.number
             yield entry.batch
         if fault and not given:
             raise RecordError(f"{self._path}: {fault}")
-        self.missing |= {
-            "lost": max(ledger.counts["lost"], 0),
-            "malformed": ledger.counts["malformed"],
-        }
-        self.notices = [Notice("damaged", printable(text)) for text in self._run.damage.values()]
+        ledger.counts["records"], ledger.counts["rejected"] = given, rejected
+        self.ledger = ledger
 
 
 def open_source(path: Path, model: Model | None, options: FileOptions) -> Source:

@@ -129,4 +129,4 @@ def measure_until(
         loop(), md={"plan_name": "measure_until", "half_widths": dict(half_widths)}
     )
     yield from preprocessors.stage_wrapper(run, detectors)
-    return is_narrow
+    return is_narrow and not device._reader.is_alarmed()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary, ref
 
 from livetomo.engine.client import Client
 from livetomo.errors import optional_import
@@ -18,6 +19,25 @@ from qcodes.instrument import Instrument
 from qcodes.parameters import Parameter
 
 __all__ = ["LivetomoInstrument", "PublishedRecords"]
+
+_WAITING: WeakKeyDictionary[Publisher, list[ref[Instrument]]] = WeakKeyDictionary()
+
+
+class _InTurn(Parameter):  # type: ignore[misc]
+    """With threads, QCoDeS keeps the order only among the parameters of one instrument.
+
+    So all that concern one publisher name the same, lest the estimate be read before the sending.
+    """
+
+    def __init__(self, name: str, publisher: Publisher | None, **kwargs: Any) -> None:
+        self._publisher = publisher
+        super().__init__(name, set_cmd=False, **kwargs)
+
+    @property
+    def underlying_instrument(self) -> Any:
+        waiting = (each() for each in _WAITING.get(self._publisher, [])) if self._publisher else ()
+        is_open = (each for each in waiting if each is not None and Instrument.is_valid(each))
+        return next(is_open, self.root_instrument)
 
 
 class LivetomoInstrument(Instrument):  # type: ignore[misc]
@@ -47,8 +67,13 @@ class LivetomoInstrument(Instrument):  # type: ignore[misc]
         super().__init__(name, **kwargs)
         self._reader = reader
         for reading in keys:
-            self.add_parameter(reading, get_cmd=partial(self._read, reading), set_cmd=False)
-        self.add_parameter("verdict", get_cmd=lambda: self.estimate().verdict or "", set_cmd=False)
+            self._add(reading, partial(self._read, reading))
+        self._add("verdict", lambda: self.estimate().verdict or "")
+        if publisher:
+            _WAITING.setdefault(publisher, []).append(ref(self))
+
+    def _add(self, name: str, get: Callable[[], Any]) -> None:
+        self.add_parameter(name, _InTurn, publisher=self._reader.publisher, get_cmd=get)
 
     def estimate(self) -> Estimate:
         """Return the whole estimate."""
@@ -71,7 +96,7 @@ class LivetomoInstrument(Instrument):  # type: ignore[misc]
         return self._reader.read()[reading]
 
 
-class PublishedRecords(Parameter):  # type: ignore[misc]
+class PublishedRecords(_InTurn):
     """Each read takes a batch from `source`, publishes it, and gives the total number sent.
 
     `source` is a parameter or a function. So are `labels` and each of `settings`, or plain values.
@@ -95,7 +120,7 @@ class PublishedRecords(Parameter):  # type: ignore[misc]
             return publisher.sent
 
         # A snapshot of the station must not fire the apparatus.
-        super().__init__(name, get_cmd=publish, set_cmd=False, **{"snapshot_get": False, **kwargs})
+        super().__init__(name, publisher, get_cmd=publish, **{"snapshot_get": False, **kwargs})
 
 
 def _value(thing: Any) -> Any:

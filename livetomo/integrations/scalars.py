@@ -22,6 +22,10 @@ class Reader:
         """Return the estimate, once all that the publisher has sent is in it."""
         return self.client.estimate(after=self.publisher, timeout=self.timeout)
 
+    def is_alarmed(self) -> bool:
+        """Tell whether an alarm touches this label at this start time."""
+        return bool(self.estimate().alarms_about(self.label, self.index))
+
     def read(self, *, waits: bool = True) -> dict[str, float]:
         estimate = self.estimate() if waits else self.client.estimate()
         return _flat_readings(estimate, self.label, self.index)

@@ -105,6 +105,7 @@ class Measurement(ABC):
     takes_complex = False  # records stay complex
     takes_iq = False  # records may be complex, I + iQ, in place of their last axis
     variable_length = False
+    ignored_samples: Sequence[slice] = ()  # which may hold anything
     # If records are counts, each has this many effects, weighted by its numbers.
     effects_per_record = 1
     # Set if probabilities are Tr(rho E) / Tr(rho acceptance), for the effects as given.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Array, Reals
+from livetomo.arrays import Array, Flags, Reals
 from livetomo.basis import Basis
 from livetomo.batch import Batch
 from livetomo.errors import RecordError, suggest
-from livetomo.models.measurement import Measurement
+from livetomo.models.measurement import Measurement, as_indices
 from livetomo.models.timeline import Timeline
 
 
@@ -87,6 +87,20 @@ class Model:
             settings["rotation"] = np.array([numbers.get(name, -1) for name in names])[inverse]
         records = self.measurement.arrange(records, settings)
         return replace(batch, records=records, settings=settings)
+
+    def unknown_rotations(self, conformed: Batch) -> Flags:
+        """Tell which records have a rotation that the config does not."""
+        if "rotation" not in conformed.settings:
+            return np.zeros(len(conformed), dtype=bool)
+        return ~as_indices(conformed.settings["rotation"], len(self.rotations))[1]
+
+    def rotation_fault(self, given: Batch, row: int | np.integer) -> str:
+        """Say what is wrong with the rotation of one record, as it was given."""
+        rotation = given.settings["rotation"][row].item()
+        advice = f"Give a name, or a number from 0 to {len(self.rotations) - 1}."
+        if isinstance(rotation, str):
+            advice = suggest(rotation, self.rotations)
+        return f"the config has no rotation {rotation!r:.60}. {advice}"
 
     def _conform_records(self, records: Array) -> Array:
         shape, given = self.record_shape, f"have shape {records.shape}"

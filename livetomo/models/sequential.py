@@ -61,6 +61,7 @@ class Sequential(Measurement):
         with blaming("readout"):
             whole.final = readout.final_effects(self.basis)
             timeline = readout.timeline(*clock)
+        whole.ignored_samples = [slice(each.start, each.stop) for each in readout.ignore]
         whole.variable_length = readout.variable_length
         whole.required_settings += ("final",) * (whole.final is not None and whole.has_samples)
         whole.optional_settings += ("length",) * readout.variable_length

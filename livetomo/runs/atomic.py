@@ -4,6 +4,7 @@ import contextlib
 import errno
 import io
 import os
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,6 +35,17 @@ def explain(error: OSError, folder: Path) -> StorageError:
     return StorageError(
         f"Cannot write {folder}: {error.strerror or error}. Choose a folder that you may write to."
     )
+
+
+def sync_file(descriptor: int) -> None:
+    """Make what was written survive a power cut."""
+    if sys.platform == "darwin":  # where fsync leaves it in the drive's cache
+        import fcntl
+
+        with contextlib.suppress(OSError):  # not every file system has this
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
 
 
 def sync_folder(folder: Path) -> None:
@@ -69,9 +81,9 @@ class _PatientFile(io.FileIO):
 
 
 @contextlib.contextmanager
-def replacing_hdf5(path: Path) -> Iterator[h5py.File]:
+def replacing_hdf5(path: Path, temporary: Path | None = None) -> Iterator[h5py.File]:
     """Give an HDF5 file that replaces `path` in one step, once it is whole and on disk."""
-    temporary = path.with_suffix(".tmp")
+    temporary = temporary or path.with_suffix(".tmp")
     try:
         with _PatientFile(temporary, "w+") as stream:
             try:
@@ -80,14 +92,14 @@ def replacing_hdf5(path: Path) -> Iterator[h5py.File]:
             finally:
                 if stream.failure:
                     raise stream.failure
-            os.fsync(stream.fileno())
-        _rename(temporary, path)
+            sync_file(stream.fileno())
+        rename(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
     sync_folder(path.parent)
 
 
-def _rename(source: Path, target: Path) -> None:
+def rename(source: Path, target: Path) -> None:
     for _ in range(_RENAME_ATTEMPTS):
         with contextlib.suppress(PermissionError):  # Windows, while a reader holds the target
             source.replace(target)

@@ -1,12 +1,25 @@
 """A run is a sequence of entries: the records, and everything else that happened."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from livetomo.batch import Batch
+from livetomo.estimation.estimate import Estimate, Notice, with_missing
+from livetomo.stream.wire import Sender
 
-Kind = Literal["records", "rejected", "lost", "malformed", "restart", "note", "mark"]
+Kind = Literal[
+    "records", "rejected", "lost", "malformed", "begin", "restart", "note", "mark", "damaged"
+]
+_TYPES: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(("kind", "sender", "text", "instance"), (str,)),
+    **dict.fromkeys(("seq", "number"), (int,)),
+    **dict.fromkeys(("time", "lead"), (float, int)),
+    **dict.fromkeys(("late", "simulated"), (bool,)),
+}
+_LISTED_DAMAGE = 10
+_NUMBERED = ("records", "rejected", "lost")
 
 
 class Entry(NamedTuple):
@@ -16,10 +29,18 @@ class Entry(NamedTuple):
     time: float  # when it was logged, in seconds since 1970
     sender: str = ""
     seq: int = 0
-    number: int = 0  # of records; for "malformed", of messages
+    number: int = 0  # of records; for "malformed", of messages; for "begin", of earlier records
     late: bool = False  # these records were counted as lost before
     text: str = ""
     batch: Batch | None = None
+    instance: str = ""  # of the sender, if several have had its name
+    simulated: bool = False
+    lead: float | None = None  # for "begin": seconds by which the first earlier record led the run
+
+    @property
+    def key(self) -> str:
+        """Under which its sender's position is kept."""
+        return Sender(self.sender, self.instance).key
 
     def describe(self) -> dict[str, Any]:
         """Return, for JSON, the fields that are set, without the batch."""
@@ -32,7 +53,14 @@ class Entry(NamedTuple):
 
     @classmethod
     def from_description(cls, fields: dict[str, Any], batch: Batch | None = None) -> "Entry":
-        return cls(**{name: fields[name] for name in cls._fields if name in fields}, batch=batch)
+        """Undo `describe`. Fields of the wrong type are a TypeError."""
+        for name, kinds in _TYPES.items():
+            if not isinstance(fields, dict) or (name in fields and type(fields[name]) not in kinds):
+                raise TypeError(f"An entry has a wrong {name}.")
+        return cls(
+            **{name: fields[name] for name in cls._fields if name in fields and name != "batch"},
+            batch=batch,
+        )
 
 
 @dataclass
@@ -41,15 +69,67 @@ class Ledger:
 
     counts: Counter[str] = field(default_factory=Counter)
     positions: dict[str, int] = field(default_factory=dict)  # each sender's next seq
+    damage: list[str] = field(default_factory=list)
+    is_simulated: bool = False
+    lead: float | None = 0.0  # the longest of any "begin"; None if one is not known
+    # Records of damaged entries. They count as lost, unless their sender repeats them.
+    _owed: Counter[str] = field(default_factory=Counter)
 
     def enter(self, entry: Entry) -> None:
-        self.counts[entry.kind] += entry.number
-        if entry.late:
-            self.counts["lost"] -= entry.number
-        elif entry.kind in ("records", "rejected", "lost", "restart"):
-            self.positions[entry.sender] = entry.seq + entry.number
+        counts, key = self.counts, entry.key
+        counts[entry.kind] += entry.number
+        self.is_simulated |= entry.simulated
+        position = self.positions.get(key, 0)
+        if entry.kind == "damaged":
+            self.damage += [entry.text] if entry.text else []
+            owed = max(entry.seq + entry.number - position - self._owed[key], 0) * bool(
+                entry.number
+            )
+            self._owed[key] += owed
+            counts["lost"] += owed
+        elif entry.late:
+            counts["lost"] -= entry.number
+        elif entry.kind in _NUMBERED:
+            # Only damage leaves a gap that has no entry of its own.
+            counts["lost"] += max(entry.seq - position, 0) - self._owed.pop(key, 0)
+            self.positions[key] = entry.seq + entry.number
+        elif entry.kind in ("begin", "restart"):
+            self._owed.pop(key, 0)
+            self.positions[key] = entry.seq
+            if entry.number:
+                is_known = self.lead is not None and entry.lead is not None
+                self.lead = max(self.lead or 0.0, entry.lead or 0.0) if is_known else None
+
+    def next_epoch(self) -> "Ledger":
+        """Return one that counts from zero, and goes on at these positions."""
+        positions = {key: stop + self._owed[key] for key, stop in self.positions.items()}
+        return Ledger(positions=positions, damage=self.damage[:], is_simulated=self.is_simulated)
 
     @property
     def accounted(self) -> int:
         """How many records were stored, rejected or lost."""
         return self.counts["records"] + self.counts["rejected"] + self.counts["lost"]
+
+
+def with_ledgers(estimate: Estimate, ledgers: Sequence[Ledger]) -> Estimate:
+    """Add to an estimate what only the runs know: what is missing, and whence the rest came."""
+    counts = {
+        kind: sum(max(ledger.counts[kind], 0) for ledger in ledgers)
+        for kind in ("rejected", "lost", "malformed")
+    }
+    earlier = sum(min(ledger.counts["begin"], ledger.accounted) for ledger in ledgers)
+    leads = [ledger.lead for ledger in ledgers]
+    damage = [text for ledger in ledgers for text in ledger.damage]
+    notices = [Notice("damaged", text) for text in damage[:_LISTED_DAMAGE]]
+    if len(damage) > _LISTED_DAMAGE:
+        notices.append(Notice("damaged", f"So are {len(damage) - _LISTED_DAMAGE:,} more places."))
+    estimate = replace(
+        estimate,
+        warnings=(*notices, *estimate.warnings),
+        simulated=any(ledger.is_simulated for ledger in ledgers),
+        earlier=earlier,
+        earlier_seconds=None
+        if None in leads or not earlier
+        else max(each or 0.0 for each in leads),
+    )
+    return with_missing(estimate, **counts)

@@ -5,7 +5,7 @@ its JSON header and of its payload, and the CRC-32 of those three and both parts
 """
 
 import json
-import os
+import math
 import struct
 import zlib
 from pathlib import Path
@@ -14,13 +14,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from livetomo.batch import Batch
-from livetomo.runs.atomic import sync_folder
+from livetomo.errors import StreamError
+from livetomo.runs.atomic import sync_file, sync_folder
 from livetomo.runs.entries import Entry
+from livetomo.stream.wire import number_type
 
 _MAGIC = b"LTJ1"
 _SIZES = struct.Struct("<III")
 _PREFIX = struct.Struct("<4sIIII")
-_RESYNC_ATTEMPTS = 16
+_WASTED_PASSES = 8  # over the bytes, on frames that turn out to be none
+_MAX_HEADER = 1 << 23
+_NO_ENTRY = ValueError, TypeError, KeyError, OverflowError, RecursionError, StreamError
 
 
 class JournalWriter:
@@ -47,7 +51,7 @@ class JournalWriter:
 
     def sync(self) -> None:
         """Make the entries so far survive a power cut too."""
-        os.fsync(self._file.fileno())
+        sync_file(self._file.fileno())
         if self._folder:
             sync_folder(self._folder)
             self._folder = None
@@ -57,51 +61,95 @@ class JournalWriter:
 
 
 class Scan(NamedTuple):
-    """The whole entries at the start of some bytes."""
+    """All that is whole in some bytes. An entry of kind "damaged" holds each broken stretch."""
 
     entries: list[Entry]
     end: int  # where they end; a kill can leave part of one more after that
     is_damaged: bool  # whole entries lie beyond a broken one, which no kill explains
 
 
-def scan(content: bytes, first_number: int = 0) -> Scan:
-    """Read a journal, or the part of one that begins with entry `first_number`."""
+def scan(content: bytes, name: str = "The journal") -> Scan:
+    """Read a journal, or a part of one that begins with an entry."""
+    frames = _Frames(content)
     entries: list[Entry] = []
-    offset = 0
-    while frame := _read_frame(content, offset):
-        number, entry, end = frame
-        if number != first_number + len(entries):
-            return Scan(entries, offset, True)
+    offset, last, is_damaged = 0, -1, False
+    while frame := frames.next(offset, last):
+        last, entry, start, end = frame
+        if start > offset:
+            entries.append(_broken(content, offset, start, name)[0])
+            is_damaged = True
         entries.append(entry)
         offset = end
-    later = offset
-    for _ in range(_RESYNC_ATTEMPTS):
-        if (later := content.find(_MAGIC, later + 1)) < 0:
-            break
-        if _read_frame(content, later):
-            return Scan(entries, offset, True)
-    return Scan(entries, offset, False)
+    if offset < len(content) and not frames.at(offset):
+        entry, is_complete = _broken(content, offset, len(content), name)
+        if is_complete:
+            return Scan([*entries, entry], len(content), is_damaged)
+    return Scan(entries, offset, is_damaged)
 
 
-def _read_frame(content: bytes, offset: int) -> tuple[int, Entry, int] | None:
-    start = offset + _PREFIX.size
-    if start > len(content):
+class _Frames:
+    def __init__(self, content: bytes) -> None:
+        self._content, self._allowance = content, _WASTED_PASSES * len(content) + (1 << 20)
+
+    def next(self, offset: int, last: int) -> tuple[int, Entry, int, int] | None:
+        """Return the number, entry, start and end of the first whole frame after number `last`."""
+        while offset >= 0 and self._allowance > 0:
+            if (frame := self.at(offset)) and frame[0] > last:
+                return frame[0], frame[1], offset, frame[2]
+            offset = self._content.find(_MAGIC, offset + 1)
         return None
-    magic, number, header_size, payload_size, checksum = _PREFIX.unpack_from(content, offset)
-    end = start + header_size + payload_size
-    if magic != _MAGIC or end > len(content):
-        return None
-    body = memoryview(content)[start:end]
-    if zlib.crc32(body, zlib.crc32(_SIZES.pack(number, header_size, payload_size))) != checksum:
-        return None
+
+    def at(self, offset: int) -> tuple[int, Entry, int] | None:
+        content, start = self._content, offset + _PREFIX.size
+        if start > len(content):
+            return None
+        magic, number, header_size, payload_size, checksum = _PREFIX.unpack_from(content, offset)
+        end = start + header_size + payload_size
+        if magic != _MAGIC or end > len(content):
+            return None
+        body = memoryview(content)[start:end]
+        self._allowance -= len(body)
+        if zlib.crc32(body, zlib.crc32(_SIZES.pack(number, header_size, payload_size))) != checksum:
+            return None
+        try:
+            return number, _decode(json.loads(bytes(body[:header_size])), body[header_size:]), end
+        except _NO_ENTRY:
+            return None
+
+
+def _broken(content: bytes, start: int, stop: int, name: str) -> tuple[Entry, bool]:
+    """Return an entry for a broken stretch, and whether it is as long as a whole frame.
+
+    A flipped bit is nearly always in the payload, and the header then tells what is missing.
+    """
+    text = f"{name} is damaged: the entry at byte {start:,} is broken."
+    raw = Batch(np.frombuffer(content, np.uint8, stop - start, start))
+    unknown = Entry("damaged", 0.0, text=f"{text} What it held cannot be told.", batch=raw)
+    first = start + _PREFIX.size
     try:
-        return number, _decode(json.loads(bytes(body[:header_size])), body[header_size:]), end
-    except (ValueError, TypeError, KeyError, RecursionError):
-        return None
+        header = content[first : min(first + _MAX_HEADER, stop)].decode("latin-1")
+        fields, header_size = json.JSONDecoder().raw_decode(header)
+        told = Entry.from_description(fields)
+        payload_size = 0
+        if "dtype" in fields:
+            payload_size = (
+                math.prod(map(int, fields["shape"])) * number_type(fields["dtype"]).itemsize
+            )
+    except _NO_ENTRY:
+        is_complete = (
+            first <= stop and first + sum(_PREFIX.unpack_from(content, start)[2:4]) == stop
+        )
+        return unknown, is_complete
+    is_complete = first + header_size + payload_size <= stop
+    has_records = told.kind in ("records", "rejected") and "dtype" in fields
+    if not has_records or told.late or fields["shape"][:1] != [told.number]:
+        return unknown, is_complete
+    text += f" It held {told.number:,} of the records."
+    return told._replace(kind="damaged", text=text, batch=raw), is_complete
 
 
 def _decode(fields: dict[str, Any], payload: memoryview) -> Entry:
     if "dtype" not in fields:
         return Entry.from_description(fields)
-    records = np.frombuffer(payload, fields["dtype"]).reshape(fields["shape"])
+    records = np.frombuffer(payload, number_type(fields["dtype"])).reshape(fields["shape"])
     return Entry.from_description(fields, Batch.from_description(fields, records))

@@ -13,6 +13,11 @@ class Layout:
         return self.folder / "run.h5"
 
     @property
+    def next_run_file(self) -> Path:
+        """Takes the place of run.h5 as soon as no other program holds that open."""
+        return self.folder / "run.next.h5"
+
+    @property
     def lock(self) -> Path:
         return self.folder / "logger.lock"
 

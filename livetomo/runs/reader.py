@@ -9,37 +9,62 @@ from livetomo.runs import journal
 from livetomo.runs.atomic import DamageError
 from livetomo.runs.entries import Entry
 from livetomo.runs.layout import Layout
-from livetomo.runs.run_file import read_run_file
+from livetomo.runs.run_file import is_run_file, read_run_file
 from livetomo.runs.segment import read_segment
 
 
 def is_run(path: Path) -> bool:
     """Tell whether a path should be read as a run: a folder, or the run.h5 of one."""
-    return path.is_dir() or (path.name == "run.h5" and Layout(path.parent).records.is_dir())
+    is_in_place = path.name == "run.h5" and Layout(path.parent).records.is_dir()
+    return path.is_dir() or is_in_place or is_run_file(path)
 
 
-def read_part(layout: Layout, index: int, *, with_data: bool = True) -> list[Entry]:
-    """Return the entries of one part: from its segment if that is sealed, else from its journal."""
-    # A logger may seal the part between these steps, so the segment is tried twice.
-    with contextlib.suppress(FileNotFoundError):
-        return read_segment(layout.segment(index), with_data=with_data)
-    with contextlib.suppress(FileNotFoundError):
-        found = journal.scan(layout.journal(index).read_bytes())
-        if found.is_damaged:
-            raise DamageError(layout.journal(index), f"the entry at byte {found.end:,} is broken")
-        return found.entries
-    with contextlib.suppress(FileNotFoundError):
-        return read_segment(layout.segment(index), with_data=with_data)
-    raise DamageError(layout.segment(index), "the file is missing")
+def read_part(
+    layout: Layout, index: int, *, with_data: bool = True, salvage: bool = False
+) -> list[Entry]:
+    """Return the entries of one part: from its segment if that is sealed, else from its journal.
+
+    To `salvage` is to give what is whole, with entries of kind "damaged" for the rest.
+    """
+    segment, path = layout.segment(index), layout.journal(index)
+    try:
+        # A logger may seal the part between these steps, so the segment is tried twice.
+        with contextlib.suppress(FileNotFoundError):
+            return read_segment(segment, with_data=with_data)
+        with contextlib.suppress(FileNotFoundError):
+            found = journal.scan(path.read_bytes(), path.name)
+            if found.is_damaged and not salvage:
+                raise DamageError(path, "an entry in its middle is broken")
+            return found.entries
+        with contextlib.suppress(FileNotFoundError):
+            return read_segment(segment, with_data=with_data)
+        raise DamageError(segment, "the file is missing")
+    except DamageError as error:
+        if not salvage:
+            raise
+        return [Entry("damaged", 0.0, text=error.finding), *_without_records(segment)]
+
+
+def _without_records(segment: Path) -> list[Entry]:
+    """A damaged segment's list of entries may still tell how many records it held."""
+    try:
+        entries = read_segment(segment, with_data=False)
+    except (DamageError, FileNotFoundError):
+        return []
+    return [e._replace(kind="damaged") if e.kind == "records" else e for e in entries]
 
 
 class RunReader:
-    """With `skip_damaged`, damaged parts are listed in `damage` rather than being an error."""
+    """With `skip_damaged`, damage shows as entries of that kind rather than as an error."""
 
     def __init__(self, path: Path, *, skip_damaged: bool = False) -> None:
         self.layout = Layout(path.parent if path.is_file() else path)
+        if path.is_file() and path.name != self.layout.run_file.name:
+            raise StorageError(
+                f"{path} is not a livetomo run, but at most a part of one. Give the whole "
+                "folder that `livetomo log --out` made."
+            )
         self.file = read_run_file(self.layout)
-        self.damage: dict[int, str] = {}
         self._skip_damaged = skip_damaged
 
     @property
@@ -53,14 +78,17 @@ class RunReader:
                 f"{self.layout.folder} was logged with --estimates-only, so it has no records. "
                 "Its estimate opens with `livetomo view` and `livetomo report`."
             )
+        if self.parts and not self.layout.records.is_dir():
+            raise StorageError(
+                f"{self.layout.run_file} lacks the folder `records` that belongs beside it. Copy "
+                "a run's whole folder."
+            )
         for index in range(self.parts) if parts is None else parts:
             try:
-                entries = read_part(self.layout, index, with_data=with_data)
+                yield from read_part(
+                    self.layout, index, with_data=with_data, salvage=self._skip_damaged
+                )
             except DamageError as error:
-                if not self._skip_damaged:
-                    raise StorageError(
-                        f"{error} Or use the rest, with `livetomo fit --skip-damaged`."
-                    ) from None
-                self.damage[index] = error.finding
-                continue
-            yield from entries
+                raise StorageError(
+                    f"{error} Or use the rest, with `livetomo fit --skip-damaged`."
+                ) from None

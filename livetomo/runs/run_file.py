@@ -1,7 +1,10 @@
 """run.h5: everything about a run but its records. It is replaced whole, never changed in place."""
 
+import contextlib
 import json
 import platform
+import time
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -16,7 +19,7 @@ from livetomo import __version__
 from livetomo.config.sources import ConfigSource, relative_path
 from livetomo.errors import StorageError
 from livetomo.estimation.estimate import Estimate
-from livetomo.runs.atomic import reading_hdf5, replacing_hdf5
+from livetomo.runs.atomic import reading_hdf5, rename, replacing_hdf5
 from livetomo.runs.history import HistoryPoint, read_history, write_history
 from livetomo.runs.layout import Layout
 
@@ -36,15 +39,29 @@ class RunFile:
     result: Estimate
     keeps_records: bool = True
     closed: bool = False  # if so, `result` is from all records
-    segments: int = 0  # sealed when this was written; there may be more by now
+    segments: int = 0  # parts that were whole when this was written; there may be more by now
     history: list[HistoryPoint] = field(default_factory=list)
     details: Mapping[str, Any] = field(default_factory=dict)
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
     versions: dict[str, str] = field(default_factory=_versions)
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)  # release 0.1 gave none
+    began: float = field(default_factory=time.time)
 
 
-def write_run_file(layout: Layout, run: RunFile) -> None:
-    with replacing_hdf5(layout.run_file) as file:
+def write_run_file(layout: Layout, run: RunFile) -> bool:
+    """Tell whether it is in place. If not, it waits beside the old one, and readers prefer it."""
+    _write(layout, run)
+    try:
+        rename(layout.next_run_file, layout.run_file)
+    except PermissionError:  # Windows, while another program holds the old one
+        return False
+    except FileNotFoundError:  # a reader has moved it
+        pass
+    return True
+
+
+def _write(layout: Layout, run: RunFile) -> None:
+    with replacing_hdf5(layout.next_run_file, layout.run_file.with_suffix(".tmp")) as file:
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
@@ -52,6 +69,8 @@ def write_run_file(layout: Layout, run: RunFile) -> None:
             closed=run.closed,
             segments=run.segments,
             keeps_records=run.keeps_records,
+            identity=run.identity,
+            began=run.began,
         )
         file.create_group("versions").attrs.update(run.versions)
         file["config/text"] = run.source.text
@@ -70,21 +89,39 @@ def write_run_file(layout: Layout, run: RunFile) -> None:
         # Only at the close: a long run has too many to write them again every few seconds.
         links = file.create_group("records", track_order=True)
         for segment in map(layout.segment, range(run.segments if run.closed else 0)):
+            # HDF5 also looks in the working directory, where another run lacks this identity.
             target = segment.relative_to(layout.folder).as_posix()
-            links[segment.stem] = h5py.ExternalLink(target, "/")
+            links[segment.stem] = h5py.ExternalLink(target, f"/{run.identity}")
 
 
 def _encodable(path: str) -> str:
     return path.encode("utf-8", "backslashreplace").decode()
 
 
+def is_run_file(path: Path) -> bool:
+    with contextlib.suppress(OSError, StorageError), reading_hdf5(path) as file:
+        return bool(file.attrs.get("format") == FORMAT)
+    return False
+
+
 def read_run_file(layout: Layout) -> RunFile:
+    try:
+        layout.next_run_file.replace(layout.run_file)
+    except FileNotFoundError:
+        pass
+    except OSError:  # run.h5 is still held, or the folder is not ours to change
+        with contextlib.suppress(FileNotFoundError):
+            return _read(layout, layout.next_run_file)
+    return _read(layout, layout.run_file)
+
+
+def _read(layout: Layout, path: Path) -> RunFile:
     not_a_run = StorageError(
         f"{layout.folder} is not a livetomo run. Give the folder that `livetomo log --out` made."
     )
     if not layout.run_file.is_file():
         raise not_a_run
-    with reading_hdf5(layout.run_file) as file:
+    with reading_hdf5(path) as file:
         if file.attrs.get("format") != FORMAT:
             raise not_a_run
         if file.attrs["format_version"] > FORMAT_VERSION:
@@ -111,4 +148,8 @@ def read_run_file(layout: Layout) -> RunFile:
             details=json.loads(file["details"][()]),
             created=file.attrs["created"],
             versions=dict(file["versions"].attrs),
+            identity=file.attrs.get("identity", ""),
+            began=file.attrs.get(
+                "began", datetime.fromisoformat(file.attrs["created"]).timestamp()
+            ),
         )

@@ -17,7 +17,7 @@ from livetomo.runs.entries import Entry
 _FEW_PARTS = 200
 
 
-def write_segment(path: Path, entries: Sequence[Entry]) -> None:
+def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> None:
     """Batches of one layout share a block. The data of other entries is kept as raw bytes."""
     blocks: dict[tuple[Any, ...], tuple[int, list[Batch]]] = {}
     lines, refused = [], []
@@ -31,6 +31,8 @@ def write_segment(path: Path, entries: Sequence[Entry]) -> None:
             refused.append(entry.batch.payload())
         lines.append(json.dumps(fields).encode() + b"\n")
     with replacing_hdf5(path) as file:
+        if identity:  # run.h5 links to the segment under this name
+            file[identity] = h5py.SoftLink("/")
         _write(file, "entries", [np.frombuffer(b"".join(lines), np.uint8)])
         _write(file, "refused", [np.empty(0, np.uint8), *refused])
         parent = file.create_group("blocks", track_order=True)

@@ -13,13 +13,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from filelock import FileLock, Timeout
 
+from livetomo.batch import Batch
 from livetomo.errors import StorageError
 from livetomo.runs import journal
-from livetomo.runs.atomic import DamageError
 from livetomo.runs.entries import Entry, Ledger
 from livetomo.runs.layout import Layout
 from livetomo.runs.reader import read_part
 from livetomo.runs.segment import write_segment
+from livetomo.stream.wire import Sender
 
 _PART_BYTES = 1 << 25
 _PART_ENTRIES = 20_000
@@ -33,6 +34,7 @@ def check_vacant(layout: Layout, *, resume: bool) -> None:
     leftovers = {
         layout.lock.name,
         layout.status_address.name,
+        layout.next_run_file.name,
         layout.run_file.with_suffix(".tmp").name,
     }
     if layout.run_file.exists():
@@ -79,24 +81,26 @@ def set_aside_broken_tail(layout: Layout) -> str | None:
     aside.write_bytes(content[end:])
     with path.open("r+b") as file:
         file.truncate(end)
-    return f"The last {len(content) - end:,} bytes of the journal were broken; they are in {aside}."
+    return f"The journal ended in {len(content) - end:,} bytes of no whole entry; see {aside}."
 
 
 class RunWriter:
     """`append`, `sync` and `finish` belong to one thread, `follow` and `close` to another."""
 
-    def __init__(self, layout: Layout, parts: int, *, keeps_records: bool) -> None:
+    def __init__(self, layout: Layout, parts: int, *, keeps_records: bool, identity: str) -> None:
         layout.records.mkdir(exist_ok=True)
         self.ledger = Ledger()
+        self._identity = identity
+        self._firsts: dict[str, list[tuple[int, int]]] = {}  # by sender: a first seq, and its part
         for index in range(parts):
-            for entry in read_part(layout, index, with_data=False):
-                self.ledger.enter(entry)
-        self.sealed = next((i for i in range(parts) if not layout.segment(i).exists()), parts)
+            for entry in read_part(layout, index, with_data=False, salvage=True):
+                self._enter(entry, index)
         self._layout, self.keeps_records = layout, keeps_records
         self._journal: journal.JournalWriter | None = None
         self._opened = 0.0
         self._head = (parts, 0)  # the part being written, and its size in whole entries
         self.durable = dict(self.ledger.positions)  # each sender's next seq that is not on disk
+        self.durable_parts = parts  # how many are whole on disk, as a journal or a segment
         self._synced = self._head
         self._syncer = ThreadPoolExecutor(1, "livetomo-syncer")
         self._syncs: deque[Future[None]] = deque()
@@ -105,7 +109,7 @@ class RunWriter:
         self._following = 0
         self._sealer = ThreadPoolExecutor(1, "livetomo-sealer")
         self._sealings: deque[Future[None]] = deque()
-        self.sealing_error: OSError | None = None
+        self.sealing_error: Exception | None = None
 
     @property
     def parts_behind(self) -> int:
@@ -117,11 +121,30 @@ class RunWriter:
             self._journal = journal.JournalWriter(self._layout.journal(index))
             self._opened = time.monotonic()
         self._journal.append(entry)
-        self.ledger.enter(entry)
+        self._enter(entry, index)
         self._head = index, self._journal.size
         self._news.set()
         if self._journal.size >= _PART_BYTES or self._journal.entries >= _PART_ENTRIES:
             self._end_part()
+
+    def _enter(self, entry: Entry, part: int) -> None:
+        self.ledger.enter(entry)
+        if entry.kind == "restart":
+            self._firsts.pop(entry.key, None)
+        elif entry.kind in ("records", "rejected") and not entry.late:
+            firsts = self._firsts.setdefault(entry.key, [])
+            if not firsts or firsts[-1][1] != part:
+                firsts.append((entry.seq, part))
+
+    def recall(self, sender: Sender, seq: int) -> Batch | None:
+        """Read back some of a sender's stored records, from `seq` on."""
+        parts = [part for first, part in self._firsts.get(sender.key, ()) if first <= seq]
+        entries = read_part(self._layout, parts[-1], salvage=True) if parts else []
+        for entry in reversed(entries):
+            is_wanted = entry.key == sender.key and entry.seq <= seq < entry.seq + entry.number
+            if is_wanted and entry.kind in ("records", "rejected") and entry.batch:
+                return entry.batch[seq - entry.seq :]
+        return None
 
     def sync(self) -> None:
         """Begin to make all that was appended survive a power cut; `durable` tells when it does."""
@@ -149,6 +172,7 @@ class RunWriter:
     def _start_sync(self, file: journal.JournalWriter, *, closing: bool) -> None:
         """In another thread: while a disk is slow, a bare sender's messages would be dropped."""
         positions, self._synced = dict(self.ledger.positions), self._head
+        parts = self._head[0] + closing
         earlier = self._syncs[-1] if self._syncs else None
 
         def sync() -> None:
@@ -156,7 +180,7 @@ class RunWriter:
                 if earlier:
                     earlier.result()  # after a failed sync, a later success proves nothing
                 file.sync()
-                self.durable = positions
+                self.durable, self.durable_parts = positions, parts
 
         self._syncs.append(self._syncer.submit(sync))
 
@@ -171,8 +195,9 @@ class RunWriter:
         layout = self._layout
         while not (self._finished and self._following == self._head[0]):
             index = self._following
-            if layout.segment(index).exists():
-                yield read_part(layout, index)
+            is_gone = index < self._head[0] and not layout.journal(index).exists()
+            if is_gone or layout.segment(index).exists():
+                yield read_part(layout, index, salvage=True)
                 self._remove_journal(index)
             elif (index, 0) < self._head:
                 yield from self._follow_journal(index, patience)
@@ -194,10 +219,9 @@ class RunWriter:
                     yield []
                     continue
                 file.seek(offset)
-                found = journal.scan(file.read(-1 if is_complete else size - offset), len(entries))
-                if found.is_damaged or not (is_complete or found.entries):
-                    raise DamageError(path, f"the entry at byte {offset + found.end:,} is broken")
-                offset += found.end
+                content = file.read(-1 if is_complete else size - offset)
+                found = journal.scan(content, path.name)
+                offset += len(content)
                 entries += found.entries
                 yield found.entries
         self._sealings.append(self._sealer.submit(self._seal, index, entries))
@@ -207,17 +231,17 @@ class RunWriter:
         self._news.wait(patience)
         self._news.clear()
 
-    def _seal(self, index: int, entries: list[Entry]) -> None:
-        if not self.keeps_records:
-            entries = [entry._replace(batch=None) for entry in entries]
+    def _seal(self, index: int, entries: list[Entry] | None = None) -> None:
         try:
-            write_segment(self._layout.segment(index), entries)
-        except OSError as error:  # nothing is lost: the journal stays, and readers take it
+            if entries is None:
+                entries = read_part(self._layout, index, salvage=True)
+            if not self.keeps_records:
+                entries = [entry._replace(batch=None) for entry in entries]
+            write_segment(self._layout.segment(index), entries, self._identity)
+        except Exception as error:  # nothing is lost: the journal stays, and readers take it
             self.sealing_error = error
             return
         self._remove_journal(index)
-        while self._layout.segment(self.sealed).exists():
-            self.sealed += 1
 
     def _remove_journal(self, index: int) -> None:
         with contextlib.suppress(OSError):  # Windows, while it is read; the segment counts first
@@ -227,6 +251,16 @@ class RunWriter:
         while len(self._sealings) > but or (self._sealings and self._sealings[0].done()):
             self._sealings.popleft().result()
 
-    def close(self) -> None:
+    def close(self, *, hurry: bool = False) -> bool:
+        """Seal the journals that are left, unless in a `hurry`. Tell whether none is left."""
         self._await_sealing()
         self._sealer.shutdown()
+        self.sealing_error = None
+        for index in () if hurry else self._unsealed():
+            self._seal(index)
+        return not self._unsealed()
+
+    def _unsealed(self) -> list[int]:
+        layout = self._layout
+        with_journal = (k for k in range(self._head[0]) if layout.journal(k).exists())
+        return [k for k in with_journal if not layout.segment(k).exists()]

@@ -2,6 +2,8 @@
 
 import ipaddress
 import re
+import socket as sockets
+from pathlib import Path
 
 import zmq
 
@@ -46,6 +48,8 @@ def bind(socket: zmq.Socket[bytes], address: str) -> str:
     """Bind, and return the address with the port that was chosen."""
     address = normalise(address, binding=True)
     socket.ipv6 = "[" in address
+    if address.startswith("ipc://"):
+        _check_vacant(Path(address.removeprefix("ipc://")))
     try:
         socket.bind(address)
     except zmq.ZMQError as error:
@@ -60,11 +64,27 @@ def bind(socket: zmq.Socket[bytes], address: str) -> str:
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
+def _check_vacant(path: Path) -> None:
+    """ZeroMQ deletes whatever is at the path. Only a socket that nobody listens on may go."""
+    if not (path.exists() or path.is_symlink()):
+        return
+    if not path.is_socket():
+        raise StreamError(f"Cannot bind ipc://{path}: a file is there. Choose another path.")
+    with sockets.socket(sockets.AF_UNIX) as probe:
+        if probe.connect_ex(str(path)) == 0:
+            raise StreamError(
+                f"Cannot bind ipc://{path}: it is in use. Stop the program that holds it, or "
+                "choose another path."
+            )
+
+
 def connect(socket: zmq.Socket[bytes], address: str) -> None:
     """Connect to a normalised address; the peer need not be there yet."""
     socket.ipv6 = "[" in address
     # ZeroMQ's own heartbeats can abort the process when a queue is full; TCP's cannot.
     socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
+    # Keepalive probes only an idle link. On a busy one, what is sent must be acknowledged in time.
+    socket.tcp_maxrt, socket.connect_timeout = 10_000, 3000  # ms
     try:
         socket.connect(address)
     except zmq.ZMQError as error:

@@ -1,7 +1,9 @@
 """What a publisher remembers: its recent messages, and how far each subscriber has got."""
 
+import math
 import time
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ _OVERHEAD_BYTES = 300  # of Python objects, for each message
 _INTRODUCTION_SECONDS = 0.5
 _SILENCE_SECONDS = 30.0
 _MAX_READERS = 1000
+_MARK_SECONDS, _MAX_MARKS = 1.0, 100_000  # what is kept of the times of forgotten messages
 
 
 class Sent(NamedTuple):
@@ -18,6 +21,7 @@ class Sent(NamedTuple):
     stop: int
     header: bytes
     payload: bytes
+    time: float = 0.0  # on the monotonic clock
 
     @property
     def size(self) -> int:
@@ -32,7 +36,9 @@ class ReplayBuffer:
         self._messages: list[Sent] = []  # a list, not a deque, so that it can be bisected
         self._start = 0
         self._bytes = 0
+        self._forgotten_until = -math.inf
         self.oldest = self.next = 0
+        self._forgotten: deque[tuple[float, int]] = deque([(-math.inf, 0)], _MAX_MARKS)
 
     def make_room(self, size: int, expendable_before: int) -> bool:
         """Forget old messages, but none that reach past `expendable_before`. Tell if it fits."""
@@ -41,6 +47,9 @@ class ReplayBuffer:
             if message.stop > expendable_before:
                 return False
             self._messages[self._start] = Sent(message.seq, message.stop, b"", b"")
+            if message.time > self._forgotten[-1][0] + _MARK_SECONDS:
+                self._forgotten.append((message.time, message.seq))
+            self._forgotten_until = message.time
             self._start += 1
             self._bytes -= message.size
             self.oldest = message.stop
@@ -53,6 +62,20 @@ class ReplayBuffer:
         self._messages.append(message)
         self._bytes += message.size
         self.next = message.stop
+
+    @property
+    def age(self) -> float:
+        """How many seconds ago the oldest record that is held was sent."""
+        is_empty = self._start == len(self._messages)
+        return 0.0 if is_empty else time.monotonic() - self._messages[self._start].time
+
+    def first_since(self, moment: float) -> int:
+        """Return the first record sent since then; among forgotten ones, up to a second earlier."""
+        if moment <= self._forgotten_until:
+            index = bisect_right(self._forgotten, moment, key=lambda mark: mark[0])
+            return self._forgotten[max(index - 1, 0)][1]
+        index = bisect_left(self._messages, moment, self._start, key=lambda sent: sent.time)
+        return self._messages[index].seq if index < len(self._messages) else self.next
 
     def between(self, first: int, stop: int) -> Iterator[Sent]:
         """Give the messages that hold any of the records from `first` up to `stop`."""
@@ -70,7 +93,7 @@ class Audience:
         self._changed = 0.0
         self._readers: dict[str, tuple[int, float]] = {}
         self._stored = 0
-        self._had_reader = False
+        self.first_owner = ""  # the first run that has asked
         self._dismissed = False
 
     @property
@@ -85,11 +108,12 @@ class Audience:
         self._subscriptions += change
         self._changed = time.monotonic()
 
-    def hear(self, ask: Ask, run: str) -> None:
+    def hear(self, ask: Ask, *, is_ours: bool) -> None:
         known = self._readers.get(ask.reader, (0, 0.0))[0]
         if len(self._readers) < _MAX_READERS or ask.reader in self._readers:
-            self._readers[ask.reader] = ask.stored if ask.run == run else known, time.monotonic()
-        self._had_reader, self._dismissed = True, ask.leaving
+            self._readers[ask.reader] = ask.stored if is_ours else known, time.monotonic()
+        self.first_owner = self.first_owner or ask.owner or ask.reader
+        self._dismissed = ask.leaving
         self._update()
         if ask.leaving:
             self.forget(ask.reader)
@@ -110,7 +134,7 @@ class Audience:
                 self.forget(reader)
         if not self._readers and closing and self._dismissed:
             return sent
-        only_bare = not self._had_reader and self._changed > 0
+        only_bare = not self.first_owner and self._changed > 0
         if only_bare and now - self._changed > _INTRODUCTION_SECONDS:
             return sent
         return self._stored

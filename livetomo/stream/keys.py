@@ -1,6 +1,9 @@
 """CURVE: encrypt a connection, and admit only the clients whose keys are listed."""
 
+import contextlib
 import os
+import subprocess
+import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,13 +11,13 @@ from typing import Self, TypeAlias
 
 import zmq
 import zmq.auth
-from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
 from livetomo.errors import StreamError
 
 KeyFile: TypeAlias = str | os.PathLike[str]
-_DOMAIN = "livetomo"
+_DOMAIN = b"livetomo"
+_OWNER = "*S-1-3-4"  # Windows' name for whoever owns a file, in every language
 
 
 def make_keys(stem: Path) -> tuple[Path, Path]:
@@ -25,8 +28,22 @@ def make_keys(stem: Path) -> tuple[Path, Path]:
             raise StreamError(f"{path} exists, and keys are never overwritten. Choose a new name.")
     stem.parent.mkdir(parents=True, exist_ok=True)
     paths[1].touch(mode=0o600, exist_ok=False)
+    if os.name == "nt":  # where the mode means nothing
+        _restrict_to_owner(paths[1])
     zmq.auth.create_certificates(stem.parent, stem.name)
     return paths
+
+
+def _restrict_to_owner(path: Path) -> None:
+    command = ["icacls", str(path), "/inheritance:r", "/grant:r", f"{_OWNER}:F"]
+    try:
+        subprocess.run(command, check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        path.unlink()
+        raise StreamError(
+            f"{path} cannot be closed to other users. Make the keys on an NTFS disk, such as in "
+            "your home folder."
+        ) from None
 
 
 def _load(path: KeyFile) -> tuple[bytes, bytes | None]:
@@ -93,19 +110,22 @@ class ServerKeys:
             raise StreamError(f"There is no .key file in {listed[0]}, so no client could connect.")
         return cls(_load_pair(key), frozenset(_load(file)[0] for file in files))
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        """Answer pyzmq's authenticator."""
-        return key in self.allowed
-
-    def apply(self, socket: zmq.Socket[bytes]) -> ThreadAuthenticator:
-        """Secure a socket that is not yet bound. Stop the authenticator after closing it."""
-        authenticator = ThreadAuthenticator(socket.context)
-        authenticator.start()
-        authenticator.configure_curve_callback(_DOMAIN, self)
+    def apply(self, socket: zmq.Socket[bytes]) -> None:
+        """Secure a socket that is not yet bound, and is alone in its context."""
+        # pyzmq's own authenticator needs an event loop that Windows does not have by default.
+        requests = socket.context.socket(zmq.REP)
+        requests.bind("inproc://zeromq.zap.01")
+        threading.Thread(target=self._admit, args=[requests], daemon=True).start()
         socket.curve_publickey, socket.curve_secretkey = self.pair
         socket.curve_server = True
-        socket.zap_enforce_domain, socket.zap_domain = (
-            1,
-            _DOMAIN.encode(),
-        )  # no authenticator, no entry
-        return authenticator
+        socket.zap_domain = _DOMAIN
+        socket.zap_enforce_domain = 1  # without an answer, nobody is admitted
+
+    def _admit(self, requests: zmq.Socket[bytes]) -> None:
+        """Answer ZeroMQ's authentication requests (its RFC 27) until the context ends."""
+        with requests, contextlib.suppress(zmq.ContextTerminated):
+            while True:
+                version, number, _, _, _, mechanism, *credentials = requests.recv_multipart()
+                is_listed = mechanism == b"CURVE" and z85.encode(credentials[0]) in self.allowed
+                status = b"200" if is_listed else b"400"
+                requests.send_multipart([version, number, status, b"", b"", b""])

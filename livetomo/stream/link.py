@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import zmq
@@ -19,6 +19,8 @@ _BURST_BYTES = 1 << 23
 _BURST_MESSAGES = 4000
 _EXCERPT_BYTES = 1024
 _RETRY_SECONDS = 0.5
+_UNANSWERED_SECONDS = 4.0  # a publisher is asked four times a second
+_VACANT_SECONDS = 2.0  # for a sender that starts together with the logger
 _SMALL_MESSAGE_BYTES = 1 << 16
 _NOBLOCK = int(zmq.NOBLOCK)
 _REFUSALS = (
@@ -27,6 +29,8 @@ _REFUSALS = (
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
 _SEQ = re.compile(rb'"seq"\s*:\s*(\d+)(?=\s*[,}])')
+
+LinkState = Literal["connecting", "vacant", "refused", "connected", "unanswered", "down"]
 
 
 class Malformed(NamedTuple):
@@ -52,6 +56,9 @@ class Link:
         self.address = address
         self.connected = False
         self.refused = False
+        self.connections = 0
+        self._opened = self._heard = time.monotonic()
+        self._answers = False  # on this connection; a bare sender never does
         self.socket: zmq.Socket[bytes] = context.socket(zmq.SUB)
         self.socket.maxmsgsize = wire.MAX_FRAME_BYTES
         self.socket.rcvhwm = wire.QUEUE_MESSAGES
@@ -70,6 +77,18 @@ class Link:
         self.socket.subscribe(wire.TOPIC)
         connect(self.socket, address)
 
+    @property
+    def state(self) -> LinkState:
+        now = time.monotonic()
+        if self.connected:
+            is_mute = self._answers and now - self._heard > _UNANSWERED_SECONDS
+            return "unanswered" if is_mute else "connected"
+        if self.refused:
+            return "refused"
+        if self.connections:
+            return "down"
+        return "vacant" if now - self._opened > _VACANT_SECONDS else "connecting"
+
     def ask(self, ask: wire.Ask) -> None:
         topic = wire.encode_ask(ask)
         self.socket.subscribe(topic)
@@ -84,6 +103,8 @@ class Link:
                 continue
             self.connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             self.refused &= not self.connected
+            self.connections += self.connected
+            self._answers = False
             self._dropped_at = time.monotonic() if event == zmq.EVENT_DISCONNECTED else None
         gave_up = self._dropped_at and time.monotonic() - self._dropped_at > _RETRY_SECONDS
         if gave_up and not self.socket.poll(0):  # disconnecting discards what is queued
@@ -98,7 +119,7 @@ class Link:
         """Give what has arrived, up to a bounded amount."""
         self._room = _BURST_BYTES
         while frames := self._pending or self._next_frames():
-            self._pending = None
+            self._pending, self._heard = None, time.monotonic()
             try:
                 decoded = wire.decode(frames)
             except StreamError as error:
@@ -106,6 +127,7 @@ class Link:
                 yield Malformed(str(error), excerpt)
                 continue
             if isinstance(decoded, wire.Position):
+                self._answers = True
                 yield decoded
             elif len(decoded.batch):
                 yield Joined(self._join_followers(decoded, frames), len(decoded.batch))

@@ -1,8 +1,10 @@
 """The apparatus's end of the stream."""
 
+import logging
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
@@ -42,11 +44,14 @@ class Publisher:
         close_timeout: float = 10.0,
         key: KeyFile | None = None,
         allow: KeyFile | Iterable[KeyFile] | None = None,
+        simulated: bool = False,
     ) -> None:
         if run is not None and (not isinstance(run, str) or len(run) > MAX_TEXT):
             raise StreamError(f"run must be text of at most {MAX_TEXT} characters.")
         keys = ServerKeys.load(key, allow)
-        self._run = uuid.uuid4().hex if run is None else run
+        token = uuid.uuid4().hex
+        self._sender = wire.Sender(token) if run is None else wire.Sender(run, token)
+        self._simulated = simulated
         self._lossless, self._close_timeout = lossless, close_timeout
         self._buffer, self._audience = ReplayBuffer(buffer_bytes), Audience()
         self._ended = False
@@ -54,7 +59,8 @@ class Publisher:
         self._socket.setsockopt(zmq.XPUB_VERBOSER, 1)
         self._socket.maxmsgsize = _MAX_ASK_BYTES
         self._socket.sndhwm = wire.QUEUE_MESSAGES
-        self._authenticator = keys.apply(self._socket) if keys else None
+        if keys:
+            keys.apply(self._socket)
         try:
             self._address = bind(self._socket, address)
         except StreamError:
@@ -73,12 +79,18 @@ class Publisher:
     @property
     def run(self) -> str:
         """The name under which the records are numbered."""
-        return self._run
+        return self._sender.name
 
     @property
     def sent(self) -> int:
         """How many records were sent."""
         return self._buffer.next
+
+    @property
+    def undelivered(self) -> int:
+        """How many of the latest records no logger has confirmed as stored."""
+        with self._lock:
+            return max(self.sent - self._audience.delivered(self.sent), 0)
 
     def send(
         self,
@@ -134,7 +146,17 @@ class Publisher:
         return self
 
     def __exit__(self, *error: Any) -> None:
-        self.close()
+        was_open = not self._ended
+        is_delivered, count = self.close(), f"{self.undelivered:,} of {self.sent:,} records"
+        if was_open and not is_delivered:
+            warnings.warn(
+                f"{count} were not delivered: no logger at {self._address} has confirmed them. "
+                "Start the logger first, or raise close_timeout.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        elif was_open and self.undelivered:  # which is usual where a goal ends the run
+            logging.getLogger("livetomo").warning("%s came after the logger's run ended.", count)
 
     def _is_delivered(self) -> bool:
         return self._audience.delivered(self.sent, closing=True) >= self.sent
@@ -154,12 +176,12 @@ class Publisher:
             if self._ended:
                 raise StreamError("This Publisher is closed. Make a new one to send more.")
             seq = self.sent
-            header = wire.encode_header(self._run, seq, batch)
+            header = wire.encode_header(self._sender, seq, batch, simulated=self._simulated)
             size = Sent(0, 0, header, b"").size + batch.records.nbytes
             expendable = self._audience.delivered(seq) if self._lossless else seq
             if not self._buffer.make_room(size, expendable):
                 return False
-            message = Sent(seq, seq + len(batch), header, batch.records.tobytes())
+            message = Sent(seq, seq + len(batch), header, batch.records.tobytes(), time.monotonic())
             self._buffer.append(message)
             self._transmit(wire.TOPIC, message.header, message.payload)
             return True
@@ -186,33 +208,38 @@ class Publisher:
                 ask = wire.decode_ask(topic)
             except StreamError:
                 return
-            self._audience.hear(ask, self._run)
-            self._answer(ask)
+            # A logger of release 0.1 knows no instance.
+            is_ours = ask.sender in (self._sender, wire.Sender(self.run))
+            self._audience.hear(ask, is_ours=is_ours)
+            self._answer(ask, is_ours=is_ours)
 
-    def _answer(self, ask: wire.Ask) -> None:
+    def _answer(self, ask: wire.Ask, *, is_ours: bool) -> None:
         topic = wire.REPLY_PREFIX + ask.reader.encode(errors="replace")
-        if ask.run == self._run and ask.first < ask.stop:
+        if is_ours and ask.first < ask.stop:
             size = 0
             for count, message in enumerate(self._buffer.between(ask.first, ask.stop)):
                 if size > _REPLAY_BYTES or count >= wire.QUEUE_MESSAGES // 2:
                     break
                 self._transmit(topic, message.header, message.payload)
                 size += message.size
-        self._transmit(topic, self._position(ask.serial))
+        position = self._position(ask.serial)._replace(
+            since=self._buffer.first_since(time.monotonic() - ask.age),
+            is_first=(ask.owner or ask.reader) == self._audience.first_owner,
+        )
+        self._transmit(topic, wire.encode_position(position))
 
     def _announce_end(self) -> None:
+        ended = wire.encode_position(self._position(0))
         for reader in self._audience.readers:
-            self._transmit(wire.REPLY_PREFIX + reader.encode(errors="replace"), self._position(0))
+            self._transmit(wire.REPLY_PREFIX + reader.encode(errors="replace"), ended)
 
-    def _position(self, serial: int) -> bytes:
-        oldest = self._buffer.oldest
-        return wire.encode_position(
-            wire.Position(self._run, oldest, self.sent, self._ended, serial)
+    def _position(self, serial: int) -> wire.Position:
+        buffer = self._buffer
+        return wire.Position(
+            self._sender, buffer.oldest, self.sent, self._ended, serial, age=buffer.age
         )
 
     def _release(self, linger: float) -> None:
         context = self._socket.context
         self._socket.close(linger=int(1000 * min(linger, 1e6)))
-        if self._authenticator:
-            self._authenticator.stop()
         context.term()

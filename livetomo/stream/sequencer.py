@@ -4,15 +4,17 @@ import heapq
 import itertools
 import zlib
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 from livetomo.batch import Batch
-from livetomo.stream.wire import Message, Position
+from livetomo.stream.outset import Begin, Outset
+from livetomo.stream.wire import Message, Position, Sender
 
 _HELD_BYTES = 1 << 26
 _PATIENCE = 10.0  # seconds of silence after which a sender is not expected to fill a gap
 _PATIENCE_WITHOUT_ANSWER = 2.0  # for a sender that offers replay but may not hear us
+_TELLING_BYTES = 64
 _REMEMBERED_GAPS = 1000
 _REMEMBERED_MESSAGES = 1000
 
@@ -20,27 +22,32 @@ _REMEMBERED_MESSAGES = 1000
 class Delivery(NamedTuple):
     """New records. Those that are `late` were counted as lost before."""
 
-    run: str
+    sender: Sender
     seq: int
     batch: Batch
     late: bool = False
+    simulated: bool = False
 
 
 class Gap(NamedTuple):
     """Records that were sent but will not come."""
 
-    run: str
+    sender: Sender
     seq: int
     missing: int
 
 
 class Restart(NamedTuple):
-    """A sender has begun to count from zero again, without changing its `run`."""
+    """A sender has begun to count from zero again, under the same name."""
 
-    run: str
+    sender: Sender
 
 
-Step: TypeAlias = Delivery | Gap | Restart
+Step: TypeAlias = Delivery | Gap | Restart | Begin
+
+
+# Gives a sender's stored records from a seq on, or None if they cannot be had.
+Recall: TypeAlias = Callable[[Sender, int], Batch | None]
 
 
 def fingerprint(batch: Batch) -> int:
@@ -49,15 +56,28 @@ def fingerprint(batch: Batch) -> int:
 
 
 class Sequencer:
-    """Messages that come ahead of a gap are held while the gap may still be filled."""
+    """Messages that come ahead of a gap are held while the gap may still be filled.
 
-    def __init__(self, run: str, position: int = 0) -> None:
-        self.run = run
-        self.next = position
+    Without a `position`, the sender is new to the run, and its first answer says where to begin.
+    """
+
+    def __init__(
+        self,
+        sender: Sender,
+        position: int | None,
+        outset: Outset,
+        recall: Recall = lambda sender, seq: None,
+    ) -> None:
+        self.sender, self._outset, self._recall = sender, outset, recall
+        self.has_begun = position is not None
+        self.next = position or 0
+        self.is_reconnected = True  # so the sender may be another, until a message shows otherwise
+        self.namesake: tuple[Sender, int] | None = None  # an earlier one, and its position
+        self._simulated = False
         self.replays = False
         self.ended = False
         self.repeats = 0
-        self._end = position  # how many records the sender is known to have sent
+        self._end = self.next  # how many records the sender is known to have sent
         self._gone = 0  # the sender no longer has the records before this one
         self._held: list[tuple[int, int, Batch]] = []  # a heap, by seq and then by arrival
         self._held_bytes = 0
@@ -76,12 +96,16 @@ class Sequencer:
         """Take in a message, or several joined, the first of them with `first_count` records."""
         seq, batch = message.seq, message.batch
         self.replays |= message.replays
-        if self._has_restarted(seq, batch[:first_count]):
+        self._simulated = message.simulated
+        self.has_begun |= seq == 0
+        has_restarted = not self.sender.instance and self._has_restarted(seq, batch[:first_count])
+        self.is_reconnected = False
+        if has_restarted:
             yield from self.abandon_gaps()
             self.next = self._end = self._gone = 0
             self.ended = False
             self._gaps.clear()
-            yield Restart(self.run)
+            yield Restart(self.sender)
         self._end = max(self._end, seq + len(batch))
         if seq <= self.next:
             yield from self._pass_on(seq, batch)
@@ -92,6 +116,8 @@ class Sequencer:
 
     def hear(self, position: Position, now: float) -> Iterator[Step]:
         self.replays, self._answered, self.ended = True, now, position.ended
+        if not self.has_begun:
+            yield self._begin(self._outset.begin(position, self._first_heard(position.next)))
         self._end = max(self._end, position.next)
         self._gone = max(self._gone, min(position.oldest, position.next))
         yield from self.advance(now)
@@ -112,7 +138,17 @@ class Sequencer:
     def abandon_gaps(self) -> Iterator[Step]:
         """Pass on everything that is held, and count the rest as lost."""
         self._waiting_since = None
-        return self._release(self._end)
+        if not self.has_begun and self._held:  # a sender that cannot say
+            is_now = self._outset.choice == "now"
+            yield self._begin(Begin(self.sender, self._first_heard(0) if is_now else 0))
+        yield from self._release(self._end)
+
+    def _first_heard(self, default: int) -> int:
+        return self._held[0][0] if self._held else default
+
+    def _begin(self, begin: Begin) -> Begin:
+        self.has_begun, self.next = True, begin.seq
+        return begin
 
     def _is_answering(self, now: float) -> bool:
         return self._answered is not None and now - self._answered < _PATIENCE
@@ -124,7 +160,7 @@ class Sequencer:
                 gap = range(self.next, stop)
                 self._gaps.append(gap)
                 self.next = stop
-                yield Gap(self.run, gap.start, len(gap))
+                yield Gap(self.sender, gap.start, len(gap))
             if not self._held or self._held[0][0] > self.next:
                 return
             seq, _, batch = heapq.heappop(self._held)
@@ -132,6 +168,10 @@ class Sequencer:
             yield from self._pass_on(seq, batch)
 
     def _pass_on(self, seq: int, batch: Batch) -> Iterator[Step]:
+        if seq == 0 and self.namesake:
+            (earlier, position), self.namesake = self.namesake, None
+            if _is_copy(batch, self._recall(earlier, 0)):  # it sends the same records again
+                yield self._begin(Begin(self.sender, position))
         stop, fresh = seq + len(batch), 0
         for gap in list(self._gaps) if seq < self.next else ():
             late = range(max(gap.start, seq), min(gap.stop, stop))
@@ -139,26 +179,45 @@ class Sequencer:
                 self._gaps.remove(gap)
                 self._gaps.extend(filter(None, [range(gap.start, seq), range(stop, gap.stop)]))
                 fresh += len(late)
-                yield Delivery(
-                    self.run, late.start, batch[late.start - seq : late.stop - seq], True
-                )
+                part = batch[late.start - seq : late.stop - seq]
+                yield Delivery(self.sender, late.start, part, True, self._simulated)
         if stop > self.next:
             first, self.next = self.next, stop
             fresh += stop - first
-            yield Delivery(self.run, first, batch[first - seq :] if first > seq else batch)
+            part = batch[first - seq :] if first > seq else batch
+            yield Delivery(self.sender, first, part, False, self._simulated)
         self.repeats += len(batch) - fresh
 
     def _has_restarted(self, seq: int, batch: Batch) -> bool:
-        """Tell a sender that reuses its `run` from a repeat; its records would all be dropped."""
+        """Tell a sender that reuses its name from a repeat; its records would all be dropped."""
         if seq in self._fingerprints:
             count, known = self._fingerprints[seq]
-            if count > len(batch) or fingerprint(batch[:count]) == known:
-                return False
-            self._fingerprints = {seq: (len(batch), fingerprint(batch))}
-            return True
-        if len(self._fingerprints) < _REMEMBERED_MESSAGES:
-            self._fingerprints[seq] = len(batch), fingerprint(batch)
+            is_other = count <= len(batch) and fingerprint(batch[:count]) != known
+        else:
+            is_suspect = seq < self.next and (seq == 0 or self.is_reconnected)
+            is_other = is_suspect and self._differs_from_stored(seq, batch)
+        if is_other:
+            self._fingerprints.clear()
+        if seq == 0 or len(self._fingerprints) < _REMEMBERED_MESSAGES:
+            self._fingerprints.setdefault(seq, (len(batch), fingerprint(batch)))
+        return is_other
+
+    def _differs_from_stored(self, seq: int, batch: Batch) -> bool:
+        if any(seq in gap for gap in self._gaps):
+            return False
+        if (stored := self._recall(self.sender, seq)) is None:
+            # A bare socket cannot repeat on a new connection what it sent on an old one.
+            return self.is_reconnected and not self.replays
+        count = min(len(stored), len(batch))
+        return fingerprint(stored[:count]) != fingerprint(batch[:count])
+
+
+def _is_copy(batch: Batch, stored: Batch | None) -> bool:
+    """Tell whether two batches begin alike, for longer than a few outcomes could by chance."""
+    if stored is None:
         return False
+    ours, theirs = batch[: len(stored)], stored[: len(batch)]
+    return ours.records.nbytes >= _TELLING_BYTES and fingerprint(ours) == fingerprint(theirs)
 
 
 def _size(batch: Batch) -> int:

@@ -13,7 +13,8 @@ from livetomo.stream import wire
 from livetomo.stream.address import normalise
 from livetomo.stream.keys import ClientKeys
 from livetomo.stream.link import Link, Malformed
-from livetomo.stream.sequencer import Sequencer, Step
+from livetomo.stream.outset import Outset
+from livetomo.stream.sequencer import Recall, Restart, Sequencer, Step
 
 Arrival: TypeAlias = Step | Malformed
 
@@ -23,7 +24,7 @@ _MAX_TENDED = 100
 
 
 @dataclass
-class _Sender:
+class _Tended:
     sequencer: Sequencer
     link: Link
     heard: float
@@ -31,6 +32,7 @@ class _Sender:
     serial: int = 0  # of the ask that awaits its answer, or zero
     asked: float = 0.0
     told: int = -1
+    connections: int = 0  # of its link, when it was last heard
 
 
 class Subscriber:
@@ -50,12 +52,14 @@ class Subscriber:
         except StreamError:
             self._context.destroy(linger=0)
             raise
-        self._senders: dict[str, _Sender] = {}
+        self._senders: dict[wire.Sender, _Tended] = {}
         self._dormant: dict[str, int] = {}  # the next seq of senders that are not tended
         self._dormant_repeats = 0
         self._serial = 0
         self._greeted = dict.fromkeys(self.links, 0.0)
         self.all_ended = False
+        self._outset = Outset(self._reader)
+        self._recall: Recall = lambda sender, seq: None
 
     @property
     def repeats(self) -> int:
@@ -63,9 +67,10 @@ class Subscriber:
         senders = list(self._senders.values())
         return self._dormant_repeats + sum(sender.sequencer.repeats for sender in senders)
 
-    def resume(self, positions: Mapping[str, int]) -> None:
-        """Skip each run's records before its position: they are stored already."""
+    def resume(self, positions: Mapping[str, int], outset: Outset, recall: Recall) -> None:
+        """Say which run this is for. Each sender's records before its position are stored."""
         self._dormant.update(positions)
+        self._outset, self._recall = outset, recall
 
     def receive(self, timeout: float) -> list[Arrival]:
         """Wait up to `timeout` seconds, and return what has come."""
@@ -73,80 +78,97 @@ class Subscriber:
         now = time.monotonic()
         arrivals: list[Arrival] = []
         for link in self.links:
-            arrivals += self._read(link, now)
             arrivals += link.watch()
+            arrivals += self._read(link, now)
         arrivals += self._tend(now)
         return arrivals
 
     def acknowledge(self, positions: Mapping[str, int]) -> None:
-        """Let the senders know that each run's records before its position are on disk."""
-        for run, sender in self._senders.items():
-            sender.stored = positions.get(run, 0)
+        """Let the senders know that their records before these positions are on disk."""
+        for sender, tended in self._senders.items():
+            tended.stored = positions.get(sender.key, 0)
 
     def flush(self) -> list[Arrival]:
         """Return all that is held back behind gaps, which are given up."""
         return [
-            step for sender in self._senders.values() for step in sender.sequencer.abandon_gaps()
+            step for tended in self._senders.values() for step in tended.sequencer.abandon_gaps()
         ]
 
     def close(self, *, for_good: bool = False) -> None:
         """Disconnect. Unless it is `for_good`, closing senders wait a while for our return."""
-        for run, sender in self._senders.items():
-            if sender.sequencer.replays and sender.link.connected:
-                sender.link.ask(wire.Ask(self._reader, 0, run, sender.stored, leaving=for_good))
+        for sender, tended in self._senders.items():
+            if tended.sequencer.replays and tended.link.connected:
+                tended.link.ask(self._question(sender, tended.stored)._replace(leaving=for_good))
         for link in self.links:
             link.close()
         self._context.term()
+
+    def _question(self, sender: wire.Sender | None = None, stored: int = 0) -> wire.Ask:
+        outset = self._outset
+        return wire.Ask(self._reader, 0, sender, stored, owner=outset.owner, age=outset.age)
 
     def _read(self, link: Link, now: float) -> Iterator[Arrival]:
         for item in link.read():
             if isinstance(item, Malformed):
                 yield item
-            elif isinstance(item, wire.Position):
-                sender = self._sender(item.run, link, now)
-                if item.serial == sender.serial:
-                    sender.serial = 0
-                yield from sender.sequencer.hear(item, now)
+                continue
+            sender = item.sender if isinstance(item, wire.Position) else item.message.sender
+            if sender not in self._senders:
+                yield from self._meet(sender, link, now)
+            tended = self._heard_from(sender, link, now)
+            if isinstance(item, wire.Position):
+                if item.serial == tended.serial:
+                    tended.serial = 0
+                yield from tended.sequencer.hear(item, now)
             else:
-                sender = self._sender(item.message.run, link, now)
-                yield from sender.sequencer.receive(item.message, item.first_count, now)
+                yield from tended.sequencer.receive(item.message, item.first_count, now)
 
-    def _sender(self, run: str, link: Link, now: float) -> _Sender:
-        sender = self._senders.pop(run, None)  # put back last: the order is that of activity
-        if sender is None:
-            position = self._dormant.pop(run, 0)
-            sender = _Sender(Sequencer(run, position), link, now, position)
-        sender.link, sender.heard = link, now
-        self._senders[run] = sender
-        return sender
+    def _meet(self, sender: wire.Sender, link: Link, now: float) -> Iterator[Arrival]:
+        position = self._dormant.pop(sender.key, None)
+        sequencer = Sequencer(sender, position, self._outset, self._recall)
+        if position is None and sender.instance:
+            known = [(wire.Sender.of_key(key), stop) for key, stop in self._dormant.items()]
+            known += [(other, each.sequencer.next) for other, each in self._senders.items()]
+            if namesakes := [pair for pair in known if pair[0].name == sender.name]:
+                sequencer.namesake = namesakes[-1]
+                yield Restart(sender)
+        self._senders[sender] = _Tended(sequencer, link, now, position or 0)
+
+    def _heard_from(self, sender: wire.Sender, link: Link, now: float) -> _Tended:
+        tended = self._senders.pop(sender)  # put back last: the order is that of activity
+        tended.sequencer.is_reconnected |= tended.connections != link.connections
+        tended.link, tended.heard, tended.connections = link, now, link.connections
+        self._senders[sender] = tended
+        return tended
 
     def _tend(self, now: float) -> Iterator[Arrival]:
-        for run, sender in list(self._senders.items()):
-            yield from sender.sequencer.advance(now)
-            is_stale = now - sender.heard > _FORGET_SECONDS and len(self._senders) > 1
+        for sender, tended in list(self._senders.items()):
+            sequencer = tended.sequencer
+            yield from sequencer.advance(now)
+            is_stale = now - tended.heard > _FORGET_SECONDS and len(self._senders) > 1
             if is_stale or len(self._senders) > _MAX_TENDED:
-                yield from sender.sequencer.abandon_gaps()
-                self._dormant[run] = sender.sequencer.next
-                self._dormant_repeats += sender.sequencer.repeats
-                del self._senders[run]
-            elif sender.sequencer.replays and sender.link.connected:
-                self._ask(sender, now)
-        for link in self.links:  # a publisher that has sent nothing since we joined answers this
+                yield from sequencer.abandon_gaps()
+                self._dormant[sender.key] = sequencer.next
+                self._dormant_repeats += sequencer.repeats
+                del self._senders[sender]
+            elif sequencer.replays and sequencer.has_begun and tended.link.connected:
+                self._ask(tended, now)
+        for link in self.links:  # a publisher answers this even if it has nothing to send
             if link.connected and now - self._greeted[link] > _HEARTBEAT_SECONDS:
                 self._greeted[link] = now
-                link.ask(wire.Ask(self._reader, 0))
-        latest = {sender.link: sender.sequencer for sender in self._senders.values()}
+                link.ask(self._question())
+        latest = {tended.link: tended.sequencer for tended in self._senders.values()}
         self.all_ended = len(latest) == len(self.links) and all(
             sequencer.ended and not sequencer.wanted for sequencer in latest.values()
         )
 
-    def _ask(self, sender: _Sender, now: float) -> None:
-        wanted = sender.sequencer.wanted
-        has_news = bool(wanted) or sender.stored != sender.told
-        if (has_news and not sender.serial) or now - sender.asked > 2 * _HEARTBEAT_SECONDS:
+    def _ask(self, tended: _Tended, now: float) -> None:
+        wanted = tended.sequencer.wanted
+        has_news = bool(wanted) or tended.stored != tended.told
+        if (has_news and not tended.serial) or now - tended.asked > 2 * _HEARTBEAT_SECONDS:
             self._serial += 1
-            sender.serial, sender.asked, sender.told = self._serial, now, sender.stored
-            run = sender.sequencer.run
-            sender.link.ask(
-                wire.Ask(self._reader, self._serial, run, sender.stored, wanted.start, wanted.stop)
+            tended.serial, tended.asked, tended.told = self._serial, now, tended.stored
+            question = self._question(tended.sequencer.sender, tended.stored)
+            tended.link.ask(
+                question._replace(serial=self._serial, first=wanted.start, stop=wanted.stop)
             )

@@ -1,4 +1,4 @@
-"""The wire format; docs/wire.md describes it for senders. Nothing is ever unpickled.
+"""The wire format; docs/sending.md describes it for senders. Nothing is ever unpickled.
 
 Records travel as three frames. A subscriber talks back through subscriptions, the only thing that
 a SUB socket can send: so replay needs no second port, passes proxies, and a bare PUB ignores it.
@@ -26,54 +26,85 @@ MAX_HEADER_BYTES = 1 << 22
 QUEUE_MESSAGES = 1000
 _MAX_SEQ = 1 << 53
 _MAX_AXES = 8
+_INSTANCE = re.compile(r"[0-9a-f]{32}")
 _DTYPE = re.compile(r"[<>|=]?[biufcSU][1-9]\d?|(u?int|float|complex)\d{1,3}|bool")
 
 
-class Message(NamedTuple):
-    """Records `seq` to `seq + len(batch)` of a sender's run."""
+class Sender(NamedTuple):
+    """Who numbers a stream of records."""
 
-    run: str
+    name: str  # on the wire, the key "run"
+    instance: str = ""  # tells apart the `Publisher`s that were given the same name
+
+    @property
+    def key(self) -> str:
+        """Its entry in a table of positions."""
+        return f"{self.name}#{self.instance}" if self.instance else self.name
+
+    @classmethod
+    def of_key(cls, key: str) -> "Sender":
+        name, _, instance = key.rpartition("#")
+        return cls(name, instance) if "#" in key and _INSTANCE.fullmatch(instance) else cls(key)
+
+
+class Message(NamedTuple):
+    """Records `seq` to `seq + len(batch)` of a sender."""
+
+    sender: Sender
     seq: int
     batch: Batch
     replays: bool = False
+    simulated: bool = False
 
 
 class Position(NamedTuple):
     """A publisher's answer to an `Ask`: it holds the records from `oldest` up to `next`."""
 
-    run: str
+    sender: Sender
     oldest: int
     next: int
     ended: bool
     serial: int
+    since: int | None = None  # the first record since the asking run began; older senders omit it
+    is_first: bool = True  # no other run has asked before this one
+    age: float = 0.0  # of the oldest record, in seconds
 
 
 class Ask(NamedTuple):
-    """A subscriber has stored all of `run` before `stored`, and wants `first` up to `stop`."""
+    """A subscriber has stored a sender's records before `stored`, and wants `first` to `stop`."""
 
     reader: str
     serial: int
-    run: str | None = None
+    sender: Sender | None = None
     stored: int = 0
     first: int = 0
     stop: int = 0
     leaving: bool = False
+    owner: str = ""  # the run that the reader logs; unlike the reader, it outlasts a resume
+    age: float = 0.0  # of that run, in seconds
 
 
 def _dump(header: dict[str, Any]) -> bytes:
     return json.dumps({"v": VERSION, **header}).encode()
 
 
-def encode_header(run: str, seq: int, batch: Batch) -> bytes:
-    return _dump({"run": run, "seq": seq, **batch.describe(), "replay": True})
+def _flat(fields: dict[str, Any]) -> dict[str, Any]:
+    sender = fields.pop("sender")
+    instance = {"instance": sender.instance} if sender and sender.instance else {}
+    return {"run": sender and sender.name, **instance, **fields}
+
+
+def encode_header(sender: Sender, seq: int, batch: Batch, *, simulated: bool = False) -> bytes:
+    fields = {"sender": sender, "seq": seq, **batch.describe(), "replay": True}
+    return _dump(_flat(fields | ({"simulated": True} if simulated else {})))
 
 
 def encode_position(position: Position) -> bytes:
-    return _dump({"position": position._asdict()})
+    return _dump({"position": _flat(position._asdict())})
 
 
 def encode_ask(ask: Ask) -> bytes:
-    return ASK_PREFIX + _dump(ask._asdict())
+    return ASK_PREFIX + _dump(_flat(ask._asdict()))
 
 
 def decode_ask(topic: bytes) -> Ask:
@@ -82,11 +113,26 @@ def decode_ask(topic: bytes) -> Ask:
     return Ask(
         _text(fields, "reader"),
         _number(fields, "serial"),
-        None if fields.get("run") is None else _text(fields, "run"),
+        None if fields.get("run") is None else _sender(fields),
         stored=_number(fields, "stored"),
         first=_number(fields, "first"),
         stop=_number(fields, "stop"),
         leaving=fields.get("leaving") is True,
+        owner=_text(fields, "owner") if "owner" in fields else "",
+        age=_seconds(fields, "age"),
+    )
+
+
+def _decode_position(fields: dict[str, Any]) -> Position:
+    return Position(
+        _sender(fields),
+        _number(fields, "oldest"),
+        _number(fields, "next"),
+        fields.get("ended") is True,
+        _number(fields, "serial"),
+        since=None if fields.get("since") is None else _number(fields, "since"),
+        is_first=fields.get("is_first") is not False,
+        age=_seconds(fields, "age"),
     )
 
 
@@ -99,10 +145,9 @@ def decode(frames: Sequence[Any]) -> Message | Position:
     if topic != TOPIC and not is_reply:
         raise StreamError(f"its topic is {topic!r:.60}, not livetomo")
     if is_reply and isinstance(fields := header.get("position"), dict):
-        oldest, end, serial = (_number(fields, key) for key in ("oldest", "next", "serial"))
-        return Position(_text(fields, "run"), oldest, end, fields.get("ended") is True, serial)
-    run, seq = _text(header, "run"), _number(header, "seq")
-    dtype, shape = _dtype(_text(header, "dtype")), header.get("shape")
+        return _decode_position(fields)
+    sender, seq = _sender(header), _number(header, "seq")
+    dtype, shape = number_type(_text(header, "dtype")), header.get("shape")
     if not (
         isinstance(shape, list)
         and 0 < len(shape) <= _MAX_AXES
@@ -120,7 +165,9 @@ def decode(frames: Sequence[Any]) -> Message | Position:
         batch = Batch.from_description(header, np.frombuffer(frames[2], dtype).reshape(shape))
     except RecordError as error:
         raise StreamError(str(error).rstrip(".")) from None
-    return Message(run, seq, batch, header.get("replay") is True)
+    return Message(
+        sender, seq, batch, header.get("replay") is True, header.get("simulated") is True
+    )
 
 
 def _parse_header(frame: Any) -> dict[str, Any]:
@@ -146,6 +193,20 @@ def _text(header: dict[str, Any], key: str) -> str:
     return value
 
 
+def _sender(header: dict[str, Any]) -> Sender:
+    # A bare sender may have a key of its own under this name, and unknown keys are ignored.
+    instance = header.get("instance") if header.get("replay") is True or "serial" in header else ""
+    is_ours = isinstance(instance, str) and _INSTANCE.fullmatch(instance)
+    return Sender(_text(header, "run"), str(instance) if is_ours else "")
+
+
+def _seconds(header: dict[str, Any], key: str) -> float:
+    value = header.get(key, 0.0)
+    if type(value) not in (int, float) or not 0 <= value < _MAX_SEQ:
+        raise StreamError(f"its {key} must be a number of seconds, but is {value!r:.60}")
+    return float(value)
+
+
 def _number(header: dict[str, Any], key: str) -> int:
     value = header.get(key)
     if isinstance(value, float) and value.is_integer():  # some languages have no other numbers
@@ -156,7 +217,7 @@ def _number(header: dict[str, Any], key: str) -> int:
 
 
 @lru_cache(maxsize=64)
-def _dtype(name: str) -> np.dtype[Any]:
+def number_type(name: str) -> np.dtype[Any]:
     if _DTYPE.fullmatch(name):
         try:
             return np.dtype(name)

@@ -87,10 +87,8 @@ def _phase(run):
 
 
 def _race(size, count, mode):
-    accumulator = qubit_records(400_000)
-    payloads = [
-        frames(accumulator[first : first + size], 0) for first in range(0, len(accumulator), size)
-    ]
+    pool = qubit_records(400_000)
+    payloads = [frames(pool[first : first + size], 0) for first in range(0, len(pool), size)]
     header = payloads[0][1].replace(b'"seq": 0', b'"seq": %d')
     messages = [
         (b"livetomo", header % (k * size), payloads[k % len(payloads)][2])
@@ -117,7 +115,7 @@ def _race(size, count, mode):
         )
     result = livetomo.Estimate.from_dict(json.loads(output))
     assert (result.records, result.lost) == (count, 0)
-    assert distance(result, live("heterodyne", np.resize(accumulator, (count, 47, 2)))) < 0.01
+    assert distance(result, live("heterodyne", np.resize(pool, (count, 47, 2)))) < 0.01
     return np.median(ours), np.median(theirs)
 
 
@@ -179,13 +177,13 @@ def start_up():
 
 
 def large_files():
-    accumulator, results = qubit_records(400_000), []
+    pool, results = qubit_records(400_000), []
     with tempfile.TemporaryDirectory() as folder:
         for count in (100, 100, 1_200_000, 12_000_000):  # the smallest gives the time to start
             path = Path(folder) / "records.npy"
-            stored = np.lib.format.open_memmap(path, "w+", accumulator.dtype, (count, 47, 2))
-            for first in range(0, count, len(accumulator)):
-                stored[first : first + len(accumulator)] = accumulator[: count - first]
+            stored = np.lib.format.open_memmap(path, "w+", pool.dtype, (count, 47, 2))
+            for first in range(0, count, len(pool)):
+                stored[first : first + len(pool)] = pool[: count - first]
             del stored
             os.sync()
             results.append(timed_command("fit", "heterodyne", path))

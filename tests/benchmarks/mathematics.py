@@ -88,19 +88,19 @@ def _fit_against_cvxpy(name, given):
 
 def update():
     """The long run draws at random from 400,000 simulated records."""
-    accumulator, rng, tomographs, held = qubit_records(400_000), np.random.default_rng(2), [], []
+    pool, rng, tomographs, held = qubit_records(400_000), np.random.default_rng(2), [], []
     for count in (100_000, 10_000_000):
         tracemalloc.start()
         tomographs.append(livetomo.Tomograph("heterodyne"))
         for _ in range(count // 10_000):
-            tomographs[-1].add(accumulator[rng.integers(len(accumulator), size=10_000)])
+            tomographs[-1].add(pool[rng.integers(len(pool), size=10_000)])
         tomographs[-1].estimate()
         held.append(tracemalloc.get_traced_memory()[0] / 1e6)
         tracemalloc.stop()
     short, long = in_turn(
         *(
             lambda t=t: (
-                t.add(accumulator[rng.integers(len(accumulator), size=1000)]),
+                t.add(pool[rng.integers(len(pool), size=1000)]),
                 t.estimate(),
             )
             for t in tomographs

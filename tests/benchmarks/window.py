@@ -19,7 +19,7 @@ def send(address, folder):
     """Send on time, and note when each batch went."""
     import livetomo
 
-    accumulator, times = livetomo.simulate("heterodyne", 400_000, seed=1), []
+    pool, times = livetomo.simulate("heterodyne", 400_000, seed=1), []
     with (
         livetomo.Publisher(address) as publisher,
         livetomo.Client(Path(folder) / "run", timeout=120) as client,
@@ -28,10 +28,10 @@ def send(address, folder):
             time.sleep(0.05)
         rng, started = np.random.default_rng(0), time.time()
         for k in range(RATE * SECONDS // BATCH):
-            first = rng.integers(len(accumulator) - BATCH)
+            first = rng.integers(len(pool) - BATCH)
             time.sleep(max(0, started + k * BATCH / RATE - time.time()))
             times.append(time.time())
-            publisher.send(accumulator[first : first + BATCH])
+            publisher.send(pool[first : first + BATCH])
     np.save(Path(folder) / "sent.npy", times)
 
 

@@ -171,3 +171,32 @@ def test_slow_sweeps_of_settings_or_labels_are_no_drift():
     records = livetomo.simulate(config, 30_000, seed=2)
     swept = records[np.lexsort([records["rotation"], records["labels"]])]
     assert not codes(live(config, swept))
+
+
+def test_clipping_counts_only_in_samples_that_are_read():
+    records = qubit_records()[:3000].copy()
+    records[:, 0] = 0.01  # a pulse saturates the digitiser
+    assert "clipped" in message(live(qubit(), records), "noise-level")
+    assert not codes(live(qubit(readout={"ignore": [{"start": 0, "stop": 1}]}), records))
+    ragged, lengths = qubit(readout={"variable_length": True}), np.tile([30, 47], 1500)
+    assert "clipped" in message(live(ragged, records, settings={"length": lengths}), "noise-level")
+    records = qubit_records()[:3000].copy()
+    records[::2, 30:] = 0.01
+    assert not codes(live(ragged, records, settings={"length": lengths}))
+
+
+def test_records_beyond_the_checked_settings_are_counted():
+    rotations = {f"r{k}": f"rx({k} / 10)" for k in range(70)}
+    config = qubit(readout={"rotations": rotations})
+    estimate = live(config, livetomo.simulate(config, 700, seed=1))
+    assert "60 of the records are used, but not checked" in message(estimate, "unchecked")
+
+
+def test_a_misspelt_rotation_is_called_that():
+    records, settings = np.zeros((3, 20, 1)), {"rotation": ["x", "zz", "zz"]}
+    said = message(live("dispersive", records, settings=settings), "rejected")
+    assert (
+        said == "2 of the records were left out: the config has no rotation 'zz'. Did you mean z?"
+    )
+    with pytest.raises(livetomo.LivetomoError, match=r"Record 1 .* no rotation 'zz'"):
+        livetomo.effects("dispersive", records, settings=settings)

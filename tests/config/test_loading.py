@@ -10,6 +10,8 @@ import livetomo
 from livetomo.config.sources import preset_names
 from tests.support import QUBIT, QUBIT_TOML, Z_READOUT, qubit
 
+pytestmark = pytest.mark.usefixtures("general_kernel")
+
 DIFFUSIVE = {
     "kind": "diffusive",
     "jumps": ["1000 * sm"],
@@ -186,3 +188,10 @@ def test_any_bytes_give_a_config_or_a_refusal(junk, position):
         assert livetomo.load_config("a.toml").times
     except livetomo.LivetomoError as error:
         assert str(error).startswith("a.toml")  # noqa: PT017
+
+
+@pytest.mark.parametrize("path", [r"C:\Users\me\maps.npy", r"C:\data\maps.npy", r"C:\temp\new.npy"])
+def test_a_windows_path_in_double_quotes_gets_advice_on_backslashes(path):
+    Path("a.toml").write_text(f'[model]\nkind = "kraus"\nsamples = 1\noperators = "{path}"\n')
+    with pytest.raises(livetomo.LivetomoError, match="single quotes"):
+        livetomo.load_config("a.toml")

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import time
 from pathlib import Path
@@ -88,6 +89,7 @@ def test_a_run_is_plain_hdf5_with_everything_in_it(spawn):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.skipif(os.name == "nt", reason="Windows sends signals only to a whole console")
 def test_a_signal_closes_the_run_and_nothing_overwrites_it(spawn, number):
     with Publisher("*") as publisher, Client("run", timeout=120) as client:
         logger = log(spawn, publisher.address)
@@ -107,13 +109,15 @@ def test_a_signal_closes_the_run_and_nothing_overwrites_it(spawn, number):
         "--resume"
         in run("log", "qubit.toml", "--connect", free_address(), "--out", "run", code=2).stderr
     )
-    Path("other.toml").write_text(QUBIT_TOML.replace("0.24", "0.25"))
-    assert (
-        "different model"
-        in run(
-            "log", "other.toml", "--connect", free_address(), "--out", "run", "--resume", code=2
-        ).stderr
-    )
+    for difference, text in {
+        "model": QUBIT_TOML.replace("0.24", "0.25"),
+        "estimate.level": QUBIT_TOML + "[estimate]\nlevel = 0.68",
+        "estimate.window": QUBIT_TOML + "[estimate]\nwindow = 50",
+        "[uncertainty]": QUBIT_TOML + "[uncertainty]\ngain = 0.01",
+    }.items():
+        Path("other.toml").write_text(text)
+        command = "log", "other.toml", "--connect", free_address(), "--out", "run", "--resume"
+        assert f"different {difference}" in run(*command, code=2).stderr
     assert Path("run/run.h5").read_bytes() == before
 
 
@@ -169,6 +173,7 @@ def test_a_restarted_sender_labels_and_settings(spawn):
         "--json",
     )
     assert (result_of(copy)["labels"]["plus"]["records"], again.wait(60)) == (1500, 0)
+    assert (stored.result.simulated, livetomo.open_run("copy").result.simulated) == (False, False)
     assert "--estimates-only" in run("fit", "copy", "copy", code=2).stderr
     with h5py.File("copy/records/000000.h5") as segment:
         assert not len(segment["blocks"])
@@ -203,6 +208,9 @@ def test_notes_and_new_estimates_are_marked_in_the_run(spawn):
             client.wait(timeout=0.05)
         client.stop()
         assert result_of(logger)["records"] == 200
+        for command in (client.begin_new_estimate, lambda: client.note("too late")):
+            with pytest.raises(livetomo.LivetomoError, match="is over"):
+                command()
     stored = livetomo.open_run("run")
     assert (len(stored.records()), stored.fit().records, stored.fit(epoch=0).records) == (
         500,
@@ -251,6 +259,7 @@ def test_a_logger_open_to_the_network_takes_no_commands_without_keys(spawn):
         assert client.estimate().records == 0
 
 
+@pytest.mark.skipif(os.name == "nt", reason="its pipes cannot be filled without blocking")
 def test_a_display_that_nobody_reads_does_not_hold_up_the_run(spawn):
     unread, full = os.pipe()
     os.set_blocking(full, False)
@@ -276,3 +285,48 @@ def test_a_run_that_is_just_beginning_is_not_taken_for_one_that_has_ended(spawn)
         with contextlib.closing(open_feed(str(run))) as feed:
             assert feed.is_live
         logger.kill()
+
+
+def test_a_simulated_run_keeps_its_marking(spawn):
+    address = free_address()
+    spawn("simulate", "qubit.toml", "--records", 100, "--bind", address)
+    assert result_of(log(spawn, address, "--records", 100))["simulated"]
+    stored = livetomo.open_run("run")
+    assert all("100 records (simulated)" in repr(each) for each in (stored, stored.fit()))
+    spawn("replay", "run", "--bind", address := free_address())
+    copy = spawn("log", "run", "--connect", address, "--out", "copy", "--records", 100, "--json")
+    assert result_of(copy)["simulated"]
+
+
+def test_a_lone_run_file_never_reads_the_records_of_another_run(spawn, monkeypatch):
+    for name, first in (("run", 0), ("other", 100)):
+        with Publisher("*") as publisher:
+            publisher.send(qubit_records()[first : first + 100])
+            run(
+                "log", "qubit.toml", "--connect", publisher.address, "--out", name, "--records", 100
+            )
+    Path("lone").mkdir()
+    for name in ("lone/run.h5", "other/copy.h5"):
+        shutil.copy("run/run.h5", name)
+    monkeypatch.chdir("other")
+    with h5py.File("../lone/run.h5") as file, pytest.raises(KeyError):
+        file["records/000000"]
+    for name in ("../lone/run.h5", "copy.h5"):
+        assert "whole folder" in run("fit", "../qubit.toml", name, code=2).stderr
+
+
+def test_a_run_closes_while_another_program_holds_its_file(spawn):
+    """On Windows, that file cannot be replaced meanwhile."""
+    with Publisher("*") as publisher, Client("run", timeout=120) as client:
+        logger = log(spawn, publisher.address)
+        publisher.send(qubit_records()[:100])
+        client.estimate(after=publisher)
+        with Path("run/run.h5").open("rb"):
+            client.stop()
+            assert result_of(logger)["records"] == 100
+            assert ("Another program holds" in logger.errors()) == (os.name == "nt")
+            held = livetomo.open_run("run")
+            assert (held.closed, held.result.records) == (True, 100)
+    livetomo.open_run("run")
+    with h5py.File("run/run.h5") as file:
+        assert (file.attrs["closed"], len(file["records/000000/blocks/0/records"])) == (True, 100)

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import os
-import resource
+import re
 import shutil
 import subprocess
 import threading
@@ -112,7 +112,7 @@ def test_a_killed_logger_resumes_with_every_record_once(spawn, kills, trouble):
     np.testing.assert_array_equal(livetomo.open_run("run").records(), records)
     apart = distance(Estimate.from_dict(result), live(qubit(), records))
     print(f"{kills} kills, {len(records):,} records, {apart:.1g} sigma from an undisturbed run")
-    assert apart < 0.1
+    assert apart < 1e-8
 
 
 @pytest.mark.usefixtures("needs_qt")
@@ -143,6 +143,7 @@ def small_disk(megabytes):
         finally:
             subprocess.run(["umount", "-l", "disk"], check=True)
     else:
+        resource = pytest.importorskip("resource")
         limit = (megabytes << 20,) * 2
         yield Path("disk"), {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit)}
 
@@ -205,6 +206,53 @@ def test_damage_is_reported_and_the_rest_can_be_used(spawn):
     assert (rest["records"], rest["warnings"][0]["code"]) == (200, "damaged")
 
 
+def killed_with_one_journal(spawn):
+    """Leave a run of 1,000 records in ten entries, whose sender has gone."""
+    with Publisher("*") as publisher, Client("run", timeout=120) as client:
+        logger = spawn("log", "qubit.toml", "--connect", publisher.address, "--out", "run")
+        client.estimate()
+        for batch in np.split(qubit_records()[:1000], 10):
+            publisher.send(batch)
+            client.estimate(after=publisher)
+    logger.kill()
+    logger.wait()
+    return Path("run/records/000000.journal")
+
+
+def resumed(spawn):
+    command = "log", "qubit.toml", "--connect", free_address(), "--out", "run", "--resume"
+    logger = spawn(*command, "--records", 1000, "--json")
+    return result_of(logger), logger.errors()
+
+
+@pytest.mark.parametrize(("entry", "byte"), [(0, 5000), (3, 9), (3, 40), (9, 5000)])
+def test_a_flipped_bit_costs_one_entry_which_is_counted(spawn, entry, byte):
+    journal = killed_with_one_journal(spawn)
+    content = bytearray(journal.read_bytes())
+    starts = [match.start() for match in re.finditer(rb'LTJ1.{16}{"kind": "rec', content, re.S)]
+    content[starts[entry] + byte] ^= 4
+    journal.write_bytes(content)
+    fitted = json.loads(run("fit", "qubit.toml", "run", "--skip-damaged", "--json").stdout)
+    result, errors = resumed(spawn)
+    for each in (fitted, result, livetomo.open_run("run").fit().to_dict()):
+        assert (each["records"], each["lost"], each["warnings"][0]["code"]) == (900, 100, "damaged")
+    assert "000000.journal is damaged" in errors
+    whole = np.delete(qubit_records()[:1000], slice(100 * entry, 100 * entry + 100), axis=0)
+    np.testing.assert_array_equal(livetomo.open_run("run").records(), whole)
+
+
+def test_a_damaged_segment_does_not_keep_a_run_from_resuming(spawn):
+    killed_with_one_journal(spawn)
+    resumed(spawn)
+    segment = Path("run/records/000000.h5")
+    content = bytearray(segment.read_bytes())
+    content[content.index(qubit_records()[500].tobytes())] ^= 1
+    segment.write_bytes(content)
+    result, errors = resumed(spawn)
+    assert (result["records"], result["lost"]) == (0, 1000)
+    assert "000000.h5 is damaged" in errors
+
+
 def peak_memory(process):
     status = Path(f"/proc/{process.pid}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) / 1000
@@ -213,7 +261,7 @@ def peak_memory(process):
 @pytest.mark.slow
 @pytest.mark.timeout(3600)
 def test_a_soak_of_a_hundred_million_records_does_not_grow(spawn):
-    accumulator, peaks = livetomo.simulate("heterodyne", 500_000, seed=1), []
+    pool, peaks = livetomo.simulate("heterodyne", 500_000, seed=1), []
     with Publisher("*", lossless=True) as publisher, Client("run", timeout=300) as client:
         logger = spawn(
             "log",
@@ -226,7 +274,7 @@ def test_a_soak_of_a_hundred_million_records_does_not_grow(spawn):
             "--json",
         )
         for _ in range(10):
-            for batches in np.split(accumulator.reshape(500, 1000, 47, 2), 5) * 20:
+            for batches in np.split(pool.reshape(500, 1000, 47, 2), 5) * 20:
                 for batch in batches:
                     publisher.send(batch)
                 # At the logger's pace. Overload, which fills ZeroMQ's queue, is the next test.

@@ -1,8 +1,7 @@
-import numpy as np
 import pytest
 
 import livetomo
-from tests.support import live, qubit, qubit_records
+from tests.support import codes, live, qubit, qubit_records, variant
 
 
 def verdict(count=40_000, **stop):
@@ -46,5 +45,41 @@ def test_a_verdict_stands_and_a_label_is_waited_for():
     assert tomograph.estimate().verdict == "undecided"
     tomograph.add(qubit_records(), labels="b")
     assert tomograph.estimate().verdict == "accepted"
-    tomograph.add(np.concatenate([-qubit_records()] * 2), labels="b")
+    tomograph.add(qubit_records(3000), labels="b")
     assert tomograph.estimate().stop[1:3] == ("accepted", 40_000)
+    tomograph.add(-qubit_records(), labels="b")  # a drift, and so an alarm
+    assert tomograph.estimate().verdict == "undecided"
+
+
+@pytest.mark.parametrize("goal", [{"claim": "z > 0.2"}, {"half_width": 0.5}])
+def test_no_verdict_is_given_under_an_alarm(goal):
+    config = qubit(stop=goal)
+    records = livetomo.simulate(config, 20_000, state="0.3,0,-0.5", seed=1)
+    estimate = livetomo.fit(config, 1.05 * records)
+    assert (estimate.verdict, repr(estimate)[:17]) == ("undecided", "ALARM noise-level")
+    assert "no-verdict" in codes(estimate)
+    tomograph = livetomo.Tomograph(config)
+    tomograph.add(records)
+    assert tomograph.estimate().verdict in ("rejected", "reached")
+    tomograph.add(1.05 * records)
+    assert tomograph.estimate().verdict == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("label", "verdict"), [("steady", "accepted"), ("drifting", "undecided"), ("", "undecided")]
+)
+def test_one_label_s_drift_does_not_touch_another(label, verdict):
+    tomograph = livetomo.Tomograph(qubit(stop={"claim": "x > -0.5", "label": label}))
+    for seed, (name, state) in enumerate(
+        [("steady", "+x"), ("drifting", "+x"), ("drifting", "-x")]
+    ):
+        tomograph.add(livetomo.simulate(qubit(), 3000, state=state, seed=seed), labels=name)
+    assert tomograph.estimate().verdict == verdict
+
+
+@pytest.mark.parametrize(("focus", "verdict"), [("0 ms", "accepted"), ("-10 ms", "undecided")])
+def test_a_mismatch_touches_only_the_start_times_before_it(focus, verdict):
+    times = {"start_times": ["-10 ms", "0 ms"], "focus": focus}
+    config = variant("rydberg", estimate=times, stop={"claim": "n > 0.3"})
+    estimate = livetomo.fit(config, livetomo.simulate(config, 1000, seed=1))
+    assert (estimate.alarms[0].code, estimate.verdict) == ("model-mismatch", verdict)

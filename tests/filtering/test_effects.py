@@ -12,6 +12,8 @@ from livetomo.batch import Batch
 from livetomo.filtering.adjoint import AdjointFilter
 from tests.support import DT, PAULI, Z_READOUT, qubit, qubit_records, variant
 
+pytestmark = pytest.mark.usefixtures("general_kernel")
+
 SEEDS = st.integers(0, 2**32)
 
 

@@ -55,6 +55,37 @@ def test_a_qcodes_measurement(publisher):
         tomo.close()
 
 
+def test_dond_with_threads_stores_each_point_s_own_estimate(publisher):
+    qcodes = pytest.importorskip("qcodes")
+    from qcodes import dataset
+
+    from livetomo.integrations.qcodes import LivetomoInstrument, PublishedRecords
+
+    def acquire():
+        time.sleep(0.05)
+        return simulator.simulate(100).records
+
+    dataset.initialise_or_create_database_at("lab.db")
+    simulator, sent = (
+        Simulator(qubit(), STATE, seed=1),
+        PublishedRecords("sent", acquire, publisher),
+    )
+    both = [LivetomoInstrument(name, "run", publisher=publisher, timeout=120) for name in "ab"]
+    try:
+        found, *_ = dataset.dond(
+            dataset.LinSweep(qcodes.parameters.ManualParameter("knob"), 0, 1, 4),
+            sent,
+            *(each.records for each in both),
+            exp=dataset.load_or_create_experiment("sweep", "qubit"),
+            use_threads=True,
+        )
+    finally:
+        for each in both:
+            each.close()
+    for name in ("a_records", "b_records"):
+        assert found.get_parameter_data()[name][name].tolist() == [100, 200, 300, 400]
+
+
 def test_a_bluesky_plan(publisher):
     bluesky = pytest.importorskip("bluesky")
     from livetomo.integrations.bluesky import LivetomoDevice, PublishCallback, measure_until
@@ -83,4 +114,6 @@ def test_a_bluesky_plan(publisher):
         engine(measure_until([Digitiser()], device, {"y": 0.001}, max_batches=1)).plan_result
         is False
     )
+    publisher.send(1.1 * simulator.simulate(5000).records)
+    assert engine(measure_until([Digitiser()], device, {"y": 0.5})).plan_result is False
     device.close()

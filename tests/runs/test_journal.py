@@ -64,13 +64,15 @@ def test_a_journal_cut_anywhere_gives_its_whole_entries():
         assert not found.is_damaged
 
 
-def test_any_changed_byte_is_noticed():
+def test_any_flipped_bit_costs_its_own_entry_and_no_other():
     for position in range(len(CONTENT)):
         changed = bytearray(CONTENT)
-        changed[position] ^= 0x10
+        changed[position] ^= 1 << position % 8
         found, broken = scan(bytes(changed)), np.searchsorted(ENDS, position, "right")
-        assert plain(found.entries) == plain(ENTRIES[:broken])
+        whole = [entry for entry in found.entries if entry.kind != "damaged"]
+        assert plain(whole) == plain(ENTRIES[:broken] + ENTRIES[broken + 1 :])
         assert found.is_damaged == (broken < len(ENTRIES) - 1)
+        assert found.entries[broken].batch.records.tobytes() in changed
 
 
 @settings(max_examples=300)
@@ -83,8 +85,9 @@ def test_any_changed_byte_is_noticed():
     )
 )
 def test_any_bytes_give_only_entries_that_were_written(pieces):
-    found = scan(b"".join(pieces))
-    assert plain(found.entries) == plain(ENTRIES[: len(found.entries)])
+    whole = [entry for entry in scan(b"".join(pieces)).entries if entry.kind != "damaged"]
+    written = iter(plain(ENTRIES))
+    assert all(entry in written for entry in plain(whole))  # and in their order
 
 
 def test_a_segment_holds_what_the_journal_held():

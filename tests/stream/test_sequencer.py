@@ -3,12 +3,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from livetomo.batch import Batch
+from livetomo.stream.outset import Outset
 from livetomo.stream.sequencer import Delivery, Gap, Restart, Sequencer
-from livetomo.stream.wire import Message, Position
+from livetomo.stream.wire import Message, Position, Sender
+
+R = Sender("r")
 
 
 def receive(sequencer, first, count, *, replays=False, now=0.0, shift=0):
-    message = Message("r", first, Batch(np.arange(first, first + count) + shift), replays)
+    message = Message(R, first, Batch(np.arange(first, first + count) + shift), replays)
     return list(sequencer.receive(message, count, now))
 
 
@@ -18,7 +21,7 @@ def receive(sequencer, first, count, *, replays=False, now=0.0, shift=0):
     st.booleans(),
 )
 def test_each_record_is_passed_on_once_or_counted(messages, replays):
-    sequencer = Sequencer("r")
+    sequencer = Sequencer(R, 0, Outset())
     steps = [step for message in messages for step in receive(sequencer, *message, replays=replays)]
     steps += sequencer.abandon_gaps()
     deliveries = [step for step in steps if isinstance(step, Delivery)]
@@ -36,17 +39,17 @@ def test_each_record_is_passed_on_once_or_counted(messages, replays):
 
 
 def test_a_gap_is_waited_for_only_while_the_sender_answers_and_has_it():
-    sequencer = Sequencer("r")
+    sequencer = Sequencer(R, 0, Outset())
     assert receive(sequencer, 10, 5, replays=True) == []
-    assert list(sequencer.hear(Position("r", 4, 20, False, 1), 1.0)) == [Gap("r", 0, 4)]
+    assert list(sequencer.hear(Position(R, 4, 20, False, 1), 1.0)) == [Gap(R, 0, 4)]
     assert (list(sequencer.advance(10.0)), sequencer.wanted) == ([], range(4, 10))
     first, delivery, last = sequencer.advance(12.0)
-    assert (first, delivery.seq, last) == (Gap("r", 4, 6), 10, Gap("r", 15, 5))
+    assert (first, delivery.seq, last) == (Gap(R, 4, 6), 10, Gap(R, 15, 5))
 
 
 def test_a_sender_that_reuses_its_run_is_not_taken_for_a_repeat():
-    sequencer = Sequencer("r")
+    sequencer = Sequencer(R, 0, Outset())
     receive(sequencer, 0, 5)
     assert receive(sequencer, 0, 5) == []
     restart, delivery = receive(sequencer, 0, 5, shift=100)
-    assert (restart, delivery.batch.records[0]) == (Restart("r"), 100)
+    assert (restart, delivery.batch.records[0]) == (Restart(R), 100)

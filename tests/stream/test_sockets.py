@@ -33,7 +33,7 @@ class Listener:
         for arrival in self.subscriber.receive(0.01):
             if isinstance(arrival, Delivery):
                 self.numbers += arrival.batch.records[:, 0].tolist()
-                self.positions[arrival.run] = arrival.seq + len(arrival.batch)
+                self.positions[arrival.sender.key] = arrival.seq + len(arrival.batch)
             elif isinstance(arrival, Gap):
                 self.lost += arrival.missing
             elif isinstance(arrival, Malformed):
@@ -210,3 +210,20 @@ def test_a_sender_needs_only_numpy_and_pyzmq():
         "import livetomo; p = livetomo.Publisher('*', close_timeout=0); p.send([[1.0]]); p.close()"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_leaving_with_records_undelivered_warns_with_their_count():
+    with pytest.warns(RuntimeWarning, match="7 of 7 records were not delivered"):  # noqa: SIM117
+        with Publisher("*", close_timeout=0.05) as publisher:
+            publisher.send(numbered(0, 7))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no ipc://")
+def test_binding_ipc_takes_only_a_path_that_is_free():
+    Path("notes.txt").write_text("precious")
+    with pytest.raises(LivetomoError, match="a file is there"):
+        Publisher("ipc://notes.txt")
+    assert Path("notes.txt").read_text() == "precious"
+    with Publisher("ipc://bus"), pytest.raises(LivetomoError, match="in use"):
+        Publisher("ipc://bus")
+    Publisher("ipc://bus").close()  # what the first has left behind is no obstacle

@@ -31,7 +31,7 @@ GOOD = {"v": 1, "run": "r", "seq": 0, "dtype": "<f4", "shape": [2, 3]}
 def test_the_documented_message():
     header = b'{"v": 1, "run": "any text", "seq": 7, "dtype": ">i2", "shape": [1, 2], "mine": {}}'
     message = wire.decode([b"livetomo", header, b"\x01\x00\xff\xfe"])
-    assert (message.run, message.seq, message.batch.records.tolist()) == (
+    assert (message.sender.name, message.seq, message.batch.records.tolist()) == (
         "any text",
         7,
         [[256, -2]],
@@ -45,7 +45,7 @@ def test_labels_and_settings_go_there_and_back():
         {"displacement": [1j, 2], "rotation": "x", "final": [0, 1]},
     )
     back = wire.decode(
-        [wire.TOPIC, wire.encode_header("r", 0, batch), batch.records.tobytes()]
+        [wire.TOPIC, wire.encode_header(wire.Sender("r"), 0, batch), batch.records.tobytes()]
     ).batch
     np.testing.assert_array_equal(back.to_array(), batch.to_array())
 
@@ -87,7 +87,9 @@ def decodes_or_refuses(message):
 @settings(max_examples=400)
 @given(
     st.dictionaries(
-        st.sampled_from([*GOOD, "labels", "settings", "replay", "position"]), JSON, max_size=2
+        st.sampled_from([*GOOD, "labels", "settings", "replay", "position", "instance"]),
+        JSON,
+        max_size=2,
     )
 )
 def test_any_header_gives_a_message_or_a_refusal(changes):
