@@ -15,7 +15,18 @@ from livetomo.arrays import Array, Complexes, Reals
 
 @dataclass(frozen=True)
 class Basis:
-    """An orthonormal basis of the Hermitian, or only the diagonal, d by d matrices."""
+    """An orthonormal basis of the Hermitian matrices, in which Tr(A B) is a dot product.
+
+    Args:
+        dimension: The number d of levels.
+        diagonal: Keep only the populations. A vector then has D = d entries, not d * d.
+
+    Example:
+        >>> basis = Basis(2)
+        >>> rho, sigma_z = basis.vectors(np.diag([0.75, 0.25])), basis.vectors(np.diag([1, -1]))
+        >>> print(rho @ sigma_z)
+        0.5
+    """
 
     dimension: int
     diagonal: bool = False

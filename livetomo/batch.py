@@ -17,7 +17,18 @@ _SETTING_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")
 
 @dataclass(frozen=True)
 class Batch:
-    """Every array has one row for each record. Labels are text; settings are numbers or text."""
+    """Records with what went with each shot. Every array has one row for each of n records.
+
+    Attributes:
+        records: (n, ...), as they were sent.
+        labels: (n,) texts, or None.
+        settings: (n,) numbers or texts, for each setting's name.
+
+    Example:
+        >>> batch = Batch(np.zeros((3, 2)), settings={"rotation": np.arange(3)})
+        >>> len(batch[1:]), batch[1:].settings["rotation"].tolist()
+        (2, [1, 2])
+    """
 
     records: Array
     labels: Array | None = None

@@ -12,7 +12,15 @@ from types import ModuleType
 
 
 class LivetomoError(Exception):
-    """Base of every error caused by input rather than by a fault in livetomo."""
+    """Base of every error caused by input rather than by a fault in livetomo.
+
+    Example:
+        >>> try:
+        ...     livetomo.load_config("heterodine")
+        ... except livetomo.LivetomoError as error:
+        ...     print(error)
+        heterodine is neither a config file nor a preset. Did you mean heterodyne?
+    """
 
 
 class ConfigError(LivetomoError, ValueError):

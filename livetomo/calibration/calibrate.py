@@ -41,12 +41,28 @@ def calibrate(
     settings: Mapping[str, ArrayLike] | None = None,
     progress: Reporter | None = None,
 ) -> Calibration:
-    """Fit the parameters named in `free`, by MaxLike; without it, all that the records show.
+    """Learn the electronics or the readout from calibration records, or fit named parameters.
 
-    That is the electronics of a continuous signal, or the whole readout of the kind `learned`.
-    `state` is the known state at the start of each record, or a dict of them for some labels, in
-    any form that `simulate` takes. The other labels' states are fitted too. Records without the
-    setting `rotation` are taken as not rotated. `progress` is called with a line of text.
+    Args:
+        config: A preset's name, a TOML file's path, a dict of its tables, or a `Config`.
+        records: An array (n, ...) in the shape and unit of the config's kind. For a heterodyne
+            signal that is (n, samples, 2), in sqrt(s) unless [signal] says otherwise.
+        free: The keys to fit, as in "gain,t1". Without it, all that the records show is learnt:
+            the electronics of a continuous signal, or the whole readout of the kind `learned`.
+        state: The known state at the start of each record, or a dict of them for some labels, in
+            any form that `simulate` takes. The other labels' states are fitted too.
+        labels: The name of the preparation: one for all records, or one for each.
+        settings: As for `fit`. Records without the setting `rotation` are taken as not rotated.
+        progress: A function that is given a line of text at each step.
+
+    Returns:
+        A `Calibration`.
+
+    Example:
+        >>> volts = 3 * livetomo.simulate("heterodyne", 2000, state="g", seed=1)
+        >>> calibration = livetomo.calibrate("heterodyne", volts, "gain", state="g")
+        >>> calibration.values.round(1)
+        array([3.])
     """
     config, given = load_config(config), Batch.of(records, labels, settings)
     parameters, known = check_request(config, free, state)

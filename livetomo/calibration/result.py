@@ -17,9 +17,22 @@ from livetomo.models.learning import Changes
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """Values in SI units. What the data cannot separate has NaN in `covariance`.
+    """What `calibrate` found for p parameters.
 
-    `warnings` call for action. `notes` say what was assumed or chosen.
+    Attributes:
+        names: Of the parameters.
+        values: (p,), in SI units.
+        covariance: (p, p). What the records cannot tell apart has NaN.
+        records: How many were used.
+        warnings: Pairs of a `code` and a `message`, which call for action.
+        notes: What was assumed or chosen.
+
+    Example:
+        >>> ground = livetomo.simulate("heterodyne", 2000, state="g", seed=1)
+        >>> calibration = livetomo.calibrate("heterodyne", ground, "gain,offset", state="g")
+        >>> calibration.names
+        ['gain', 'offset[0]', 'offset[1]']
+        >>> calibration.write_config("calibrated.toml")
     """
 
     names: list[str]

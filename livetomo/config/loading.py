@@ -55,7 +55,12 @@ class _Document(Section):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Config:
-    """A checked config, made by `load_config`. Only `times` is public."""
+    """A checked config, made by `load_config`. Only `times` is public.
+
+    Example:
+        >>> livetomo.load_config("heterodyne").times[:3]
+        [0.0, 2e-07, 4e-07]
+    """
 
     source: ConfigSource
     tables: dict[str, Any]  # as written, but for the signal's defaults
@@ -122,9 +127,23 @@ ConfigLike: TypeAlias = Config | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load_config(config: ConfigLike) -> Config:
-    """Load a preset by name, a TOML file by path, or a dict with the same tables as a file.
+    """Read and check a config. Every argument named `config` takes what this takes.
 
-    In a dict, operators may also be arrays, or objects of QuTiP or dynamiqs.
+    Args:
+        config: A preset's name, a TOML file's path, a dict of its tables, or a `Config`.
+            Times carry their unit, as in "4 us". In a dict, operators may also be arrays, or
+            objects of QuTiP or dynamiqs.
+
+    Returns:
+        A `Config`.
+
+    Raises:
+        LivetomoError: Naming the key that is wrong, and how to mend it.
+
+    Example:
+        >>> model = dict(kind="heterodyne", t1="4 us", efficiency=0.3, dt="200 ns", samples=40)
+        >>> livetomo.load_config({"model": model}).times
+        [0.0]
     """
     if isinstance(config, Config):
         return config

@@ -20,10 +20,19 @@ class WaitTimeoutError(LivetomoError, TimeoutError):
 
 
 class Client:
-    """Connects to a logger, by its run's folder or its status address. Use from one thread.
+    """Reads and steers a running logger, from any script. Use it from one thread.
 
-    A call fails if the logger does not answer for `timeout` seconds. Given the folder, a client
-    also answers once the logger has ended; so prefer that.
+    Args:
+        target: The run's folder, or the logger's status address. Given the folder, a client also
+            answers once the logger has ended, so prefer that.
+        timeout: Seconds without an answer after which a call fails.
+        key: Your .key_secret file, if the logger asks for keys.
+        server_key: The logger's .key file.
+
+    Example:
+        >>> with livetomo.Client("run1") as client:
+        ...     client.estimate().records
+        2000
     """
 
     def __init__(
@@ -81,6 +90,7 @@ class Client:
             self._command("stop")
 
     def close(self) -> None:
+        """Let go of the logger, which carries on."""
         if self._feed:
             self._feed.close()
             self._feed = None

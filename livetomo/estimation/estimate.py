@@ -49,7 +49,32 @@ class Progress(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Estimate:
-    """The state at each start time. The first axis of every array runs over `times`."""
+    """The state at each of T start times, in d dimensions. It prints as a table.
+
+    Attributes:
+        times: (T,) in seconds; or in samples, if not `has_clock`.
+        rho: (T, d, d), the MaxLike density matrices.
+        observables: A tube for each name, with the arrays (T,) `value`, `sigma`, `low` and `high`.
+            `statistical_low` and `statistical_high` leave out the calibration's error. Where the
+            records do not determine an observable, its value is NaN.
+        rank: (T,), of each state.
+        certificate: (T,). No state has a log-likelihood higher by more than this.
+        mismatch: (T,). Whether the model check fails from this start time on.
+        level: The confidence level of the tubes.
+        records: How many were used. `rejected`, `lost` and `unheralded` count the others.
+        focus: The index of the start time that `window` and `stop` are about.
+        warnings: Pairs of a `code` and a `message`.
+        window: The estimate from the latest records alone.
+        labels: An estimate for each label.
+        stop: How far the goal is: `goal`, `verdict`, `records` and `records_left`.
+        simulated: Whether a sender said that its records are simulated.
+        earlier: How many records were sent before their run began; `earlier_seconds` says how long.
+
+    Example:
+        >>> estimate = livetomo.open_run("run1").result
+        >>> estimate.rho.shape, list(estimate.observables), estimate.alarms
+        ((26, 2, 2), ['x', 'y', 'z'], [])
+    """
 
     times: Reals
     rho: Complexes

@@ -28,10 +28,27 @@ Anchors = Mapping[str, Reals] | None
 def effects(
     config: ConfigLike, records: ArrayLike, *, settings: Mapping[str, ArrayLike] | None = None
 ) -> Complexes:
-    """Return each record's effect E_t, of trace one, as (start times, records, d, d).
+    """Return the effect of each record at each start time.
 
-    Given the state rho at time t, the rest of the record has a probability proportional to
-    Tr(rho E_t). A record that has no effect (it is not finite, or impossible) is an error.
+    Given the state rho at the time t, the rest of a record has a probability proportional to
+    Tr(rho E_t), where E_t = K*_t(E_(t+1)) / Tr(...) is found backwards from the record's end.
+
+    Args:
+        config: A preset's name, a TOML file's path, a dict of its tables, or a `Config`.
+        records: An array (n, ...) in the shape and unit of the config's kind. For a heterodyne
+            signal that is (n, samples, 2), in sqrt(s) unless [signal] says otherwise.
+        settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
+
+    Returns:
+        Complex matrices (start times, n, d, d), each positive and of trace one.
+
+    Raises:
+        LivetomoError: If a record is not finite, impossible or not heralded. `fit` counts those.
+
+    Example:
+        >>> records = livetomo.simulate("heterodyne", 8, seed=1)
+        >>> livetomo.effects("heterodyne", records).shape
+        (26, 8, 2, 2)
     """
     config = load_config(config)
     given = Batch.of(records, None, settings)
@@ -67,7 +84,24 @@ def fit(
     labels: ArrayLike | None = None,
     settings: Mapping[str, ArrayLike] | None = None,
 ) -> Estimate:
-    """Return the full MaxLike estimate at each start time."""
+    """Return the state that maximises sum_n log Tr(rho E_n) at each start time, with its tubes.
+
+    Args:
+        config: A preset's name, a TOML file's path, a dict of its tables, or a `Config`.
+        records: An array (n, ...) in the shape and unit of the config's kind. For a heterodyne
+            signal that is (n, samples, 2), in sqrt(s) unless [signal] says otherwise.
+        labels: The name of the preparation: one for all records, or one for each.
+        settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
+
+    Returns:
+        An `Estimate`. Records that cannot be used are counted in its `rejected`.
+
+    Example:
+        >>> records = livetomo.simulate("heterodyne", 20_000, state="0.6,0,0", seed=1)
+        >>> x = livetomo.fit("heterodyne", records).observables["x"]
+        >>> print(f"{x.value[0]:.1f}, in a tube {x.high[0] - x.low[0]:.2f} wide")
+        0.6, in a tube 0.09 wide
+    """
     config, batch = load_config(config), Batch.of(records, labels, settings)
 
     def read(anchors: Anchors) -> Accumulator:

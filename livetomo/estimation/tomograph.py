@@ -14,6 +14,16 @@ class Tomograph:
     """Incremental MaxLike, at a cost and in a memory that do not grow with the records seen.
 
     Use one from one thread at a time.
+
+    Args:
+        config: A preset's name, a TOML file's path, a dict of its tables, or a `Config`.
+
+    Example:
+        >>> tomograph = livetomo.Tomograph("heterodyne")
+        >>> for seed in range(3):
+        ...     tomograph.add(livetomo.simulate("heterodyne", 1000, seed=seed))
+        >>> tomograph.estimate().records
+        3000
     """
 
     def __init__(self, config: ConfigLike) -> None:
@@ -28,13 +38,17 @@ class Tomograph:
     ) -> None:
         """Take in a batch of any size. Records that are not finite, or impossible, are counted.
 
-        `labels`, and each of `settings`, is one value for the batch or one for each record.
+        Args:
+            records: An array (n, ...), as for `fit`.
+            labels: The name of the preparation: one for all records, or one for each.
+            settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
         """
         self._accumulator.add(Batch.of(records, labels, settings))
 
     def estimate(self) -> Estimate:
-        """Return the estimate from all records so far, starting the search from the last one.
+        """Return the `Estimate` from all records so far, starting the search from the last one.
 
-        Once the config's stop rule has given a verdict, later estimates keep it.
+        Once the config's stop rule has given a verdict, later estimates keep it, unless an alarm
+        comes to touch it.
         """
         return self._accumulator.estimate()

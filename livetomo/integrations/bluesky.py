@@ -20,9 +20,20 @@ __all__ = ["LivetomoDevice", "PublishCallback", "measure_until"]
 
 
 class PublishCallback(CallbackBase):  # type: ignore[misc]
-    """Publishes the batch of records that each event holds under `field`.
+    """Publishes the batch of records that each event holds.
 
-    `labels`, and the values of `settings`, name other fields of the same event.
+    Args:
+        publisher: Sends them.
+        field: The event's field with the records (n, ...).
+        labels: The field with their labels.
+        settings: For each setting's name, the field with its values.
+
+    Example:
+        >>> publisher = livetomo.Publisher("tcp://127.0.0.1:*", close_timeout=0)
+        >>> callback = PublishCallback(publisher, "traces")  # for RunEngine.subscribe
+        >>> _ = callback.event({"data": {"traces": np.zeros((100, 47, 2))}})
+        >>> publisher.sent, publisher.close()
+        (100, False)
     """
 
     def __init__(
@@ -47,11 +58,24 @@ class PublishCallback(CallbackBase):  # type: ignore[misc]
 
 
 class LivetomoDevice:
-    """A readable device with the estimate of a logger, given by its run's folder or status address.
+    """The estimate of a running logger, as a readable device.
 
     For each observable x it reads NAME_x, NAME_x_sigma, NAME_x_low, NAME_x_high and
-    NAME_x_half_width; then NAME_records, NAME_rejected, NAME_lost and NAME_alarms. With a
-    `publisher`, a read first waits until all that this has sent is in the estimate.
+    NAME_x_half_width. Then come NAME_records, NAME_rejected, NAME_lost and NAME_alarms.
+
+    Args:
+        target: The run's folder, or the logger's status address.
+        name: The NAME above.
+        label: Whose estimate to read. By default, that of all records.
+        index: Which start time to read. By default, the focus.
+        publisher: If given, a read first waits until all that this has sent is in the estimate.
+        timeout: Seconds for which a read may wait.
+        key: As for `Client`.
+        server_key: As for `Client`.
+
+    Example:
+        >>> LivetomoDevice("run1").read()["livetomo_records"]["value"]
+        2000
     """
 
     parent = None
@@ -102,7 +126,23 @@ def measure_until(
     *,
     max_batches: int = 100_000,
 ) -> Generator[Any, Any, bool]:
-    """A plan that reads the detectors until the tube is narrow enough. It returns whether it is."""
+    """A plan that reads the detectors until the tube is narrow enough.
+
+    Args:
+        detectors: Whose events a `PublishCallback` sends.
+        device: Gives the tube.
+        half_widths: The goal for each observable, in that observable's unit.
+        max_batches: After so many, the plan gives up.
+
+    Returns:
+        As the plan's result, whether the goal is reached and no alarm touches the estimate.
+
+    Example:
+        >>> from bluesky import RunEngine
+        >>> plan = measure_until([], LivetomoDevice("run1"), {"x": 0.2})
+        >>> RunEngine(call_returns_result=True)(plan).plan_result
+        True
+    """
     known = [
         key.removeprefix(f"{device.name}_").removesuffix("_half_width")
         for key in device.describe()

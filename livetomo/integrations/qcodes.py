@@ -41,11 +41,26 @@ class _InTurn(Parameter):  # type: ignore[misc]
 
 
 class LivetomoInstrument(Instrument):  # type: ignore[misc]
-    """The estimate of a running logger, given by its run's folder or its status address.
+    """The estimate of a running logger, as the parameters of a QCoDeS instrument.
 
-    For each observable x there are the parameters x, x_sigma, x_low, x_high and x_half_width; then
-    records, rejected, lost, alarms and verdict. Each read asks the logger anew. With a
-    `publisher`, it first waits until all that this has sent is in the estimate.
+    For each observable x there are x, x_sigma, x_low, x_high and x_half_width. Then come records,
+    rejected, lost, alarms and verdict. Each read asks the logger anew.
+
+    Args:
+        name: Of the instrument.
+        target: The run's folder, or the logger's status address.
+        label: Whose estimate to read. By default, that of all records.
+        index: Which start time to read. By default, the focus.
+        publisher: If given, a read first waits until all that this has sent is in the estimate.
+        timeout: Seconds for which a read may wait.
+        key: As for `Client`.
+        server_key: As for `Client`.
+
+    Example:
+        >>> tomo = LivetomoInstrument("tomo", "run1")
+        >>> tomo.records(), tomo.x_half_width() < 0.2
+        (2000, True)
+        >>> tomo.close()
     """
 
     def __init__(
@@ -97,10 +112,23 @@ class LivetomoInstrument(Instrument):  # type: ignore[misc]
 
 
 class PublishedRecords(_InTurn):
-    """Each read takes a batch from `source`, publishes it, and gives the total number sent.
+    """A parameter that takes a batch, publishes it, and gives the total number of records sent.
 
-    `source` is a parameter or a function. So are `labels` and each of `settings`, or plain values.
-    Put this before the estimate's parameters in `dond` or a `Measurement`.
+    Put it before the estimate's parameters in `dond` or a `Measurement`. They then keep their order
+    with `use_threads=True` too, if the instrument has the same `publisher`.
+
+    Args:
+        name: Of the parameter.
+        source: A parameter or a function that gives records (n, ...).
+        publisher: Sends them.
+        labels: A value, or a parameter or function that gives one.
+        settings: The same for each setting's name.
+
+    Example:
+        >>> publisher = livetomo.Publisher("tcp://127.0.0.1:*", close_timeout=0)
+        >>> sent = PublishedRecords("sent", lambda: np.zeros((100, 47, 2)), publisher)
+        >>> sent(), sent(), publisher.close()
+        (100, 200, False)
     """
 
     def __init__(

@@ -15,7 +15,22 @@ from livetomo.models.signal import SignalTable
 
 
 class Instant(Measurement):
-    """A subclass sets `basis` and `record_shape`, and writes `effects` and `simulate`."""
+    """A measurement whose effect follows from the record at once, with one start time.
+
+    A subclass sets `basis` and `record_shape`, and writes `effects` and `simulate`.
+
+    Example:
+        >>> class Bit(Instant):
+        ...     basis, record_shape = Basis(2), ()
+        ...
+        ...     def effects(self, batch):
+        ...         return np.eye(4)[batch.records]  # the projector on level 0 or 1
+        ...
+        ...     def simulate(self, rng, states, settings):
+        ...         return 1 * (rng.random(len(states)) < states[:, 1])
+        >>> Bit().effects(Batch(np.array([1])))
+        array([[0., 1., 0., 0.]])
+    """
 
     column_names: tuple[str, ...] = ()  # of a record that is one row of numbers, for the window
 

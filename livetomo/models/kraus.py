@@ -34,7 +34,18 @@ class Kraus(ModelSettings):
 
 
 class KrausSequence(Sequential):
-    """`operators` is (outcomes, Kraus operators, d, d), or has a leading axis of samples too."""
+    """A sequence of discrete outcomes y, each with the map K_y(rho) = sum_k M_yk rho M_yk^dag.
+
+    Args:
+        operators: (outcomes, Kraus operators, d, d), or with a leading axis of samples too.
+        samples: Outcomes in a record.
+        dt: The time between them, in seconds. Without it, times are sample numbers.
+
+    Example:
+        >>> projectors = np.array([[np.diag([1.0, 0.0])], [np.diag([0.0, 1.0])]])
+        >>> KrausSequence(projectors, samples=3).record_shape
+        (3,)
+    """
 
     def __init__(self, operators: Array, samples: int, dt: float | None = None) -> None:
         shape = operators.shape

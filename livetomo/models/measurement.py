@@ -63,7 +63,18 @@ class Filtered(NamedTuple):
 
 
 class RawView(NamedTuple):
-    """The latest records, as lines to draw."""
+    """The latest records, as lines for the window to draw.
+
+    Attributes:
+        axis: What the points run over: "record" or "sample".
+        step: How many samples each point is the mean of.
+        channels: Their names.
+        traces: (records, channels, points), in the records' own unit.
+
+    Example:
+        >>> RawView.of_traces(np.zeros((10, 47, 2)), ["I", "Q"]).traces.shape
+        (3, 2, 47)
+    """
 
     axis: str  # what the points run over: "record" or "sample"
     step: int  # how many samples each point is the mean of
@@ -92,7 +103,19 @@ class RawView(NamedTuple):
 
 
 class Measurement(ABC):
-    """How one record comes about. Errors are ValueErrors that continue "model ..."."""
+    """How one record comes about: the base of `Diffusion`, `KrausSequence` and `Instant`.
+
+    Its errors are ValueErrors, whose message continues a sentence that begins with "model".
+
+    Attributes:
+        basis: In which states and effects are vectors (D,).
+        record_shape: Of one record.
+
+    Example:
+        >>> measurement = Diffusion(None, [1e3 * np.diag([1, -1])], [0.5], 100e-9, 30)
+        >>> isinstance(measurement, Measurement), measurement.basis.size
+        (True, 4)
+    """
 
     basis: Basis
     record_shape: tuple[int, ...]  # as `backward` takes a record
@@ -236,7 +259,19 @@ class SimulateTable(Section):
 
 
 class ModelSettings(Section):
-    """The [model] table of one kind of experiment. Declare its keys as pydantic fields."""
+    """The [model] table of one kind of experiment. Declare its keys as pydantic fields.
+
+    Keys of the type `Duration` arrive in seconds, and those of the type `Angle` in rad.
+
+    Example:
+        >>> class Dephased(ModelSettings):
+        ...     t2: Duration
+        ...
+        ...     def build(self):
+        ...         return Diffusion(None, [np.diag([1, -1]) / (2 * self.t2) ** 0.5], [1], 1e-7, 30)
+        >>> Dephased(kind="dephased", t2="2 us").t2
+        2e-06
+    """
 
     simulation: ClassVar[type[SimulateTable]] = SimulateTable
 

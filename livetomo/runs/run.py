@@ -18,7 +18,13 @@ from livetomo.runs.reader import RunReader
 
 
 class Run:
-    """Made by `open_run`. It may be closed, crashed, or still being written."""
+    """A stored run, made by `open_run`. It may be closed, crashed, or still being written.
+
+    Example:
+        >>> run = livetomo.open_run("run1")
+        >>> run.records().shape, run.fit().records
+        ((2000, 47, 2), 2000)
+    """
 
     def __init__(self, path: Path) -> None:
         self._reader = RunReader(path)
@@ -45,7 +51,12 @@ class Run:
         return [(entry.time, entry.text) for entry in entries if entry.kind == "note"]
 
     def history(self, label: str = "") -> dict[str, Any]:
-        """Return `records`, `wall_time`, `epoch` and `observables`, a row for each estimate."""
+        """Return how the estimate of one label, or of the whole, went as the records came in.
+
+        Returns:
+            For H estimates: the arrays (H,) `records`, `wall_time` (seconds since 1970) and
+            `epoch`; and `observables`, whose tubes hold arrays (H, start times).
+        """
         points = [point for point in self._reader.file.history if point.label == label]
         result = self.result
         shape = len(points), len(result.observables), len(Tube._fields), len(result.times)
@@ -98,5 +109,16 @@ class Run:
 
 
 def open_run(path: str | Path) -> Run:
-    """Open the folder that `livetomo log --out` made."""
+    """Open a stored run. Its records are read only when asked for.
+
+    Args:
+        path: The folder that `livetomo log --out` made.
+
+    Returns:
+        A `Run`.
+
+    Example:
+        >>> livetomo.open_run("run1").closed
+        True
+    """
     return Run(Path(path))

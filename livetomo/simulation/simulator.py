@@ -97,11 +97,22 @@ class Simulator:
 def simulate(
     config: ConfigLike, records: int, *, state: Any = None, seed: int | None = None
 ) -> Array:
-    """Return `records` simulated records, drawn from the model's exact law.
+    """Return simulated records, drawn from the model's exact law.
 
-    `state` is the state at the start, in any form that the config's `simulate.state` takes, or a
-    dict of them by label. Where labels or settings go with the records, the result is a
-    structured array with the fields `records`, `labels` and one for each setting.
+    Args:
+        config: A preset's name, a TOML file's path, a dict of its tables, or a `Config`.
+        records: How many to make.
+        state: The state at the first sample: a name such as "+x", a Bloch vector, a ket or a
+            matrix (d, d); or a dict of them by label. By default, the config's `simulate.state`.
+        seed: Of the random numbers.
+
+    Returns:
+        An array (records, ...), as the apparatus would send it. Where labels or settings go with
+        the records, it is structured, with the fields `records`, `labels` and one for each setting.
+
+    Example:
+        >>> livetomo.simulate("heterodyne", 100, state="+x", seed=1).shape
+        (100, 47, 2)
     """
     if not isinstance(records, int | np.integer) or records < 0:
         raise ConfigError(f"records must be a whole number, 0 or more, but is {records!r}.")

@@ -1,8 +1,11 @@
 """Addresses, and errors about them that say what to do."""
 
+import contextlib
 import ipaddress
+import os
 import re
 import socket as sockets
+from functools import cache
 from pathlib import Path
 
 import zmq
@@ -10,6 +13,7 @@ import zmq
 from livetomo.errors import StreamError
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
+_TCP_MAXRT = 5  # as Windows numbers it
 _TCP = re.compile(r"(?:tcp://)?(?:(\[[0-9a-fA-F:.]+\]|[\w.\-*]*):)?(\d{1,5}|\*)", re.ASCII)
 
 
@@ -78,13 +82,25 @@ def _check_vacant(path: Path) -> None:
             )
 
 
+@cache
+def _limits_retransmission() -> bool:
+    """Tell whether the system has that option. Where it has not, ZeroMQ would never connect."""
+    option = _TCP_MAXRT if os.name == "nt" else getattr(sockets, "TCP_USER_TIMEOUT", None)
+    with contextlib.suppress(OSError), sockets.socket() as probe:
+        if option is not None:
+            probe.setsockopt(sockets.IPPROTO_TCP, option, 10)
+            return True
+    return False
+
+
 def connect(socket: zmq.Socket[bytes], address: str) -> None:
     """Connect to a normalised address; the peer need not be there yet."""
     socket.ipv6 = "[" in address
     # ZeroMQ's own heartbeats can abort the process when a queue is full; TCP's cannot.
     socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
     # Keepalive probes only an idle link. On a busy one, what is sent must be acknowledged in time.
-    socket.tcp_maxrt, socket.connect_timeout = 10_000, 3000  # ms
+    socket.tcp_maxrt = 10_000 if _limits_retransmission() else 0  # ms
+    socket.connect_timeout = 3000
     try:
         socket.connect(address)
     except zmq.ZMQError as error:

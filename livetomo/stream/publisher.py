@@ -25,13 +25,27 @@ _MAX_ASK_BYTES = 4096
 
 
 class Publisher:
-    """Binds an address and sends records to every subscriber.
+    """The apparatus's end of the stream: it binds an address, and sends to every logger.
 
-    The latest `buffer_bytes` are kept, and sent again to a subscriber that joins late, falls
-    behind or restarts. `send` never waits, unless `lossless` is set: then it waits whenever the
-    buffer is full of records that no subscriber has stored. `close` waits up to `close_timeout`
-    seconds for delivery. With `key` (a .key_secret file) and `allow` (.key files, or folders of
-    them), traffic is encrypted and only those clients are admitted.
+    The latest records are kept, and sent again to a logger that is late, slow or restarted.
+    Leaving a `with` block closes it, and warns if any record was not delivered.
+
+    Args:
+        address: To bind. A port of `*` picks a free one.
+        run: The sender's name, under which its records are numbered. By default a random one.
+        lossless: If true, `send` waits while the buffer is full of records that nobody has stored.
+            Otherwise it never waits.
+        buffer_bytes: How much is kept for sending again.
+        close_timeout: Seconds for which `close` waits for delivery.
+        key: Your .key_secret file. With `allow`, traffic is encrypted.
+        allow: The .key files, or folders of them, of the only loggers that are admitted.
+        simulated: Marks the run, its window and its report as simulated.
+
+    Example:
+        >>> publisher = livetomo.Publisher("tcp://127.0.0.1:*")
+        >>> publisher.send(np.zeros((100, 47, 2)), labels="idle")
+        >>> publisher.close(timeout=0), publisher.undelivered  # no logger is listening here
+        (False, 100)
     """
 
     def __init__(
@@ -99,9 +113,12 @@ class Publisher:
         labels: ArrayLike | None = None,
         settings: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        """Send a batch, whose first axis runs over the records. The array may be reused at once.
+        """Send a batch. The array may be reused at once.
 
-        `labels`, and each of `settings`, is one value for the batch or one for each record.
+        Args:
+            records: An array of numbers (n, ...), as the digitiser gives it.
+            labels: The name of the preparation: one for all records, or one for each.
+            settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
         """
         batch = Batch.of(records, labels, settings)
         if batch.records.dtype.kind not in "biufc":

@@ -38,8 +38,17 @@ _MAX_IMAGE_LEAK = 0.2
 class Diffusion(Sequential):
     """d rho = L(rho) dt + sum_v (C_v(rho) - Tr(C_v rho) rho) dW_v, read in samples of length dt.
 
-    `hamiltonian` is in rad/s, and may be a function of time. `jumps` are in 1/sqrt(s). A record
-    has one channel for each jump that is `read`: by default, those with an efficiency above zero.
+    Args:
+        hamiltonian: (d, d) in rad/s; or a function of the time in seconds; or None.
+        jumps: The Lindblad operators (m, d, d), in 1/sqrt(s).
+        efficiencies: (m,), from 0 to 1.
+        dt: The length of a sample, in seconds.
+        samples: In a record.
+        read: Which jumps have a channel in the record. By default, those with an efficiency.
+
+    Example:
+        >>> Diffusion(None, [1e3 * np.diag([1, -1])], [0.5], 100e-9, 30).record_shape
+        (30, 1)
     """
 
     signal: Signal

@@ -56,7 +56,10 @@ def series_of(maps: SignalMaps, basis: Basis) -> Series:
 def _envelope(orders: Integers, width: float) -> Reals:
     """Bound |He_a(z) / sqrt(a!)| exp(-(1 - 1 / width^2) z^2 / 2) for each term."""
     n, z = np.arange(min(orders.max(initial=0), 60) + 1)[:, None], np.linspace(0, 60, 6001)
-    curves = eval_hermitenorm(n, z) * np.exp(-(1 - width**-2) * z**2 / 2 - gammaln(n + 1) / 2)
+    # On Windows, SciPy takes no order of 64 bits.
+    curves = eval_hermitenorm(n.astype(np.int32), z) * np.exp(
+        -(1 - width**-2) * z**2 / 2 - gammaln(n + 1) / 2
+    )
     peaks = 1.001 * np.abs(curves).max(axis=1)  # the margin covers the grid's step
     bounds: Reals = np.append(peaks, 1e30)[np.minimum(orders, len(peaks))].prod(axis=1)
     return bounds
