@@ -37,7 +37,7 @@ class Latest(NamedTuple):
 
 
 class Analysis:
-    """Belongs to one thread. Others may read `latest`, `history` and `taken`.
+    """Belongs to one thread. Others may read `latest`, `history` and the counts.
 
     It never raises: whatever fails here, the records must go on being stored.
     """
@@ -46,6 +46,7 @@ class Analysis:
         self._config, self._log = config, log
         self._ledger = Ledger()  # of this epoch
         self.taken = 0  # how many of the stored records have been through here
+        self.estimated = 0  # how many of those are in the latest estimate
         self.is_current = True  # the latest attempt at an estimate has succeeded
         self._failure: Notice | None = None  # which spoils every later estimate of the epoch
         self.history = history
@@ -97,7 +98,7 @@ class Analysis:
             with self.doing_without("Preparing the plots"):
                 details = self._details.collect(self._accumulator, estimate, self._latest_time)
             self._publish(estimate, details)
-            self.is_current = True
+            self.is_current, self.estimated = True, self.taken
         self._is_stale = False
         self._refreshed = time.monotonic()
         self._cost = min(time.thread_time() - started, 1.0)  # the first one may include compiling

@@ -125,9 +125,13 @@ class Engine:
                 self._server.announce()
             if self._hurry:
                 break
-            # While a resumed run catches up, it may pass a verdict on its way to a later mark.
-            is_decided = self._analysis.latest.estimate.verdict not in (None, "undecided")
-            if is_decided and self._analysis.latest.epoch == self._writer.ledger.counts["mark"]:
+            # While a resumed run catches up, it may pass a verdict before a later mark or alarm.
+            latest, has_caught_up = (
+                self._analysis.latest,
+                self._analysis.estimated >= self._resumed_at,
+            )
+            is_decided = has_caught_up and latest.estimate.verdict not in (None, "undecided")
+            if is_decided and latest.epoch == self._writer.ledger.counts["mark"]:
                 self._intake.stop(complete=True)
             if not self._receiving.is_alive():
                 self._phase = "finishing"
@@ -205,6 +209,7 @@ class Engine:
         self._writer = RunWriter(
             layout, parts, keeps_records=options.keeps_records, identity=self._file.identity
         )
+        self._resumed_at = self._writer.ledger.counts["records"]
         if parts:
             self._log.say(f"Resuming after {self._writer.ledger.accounted:,} records.")
         self._log.say(

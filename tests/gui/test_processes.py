@@ -11,6 +11,7 @@ from PyQt6.QtGui import QImage
 
 import livetomo
 from livetomo.config.operators import coherent
+from livetomo.engine.launch import free_address
 from livetomo_gui.panels.state import wigner_function
 from tests.support import QUBIT_TOML, ROOT, qubit_records, run, until
 
@@ -73,6 +74,18 @@ def test_reports_need_no_display_and_keep_text_as_text():
     assert Path("a.pdf").read_bytes().count(b"/Type /Page\n") == 1
     run("view", fixture, "--screenshot", "a.png", env=environment)
     assert QImage("a.png").width() > 500
+
+
+def test_a_report_has_every_label_and_says_that_it_is_simulated(spawn):
+    from livetomo_gui.report import _tables
+
+    states = [f"--state=prep{k}:{k / 10},0,0" for k in range(7)]
+    spawn("simulate", "heterodyne", "--records", 700, *states, "--bind", address := free_address())
+    run("log", "heterodyne", "--connect", address, "--out", "run", "--records", 700)
+    run("report", "run", "--out", "a.html")
+    assert "<h1>run (simulated)</h1>" in Path("a.html").read_text()
+    one_sheet = "".join(_tables(livetomo.open_run("run").result, is_short=True))
+    assert all(f"prep{k}: 100 records" in one_sheet for k in range(7))
 
 
 def test_the_wigner_function_of_a_coherent_state():

@@ -1,30 +1,40 @@
-"""A small part of the validation study. Its bounds allow for the few runs: a tube that covers 95%
-fails them once in ten thousand seeds, and the paper's interval nearly always."""
+"""A small part of the validation study. Each bound follows from the binomial law.
+
+A sound tube fails its bound once in ten thousand seeds. One that covers 85% passes once in 300.
+"""
 
 import numpy as np
+from scipy.stats import binom
 
 from tests.validation import cases
 
+RUNS = 400
+LEAST_COVERED = binom.ppf(1e-4, RUNS, 0.945)
+
 
 def test_the_tube_covers_near_a_pure_state_where_the_paper_s_does_not():
-    tube, paper, _ = cases.qubit_coverage((0, 0, 0.95), 1500, 200, seed=1)["z"]
-    assert paper < 160 < 176 < tube
+    found = cases.qubit_coverage((0, 0, 0.95), 1500, RUNS, seed=1)
+    assert found["z"][1] < 0.8 * RUNS
+    assert min(tube for tube, *_ in found.values()) >= LEAST_COVERED
 
 
-def test_the_tube_covers_a_bell_state_and_the_cavity():
-    assert cases.bell_coverage(900, 50, seed=2)["fidelity"][0] >= 41
-    assert all(tube >= 41 for tube, *_ in cases.cavity_coverage(100, 50, seed=3).values())
+def test_the_tube_covers_a_bell_state():
+    assert cases.bell_coverage(900, RUNS, seed=2)["fidelity"][0] >= LEAST_COVERED
+
+
+def test_the_tube_covers_the_cavity():
+    found = cases.cavity_coverage(100, RUNS, seed=3)
+    assert min(tube for tube, *_ in found.values()) >= LEAST_COVERED
 
 
 def test_faults_are_caught_and_clean_runs_are_quiet():
-    assert set(cases.detections(3, seed=4).values()) == {3}
-    assert cases.false_alarms("heterodyne", 5000, 5, seed=5) <= 1
+    assert set(cases.detections(5, seed=4).values()) == {5}
+    assert cases.false_alarms("heterodyne", 5000, 25, seed=5) <= binom.isf(1e-3, 25, 0.005)
 
 
 def test_a_claim_that_is_false_by_a_hair_is_not_accepted():
-    assert (
-        cases.false_claims("dispersive_strong", "z < -0.9801", (0, 0, -0.98), 3000, 10, seed=6) <= 1
-    )
+    accepted = cases.false_claims("dispersive_strong", "z < -0.9801", (0, 0, -0.98), 3000, 30, 6)
+    assert accepted <= binom.isf(1e-3, 30, 0.025)
 
 
 def test_calibration_from_a_config_far_off(tmp_path):
