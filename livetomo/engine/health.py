@@ -43,7 +43,8 @@ def flow(status: Status) -> str:
         "repeated": status.repeats,
     }
     return (
-        f"{printing.records(estimate.records)}, {rate(status.rate)}, backlog {status.backlog:,}, "
+        f"{printing.records(estimate.records)}{' (simulated)' * estimate.simulated}, "
+        f"{rate(status.rate)}, backlog {status.backlog:,}, "
         f"rejected {estimate.rejected:,}, lost {estimate.lost:,}"
     ) + "".join(f", {name} {count:,}" for name, count in rare.items() if count)
 
