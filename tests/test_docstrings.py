@@ -43,5 +43,6 @@ def test_the_examples_run(stored_run, name, needs):
         assert attempted, f"{key} has no example"
         assert not failed, key
         if inspect.isfunction(thing) or "Args:" in thing.__doc__:
-            arguments = set(inspect.signature(thing).parameters) - {"kwargs"}
+            function = thing if inspect.isfunction(thing) else thing.__init__
+            arguments = set(inspect.signature(function).parameters) - {"self", "kwargs"}
             assert not {each for each in arguments if f" {each}: " not in thing.__doc__}, key

@@ -115,7 +115,7 @@ def test_an_alarm_that_clears_does_not_move_the_plots(console, window, publisher
     publisher.send(qubit_records()[2000:2100])
     console.until(lambda: "Healthy" in window.headline.light.text())
     console.qtbot.wait(50)
-    assert window.headline.banner.text().startswith("Cleared: The apparatus has sent no record")
+    assert window.headline.banner.text().startswith("Cleared: No record has come")
     assert window.docks.geometry() == place
 
 
