@@ -82,11 +82,10 @@ class Ledger:
         position = self.positions.get(key, 0)
         if entry.kind == "damaged":
             self.damage += [entry.text] if entry.text else []
-            owed = max(entry.seq + entry.number - position - self._owed[key], 0) * bool(
-                entry.number
-            )
-            self._owed[key] += owed
-            counts["lost"] += owed
+            # Its header may be wrong too, so it must go on where the last entry ended.
+            if entry.seq == position + self._owed[key]:
+                self._owed[key] += entry.number
+                counts["lost"] += entry.number
         elif entry.late:
             counts["lost"] -= entry.number
         elif entry.kind in _NUMBERED:
