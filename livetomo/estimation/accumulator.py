@@ -14,6 +14,7 @@ from livetomo.config.loading import ConfigLike, load_config
 from livetomo.config.stop import StopRule
 from livetomo.estimation.ensemble import Ensemble
 from livetomo.estimation.estimate import (
+    ALARMS,
     Estimate,
     Notice,
     Progress,
@@ -35,10 +36,8 @@ class Accumulator:
 
     def __init__(self, config: ConfigLike, capacity: int = LIVE_CAPACITY) -> None:
         self.config = load_config(config)
-        self._model_filter, self._perturbed = (
-            ModelFilter(self.config),
-            PerturbedFilters.of(self.config),
-        )
+        self._model_filter = ModelFilter(self.config)
+        self._perturbed = PerturbedFilters.of(self.config)
         self._capacity = capacity
         self.ensembles: dict[str, Ensemble] = {}
         self._ensemble("")
@@ -66,7 +65,8 @@ class Accumulator:
         model = self.config.model
         conformed = model.conform(batch)
         if (is_unknown := model.unknown_rotations(conformed)).any():
-            self.reject(int(is_unknown.sum()), model.rotation_fault(batch, is_unknown.argmax()))
+            for rotation, count in Counter(batch.settings["rotation"][is_unknown].tolist()).items():
+                self.reject(count, model.rotation_fault(rotation))
             conformed = conformed[~is_unknown]
         for part in self._model_filter.apply_in_chunks(conformed):
             chunk, usable = part.batch, part.filtered.usable
@@ -128,17 +128,9 @@ class Accumulator:
         self._unheralded += unheralded
 
     def _shared(self) -> list[object]:
-        filters = self._model_filter, *self._perturbed.filters
-        parts = (
-            p
-            for model_filter in filters
-            for p in (
-                model_filter,
-                model_filter.config,
-                model_filter.config.model,
-                model_filter.statistics,
-            )
-        )
+        parts: list[object] = []
+        for each in (self._model_filter, *self._perturbed.filters):
+            parts += each, each.config, each.config.model, each.statistics
         return [part for part in parts if part is not None]
 
     def anchors(self) -> dict[str, np.ndarray] | None:
@@ -163,7 +155,8 @@ class Accumulator:
         found = [n for n in whole.warnings if not (standing and n.code == "unobservable")]
         notices = [*standing, *self._clipping.notices(), *found]
         for label, estimate in estimates.items():
-            own = (notice for notice in estimate.warnings if notice.code in _OWN_CODES)
+            shown = ALARMS if rule and label == rule.label else _OWN_CODES  # all that bar a verdict
+            own = (notice for notice in estimate.warnings if notice.code in shown)
             notices += [Notice(code, f"Label {label!r}: {message}") for code, message in own]
         if fault := self.config.source.fault:
             notices.insert(0, Notice("model-mismatch", fault))

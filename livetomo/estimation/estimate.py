@@ -115,11 +115,12 @@ class Estimate:
         A mismatch spares the start times after it, and another label's fault is its own.
         """
         at = self.focus if index is None else index
-        own = [self.labels[label]] if label in self.labels else list(self.labels.values())
-        # What the whole shows of the noise or the model is so for every label.
-        shared = [n for n in self.alarms if not label or n.code not in ("drift", "cutoff")]
-        is_mismatched = any(part.mismatch[at] for part in (self, *own))
-        found = [*shared, *(notice for part in own for notice in part.alarms)]
+        found, parts = self.alarms, list(self.labels.values())
+        if label in self.labels:
+            # What the whole shows of the noise or the model is so for every label.
+            shared = [notice for notice in found if notice.code not in ("drift", "cutoff")]
+            found, parts = [*self.labels[label].alarms, *shared], [self.labels[label]]
+        is_mismatched = any(part.mismatch[at] for part in (self, *parts))
         return [notice for notice in found if is_mismatched or notice.code != "model-mismatch"]
 
     def describe_time(self, index: int | None = None) -> str:

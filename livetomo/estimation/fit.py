@@ -55,7 +55,8 @@ def effects(
     batch = config.model.conform(given)
     if (is_unknown := config.model.unknown_rotations(batch)).any():
         row = is_unknown.argmax()
-        raise RecordError(f"Record {row} has no effect: {config.model.rotation_fault(given, row)}")
+        fault = config.model.rotation_fault(given.settings["rotation"][row].item())
+        raise RecordError(f"Record {row} has no effect: {fault}")
     if (backward := _FILTERS.get(config)) is None:
         backward = _FILTERS[config] = AdjointFilter(config.model, config.start_steps)
     if backward.effects_per_record > 1:

@@ -28,22 +28,20 @@ class Optimum:
         """Complete what `maxlike` returned for each likelihood."""
         records = likelihoods[0].records
         populations, eigenvectors = _diagonalise(basis, states)
-        positivity_multiplier, curvature = _shape_at(basis, likelihoods, states)
+        multiplier, curvature = _shape_at(basis, likelihoods, states)
         # An eigenvalue is zero if a Newton step towards its own eigenstate would end below zero.
         kets = eigenvectors.swapaxes(-1, -2)
         projectors = basis.vectors(kets[..., :, None] * kets[..., None, :].conj())
         directions = projectors - states[:, None]
         bend = ((directions @ curvature) * directions).sum(axis=-1) + 1e-6 * records
-        push = (projectors * basis.vectors(positivity_multiplier)[:, None]).sum(axis=-1)
+        push = (projectors * basis.vectors(multiplier)[:, None]).sum(axis=-1)
         empty = (populations * bend < push) | (populations < 1e-14)
         if empty.any():
             populations = np.where(empty, 0.0, populations)
             populations /= populations.sum(axis=-1, keepdims=True)
             states = (populations[..., None] * projectors).sum(axis=1)
-            positivity_multiplier, curvature = _shape_at(basis, likelihoods, states)
-        return cls(
-            basis, records, populations, eigenvectors, states, positivity_multiplier, curvature
-        )
+            multiplier, curvature = _shape_at(basis, likelihoods, states)
+        return cls(basis, records, populations, eigenvectors, states, multiplier, curvature)
 
     @property
     def in_range(self) -> Flags:

@@ -105,9 +105,8 @@ class ErrorPropagation:
     def __init__(self, model_filter: ModelFilter, perturbed: PerturbedFilters) -> None:
         self._filters, self._errors = [model_filter, *perturbed.filters], len(perturbed.errors)
         self._differences = np.vstack([perturbed.errors, perturbed.doubts])
-        self._sensitivity = Sensitivity(
-            model_filter.config.model.basis, len(model_filter.config.start_steps)
-        )
+        config = model_filter.config
+        self._sensitivity = Sensitivity(config.model.basis, len(config.start_steps))
         self._moments = [Moments(each.config.model, each.statistics) for each in self._filters]
         self._seen = 0
         self._waiting: list[tuple[Batch, Reals]] = []

@@ -35,11 +35,9 @@ def marginalised(
     _, gradient, curvature = shape_at(likelihood, state)
     gradient, curvature = basis.traceless @ gradient, basis.traceless @ curvature @ basis.traceless
     shifts = np.linalg.pinv(curvature, rcond=1e-11, hermitian=True) @ gradient_shifts.T
-    gradient_shifts = (curvature @ shifts).T
-    weighted = np.linalg.solve(
-        np.eye(len(gradient_shifts)) + gradient_shifts @ shifts, gradient_shifts
-    )
+    g = (curvature @ shifts).T  # without the directions in which f is flat
+    weighted = np.linalg.solve(np.eye(len(g)) + g @ shifts, g)
     gradient -= weighted.T @ (shifts.T @ gradient)
-    curvature -= gradient_shifts.T @ weighted
+    curvature -= g.T @ weighted
     curvature = (curvature + curvature.T) / 2
     return likelihood._replace(used=0, linear=gradient + curvature @ state, scatter=curvature)

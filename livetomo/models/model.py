@@ -94,9 +94,8 @@ class Model:
             return np.zeros(len(conformed), dtype=bool)
         return ~as_indices(conformed.settings["rotation"], len(self.rotations))[1]
 
-    def rotation_fault(self, given: Batch, row: int | np.integer) -> str:
-        """Say what is wrong with the rotation of one record, as it was given."""
-        rotation = given.settings["rotation"][row].item()
+    def rotation_fault(self, rotation: object) -> str:
+        """Say what is wrong with an unknown rotation, as it was given."""
         advice = f"Give a name, or a number from 0 to {len(self.rotations) - 1}."
         if isinstance(rotation, str):
             advice = suggest(rotation, self.rotations)

@@ -14,7 +14,7 @@ from livetomo.stream.wire import Message, Position, Sender
 _HELD_BYTES = 1 << 26
 _PATIENCE = 10.0  # seconds of silence after which a sender is not expected to fill a gap
 _PATIENCE_WITHOUT_ANSWER = 2.0  # for a sender that offers replay but may not hear us
-_TELLING_BYTES = 64
+_TELLING_BYTES = 48  # once compressed
 _REMEMBERED_GAPS = 1000
 _REMEMBERED_MESSAGES = 1000
 
@@ -213,11 +213,12 @@ class Sequencer:
 
 
 def _is_copy(batch: Batch, stored: Batch | None) -> bool:
-    """Tell whether two batches begin alike, for longer than a few outcomes could by chance."""
+    """Tell whether two batches begin alike, with more in them than could agree by chance."""
     if stored is None:
         return False
     ours, theirs = batch[: len(stored)], stored[: len(batch)]
-    return ours.records.nbytes >= _TELLING_BYTES and fingerprint(ours) == fingerprint(theirs)
+    is_telling = len(zlib.compress(ours.payload()[:1024].data)) >= _TELLING_BYTES
+    return is_telling and fingerprint(ours) == fingerprint(theirs)
 
 
 def _size(batch: Batch) -> int:

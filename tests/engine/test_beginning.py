@@ -67,6 +67,14 @@ def test_a_new_publisher_under_the_old_name_after_a_resume(spawn, first, expecte
     np.testing.assert_array_equal(livetomo.open_run("run").records(), RECORDS[:expected])
 
 
+def test_records_that_are_alike_by_chance_are_no_repeats(spawn):
+    address = free_address()
+    for _ in range(2):
+        with Publisher(address, run="rig") as publisher:
+            result, _ = logged(spawn, publisher, "run", 0 * RECORDS[:10], "--resume")
+    assert result["records"] == 20
+
+
 @contextlib.contextmanager
 def bare_run(spawn, *options):
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
