@@ -21,7 +21,7 @@ myst_heading_anchors = 3
 highlight_language = "text"
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 napoleon_use_ivar = True
-katex_options = "output: 'mathml'"  # needs no fonts from the network, which a lab may not have
+default_role = "code"
 
 shared = Path(os.environ.get("LIVETOMO_TEST_DATA", Path(__file__).parents[2] / "shared"))
 data = Path(os.environ.setdefault("LIVETOMO_DATA", str(shared.absolute() / "data")))
