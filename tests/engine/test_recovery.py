@@ -78,6 +78,8 @@ def test_a_killed_logger_resumes_with_every_record_once(spawn, kills, trouble):
 
         def apparatus():
             while not done.wait(0.01):
+                if publisher.undelivered > 50_000:  # or `send` could wait for good after a kill
+                    continue
                 sent.append(qubit_records()[rng_of_sender.integers(40_000, size=40)])
                 publisher.send(sent[-1])
 
