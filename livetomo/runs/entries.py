@@ -117,7 +117,8 @@ def with_ledgers(estimate: Estimate, ledgers: Sequence[Ledger]) -> Estimate:
         for kind in ("rejected", "lost", "malformed")
     }
     earlier = sum(min(ledger.counts["begin"], ledger.accounted) for ledger in ledgers)
-    leads = [ledger.lead for ledger in ledgers]
+    leads = [ledger.lead for ledger in ledgers if ledger.lead is not None]
+    is_lead_known = earlier and len(leads) == len(ledgers)
     damage = [text for ledger in ledgers for text in ledger.damage]
     notices = [Notice("damaged", text) for text in damage[:_LISTED_DAMAGE]]
     if len(damage) > _LISTED_DAMAGE:
@@ -127,8 +128,6 @@ def with_ledgers(estimate: Estimate, ledgers: Sequence[Ledger]) -> Estimate:
         warnings=(*notices, *estimate.warnings),
         simulated=any(ledger.is_simulated for ledger in ledgers),
         earlier=earlier,
-        earlier_seconds=None
-        if None in leads or not earlier
-        else max(each or 0.0 for each in leads),
+        earlier_seconds=max(leads) if is_lead_known else None,
     )
     return with_missing(estimate, **counts)
