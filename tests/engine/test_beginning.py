@@ -71,7 +71,7 @@ def test_records_that_are_alike_by_chance_are_no_repeats(spawn):
     address = free_address()
     for _ in range(2):
         with Publisher(address, run="rig") as publisher:
-            result, _ = logged(spawn, publisher, "run", 0 * RECORDS[:10], "--resume")
+            result, _ = logged(spawn, publisher, "run", np.zeros((10, 47, 2)), "--resume")
     assert result["records"] == 20
 
 
