@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from livetomo.estimation.estimate import Estimate
     from livetomo.estimation.fit import effects, fit
     from livetomo.estimation.tomograph import Tomograph
+    from livetomo.files.opening import DataFile, open_file, read_records
     from livetomo.runs.run import Run, open_run
     from livetomo.simulation.simulator import simulate
     from livetomo.stream.publisher import Publisher
@@ -26,6 +27,7 @@ __all__ = [
     "Calibration",
     "Client",
     "Config",
+    "DataFile",
     "Estimate",
     "LivetomoError",
     "Publisher",
@@ -35,7 +37,9 @@ __all__ = [
     "effects",
     "fit",
     "load_config",
+    "open_file",
     "open_run",
+    "read_records",
     "simulate",
 ]
 
@@ -43,6 +47,7 @@ _HOMES = {
     "Calibration": "calibration.result",
     "Client": "engine.client",
     "Config": "config.loading",
+    "DataFile": "files.opening",
     "Estimate": "estimation.estimate",
     "LivetomoError": "errors",
     "Publisher": "stream.publisher",
@@ -52,7 +57,9 @@ _HOMES = {
     "effects": "estimation.fit",
     "fit": "estimation.fit",
     "load_config": "config.loading",
+    "open_file": "files.opening",
     "open_run": "runs.run",
+    "read_records": "files.opening",
     "simulate": "simulation.simulator",
 }
 

@@ -1,4 +1,4 @@
-"""Records together with what went with each shot: its label and its settings."""
+"""Records together with what went with each shot: its label, settings and sweep values."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,6 +12,8 @@ from livetomo.errors import RecordError
 
 MAX_TEXT = 200
 MAX_SETTINGS = 32
+MAX_SWEPT = 2
+_SWEEP_FIELD = "sweep."  # and the name, in a structured array
 _SETTING_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")
 
 
@@ -23,6 +25,7 @@ class Batch:
         records: (n, ...), as they were sent.
         labels: (n,) texts, or None.
         settings: (n,) numbers or texts, for each setting's name.
+        sweep: (n,) real numbers, for each swept parameter's name.
 
     Example:
         >>> batch = Batch(np.zeros((3, 2)), settings={"rotation": np.arange(3)})
@@ -33,9 +36,10 @@ class Batch:
     records: Array
     labels: Array | None = None
     settings: Mapping[str, Array] = field(default_factory=dict)
+    sweep: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, records: Any, labels: Any = None, settings: Any = None) -> Self:
+    def of(cls, records: Any, labels: Any = None, settings: Any = None, sweep: Any = None) -> Self:
         """Check what a user gave. A single label or setting holds for all records.
 
         `records` may be a list of records of different lengths, or a structured array as
@@ -43,7 +47,9 @@ class Batch:
         """
         if isinstance(records, cls):
             return records
-        settings = {} if settings is None else settings
+        settings, sweep = ({} if given is None else given for given in (settings, sweep))
+        if not isinstance(sweep, Mapping):
+            raise RecordError('sweep must map names to values, as in {"amplitude": 0.3}.')
         try:
             array = np.asarray(records)
         except ValueError:
@@ -54,6 +60,11 @@ class Batch:
         if "records" in (names := array.dtype.names or ()):
             labels = array["labels"] if labels is None and "labels" in names else labels
             inside = {name: array[name] for name in names if name not in ("records", "labels")}
+            swept = [name for name in inside if name.startswith(_SWEEP_FIELD)]
+            sweep = {
+                **{name.removeprefix(_SWEEP_FIELD): inside.pop(name) for name in swept},
+                **sweep,
+            }
             array, settings = array["records"], {**inside, **settings}
         if not isinstance(settings, Mapping) or len(settings) > MAX_SETTINGS:
             raise RecordError(f"settings must map at most {MAX_SETTINGS} names to their values.")
@@ -67,6 +78,7 @@ class Batch:
             array,
             None if labels is None else _column(labels, count, "labels").astype(str),
             {name: _column(value, count, f"setting {name}") for name, value in settings.items()},
+            _swept(sweep, count),
         )
 
     @classmethod
@@ -80,6 +92,7 @@ class Batch:
             np.concatenate([batch.records for batch in batches], dtype=first.records.dtype),
             np.concatenate(labels) if labels else None,
             {name: np.concatenate([b.settings[name] for b in batches]) for name in first.settings},
+            {name: np.concatenate([b.sweep[name] for b in batches]) for name in first.sweep},
         )
 
     def __len__(self) -> int:
@@ -90,13 +103,15 @@ class Batch:
             self.records[rows],
             None if self.labels is None else self.labels[rows],
             {name: values[rows] for name, values in self.settings.items()},
+            {name: values[rows] for name, values in self.sweep.items()},
         )
 
     @property
     def layout(self) -> tuple[Any, ...]:
         """Equal for batches that can be joined without changing a value."""
         kinds = tuple(sorted((name, values.dtype.kind) for name, values in self.settings.items()))
-        return self.records.dtype.str, self.records.shape[1:], self.labels is None, kinds
+        form = self.records.dtype.str, self.records.shape[1:]
+        return *form, self.labels is None, kinds, tuple(self.sweep)
 
     def describe(self) -> dict[str, Any]:
         """Return, for a JSON header, everything but the records' bytes."""
@@ -105,22 +120,30 @@ class Batch:
             header["labels"] = _to_json(self.labels)
         if self.settings:
             header["settings"] = {name: _to_json(values) for name, values in self.settings.items()}
+        if self.sweep:
+            header["sweep"] = {name: _to_json(values) for name, values in self.sweep.items()}
         return header
 
     @classmethod
     def from_description(cls, header: Mapping[str, Any], records: Array) -> Self:
         """Undo `describe`, given the records."""
-        labels, settings = header.get("labels"), header.get("settings")
-        if labels is None and settings is None:
+        labels, settings, sweep = map(header.get, ("labels", "settings", "sweep"))
+        if labels is None and settings is None and sweep is None:
             return cls(records)
         if isinstance(settings, dict):
             settings = {name: _from_json(value, len(records)) for name, value in settings.items()}
-        return cls.of(records, labels, settings)
+        return cls.of(records, labels, settings, sweep)
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """All that goes with the records, under the names of its fields in `to_array`."""
+        labels = {} if self.labels is None else {"labels": self.labels}
+        swept = {_SWEEP_FIELD + name: values for name, values in self.sweep.items()}
+        return {**labels, **self.settings, **swept}
 
     def to_array(self) -> Array:
-        """Return the records; as a structured array, if labels or settings go with them."""
-        columns = {**({} if self.labels is None else {"labels": self.labels}), **self.settings}
-        if not columns:
+        """Return the records; as a structured array, if anything goes with them."""
+        if not (columns := self.columns):
             return self.records
         columns = {"records": self.records, **columns}
         array = np.empty(len(self), [(k, v.dtype, v.shape[1:]) for k, v in columns.items()])
@@ -147,6 +170,29 @@ def _padded(records: Any) -> tuple[Array, Array]:
     for row, part in zip(array, parts, strict=True):
         row[: len(part)] = part
     return array, lengths
+
+
+def _swept(sweep: Mapping[Any, Any], count: int) -> dict[str, Array]:
+    if len(sweep) > MAX_SWEPT:
+        raise RecordError(f"A sweep has at most {MAX_SWEPT} parameters, but this has {len(sweep)}.")
+    columns = {}
+    for name, values in sweep.items():
+        if not isinstance(name, str) or not 0 < len(name) <= MAX_TEXT or not name.isprintable():
+            raise RecordError(
+                f'A swept parameter needs a name such as "delay (us)", not {name!r:.80}.'
+            )
+        column = _column(values, count, f"sweep {name}")
+        if column.dtype.kind not in "biuf":
+            raise RecordError(
+                f'sweep {name} must be real numbers. Put a unit in the name: "delay (us)".'
+            )
+        # Through their shortest digits, so that 0.1 is one point in either precision.
+        is_short = column.dtype.kind == "f" and column.itemsize < 8
+        distinct, which = (
+            np.unique(column, return_inverse=True) if is_short else (column, slice(None))
+        )
+        columns[name] = (distinct.astype(str) if is_short else distinct).astype(float)[which]
+    return columns
 
 
 def _column(values: Any, count: int, what: str) -> Array:

@@ -17,9 +17,9 @@ from pathlib import Path
 import pytest
 
 import livetomo
+from livetomo.config.file_table import FileOptions
 from livetomo.engine.launch import free_address
 from livetomo.files.full_fit import fit_files
-from livetomo.files.options import FileOptions
 from livetomo.files.record_sources import open_source
 from tests.support import QUBIT, ROOT, codes
 

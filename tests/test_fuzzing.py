@@ -16,7 +16,7 @@ import pytest
 
 import livetomo
 from livetomo.batch import Batch
-from livetomo.files.options import FileOptions
+from livetomo.config.file_table import FileOptions
 from livetomo.files.record_sources import open_source
 from livetomo.runs import journal
 from livetomo.runs.entries import Ledger

@@ -24,8 +24,8 @@ from livetomo.errors import ConfigError, RecordError, blaming, suggest
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.estimate import Notice
 from livetomo.estimation.propagation import PerturbedFilters
+from livetomo.layouts.objects import as_batch
 from livetomo.models.learning import Changes, Learnt, Reporter, Shots
-from livetomo.models.measurement import as_indices
 
 _MIN_RECORDS = 10
 _PRICE = 4.0  # of one more parameter, in log-likelihood
@@ -64,12 +64,17 @@ def calibrate(
         >>> calibration.values.round(1)
         array([3.])
     """
-    config, given = load_config(config), Batch.of(records, labels, settings)
+    config = load_config(config)
+    given = as_batch(replace(config.model, needs_rotation=False), records, labels, settings)
     parameters, known = check_request(config, free, state)
-    given, unrotated = _with_known_rotations(config, given)
+    is_unrotated = config.model.rotations and "rotation" not in given.settings
+    unrotated: Changes = {"readout": {"rotations": None}} if is_unrotated else {}
     forgotten = {} if parameters else _learnt_before(config)
     shaped = config.with_changes(unrotated | forgotten, errors=False)
     batch = shaped.model.conform(given)
+    if faults := shaped.model.faults(given, batch):
+        is_sound = ~np.any(list(faults.values()), axis=0)
+        given, batch = given[is_sound], batch[is_sound]
     _check_records(shaped, batch, known)
     say = progress or (lambda text: None)
     if parameters:
@@ -91,6 +96,9 @@ def calibrate(
             for name, (value, unit) in learnt.results.items()
         ]
     learnt.warnings += _check_errors(shaped, learnt.changes)
+    learnt.notes += [
+        f"{flags.sum():,} records were left out: {why}" for why, flags in faults.items()
+    ]
     say("Checking the result against the records")
     accumulator = Accumulator(shaped.with_changes(learnt.changes, errors=False))
     accumulator.add(given)
@@ -135,19 +143,6 @@ def _learnt_before(config: Config) -> Changes:
     learnt = {p.key for p in config.uncertainty.parameters if p.table == "signal"}
     keys = [key for group in groups if group[0] in learnt for key in group]
     return {"signal": dict.fromkeys(keys)} if keys else {}
-
-
-def _with_known_rotations(config: Config, batch: Batch) -> tuple[Batch, Changes]:
-    """Return the records whose rotation is known, and what the config needs if they have none."""
-    rotations = config.model.rotations
-    if not rotations:
-        return batch, {}
-    if "rotation" not in batch.settings:
-        return batch, {"readout": {"rotations": None}}
-    values = batch.settings["rotation"]
-    if values.dtype.kind == "U":
-        return batch[np.isin(values, list(rotations))], {}
-    return batch[as_indices(values, len(rotations))[1]], {}
 
 
 def _check_records(config: Config, batch: Batch, known: Mapping[str, Reals]) -> None:

@@ -4,17 +4,22 @@ import glob
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from livetomo.cli import options as o
+from livetomo.cli.file_options import reads_files
 from livetomo.errors import StorageError, printable
+
+if TYPE_CHECKING:
+    from livetomo.config.file_table import FileOptions
 
 # The most that is held of the records. Learning a whole readout fits far fewer than this.
 _BYTES_TO_FIT, _BYTES_TO_LEARN = 2_000_000_000, 200_000_000
 
 
+@reads_files
 def fit(
     config: o.ConfigName,
     inputs: o.Inputs,
@@ -28,17 +33,8 @@ def fit(
         str | None,
         o.option("Run on this Dask cluster, which must see the files.", metavar="ADDRESS"),
     ] = None,
-    dataset: o.Dataset = None,
-    layout: o.Layout = None,
-    dtype: o.Dtype = None,
-    header_bytes: o.HeaderBytes = 0,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    labels: o.Labels = None,
-    labels_from: o.LabelsFrom = None,
-    settings: o.Settings = None,
-    skip_damaged: o.SkipDamaged = False,
-    epoch: o.Epoch = None,
+    *,
+    options: "FileOptions",
 ) -> None:
     """Find the full MaxLike estimate from files or stored runs.
 
@@ -47,7 +43,6 @@ def fit(
       livetomo fit qubit.toml run1 --json
       livetomo fit qubit.toml archive/*.h5 --dataset I,Q
     """
-    options = o.file_options(locals())
     from livetomo.cli.progress import ProgressDisplay
     from livetomo.cli.terminal import finish
     from livetomo.files.full_fit import fit_files
@@ -65,6 +60,7 @@ def fit(
     finish(estimate, as_json=as_json)
 
 
+@reads_files
 def calibrate(
     config: o.ConfigName,
     inputs: o.Inputs,
@@ -79,17 +75,8 @@ def calibrate(
     records: Annotated[
         int, o.option("Use the first N records; 1,000,000 by default.", metavar="N", min=1)
     ] = 1_000_000,
-    dataset: o.Dataset = None,
-    layout: o.Layout = None,
-    dtype: o.Dtype = None,
-    header_bytes: o.HeaderBytes = 0,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    labels: o.Labels = None,
-    labels_from: o.LabelsFrom = None,
-    settings: o.Settings = None,
-    skip_damaged: o.SkipDamaged = False,
-    epoch: o.Epoch = None,
+    *,
+    options: "FileOptions",
 ) -> None:
     """Learn the electronics or the readout from calibration shots, or fit named parameters.
 
@@ -101,10 +88,9 @@ def calibrate(
       livetomo calibrate transmon shots.npz --labels g,e --out readout.toml
       livetomo calibrate qubit.toml run1 --free t1,efficiency,phase --state +x
     """
-    options = o.file_options(locals())
     from livetomo.calibration.calibrate import calibrate as run
     from livetomo.calibration.calibrate import check_request
-    from livetomo.cli.progress import throttled
+    from livetomo.cli.progress import ProgressDisplay, throttled
     from livetomo.cli.terminal import say
 
     chosen, state = o.read_config(config), o.read_states(states)
@@ -115,7 +101,8 @@ def calibrate(
 
     model = replace(chosen.model, needs_rotation=False)
     room = _BYTES_TO_LEARN if free is None else _BYTES_TO_FIT
-    batch, read, found = read_shots(_expanded(inputs), model, options, records, room)
+    options, tell = options.over(chosen.file), ProgressDisplay().reading
+    batch, read, found = read_shots(_expanded(inputs), model, options, records, room, tell)
     whence = f", taken at random from {read:,}" if len(batch) < read else ""
     unread = f" The last {found - read:,} are left out; see --records." if found > read else ""
     say(f"Calibrating on {len(batch):,} records{whence}.{unread}")
@@ -126,6 +113,7 @@ def calibrate(
         say(f"Wrote {out}.")
 
 
+@reads_files
 def inspect(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A file of records, or a run folder.")
@@ -133,21 +121,21 @@ def inspect(
     config: Annotated[
         str | None, o.option("Say how this config would read it.", metavar="CONFIG")
     ] = None,
-    dtype: o.Dtype = None,
-    header_bytes: o.HeaderBytes = 0,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
+    out: Annotated[
+        Path | None, o.option("Write the proposed config to this new file.", metavar="NEW.toml")
+    ] = None,
+    *,
+    options: "FileOptions",
 ) -> None:
-    """Show what is inside a file, and suggest a config.
+    """Show what is inside a file, and propose a config with its commands.
 
     \b
     Example:
       livetomo inspect cooldown7.hdf5
     """
-    options = o.file_options(locals())
     from livetomo.files.inspection import inspect as describe
 
-    for line in describe(file, o.read_config(config) if config else None, options):
+    for line in describe(file, o.read_config(config) if config else None, options, out):
         print(printable(line))
 
 

@@ -10,7 +10,6 @@ from livetomo.errors import ConfigError
 
 if TYPE_CHECKING:
     from livetomo.config.loading import Config
-    from livetomo.files.options import FileOptions
 
 
 def option(text: str, *names: str, metavar: str | None = None, **more: Any) -> Any:
@@ -96,68 +95,6 @@ Screenshot = Annotated[
     ),
 ]
 Parent = Annotated[str | None, typer.Option(hidden=True)]
-
-Dataset = Annotated[
-    str | None, option("The array in the file; or I,Q for one array a channel.", metavar="NAME")
-]
-Layout = Annotated[
-    str | None, option("Its axes, as n,s,c or n,cs: records, samples, channels.", metavar="AXES")
-]
-Dtype = Annotated[
-    str | None, option("Read raw binary of this number type, such as int16.", metavar="TYPE")
-]
-HeaderBytes = Annotated[
-    int, option("Skip this many bytes of a raw binary file.", metavar="N", min=0)
-]
-Decimal = Annotated[str | None, option("The decimal mark of a text file: . or ,", metavar="MARK")]
-Encoding = Annotated[
-    str | None, option("The code page of a text file, such as cp1252.", metavar="NAME")
-]
-Labels = Annotated[
-    str | None, option("Labels that the records take in turn, as ground,excited.", metavar="A,B")
-]
-LabelsFrom = Annotated[
-    str | None, option("The array or column that holds each record's label.", metavar="NAME")
-]
-Settings = Annotated[
-    list[str] | None,
-    option(
-        "The array that holds a setting, as rotation=pulse.", "--setting", metavar="SETTING=NAME"
-    ),
-]
-SkipDamaged = Annotated[bool, option("Use what is whole of a damaged run.", "--skip-damaged")]
-Epoch = Annotated[
-    int | None, option("Which estimate of a run, from 0. By default the last.", metavar="K")
-]
-
-
-def file_options(given: dict[str, Any]) -> "FileOptions":
-    """Collect the options above from a command's parameters."""
-    from livetomo.files.options import FileOptions
-
-    if given["decimal"] not in (None, ".", ","):
-        raise ConfigError("--decimal must be . or ,")
-    settings = [text.partition("=") for text in given.get("settings") or ()]
-    if not all(name for _, _, name in settings):
-        raise ConfigError("--setting is written SETTING=NAME, as in rotation=pulse.")
-    plain = (
-        "dataset",
-        "layout",
-        "dtype",
-        "header_bytes",
-        "decimal",
-        "encoding",
-        "labels_from",
-        "skip_damaged",
-        "epoch",
-    )
-    return FileOptions(
-        **{name: given[name] for name in plain if name in given},
-        labels=[label.strip() for label in given["labels"].split(",")]
-        if given.get("labels")
-        else (),
-        settings_from={setting: name for setting, _, name in settings},
-    )
 
 
 def read_config(name: str, half_width: str | None = None, claim: str | None = None) -> "Config":

@@ -1,5 +1,6 @@
 """The progress of a fit or a calibration, on a terminal."""
 
+import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -46,9 +47,10 @@ class ProgressDisplay(Watcher):
         self._said: set[str] = set()
 
     def reading(self, path: Path, how: str) -> None:
-        if how not in self._said:  # once for a whole archive
-            self._said.add(how)
-            self._bar.console.print(printable(f"Reading {path} with {how}"), soft_wrap=True)
+        if (plain := re.sub(r"\d[\d,]*", "", how)) not in self._said:  # once for a whole archive
+            self._said.add(plain)
+            for line in f"Reading {path} with {how}".split("\n"):
+                self._bar.console.print(printable(line), soft_wrap=True)
 
     def begin_pass(self, total: int, unit: str) -> None:
         self._task = self._bar.add_task(

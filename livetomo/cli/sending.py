@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from livetomo.cli import options as o
+from livetomo.cli.file_options import reads_files
 from livetomo.errors import ConfigError, StreamError
 
 if TYPE_CHECKING:
     from livetomo.batch import Batch
+    from livetomo.config.file_table import FileOptions
 
 _MESSAGES_A_SECOND = 100
 _DELIVERY_SECONDS = 30.0
@@ -71,6 +73,7 @@ def simulate(
         say(f"Wrote {records:,} simulated records to {out}.")
 
 
+@reads_files
 def replay(
     source: Annotated[
         Path, typer.Argument(metavar="(RUN | FILE)", help="A run folder, or a file of records.")
@@ -84,17 +87,8 @@ def replay(
     wait: Wait = 60.0,
     key: o.Key = None,
     allow: o.Allow = None,
-    dataset: o.Dataset = None,
-    layout: o.Layout = None,
-    dtype: o.Dtype = None,
-    header_bytes: o.HeaderBytes = 0,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    labels: o.Labels = None,
-    labels_from: o.LabelsFrom = None,
-    settings: o.Settings = None,
-    skip_damaged: o.SkipDamaged = False,
-    epoch: o.Epoch = None,
+    *,
+    options: "FileOptions",
 ) -> None:
     """Publish stored records, as if the apparatus were making them.
 
@@ -103,10 +97,15 @@ def replay(
       livetomo replay run1 --bind tcp://127.0.0.1:5555 --rate 10000
       livetomo replay shots.csv --config qubit.toml --bind 5555
     """
-    options = o.file_options(locals())
-    from livetomo.files.record_sources import open_source
+    from livetomo.cli.progress import ProgressDisplay
+    from livetomo.files.record_sources import open_source, refuse_count_changes
 
-    with open_source(source, o.read_config(config).model if config else None, options) as records:
+    chosen = o.read_config(config) if config else None
+    options = options.over(chosen.file) if chosen else options
+    with open_source(source, chosen.model if chosen else None, options) as records:
+        refuse_count_changes(source, records)
+        if records.how:
+            ProgressDisplay().reading(source, records.how)
         simulated = records.ledger.is_simulated
         _publish(records.batches(), bind, rate, batch, wait, key, allow, None, simulated=simulated)
 

@@ -43,12 +43,12 @@ class Scope:
         checks_roots: bool = True,
     ) -> None:
         self.parameters, self.checks_roots = parameters, checks_roots
-        self._read_file = read_file
+        self.read_file = read_file
 
     def array(self, written: Any) -> Complexes:
         """Return the finite numbers of a .npy file, of a list, or of a Python object."""
         if is_file_name(written):
-            content = self._read_file(written)
+            content = self.read_file(written)
             try:
                 written = np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
             except Exception:  # numpy's header parser raises many kinds on a damaged file

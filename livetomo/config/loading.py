@@ -14,6 +14,7 @@ from pydantic import Field
 from livetomo.arrays import Array, Reals
 from livetomo.config.expressions import RESERVED, Scope
 from livetomo.config.fields import Count, Probability, Section, at_most
+from livetomo.config.file_table import FileOptions, FileTable
 from livetomo.config.observables import NAME, read_observables
 from livetomo.config.parameters import Parameter, value_changes, with_signal_defaults
 from livetomo.config.registry import settings_class
@@ -51,6 +52,7 @@ class _Document(Section):
     estimate: _EstimateTable = Field(default_factory=_EstimateTable)
     stop: StopTable = Field(default_factory=StopTable)
     simulate: dict[str, Any] = Field(default_factory=dict)
+    file: FileTable = Field(default_factory=FileTable)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +75,7 @@ class Config:
     stop: StopRule
     uncertainty: Uncertainty
     scenario: Scenario
+    file: FileOptions
 
     @property
     def times(self) -> list[float]:
@@ -220,6 +223,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             stop=StopRule.read(document.stop, observables),
             uncertainty=Uncertainty.read(document.uncertainty, tables),
             scenario=scenario,
+            file=document.file.options(),
         )
 
 

@@ -57,6 +57,10 @@ def _setting(name: str, written: Any, model: Model, scope: Scope) -> Array:
     choices = [known for known in model.known_settings if known not in ("final", "rotation")]
     if name not in choices:
         raise ValueError(f"cannot be set. {suggest(name, choices) if choices else 'Leave it out.'}")
+    if known := model.choices.get(name):
+        if not isinstance(written, list) or not written or any(v not in known for v in written):
+            raise ValueError(f"must be a list of names, such as {known[0]}.")
+        return np.array([known.index(value) for value in written])
     if isinstance(written, dict):
         if set(written) != {"re", "im"}:
             raise ValueError(

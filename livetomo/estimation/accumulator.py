@@ -44,6 +44,7 @@ class Accumulator:
         self._clipping = ClippingCheck(self.config.model.measurement.ignored_samples)
         self._rejected = self._unlabelled = self._unheralded = 0
         self._causes: Counter[str] = Counter()  # of rejections, where they are known
+        self.remarks: dict[Notice, None] = {}  # a set that keeps its order
         self.aim_at(self.config.stop)
 
     @property
@@ -57,6 +58,10 @@ class Accumulator:
         if count and (cause in self._causes or len(self._causes) < _MAX_CAUSES):
             self._causes[cause] += count
 
+    def pass_over(self, count: int) -> None:
+        """Count records that failed a herald before they came here."""
+        self._unheralded += count
+
     def aim_at(self, rule: StopRule) -> None:
         self.rule = rule
         self._progress: Progress | None = None
@@ -64,10 +69,12 @@ class Accumulator:
     def add(self, batch: Batch) -> None:
         model = self.config.model
         conformed = model.conform(batch)
-        if (is_unknown := model.unknown_rotations(conformed)).any():
-            for rotation, count in Counter(batch.settings["rotation"][is_unknown].tolist()).items():
-                self.reject(count, model.rotation_fault(rotation))
-            conformed = conformed[~is_unknown]
+        if faults := model.faults(batch, conformed):
+            is_left = np.ones(len(batch), dtype=bool)
+            for cause, is_faulty in faults.items():
+                self.reject(int(np.count_nonzero(is_faulty & is_left)), cause)
+                is_left &= ~is_faulty
+            conformed = conformed[is_left]
         for part in self._model_filter.apply_in_chunks(conformed):
             chunk, usable = part.batch, part.filtered.usable
             failed = part.filtered.excluded
@@ -77,6 +84,7 @@ class Accumulator:
             if not usable.any():
                 continue
             self.ensembles[""].add(part, usable)
+            self.remarks |= dict.fromkeys(model.measurement.remarks(chunk, usable))
             if model.measurement.signal:
                 self._clipping.add(chunk.records, chunk.settings.get("length"))
             if chunk.labels is not None:
@@ -95,6 +103,7 @@ class Accumulator:
         counts = (
             self._clipping.notices(),
             self._causes,
+            self.remarks,
             self._rejected,
             self._unlabelled,
             self._unheralded,
@@ -113,7 +122,7 @@ class Accumulator:
             def persistent_load(self, index: int) -> object:
                 return shared[index]
 
-        ensembles, clipping, causes, rejected, unlabelled, unheralded = Unpacker(
+        ensembles, clipping, causes, remarks, rejected, unlabelled, unheralded = Unpacker(
             io.BytesIO(exported)
         ).load()
         for label, theirs in ensembles.items():
@@ -124,6 +133,7 @@ class Accumulator:
         self._clipping.adopt(clipping)
         self._rejected += rejected
         self._causes.update(causes)
+        self.remarks |= remarks
         self._unlabelled += unlabelled
         self._unheralded += unheralded
 
@@ -153,7 +163,7 @@ class Accumulator:
         whole = estimates.pop("")
         standing = self.config.model.measurement.notices
         found = [n for n in whole.warnings if not (standing and n.code == "unobservable")]
-        notices = [*standing, *self._clipping.notices(), *found]
+        notices = [*standing, *self.remarks, *self._clipping.notices(), *found]
         for label, estimate in estimates.items():
             shown = ALARMS if rule and label == rule.label else _OWN_CODES  # all that bar a verdict
             own = (notice for notice in estimate.warnings if notice.code in shown)

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from livetomo.arrays import Complexes, Reals
-from livetomo.batch import Batch
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.errors import RecordError
 from livetomo.estimation.accumulator import Accumulator
@@ -15,6 +14,8 @@ from livetomo.estimation.estimate import Estimate
 from livetomo.estimation.summary import LIVE_CAPACITY
 from livetomo.filtering.adjoint import AdjointFilter
 from livetomo.filtering.matrices import write_matrices
+from livetomo.layouts.objects import as_batch
+from livetomo.models.model import UNFILLED
 
 # `fit` keeps this many effects as they are, memory permitting; beyond, it reads the records twice.
 _CAPACITY = 50_000
@@ -51,12 +52,11 @@ def effects(
         (26, 8, 2, 2)
     """
     config = load_config(config)
-    given = Batch.of(records, None, settings)
+    given = as_batch(config.model, records, None, settings)
     batch = config.model.conform(given)
-    if (is_unknown := config.model.unknown_rotations(batch)).any():
-        row = is_unknown.argmax()
-        fault = config.model.rotation_fault(given.settings["rotation"][row].item())
-        raise RecordError(f"Record {row} has no effect: {fault}")
+    for cause, is_faulty in config.model.faults(given, batch).items():
+        if cause != UNFILLED:  # zeros do have an effect
+            raise RecordError(f"Record {is_faulty.argmax()} has no effect: {cause}")
     if (backward := _FILTERS.get(config)) is None:
         backward = _FILTERS[config] = AdjointFilter(config.model, config.start_steps)
     if backward.effects_per_record > 1:
@@ -103,7 +103,8 @@ def fit(
         >>> print(f"{x.value[0]:.1f}, in a tube {x.high[0] - x.low[0]:.2f} wide")
         0.6, in a tube 0.09 wide
     """
-    config, batch = load_config(config), Batch.of(records, labels, settings)
+    config = load_config(config)
+    batch = as_batch(config.model, records, labels, settings)
 
     def read(anchors: Anchors) -> Accumulator:
         accumulator = empty_accumulator(config, anchors, len(batch))

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
-from livetomo.batch import Batch
 from livetomo.config.loading import ConfigLike
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.estimate import Estimate
+from livetomo.layouts.objects import as_batch
 
 
 class Tomograph:
@@ -43,7 +43,7 @@ class Tomograph:
             labels: The name of the preparation: one for all records, or one for each.
             settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
         """
-        self._accumulator.add(Batch.of(records, labels, settings))
+        self._accumulator.add(as_batch(self._accumulator.config.model, records, labels, settings))
 
     def estimate(self) -> Estimate:
         """Return the `Estimate` from all records so far, starting the search from the last one.

@@ -12,15 +12,17 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from livetomo.config.file_table import FileOptions
 from livetomo.config.loading import Config, restore_config
 from livetomo.config.sources import ConfigSource
 from livetomo.cores import core_count
-from livetomo.errors import RecordError, StreamError, optional_import
+from livetomo.errors import RecordError, StorageError, StreamError, optional_import
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.estimate import Estimate
 from livetomo.estimation.fit import Anchors, empty_accumulator, fit_in_passes
-from livetomo.files.options import FileOptions
 from livetomo.files.record_sources import Source, open_source
+from livetomo.layouts.counting import count_changes
+from livetomo.models.model import UNFILLED
 from livetomo.runs.entries import Ledger, with_ledgers
 
 _WORTH_PROCESSES = 50_000_000  # bytes; below this, starting them takes longer than the work
@@ -31,7 +33,7 @@ class Watcher:
     """Hears how a fit goes. This one says nothing."""
 
     def reading(self, path: Path, how: str) -> None:
-        """A file is read in a way that the user should know of."""
+        """How a file is read: its options, and a line for all that is done with it."""
 
     def begin_pass(self, total: int, unit: str) -> None: ...
 
@@ -54,7 +56,9 @@ def fit_files(
     watcher: Watcher | None = None,
 ) -> Estimate:
     """Return the estimate from all the records, taken in the order of `paths`."""
-    watcher = watcher or Watcher()
+    watcher, options = watcher or Watcher(), options.over(config.file)
+    if any(form.outcomes for form in config.model.measurement.forms()):
+        workers, scheduler = 1, None  # counts are few, and all files must agree on their exposures
     if workers is None:
         workers = (
             core_count() if len(paths) > 1 and sum(map(_size, paths)) > _WORTH_PROCESSES else 1
@@ -81,21 +85,37 @@ def _fit_here(
     config: Config, paths: Sequence[Path], options: FileOptions, watcher: Watcher
 ) -> tuple[Estimate, Sequence[Source]]:
     with contextlib.ExitStack() as stack:
-        sources = [stack.enter_context(open_source(path, config.model, options)) for path in paths]
+        sources = [
+            stack.enter_context(open_source(path, config.model, options, position))
+            for position, path in enumerate(paths)
+        ]
         for path, source in zip(paths, sources, strict=True):
             if source.how:
                 watcher.reading(path, source.how)
+        try:
+            config = config.with_changes(count_changes([r for s in sources for r in s.readings]))
+        except StorageError as error:
+            raise StorageError(f"{paths[-1]} {error}") from None
 
         def read(anchors: Anchors) -> Accumulator:
             count = sum(source.count for source in sources)
             watcher.begin_pass(count, "records")
             accumulator = empty_accumulator(config, anchors, count)
-            for batch in (batch for source in sources for batch in source.batches()):
-                accumulator.add(batch)
-                watcher.advance(len(batch))
+            for source in sources:
+                _take_in(accumulator, source, watcher)
             return accumulator
 
         return fit_in_passes(read), sources
+
+
+def _take_in(accumulator: Accumulator, source: Source, watcher: Watcher) -> None:
+    for batch in source.batches():
+        accumulator.add(batch)
+        watcher.advance(len(batch))
+    accumulator.pass_over(source.unheralded)
+    for reading in source.readings:
+        accumulator.reject(reading.unfilled, UNFILLED)
+        accumulator.remarks |= dict.fromkeys(reading.notices)
 
 
 def _fit_on_workers(
@@ -113,16 +133,14 @@ def _fit_on_workers(
         outcomes.clear()
         accumulator, waiting, running = (
             empty_accumulator(config, anchors),
-            deque(paths),
+            deque(enumerate(paths)),
             deque[Any](),
         )
         for path in paths:  # in order, for the drift check; a few ahead, for bounded memory
             while waiting and len(running) < ahead:
-                running.append(
-                    submit(
-                        _summarise, config.source, waiting.popleft().absolute(), options, anchors
-                    )
-                )
+                position, following = waiting.popleft()
+                work = config.source, following.absolute(), position, options, anchors
+                running.append(submit(_summarise, *work))
             outcome: _Outcome = running.popleft().result()
             accumulator.absorb(outcome.exported)
             outcomes.append(outcome._replace(exported=b""))
@@ -135,13 +153,12 @@ def _fit_on_workers(
 
 
 def _summarise(
-    source: ConfigSource, path: Path, options: FileOptions, anchors: Anchors
+    source: ConfigSource, path: Path, position: int, options: FileOptions, anchors: Anchors
 ) -> _Outcome:
     config = restore_config(source)
     accumulator = empty_accumulator(config, anchors)
-    with open_source(path, config.model, options) as records:
-        for batch in records.batches():
-            accumulator.add(batch)
+    with open_source(path, config.model, options, position) as records:
+        _take_in(accumulator, records, Watcher())
     return _Outcome(accumulator.export(), records.ledger, records.how)
 
 

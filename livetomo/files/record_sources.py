@@ -3,36 +3,34 @@
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
-import numpy as np
-
-from livetomo.arrays import Array
 from livetomo.batch import Batch
+from livetomo.config.file_table import FileOptions
 from livetomo.errors import RecordError, StorageError
-from livetomo.files.candidates import find, named_columns
 from livetomo.files.containers import list_arrays, reading
-from livetomo.files.options import FileOptions
-from livetomo.files.readings import choose_reading
-from livetomo.files.stored import Stored
+from livetomo.layouts.counting import count_changes
+from livetomo.layouts.reading import Reading, left_out
+from livetomo.layouts.readings import choose_readings
 from livetomo.models.model import Model
 from livetomo.runs.entries import Ledger
 from livetomo.runs.reader import RunReader, is_run
 
-_CHUNK_BYTES = 1 << 23
-_MAX_CHUNK = 100_000
-_USUAL_SETTINGS = ("rotation", "final", "length", "displacement", "ramsey_phase")
+_DESCRIBED = 3  # of many arrays that are joined
 
 
 class Source(ABC):
     """`count` records. The others, which a run knows of but cannot give, are in the `ledger`."""
 
     count: int
-    how = ""  # the reading that was chosen, if it is not plain
+    how = ""  # the reading that was chosen: its options, and a line for all that it does
+    unheralded = 0  # of the records, in the latest pass of `batches`
 
     def __init__(self) -> None:
         self.ledger = Ledger()
+        self.readings: list[Reading] = []
 
     @abstractmethod
     def batches(self) -> Iterator[Batch]: ...
@@ -48,93 +46,55 @@ class Source(ABC):
 
 
 class FileSource(Source):
-    def __init__(self, path: Path, model: Model | None, options: FileOptions) -> None:
+    def __init__(
+        self, path: Path, model: Model | None, options: FileOptions, position: int
+    ) -> None:
         super().__init__()
-        self._path, self._model, self._cycle = path, model, np.array(options.labels)
+        self._path, self._model = path, model
         self._scratch = tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True)
         try:
-            arrays = list_arrays(path, options, Path(self._scratch.name))
-            with reading(path):
-                self._choose(arrays, options)
+            catalogue = list_arrays(path, options, Path(self._scratch.name))
+            catalogue.position = position
+            with self._naming_the_file():
+                self.readings = choose_readings(catalogue, model, options)
+                self.how = self._account(options)
         except BaseException:
             self.close()
             raise
+        self.count = sum(each.count for each in self.readings)
 
-    def _choose(self, arrays: dict[str, Stored], options: FileOptions) -> None:
-        wanted = self._model.known_settings if self._model else _USUAL_SETTINGS
-        present = {name.lower(): name for name in named_columns(arrays)}
-        names = {name: present[name] for name in wanted if name in present} | dict(
-            options.settings_from
-        )
-        labels = options.labels_from or present.get("labels") or present.get("label")
-        try:
-            self._reading = choose_reading(
-                arrays, {*names.values(), labels or ""}, self._model, options
-            )
-            self.count = self._reading.count
-            self._labels = (
-                self._companion(labels, arrays) if labels and not options.labels else None
-            )
-            self._settings = {name: self._companion(key, arrays) for name, key in names.items()}
-        except StorageError as error:
-            raise StorageError(f"{self._path} {error}") from None
-        if self._reading.layout or len(arrays) > 1 + len(names) + bool(labels):
-            self.how = str(self._reading)
-
-    def _companion(self, name: str, arrays: dict[str, Stored]) -> Stored:
-        stored = find(name, arrays)
-        if np.prod(stored.shape) != self.count or self.count not in stored.shape:
-            raise StorageError(
-                f"has {self.count:,} records, but its {name} is {stored.describe()}."
-            )
-        return stored
-
-    def batches(self) -> Iterator[Batch]:
-        stored = self._reading.stored
-        record_bytes = max(
-            1, int(np.prod(stored.shape)) * stored.dtype.itemsize // max(self.count, 1)
-        )
-        step = min(max(1, _CHUNK_BYTES // record_bytes), _MAX_CHUNK)
-        for first in range(0, self.count, step):
-            part = slice(first, min(first + step, self.count))
-            with reading(self._path):
-                records = self._reading.read(part)
-                labels = (
-                    None if self._labels is None else _label_texts(self._column(self._labels, part))
-                )
-                settings = {
-                    name: self._column(stored, part) for name, stored in self._settings.items()
-                }
-            if len(self._cycle):
-                labels = self._cycle[np.arange(part.start, part.stop) % len(self._cycle)]
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        with reading(self._path):
             try:
-                batch = Batch.of(records, labels, settings)
-                if self._model:
-                    self._model.conform(batch[:1])
+                yield
+            except StorageError as error:
+                is_named = str(error).startswith(str(self._path))
+                raise error if is_named else StorageError(f"{self._path} {error}") from None
             except RecordError as error:
                 raise RecordError(f"{self._path}: {error}") from None
-            yield batch
 
-    def _column(self, stored: Stored, part: slice) -> Array:
-        column = stored.read(stored.shape.index(self.count), part).ravel()
-        if column.dtype.kind == "O":
-            return np.array(
-                [v.decode(errors="replace") if isinstance(v, bytes) else v for v in column]
-            )
-        return column
+    def _account(self, options: FileOptions) -> str:
+        first, *others = self.readings
+        lines = first.account()
+        if others:
+            names = [each.companions.selected.names[0] for each in self.readings]
+            shown = ", ".join(names[:_DESCRIBED]) + ", ..." * (len(names) > _DESCRIBED)
+            lines = [f"{len(names):,} arrays are joined ({shown}). The first is", *lines]
+            lines += sorted({line for each in others for line in each.lines[1:]} - set(lines))
+        return "\n  ".join([str(first), *lines, *left_out(self.readings)])
+
+    def batches(self) -> Iterator[Batch]:
+        self.unheralded = 0
+        with self._naming_the_file():
+            for batch, failed in (pair for each in self.readings for pair in each.batches()):
+                if self._model:
+                    self._model.conform(batch[:1])
+                self.unheralded += failed
+                yield batch
 
     def close(self) -> None:
         self._scratch.cleanup()
-
-
-def _label_texts(column: Array) -> Array:
-    """Write 1.0, as a table holds a whole number, as 1."""
-    is_whole = (
-        column.dtype.kind == "f"
-        and (np.abs(column) < 1e15).all()
-        and (column == column.round()).all()
-    )
-    return column.astype(np.int64) if is_whole else column
 
 
 class RunSource(Source):
@@ -188,5 +148,18 @@ class RunSource(Source):
         self.ledger = ledger
 
 
-def open_source(path: Path, model: Model | None, options: FileOptions) -> Source:
-    return RunSource(path, model, options) if is_run(path) else FileSource(path, model, options)
+def open_source(path: Path, model: Model | None, options: FileOptions, position: int = 0) -> Source:
+    """`position` is that of the file among those which are read together."""
+    if is_run(path):
+        return RunSource(path, model, options)
+    return FileSource(path, model, options, position)
+
+
+def refuse_count_changes(path: Path, source: Source) -> None:
+    """Only `fit` can put a file's exposures and accidentals into the model."""
+    if keys := count_changes(source.readings).get("model"):
+        written = "; ".join(f"{key} = {values.round(6).tolist()}" for key, values in keys.items())
+        raise StorageError(
+            f"{path} has exposures or accidentals, which only `fit` takes from a file. Put them "
+            f"into the config's [model], as {written}. Then read it with --exposure 1."
+        )

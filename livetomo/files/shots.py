@@ -1,21 +1,26 @@
 """Calibration records from files of any size, in bounded memory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from livetomo.batch import Batch
+from livetomo.config.file_table import FileOptions
 from livetomo.errors import RecordError
-from livetomo.files.options import FileOptions
-from livetomo.files.record_sources import open_source
+from livetomo.files.record_sources import open_source, refuse_count_changes
 from livetomo.models.model import Model
 
 _THINNING = 0.75
 
 
 def read_shots(
-    paths: Sequence[Path], model: Model, options: FileOptions, limit: int, room: int
+    paths: Sequence[Path],
+    model: Model,
+    options: FileOptions,
+    limit: int,
+    room: int,
+    say: Callable[[Path, str], None] | None = None,
 ) -> tuple[Batch, int, int]:
     """Return the first `limit` records, or a random part of them that fits in `room` bytes.
 
@@ -24,8 +29,11 @@ def read_shots(
     rng, share = np.random.default_rng(0), 1.0
     kept: list[Batch] = []
     read = found = 0
-    for path in paths:
-        with open_source(path, model, options) as source:
+    for position, path in enumerate(paths):
+        with open_source(path, model, options, position) as source:
+            refuse_count_changes(path, source)
+            if say and source.how:
+                say(path, source.how)
             found += source.count
             for batch in source.batches():
                 if read == limit:

@@ -30,8 +30,7 @@ def write_records(path: Path, batches: Iterator[Batch], count: int) -> None:
 
 
 def _columns(batch: Batch) -> dict[str, Array]:
-    labels = {} if batch.labels is None else {"labels": batch.labels}
-    return {"records": batch.records, **labels, **batch.settings}
+    return {"records": batch.records, **batch.columns}
 
 
 def _npy(file: BinaryIO, batches: Iterator[Batch], count: int) -> None:

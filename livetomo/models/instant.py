@@ -32,8 +32,6 @@ class Instant(Measurement):
         array([[0., 1., 0., 0.]])
     """
 
-    column_names: tuple[str, ...] = ()  # of a record that is one row of numbers, for the window
-
     @abstractmethod
     def effects(self, batch: Batch) -> Reals:
         """Return vectors (n * effects_per_record, D) with Tr(rho E) the probability; NaN if bad."""

@@ -47,6 +47,8 @@ class KrausSequence(Sequential):
         (3,)
     """
 
+    is_spelt = True
+
     def __init__(self, operators: Array, samples: int, dt: float | None = None) -> None:
         shape = operators.shape
         if operators.ndim not in (4, 5) or shape[-1] != shape[-2] or operators.size == 0:

@@ -17,6 +17,7 @@ from livetomo.config.fields import Count, Positive, Section, at_most
 from livetomo.errors import ConfigError
 from livetomo.estimation.estimate import Notice
 from livetomo.models.learning import Learnt, Reporter, Shots
+from livetomo.models.outcomes import Outcomes
 from livetomo.models.readout import ReadoutTable
 from livetomo.models.signal import Signal, SignalTable
 from livetomo.models.timeline import Timeline
@@ -125,6 +126,9 @@ class Measurement(ABC):
     level_names: tuple[str, ...] = ()  # by which a state may be given
     required_settings: tuple[str, ...] = ()
     optional_settings: tuple[str, ...] = ()
+    setting_choices: Mapping[str, tuple[str, ...]] = {}  # of settings that may be given by name
+    column_names: tuple[str, ...] = ()  # of a record that is one row of numbers
+    is_spelt = False  # a record is a row of outcomes, which a string such as 010 may spell
     takes_complex = False  # records stay complex
     takes_iq = False  # records may be complex, I + iQ, in place of their last axis
     variable_length = False
@@ -148,6 +152,29 @@ class Measurement(ABC):
     @property
     def stored_shape(self) -> tuple[int, ...]:
         return self.record_shape
+
+    @property
+    def is_analog(self) -> bool:
+        """Whether records hold noise, so that many zeros in a row were never measured."""
+        return self.signal is not None
+
+    @property
+    def sample_time(self) -> float | None:
+        """The time from one sample to the next as they come, in seconds."""
+        return None
+
+    @property
+    def outcomes(self) -> Outcomes | None:
+        """The names of what a record of counts has counted."""
+        return None
+
+    def faults(self, batch: Batch) -> dict[str, Flags]:
+        """Tell which records cannot be used, for each cause that is worth naming."""
+        return {}
+
+    def remarks(self, batch: Batch, used: Flags) -> list[Notice]:
+        """Return what the user should know of the records that are `used` all the same."""
+        return []
 
     def forms(self) -> list["Measurement"]:
         """Return one measurement for each form of record that this one takes."""

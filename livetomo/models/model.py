@@ -1,5 +1,6 @@
 """A whole experiment: the measurement after its rotations, and the records that fit it."""
 
+import math
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
@@ -11,6 +12,10 @@ from livetomo.batch import Batch
 from livetomo.errors import RecordError, suggest
 from livetomo.models.measurement import Measurement, as_indices
 from livetomo.models.timeline import Timeline
+
+_MAX_NAMED = 5
+_ZEROS_IN_A_ROW = 16  # which noise does not give
+UNFILLED = "they hold only zeros, as an aborted run leaves them in an array that was made ready."
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,12 @@ class Model:
         measurement, rotation = self.measurement, ("rotation",) if self.rotations else ()
         return (*rotation, *measurement.required_settings, *measurement.optional_settings)
 
+    @property
+    def choices(self) -> dict[str, tuple[str, ...]]:
+        """The values of each setting that may be given by name, or by its number from 0."""
+        rotations = {"rotation": tuple(self.rotations)} if self.rotations else {}
+        return rotations | dict(self.measurement.setting_choices)
+
     def is_like(self, other: "Model") -> bool:
         """Tell whether two models give records the same meaning, however they were written."""
         return _same(self._defining_values(), other._defining_values())
@@ -65,7 +76,7 @@ class Model:
     def conform(self, batch: Batch) -> Batch:
         """Return a batch as the filter takes it, or say what is wrong with all of it.
 
-        Records get the measurement's own shape, and rotations become numbers. No value is judged
+        Records get the measurement's own shape, and settings become numbers. No value is judged
         here: single bad records are the filter's to find.
         """
         records = self._conform_records(batch.records)
@@ -73,7 +84,7 @@ class Model:
         for name in settings:
             if name not in self.known_settings:
                 raise RecordError(f"The model has no setting {name}. {self._settings_advice(name)}")
-            if settings[name].dtype.kind == "U" and name != "rotation":
+            if settings[name].dtype.kind == "U" and name not in self.choices:
                 raise RecordError(f"The setting {name} must be numbers, but is text.")
         for name in self.required_settings:
             if name not in settings:
@@ -81,25 +92,26 @@ class Model:
                     f"This model needs the setting {name} with each record. Give it as in "
                     f'settings={{"{name}": ...}}, or as an array {name} beside records in a file.'
                 )
-        if "rotation" in settings and settings["rotation"].dtype.kind == "U":
-            numbers = {name: index for index, name in enumerate(self.rotations)}
-            names, inverse = np.unique(settings["rotation"], return_inverse=True)
-            settings["rotation"] = np.array([numbers.get(name, -1) for name in names])[inverse]
+        for name, choices in self.choices.items():
+            if name in settings and settings[name].dtype.kind == "U":
+                numbers = {choice: index for index, choice in enumerate(choices)}
+                given, inverse = np.unique(settings[name], return_inverse=True)
+                settings[name] = np.array([numbers.get(text, -1) for text in given], int)[inverse]
         records = self.measurement.arrange(records, settings)
         return replace(batch, records=records, settings=settings)
 
-    def unknown_rotations(self, conformed: Batch) -> Flags:
-        """Tell which records have a rotation that the config does not."""
-        if "rotation" not in conformed.settings:
-            return np.zeros(len(conformed), dtype=bool)
-        return ~as_indices(conformed.settings["rotation"], len(self.rotations))[1]
-
-    def rotation_fault(self, rotation: object) -> str:
-        """Say what is wrong with an unknown rotation, as it was given."""
-        advice = f"Give a name, or a number from 0 to {len(self.rotations) - 1}."
-        if isinstance(rotation, str):
-            advice = suggest(rotation, self.rotations)
-        return f"the config has no rotation {rotation!r:.60}. {advice}"
+    def faults(self, given: Batch, conformed: Batch) -> dict[str, Flags]:
+        """Tell which records cannot be used, for each cause that can be named before filtering."""
+        found = self.measurement.faults(conformed)
+        for name, choices in self.choices.items():
+            if name in conformed.settings:
+                is_unknown = ~as_indices(conformed.settings[name], len(choices))[1]
+                for value in np.unique(given.settings[name][is_unknown])[:_MAX_NAMED].tolist():
+                    found[_choice_fault(name, value, choices)] = given.settings[name] == value
+                found[f"the config has no such {name}."] = is_unknown
+        if self.measurement.is_analog:
+            found[UNFILLED] = _unfilled(conformed.records)
+        return {cause: flags for cause, flags in found.items() if flags.any()}
 
     def _conform_records(self, records: Array) -> Array:
         shape, given = self.record_shape, f"have shape {records.shape}"
@@ -125,6 +137,24 @@ class Model:
         if name in keys:
             return f"It needs readout.{keys[name]} in the config."
         return suggest(name, self.known_settings) if self.known_settings else "Leave it out."
+
+
+def _choice_fault(name: str, value: object, choices: tuple[str, ...]) -> str:
+    advice = f"Give a name, or a number from 0 to {len(choices) - 1}."
+    if isinstance(value, str):
+        advice = suggest(value, choices[:100])
+    return f"the config has no {name} {value!r:.60}. {advice}"
+
+
+def _unfilled(records: Array) -> Flags:
+    """Tell which records are all zero, and part of a long enough run of zeros."""
+    size = math.prod(records.shape[1:])
+    is_zero = records[(slice(None), *[0] * (records.ndim - 1))] == 0 if size else np.zeros(0, bool)
+    if not is_zero.any():
+        return is_zero
+    is_zero[is_zero] = ~records[is_zero].reshape(-1, size).any(axis=1)
+    runs = np.cumsum(~is_zero)
+    return np.asarray(is_zero & (np.bincount(runs, is_zero)[runs] * size >= _ZEROS_IN_A_ROW))
 
 
 def _of_many(shape: tuple[int, ...]) -> str:

@@ -29,7 +29,7 @@ class Quadrature(ModelSettings):
 class QuadratureSamples(Instant):
     """After loss, the measured ket has the components exp(-i n phase) psi_n(quadrature)."""
 
-    is_oscillator = True
+    is_oscillator = is_analog = True
     record_shape = (2,)
     column_names = ("phase (rad)", "quadrature")
 

@@ -94,6 +94,10 @@ class Sequential(Measurement):
         return dict(zip("sc", self.record_shape, strict=False)) if self.has_samples else {}
 
     @property
+    def sample_time(self) -> float | None:
+        return self.dt and self.dt * self.record_shape[0] / self.stored_axes.get("s", 1)
+
+    @property
     def stored_shape(self) -> tuple[int, ...]:
         return tuple(self.stored_axes.values())
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from livetomo.arrays import Array
 from livetomo.batch import Batch
+from livetomo.config.file_table import FileOptions
 from livetomo.config.loading import Config, ConfigLike, load_config, restore_config
 from livetomo.errors import RecordError
 from livetomo.estimation.estimate import Estimate, Tube
 from livetomo.files.full_fit import fit_files
-from livetomo.files.options import FileOptions
 from livetomo.runs.reader import RunReader
 
 
@@ -79,7 +79,8 @@ class Run:
         batches = list(self._batches())
         if any(batch.labels is not None for batch in batches):
             batches = [
-                b if b.labels is not None else Batch.of(b.records, "", b.settings) for b in batches
+                b if b.labels is not None else Batch.of(b.records, "", b.settings, b.sweep)
+                for b in batches
             ]
         if len({batch.layout[1:] for batch in batches}) > 1:
             raise RecordError(

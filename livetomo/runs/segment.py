@@ -47,6 +47,9 @@ def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> N
                 _write(
                     group, f"settings/{name}", [np.concatenate([b.settings[name] for b in batches])]
                 )
+            for k, name in enumerate(first.sweep):  # any text may be a name, but not an HDF5 path
+                _write(group, f"sweep/{k}", [np.concatenate([b.sweep[name] for b in batches])])
+                group[f"sweep/{k}"].attrs["name"] = name
 
 
 def read_segment(path: Path, *, with_data: bool = True) -> list[Entry]:
@@ -76,6 +79,10 @@ def _read_block(group: h5py.Group, path: Path) -> Batch:
         _read(group["records"], path),
         _read(group["labels"], path) if "labels" in group else None,
         {name: _read(dataset, path) for name, dataset in group.get("settings", {}).items()},
+        {
+            dataset.attrs["name"]: _read(dataset, path)
+            for dataset in group.get("sweep", {}).values()
+        },
     )
 
 

@@ -33,8 +33,8 @@ class Simulator:
             with blaming("The state"):
                 self._states = read_states(state, model.measurement, scope)
         self._cycles = dict(scenario.settings)
-        if model.rotations:
-            self._cycles.setdefault("rotation", np.arange(len(model.rotations)))
+        for name, choices in model.choices.items():
+            self._cycles.setdefault(name, np.arange(len(choices)))
         for name in model.measurement.required_settings:
             if name not in self._cycles and name != "final":  # which is drawn
                 raise ConfigError(
@@ -71,6 +71,8 @@ class Simulator:
             rotations = np.array(list(model.rotations.values()))[settings["rotation"]]
             states = np.einsum("nij,nj->ni", rotations, states)
         records = self._apparatus.simulate(self._rng, states, settings)
+        for name, choices in model.measurement.setting_choices.items():
+            settings[name] = np.array(choices)[settings[name]]
         labels = None if "" in self._states else np.array(list(self._states))[which]
         return Batch(records, labels, settings)
 

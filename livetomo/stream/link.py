@@ -156,7 +156,7 @@ class Link:
         """Append the messages whose header differs only by the next `seq`, without parsing them."""
         topic, header, payload = frames
         batch = first.batch
-        if len(payload) >= _SMALL_MESSAGE_BYTES or batch.labels is not None or batch.settings:
+        if len(payload) >= _SMALL_MESSAGE_BYTES or batch.columns:
             return first
         header = bytes(header)
         found = list(_SEQ.finditer(header))

@@ -112,6 +112,7 @@ class Publisher:
         *,
         labels: ArrayLike | None = None,
         settings: Mapping[str, ArrayLike] | None = None,
+        sweep: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         """Send a batch. The array may be reused at once.
 
@@ -119,8 +120,9 @@ class Publisher:
             records: An array of numbers (n, ...), as the digitiser gives it.
             labels: The name of the preparation: one for all records, or one for each.
             settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
+            sweep: One or two swept parameters, as in {"amplitude (V)": 0.3}: one value, or n.
         """
-        batch = Batch.of(records, labels, settings)
+        batch = Batch.of(records, labels, settings, sweep)
         if batch.records.dtype.kind not in "biufc":
             raise RecordError(f"Records must be numbers, but have dtype {batch.records.dtype}.")
         if not len(batch):
@@ -130,7 +132,7 @@ class Publisher:
             raise RecordError(
                 f"A record must have 1 to {wire.MAX_FRAME_BYTES:,} bytes, but has {record_bytes:,}."
             )
-        columns = [*batch.settings.values(), *([] if batch.labels is None else [batch.labels])]
+        columns = batch.columns.values()
         header_bytes = sum(3 * column.itemsize + 32 for column in columns)  # as JSON, at worst
         step = max(1, _MESSAGE_BYTES // (record_bytes + 2 * header_bytes))
         for first in range(0, len(batch), step):

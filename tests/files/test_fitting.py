@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import livetomo
+from livetomo.config.file_table import FileOptions
 from livetomo.files.full_fit import Watcher, fit_files
-from livetomo.files.options import FileOptions
 from tests.support import codes, distance, qubit_records
 
 CONFIG = livetomo.load_config("heterodyne")

@@ -8,37 +8,15 @@ import pytest
 import scipy.io
 
 import livetomo
-from livetomo.batch import Batch
+from livetomo.config.file_table import FileOptions
 from livetomo.files import record_sources
-from livetomo.files.options import FileOptions
+from livetomo.layouts import reading
+from tests.files.saving import hdf5, npy, npz, read, structured
 from tests.support import Z_READOUT, qubit, qubit_records
 
 RECORDS = qubit_records()[:3000].astype(float)
 IQ = RECORDS @ [1, 1j]
 BITS = {"model": {"kind": "kraus", "operators": Z_READOUT, "samples": 3}}
-
-
-def read(path, config=None, **options):
-    config = qubit() if config is None else livetomo.load_config(config)
-    with record_sources.open_source(Path(path), config.model, FileOptions(**options)) as source:
-        batch = config.model.conform(Batch.join(list(source.batches())))
-        assert source.count == len(batch)
-    return batch
-
-
-def hdf5(**arrays):
-    with h5py.File("f", "w") as file:
-        file.update(arrays)
-
-
-def npy(array):
-    with Path("f").open("wb") as file:
-        np.save(file, array)
-
-
-def npz(save=np.savez, **arrays):
-    with Path("f").open("wb") as file:
-        save(file, **arrays)
 
 
 def labber_traces():
@@ -62,15 +40,6 @@ def labber_channels():
             "Data/Data": np.stack([0 * IQ.real.T, IQ.real.T, IQ.imag.T], axis=1),
         }
     )
-
-
-def structured(**fields):
-    array = np.empty(
-        next(iter(fields.values())).shape, [(name, v.dtype) for name, v in fields.items()]
-    )
-    for name, values in fields.items():
-        array[name] = values
-    return array
 
 
 def netcdf():
@@ -116,7 +85,7 @@ WAYS = {
 
 @pytest.mark.parametrize("way", WAYS)
 def test_records_are_found_unaided(way, monkeypatch):
-    monkeypatch.setattr(record_sources, "_MAX_CHUNK", 1100)
+    monkeypatch.setattr(reading, "_MAX_CHUNK", 1100)
     WAYS[way]()
     np.testing.assert_array_equal(read("f").records, RECORDS)
 
@@ -164,9 +133,7 @@ def test_labels_and_settings_beside_the_records():
         pulse=records["rotation"],
         prepared=records["labels"].astype("S"),
     )
-    found = read(
-        "f", "dispersive_strong", labels_from="prepared", settings_from={"rotation": "pulse"}
-    )
+    found = read("f", "dispersive_strong", labels_from="prepared", settings={"rotation": "pulse"})
     np.testing.assert_array_equal(found.to_array(), records)
     rows = [
         f"{label},{'xyz'[k]}," + ",".join(map(repr, r.ravel().tolist())) for r, label, k in records

@@ -111,6 +111,14 @@ class LevelReadout(Measurement):
     def stored_shape(self) -> tuple[int, ...]:
         return tuple(self.stored_axes.values())
 
+    @property
+    def is_analog(self) -> bool:
+        return self.table.records in ("real", "iq")
+
+    @property
+    def sample_time(self) -> float | None:
+        return self.table.dt
+
     def forms(self) -> list[Measurement]:
         if self.table.records is not None:
             return [self]

@@ -11,10 +11,13 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+_PLAIN = re.compile(r"[-+]?\d+[.,]?\d*(?:[eE][-+]?\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or one and a bit?
 
 
 def clean(cell: str) -> str:
+    if cell.isascii():
+        return cell.strip()
     return plain(cell).strip().strip("\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}").strip()
 
 
@@ -44,7 +47,9 @@ def to_number(cell: str, decimal: str) -> complex | None:
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell holds a number, with either decimal mark."""
-    return cell.lower() not in _MISSING and any(to_number(cell, mark) is not None for mark in ".,")
+    return bool(_PLAIN.fullmatch(cell)) or (
+        cell.lower() not in _MISSING and any(to_number(cell, mark) is not None for mark in ".,")
+    )
 
 
 def decimal_mark(cells: Sequence[str], doubtful: str) -> str | None:
