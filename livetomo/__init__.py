@@ -15,24 +15,30 @@ if TYPE_CHECKING:
     from livetomo.config.loading import Config, load_config
     from livetomo.engine.client import Client
     from livetomo.errors import LivetomoError
+    from livetomo.estimation.answers import Advice, Process, Sweep
     from livetomo.estimation.estimate import Estimate
     from livetomo.estimation.fit import effects, fit
     from livetomo.estimation.tomograph import Tomograph
+    from livetomo.estimation.trajectories import Trajectories, trajectories
     from livetomo.files.opening import DataFile, open_file, read_records
     from livetomo.runs.run import Run, open_run
     from livetomo.simulation.simulator import simulate
     from livetomo.stream.publisher import Publisher
 
 __all__ = [
+    "Advice",
     "Calibration",
     "Client",
     "Config",
     "DataFile",
     "Estimate",
     "LivetomoError",
+    "Process",
     "Publisher",
     "Run",
+    "Sweep",
     "Tomograph",
+    "Trajectories",
     "calibrate",
     "effects",
     "fit",
@@ -41,9 +47,15 @@ __all__ = [
     "open_run",
     "read_records",
     "simulate",
+    "trajectories",
 ]
 
 _HOMES = {
+    "Advice": "estimation.answers",
+    "Process": "estimation.answers",
+    "Sweep": "estimation.answers",
+    "Trajectories": "estimation.trajectories",
+    "trajectories": "estimation.trajectories",
     "Calibration": "calibration.result",
     "Client": "engine.client",
     "Config": "config.loading",

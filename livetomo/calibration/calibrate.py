@@ -17,8 +17,8 @@ from livetomo.config.expressions import Scope
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.parameters import Parameter, find_parameters, value_changes
 from livetomo.config.rewriting import uncertainty_table
-from livetomo.config.scenario import read_states
 from livetomo.config.sources import folder_reader
+from livetomo.config.states import read_states
 from livetomo.config.uncertainty import Uncertainty
 from livetomo.errors import ConfigError, RecordError, blaming, suggest
 from livetomo.estimation.accumulator import Accumulator

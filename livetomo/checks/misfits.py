@@ -28,6 +28,7 @@ class Weighed(NamedTuple):
     notices: list[Notice]
     margins: Reals  # (start times, observables): what the tube must allow for, on each side
     mismatched: Flags
+    allowed: list[Reals]  # the reach of each misfit that the margins are for
 
 
 def any_direction(basis: Basis, distances: Reals) -> Reals:
@@ -59,19 +60,20 @@ def weigh(
     """`shifts` (start times, observables) tell how far each misfit could move each value."""
     half_widths = _half_widths(tubes)
     margins, mismatched = np.zeros(half_widths.shape), np.zeros(len(half_widths), dtype=bool)
-    notices = []
-    for ((code, message), _, fails), shift in zip(misfits, shifts, strict=True):
-        if shift is not None and np.isfinite(shift).all():
+    notices, allowed = [], []
+    for ((code, message), reach, fails), shift in zip(misfits, shifts, strict=True):
+        if reach is not None and shift is not None and np.isfinite(shift).all():
             ratios = shift / half_widths
             name = list(tubes)[ratios.max(axis=0).argmax()]
             size = f"{ratios.max():.2f}" if ratios.max() < 1 else f"{ratios.max():,.1f}"
             message += f" This could move {name} by about {size} half-widths"
             if ((margins + shift) / half_widths).max() <= SMALL:
                 margins += shift * np.isfinite(half_widths)
+                allowed.append(reach)
                 notices.append(Notice("misfit", f"{message}, which the tube allows for."))
                 continue
             message += "."
         notices.append(Notice(code, message))
         if fails is not None:
             mismatched |= fails
-    return Weighed(notices, margins, mismatched)
+    return Weighed(notices, margins, mismatched, allowed)

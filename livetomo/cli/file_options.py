@@ -5,14 +5,12 @@ import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
-import typer
-
+from livetomo.cli.options import option
 from livetomo.errors import ConfigError
 
 
 def _option(kind: Any, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
-    about = {"help": text, "metavar": metavar, "show_default": False}
-    return Annotated[kind, typer.Option(*names, **about, **more)]
+    return Annotated[kind, option(text, *names, metavar=metavar, **more)]
 
 
 _OPTIONS = {

@@ -101,7 +101,7 @@ def read_config(name: str, half_width: str | None = None, claim: str | None = No
     """Load a config, with the stop rule of the options in place of its own."""
     from livetomo.config.loading import load_config, restore_config
     from livetomo.config.sources import preset_names
-    from livetomo.config.stop import parse_half_widths
+    from livetomo.config.stop import StopTable, parse_half_widths
 
     if name not in preset_names() and (Path(name) / "run.h5").is_file():
         from livetomo.runs.reader import RunReader
@@ -111,7 +111,9 @@ def read_config(name: str, half_width: str | None = None, claim: str | None = No
         config = load_config(name)
     if half_width is None and claim is None:
         return config
-    return config.with_stop(half_width=half_width and parse_half_widths(half_width), claim=claim)
+    widths = half_width and parse_half_widths(half_width)
+    aims = StopTable.model_construct(half_width=widths, claim=claim)
+    return config.with_aims(aims).with_stop(half_width=widths, claim=claim)
 
 
 def read_states(texts: list[str] | None) -> str | dict[str, str] | None:

@@ -9,14 +9,16 @@ from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
+import tomlkit
 from pydantic import Field
 
-from livetomo.arrays import Array, Reals
+from livetomo.arrays import Reals
 from livetomo.config.expressions import RESERVED, Scope
 from livetomo.config.fields import Count, Probability, Section, at_most
 from livetomo.config.file_table import FileOptions, FileTable
-from livetomo.config.observables import NAME, read_observables
+from livetomo.config.observables import NAME, are_alike, by_name_alone, read_observables
 from livetomo.config.parameters import Parameter, value_changes, with_signal_defaults
+from livetomo.config.process import FIDELITIES, Gate, ProcessTable
 from livetomo.config.registry import settings_class
 from livetomo.config.scenario import Scenario, build_scenario
 from livetomo.config.sources import BACKSLASH_ADVICE, ConfigSource, folder_reader, read_source
@@ -25,6 +27,7 @@ from livetomo.config.stop import StopRule, StopTable
 from livetomo.config.uncertainty import Uncertainty
 from livetomo.config.validation import validate
 from livetomo.errors import ConfigError, blaming
+from livetomo.estimation.functions import Observable
 from livetomo.models.learning import Changes
 from livetomo.models.measurement import ModelSettings
 from livetomo.models.model import Model
@@ -50,6 +53,7 @@ class _Document(Section):
     uncertainty: dict[str, Any] = Field(default_factory=dict)
     observables: dict[str, Any] = Field(default_factory=dict)
     estimate: _EstimateTable = Field(default_factory=_EstimateTable)
+    process: ProcessTable | None = None
     stop: StopTable = Field(default_factory=StopTable)
     simulate: dict[str, Any] = Field(default_factory=dict)
     file: FileTable = Field(default_factory=FileTable)
@@ -67,7 +71,8 @@ class Config:
     source: ConfigSource
     tables: dict[str, Any]  # as written, but for the signal's defaults
     model: Model
-    observables: dict[str, Array]
+    observables: dict[str, Observable]
+    gate: Gate | None
     start_steps: tuple[int, ...]
     focus: int  # which start time the headline, the drift check and the stop rule are about
     level: float
@@ -104,8 +109,27 @@ class Config:
         """Return the config with other keys in its [stop] table."""
         table = {**self.tables.get("stop", {}), **keys}
         checked = validate(StopTable, table, "stop", Scope({}, self.source.files.__getitem__))
-        stop = StopRule.read(checked, self.observables)
+        stop = StopRule.read(checked, self.observables, FIDELITIES if self.gate else ())
         return replace(self, stop=stop, tables={**self.tables, "stop": table})
+
+    def with_aims(self, table: StopTable) -> "Config":
+        """Return the config with the functions and Pauli strings that a stop rule names."""
+        named = {
+            n: entry
+            for n in table.aims
+            if n not in self.observables and (entry := by_name_alone(n))
+        }
+        if not named:
+            return self
+        # Into the text too: a run keeps that, and workers build the config from it.
+        document: Any = tomlkit.parse(self.source.text)
+        for name, entry in named.items():
+            if "observables" in document.get("estimate", {}):
+                document["estimate"]["observables"].append(name)
+            elif name not in document.setdefault("observables", {}):
+                document["observables"][name] = entry
+        source = replace(self.source, text=tomlkit.dumps(document))
+        return _build(_parse_toml(source), source, source.files.__getitem__)
 
     def difference_from(self, source: ConfigSource) -> str | None:
         """Name what keeps this config from continuing a run of another, if anything does."""
@@ -114,9 +138,12 @@ class Config:
             return "model"
         if self.times != other.times:
             return "set of start times"
-        ours, theirs = self.observables, other.observables
-        if list(ours) != list(theirs) or not all(np.allclose(ours[k], theirs[k]) for k in ours):
+        if not are_alike(self.observables, other.observables):
             return "set of observables"
+        if not (
+            self.gate.is_like(other.gate) if self.gate and other.gate else self.gate is other.gate
+        ):
+            return "[process]"
         for key in ("level", "focus", "window"):
             if getattr(self, key) != getattr(other, key):
                 return f"estimate.{key}"
@@ -206,21 +233,23 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         with blaming("estimate.focus"):
             focus = _focus(estimate.focus, starts, model)
         observables = read_observables(
-            document.observables, estimate.observables, model.measurement, scope
+            document.observables, estimate.observables, document.stop.aims, model.measurement, scope
         )
+        gate = Gate.read(document.process, model.measurement, scope) if document.process else None
         simulation = validate(kind.simulation, document.simulate, "simulate", scope)
-        scenario = build_scenario(simulation, model, scope)
+        scenario = build_scenario(simulation, model, gate, scope)
         tables = with_signal_defaults(tables, model.measurement.signal)
         return Config(
             source=replace(source, files=files),
             tables=tables,
             model=model,
             observables=observables,
+            gate=gate,
             start_steps=starts,
             focus=focus,
             level=estimate.level,
             window=estimate.window,
-            stop=StopRule.read(document.stop, observables),
+            stop=StopRule.read(document.stop, observables, FIDELITIES if gate else ()),
             uncertainty=Uncertainty.read(document.uncertainty, tables),
             scenario=scenario,
             file=document.file.options(),

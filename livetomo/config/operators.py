@@ -8,6 +8,7 @@ from livetomo.arrays import Array, Complexes
 SIGMA_X = np.array([[0, 1], [1, 0]], dtype=complex)
 SIGMA_Y = np.array([[0, -1j], [1j, 0]])
 SIGMA_Z = np.array([[1, 0], [0, -1]], dtype=complex)
+PAULIS: dict[str, Array] = {"I": np.eye(2, dtype=complex), "X": SIGMA_X, "Y": SIGMA_Y, "Z": SIGMA_Z}
 SIGMA_MINUS = (SIGMA_X - 1j * SIGMA_Y) / 2
 
 

@@ -1,56 +1,109 @@
 """The [simulate] table: what the simulated apparatus does."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from livetomo.arrays import Array, Reals
-from livetomo.batch import Batch
-from livetomo.config.expressions import Scope
-from livetomo.config.states import parse_state
-from livetomo.errors import blaming, suggest
-from livetomo.models.measurement import Measurement, SimulateTable
+from livetomo.basis import dagger
+from livetomo.config.expressions import RESERVED, Scope
+from livetomo.config.fields import TOLERANCE, is_number
+from livetomo.config.process import Gate
+from livetomo.config.states import read_states
+from livetomo.errors import ConfigError, blaming, suggest
+from livetomo.models.measurement import SimulateTable
 from livetomo.models.model import Model
+
+_MAX_POINTS = 10_000
 
 
 @dataclass(frozen=True)
 class Scenario:
-    states: dict[str, Reals]  # by label; "" if there are no labels
+    states: dict[str, Reals]  # by label, "" if there are none: (D,), or (points, D) in a sweep
+    sweep: dict[str, Reals]  # the values at each point
     settings: dict[str, Array]  # the values that each goes through
     disturbances: dict[int, Reals]
     records: int
     rate: float
 
 
-def read_states(written: Any, measurement: Measurement, scope: Scope) -> dict[str, Reals]:
-    """Read one state, or a dict of them by label."""
-    if not isinstance(written, dict):
-        written = {"": written}
-    elif not written or "" in written:
-        raise ValueError("needs one or more labels, none of them empty.")
-    Batch.of(np.zeros(len(written)), labels=list(written))
-    basis, levels = measurement.basis, measurement.level_names
-    numbered = {
-        label: str(levels.index(s.strip())) if isinstance(s, str) and s.strip() in levels else s
-        for label, s in written.items()
-    }
-    return {label: basis.vectors(parse_state(s, basis, scope)) for label, s in numbered.items()}
-
-
-def build_scenario(table: SimulateTable, model: Model, scope: Scope) -> Scenario:
+def build_scenario(table: SimulateTable, model: Model, gate: Gate | None, scope: Scope) -> Scenario:
+    with blaming("simulate.sweep"):
+        sweep = _sweep(table.sweep or {}, scope)
     with blaming("simulate.states" if table.states is not None else "simulate.state"):
         if table.states is not None and table.state is not None:
             raise ValueError("cannot stand beside simulate.state. Keep one of them.")
         written = next(s for s in (table.states, table.state, "mixed") if s is not None)
-        states = read_states(written, model.measurement, scope)
+        if gate and table.states is None and table.state is None:
+            states = _outputs(gate, table.gate, model, scope)
+        elif sweep:
+            each = [read_states(written, model.measurement, at) for at in _scopes(sweep, scope)]
+            states = {label: np.array([point[label] for point in each]) for label in each[0]}
+        else:
+            states = read_states(written, model.measurement, scope)
+    if table.gate is not None and not gate:
+        raise ConfigError("simulate.gate needs a [process] table, with the inputs.")
     settings = {}
     for name, values in (table.settings or {}).items():
         with blaming(f"simulate.settings.{name}"):
             settings[name] = _setting(name, values, model, scope)
     with blaming("simulate"):
         disturbances = table.disturbances(model.measurement)
-    return Scenario(states, settings, disturbances, table.records, table.rate)
+    return Scenario(states, sweep, settings, disturbances, table.records, table.rate)
+
+
+def _sweep(written: dict[str, Any], scope: Scope) -> dict[str, Reals]:
+    """Return the values at each point, the last parameter running fastest."""
+    axes = []
+    for name, values in written.items():
+        if not _variable(name).isidentifier() or _variable(name) in RESERVED:
+            raise ValueError(
+                f'needs names that a state can use, as "delay (us)", not {name!r:.40}.'
+            )
+        match values:
+            case {"start": start, "stop": stop, "points": int(points), **rest} if not rest:
+                is_fit = is_number(start) and is_number(stop) and 0 < points <= _MAX_POINTS
+                axes.append(np.linspace(start, stop, points) if is_fit else np.zeros(0))
+            case _:
+                axes.append(
+                    np.zeros(0) if isinstance(values, dict) else scope.array(values).real.ravel()
+                )
+    if len(axes) > 2 or not 0 < np.prod(list(map(len, axes))) <= _MAX_POINTS:
+        raise ValueError(
+            "needs one or two parameters, each with a list or { start = 0, stop = 1, points = 21 }, "
+            f"and at most {_MAX_POINTS:,} points."
+        )
+    return dict(zip(written, np.array(list(product(*axes))).T, strict=True))
+
+
+def _variable(name: str) -> str:
+    return name.partition("(")[0].strip()
+
+
+def _scopes(sweep: dict[str, Reals], scope: Scope) -> Iterator[Scope]:
+    for values in np.array(list(sweep.values())).T.tolist():
+        point = dict(zip(map(_variable, sweep), values, strict=True))
+        yield Scope({**scope.parameters, **point}, scope.read_file)
+
+
+def _outputs(gate: Gate, written: Any, model: Model, scope: Scope) -> dict[str, Reals]:
+    """The simulated gate is a unitary or a list of Kraus operators; by default, the target."""
+    basis = model.basis
+    listed = written if isinstance(written, list) else [written]
+    kraus = [gate.target] if written is None else list(map(scope.constant, listed))
+    is_square = all(m.shape == gate.target.shape for m in kraus)
+    if (
+        not is_square
+        or np.abs(sum(dagger(m) @ m for m in kraus) - np.eye(basis.dimension)).max() > TOLERANCE
+    ):
+        raise ValueError(
+            "comes from simulate.gate, which must be a unitary or its Kraus operators."
+        )
+    action = basis.superoperator(lambda rho: np.sum([m @ rho @ dagger(m) for m in kraus], axis=0))
+    return {label: action @ state for label, state in gate.inputs.items()}
 
 
 def _setting(name: str, written: Any, model: Model, scope: Scope) -> Array:

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Array, Complexes
+from livetomo.arrays import Array, Complexes, Reals
 from livetomo.basis import Basis
+from livetomo.batch import Batch
 from livetomo.config.expressions import Scope
 from livetomo.config.fields import TOLERANCE, hermitian
 from livetomo.config.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
+from livetomo.models.measurement import Measurement
 
 _NAMED_BLOCH_VECTORS = {
     "e": (0, 0, 1),
@@ -19,6 +21,21 @@ _NAMED_BLOCH_VECTORS = {
         for axis in "xyz"
     },
 }
+
+
+def read_states(written: Any, measurement: Measurement, scope: Scope) -> dict[str, Reals]:
+    """Read one state, or a dict of them by label."""
+    if not isinstance(written, dict):
+        written = {"": written}
+    elif not written or "" in written:
+        raise ValueError("needs one or more labels, none of them empty.")
+    Batch.of(np.zeros(len(written)), labels=list(written))
+    basis, levels = measurement.basis, measurement.level_names
+    numbered = {
+        label: str(levels.index(s.strip())) if isinstance(s, str) and s.strip() in levels else s
+        for label, s in written.items()
+    }
+    return {label: basis.vectors(parse_state(s, basis, scope)) for label, s in numbered.items()}
 
 
 def parse_state(state: Any, basis: Basis, scope: Scope) -> Complexes:

@@ -18,6 +18,13 @@ class StopTable(Section):
     claim: str | None = None
     label: str = ""
 
+    @property
+    def aims(self) -> list[str]:
+        """The names of the observables that it mentions."""
+        match = _CLAIM.fullmatch(plain(self.claim or ""))
+        widths = self.half_width if isinstance(self.half_width, dict) else ()
+        return [*map(str, widths), *([match[1]] if match else [])]
+
 
 class Claim(NamedTuple):
     observable: str
@@ -40,12 +47,17 @@ class StopRule:
         return bool(self.half_widths or self.claim)
 
     @classmethod
-    def read(cls, table: StopTable, observables: Collection[str]) -> Self:
+    def read(
+        cls, table: StopTable, observables: Collection[str], of_gate: Collection[str] = ()
+    ) -> Self:
+        """Where there are observables `of_gate`, a plain half-width is about those."""
         widths = table.half_width
-        widths = dict.fromkeys(observables, widths) if is_number(widths) else widths or {}
+        widths = (
+            dict.fromkeys(of_gate or observables, widths) if is_number(widths) else widths or {}
+        )
         if not isinstance(widths, dict) or not all(is_number(w) and w > 0 for w in widths.values()):
             raise ConfigError("stop.half_width must be a number above zero, or as in { x = 0.02 }.")
-        claim = None
+        claim, observables = None, [*observables, *([] if table.label else of_gate)]
         if table.claim is not None:
             if not (match := _CLAIM.fullmatch(plain(table.claim))) or not is_number(
                 float(match[3])

@@ -8,6 +8,7 @@ from typing import Any, Self
 from livetomo.engine.feeds import Feed, LiveFeed, StoredFeed, open_feed
 from livetomo.engine.status import Status
 from livetomo.errors import LivetomoError, StreamError
+from livetomo.estimation.answers import Advice
 from livetomo.estimation.estimate import Estimate
 from livetomo.stream.keys import ClientKeys, KeyFile
 from livetomo.stream.publisher import Publisher
@@ -72,6 +73,15 @@ class Client:
         return self._wait(
             lambda s: s.estimate.verdict not in (None, "undecided"), timeout, "a verdict"
         )
+
+    def advice(self, *, after: Publisher | None = None, timeout: float | None = None) -> Advice:
+        """Return how to share the next shots among the settings. It waits as `estimate` does."""
+        if (advice := self.estimate(after=after, timeout=timeout).advice) is None:
+            raise StreamError(
+                "There is no advice. It needs a goal, and rotations or bases to choose from, for "
+                "one state: no sweep and no gate."
+            )
+        return advice
 
     def note(self, text: str) -> None:
         """Add a note to the run."""

@@ -13,6 +13,7 @@ from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces, StateView
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.ensemble import Ensemble
 from livetomo.estimation.estimate import Estimate
+from livetomo.estimation.functions import linear_vectors
 from livetomo.runs.entries import Entry
 
 _WINDOW_POINTS = 240
@@ -25,7 +26,7 @@ _MAX_VARIANCE = 4.0  # of a Bloch component: the whole sphere
 class Details:
     def __init__(self, config: Config) -> None:
         self._config, self._model, self._basis = config, config.model, config.model.basis
-        self._vectors = {name: self._basis.vectors(a) for name, a in config.observables.items()}
+        self._vectors = linear_vectors(self._basis, config.observables)
         self._windows: dict[str, list[list[float]]] = {}
         self._spacing = _FIRST_WINDOW_SECONDS
         self._notes: deque[tuple[float, str]] = deque(maxlen=_KEPT_NOTES)

@@ -12,6 +12,7 @@ from livetomo.batch import Batch
 from livetomo.checks.clipping import ClippingCheck
 from livetomo.config.loading import ConfigLike, load_config
 from livetomo.config.stop import StopRule
+from livetomo.estimation.advising import Adviser
 from livetomo.estimation.ensemble import Ensemble
 from livetomo.estimation.estimate import (
     ALARMS,
@@ -21,6 +22,7 @@ from livetomo.estimation.estimate import (
     with_missing,
     with_verdict_withheld,
 )
+from livetomo.estimation.gates.estimator import GateEstimator
 from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.stopping import judge
 from livetomo.estimation.sufficient import FilteredBatch, ModelFilter
@@ -45,6 +47,8 @@ class Accumulator:
         self._rejected = self._unlabelled = self._unheralded = 0
         self._causes: Counter[str] = Counter()  # of rejections, where they are known
         self.remarks: dict[Notice, None] = {}  # a set that keeps its order
+        self._gate = GateEstimator(self.config, self.config.gate) if self.config.gate else None
+        self._adviser = Adviser(self._model_filter)
         self.aim_at(self.config.stop)
 
     @property
@@ -158,9 +162,22 @@ class Accumulator:
 
     def estimate(self) -> Estimate:
         estimates = {label: ensemble.estimate() for label, ensemble in self.ensembles.items()}
-        if (rule := self.rule) and (not self._progress or self._progress.verdict == "undecided"):
-            self._progress = judge(rule, self.ensembles.get(rule.label), estimates.get(rule.label))
+        if self._gate:
+            process, remarks, is_misfit = self._gate.estimate(self.ensembles)
+            warnings, mismatch = (
+                (*remarks, *estimates[""].warnings),
+                estimates[""].mismatch | is_misfit,
+            )
+            estimates[""] = replace(
+                estimates[""], process=process, warnings=warnings, mismatch=mismatch
+            )
+        rule, advice = self.rule, None
+        aimed, its_estimate = self.ensembles.get(rule.label), estimates.get(rule.label)
+        if rule and (not self._progress or self._progress.verdict == "undecided"):
+            self._progress = judge(rule, aimed, its_estimate, self._gate)
         whole = estimates.pop("")
+        if not (whole.sweep or self._gate):
+            advice = self._adviser.advice(rule, aimed.profile if aimed else None)
         standing = self.config.model.measurement.notices
         found = [n for n in whole.warnings if not (standing and n.code == "unobservable")]
         notices = [*standing, *self.remarks, *self._clipping.notices(), *found]
@@ -171,6 +188,11 @@ class Accumulator:
         if fault := self.config.source.fault:
             notices.insert(0, Notice("model-mismatch", fault))
             whole = replace(whole, mismatch=np.ones_like(whole.mismatch))
+        if whole.sweep and rule.claim and rule.claim.observable in whole.observables:
+            message = (
+                "A claim is about one state, so a sweep gives it no verdict. Aim at a half-width."
+            )
+            notices.append(Notice("sweep", message))
         if self._unlabelled:
             message = (
                 f"There are over {MAX_LABELS} labels, so {self._unlabelled:,} of the records count "
@@ -182,6 +204,7 @@ class Accumulator:
             warnings=tuple(notices),
             labels=estimates,
             stop=self._progress,
+            advice=advice,
             unheralded=self._unheralded,
             _causes=dict(self._causes),
         )
@@ -192,8 +215,8 @@ class Accumulator:
     def _ensemble(self, label: str) -> Ensemble | None:
         if label not in self.ensembles and len(self.ensembles) <= MAX_LABELS:
             self.ensembles[label] = Ensemble(self._model_filter, self._perturbed, self._capacity)
-            if label:  # the whole changes with the mix of labels, which is no drift
-                self.ensembles[""].drift = None
+            if label:
+                self.ensembles[""].mix_labels()
         return self.ensembles.get(label)
 
     def _add_labelled(self, label: str, part: FilteredBatch, chosen: np.ndarray) -> None:

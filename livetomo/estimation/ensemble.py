@@ -11,9 +11,12 @@ from livetomo.checks.misfits import Weighed, any_direction, approximation_notice
 from livetomo.checks.statistics import Errors, Gauge
 from livetomo.estimation.estimate import Estimate, Notice, Tube
 from livetomo.estimation.estimator import Estimator
+from livetomo.estimation.functions import linear_vectors
+from livetomo.estimation.likelihood import Likelihood
 from livetomo.estimation.propagation import ErrorPropagation, PerturbedFilters
 from livetomo.estimation.sliding import SlidingWindow
 from livetomo.estimation.sufficient import FilteredBatch, ModelFilter, SufficientStatistics
+from livetomo.estimation.sweeping import SweepPoints
 from livetomo.estimation.systematics import Systematics, free_axes
 from livetomo.estimation.tubes import ProfileLikelihood
 from livetomo.estimation.variance import sigma_ml
@@ -35,14 +38,27 @@ class Ensemble:
         self.drift: DriftCheck | None = DriftCheck(
             basis, self.sufficient.summary, config.focus, model_filter.filter.effects_per_record
         )
+        self._sweep: SweepPoints | None = None
+        self._is_mixed = False
         # From the latest estimate:
+        self.reaches: list[
+            Reals
+        ] = []  # how far misfits that the tubes allow for may move the state
         self.profile: ProfileLikelihood | None = None
         self.gauges: list[Gauge] = []
-        self._systematics: Systematics | None = None
+        self.systematics: Systematics | None = None
         self._margins = np.zeros((2, len(config.start_steps), len(config.observables)))
+
+    def mix_labels(self) -> None:
+        """From now on it changes with the mix of labels, which is no drift."""
+        self.drift, self._is_mixed = None, True
 
     def add(self, chunk: FilteredBatch, chosen: Flags) -> None:
         effects, weights = self.sufficient.add(chunk, chosen)
+        if chunk.batch.sweep and not self._sweep:  # its points differ, which is no drift
+            self._sweep, self.drift = SweepPoints(self._basis, list(chunk.batch.sweep)), None
+        if self._sweep:
+            self._sweep.add(chunk.batch, chosen, effects[self._config.focus], weights)
         self._window.add(effects[self._config.focus], weights)
         if self.drift:
             self.drift.add(effects[self._config.focus], weights)
@@ -52,6 +68,9 @@ class Ensemble:
     def absorb(self, later: "Ensemble") -> None:
         self.sufficient.absorb(later.sufficient)
         self._window.absorb(later._window)
+        if self._sweep and later._sweep:
+            self._sweep.absorb(later._sweep)
+        self._sweep = self._sweep or later._sweep
         if self.drift and later.drift:
             self.drift.absorb(later.drift)
         else:
@@ -66,24 +85,57 @@ class Ensemble:
             maxima = summary.maxima()
             self.profile = self._estimator.profile(likelihoods, maxima)
             if self._propagation:
-                self._systematics = self._propagation.systematics(maxima, likelihoods[0].records)
-        gradient_shifts = self._systematics.gradient_shifts if self._systematics else None
+                self.systematics = self._propagation.systematics(maxima, likelihoods[0].records)
+        gradient_shifts = self.systematics.gradient_shifts if self.systematics else None
         estimate = self._estimator.estimate(self.profile, config.times, records, gradient_shifts)
         estimate = replace(estimate, focus=config.focus, has_clock=config.model.timeline.has_clock)
         if self.profile is None:
             return estimate
+        if self._sweep:
+            self._sweep.solve(self._tubes_of_points)
         approximate = self._approximation_margins(self.profile)
         self._margins = self._doubt_margins(self.profile) + approximate
         tubes = self._estimator.widened(estimate.observables, self._margins)
-        notices, allowance, mismatched = self._check_records(self.profile, tubes)
+        notices, allowance, mismatched, self.reaches = self._check_records(self.profile, tubes)
+        self.reaches += self._approximation_reaches()
         self._margins += allowance
         tubes = self._estimator.widened(estimate.observables, self._margins)
         estimate = replace(estimate, observables=tubes)
         notices += approximation_notices(approximate, tubes)
         notices += self._check_cutoff(self.profile, mismatched)
         notices += self._check_drift(self.profile, estimate)
+        of_sweep = self._sweep.notices() if self._sweep else []
+        notices += [notice for notice in of_sweep if notice.code != "drift" or not self._is_mixed]
         estimate = replace(estimate, warnings=(*notices, *estimate.warnings), mismatch=mismatched)
-        return replace(estimate, window=self._window_estimate(estimate))
+        estimate = replace(estimate, window=self._window_estimate(estimate))
+        if self._sweep and (sweep := self._sweep.result()):
+            margins = np.broadcast_to((approximate + allowance)[config.focus], (2, 1, len(tubes)))
+            tubes = self._estimator.widened(sweep.observables, margins)
+            estimate = replace(estimate, sweep=replace(sweep, observables=tubes))
+        return estimate
+
+    @property
+    def is_sweep_complete(self) -> bool:
+        """Whether the later half of the records has brought no new point."""
+        return not self._sweep or 2 * self._sweep.since_new_point >= self.sufficient.records
+
+    def _tubes_of_points(self, likelihoods: list[Likelihood], maxima: Reals) -> dict[str, Tube]:
+        if self._acceptance is not None and len(maxima) > 1:  # which is linearised about one state
+            each = [
+                self._tubes_of_points([f], state[None])
+                for f, state in zip(likelihoods, maxima, strict=True)
+            ]
+            return {name: Tube(*np.hstack([tubes[name] for tubes in each])) for name in each[0]}
+        profile, focus = self._estimator.profile(likelihoods, maxima), self._config.focus
+        if not (self._propagation and self.systematics and self.profile):
+            return self._estimator.tubes(profile)
+        records = np.array([likelihood.records for likelihood in likelihoods])
+        errors, doubts = self._propagation.at_points(
+            focus, self.profile.maxima[focus], maxima, records
+        )
+        axes = free_axes(self._basis, profile.optimum.curvature)
+        margins = self._margins_for(profile, doubts @ axes @ axes.swapaxes(1, 2))
+        return self._estimator.widened(self._estimator.tubes(profile, errors), margins)
 
     def tube_at_focus(self, observable: str, miss: float) -> Tube | None:
         """Return one tube of the latest estimate at another confidence level."""
@@ -91,21 +143,28 @@ class Ensemble:
             return None
         at = slice(self._config.focus, self._config.focus + 1)
         profile = self._estimator.profile(self.profile.likelihoods[at], self.profile.maxima[at])
-        gradient_shifts = self._systematics.gradient_shifts[at] if self._systematics else None
+        gradient_shifts = self.systematics.gradient_shifts[at] if self.systematics else None
         tubes = self._estimator.tubes(profile, gradient_shifts, only=observable, miss=miss)
         return self._estimator.widened(tubes, self._margins[:, at])[observable]
 
+    def _approximation_reaches(self) -> list[Reals]:
+        distances = np.full(
+            len(self._config.start_steps), self._config.model.measurement.approximation
+        )
+        return [any_direction(self._basis, distances)] if distances.any() else []
+
     def _approximation_margins(self, profile: ProfileLikelihood) -> Reals:
-        if not (distance := self._config.model.measurement.approximation):
-            return np.zeros_like(self._margins[0])
-        reach = any_direction(self._basis, np.full(len(self._config.start_steps), distance))
-        return np.linalg.norm(self._estimator.shifts(profile, reach), axis=1)
+        shifts = (self._estimator.shifts(profile, reach) for reach in self._approximation_reaches())
+        return sum((np.linalg.norm(s, axis=1) for s in shifts), np.zeros_like(self._margins[0]))
 
     def _doubt_margins(self, profile: ProfileLikelihood) -> Reals:
         """Return how far below and above other readings of the calibration would put each value."""
-        if self._systematics is None:
+        if self.systematics is None:
             return np.zeros_like(self._margins)
-        shifts = self._estimator.shifts(profile, self._systematics.doubts)
+        return self._margins_for(profile, self.systematics.doubts)
+
+    def _margins_for(self, profile: ProfileLikelihood, doubts: Reals) -> Reals:
+        shifts = self._estimator.shifts(profile, doubts)
         return np.maximum([-shifts, shifts], 0).sum(axis=2)
 
     def _window_estimate(self, whole: Estimate) -> Estimate | None:
@@ -137,6 +196,9 @@ class Ensemble:
                 shifts = self._propagation.shifts(states, residuals)
             elif residuals:
                 shifts = np.zeros((0, *residuals.excess.shape))
+            if residuals and self._sweep:
+                uneven = np.moveaxis(residuals.operators @ self._sweep.imbalances().T, -1, 0)
+                shifts = np.concatenate([shifts, uneven])
             unbounded = free_axes(self._basis, profile.optimum.curvature)
             errors = Errors(profile.error_axes, unbounded, shifts)
             misfits, self.gauges = inspect(moments, residuals, self._config.times, errors)
@@ -174,8 +236,8 @@ class Ensemble:
         if not self.drift or not (change := self.drift.change(profile.maxima[focus])):
             return []
         before, after, clearest = {}, {}, 0.0
-        for name, tube in estimate.observables.items():
-            vector = self._basis.vectors(self._config.observables[name])
+        for name, vector in linear_vectors(self._basis, self._config.observables).items():
+            tube = estimate.observables[name]
             if self._acceptance is not None:
                 vector = (
                     profile.linearised(vector[None])[0] + tube.value[focus] * self._basis.identity

@@ -1,6 +1,5 @@
 """The result of tomography, as arrays and as strict JSON."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
@@ -10,22 +9,9 @@ import numpy as np
 from livetomo.arrays import Complexes, Flags, Integers, Reals
 from livetomo.config.units import format_time
 from livetomo.estimation import exports, printing
-
-
-class Tube(NamedTuple):
-    """One observable at each start time.
-
-    `sigma` is the paper's sigma_ML, and `low` and `high` bound the confidence tube. Where the
-    records do not determine the observable, `value` and `sigma` are NaN and the tube spans its
-    whole spectrum. The statistical bounds are the tube without the calibration's uncertainty.
-    """
-
-    value: Reals
-    sigma: Reals
-    low: Reals
-    high: Reals
-    statistical_low: Reals
-    statistical_high: Reals
+from livetomo.estimation.answers import Advice, Process, Sweep
+from livetomo.estimation.tube import Tube as Tube
+from livetomo.estimation.tube import tubes_from_dict, tubes_to_dict
 
 
 class Notice(NamedTuple):
@@ -66,6 +52,9 @@ class Estimate:
         warnings: Pairs of a `code` and a `message`.
         window: The estimate from the latest records alone.
         labels: An estimate for each label.
+        sweep: A `Sweep`, if the records carry swept values. All else is then of their mixture.
+        process: A `Process`, if the config has a [process].
+        advice: An `Advice`, if the config has a goal and settings to choose from.
         stop: How far the goal is: `goal`, `verdict`, `records` and `records_left`.
         simulated: Whether a sender said that its records are simulated.
         earlier: How many records were sent before their run began; `earlier_seconds` says how long.
@@ -93,6 +82,9 @@ class Estimate:
     warnings: tuple[Notice, ...] = ()
     window: "Estimate | None" = None  # from the latest records alone
     labels: Mapping[str, "Estimate"] = field(default_factory=dict)
+    sweep: Sweep | None = None
+    process: Process | None = None
+    advice: Advice | None = None
     stop: Progress | None = None
     simulated: bool = False  # a sender has said that its records are
     earlier: int = 0  # records that were sent before the run began
@@ -137,10 +129,8 @@ class Estimate:
             "rank": self.rank.tolist(),
             "certificate": self.certificate.tolist(),
             "mismatch": self.mismatch.tolist(),
-            "observables": {
-                name: {part: _nullable(values) for part, values in tube._asdict().items()}
-                for name, tube in self.observables.items()
-            },
+            "observables": tubes_to_dict(self.observables),
+            **{name: part.to_dict() for name in _ANSWERS if (part := getattr(self, name))},
             "warnings": [notice._asdict() for notice in self.warnings],
             "window": self.window.to_dict() if self.window else None,
             "labels": {label: estimate.to_dict() for label, estimate in self.labels.items()},
@@ -160,9 +150,11 @@ class Estimate:
             rank=np.array(result["rank"]),
             certificate=np.array(result["certificate"], dtype=float),
             mismatch=np.array(result["mismatch"], dtype=bool),
-            observables={
-                name: Tube(*(np.array(tube[part], dtype=float) for part in Tube._fields))
-                for name, tube in result["observables"].items()
+            observables=tubes_from_dict(result["observables"]),
+            **{
+                name: kind.from_dict(result[name])
+                for name, kind in _ANSWERS.items()
+                if name in result
             },
             warnings=tuple(Notice(w["code"], w["message"]) for w in result["warnings"]),
             window=cls.from_dict(result["window"]) if result["window"] else None,
@@ -178,11 +170,11 @@ class Estimate:
         return exports.to_qutip(self, self.focus if index is None else index, dims)
 
     def to_xarray(self) -> Any:
-        """Return everything as an `xarray.Dataset`."""
+        """Return everything as an `xarray.Dataset`. For a sweep, that runs over its parameters."""
         return exports.to_xarray(self)
 
     def plot(self, observables: Sequence[str] | None = None) -> Any:
-        """Draw the tubes against the start time, and return the matplotlib figure."""
+        """Draw the tubes against the start time or the sweep, and return the matplotlib figure."""
         return exports.plot(self, observables)
 
     def __repr__(self) -> str:
@@ -193,6 +185,7 @@ class Estimate:
 
 
 _PLAIN = ("records", "rejected", "lost", "malformed", "level", "focus", "has_clock")
+_ANSWERS: dict[str, Any] = {"sweep": Sweep, "process": Process, "advice": Advice}
 _OPTIONAL = ("unheralded", "simulated", "earlier", "earlier_seconds")  # release 0.1 stored none
 
 
@@ -245,7 +238,3 @@ def with_missing(
     return replace(
         estimate, rejected=rejected, lost=lost, malformed=malformed, warnings=tuple(notices)
     )
-
-
-def _nullable(values: Reals) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.tolist()]

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from livetomo.arrays import Array, Complexes, Flags, Reals
+from livetomo.arrays import Complexes, Flags, Reals
 from livetomo.basis import Basis
 from livetomo.estimation.estimate import Estimate, Notice, Tube
+from livetomo.estimation.function_tubes import function_intervals
+from livetomo.estimation.functions import Observable, StateFunction, linear_vectors, value_in
 from livetomo.estimation.likelihood import Likelihood
 from livetomo.estimation.maxlike import maxlike
 from livetomo.estimation.systematics import marginalised
-from livetomo.estimation.tubes import ProfileLikelihood, spectrum_ends
+from livetomo.estimation.tubes import Intervals, ProfileLikelihood, spectrum_ends
 
 
 class Estimator:
@@ -19,14 +21,17 @@ class Estimator:
     def __init__(
         self,
         basis: Basis,
-        observables: Mapping[str, Array],
+        observables: Mapping[str, Observable],
         level: float,
         acceptance: Complexes | None,
     ) -> None:
         self._basis, self._level, self._acceptance = basis, level, acceptance
-        self._names = list(observables)
-        self._observables = basis.vectors(np.array(list(observables.values())))
-        self._ends = spectrum_ends(basis, self._observables)
+        self._names, self._vectors = list(observables), linear_vectors(basis, observables)
+        self._functions = {k: f for k, f in observables.items() if isinstance(f, StateFunction)}
+        ends = {k: np.ravel(spectrum_ends(basis, v[None])) for k, v in self._vectors.items()}
+        self._ends = np.array(
+            [ends[k] if k in ends else self._functions[k].ends for k in observables]
+        ).T
 
     def profile(self, likelihoods: Sequence[Likelihood], maxima: Reals) -> ProfileLikelihood:
         return ProfileLikelihood(self._basis, likelihoods, maxima, self._acceptance)
@@ -41,15 +46,14 @@ class Estimator:
     ) -> dict[str, Tube]:
         """`gradient_shifts` (start times, errors, D) are those of `marginalised`."""
         names = self._names if only is None else [only]
-        observables = self._observables[[self._names.index(name) for name in names]]
         miss = 1 - self._level if miss is None else miss
-        value, sigma, low, high, determined = profile.intervals(observables, miss)
+        value, sigma, low, high, determined = self._intervals(profile, names, miss)
         bounds = low, high
         if gradient_shifts is not None and gradient_shifts.size:
             times = zip(profile.likelihoods, profile.maxima, gradient_shifts, strict=True)
             wider = [marginalised(self._basis, *at_one_time) for at_one_time in times]
             maxima = np.array(list(map(maxlike, wider, profile.maxima)))
-            whole = self.profile(wider, maxima).intervals(observables, miss)
+            whole = self._intervals(self.profile(wider, maxima), names, miss)
             bounds = np.minimum(low, whole.low), np.maximum(high, whole.high)
         columns = np.where(determined, value, np.nan), np.where(determined, sigma, np.nan)
         stacked = np.array([*columns, *bounds, low, high]).transpose(2, 0, 1).copy()
@@ -57,7 +61,27 @@ class Estimator:
 
     def shifts(self, profile: ProfileLikelihood, changes: Reals) -> Reals:
         """Return how each observable follows changes (times, k, D) of the state: (times, k, m)."""
-        return changes @ profile.linearised(self._observables).T
+        shifts = np.empty((*changes.shape[:2], len(self._names)))
+        for m, name in enumerate(self._names):
+            if function := self._functions.get(name):  # which may be steep on one side only
+                states = profile.optimum.state[:, None] + np.multiply.outer([0, 1, -1], changes)
+                here, ahead, behind = value_in(self._basis, function, profile.physical(states))
+                is_ahead = np.abs(ahead - here) >= np.abs(behind - here)
+                shifts[..., m] = np.where(is_ahead, ahead - here, here - behind)
+            else:
+                shifts[..., m] = changes @ profile.linearised(self._vectors[name][None])[0]
+        return shifts
+
+    def _intervals(self, profile: ProfileLikelihood, names: list[str], miss: float) -> Intervals:
+        linear = [name for name in names if name in self._vectors]
+        curved = [name for name in names if name in self._functions]
+        parts = [function_intervals(profile, self._functions[name], miss) for name in curved]
+        if linear:
+            parts.append(profile.intervals(np.array([self._vectors[k] for k in linear]), miss))
+        if not curved:
+            return parts[0]
+        order = list(map([*curved, *linear].index, names))
+        return Intervals(*(np.hstack(each)[:, order] for each in zip(*parts, strict=True)))
 
     def widened(self, tubes: Mapping[str, Tube], margins: Reals) -> dict[str, Tube]:
         """`margins` (2, times, observables) are added below and above, within the spectrum."""

@@ -84,15 +84,19 @@ def fit(
     *,
     labels: ArrayLike | None = None,
     settings: Mapping[str, ArrayLike] | None = None,
+    sweep: Mapping[str, ArrayLike] | None = None,
 ) -> Estimate:
     """Return the state that maximises sum_n log Tr(rho E_n) at each start time, with its tubes.
 
     Args:
         config: A preset's name, a TOML file's path, a dict of its tables, or a `Config`.
         records: An array (n, ...) in the shape and unit of the config's kind. For a heterodyne
-            signal that is (n, samples, 2), in sqrt(s) unless [signal] says otherwise.
+            signal that is (n, samples, 2), in sqrt(s) unless [signal] says otherwise. An xarray
+            object, or a dictionary of counts, is read by its names.
         labels: The name of the preparation: one for all records, or one for each.
         settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
+        sweep: One or two swept parameters, as in {"amplitude (V)": 0.3}: one value, or n.
+            With an xarray object, the name of a coordinate may stand for its values.
 
     Returns:
         An `Estimate`. Records that cannot be used are counted in its `rejected`.
@@ -104,7 +108,7 @@ def fit(
         0.6, in a tube 0.09 wide
     """
     config = load_config(config)
-    batch = as_batch(config.model, records, labels, settings)
+    batch = as_batch(config.model, records, labels, settings, sweep)
 
     def read(anchors: Anchors) -> Accumulator:
         accumulator = empty_accumulator(config, anchors, len(batch))

@@ -2,6 +2,7 @@
 
 import html
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from livetomo.errors import printable
 
 if TYPE_CHECKING:
+    from livetomo.estimation.answers import Sweep
     from livetomo.estimation.estimate import Estimate, Tube
 
-_MAX_ROWS = 12
+_MAX_ROWS, _MAX_POINTS, _MAX_ADVISED = 12, 41, 6
 _TEXT_COLUMNS = 4  # of observables, side by side
 
 
@@ -104,14 +106,50 @@ def remarks(estimate: "Estimate") -> list[str]:
         lines.append(f"{estimate.earlier:,} of the records were sent before the run began, {when}.")
     if estimate.stop:
         lines.append(f"{printable(estimate.stop.goal)}: {estimate.stop.verdict}")
+    if (advice := estimate.advice) and estimate.verdict == "undecided":
+        first = np.argsort(-advice.shares, kind="stable")[:_MAX_ADVISED]
+        shares = (f"{' '.join(advice.settings[k].values())} {advice.shares[k]:.0%}" for k in first)
+        more = ", ..." * (len(advice.shares) > _MAX_ADVISED)
+        lines.append(printable(f"Best shares of the next shots: {', '.join(shares)}{more}"))
     return lines
+
+
+def sweep_rows(sweep: "Sweep", limit: int | None = _MAX_POINTS) -> list[list[str]]:
+    """Return a heading and up to `limit` points, spread evenly."""
+    count = len(sweep.records)
+    names = (f"{name} ({unit})" if unit else name for name, unit in sweep.units.items())
+    return [
+        [printable(", ".join(names)), *sweep.observables],
+        *(
+            [
+                ", ".join(f"{values[index]:.10g}" for values in sweep.axes.values()),
+                *(rounded(tube, index) for tube in sweep.observables.values()),
+            ]
+            for index in np.linspace(0, count - 1, min(count, limit or count)).round().astype(int)
+        ),
+    ]
+
+
+def tables(estimate: "Estimate") -> list[tuple[str, list[list[str]]]]:
+    """Return each table to show, under its title. For a gate, that alone matters."""
+    found = sections(estimate)
+    if estimate.process:
+        gate = replace(estimate, observables=estimate.process.observables, sweep=None)
+        found = [(f"The gate, from {counts(estimate)}", gate)]
+    shown = []
+    for title, part in found:
+        table = sweep_rows(part.sweep) if part.sweep else rows(part)
+        if part.sweep:
+            points = len(part.sweep.records)
+            title += f"; {f'{len(table) - 1} of ' * (points >= len(table))}{points:,} points"
+        shown.append((title, table))
+    return shown
 
 
 def as_text(estimate: "Estimate") -> str:
     lines = alarms(estimate)
-    for title, part in sections(estimate):
-        table = rows(part)
-        if len(part.times) == 1:
+    for title, table in tables(estimate):
+        if len(table) == 2 and table[0][0] == "start":
             table = [list(pair) for pair in zip(*table, strict=True)][1:]
         lines.append(title)
         for first in range(1, len(table[0]), _TEXT_COLUMNS):
@@ -130,7 +168,7 @@ def html_table(table: list[list[str]]) -> str:
 
 def as_html(estimate: "Estimate") -> str:
     blocks = [
-        f"<p>{html.escape(title)}</p>{html_table(rows(part))}" for title, part in sections(estimate)
+        f"<p>{html.escape(title)}</p>{html_table(table)}" for title, table in tables(estimate)
     ]
     first = (f"<p><b>{html.escape(line)}</b></p>" for line in alarms(estimate))
     return "".join(

@@ -76,9 +76,10 @@ def upper_bounds(
     ceilings: Reals,
     guesses: Reals,
     falls: Reals,
-) -> Reals:
-    """Return the upper bound of each observable (m, D), given rho_ML as `maxlike` returns it.
+) -> tuple[Reals, Reals]:
+    """Return the upper bound of each observable (m, D), and a state near which it is reached.
 
+    `state` is rho_ML, as `maxlike` returns it.
     `ceilings` are the largest eigenvalues, and `guesses` the likely distances to the bounds.
     `falls[k]` is the fall for k degrees of freedom.
     """
@@ -102,9 +103,11 @@ def upper_bounds(
     nothing = np.zeros(size)
     summit = maximise(model, nothing, state, barrier, _STEP_TOLERANCE)[0]
     free = freedom(curvature, summit, nothing, d, ridge, barrier)
-    bounds = ceilings.copy()
+    bounds, extremes = ceilings.copy(), np.empty(observables.shape)
     for m in range(len(observables)):
         observable, centre = observables[m], dot(observables[m], state)
+        for i in range(size):
+            extremes[m, i] = state[i]
         if not ceilings[m] - centre > 1e-3 * guesses[m]:
             continue
         # From the widest conceivable bound inwards, until one agrees with its own freedom.
@@ -123,5 +126,10 @@ def upper_bounds(
             degrees = frozen
         for i in range(size):  # the model may have left a rare record no probability
             start[i] += 0.005 * (state[i] - start[i])
-        bounds[m] = _search(likelihood, peak, centre, observable, ceilings[m], fall, tilt, start)[0]
-    return bounds
+        bound, _, start = _search(
+            likelihood, peak, centre, observable, ceilings[m], fall, tilt, start
+        )
+        bounds[m] = bound
+        for i in range(size):
+            extremes[m, i] = start[i]
+    return bounds, extremes

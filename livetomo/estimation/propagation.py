@@ -170,6 +170,14 @@ class ErrorPropagation:
             self._sensitivity.shifts(maxima, slice(self._errors, None)),
         )
 
+    def at_points(
+        self, time: int, maximum: Reals, states: Reals, records: Reals
+    ) -> tuple[Reals, Reals]:
+        """Return how the errors, and the doubts, move the gradient at each point of a sweep."""
+        shifts = self._sensitivity.gradient_shifts_elsewhere(time, maximum, states)
+        errors, doubts = np.split(shifts * records[:, None, None], [self._errors], axis=1)
+        return errors, doubts
+
     def shifts(self, states: Reals, whole: Residuals) -> Reals:
         """Return the change in the `whole` run's residuals, for each error."""
         excess = np.zeros((len(self._moments), *whole.excess.shape))

@@ -15,6 +15,7 @@ from livetomo.estimation.maxlike import hedged, maxlike
 
 _NUMBERS = 400_000  # in the sampled effects
 _FEWEST, _MOST = 1000, 20_000
+_FOR_OTHER_STATES = 4000
 _SMALL_CHANGE = 0.003  # of an effect; those that change less are all about as likely to be kept
 
 
@@ -63,6 +64,26 @@ class Sensitivity:
         direct = changes @ (weights * inverse)[..., None].astype(np.float32)
         through = (gains * weights * inverse) @ effects.swapaxes(1, 2)
         return np.asarray((direct[..., 0] - through) * records / total)
+
+    def gradient_shifts_elsewhere(self, time: int, maximum: Reals, states: Reals) -> Reals:
+        """Return how all changes move one record's gradient in other `states`: (states, changes, D).
+
+        The sample came from `maximum`, and is weighted anew for each state.
+        """
+        effects, changes, weights = self._sample(slice(None))
+        picked = np.random.default_rng(0).permutation(len(weights))[:_FOR_OTHER_STATES]
+        effects, changes, weights = (
+            effects[time][:, picked],
+            changes[time][..., picked],
+            weights[picked],
+        )
+        weights = weights / (hedged(self._basis, maximum, 100) @ effects)
+        chances = hedged(self._basis, states, 100) @ effects
+        shifts = [
+            change @ weights - (states @ change * weights / chances) @ effects.T
+            for change in changes
+        ]
+        return np.asarray(np.stack(shifts, axis=1) / (chances @ weights)[:, None, None])
 
     def shifts(self, maxima: Reals, rows: slice) -> Reals:
         """Return how the maximum moves if some changes are made in full: (times, changes, D)."""

@@ -6,13 +6,22 @@ import numpy as np
 from scipy.special import erfc
 
 from livetomo.checks.thresholds import anytime_sigmas
-from livetomo.config.stop import Claim, StopRule
+from livetomo.config.stop import StopRule
 from livetomo.estimation.ensemble import Ensemble
 from livetomo.estimation.estimate import Estimate, Progress, Tube
+from livetomo.estimation.gates.estimator import GateEstimator
 
 
-def judge(rule: StopRule, ensemble: Ensemble | None, estimate: Estimate | None) -> Progress:
-    """`estimate` is the ensemble's latest; both are None if the rule's label has not come yet."""
+def judge(
+    rule: StopRule,
+    ensemble: Ensemble | None,
+    estimate: Estimate | None,
+    gate: GateEstimator | None = None,
+) -> Progress:
+    """`estimate` is the ensemble's latest; both are None if the rule's label has not come yet.
+
+    In a sweep, every point must reach the half-widths, and a claim gets no verdict.
+    """
     goals = [str(rule.claim)] if rule.claim else []
     if rule.half_widths:
         widths = ", ".join(
@@ -23,16 +32,23 @@ def judge(rule: StopRule, ensemble: Ensemble | None, estimate: Estimate | None) 
     if ensemble is None or estimate is None or not estimate.records:
         return Progress(goal, "undecided", 0, None)
     records, growth = estimate.records, math.inf
-    if claim := rule.claim:
-        tube = _anytime_tube(claim, ensemble, estimate.level)
+    of_gate = estimate.process.observables if estimate.process else {}
+    if (claim := rule.claim) and (claim.observable in of_gate or not estimate.sweep):
+        source = gate if gate and claim.observable in of_gate else ensemble
+        tube = source.tube_at_focus(claim.observable, _anytime_miss(ensemble, estimate.level))
         if tube is not None and np.isfinite(tube.value[0]):
             if not tube.low[0] <= claim.threshold <= tube.high[0]:
                 is_true = (tube.low[0] > claim.threshold) == claim.is_above
                 return Progress(goal, "accepted" if is_true else "rejected", records, 0)
             growth = _growth_to_decide(tube, claim.threshold)
     if rule.half_widths:
-        tubes, focus = estimate.observables, estimate.focus
-        needed = max(_growth_to_reach(tubes[k], focus, w) for k, w in rule.half_widths.items())
+        at = slice(estimate.focus, estimate.focus + 1)
+        tubes = {
+            k: Tube(*(p[at] for p in t)) for k, t in {**estimate.observables, **of_gate}.items()
+        }
+        tubes |= estimate.sweep.observables if estimate.sweep else {}
+        needed = max(_growth_to_reach(tubes[k], w) for k, w in rule.half_widths.items())
+        needed = needed if ensemble.is_sweep_complete else max(needed, 2.0)
         if needed <= 1:  # beside a claim, this ends the run but leaves the claim open
             return Progress(goal, "reached", records, 0)
         growth = min(growth, needed)
@@ -40,12 +56,10 @@ def judge(rule: StopRule, ensemble: Ensemble | None, estimate: Estimate | None) 
     return Progress(goal, "undecided", records, left)
 
 
-def _anytime_tube(claim: Claim, ensemble: Ensemble, level: float) -> Tube | None:
-    """Return a tube that holds the truth at all times at once, with probability `level`."""
-    if ensemble.profile is None:
-        return None
-    sigmas = float(anytime_sigmas(ensemble.profile.optimum.records, 1 - level))
-    return ensemble.tube_at_focus(claim.observable, max(float(erfc(sigmas / 2**0.5)), 1e-300))
+def _anytime_miss(ensemble: Ensemble, level: float) -> float:
+    """Return the level of a tube that holds the truth at all times at once, with `level`."""
+    shots = ensemble.profile.optimum.records if ensemble.profile else 0.0
+    return max(float(erfc(anytime_sigmas(shots, 1 - level) / 2**0.5)), 1e-300)
 
 
 def _growth(whole: float, statistical: float, wanted: float) -> float:
@@ -54,12 +68,17 @@ def _growth(whole: float, statistical: float, wanted: float) -> float:
     return statistical**2 / room if room > 0 else math.inf
 
 
-def _growth_to_reach(tube: Tube, index: int, half_width: float) -> float:
-    if np.isnan(tube.value[index]):
+def _growth_to_reach(tube: Tube, half_width: float) -> float:
+    if np.isnan(tube.value).any():
         return math.inf
-    whole = (tube.high - tube.low)[index] / 2
-    statistical = (tube.statistical_high - tube.statistical_low)[index] / 2
-    return _growth(float(whole), float(statistical), half_width)
+    whole, statistical = (
+        (tube.high - tube.low) / 2,
+        (tube.statistical_high - tube.statistical_low) / 2,
+    )
+    return max(
+        _growth(*pair, half_width)
+        for pair in zip(whole.tolist(), statistical.tolist(), strict=True)
+    )
 
 
 def _growth_to_decide(tube: Tube, threshold: float) -> float:

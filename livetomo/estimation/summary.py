@@ -66,6 +66,10 @@ class Summary:
             self._likelihoods = [self._likelihood(time) for time in range(len(self._latest))]
         return self._likelihoods
 
+    def forget_likelihoods(self) -> None:
+        """Give up their copy of the cells, until they are next asked for."""
+        self._likelihoods = None
+
     def maxima(self) -> Reals:
         """Return rho_ML at each start time, starting from the last ones."""
         pairs = zip(self.likelihoods(), self._latest, strict=True)

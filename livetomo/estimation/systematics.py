@@ -34,10 +34,16 @@ def marginalised(
     """
     _, gradient, curvature = shape_at(likelihood, state)
     gradient, curvature = basis.traceless @ gradient, basis.traceless @ curvature @ basis.traceless
+    gradient, curvature = integrated_out(gradient, curvature, gradient_shifts)
+    return likelihood._replace(used=0, linear=gradient + curvature @ state, scatter=curvature)
+
+
+def integrated_out(
+    gradient: Reals, curvature: Reals, gradient_shifts: Reals
+) -> tuple[Reals, Reals]:
+    """Return the gradient and the curvature that `marginalised` describes."""
     shifts = np.linalg.pinv(curvature, rcond=1e-11, hermitian=True) @ gradient_shifts.T
     g = (curvature @ shifts).T  # without the directions in which f is flat
     weighted = np.linalg.solve(np.eye(len(g)) + g @ shifts, g)
-    gradient -= weighted.T @ (shifts.T @ gradient)
-    curvature -= g.T @ weighted
-    curvature = (curvature + curvature.T) / 2
-    return likelihood._replace(used=0, linear=gradient + curvature @ state, scatter=curvature)
+    curvature = curvature - g.T @ weighted
+    return gradient - weighted.T @ (shifts.T @ gradient), (curvature + curvature.T) / 2

@@ -35,6 +35,7 @@ class Tomograph:
         *,
         labels: ArrayLike | None = None,
         settings: Mapping[str, ArrayLike] | None = None,
+        sweep: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         """Take in a batch of any size. Records that are not finite, or impossible, are counted.
 
@@ -42,8 +43,12 @@ class Tomograph:
             records: An array (n, ...), as for `fit`.
             labels: The name of the preparation: one for all records, or one for each.
             settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
+            sweep: One or two swept parameters, as in {"amplitude (V)": 0.3}: one value, or n.
+                With an xarray object, the name of a coordinate may stand for its values.
         """
-        self._accumulator.add(as_batch(self._accumulator.config.model, records, labels, settings))
+        self._accumulator.add(
+            as_batch(self._accumulator.config.model, records, labels, settings, sweep)
+        )
 
     def estimate(self) -> Estimate:
         """Return the `Estimate` from all records so far, starting the search from the last one.

@@ -55,7 +55,7 @@ class ProfileLikelihood:
         self.likelihoods, self.maxima = likelihoods, maxima
         self.optimum = Optimum.settle(basis, likelihoods, maxima)
         self.error_axes = error_axes(self.optimum)
-        self._basis, self._back = basis, None
+        self.basis, self._back = basis, None
         if acceptance is not None:
             scales, axes = np.linalg.eigh(acceptance)
             shrink = axes / np.sqrt(scales / scales[-1]) @ axes.conj().T
@@ -63,10 +63,35 @@ class ProfileLikelihood:
 
     def states(self) -> Reals:
         """Return rho_ML at each start time, as vectors."""
+        return self.physical(self.optimum.state)
+
+    def physical(self, states: Reals) -> Reals:
+        """Turn states (..., D) of the likelihood into those that are reported."""
         if self._back is None:
-            return self.optimum.state
-        states = self.optimum.state @ self._back
-        return np.asarray(states / (states @ self._basis.identity)[:, None])
+            return states
+        states = states @ self._back
+        return np.asarray(states / (states @ self.basis.identity)[..., None])
+
+    def pulled_back(self, gradient: Reals, state: Reals) -> Reals:
+        """Turn a gradient at the `physical` state into one at the likelihood's `state`."""
+        if self._back is None:
+            return gradient
+        shifted = gradient - gradient @ self.physical(state) * self.basis.identity
+        return np.asarray(shifted @ self._back / (state @ self._back @ self.basis.identity))
+
+    def extreme(self, time: int, observable: Reals, miss: float) -> tuple[float, Reals]:
+        """Return the upper bound of an observable of the likelihood's state, and where it lies."""
+        likelihood, falls = self.likelihoods[time], _falls(self.basis.size, miss)
+        floors, ceilings = spectrum_ends(self.basis, observable[None])
+        sigma = np.linalg.norm(observable @ self.error_axes[time])
+        guesses = np.sqrt(2 * falls[1]) * np.maximum(
+            sigma, (ceilings - floors) / likelihood.records
+        )
+        guesses[ceilings - floors < 1e-14] = np.inf
+        bounds, states = upper_bounds(
+            likelihood, self.maxima[time], observable[None].copy(), ceilings.copy(), guesses, falls
+        )
+        return float(bounds[0]), states[0]
 
     def linearised(self, observables: Reals) -> Reals:
         """Return observables of the likelihood's state that vary as these do, near the maximum."""
@@ -76,11 +101,11 @@ class ProfileLikelihood:
 
     def intervals(self, observables: Reals, miss: float) -> Intervals:
         """Return intervals that fail to hold the truth with probability `miss`."""
-        floors, ceilings = spectrum_ends(self._basis, observables)
+        floors, ceilings = spectrum_ends(self.basis, observables)
         value = np.clip(self.states() @ observables.T, floors, ceilings)
         linear = self.linearised(observables)
         sigma, determined = sigma_ml(self.error_axes, linear), is_determined(self.optimum, linear)
-        falls = _falls(self._basis.size, miss)
+        falls = _falls(self.basis.size, miss)
         sigmas = np.sqrt(2 * falls[1])
         one_record = (ceilings - floors) / self.optimum.records
         wanted = determined & (one_record > 0)
@@ -103,22 +128,22 @@ class ProfileLikelihood:
         """A guess of infinity asks for no search."""
         times = zip(self.likelihoods, self.maxima, guesses, strict=True)
         return np.array(
-            [upper_bounds(f, r, signed, ceilings, guess, falls) for f, r, guess in times]
+            [upper_bounds(f, r, signed, ceilings, guess, falls)[0] for f, r, guess in times]
         )
 
     def _excess(self, observables: Reals, values: Reals) -> Reals:
         """Return operators whose mean is above zero where Tr(rho A) is above the value."""
         assert self._back is not None
-        shifted = (observables - np.outer(values, self._basis.identity)) @ self._back
-        return np.asarray(shifted / (self.optimum.state[0] @ self._back @ self._basis.identity))
+        shifted = (observables - np.outer(values, self.basis.identity)) @ self._back
+        return np.asarray(shifted / (self.optimum.state[0] @ self._back @ self.basis.identity))
 
     def _upper_bounds_of_ratios(self, signed: Reals, guesses: Reals, falls: Reals) -> Reals:
         """Find, by the secant method, the value whose excess has the upper bound zero."""
         values, slope = signed @ self.states()[0], np.ones(len(signed))
-        ceilings, previous = spectrum_ends(self._basis, signed)[1], None
+        ceilings, previous = spectrum_ends(self.basis, signed)[1], None
         for _ in range(_RATIO_STEPS):
             excess = self._excess(signed, values)
-            tops = spectrum_ends(self._basis, excess)[1]
+            tops = spectrum_ends(self.basis, excess)[1]
             reach = self._upper_bounds(excess, tops, guesses, falls)[0]
             if previous is not None:
                 moved = values - previous[0]

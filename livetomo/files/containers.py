@@ -7,15 +7,14 @@ from operator import itemgetter
 from pathlib import Path
 
 import h5py
-import numpy as np
 
 from livetomo.config.file_table import FileOptions
 from livetomo.errors import LivetomoError, StorageError
 from livetomo.files.formats import Contents, hdf5, matlab, netcdf, numpy_files, qcodes, tdms, text
+from livetomo.files.formats.conventions import as_complex
 from livetomo.layouts.catalogue import Catalogue
 from livetomo.layouts.stored import Stored
 
-_COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 _BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".nc", ".mat", ".tdms", ".db")
 
 
@@ -82,13 +81,9 @@ def _open(path: Path, options: FileOptions, scratch: Path) -> Contents:
 
 def _unpack(name: str, stored: Stored) -> dict[str, Stored]:
     """Turn a structured array into a complex one, or into one array for each field."""
-    fields = stored.dtype.names
-    if not fields:
+    stored = as_complex(stored)
+    if not (fields := stored.dtype.names):
         return {name: stored}
-    if tuple(field.lower() for field in fields) in _COMPLEX_FIELDS and not stored.dtype[0].shape:
-        real, imaginary = fields
-        dtype = np.result_type(stored.dtype[0], np.complex64)
-        return {name: stored.converted(lambda a: a[real] + 1j * a[imaginary].astype(dtype), dtype)}
     arrays: dict[str, Stored] = {}
     for field in fields:
         dtype = stored.dtype[field]

@@ -48,7 +48,8 @@ def inspect(
     if config is not None:
         try:
             with open_source(path, config.model, options) as source:
-                said = f"{config.source.name} reads {source.count:,} records from it, with {source.how}"
+                said = f"{config.source.name} reads {source.count:,} records from it, with "
+                said += source.how
         except LivetomoError as error:
             said = str(error)
         yield from said.splitlines()
@@ -82,7 +83,8 @@ def _values(stored: Stored) -> str:
     except StorageError as error:
         return f". It {error}"
     if values.dtype.kind not in "biufc":
-        return f", as in {listed([text[:40] for text in dict.fromkeys(as_texts(values[:1000]).tolist())])}"
+        distinct = dict.fromkeys(as_texts(values[:1000]).tolist())
+        return f", as in {listed([text[:40] for text in distinct])}"
     values = np.abs(values) if values.dtype.kind == "c" else values.astype(float)
     values = values[np.isfinite(values)]
     return (

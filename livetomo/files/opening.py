@@ -112,16 +112,18 @@ def read_records(
         description: Keys of the [file] table, in place of the config's own.
 
     Returns:
-        An array (n, ...) for `fit`, `calibrate` or `Publisher.send`; structured, as from `simulate`,
-        if anything goes with the records. Failed heralds and unfilled rows are not among them.
+        An array (n, ...) for `fit`, `calibrate` or `Publisher.send`; structured, as from
+        `simulate`, if anything goes with the records. Failed heralds and unfilled rows are gone.
 
     Example:
         >>> np.save("two.npy", np.ones((2, 100, 47, 2)))
-        >>> shots = livetomo.read_records("heterodyne", "two.npy", layout="label,n,s,c", labels="g,e")
+        >>> layout = {"layout": "label,n,s,c", "labels": ["g", "e"]}
+        >>> shots = livetomo.read_records("heterodyne", "two.npy", **layout)
         >>> shots["records"].shape, str(shots["labels"][-1])
         ((200, 47, 2), 'e')
     """
-    config, batches = load_config(config), []
+    config = load_config(config)
+    batches: list[Batch] = []
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     for position, path in enumerate(map(Path, listed)):
         with open_source(

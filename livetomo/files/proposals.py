@@ -1,4 +1,4 @@
-"""A first config for a file. It is a guess from names, shapes and values, tried before it is shown."""
+"""A first config for a file: a guess from names, shapes and values, tried before it is shown."""
 
 import math
 import tomllib
@@ -27,7 +27,7 @@ _OWN = "put in your own"
 _POLARISATIONS = {
     "H": [1, 0], "V": [0, 1], "D": [1, 1], "A": [1, -1], "R": [1, "-1j"], "L": [1, "1j"],
 }  # fmt: skip
-_LEAST_SAMPLES = 5
+_LEAST_SAMPLES, _LEAST_RECORDS = 5, 50
 _TRIED = 3  # arrays
 
 
@@ -49,9 +49,8 @@ class _Proposal:
                 if isinstance(value, dict):
                     value, entries = tomlkit.inline_table(), value
                     value.update(entries)
-                table[key] = value
-                if remark:
-                    table.item(key).comment(remark)
+                item = tomlkit.item(value)
+                table[key] = item.comment(remark) if remark else item
             if len(table):
                 document[name] = table
         return tomlkit.dumps(document)
@@ -134,8 +133,8 @@ def _for_named_counts(stored: Stored) -> Iterator[_Proposal]:
         kets = {k: ket for k, ket in _POLARISATIONS.items() if k in "".join(outcomes)}
         model = {"kind": "counts", "kets": (kets, "check your signs of R and L")}
         for parties in ({"outcomes": " ".join(outcomes)}, {"parties": 2}):
-            for file in ({}, shots):
-                yield _Proposal("counts of polarisations", model | parties, dict(file))
+            for counted in ({}, shots):
+                yield _Proposal("counts of polarisations", model | parties, dict(counted))
     bases = [each for each in keys if each and set("".join(each)) <= set("XYZ")]
     bits = [each for each in keys if len(each) > 1 and set("".join(each)) <= set("01 ")]
     if not bases and (
@@ -161,9 +160,10 @@ def _are_phases_first(stored: Stored) -> bool:
     if stored.shape[1:] != (2,) or stored.dtype.kind != "f":
         return False
     phases = stored.peek()[:, 0]
-    span = float(np.ptp(phases)) if len(phases) else 0.0
-    is_turn = any(abs(span / turn - 1) < 0.1 for turn in (np.pi, 2 * np.pi))
-    return is_turn and abs(12**0.5 * phases.std() / span - 1) < 0.15
+    if len(phases) < _LEAST_RECORDS:
+        return False
+    deciles = np.diff(np.nanquantile(phases, np.linspace(0.1, 0.9, 5)))
+    return any(np.allclose(deciles, turn / 5, rtol=0.25) for turn in (np.pi, 2 * np.pi))
 
 
 def _for_numbers(stored: Stored, whole: Stored) -> Iterator[_Proposal]:
@@ -211,12 +211,20 @@ def _for_readout(
         for k in free[1:]
         if stored.dims[k] in ("", "column") and stored.shape[k] >= _LEAST_SAMPLES
     ]
+    if (
+        len(free) == 2
+        and unnamed
+        and _likeness(stored, free[0]) > max(0.5, _likeness(stored, free[1]))
+    ):
+        unnamed = free[:1]
     if sample_axes := timed or unnamed * (not is_count):
         letters[sample_axes[0]], samples = "s", stored.shape[sample_axes[0]]
     elif dt == 1 or not free or samples >= stored.shape[free[0]]:
         samples = 1
     rest = [axis for axis in free if axis not in letters]
-    file = _parting(stored, rest[1:], letters)
+    if math.prod(stored.shape[axis] for axis in rest) < _LEAST_RECORDS and "s" in letters.values():
+        return
+    file = _parting(stored, rest[1:])
     is_pair = "c" in letters.values() or stored.dtype.kind == "c"
     clock: dict[str, Any] = {
         "dt": format_time(dt) if 0 < dt < 1 else ("200 ns", _OWN),
@@ -260,7 +268,7 @@ def _for_readout(
     )
 
 
-def _parting(stored: Stored, spare: list[int], letters: dict[int, str]) -> dict[str, Any]:
+def _parting(stored: Stored, spare: list[int]) -> dict[str, Any]:
     """Take a short spare axis for the prepared levels, and label the steps of a longer one."""
     for axis in spare:
         counts = {name: len(np.unique(v.peek())) for name, v in stored.along(axis).items()}
@@ -284,6 +292,12 @@ def _clock(stored: Stored) -> tuple[int, float]:
             samples = int(np.argmax(steps < 0)) + 1 if (steps < 0).any() else values.size
             return samples, float(np.median(steps)) * unit[1] if unit and unit[0] == "s" else 0.0
     return 1, 0.0
+
+
+def _likeness(stored: Stored, axis: int) -> float:
+    """Return the correlation of neighbours along an axis, which a filter gives to samples."""
+    block = np.nan_to_num(stored.peek())
+    return float(1 - np.diff(block, axis=axis).var() / (2 * block.var() or 1))
 
 
 def _is_white(stored: Stored, letters: dict[int, str]) -> bool:

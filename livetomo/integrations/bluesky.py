@@ -27,6 +27,7 @@ class PublishCallback(CallbackBase):  # type: ignore[misc]
         field: The event's field with the records (n, ...).
         labels: The field with their labels.
         settings: For each setting's name, the field with its values.
+        sweep: For each swept parameter's name, the field with its value, such as a motor's.
 
     Example:
         >>> publisher = livetomo.Publisher("tcp://127.0.0.1:*", close_timeout=0)
@@ -43,17 +44,19 @@ class PublishCallback(CallbackBase):  # type: ignore[misc]
         *,
         labels: str | None = None,
         settings: Mapping[str, str] | None = None,
+        sweep: Mapping[str, str] | None = None,
     ) -> None:
         super().__init__()
         self._publisher, self._field = publisher, field
-        self._labels, self._settings = labels, settings or {}
+        self._labels, self._settings, self._sweep = labels, settings or {}, sweep or {}
 
     def event(self, doc: Mapping[str, Any]) -> Mapping[str, Any]:
         data = doc["data"]
         if self._field in data:
             settings = {name: data[field] for name, field in self._settings.items()}
             labels = data[self._labels] if self._labels else None
-            self._publisher.send(data[self._field], labels=labels, settings=settings)
+            sweep = {name: data[field] for name, field in self._sweep.items()}
+            self._publisher.send(data[self._field], labels=labels, settings=settings, sweep=sweep)
         return doc
 
 
@@ -61,7 +64,8 @@ class LivetomoDevice:
     """The estimate of a running logger, as a readable device.
 
     For each observable x it reads NAME_x, NAME_x_sigma, NAME_x_low, NAME_x_high and
-    NAME_x_half_width. Then come NAME_records, NAME_rejected, NAME_lost and NAME_alarms.
+    NAME_x_half_width. Then come NAME_records, NAME_rejected, NAME_lost and NAME_alarms. In a
+    sweep, the observables are those of the point that had the newest record.
 
     Args:
         target: The run's folder, or the logger's status address.

@@ -1,6 +1,6 @@
 """QCoDeS: an instrument whose parameters are the live estimate, and a parameter that publishes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -44,7 +44,8 @@ class LivetomoInstrument(Instrument):  # type: ignore[misc]
     """The estimate of a running logger, as the parameters of a QCoDeS instrument.
 
     For each observable x there are x, x_sigma, x_low, x_high and x_half_width. Then come records,
-    rejected, lost, alarms and verdict. Each read asks the logger anew.
+    rejected, lost, alarms and verdict. Each read asks the logger anew. In a sweep, the observables
+    are those of the point that had the newest record.
 
     Args:
         name: Of the instrument.
@@ -123,6 +124,7 @@ class PublishedRecords(_InTurn):
         publisher: Sends them.
         labels: A value, or a parameter or function that gives one.
         settings: The same for each setting's name.
+        sweep: The one or two parameters that are swept. Each goes by its name and unit.
 
     Example:
         >>> publisher = livetomo.Publisher("tcp://127.0.0.1:*", close_timeout=0)
@@ -139,12 +141,14 @@ class PublishedRecords(_InTurn):
         *,
         labels: Any = None,
         settings: Mapping[str, Any] | None = None,
+        sweep: Sequence[Any] = (),
         **kwargs: Any,
     ) -> None:
         def publish() -> int:
             records = source()
             now = {key: _value(setting) for key, setting in (settings or {}).items()}
-            publisher.send(records, labels=_value(labels), settings=now)
+            point = {f"{p.name} ({p.unit})" if p.unit else p.name: p.cache() for p in sweep}
+            publisher.send(records, labels=_value(labels), settings=now, sweep=point)
             return publisher.sent
 
         # A snapshot of the station must not fire the apparatus.

@@ -45,12 +45,18 @@ def _flat_readings(estimate: Estimate, label: str, index: int | None) -> dict[st
         "lost": estimate.lost,
         "alarms": len(estimate.alarms),
     }
-    for name in estimate.observables:
+    tubes = {
+        name: [p[index] for p in tube] for name, tube in (part.observables if part else {}).items()
+    }
+    if part and part.sweep:  # of the point that is being measured
+        latest = part.sweep.latest
+        tubes = {name: [p[latest] for p in tube] for name, tube in part.sweep.observables.items()}
+    gate = estimate.process.observables if estimate.process else {}
+    tubes |= {name: [p[index] for p in tube] for name, tube in gate.items()}
+    for name in (*estimate.observables, *gate):
         if name in readings:
             raise ConfigError(f"The observable {name} has the name of another reading. Rename it.")
-        value, sigma, low, high = (
-            (float(p[index]) for p in part.observables[name][:4]) if part else [float("nan")] * 4
-        )
+        value, sigma, low, high = map(float, tubes.get(name, [float("nan")] * 4)[:4])
         parts = {
             "": value,
             "_sigma": sigma,

@@ -95,14 +95,15 @@ def agrees(layout: str, demands: list[str]) -> bool:
     )
 
 
-def usual_layouts(stored: Stored, axes: Axes, demands: list[str]) -> list[tuple[int, str]]:
+def usual_layouts(stored: Stored, axes: Axes, demands: list[str]) -> list[tuple[float, str]]:
     """Return the layouts that need no request, each with its rank.
 
-    An axis whose name or use shows that it runs over records may stand beside another such.
+    An axis whose name or use shows that it runs over records may stand beside another such, which
+    costs half a rank.
     """
     lengths = [stored.shape[axis] for axis in stored.long_axes]
     spare = [k for k, demand in enumerate(demands[:_MAX_AXES]) if demand == "n"]
-    found: dict[str, int] = {}
+    found: dict[str, float] = {}
     for extra in (c for size in range(len(spare) + 1) for c in combinations(spare, size)):
         rest = tuple(length for k, length in enumerate(lengths) if k not in extra)
         for short in all_layouts(rest, axes):
@@ -111,7 +112,7 @@ def usual_layouts(stored: Stored, axes: Axes, demands: list[str]) -> list[tuple[
             is_named = sum(not demand for demand in demands) < 2 and len(layout) < 2 * len(lengths)
             level = 0 if is_named and any(demands) else rank(short, axes)
             if level is not None and agrees(layout, demands):
-                found.setdefault(layout, level)
+                found.setdefault(layout, level + (0.5 if layout.count("n") > 1 else 0))
     return [(level, layout) for layout, level in found.items()]
 
 
@@ -121,7 +122,9 @@ def possible_layouts(stored: Stored, axes: Axes) -> list[str]:
         return single
     count, letters = len(stored.long_axes), [letter for letter in axes if axes[letter] != 1]
     found = []
-    for own in ([letters, ["s", *letters]] if "s" in letters else [letters]) * (count <= _MAX_AXES):
+    running_on = [letter.replace("s", "ns") for letter in letters]
+    ways = [letters, ["s", *letters], running_on] if "s" in letters else [letters]
+    for own in ways * (count <= _MAX_AXES):
         for places in permutations(range(count), len(own)):
             layout = ",".join(dict(zip(places, own, strict=True)).get(k, "n") for k in range(count))
             if layout not in found and arranged(stored, layout, axes):
@@ -196,5 +199,4 @@ def in_order_of_time(records: Stored, axes: Axes) -> tuple[Stored, Stored | None
 
 
 def is_clock(name: str, values: Stored) -> bool:
-    is_named = any(names.means(text, "time", "sample") for text in (name, values.title))
-    return is_named or name == "x-axis"
+    return any(names.means(text, "time", "sample") for text in (name, values.title))

@@ -74,11 +74,11 @@ def as_numbers(
     stored = selected.stored
     headed = None if selected.is_ordered or stored.is_text else columns.headed_axis(stored)
     length = _spelt_length(measurement)
-    if headed and length > 1 and all(h.isdecimal() and len(h) == length for h in headed[1]):
-        if set("".join(headed[1])) <= set("012"):  # a histogram that lies on its side
-            outcomes = stored.coords[COLUMN].broadcast(stored.shape)
-            coords = {**stored.coords, "counts": replace(stored, coords={})}
-            stored, headed = replace(outcomes, coords=coords).reshaped([stored.size]), None
+    if headed and length > 1 and all(len(h) == length and set(h) <= set("012") for h in headed[1]):
+        # A histogram that lies on its side.
+        outcomes = stored.coords[COLUMN].broadcast(stored.shape)
+        coords = {**stored.coords, "counts": replace(stored, coords={})}
+        stored, headed = replace(outcomes, coords=coords).reshaped([stored.size]), None
     choices = columns.record_columns(stored, measurement, taken) if headed else [None]
     for chosen in choices:
         numbers, text = stored, selected.text
@@ -101,8 +101,8 @@ def is_reversed(stored: Stored, bit_order: str | None) -> bool:
     """Tell whether the first qubit or sample is the rightmost bit of a string."""
     if (bit_order or stored.bit_order) == "open":
         raise StorageError(
-            "has strings of bits, but does not say at which end they begin. Give --bit-order qiskit "
-            "if the first is the rightmost, as in Qiskit's counts, or else --bit-order left."
+            "has strings of bits, but does not say at which end they begin. Give --bit-order "
+            "qiskit if the first is the rightmost, as in Qiskit's counts, or else --bit-order left."
         )
     return (bit_order or stored.bit_order) == "qiskit"
 

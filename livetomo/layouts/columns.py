@@ -114,7 +114,7 @@ def _numbered(headings: list[str], measurement: Measurement | None) -> list[int]
         return []
     keys = np.array(list(equals[0].values())).T
     samples = measurement.stored_axes.get("s") if measurement else None
-    slowest_last = sorted(keys[::-1], key=lambda key: len(set(key)) == samples)
+    slowest_last = sorted(np.flipud(keys), key=lambda key: len(set(key)) == samples)
     return np.array(list(equals[0]))[np.lexsort(slowest_last)].tolist()
 
 

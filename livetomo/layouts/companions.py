@@ -172,7 +172,7 @@ class Companions:
             self._turn(key, values)
 
     def _is_name(self, name: str) -> bool:
-        return (
+        return bool(name) and (
             name in self.catalogue.aliases
             or name in axis_names(self.stored)
             or name in self._own_names()

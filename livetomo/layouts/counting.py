@@ -207,6 +207,7 @@ def _multiplicity(reading: Reading) -> str | None:
     if "digit" in reading.companions.stored.dims:
         raise StorageError(
             f"has outcomes that come more than once, each with a {found[0]}. If those are counts, "
-            f"give --counts {found[0]!r}, and perhaps --labels-from. If each row is a shot, --counts 1."
+            f"give --counts {found[0]!r}, and perhaps --labels-from. If each row is a shot, give "
+            "--counts 1."
         )
     return None

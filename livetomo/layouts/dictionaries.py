@@ -69,14 +69,14 @@ def _entries(path: str, entries: list[Any], depth: int) -> Iterator[tuple[str, S
             which = np.array([numbers[0] for numbers, _ in rows])
             sides = {k: Stored.of(v[which]) for k, v in beside.items() if v.ndim == 1}
             for own, stored in table.items():
-                for side, values in sides.items():
-                    stored = stored.with_coordinate(side, values, [0])
+                for side, column in sides.items():
+                    stored = stored.with_coordinate(side, column, [0])
                 yield own, stored
         else:
             for k, each in enumerate(inner):
                 yield from _walk(f"{name}/{k}", each, depth + 1)
-    for key, values in beside.items():
-        yield f"{path}/{key}".lstrip("/"), Stored.of(values, is_hidden=bool(nested))
+    for key, array in beside.items():
+        yield f"{path}/{key}".lstrip("/"), Stored.of(array, is_hidden=bool(nested))
 
 
 def _count_rows(node: Any, depth: int) -> list[tuple[tuple[Any, ...], float]]:

@@ -55,7 +55,8 @@ def unflattened(stored: Stored, axes: Axes) -> tuple[Stored, list[str]]:
             return _sorted(stored, axis, shots[0], clocks[0], samples)
     if not cycles:
         return stored, []
-    parts, reached = [], 1
+    parts: list[tuple[str, int]] = []
+    reached = 1
     for dim, (_, stride, length) in sorted(cycles.items(), key=lambda item: item[1][1]):
         if stride % reached:
             return stored, []

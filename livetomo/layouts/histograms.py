@@ -3,6 +3,7 @@
 Errors continue a sentence that begins with the file's name.
 """
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import combinations, permutations
@@ -24,6 +25,8 @@ from livetomo.models.model import Model
 from livetomo.models.outcomes import Naming, Outcomes, spelling
 
 _MAX_KEYS = 4
+_OWN_TEXT = "their text"
+_DATE = re.compile(r"\d+[-./:]\d+[-./:]\d+")
 _COUNTING_KEYS = [f"@{key}" for key in COUNTING]
 
 
@@ -70,8 +73,8 @@ def tabulated(
                 if _is_register(model, texts) and is_reversed(selected.stored, options.bit_order):
                     texts = [_mirrored(text, outcomes.size) for text in texts]
                 if matches := outcomes.match(texts):
-                    _check_settled(companions, keys, order, matches)
                     positions, naming = matches[0]
+                    _check_settled(companions, keys, order, matches, positions[which])
                     return _pivoted(companions, outcomes, order, positions[which], naming)
                 strange = strange or (outcomes.unknown(texts) if size == 1 else [])
         if values.is_keyed and keys:
@@ -92,11 +95,11 @@ def _count_columns(
     stored = selected.stored
     if stored.is_text:  # the outcome of each shot, or of each row of a histogram
         beside = [name for name, values in stored.coords.items() if not values.is_text]
-        if options.counts or not columns.weight_columns(beside):
-            if options.counts or len(np.unique(stored.peek())) < stored.size:
-                ones = stored.converted(lambda a: np.ones(a.shape), float)
-                coords = {**stored.coords, "outcome": replace(stored, coords={})}
-                yield replace(ones, coords=coords, title="shots")
+        are_shots = len(np.unique(stored.peek())) < stored.size
+        if options.counts or (are_shots and not columns.weight_columns(beside)):
+            ones = stored.converted(lambda a: np.ones(a.shape), float)
+            coords = {**stored.coords, _OWN_TEXT: replace(stored, coords={})}
+            yield replace(ones, coords=coords)
         return
     axis, headings = columns.headed_axis(stored) or (0, [])
     if not headings or stored.dtype.kind == "c":
@@ -119,24 +122,19 @@ def _count_columns(
 
 
 def _key_coordinates(companions: Companions) -> dict[str, Stored]:
-    stored = companions.stored
-    coords = companions.unused_coordinates() | (
-        {COLUMN: stored.coords[COLUMN]} if COLUMN in stored.coords else {}
-    )
-    keys = {
+    """Return what may name the outcomes: texts, and numbers that are called so."""
+    coords = companions.unused_coordinates()
+    texts = {
         name: values
         for name, values in coords.items()
-        if names.means(name, "outcome")
-        or (values.is_text and (not names.is_side(name) or names.means(name, "prepared")))
-        or (
-            names.means(name, "prepared")
-            and not any(v.is_text for n, v in coords.items() if n != COLUMN)
-        )
+        if values.is_text and not _DATE.match(values.peek(1).flat[0])
+        if names.means(name, "prepared") or not names.is_side(name)
     }
-    if COLUMN in keys and (
-        keys[COLUMN].size == 1 or columns.UNHEADED.fullmatch(keys[COLUMN].peek().flat[0])
-    ):
-        del keys[COLUMN]
+    meanings = ("outcome",) if texts else ("outcome", "prepared")
+    keys = {n: v for n, v in coords.items() if n in texts or names.means(n, *meanings)}
+    headings = companions.stored.coords.get(COLUMN)
+    if headings and headings.size > 1 and not columns.UNHEADED.fullmatch(headings.peek(1).flat[0]):
+        keys[COLUMN] = headings
     # The headings "qubit 2, qubit 1" tell their own order; others keep that of the file.
     stems = {tuple(names.words(name)[:-1]) for name in keys if name != COLUMN}
     ordered = sorted(keys, key=names.natural_key) if len(stems) == 1 and all(stems) else list(keys)
@@ -185,14 +183,22 @@ def _check_settled(
     keys: dict[str, _Key],
     order: tuple[str, ...],
     matches: list[tuple[Integers, Naming]],
+    cells: Integers,
 ) -> None:
     if len(matches) > 1:
         raise StorageError(
             "has outcomes such as 10, which may be bits that lost their leading zeros, or numbers. "
             "Name the outcomes in the config's model.outcomes as the file writes them."
         )
+    stored = companions.stored
+    parting = [
+        _Key(v, stored.shape).codes
+        for k, v in stored.coords.items()
+        if k[0] == "@" and k not in _COUNTING_KEYS
+    ]
+    comes_again = len(_grouped([cells, *parting], len(cells))[0]) < len(cells)
     for name, key in keys.items():
-        if name in order or len(key.texts) == 1:
+        if name in order or len(key.texts) == 1 or not comes_again:
             continue
         texts = key.texts.tolist()
         if name != COLUMN:
@@ -203,7 +209,7 @@ def _check_settled(
             )
         if len({"".join(filter(str.isalpha, text)) for text in texts}) > 1:
             raise StorageError(
-                f"has the columns {listed(texts)}. Name the one that holds the counts with --dataset."
+                f"has the columns {listed(texts)}. Name that of the counts with --dataset."
             )
     companions.used.update(order)
 
@@ -224,7 +230,7 @@ def _pivoted(
     for key in _COUNTING_KEYS:
         if key in companions.in_turn and key not in flat:
             flat[key] = np.resize(companions.in_turn.pop(key), len(cells))
-    is_single = stored.title == "shots" and "@counts" not in flat
+    is_single = _OWN_TEXT in stored.coords and "@counts" not in flat
     counts = flat.pop("@counts", stored.read().ravel()).astype(float)
     parting = {key: values for key, values in flat.items() if key not in _COUNTING_KEYS}
     codes = [np.unique(values, return_inverse=True)[1] for values in parting.values()]
@@ -239,11 +245,11 @@ def _pivoted(
         return whole
 
     if not naming.omits_unseen and (is_missing := np.isnan(table(0 * rows, np.nan))).any():
-        missing = [outcomes.name(k) for k in np.flatnonzero(is_missing.any(axis=0))]
+        missing = [outcomes.name(k) for k in np.flatnonzero(is_missing.any(axis=0)).tolist()]
         if not is_single:
             raise StorageError(
-                f"lacks a count of {listed(missing)}. Write 0 if none came. If it was not measured, "
-                "leave it out of the config."
+                f"lacks a count of {listed(missing)}. Write 0 if none came. If it was not "
+                "measured, leave it out of the config."
             )
     heading = (
         stored.coords[COLUMN].peek().flat[0]

@@ -23,8 +23,8 @@ _MEANINGS = {
     # Most telling first: beside a frequency, counts are what was counted.
     "weight": """occurrences occurrence multiplicity coincidences coincidence coinc cc frequencies
         frequency freq counts count probability probabilities prob rate n""",
-    "side": """date datetime timestamp stamp elapsed clock temperature temp pressure power field flux
-        bias seed valid flag comment note singles single total sum mean error errors std herald
+    "side": """date datetime timestamp stamp elapsed clock temperature temp pressure power field
+        flux bias seed valid flag comment note singles single total sum mean error errors std herald
         detuning delay""",
 }
 WORDS = {meaning: words.split() for meaning, words in _MEANINGS.items()}
@@ -65,7 +65,7 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 def own_words(name: str) -> list[str]:
     """Return the words of a name, without its group and its unit."""
-    return words(split_unit(name)[0].rsplit("/", 1)[-1])
+    return words(re.split(r"/|\.(?=[A-Za-z]\w*$)", split_unit(name)[0])[-1])
 
 
 def mentions(name: str, *meanings: str) -> bool:
@@ -89,7 +89,7 @@ def is_side(name: str) -> bool:
         means(name, "record", "index", "sample", "time", "label", "prepared")
         or mentions(name, "side", "exposure", "accidentals")
         or found[-1:] == ["time"]
-        or name in ("", "#", "x-axis")
+        or name in ("", "#")
     )
 
 

@@ -1,4 +1,4 @@
-"""Records from Python: arrays by their shape, but xarray objects and dictionaries by their names."""
+"""Records from Python: arrays by their shape, xarray objects and dictionaries by their names."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -35,7 +35,7 @@ def as_batch(model: Model, records: Any, labels: Any, settings: Any, sweep: Any 
         found.records,
         found.labels if labels is None else labels,
         {**found.settings, **(settings or {})},
-        given,
+        {**found.sweep, **given},
     )
 
 

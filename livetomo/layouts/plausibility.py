@@ -49,8 +49,8 @@ def check_sample_time(reading: Reading, times: Stored, dt: float | None) -> None
     step = float(np.diff(times.read().astype(float)).mean()) * unit[1]
     if abs(step / dt - 1) > 0.01 and step != 1:  # one second is what Labber writes for no time
         message = (
-            f"The file's samples are {format_time(step)} apart, but the config's {format_time(dt)}. "
-            "The config's were used. Correct model.dt, if the file is right."
+            f"The file's samples are {format_time(step)} apart, but the config's "
+            f"{format_time(dt)}. The config's were used. Correct model.dt, if the file is right."
         )
         reading.notices.append(Notice("reading", message))
 
@@ -62,7 +62,8 @@ def cut_unfilled(reading: Reading, measurement: Measurement) -> None:
     step, filled = max(1, _SAMPLED_NUMBERS // size), count
 
     def is_zero(first: int, stop: int) -> np.ndarray:
-        return ~records.read(0, slice(first, stop)).reshape(stop - first, size).any(axis=1)
+        rows = records.read(0, slice(first, stop)).reshape(stop - first, size)
+        return np.asarray(~rows.any(axis=1))
 
     if not count or not is_zero(count - 1, count)[0]:
         return

@@ -97,8 +97,8 @@ def _misfit(tried: list[tuple[Selected, Model]], options: FileOptions) -> str:
         )
     if outcomes := form.measurement.outcomes:
         return (
-            f"({stored.describe()}) does not hold counts of the config's {outcomes.size:,} outcomes. "
-            f"Name those in model.outcomes as the file does, or check the operators.{columns}"
+            f"({stored.describe()}) does not hold counts of the config's {outcomes.size:,} "
+            f"outcomes. Name those in model.outcomes as the file does.{columns}"
         )
     try:
         form.conform(Batch(np.broadcast_to(np.zeros((), stored.dtype), stored.shape)))

@@ -21,14 +21,14 @@ from livetomo.layouts.histograms import count_candidates, tabulated
 from livetomo.layouts.reading import Reading, listed
 from livetomo.layouts.rivals import better_orders
 from livetomo.layouts.selection import Selected, axis_names, select
-from livetomo.layouts.stored import COLUMN, Stored
+from livetomo.layouts.stored import COLUMN
 from livetomo.models.model import Model
 
 
 class _Fit(NamedTuple):
     """A layout that fits one selection and one form of the model's records."""
 
-    level: int
+    level: float
     companions: Companions
     layout: str
     axes: ax.Axes
@@ -106,7 +106,9 @@ class _Chooser:
         return self._finished(self._described(fits[0]), fits[0].model)
 
     def _numbers(self, selected: Selected, form: Model | None) -> Iterator[Selected]:
-        return as_numbers(selected, self.taken, form and form.measurement, self.options.bit_order)
+        return as_numbers(
+            selected, self.taken, form.measurement if form else None, self.options.bit_order
+        )
 
     def _companions(self, selected: Selected, form: Model | None, position: int) -> Companions:
         return Companions(selected, self.catalogue, form, self.options, position)
@@ -160,7 +162,7 @@ class _Chooser:
             return self._asked_for(selected, form, axes, position)
         companions = self._companions(selected, form, position)
         fits = self._usual(companions, form, axes)
-        if any(fit.level == 0 for fit in fits) or not stored.size:
+        if any(fit.level < 1 for fit in fits) or not stored.size:
             return fits
         gridded, by = unflattened(companions.stored, axes)
         if not by:
@@ -207,7 +209,7 @@ class _Chooser:
             is_beaten = not ax.agrees(own, demands) and ranked
             ranked = ranked if is_beaten else [(0, layout) for layout in (own, *rivals)]
         elif stored.columns and list(axes) == ["c"] and measurement.effects_per_record == 1:
-            ranked = [item for item in ranked if item[0] == 0]  # a table with a column missing
+            ranked = [item for item in ranked if item[0] < 1]  # a table with a column missing
         leading = len(stored.shape) - len(axes)
         # The points of a sweep, in front. A readout of levels has its preparations there.
         if not ranked and leading > 1 and axes and not measurement.level_names:
@@ -239,18 +241,14 @@ class _Chooser:
         elif headed := columns.headed_axis(stored):
             companions.used.update(name for name, v in stored.along(headed[0]).items() if v.is_text)
             reading.lines.append(f"channels, in this order: {listed(headed[1])}")
-        if measurement.outcomes and any(values.is_text for values in stored.coords.values()):
-            if not any(key.startswith("@setting") for key in companions.origins):
-                reading.lines.append(
-                    "the counts are taken in the file's order: no name fits model.outcomes"
-                )
+        if measurement.outcomes:
+            reading.lines.append("the counts are taken in the file's order: no names tell another")
         reading.records, times = ax.in_order_of_time(
             companions.attached_to(reading.records), fit.axes
         )
         if times:
             plausibility.check_sample_time(reading, times, measurement.sample_time)
-        if not self.options.layout:
-            _check_shots(reading)
+        _check_coordinates(reading, is_asked=bool(self.options.layout))
         return reading
 
     def _finished(self, reading: Reading, form: Model) -> Reading:
@@ -275,24 +273,37 @@ def _check_merging(reading: Reading, record_axes: list[tuple[int, int]]) -> None
     if alike and record_axes[-1][1] != len(labels) and not companions.options.layout:
         raise StorageError(
             f"has as many positions along {alike[0]} as there are labels. If each has one, add "
-            f"--labels-from {shell_word(alike[0])}. For labels in turn, add --layout {reading.layout}."
+            f"--labels-from {shell_word(alike[0])}. For labels in turn, add --layout "
+            f"{reading.layout}."
         )
     pooled = [dims[axis] for axis, _ in record_axes if axis not in companions.described_axes]
     if len(pooled) > 1:
         reading.lines.append(
-            f"the axes {' and '.join(pooled)} are merged, as records of one state. If they are not, "
-            "choose with a slice in --dataset, or part them with --labels-from or --sweep"
+            f"the axes {' and '.join(pooled)} are merged, as records of one state; if they are "
+            "not, choose with a slice in --dataset, or part them with --labels-from or --sweep"
         )
 
 
-def _check_shots(reading: Reading) -> None:
-    """A column that numbers the shots must not change within a record."""
-    for name, values in reading.companions.unused_coordinates().items():
-        own: Stored = reading.records.coords[name] if name in reading.records.coords else values
-        if names.means(name, "record") and own.long_axes[-1:] > [0] and own.shape[0] > 1:
-            first = own.read(0, slice(1000)).reshape(min(1000, own.shape[0]), -1)
-            # A mere count of the rows says nothing.
-            if (first != first[:, :1]).any() and len(np.unique(first)) < first.size:
-                raise StorageError(
-                    f"has a {name} that changes within a record. Check model.samples, or give the --layout."
-                )
+def _check_coordinates(reading: Reading, *, is_asked: bool) -> None:
+    """Refuse what the coordinates that are left out speak against."""
+    for name in reading.companions.unused_coordinates().keys() & reading.records.coords.keys():
+        values = reading.records.coords[name]
+        first = values.read(0, slice(1000))
+        if name == "length" and values.long_axes == [0] and np.isnan(reading.records.peek()).any():
+            raise StorageError(
+                "has records that differ in length. Set readout.variable_length = true in the "
+                "config, or cut all to one length with a slice in --dataset."
+            )
+        first = first.reshape(len(first), -1) if first.size else first[:0, None]
+        is_split = (first != first[:, :1]).any() and values.shape[0] > 1
+        # A mere count of the rows says nothing.
+        if (
+            names.means(name, "record")
+            and not is_asked
+            and is_split
+            and len(np.unique(first)) < first.size
+        ):
+            raise StorageError(
+                f"has a {name} that changes within a record. Check model.samples, or give the "
+                "--layout."
+            )

@@ -99,7 +99,7 @@ class Counts(ModelSettings):
         if len({len(name) for name in names}) > 1 or not set("".join(names)) <= set(kets):
             raise ValueError("needs outcomes of one length, spelt in the letters of its kets.")
         check_dimension(len(next(iter(kets.values()))) ** len(names[0]))
-        whole = np.array([reduce(np.kron, (kets[letter] for letter in name)) for name in names])
+        whole = np.array([reduce(np.outer, map(kets.__getitem__, name)).ravel() for name in names])  # type: ignore[arg-type]
         whole /= np.linalg.norm(whole, axis=1, keepdims=True)
         return names, whole[:, :, None] * whole[:, None, :].conj()
 
@@ -119,7 +119,7 @@ class Counted(Instant):
         return batch.records.astype(float).ravel()
 
     def faults(self, batch: Batch) -> dict[str, Flags]:
-        return {_NEGATIVE: (batch.records < 0).any(axis=1)}
+        return {_NEGATIVE: np.asarray((batch.records < 0).any(axis=1))}
 
     def remarks(self, batch: Batch, used: Flags) -> list[Notice]:
         return (

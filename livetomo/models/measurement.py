@@ -63,6 +63,14 @@ class Filtered(NamedTuple):
         return np.ascontiguousarray(self.effects[..., columns]), self.weights[columns]
 
 
+class Followed(NamedTuple):
+    """What n records say at each of T times. A record that cannot be used has NaN."""
+
+    times: Reals
+    filtered: Reals  # (n, T, D): the state, given what came before
+    effects: Reals  # (n, T, D): of what comes after, in any scale
+
+
 class RawView(NamedTuple):
     """The latest records, as lines for the window to draw.
 
@@ -198,6 +206,12 @@ class Measurement(ABC):
         """About how many products `backward` needs for one record."""
         return 0
 
+    def follow(self, batch: Batch, states: Reals) -> Followed:
+        """Carry states (n, D) through their records. Without a time axis, there is one time."""
+        found = self.backward(batch, np.zeros(1, dtype=np.int64), False)
+        effects = np.where(found.usable, found.effects[0], np.nan).T
+        return Followed(self.timeline.times[:1], states[:, None], effects[:, None])
+
     def unread(self, step: int) -> Reals:
         """Return the map (D, D) of one step, averaged over all that it could give."""
         return np.eye(self.basis.size)
@@ -277,6 +291,8 @@ class SimulateTable(Section):
     state: Any = None
     states: dict[str, Any] | None = None
     settings: dict[str, Any] | None = None
+    sweep: dict[str, Any] | None = None
+    gate: Any = None
     records: Count = 10_000
     rate: Positive = 1000.0
 

@@ -95,6 +95,8 @@ class Model:
         for name, choices in self.choices.items():
             if name in settings and settings[name].dtype.kind == "U":
                 numbers = {choice: index for index, choice in enumerate(choices)}
+                if name != "rotation" and all(map(str.isupper, choices)):  # xz for XZ
+                    numbers |= {choice.lower(): index for choice, index in numbers.items()}
                 given, inverse = np.unique(settings[name], return_inverse=True)
                 settings[name] = np.array([numbers.get(text, -1) for text in given], int)[inverse]
         records = self.measurement.arrange(records, settings)
@@ -149,7 +151,8 @@ def _choice_fault(name: str, value: object, choices: tuple[str, ...]) -> str:
 def _unfilled(records: Array) -> Flags:
     """Tell which records are all zero, and part of a long enough run of zeros."""
     size = math.prod(records.shape[1:])
-    is_zero = records[(slice(None), *[0] * (records.ndim - 1))] == 0 if size else np.zeros(0, bool)
+    first: Any = (slice(None), *[0] * (records.ndim - 1))
+    is_zero = records[first] == 0 if size else np.zeros(len(records), bool)
     if not is_zero.any():
         return is_zero
     is_zero[is_zero] = ~records[is_zero].reshape(-1, size).any(axis=1)

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo.arrays import Complexes, Integers
-from livetomo.config.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
+from livetomo.config.operators import PAULIS
 
-_PAULI = {"X": SIGMA_X, "Y": SIGMA_Y, "Z": SIGMA_Z}
 # Ways to write the eigenvalues +1 and -1.
 _SIGNS = ("01", "+-", ("+1", "-1"), ("1", "-1"), ("plus", "minus"), ("up", "down"))
 _COUNTED = re.compile(r"^(?:counts?|n|p|prob|freq)(?=[\s_(:-]|\d)", re.IGNORECASE)
@@ -54,6 +53,8 @@ class Outcomes:
             self.add((name.lstrip("0") or "0" for name in names), omits_unseen=is_one_povm)
             return
         bits = size.bit_length() - 1
+        for signs in _SIGNS[1:] if size == 1 << bits else ():
+            self.add(map("".join, product(signs, repeat=bits)), omits_unseen=is_one_povm)
         for form in (*((f"0{bits}b", "b") if size == 1 << bits else ()), "#x", "d"):
             self.add((format(k, form) for k in range(size)), omits_unseen=is_one_povm)
 
@@ -99,15 +100,16 @@ def _pauli_name(operator: Complexes) -> tuple[str, tuple[int, ...]] | None:
     qubits = len(operator).bit_length() - 1
     if len(operator) != 1 << qubits:
         return None
-    state, letters, bits, factors = operator / np.trace(operator), "", [], []
+    state, letters, factors = operator / np.trace(operator), "", []
+    bits: list[int] = []
     for k in range(qubits):
         sides = (1 << k, 2, len(state) >> k + 1)
         one = np.einsum("aibajb->ij", state.reshape(sides + sides))
         letter, bit = max(
-            product(_PAULI, (0, 1)), key=lambda e: (-1) ** e[1] * np.vdot(_PAULI[e[0]], one).real
+            product("XYZ", (0, 1)), key=lambda e: (-1) ** e[1] * np.vdot(PAULIS[e[0]], one).real
         )
         letters, bits = letters + letter, [*bits, bit]
-        factors.append((np.eye(2) + (-1) ** bit * _PAULI[letter]) / 2)
+        factors.append((np.eye(2) + (-1) ** bit * PAULIS[letter]) / 2)
     return (
         (letters, tuple(bits)) if np.allclose(reduce(np.kron, factors), state, atol=1e-6) else None
     )

@@ -131,7 +131,8 @@ class Register(Instant):
 
     def describe_number(self, index: int) -> str:
         basis, outcome = divmod(index, len(self._bits))
-        return f"the count of {outcome:0{self.qubits}b} in the basis {self.setting_choices['basis'][basis]}"
+        name = self.setting_choices["basis"][basis]
+        return f"the count of {outcome:0{self.qubits}b} in the basis {name}"
 
     def defining_values(self) -> list[Any]:
         return [self.setting_choices, self._projectors, self.confusions()]
@@ -262,7 +263,8 @@ class _RegisterStatistics(Statistics):
             cells = (bases[:, None] * numbers.shape[1] + np.arange(numbers.shape[1])).ravel()
             size = len(register.setting_choices["basis"]) * numbers.shape[1]
             sums, squares = (
-                np.bincount(cells, p.ravel(), size)[:, None] for p in (numbers, numbers**2)
+                np.bincount(cells, p.ravel(), size).astype(float)[:, None]
+                for p in (numbers, numbers**2)
             )
             yield (
                 group,

@@ -7,6 +7,7 @@ Maps act on the real vectors of `Basis`. Steps that share their maps share a *st
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -22,6 +23,7 @@ from livetomo.filtering.compiled.steps import Tables
 from livetomo.models.measurement import (
     CheckInput,
     Filtered,
+    Followed,
     Measurement,
     as_indices,
     choose,
@@ -190,6 +192,75 @@ class Sequential(Measurement):
         is_outlier = np.zeros(count, dtype=bool) if is_outlier is None else is_outlier
         seen = CheckInput(np.arange(count), data, is_outlier)
         return Filtered(effects, np.ones(count), usable, log_factors, [seen])
+
+    def follow(self, batch: Batch, states: Reals) -> Followed:
+        timeline, identity, count = self.timeline, self.basis.identity, len(batch)
+        samples = batch.records.shape[1]
+        lengths, usable = as_indices(
+            batch.settings.get("length", np.full(count, samples)), samples + 1
+        )
+        ends = np.searchsorted(timeline.first + timeline.widths, lengths, side="right")
+        maps = np.array(
+            [np.tile(self.unread(step), (count, 1, 1)) for step in range(len(timeline))]
+        )
+        for length in np.unique(lengths).tolist():
+            rows, steps = np.flatnonzero(lengths == length), timeline.steps_within(length)
+            if steps:
+                maps[:steps, rows], is_usable = self._with_all_coherences._step_maps(
+                    batch[rows], steps
+                )
+                usable[rows] &= is_usable
+        last = np.tile(identity, (count, 1))
+        if self.final is not None:
+            outcomes, is_known = as_indices(batch.settings["final"], len(self.final))
+            last, usable = self.final[outcomes], usable & is_known
+        filtered = [np.where(usable[:, None], states, np.nan)]
+        for each in maps:
+            state = np.einsum("nij,nj->ni", each, filtered[-1])
+            filtered.append(state / (state @ identity)[:, None])
+        effects = [np.where((ends == len(maps))[:, None], last, identity)]
+        for step in reversed(range(len(maps))):
+            effect = np.where(
+                (ends == step)[:, None], last, np.einsum("nij,ni->nj", maps[step], effects[-1])
+            )
+            effects.append(effect / (effect @ identity)[:, None])
+        times = np.append(timeline.times, timeline.times[-1] + timeline.durations[-1])
+        return Followed(times, np.stack(filtered, axis=1), np.stack(effects[::-1], axis=1))
+
+    @cached_property
+    def _with_all_coherences(self) -> Self:
+        """Its tables keep also the parts of a state that no record could show."""
+        twin = copy.copy(self)
+        # Effects that span all others.
+        twin.final = self.basis.identity + np.eye(self.basis.size) / 2
+        twin._lay_out_anew()
+        return twin
+
+    def _lay_out_anew(self) -> None:
+        self._follow(self.timeline)
+
+    def _step_maps(self, batch: Batch, steps: int) -> tuple[Reals, Flags]:
+        """Return each step's map (steps, n, D, D), from what its adjoint makes of D effects."""
+        data, kernel, tables, usable, _ = self._load(batch.records, batch.settings, steps)
+        assert self.final is not None
+        size, count, first = self.basis.size, len(batch), np.zeros(1, dtype=np.int64)
+        probes = np.repeat(self.final.T, count, axis=1)
+        images = np.empty((steps, size, size, count))
+        for step in range(steps):
+            effects, logs = aligned_empty(1, size, size * count), np.zeros(size * count)
+            one = tables._replace(schedule=tables.schedule[step : step + 1])
+            kernel(
+                np.tile(data[step : step + 1], size),
+                one,
+                probes,
+                first,
+                self.basis.dimension,
+                effects,
+                logs,
+            )
+            logs = logs.reshape(size, count)
+            images[step] = effects.reshape(size, size, count) * np.exp(logs - logs.max(axis=0))
+        return np.einsum("ik,tjkn->tnij", np.linalg.inv(self.final), images), usable
 
     def examples(self, settings: dict[str, Array], count: int) -> list[Array]:
         return [np.zeros((count, *self.stored_shape), dtype) for dtype in (np.uint8, np.float64)]

@@ -24,7 +24,7 @@ from livetomo.runs.history import HistoryPoint, read_history, write_history
 from livetomo.runs.layout import Layout
 
 FORMAT = "livetomo run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added sweeps; a run of version 1 is one without
 _LIBRARIES = ("numpy", "scipy", "numba", "pyzmq", "h5py")
 
 

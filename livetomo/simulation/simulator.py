@@ -9,9 +9,10 @@ from livetomo.arrays import Array, Reals
 from livetomo.batch import Batch
 from livetomo.config.expressions import Scope
 from livetomo.config.loading import ConfigLike, load_config
-from livetomo.config.scenario import read_states
 from livetomo.config.sources import folder_reader
+from livetomo.config.states import read_states
 from livetomo.errors import ConfigError, blaming
+from livetomo.estimation.functions import value_in
 
 _CHUNK_NUMBERS = 1 << 17
 _MAX_CHUNK = 2048
@@ -21,17 +22,18 @@ class Simulator:
     """An endless source of records. With one seed, they do not depend on the batch sizes.
 
     Labels change from each record to the next, and settings once all labels have had theirs.
+    A sweep goes on to its next point once all settings have had theirs.
     """
 
     def __init__(self, config: ConfigLike, state: Any = None, seed: int | None = None) -> None:
         self._config = config = load_config(config)
         self._model = model = config.model
         self._scenario = scenario = config.scenario
-        self._states = scenario.states
+        self._states, self._sweep = scenario.states, scenario.sweep
         if state is not None:
             scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))
             with blaming("The state"):
-                self._states = read_states(state, model.measurement, scope)
+                self._states, self._sweep = read_states(state, model.measurement, scope), {}
         self._cycles = dict(scenario.settings)
         for name, choices in model.choices.items():
             self._cycles.setdefault(name, np.arange(len(choices)))
@@ -62,11 +64,15 @@ class Simulator:
         model, numbers = self._model, self._made + np.arange(self.chunk)
         self._made += self.chunk
         turns, which = np.divmod(numbers, len(self._states))
-        states = np.array(list(self._states.values()))[which]
         settings = {}
         for name, values in self._cycles.items():  # every combination, the first one fastest
             turns, index = np.divmod(turns, len(values))
             settings[name] = values[index]
+        by_point = np.array(list(self._states.values())).reshape(
+            len(self._states), -1, model.basis.size
+        )
+        states = by_point[which, turns % by_point.shape[1]]
+        sweep = {name: values[turns % len(values)] for name, values in self._sweep.items()}
         if model.rotations:
             rotations = np.array(list(model.rotations.values()))[settings["rotation"]]
             states = np.einsum("nij,nj->ni", rotations, states)
@@ -74,16 +80,19 @@ class Simulator:
         for name, choices in model.measurement.setting_choices.items():
             settings[name] = np.array(choices)[settings[name]]
         labels = None if "" in self._states else np.array(list(self._states))[which]
-        return Batch(records, labels, settings)
+        return Batch(records, labels, settings, sweep)
 
     def truth(self) -> dict[str, dict[str, Reals]]:
         """Return, for each label, each observable's true value at each start time.
 
-        The label "" stands for all records together.
+        The label "" stands for all records together, and a sweep for the mixture of its points.
         """
-        scenario, vectors = self._scenario, self._model.basis.vectors
+        scenario, basis = self._scenario, self._model.basis
         starts = [self._apparatus.timeline.step_at(time) for time in self._config.times]
-        states, curves = np.array(list(self._states.values())), []
+        states, curves = (
+            np.array([np.atleast_2d(s).mean(axis=0) for s in self._states.values()]),
+            [],
+        )
         for step in range(starts[-1] + 1):
             if step in scenario.disturbances:
                 states = states @ scenario.disturbances[step].T
@@ -91,7 +100,7 @@ class Simulator:
             states = states @ self._apparatus.unread(step).T
         by_label = dict(zip(self._states, np.array(curves).swapaxes(0, 1), strict=True))
         return {
-            label: {name: curve @ vectors(a) for name, a in self._config.observables.items()}
+            label: {name: value_in(basis, a, curve) for name, a in self._config.observables.items()}
             for label, curve in ({"": np.mean(curves, axis=1)} | by_label).items()
         }
 

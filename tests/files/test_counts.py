@@ -62,7 +62,7 @@ def test_a_histogram_in_any_order(save):
             "outcome,basis,counts",
             "1,Y,250",
             "0,Y,250",
-            "-1,Z,200".replace("-", ""),
+            "1,Z,200",
             "0,Z,800",
             "1,X,600",
             "0,X,1400",
@@ -73,7 +73,7 @@ def test_a_histogram_in_any_order(save):
     ],
 )
 @pytest.mark.parametrize("config", [BASES, {"model": {"kind": "qubits", "qubits": 1}}])
-def test_a_row_for_each_basis_with_its_own_number_of_shots(save, config, request):
+def test_a_row_for_each_basis_with_its_own_number_of_shots(save, config):
     save()
     estimate = fit(config)
     assert bloch(estimate) == pytest.approx([0.4, 0, 0.6], abs=1e-6)

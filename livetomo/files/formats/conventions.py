@@ -1,4 +1,4 @@
-"""What attributes say of an array, in netCDF, xarray and quantify alike."""
+"""What several formats share: the attributes of netCDF, xarray and quantify, and complex fields."""
 
 import re
 from collections.abc import Mapping
@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from livetomo.layouts.stored import Stored, as_text
+
+_COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
 def attribute_text(attributes: Mapping[str, Any], *keys: str) -> str:
@@ -52,3 +54,13 @@ def with_strings_joined(stored: Stored) -> Stored:
     characters = stored.fetch(tuple(map(range, stored.shape)))
     strings = np.ascontiguousarray(characters).view(f"S{stored.shape[-1]}")[..., 0]
     return Stored.of(strings, dims=stored.dims[:-1], title=stored.title)
+
+
+def as_complex(stored: Stored) -> Stored:
+    """Join the two fields of a structured array, if they are its real and imaginary part."""
+    fields = stored.dtype.names or ()
+    if tuple(field.lower() for field in fields) not in _COMPLEX_FIELDS or stored.dtype[0].shape:
+        return stored
+    real, imaginary = fields
+    dtype = np.result_type(stored.dtype[0], np.complex64)
+    return stored.converted(lambda a: a[real] + 1j * a[imaginary].astype(dtype), dtype)

@@ -73,8 +73,8 @@ def _datasets(
         if (node := _followed(group, key)) is None:
             target = f"{link.filename}, at " if isinstance(link, h5py.ExternalLink) else ""
             remarks.append(
-                f"{name} is a link to {target}{getattr(link, 'path', key)}, which cannot be opened. "
-                "Keep linked files together."
+                f"{name} is a link to {target}{getattr(link, 'path', key)}, which cannot be "
+                "opened. Keep linked files together."
             )
         elif key.startswith("#"):
             continue

@@ -28,7 +28,9 @@ def join_logs(file: Any, contents: Contents) -> None:
     for number, log in enumerate(logs, start=1):
         if f"{log}Data/Data" not in raw:
             continue
-        table, steps, values = raw[f"{log}Data/Data"], {}, {}
+        table = raw[f"{log}Data/Data"]
+        steps: dict[str, Stored] = {}
+        values: dict[str, Stored] = {}
         stepped = {as_text(row[0]) for row in file.get(f"{log}Step list", ())}
         for k, (channel, part) in enumerate(file[f"{log}Data/Channel names"][()].tolist()):
             name = f"{as_text(channel)} {_PARTS.get(as_text(part), '')}".strip()

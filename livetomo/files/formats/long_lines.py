@@ -31,7 +31,8 @@ def read_long_lines(
             f"{path} has numbers such as {cells[0]}. Name their mark with --decimal."
         )
     dtype = np.dtype(complex if re.search(r"\d[ij]", start) else float)
-    widths, width = [], 0
+    widths: list[int] = []
+    width = 0
     with (scratch / "numbers").open("wb") as numbers:
         for piece, is_last in _pieces(file, delimiter):
             if piece:

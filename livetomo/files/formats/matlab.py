@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from livetomo.files.formats import Contents
+from livetomo.files.formats.conventions import as_complex
 from livetomo.layouts.stored import Stored, joined
 
 _LISTED_CELLS = 100
@@ -71,7 +72,7 @@ def gathered(cells: Sequence[Stored], shape: Sequence[int] = ()) -> Stored | Non
         parts = [cell.reshaped([1, *own])] if cell.size else []
         if own != inner:
             parts.append(Stored.of(np.full([1, inner[0] - own[0], *inner[1:]], np.nan)))
-        rows.append(joined(parts, 1))
+        rows.append(joined(parts, 1) if len(parts) > 1 else parts[0])
         lengths += own[:1]
     whole = joined(rows)
     if len(set(lengths)) > 1:
@@ -94,7 +95,7 @@ def add_references(
     if targets and all(isinstance(target, h5py.Dataset) for target in targets):
         cells = []
         for target in targets:
-            cell = Stored.of([]) if "MATLAB_empty" in target.attrs else stored(target)
+            cell = Stored.of([]) if "MATLAB_empty" in target.attrs else as_complex(stored(target))
             cells.append(as_strings(cell) if target.attrs.get("MATLAB_class") == b"char" else cell)
         if all(cell.dtype.kind != "O" for cell in cells) and (whole := gathered(cells, node.shape)):
             contents.arrays[name] = whole

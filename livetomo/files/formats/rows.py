@@ -89,7 +89,7 @@ def _parse_quickly(
             None,
             delimiter.strip(" ") or None,
             quotechar='"',
-            ndmin=1 + is_plain,
+            ndmin=2 if is_plain else 1,
         )
         if is_plain:
             return (table, []) if table.shape[1] == shape.width else None
@@ -169,7 +169,8 @@ class _CarefulParser:
                     continue
             if self.stray:
                 raise StorageError(
-                    f"{path}: line {self.stray} is text within the table. Remove it, or begin it with #."
+                    f"{path}: line {self.stray} is text within the table. Remove it, or begin it "
+                    "with #."
                 )
             if max(shape.numeric, default=0) < len(row) < shape.width:  # a remark was left empty
                 row += [""] * (shape.width - len(row))

@@ -25,7 +25,7 @@ def side_by_side(rows: list[list[str]]) -> dict[int, str]:
 
 def clock_of(above: list[list[str]]) -> tuple[float, int]:
     """Return the time between samples and the samples of a segment that a preamble states, or 0."""
-    stated = {}
+    stated: dict[str, float] = {}
     for row, below in zip(above, [*above[1:], []], strict=False):
         for k, cell in enumerate(row):
             # Rigol puts the value below its name, and the others beside it.
@@ -38,7 +38,7 @@ def clock_of(above: list[list[str]]) -> tuple[float, int]:
 
 
 def with_clock(table: Stored, step: float, length: int) -> Stored:
-    """Let the time begin anew with each segment, so that the model's samples are held against it."""
+    """Let the time begin anew with each segment, so that it tells how long a record is."""
     count = table.shape[0]
     if not step > 0:
         return table

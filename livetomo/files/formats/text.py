@@ -52,8 +52,13 @@ def read(path: Path, options: FileOptions, scratch: Path) -> Contents:
             [names[k] for k in shape.numeric]
         )
         preamble = [list(map(clean, split_cells(line, shape.delimiter))) for line in above[-200:]]
+        step, length = scopes.clock_of(preamble)
         if not any(means(name, "time") for name in table.columns):
-            table = scopes.with_clock(table, *scopes.clock_of(preamble))
+            table = scopes.with_clock(table, step, length)
+        elif step or length:  # a scope's times are in seconds
+            table = table.with_columns(
+                [f"{c} (s)" if c.lower() == "time" else c for c in table.columns]
+            )
         contents.arrays["table"] = table
     for k, column in zip(shape.texts, texts, strict=True):
         is_guessed = encoding == LEGACY and not options.encoding

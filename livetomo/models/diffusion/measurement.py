@@ -99,12 +99,22 @@ class Diffusion(Sequential):
 
     def with_signal(self, signal: Signal) -> Self:
         other = copy.copy(self)
-        for cached in ("_kernel", "binning", "_taps", "equaliser", "approximation"):
-            vars(other).pop(cached, None)
         other.signal = signal
         other._check_chain()
-        other._follow(self.sample_steps)
+        other._lay_out_anew()
         return other
+
+    def _lay_out_anew(self) -> None:
+        for cached in (
+            "_kernel",
+            "binning",
+            "_taps",
+            "equaliser",
+            "approximation",
+            "_with_all_coherences",
+        ):
+            vars(self).pop(cached, None)
+        self._follow(self.sample_steps)
 
     def _follow(self, timeline: Timeline) -> None:
         self.sample_steps, chain = timeline, self.signal.chain

@@ -21,11 +21,20 @@ from livetomo.models.learned.levels import OTHER, Levels
 from livetomo.models.learned.markov import evolution, hidden_markov
 from livetomo.models.learned.sampling import draw_segments
 from livetomo.models.learned.segments import Segmenting
+from livetomo.models.learned.smoothing import follow_levels
 from livetomo.models.learned.starts import Starts
 from livetomo.models.learned.statistics import ClassStatistics
 from livetomo.models.learned.table import Learned
 from livetomo.models.learning import Changes, Learnt, Reporter, Shots
-from livetomo.models.measurement import CheckInput, Filtered, Measurement, RawView, Variants, choose
+from livetomo.models.measurement import (
+    CheckInput,
+    Filtered,
+    Followed,
+    Measurement,
+    RawView,
+    Variants,
+    choose,
+)
 from livetomo.models.readout import Herald, ReadoutTable
 from livetomo.models.signal import SignalTable
 from livetomo.models.timeline import Timeline
@@ -190,6 +199,24 @@ class LevelReadout(Measurement):
         whole = recursion_of(model)
         wanted = model.level_of == self.level_names.index(self.herald.level)
         return whole, whole._replace(final=wanted + 1e-200)
+
+    def follow(self, batch: Batch, states: Reals) -> Followed:
+        if self.levels is None:
+            raise ConfigError(_UNTAUGHT)
+        start, d = super().follow(batch, states), self.basis.dimension
+        if not self.levels.is_trace:
+            return start
+        plan = self.starts(np.zeros(1, dtype=np.int64))
+        data = self.segmenting.data(batch.records[:, -self.samples :], self._taps)
+        filtered, smoothed = follow_levels(plan.model, plan.recursion, data, states[:, :d])
+        ratios = np.divide(smoothed, filtered, out=np.zeros_like(smoothed), where=filtered > 0)
+        later = (
+            np.pad(each, ((0, 0), (0, 0), (0, self.basis.size - d))) for each in (filtered, ratios)
+        )
+        times = (
+            np.arange(self.levels.segments + 1) * self.segmenting.length * (self.table.dt or 1.0)
+        )
+        return Followed(times, *map(np.hstack, zip(start[1:], later, strict=True)))
 
     def unread(self, step: int) -> Reals:
         """The readout destroys the coherences. The state is that of the config's levels alone."""

@@ -1,0 +1,115 @@
+"""Which settings the next shots should have, for the goal to be reached soonest.
+
+A shot with the setting s brings the Fisher information F_s. With shares w, an observable a has the
+variance a . (sum w_s F_s)^-1 a, which is convex in w, and least where no setting would lower it
+faster than another.
+"""
+
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.batch import Batch
+from livetomo.config.stop import StopRule
+from livetomo.errors import ConfigError
+from livetomo.estimation.answers import Advice
+from livetomo.estimation.functions import StateFunction
+from livetomo.estimation.maxlike import hedged
+from livetomo.estimation.sufficient import ModelFilter
+from livetomo.estimation.tubes import ProfileLikelihood
+
+_FOR_THE_CHECKS = 0.1  # of all shots, shared equally whatever the goal
+_FIRST_SHOTS = 30  # for each setting, before the estimate is trusted to choose
+_MAX_NUMBERS = 10_000_000  # in the information of all settings
+_SIMULATED = 400  # shots for each setting
+_RENEWAL = 1.1  # the growth in shots after which the shares are found anew
+_STEPS = 60
+
+
+class Adviser:
+    def __init__(self, model_filter: ModelFilter) -> None:
+        self._filter, self._config = model_filter.filter, model_filter.config
+        choices = self._config.model.choices
+        self._settings = [
+            dict(zip(choices, each, strict=True)) for each in product(*choices.values())
+        ]
+        self._latest: tuple[StopRule, float, Advice] | None = None
+
+    def advice(self, rule: StopRule, profile: ProfileLikelihood | None) -> Advice | None:
+        count, size = len(self._settings), self._config.model.basis.size
+        if not rule or count < 2 or count * size**2 > _MAX_NUMBERS or not self._effects:
+            return None
+        shots = profile.optimum.records if profile else 0.0
+        if profile is None or shots < _FIRST_SHOTS * count:
+            return Advice(self._settings, np.full(count, 1 / count))
+        if not self._latest or self._latest[0] is not rule or shots > _RENEWAL * self._latest[1]:
+            state = hedged(profile.basis, profile.optimum.state[self._config.focus], shots**0.5)
+            shares = _best_shares(self._information(state), self._aims(rule, state))
+            self._latest = rule, shots, Advice(self._settings, shares)
+        return self._latest[2]
+
+    @cached_property
+    def _effects(self) -> list[tuple[Reals, Reals]]:
+        """For each setting, the effects of simulated shots of the mixed state, with their shares.
+
+        In that state no outcome is rare, so they serve for any other.
+        """
+        model = self._config.model
+        if set(model.required_settings) - {*model.choices, "final"}:
+            return []
+        rng, found = np.random.default_rng(0), []
+        states = np.tile(model.basis.identity / model.basis.dimension, (_SIMULATED, 1))
+        try:
+            apparatus = model.measurement.apparatus({})
+            for choice in self._settings:
+                settings = {
+                    n: np.full(_SIMULATED, model.choices[n].index(v)) for n, v in choice.items()
+                }
+                records = apparatus.simulate(rng, states.copy(), settings)
+                filtered = self._filter.apply(model.conform(Batch(records, None, settings)))
+                effects, weights = filtered.keep(filtered.usable)
+                distinct, which = np.unique(
+                    effects[self._config.focus][:, weights > 0], axis=1, return_inverse=True
+                )
+                found.append(
+                    (distinct, np.bincount(which.ravel(), weights[weights > 0]) / weights.sum())
+                )
+        except ConfigError:  # what cannot be simulated gets no advice
+            return []
+        return found
+
+    def _information(self, state: Reals) -> Reals:
+        basis = self._config.model.basis
+        each = [(e * (basis.dimension * shares / (state @ e))) @ e.T for e, shares in self._effects]
+        return np.asarray(basis.traceless @ np.array(each) @ basis.traceless)
+
+    def _aims(self, rule: StopRule, state: Reals) -> Reals:
+        """Return the goal's observables, each over the half-width that it is to reach."""
+        basis, aims = self._config.model.basis, []
+        for name, width in (
+            {rule.claim.observable: 1.0} if rule.claim else rule.half_widths
+        ).items():
+            a = self._config.observables[name]
+            a = a.gradient(basis.matrices(state)) if isinstance(a, StateFunction) else a
+            aims.append(basis.traceless @ basis.vectors(a) / width)
+        return np.array(aims)
+
+
+def _best_shares(information: Reals, aims: Reals) -> Reals:
+    """Lower the largest variance, by multiplying each share with the root of what it gains."""
+    count, size = information.shape[:2]
+    free = shares = np.full(count, 1 / count)
+    ridge, stress = 1e-9 * np.abs(information).max() * np.eye(size), np.ones(len(aims))
+    for _ in range(_STEPS):
+        pulls = np.linalg.solve(np.tensordot(shares, information, axes=1) + ridge, aims.T)
+        variances = (aims.T * pulls).sum(axis=0)
+        gains = ((information @ pulls) * pulls).sum(axis=1) @ stress
+        if not gains.max() > 0:
+            break
+        stress *= np.sqrt(variances / variances.max()) / stress.max()
+        free = free * np.sqrt(gains.clip(0) / gains.max())
+        free /= free.sum()
+        shares = _FOR_THE_CHECKS / count + (1 - _FOR_THE_CHECKS) * free
+    return shares
