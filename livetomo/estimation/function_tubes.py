@@ -8,7 +8,7 @@ Noise alone raises a convex function, so the bottom is then lowered by what nois
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtrc, chdtri, ndtri
 
 from livetomo.arrays import Reals
 from livetomo.estimation.functions import StateFunction, nearest_state
@@ -20,6 +20,7 @@ _MAX_CLIMBS, _MAX_TANGENTS = 8, 14
 _TOLERANCE = 0.03  # of a half-width
 _DRAWS, _TAIL = 400, 0.025
 _LENGTHS = np.array([0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.65, 0.8, 0.92, 1.0])
+_NEAR_SIGMAS, _INSIDE = 4.0, 0.02
 _NO_LOSS = 0.1  # of log-likelihood
 
 
@@ -75,15 +76,29 @@ class _Search:
         return float(np.clip(low, floor, self.value)), float(np.clip(high, self.value, ceiling))
 
     def _top(self) -> float:
-        top, state = float(self._centre), self._start
+        """It may be steep at the boundary, so climb also from there, if that is within reach."""
+        top = self._climbed(self._start, self._miss)
+        spectra, kets = np.linalg.eigh(self._basis.matrices(self._start))
+        emptiest = self._basis.vectors(np.outer(kets[:, 0], kets[:, 0].conj()))
+        if spectra[0] < _NEAR_SIGMAS * np.linalg.norm(emptiest @ self._axes):
+            # Holding a value at a cusp freezes the way to the boundary too: one more degree.
+            miss = float(chdtrc(1, chdtri(1 + self._function.has_cusp, self._miss)))
+            lowest, state = self._profile.extreme(self._time, -emptiest, miss)
+            if -lowest < _INSIDE * spectra[0] + 1e-6:
+                top = max(top, self._climbed(state, miss))
+        return top
+
+    def _climbed(self, state: Reals, miss: float) -> float:
+        top = float(self._centre)
         for _ in range(_MAX_CLIMBS):
-            slope = self._slope(state)
-            bound, state = self._profile.extreme(self._time, slope, self._miss)
-            reached = float(self._h(state)) + bound - slope @ state
+            # From a little way inside: a pole of the slope would only hold it at the boundary.
+            slope = self._slope(state + _INSIDE * (self._start - state))
+            bound, state = self._profile.extreme(self._time, slope, miss)
+            reached = max(float(self._h(state)) + bound - slope @ state, self._at_lower_rank(state))
             gain, top = reached - top, max(top, reached)
             if gain <= _TOLERANCE / 3 * (top - self._centre):
                 break
-        return max(top, self._at_lower_rank(state))
+        return top
 
     def _at_lower_rank(self, state: Reals) -> float:
         """The search keeps off the boundary. Step onto it, where that costs no likelihood."""

@@ -1,4 +1,4 @@
-"""Functions of the state that are not linear. Each is convex or concave, which its tube relies on."""
+"""Functions of the state that are not linear. Their tubes rely on each being convex or concave."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,6 +16,7 @@ _SPIN_FLIP = np.fliplr(np.diag([-1.0, 1, 1, -1]))  # sigma_y for each of two qub
 
 class StateFunction(ABC):
     is_convex = True
+    has_cusp = False  # it falls as a root towards the boundary
     ends = (0.0, 1.0)
 
     def values(self, rho: Complexes) -> Reals:
@@ -140,7 +141,7 @@ class Negativity(StateFunction):
 class Fidelity(StateFunction):
     """Uhlmann's, squared: (Tr sqrt(sqrt(target) rho sqrt(target)))^2."""
 
-    is_convex = False
+    is_convex, has_cusp = False, True
 
     def __init__(self, target: Complexes) -> None:
         self.target = target

@@ -153,7 +153,7 @@ class Companions:
     def _find_values(self, key: str, text: str) -> None:
         """Take NAME, or NAME:a,b,c for what its positions stand for, or a,b,c in turn."""
         source, _, listed = text.rpartition(":")
-        if self._is_name(text) or (not self._is_name(source) and re.search(r"[\[(]", text)):
+        if self._is_name(text) or (not self._is_name(source) and re.search(r"[\[(]|\.(real|imag|T)$", text)):
             self._attach(key, text, ())
         elif self._is_name(source):
             if not self._attach(key, source, listed.split(",")):
@@ -191,7 +191,7 @@ class Companions:
     def _turn(self, key: str, values: Sequence[str]) -> None:
         self.in_turn[key] = self._typed_for(key, values)
         self.origins[key] = (
-            ", ".join(values[:8]) + ", ..." * (len(values) > 8) + " in turn" * (len(values) > 1)
+            _in_short(values) + " in turn" * (len(values) > 1)
         )
 
     def _typed_for(self, key: str, values: Sequence[str]) -> Array:
@@ -202,7 +202,7 @@ class Companions:
         """Return False if `listed` cannot rename the values of the source."""
         stored, axes = self.stored, axis_names(self.stored)
         given, everywhere = self._typed_for(key, listed), [1] * len(self.stored.shape)
-        self.origins[key] = source + f", as {', '.join(listed[:8])}" * bool(listed)
+        self.origins[key] = source + f", as {_in_short(listed)}" * bool(listed)
         if source in (own := self._own_names()) and source not in axes:
             name, position = own[source]
             if listed and position >= len(listed):
@@ -278,6 +278,10 @@ class Companions:
             for name, values in self.stored.coords.items()
             if not name.startswith("@") and name not in {*self.used, *self.selected.names, COLUMN}
         }
+
+
+def _in_short(values: Sequence[str]) -> str:
+    return ", ".join(values[:8]) + ", ..." * (len(values) > 8)
 
 
 def _typed(values: Sequence[str]) -> Array:

@@ -14,6 +14,7 @@ from livetomo.batch import Batch
 from livetomo.errors import StorageError, shell_word
 from livetomo.estimation.estimate import Notice
 from livetomo.layouts.companions import HERALD, LABEL, SETTING, SWEEP, Companions
+from livetomo.layouts.names import means
 from livetomo.layouts.stored import Stored, as_texts
 
 _CHUNK_BYTES = 1 << 23
@@ -102,8 +103,10 @@ def left_out(readings: list[Reading]) -> list[str]:
         and not catalogue.plain(name).columns
     }
     for name, values in readings[0].companions.unused_coordinates().items():
-        count = len(np.unique(values.peek())) if values.is_coordinate or values.is_text else 0
-        is_pooled = 1 < count <= values.size // (1 if values.size < readings[0].count else 2)
+        is_named = values.is_text and not values.peek(1).flat[0].isdecimal()
+        is_step = (values.is_coordinate or is_named) and not means(name, "record", "index", "time")
+        count = len(np.unique(values.peek())) if is_step else 0
+        is_pooled = 1 < count <= readings[0].count // 2
         unused[name] = f" ({count:,} values, which are pooled)" if is_pooled else ""
     items = sorted(
         (name + remark for name, remark in unused.items()), key=lambda t: t[-7:] != "pooled)"

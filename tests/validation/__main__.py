@@ -14,7 +14,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from livetomo.cores import core_count
-from tests.validation import cases, electronics
+from tests.validation import answers, cases, electronics
 
 RUNS = 2000
 CLEAN_RUNS = (
@@ -44,6 +44,9 @@ FIRST_SEEDS = {
     "bias": 1001,
     "chains": 2001,
     "readouts": 4001,
+"functions": 6001,
+"sweeps": 7001,
+"gates": 8001,
 }
 misses = []
 
@@ -186,6 +189,57 @@ def readout_rows(submit):
     )
 
 
+def _covering(name, rows, *, is_tight):
+    """Write the coverage; and inside the states, the width over what the spread calls for."""
+    covered, width = answers.coverage_and_width(rows)
+    text = judged(f"{covered:.1%}", covered >= 0.93)
+    if name.startswith("inside"):
+        text += f" ({judged(f'{width:.2f}', width <= 1.3 or not is_tight)})"
+    return text
+
+
+def function_rows(submit):
+    names = ["purity", "entropy", "fidelity", "concurrence", "negativity"]
+    trials = [(name, 1000, answers.MISREAD) for name in answers.STATES]
+    trials += [(name, 20_000, answers.MISREAD) for name in answers.STATES if "inside" in name]
+    trials += [(name, 100, 0) for name in answers.STATES if "pure" in name or "mixed" in name]
+    jobs = [submit(answers.function_trials, *trial, 800) for trial in trials]
+    yield f"\n| True state | Shots a basis | {' | '.join(names)} |\n" + "|---" * 7 + "|"
+    for (name, shots, _), job in zip(trials, jobs, strict=True):
+        found = job.result()
+        cells = (_covering(name, found[k], is_tight=shots > 1000) if k in found else "" for k in names)
+        yield f"| {name} | {shots:,} | {' | '.join(cells)} |"
+
+
+def sweep_rows(submit):
+    jobs = {name: submit(answers.sweep_trials, name, 1500) for name in answers.SWEEPS}
+    watched = [submit(answers.sweep_alarms, 100) for _ in range(2)]
+    advised = submit(answers.advice_trials, 800)
+    yield "\n| Sweep of 1,500 points | x | y | z | Alarm |\n" + "|---" * 5 + "|"
+    for name, job in jobs.items():
+        found, is_alarmed = job.result()
+        cells = (_covering(name, found[k], is_tight=True) for k in "xyz")
+        yield f"| {name} | {' | '.join(cells)} | {judged('yes' if is_alarmed else 'no', not is_alarmed)} |"
+    share = sum(job.result() for job in watched) / 200
+    yield f"\nOf 200 clean sweeps, watched, {judged(f'{share:.1%}', share <= 0.02)} raised an alarm."
+    found, alarms = advised.result()
+    covered = _covering("", found["fidelity"], is_tight=False)
+    yield f"Of 800 runs that followed the advice, {covered} were covered, and {alarms} had an alarm."
+
+
+def gate_rows(submit):
+    trials = [(name, 1000) for name in answers.GATES] + [("inside: two qubits", 20_000)]
+    runs = {name: 800 if "one qubit" in name else 200 for name in answers.GATES}
+    jobs = [submit(answers.gate_trials, name, shots, runs[name]) for name, shots in trials]
+    yield "\n| True gate | Shots a setting | Runs | Gate fidelity | Alarms |\n" + "|---" * 5 + "|"
+    for (name, shots), job in zip(trials, jobs, strict=True):
+        found, alarms = job.result()
+        is_tight = shots > 1000 or "one qubit" in name
+        covered = _covering(name, found["gate_fidelity"], is_tight=is_tight)
+        alarmed = judged(str(alarms), alarms <= 0.02 * runs[name])
+        yield f"| {name} | {shots:,} | {runs[name]} | {covered} | {alarmed} |"
+
+
 TABLES = {
     "alarms": alarm_rows,
     "coverage": coverage_rows,
@@ -193,6 +247,9 @@ TABLES = {
     "bias": bias_rows,
     "chains": chain_rows,
     "readouts": readout_rows,
+"functions": function_rows,
+"sweeps": sweep_rows,
+"gates": gate_rows,
 }
 
 if __name__ == "__main__":

@@ -15,7 +15,8 @@ from livetomo.estimation.answers import Process
 from livetomo.estimation.ensemble import Ensemble
 from livetomo.estimation.estimate import Notice, Tube
 from livetomo.estimation.gates.channels import Channels, GateLikelihood, Marginalised
-from livetomo.estimation.gates.search import Iterate, Maximum
+from livetomo.estimation.gates.newton import Iterate, Problem
+from livetomo.estimation.gates.search import Maximum
 from livetomo.estimation.likelihood import shape_at
 from livetomo.estimation.systematics import free_axes
 from livetomo.estimation.tubes import ProfileLikelihood
@@ -119,7 +120,7 @@ class _Fit:
             channels, inputs, [p.likelihoods[time] for p in self._profiles]
         )
         self.records = sum(ensemble.sufficient.records for ensemble in ensembles)
-        self.maximum = Maximum(channels, self._likelihood, self._likelihood.records, start)
+        self.maximum = Maximum(Problem(channels, self._likelihood, self._likelihood.records), start)
         self._observable = target / channels.rows  # the process fidelity is this, and 1 / d^2
         self._tubes: dict[float, tuple[float, ...]] = {}
         self._errors = self._doubts = np.zeros((0, *inputs.shape))  # changes of each gradient
@@ -147,7 +148,7 @@ class _Fit:
         if len(self._errors):
             best, pull_back = self.maximum, self._likelihood.pulled_back
             wider = Marginalised(best.vector, best.shape, pull_back(self._errors))
-            found = Maximum(self._channels, wider, self._likelihood.records, best.warm)
+            found = Maximum(Problem(self._channels, wider, self._likelihood.records), best.warm)
             _, _, wide_low, wide_high = self._interval(found, miss)
         below, above = self._margins()
         wide = max(min(low, wide_low) - below, 0.0), min(max(high, wide_high) + above, 1.0)
@@ -159,7 +160,8 @@ class _Fit:
         sigma = float(observable @ maximum.response(observable)) ** 0.5
         plain = float(chdtri(1, miss)) ** 0.5 * sigma
         low = offset - maximum.upper_bound(-observable, offset, miss)
-        high = offset + maximum.upper_bound(observable, 1 - offset, miss)
+        is_perfect = maximum.allows(observable * self._channels.rows, miss)
+        high = 1.0 if is_perfect else offset + maximum.upper_bound(observable, 1 - offset, miss)
         return value, sigma, max(min(low, value - plain), 0.0), min(max(high, value + plain), 1.0)
 
     def _margins(self) -> tuple[float, float]:

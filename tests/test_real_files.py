@@ -1,0 +1,160 @@
+"""Each laboratory's file goes to its known answer by the commands that head its config."""
+
+import json
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import livetomo
+from tests.support import ROOT, codes, deviations, run
+
+CONFIGS = ROOT / "docs" / "examples" / "2_real_data"
+
+
+@pytest.fixture(autouse=True)
+def _data_folder(shared):
+    for folder in (shared / "data").iterdir():
+        Path(folder.name).symlink_to(folder)
+    for config in CONFIGS.glob("*.toml"):
+        shutil.copy(config, config.name)
+
+
+def commands_of(text):
+    lines = (line.lstrip("# ") for line in text.splitlines())
+    return [shlex.split(line)[1:] for line in lines if line.startswith("livetomo ")]
+
+
+def answer(name):
+    """Return the estimate, and the results of the calibrations before it."""
+    done = [run(*words, "--json") for words in commands_of(Path(f"{name}.toml").read_text())]
+    assert all("Reading " in each.stderr for each in done)
+    *calibrations, result = (json.loads(each.stdout) for each in done)
+    print(done[-1].stderr, estimate := livetomo.Estimate.from_dict(result))
+    return estimate, *({k: v["value"] for k, v in c["parameters"].items()} for c in calibrations)
+
+
+def value(estimate, name):
+    return estimate.observables[name].value[0]
+
+
+def concurrence(rho):
+    flip = np.fliplr(np.diag([-1, 1, 1, -1]))
+    roots = np.sort(np.abs(np.linalg.eigvals(rho @ flip @ rho.conj() @ flip)) ** 0.5)
+    return 2 * roots[-1] - roots.sum()
+
+
+def test_ibm_oslo():
+    (estimate,) = answer("ibm_oslo")
+    assert [value(estimate, k) for k in "yz"] == pytest.approx([-0.02159, 0.93087], abs=2e-5)
+
+
+def test_optical_homodyne():
+    (estimate,) = answer("optical_homodyne")
+    theirs = np.loadtxt("optical_homodyne/Data_Diagonal_Plus_rho_corr.txt").view(complex)
+    np.testing.assert_allclose(estimate.rho[0], theirs, atol=1e-4)
+
+
+@pytest.mark.parametrize(("name", "fidelity"), [("two_photon_counts", 0.9597), ("photon_pairs", 0.996)])
+def test_photon_pairs_are_entangled(name, fidelity):
+    (estimate,) = answer(name)
+    assert value(estimate, "fidelity") == pytest.approx(fidelity, abs=5e-4)
+    tube = estimate.observables["concurrence"]
+    assert tube.value[0] == pytest.approx(concurrence(estimate.rho[0]), abs=1e-6)
+    assert 2 * estimate.observables["fidelity"].low[0] - 1.02 < tube.low[0] < tube.value[0]
+
+
+def test_three_ions():
+    (estimate,) = answer("three_ions")
+    found = np.array([part.rho[0] for part in estimate.labels.values()])
+    np.testing.assert_allclose(found, np.load("three_ions/authors_rho_024.npy"), atol=1e-4)
+
+
+def test_iq_shots():
+    estimate, learnt = answer("iq_shots")
+    assert not estimate.alarms
+    # Three round Gaussians give these. They count a decay during the readout as half an error.
+    for k, (label, plain) in enumerate(zip("gef", (0.999, 0.983, 0.933), strict=True)):
+        decays = sum(chance for name, chance in learnt.items() if name.startswith(f"transition_{label}"))
+        assert value(estimate.labels[label], f"p{k}") * (1 - decays / 2) == pytest.approx(plain, abs=0.008)
+
+
+def test_integrated_single_shots():
+    estimate, _ = answer("single_shot")
+    assert not codes(estimate)
+    for label, excited in (("g", 0.047), ("e", 0.959)):
+        assert deviations(estimate.labels[label], {"z": 2 * excited - 1}).max() < 2
+
+
+def test_the_analog_butterfly():
+    estimate, learnt = answer("butterfly_analog")
+    assert not codes(estimate)
+    # The known values are means over the first readout, and ours are at its beginning.
+    rate = learnt["rate_e_g"] + learnt["rate_g_e"]
+    steady, kept = (learnt["rate_g_e"] - learnt["rate_e_g"]) / rate, -np.expm1(-rate * 1e-6) / (rate * 1e-6)
+    for label, mean in (("g", -0.63), ("e", 0.76)):
+        assert deviations(estimate.labels[label], {"z": steady + (mean - steady) / kept}).max() < 2
+
+
+def test_quantum_dot():
+    estimate, learnt = answer("quantum_dot")
+    assert value(estimate, "high") == pytest.approx(0.241, abs=0.01)
+    # Counting jumps gives these, and misses the shortest visits.
+    for name, counted in (("rate_low_high", 2080), ("rate_high_low", 6650)):
+        assert counted < learnt[name] < 1.15 * counted
+
+
+def test_ion_photon_counts():
+    estimate, _ = answer("ion_photon_counts")
+    assert (estimate.records, abs(value(estimate, "y")) > 0.95) == (300, True)
+
+
+def test_labber():
+    estimate, learnt = answer("labber")
+    assert not estimate.alarms
+    # The left blob has the larger amplitude. Half of the shots that jump cross the middle.
+    for label, above in (("off", 0.424), ("on", 0.270)):
+        left = (1 + value(estimate.labels[label], "z")) / 2
+        left += ((1 - left) * learnt["transition_right_left"] - left * learnt["transition_left_right"]) / 2
+        assert 1 - left == pytest.approx(above, abs=0.03)
+
+
+def test_two_transmons():
+    estimate, *_ = answer("two_transmons")
+    assert value(estimate, "p0") == pytest.approx(0.995, abs=0.006)
+
+
+def test_two_qubit_process():
+    gate = answer("two_qubit_process")[0].process
+    weights, kraus = np.linalg.eigh(gate.choi[0])
+    diagonal = kraus[:, -1].reshape(4, 4).diagonal()
+    assert np.angle(diagonal / diagonal[0]) == pytest.approx([0, -1.39, -2.18, 2.71], abs=0.03)
+    assert weights[-1] / 4 == pytest.approx(0.98, abs=0.01)
+    assert gate.observables["process_fidelity"].value[0] == pytest.approx(0.12, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("file", "kind", "form"),
+    [
+        ("formats/quantify_readout_calibration.hdf5", "learned", "iq"),
+        ("ibm_oslo/hardware_as_saved.h5", "kraus", None),
+        ("ion_photon_counts/qc2157.raw", "learned", "counts"),
+        ("iq_shots/data_three_state_calibration.npy", "learned", "iq"),
+        ("labber/single_shots.hdf5", "learned", "iq"),
+        ("optical_homodyne/Data_Canonical_H.txt", "quadrature", None),
+        ("quantum_dot/records.npy", "learned", "real"),
+        ("repeated_readout/single_shot.hdf5", "learned", "real"),
+        ("three_ions/three_qubit_tomograms.h5", "qubits", None),
+        ("two_photon_counts/counts.csv", "counts", None),
+    ],
+)
+def test_inspect_proposes_what_then_works(file, kind, form):
+    shown, text = run("inspect", file, "--out", "first.toml").stdout, Path("first.toml").read_text()
+    model = tomllib.loads(text)["model"]
+    assert (model["kind"], model.get("records"), shown.endswith(text)) == (kind, form, True)
+    # The large ones are calibrated above.
+    if kind != "learned" or "quantify" in file:
+        assert json.loads([run(*words, "--json") for words in commands_of(text)][-1].stdout)["records"]
