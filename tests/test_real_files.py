@@ -58,7 +58,9 @@ def test_optical_homodyne():
     np.testing.assert_allclose(estimate.rho[0], theirs, atol=1e-4)
 
 
-@pytest.mark.parametrize(("name", "fidelity"), [("two_photon_counts", 0.9597), ("photon_pairs", 0.996)])
+@pytest.mark.parametrize(
+    ("name", "fidelity"), [("two_photon_counts", 0.9597), ("photon_pairs", 0.996)]
+)
 def test_photon_pairs_are_entangled(name, fidelity):
     (estimate,) = answer(name)
     assert value(estimate, "fidelity") == pytest.approx(fidelity, abs=5e-4)
@@ -78,8 +80,12 @@ def test_iq_shots():
     assert not estimate.alarms
     # Three round Gaussians give these. They count a decay during the readout as half an error.
     for k, (label, plain) in enumerate(zip("gef", (0.999, 0.983, 0.933), strict=True)):
-        decays = sum(chance for name, chance in learnt.items() if name.startswith(f"transition_{label}"))
-        assert value(estimate.labels[label], f"p{k}") * (1 - decays / 2) == pytest.approx(plain, abs=0.008)
+        decays = sum(
+            chance for name, chance in learnt.items() if name.startswith(f"transition_{label}")
+        )
+        assert value(estimate.labels[label], f"p{k}") * (1 - decays / 2) == pytest.approx(
+            plain, abs=0.008
+        )
 
 
 def test_integrated_single_shots():
@@ -90,13 +96,14 @@ def test_integrated_single_shots():
 
 
 def test_the_analog_butterfly():
-    estimate, learnt = answer("butterfly_analog")
+    estimate, _ = answer("butterfly_analog")
     assert not codes(estimate)
-    # The known values are means over the first readout, and ours are at its beginning.
-    rate = learnt["rate_e_g"] + learnt["rate_g_e"]
-    steady, kept = (learnt["rate_g_e"] - learnt["rate_e_g"]) / rate, -np.expm1(-rate * 1e-6) / (rate * 1e-6)
-    for label, mean in (("g", -0.63), ("e", 0.76)):
-        assert deviations(estimate.labels[label], {"z": steady + (mean - steady) / kept}).max() < 2
+    centres = tomllib.loads(Path("points.toml").read_text())["model"]["means"]
+    np.testing.assert_allclose(
+        1e3 * np.array(centres), [[-1.953, 0.258], [0.162, 1.493]], atol=0.06
+    )
+    for label, z in (("g", -0.63), ("e", 0.76)):
+        assert deviations(estimate.labels[label], {"z": z}).max() < 2
 
 
 def test_quantum_dot():
@@ -118,7 +125,9 @@ def test_labber():
     # The left blob has the larger amplitude. Half of the shots that jump cross the middle.
     for label, above in (("off", 0.424), ("on", 0.270)):
         left = (1 + value(estimate.labels[label], "z")) / 2
-        left += ((1 - left) * learnt["transition_right_left"] - left * learnt["transition_left_right"]) / 2
+        left += (
+            (1 - left) * learnt["transition_right_left"] - left * learnt["transition_left_right"]
+        ) / 2
         assert 1 - left == pytest.approx(above, abs=0.03)
 
 
@@ -157,4 +166,6 @@ def test_inspect_proposes_what_then_works(file, kind, form):
     assert (model["kind"], model.get("records"), shown.endswith(text)) == (kind, form, True)
     # The large ones are calibrated above.
     if kind != "learned" or "quantify" in file:
-        assert json.loads([run(*words, "--json") for words in commands_of(text)][-1].stdout)["records"]
+        assert json.loads([run(*words, "--json") for words in commands_of(text)][-1].stdout)[
+            "records"
+        ]

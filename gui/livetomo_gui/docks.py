@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from itertools import pairwise
 
 from PyQt6.QtCore import QByteArray, QObject, QSettings, Qt
 from PyQt6.QtWidgets import QDockWidget, QMainWindow, QTabWidget
@@ -9,14 +10,17 @@ from PyQt6.QtWidgets import QDockWidget, QMainWindow, QTabWidget
 from livetomo_gui.model import RunModel
 from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
 from livetomo_gui.panels.drift import DriftPanel
+from livetomo_gui.panels.gate import GatePanel
 from livetomo_gui.panels.panel import Panel
 from livetomo_gui.panels.signals import ChecksPanel, RawPanel
 from livetomo_gui.panels.state import StatePanel
+from livetomo_gui.panels.sweep import SweepPanel
 from livetomo_gui.panels.tube import TubePanel
 from livetomo_gui.theme import Theme
 
 _AREA = Qt.DockWidgetArea.TopDockWidgetArea
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
+_FIRST = {"single": "convergence", "curves": "tube", "sweep": "sweep", "gate": "gate"}
 _TURN_SECONDS = 0.12
 
 
@@ -32,6 +36,8 @@ class Docks(QMainWindow):
         self._model, self.theme, self._settings = model, theme, settings
         kinds = (
             TubePanel,
+            SweepPanel,
+            GatePanel,
             StatePanel,
             ConvergencePanel,
             PrecisionPanel,
@@ -56,25 +62,49 @@ class Docks(QMainWindow):
 
     def draw_all(self) -> None:
         scene = self._model.scene
-        kind = "single" if scene and len(scene.estimate.times) == 1 else "curves"
+        kind = scene.subject if scene else "curves"
         if kind != self._kind:
             self.remember()
             self._kind = kind
             self.arrange()
             self.restoreState(self._settings.value(f"docks/{kind}", QByteArray(), QByteArray))
+            for key in {"sweep", "gate"} - {kind}:  # which a layout of release 0.1 does not know
+                self.docks[key].hide()
         self._draw_first()
         self._urgent = len(self._waiting)
 
     def arrange(self) -> None:
+        docks = self.docks
+        for dock in docks.values():
+            self.removeDockWidget(dock)
+            dock.setFloating(False)
+        if self._kind in ("sweep", "gate"):
+            self._arrange_around(self._kind)
+        else:
+            self._arrange_for_state()
+
+    def _arrange_around(self, first: str) -> None:
+        """The plots of one state would show a sweep's mixture, so they stay closed."""
+        docks, below = self.docks, ["checks", "raw"]
+        below = ["state", "convergence", *below] if first == "gate" else below
+        self.addDockWidget(_AREA, docks[first])
+        for before, after in pairwise([first, *below]):
+            docks[before].show()
+            self.splitDockWidget(docks[before], docks[after], _DOWN if before == first else _ACROSS)
+            docks[after].show()
+        self.resizeDocks(
+            [docks[key] for key in below], [self.width() // len(below)] * len(below), _ACROSS
+        )
+        heights = [round(share * self.height()) for share in (0.6, 0.4)]
+        self.resizeDocks([docks[first], docks[below[0]]], heights, _DOWN)
+
+    def _arrange_for_state(self) -> None:
         """With one start time, the estimate against the records takes the tube's place."""
         first, second = (
             ("convergence", "drift") if self._kind == "single" else ("tube", "convergence")
         )
         tabbed = ("checks", "raw", "tube") if self._kind == "single" else ("drift", "checks", "raw")
         docks = self.docks
-        for dock in docks.values():
-            self.removeDockWidget(dock)
-            dock.setFloating(False)
         self.addDockWidget(_AREA, docks[first])
         for before, after, direction in (
             (first, second, _DOWN),
@@ -112,7 +142,7 @@ class Docks(QMainWindow):
         return is_seen
 
     def _draw_first(self) -> None:
-        first = self.panels["convergence" if self._kind == "single" else "tube"]
+        first = self.panels[_FIRST[self._kind or "curves"]]
         self._draw_if_seen(first)
         self._waiting += [
             p for p in self.panels.values() if p is not first and p not in self._waiting

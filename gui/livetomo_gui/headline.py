@@ -38,10 +38,8 @@ class Values(QWidget):
 
     def present(self, scene: Scene | None, theme: Theme) -> None:
         self._theme, self.cells = theme, []
-        for name in scene.names if scene else ():
+        for caption, tube, at, hue in scene.headlines() if scene else ():
             assert scene is not None
-            tube, at = scene.estimate.observables[name], scene.cursor
-            caption = name + scene.when(at)
             statistical = (tube.statistical_high[at] - tube.statistical_low[at]) / 2
             if statistical < 0.99 * (tube.high[at] - tube.low[at]) / 2:
                 caption += f"   statistical \N{PLUS-MINUS SIGN} {statistical:.2g}"
@@ -50,7 +48,7 @@ class Values(QWidget):
                 if scene.estimate.records
                 else "\N{EN DASH}"
             )
-            self.cells.append((caption, text, theme.hue(scene.position(name))))
+            self.cells.append((caption, text, theme.hue(hue)))
         self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:

@@ -138,6 +138,7 @@ def _identity(scene: Scene | None) -> object:
     status = scene.status
     return (
         scene.label,
+        scene.subject,
         scene.names,
         status.epoch,
         status.is_over,

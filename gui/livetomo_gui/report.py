@@ -18,9 +18,11 @@ from livetomo.runs.run_file import RunFile
 from livetomo_gui.export import picture, png
 from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
 from livetomo_gui.panels.drift import DriftPanel
+from livetomo_gui.panels.gate import GatePanel
 from livetomo_gui.panels.panel import Panel
 from livetomo_gui.panels.signals import ChecksPanel
 from livetomo_gui.panels.state import StatePanel
+from livetomo_gui.panels.sweep import SweepPanel
 from livetomo_gui.panels.tube import TubePanel
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import LIGHT
@@ -31,6 +33,10 @@ _ROWS: tuple[tuple[tuple[type[Panel], int], ...], ...] = (
     ((ConvergencePanel, 340), (PrecisionPanel, 320), (StatePanel, 320)),
     ((DriftPanel, 600), (ChecksPanel, 380)),
 )
+_OWN_ROWS: dict[str, tuple[tuple[tuple[type[Panel], int], ...], ...]] = {
+    "sweep": (((SweepPanel, 1000),), ((ChecksPanel, 380),)),
+    "gate": (((GatePanel, 1000),), ((ChecksPanel, 380),)),
+}
 _FIGURE_HEIGHT = 220
 _TABLE_ROWS, _TABLE_COLUMNS, _TABLE_LABELS = 6, 6, 4
 _PDF_LINES = 90  # of the config or of the notes
@@ -83,7 +89,7 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
         *_tables(estimate, is_short=most_lines is not None),
         *(f'<p class="alarm">{_text(line)}</p>' for line in remarks),
         f"<h2>Figures{f' for {_text(label)}' if label else ''}</h2>" if estimate.records else "",
-        *(_row(row, scene) for row in _ROWS if estimate.records),
+        *(_row(row, scene) for row in _OWN_ROWS.get(scene.subject, _ROWS) if estimate.records),
         _listing("Notes", notes, most_lines) if notes else "",
         _listing("Config", config, most_lines),
     ]
@@ -94,11 +100,12 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
 def _tables(estimate: Estimate, *, is_short: bool) -> Iterator[str]:
     """One sheet has room for a row of each label, and says which observables it leaves out."""
     sections = printing.sections(estimate)
-    tables = [(title, printing.rows(part, _TABLE_ROWS)) for title, part in sections]
-    if is_short and len(sections) > _TABLE_LABELS:
+    points = len(estimate.sweep.records) if estimate.sweep else 0
+    tables = printing.tables(estimate, _TABLE_ROWS if is_short else max(points, _TABLE_ROWS))
+    if is_short and len(tables) > _TABLE_LABELS and not points:
         rows = [[title, *printing.rows(part, 1)[1][1:]] for title, part in sections]
         tables = [(f"At {estimate.describe_time()}", [["label", *estimate.observables], *rows])]
-    firsts = range(1, len(estimate.observables) + 1, _TABLE_COLUMNS)
+    firsts = range(1, len(tables[0][1][0]), _TABLE_COLUMNS)
     for title, rows in tables:
         yield f"<h2>{_text(title)}</h2>"
         for first in firsts[:1] if is_short else firsts:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from livetomo.config.units import time_unit
 from livetomo.engine.plot_data import LabelPlots, RawTraces
 from livetomo.engine.status import Status
 from livetomo.estimation.estimate import Estimate, Tube
+from livetomo.estimation.printing import point_name
 from livetomo.runs.history import HistoryPoint
 
 Truth = Mapping[str, Mapping[str, Reals]]
@@ -47,6 +49,36 @@ class Scene:
     @property
     def level(self) -> str:
         return f"{100 * self.estimate.level:g}%"
+
+    @property
+    def subject(self) -> Literal["gate", "sweep", "single", "curves"]:
+        """What the run is about: the last two are a state, at one start time or at several."""
+        if self.status.estimate.process:
+            return "gate"
+        return (
+            "sweep"
+            if self.estimate.sweep
+            else "single"
+            if len(self.estimate.times) == 1
+            else "curves"
+        )
+
+    def headlines(self) -> list[tuple[str, Tube, int, int]]:
+        """Return the caption of each value to show large, its tube and index, and its hue."""
+        if process := self.status.estimate.process:
+            named = enumerate(process.observables.items())
+            return [
+                (k.replace("_", " ") + self.when(self.cursor), t, self.cursor, hue)
+                for hue, (k, t) in named
+            ]
+        tubes, at, where = self.estimate.observables, self.cursor, self.when(self.cursor)
+        if sweep := self.estimate.sweep:
+            tubes, at, where = (
+                sweep.observables,
+                sweep.latest,
+                f" at {point_name(sweep, sweep.latest)}",
+            )
+        return [(name + where, tubes[name], at, self.position(name)) for name in self.names]
 
     def position(self, name: str) -> int:
         return list(self.estimate.observables).index(name)

@@ -58,7 +58,7 @@ class _Evidence:
 
 
 class RevisitCheck:
-    """A cell's blocks end at its first, second, fourth, eighth... record, however they are batched."""
+    """A cell's blocks end at its first, second, fourth, eighth... record, in any batching."""
 
     def __init__(self, size: int) -> None:
         self._earlier, self._open = np.zeros((0, 2 + size)), np.zeros((0, 2 + size))

@@ -45,7 +45,7 @@ def demo(
     """
     from livetomo.cli.terminal import finish, say
     from livetomo.engine.launch import OwnRun, free_address, simulator_arguments
-    from livetomo.simulation.simulator import Simulator
+    from livetomo.simulation.simulator import Simulator, true_gate_fidelity
 
     config, address = o.read_config(preset), free_address()
     truth, count = Simulator(config).truth(), records or config.scenario.records
@@ -79,7 +79,9 @@ def demo(
             if run.status is None:
                 return
             estimate = run.status.estimate
-    for label in estimate.labels or [""]:
+    if config.gate:
+        say(f"The simulated truth: gate_fidelity = {true_gate_fidelity(config):.4f}")
+    for label in () if config.gate or estimate.sweep else estimate.labels or [""]:
         values = ", ".join(
             f"{name} = {curve[config.focus]:z.4f}" for name, curve in list(truth[label].items())[:6]
         )

@@ -95,7 +95,13 @@ def _drawn(draw: Callable[..., RenderableType], *given: object) -> RenderableTyp
 def _line(status: Status) -> str:
     label, estimate = next(iter(status.estimate.labels.items()), ("", status.estimate))
     tubes = list(estimate.observables.items())[:_SHOWN_OBSERVABLES]
-    values = "; ".join(f"{name} = {printing.rounded(tube, estimate.focus)}" for name, tube in tubes)
+    index = estimate.focus
+    if process := status.estimate.process:
+        label, tubes = "", list(process.observables.items())
+    elif sweep := estimate.sweep:
+        label, index = f"{label} {printing.point_name(sweep, sweep.latest)}".strip(), sweep.latest
+        tubes = list(sweep.observables.items())[:_SHOWN_OBSERVABLES]
+    values = "; ".join(f"{name} = {printing.rounded(tube, index)}" for name, tube in tubes)
     share, goal = health.progress(status)
     if not status.estimate.records and (state := health.assess(status)).advice:
         return f"{state.title} | {state.advice}"
@@ -119,9 +125,9 @@ def _panel(status: Status, height: int) -> RenderableType:
         bar.add_row(ProgressBar(total=1.0, completed=share, width=24), Text(printable(goal)))
         parts.append(bar)
     parts += [Text(line, style="red") for line in printing.alarms(status.estimate)[:3]]
-    sections = printing.sections(status.estimate)[:4]
-    for heading, estimate in sections:
-        names, *rows = printing.rows(estimate, max(1, min(8, (height - 10) // len(sections) - 3)))
+    count = 1 if status.estimate.process else min(len(printing.sections(status.estimate)), 4)
+    most = max(1, min(21 if status.estimate.sweep else 8, (height - 10) // count - 3))
+    for heading, (names, *rows) in printing.tables(status.estimate, most)[:count]:
         table = Table(
             *(Column(Text(name)) for name in names[: _SHOWN_OBSERVABLES + 1]),
             box=None,

@@ -73,8 +73,8 @@ def _sweep(written: dict[str, Any], scope: Scope) -> dict[str, Reals]:
                 )
     if len(axes) > 2 or not 0 < np.prod(list(map(len, axes))) <= _MAX_POINTS:
         raise ValueError(
-            "needs one or two parameters, each with a list or { start = 0, stop = 1, points = 21 }, "
-            f"and at most {_MAX_POINTS:,} points."
+            "needs one or two parameters, each with a list or as in { start = 0, stop = 1, "
+            f"points = 21 }}, and at most {_MAX_POINTS:,} points."
         )
     return dict(zip(written, np.array(list(product(*axes))).T, strict=True))
 

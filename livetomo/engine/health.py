@@ -14,6 +14,8 @@ _NO_CONCERN = (
     "misfit",
     "approximation",
     "other-level",
+    "preparation",
+    "not-whole",
 )  # they show in the values themselves
 
 

@@ -77,7 +77,7 @@ class _Search:
 
     def _top(self) -> float:
         """It may be steep at the boundary, so climb also from there, if that is within reach."""
-        top = self._climbed(self._start, self._miss)
+        top = self._climbed(self._start, self._start, self._miss)
         spectra, kets = np.linalg.eigh(self._basis.matrices(self._start))
         emptiest = self._basis.vectors(np.outer(kets[:, 0], kets[:, 0].conj()))
         if spectra[0] < _NEAR_SIGMAS * np.linalg.norm(emptiest @ self._axes):
@@ -85,14 +85,16 @@ class _Search:
             miss = float(chdtrc(1, chdtri(1 + self._function.has_cusp, self._miss)))
             lowest, state = self._profile.extreme(self._time, -emptiest, miss)
             if -lowest < _INSIDE * spectra[0] + 1e-6:
-                top = max(top, self._climbed(state, miss))
+                mixed = self._basis.identity / self._basis.dimension
+                top = max(top, self._climbed(state, mixed, miss))
         return top
 
-    def _climbed(self, state: Reals, miss: float) -> float:
+    def _climbed(self, state: Reals, inner: Reals, miss: float) -> float:
+        """Slopes are taken a little way towards `inner`. At a pole they would point only outwards,
+        and the climb would not move along the boundary."""
         top = float(self._centre)
         for _ in range(_MAX_CLIMBS):
-            # From a little way inside: a pole of the slope would only hold it at the boundary.
-            slope = self._slope(state + _INSIDE * (self._start - state))
+            slope = self._slope(state + _INSIDE * (inner - state))
             bound, state = self._profile.extreme(self._time, slope, miss)
             reached = max(float(self._h(state)) + bound - slope @ state, self._at_lower_rank(state))
             gain, top = reached - top, max(top, reached)

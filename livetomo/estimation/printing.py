@@ -114,7 +114,12 @@ def remarks(estimate: "Estimate") -> list[str]:
     return lines
 
 
-def sweep_rows(sweep: "Sweep", limit: int | None = _MAX_POINTS) -> list[list[str]]:
+def point_name(sweep: "Sweep", index: int) -> str:
+    parts = (f"{k} = {v[index]:.10g} {sweep.units[k]}".rstrip() for k, v in sweep.axes.items())
+    return printable(", ".join(parts))
+
+
+def sweep_rows(sweep: "Sweep", limit: int) -> list[list[str]]:
     """Return a heading and up to `limit` points, spread evenly."""
     count = len(sweep.records)
     names = (f"{name} ({unit})" if unit else name for name, unit in sweep.units.items())
@@ -125,12 +130,12 @@ def sweep_rows(sweep: "Sweep", limit: int | None = _MAX_POINTS) -> list[list[str
                 ", ".join(f"{values[index]:.10g}" for values in sweep.axes.values()),
                 *(rounded(tube, index) for tube in sweep.observables.values()),
             ]
-            for index in np.linspace(0, count - 1, min(count, limit or count)).round().astype(int)
+            for index in np.linspace(0, count - 1, min(count, limit)).round().astype(int)
         ),
     ]
 
 
-def tables(estimate: "Estimate") -> list[tuple[str, list[list[str]]]]:
+def tables(estimate: "Estimate", limit: int | None = None) -> list[tuple[str, list[list[str]]]]:
     """Return each table to show, under its title. For a gate, that alone matters."""
     found = sections(estimate)
     if estimate.process:
@@ -138,7 +143,11 @@ def tables(estimate: "Estimate") -> list[tuple[str, list[list[str]]]]:
         found = [(f"The gate, from {counts(estimate)}", gate)]
     shown = []
     for title, part in found:
-        table = sweep_rows(part.sweep) if part.sweep else rows(part)
+        table = (
+            sweep_rows(part.sweep, limit or _MAX_POINTS)
+            if part.sweep
+            else rows(part, limit or _MAX_ROWS)
+        )
         if part.sweep:
             points = len(part.sweep.records)
             title += f"; {f'{len(table) - 1} of ' * (points >= len(table))}{points:,} points"

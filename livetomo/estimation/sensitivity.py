@@ -66,7 +66,7 @@ class Sensitivity:
         return np.asarray((direct[..., 0] - through) * records / total)
 
     def gradient_shifts_elsewhere(self, time: int, maximum: Reals, states: Reals) -> Reals:
-        """Return how all changes move one record's gradient in other `states`: (states, changes, D).
+        """Return how each change moves one record's gradient in `states`: (states, changes, D).
 
         The sample came from `maximum`, and is weighted anew for each state.
         """

@@ -59,7 +59,9 @@ class SweepPoints:
         for part, name in zip((keys.real, keys.imag), self._names, strict=False):
             part[:] = _rounded(batch.sweep[name][rows])
         points = self._points.numbers(keys)
-        self.since_new_point = 0 if len(self._points) > known else self.since_new_point + count
+        self.since_new_point += count
+        if len(self._points) > known:
+            self.since_new_point = count - 1 - int((points == len(self._points) - 1).argmax())
         settings = self._settings.numbers(_setting_keys(batch, rows, count))
         if not (is_placed := points >= 0).all():
             self._strays += count - int(np.count_nonzero(is_placed))

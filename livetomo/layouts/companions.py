@@ -153,7 +153,9 @@ class Companions:
     def _find_values(self, key: str, text: str) -> None:
         """Take NAME, or NAME:a,b,c for what its positions stand for, or a,b,c in turn."""
         source, _, listed = text.rpartition(":")
-        if self._is_name(text) or (not self._is_name(source) and re.search(r"[\[(]|\.(real|imag|T)$", text)):
+        if self._is_name(text) or (
+            not self._is_name(source) and re.search(r"[\[(]|\.(real|imag|T)$", text)
+        ):
             self._attach(key, text, ())
         elif self._is_name(source):
             if not self._attach(key, source, listed.split(",")):
@@ -190,9 +192,7 @@ class Companions:
 
     def _turn(self, key: str, values: Sequence[str]) -> None:
         self.in_turn[key] = self._typed_for(key, values)
-        self.origins[key] = (
-            _in_short(values) + " in turn" * (len(values) > 1)
-        )
+        self.origins[key] = _in_short(values) + " in turn" * (len(values) > 1)
 
     def _typed_for(self, key: str, values: Sequence[str]) -> Array:
         choices = self.model.choices.get(key.removeprefix(SETTING), ()) if self.model else ()

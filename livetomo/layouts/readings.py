@@ -24,7 +24,6 @@ from livetomo.layouts.selection import Selected, axis_names, select
 from livetomo.layouts.stored import COLUMN
 from livetomo.models.model import Model
 
-
 _FEW_COLUMNS = 4
 
 
@@ -234,7 +233,11 @@ class _Chooser:
         # Of several axes of records, those that a label or a setting runs along.
         described = companions.described_axes if fit.layout.count("n") > 1 else set()
         for axis, letter, length in parts:
-            by_axis.setdefault(axis, []).append(f"{length:,} {meanings.get(letter, 'entries')}" if axis not in described or letter != "n" else f"{length:,} values")
+            by_axis.setdefault(axis, []).append(
+                f"{length:,} {meanings.get(letter, 'entries')}"
+                if axis not in described or letter != "n"
+                else f"{length:,} values"
+            )
         said = [f"{axis_names(stored)[k]} = {' of '.join(each)}" for k, each in by_axis.items()]
         by = f", by {' and '.join(fit.gridded_by)}" if fit.gridded_by else ""
         reading.lines.append(f"{stored.describe()}: {', '.join(said) or 'one record'}{by}")
@@ -242,7 +245,10 @@ class _Chooser:
         if COLUMN in stored.coords:
             headings = stored.coords[COLUMN].read().ravel().tolist()
             companions.used.update(headings)
-            if not (len(headings) > _FEW_COLUMNS and headings == [f"column {k}" for k in range(len(headings))]):
+            if not (
+                len(headings) > _FEW_COLUMNS
+                and headings == [f"column {k}" for k in range(len(headings))]
+            ):
                 reading.lines.append(f"columns, in this order: {listed(headings)}")
         elif headed := columns.headed_axis(stored):
             companions.used.update(name for name, v in stored.along(headed[0]).items() if v.is_text)

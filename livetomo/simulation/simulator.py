@@ -8,7 +8,7 @@ import numpy as np
 from livetomo.arrays import Array, Reals
 from livetomo.batch import Batch
 from livetomo.config.expressions import Scope
-from livetomo.config.loading import ConfigLike, load_config
+from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.sources import folder_reader
 from livetomo.config.states import read_states
 from livetomo.errors import ConfigError, blaming
@@ -103,6 +103,19 @@ class Simulator:
             label: {name: value_in(basis, a, curve) for name, a in self._config.observables.items()}
             for label, curve in ({"": np.mean(curves, axis=1)} | by_label).items()
         }
+
+
+def true_gate_fidelity(config: Config) -> float:
+    """Return the average fidelity of the simulated gate, from what it makes of the inputs."""
+    assert config.gate is not None
+    basis, u, states = config.model.basis, config.gate.target, config.scenario.states
+    labels = [label for label in config.gate.inputs if label in states]
+    if np.linalg.matrix_rank([config.gate.inputs[label] for label in labels] or 0) < basis.size:
+        return np.nan
+    inputs, outputs = (np.array([each[k] for k in labels]) for each in (config.gate.inputs, states))
+    action = np.linalg.lstsq(inputs, outputs, rcond=None)[0].T
+    overlap = (action * basis.superoperator(lambda rho: u @ rho @ u.conj().T)).sum()
+    return float(overlap / basis.dimension + 1) / (basis.dimension + 1)
 
 
 def simulate(

@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.benchmarks import electronics, growth, logger, mathematics, window
+from tests.benchmarks import answers, electronics, growth, logger, mathematics, window
 
 BENCHMARKS = {
     work.__name__: work
@@ -18,6 +18,9 @@ BENCHMARKS = {
         electronics.readout,
         electronics.chain,
         electronics.calibrations,
+        answers.sweeps,
+        answers.gate,
+        answers.text,
         logger.batches,
         logger.singles,
         logger.start_up,

@@ -44,9 +44,9 @@ FIRST_SEEDS = {
     "bias": 1001,
     "chains": 2001,
     "readouts": 4001,
-"functions": 6001,
-"sweeps": 7001,
-"gates": 8001,
+    "functions": 6001,
+    "sweeps": 7001,
+    "gates": 8001,
 }
 misses = []
 
@@ -207,7 +207,9 @@ def function_rows(submit):
     yield f"\n| True state | Shots a basis | {' | '.join(names)} |\n" + "|---" * 7 + "|"
     for (name, shots, _), job in zip(trials, jobs, strict=True):
         found = job.result()
-        cells = (_covering(name, found[k], is_tight=shots > 1000) if k in found else "" for k in names)
+        cells = (
+            _covering(name, found[k], is_tight=shots > 1000) if k in found else "" for k in names
+        )
         yield f"| {name} | {shots:,} | {' | '.join(cells)} |"
 
 
@@ -219,12 +221,13 @@ def sweep_rows(submit):
     for name, job in jobs.items():
         found, is_alarmed = job.result()
         cells = (_covering(name, found[k], is_tight=True) for k in "xyz")
-        yield f"| {name} | {' | '.join(cells)} | {judged('yes' if is_alarmed else 'no', not is_alarmed)} |"
+        alarm = judged("yes" if is_alarmed else "no", not is_alarmed)
+        yield f"| {name} | {' | '.join(cells)} | {alarm} |"
     share = sum(job.result() for job in watched) / 200
-    yield f"\nOf 200 clean sweeps, watched, {judged(f'{share:.1%}', share <= 0.02)} raised an alarm."
+    yield f"\nOf 200 clean sweeps, watched, {judged(f'{share:.1%}', share <= 0.02)} had an alarm."
     found, alarms = advised.result()
     covered = _covering("", found["fidelity"], is_tight=False)
-    yield f"Of 800 runs that followed the advice, {covered} were covered, and {alarms} had an alarm."
+    yield f"Of 800 advised runs, {covered} were covered, and {alarms} had an alarm."
 
 
 def gate_rows(submit):
@@ -247,9 +250,9 @@ TABLES = {
     "bias": bias_rows,
     "chains": chain_rows,
     "readouts": readout_rows,
-"functions": function_rows,
-"sweeps": sweep_rows,
-"gates": gate_rows,
+    "functions": function_rows,
+    "sweeps": sweep_rows,
+    "gates": gate_rows,
 }
 
 if __name__ == "__main__":

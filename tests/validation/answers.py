@@ -38,7 +38,9 @@ def chances(rho, misread=0.0):
         [np.trace(reduce(np.kron, each) @ rho).real for each in product(*map(SIDES.get, basis))]
         for basis in bases
     ]
-    confusion = reduce(np.kron, [np.array([[1 - misread, misread], [misread, 1 - misread]])] * qubits)
+    confusion = reduce(
+        np.kron, [np.array([[1 - misread, misread], [misread, 1 - misread]])] * qubits
+    )
     seen = np.clip(ideal, 0, None) @ confusion
     return bases, seen / seen.sum(axis=1, keepdims=True)
 
@@ -79,7 +81,7 @@ STATES = {
     "a pure state, partly entangled": projector([1, 0.2j, -0.3, 0.5]),
     "a pure product": projector(np.kron([1, 0.5], [1, 0.3j])),
     "a Bell state, partly decayed": 0.8 * projector([0, 1, 1, 0]) + 0.2 * projector([0, 0, 0, 1]),
-"a Bell state with 2% of noise": werner(0.98),
+    "a Bell state with 2% of noise": werner(0.98),
     "two fully mixed qubits": np.eye(4) / 4,
     "barely separable": werner(1 / 3),
     "half 00, half 11": np.diag([0.5, 0, 0, 0.5]),
@@ -87,7 +89,9 @@ STATES = {
 
 
 def _rows(tube, truth):
-    return np.column_stack([np.broadcast_to(truth, tube.value.shape), tube.value, tube.low, tube.high])
+    return np.column_stack(
+        [np.broadcast_to(truth, tube.value.shape), tube.value, tube.low, tube.high]
+    )
 
 
 def _stacked(runs):
@@ -98,11 +102,15 @@ def function_trials(name, shots, misread, runs, seed):
     """Each run is one point of a sweep, which is the quick way to make many fits."""
     rho, rng = STATES[name], np.random.default_rng(seed)
     target, table = functions_of(len(rho))
-    config = register(len(rho) // 2, misread, observables=table, estimate={"observables": list(table)})
+    config = register(
+        len(rho) // 2, misread, observables=table, estimate={"observables": list(table)}
+    )
     bases, table = chances(rho, misread)
     counts = rng.multinomial(shots, table, (runs, len(bases))).reshape(-1, len(rho))
     points = np.repeat(np.arange(runs), len(bases))
-    sweep = livetomo.fit(config, counts, settings={"basis": bases * runs}, sweep={"run": points}).sweep
+    sweep = livetomo.fit(
+        config, counts, settings={"basis": bases * runs}, sweep={"run": points}
+    ).sweep
     truth = true_functions(rho, target)
     return {k: _rows(tube, truth[k]) for k, tube in sweep.observables.items()}
 
@@ -177,7 +185,10 @@ def gate_case(name, misread=MISREAD):
         "".join(letters): reduce(np.kron, [density(INPUTS[letter]) for letter in letters])
         for letters in product(INPUTS, repeat=qubits)
     }
-    outputs = [(1 - noise) * unitary @ rho @ unitary.conj().T + noise * np.eye(d) / d for rho in inputs.values()]
+    outputs = [
+        (1 - noise) * unitary @ rho @ unitary.conj().T + noise * np.eye(d) / d
+        for rho in inputs.values()
+    ]
     bases, tables = zip(*(chances(rho, misread) for rho in outputs), strict=True)
     config = register(qubits, misread, process={"inputs": inputs, "target": target})
     about = {"labels": np.repeat(list(inputs), 3**qubits), "settings": {"basis": np.ravel(bases)}}
@@ -195,7 +206,7 @@ def gate_trials(name, shots, runs, seed):
 
 
 def shots_to_reach(config, draw, advised, rng):
-    """Follow the advice, or equal shares, to the verdict. Return the last estimate, and the shots."""
+    """Follow the advice, or equal shares, to the verdict. Return the estimate and the shots."""
     tomograph, total = livetomo.Tomograph(config), 0
     while (estimate := tomograph.estimate()).verdict == "undecided":
         plan = estimate.advice.plan(max(270, total // 10))
@@ -208,7 +219,10 @@ def shots_to_reach(config, draw, advised, rng):
 
 def advice_trials(runs, seed):
     rng, rho = np.random.default_rng(seed), werner(0.92)
-    goal = {"observables": {"fidelity": {"ket": [1, 0, 0, 1]}}, "stop": {"half_width": {"fidelity": 0.005}}}
+    goal = {
+        "observables": {"fidelity": {"ket": [1, 0, 0, 1]}},
+        "stop": {"half_width": {"fidelity": 0.005}},
+    }
     config = register(2, MISREAD, **goal, estimate={"observables": ["fidelity"]})
     ends = [shots_to_reach(config, chances(rho, MISREAD)[1], True, rng)[0] for _ in range(runs)]
     rows = [{"fidelity": _rows(end.observables["fidelity"], 0.94)} for end in ends]
@@ -219,4 +233,6 @@ def coverage_and_width(rows):
     """The width is over that which the spread of the values about the truth calls for."""
     truth, value, low, high = rows.T
     covered = np.mean((low - 1e-7 <= truth) & (truth <= high + 1e-7))
-    return covered, np.mean(high - low) / (2 * 1.96 * max(np.sqrt(np.mean((value - truth) ** 2)), 1e-12))
+    return covered, np.mean(high - low) / (
+        2 * 1.96 * max(np.sqrt(np.mean((value - truth) ** 2)), 1e-12)
+    )

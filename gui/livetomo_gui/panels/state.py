@@ -5,30 +5,17 @@ from functools import cache
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
-from PyQt6.QtGui import QColor
 
-from livetomo.arrays import Array, Complexes, Reals
+from livetomo.arrays import Complexes, Reals
 from livetomo.config.operators import displacement
 from livetomo.estimation.printing import rounded
 from livetomo_gui.panels.bloch import BlochView
+from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.items import Shape
 from livetomo_gui.panels.panel import BAND, Panel, Table
 from livetomo_gui.scene import Scene
-from livetomo_gui.theme import Theme
 
 _WIGNER_POINTS = 61
-
-
-def _colours(values: Reals, limit: float, theme: Theme) -> Array:
-    """Return an RGB image: the paper's colour at zero, and one hue for each sign."""
-    paper, above, below = (
-        np.array(QColor(c).getRgb()[:3], dtype=float) for c in (theme.paper, *theme.hues[:2])
-    )
-    share = np.clip(values / limit, -1, 1)[..., None]
-    image: Array = (paper + np.abs(share) * (np.where(share > 0, above, below) - paper)).astype(
-        np.uint8
-    )
-    return image
 
 
 def _scale_legend(panel: Panel, what: str, limit: float, scene: Scene) -> None:
@@ -104,7 +91,7 @@ class MatrixView:
         limit = float(np.ceil(20 * np.abs(rho).max()) / 20)
         for image, part in zip(self._images, (rho.real, rho.imag), strict=True):
             image.setImage(
-                _colours(part, limit, self._panel.theme),
+                colours(part, limit, self._panel.theme),
                 levels=(0, 255),
                 rect=QRectF(-0.5, -0.5, *rho.shape),
             )
@@ -161,7 +148,7 @@ class WignerView:
     def draw(self, scene: Scene) -> None:
         values = wigner_function(scene.estimate.rho[scene.cursor])[1]
         self._image.setImage(
-            _colours(values, 2 / np.pi, self._panel.theme), levels=(0, 255), rect=self._extent
+            colours(values, 2 / np.pi, self._panel.theme), levels=(0, 255), rect=self._extent
         )
         _scale_legend(self._panel, "Wigner function", 2 / np.pi, scene)
 

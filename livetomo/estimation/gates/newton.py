@@ -99,4 +99,6 @@ class Newton:
             if length**2 * bend < 0.25 or gain + barrier * np.log1p(length * rates[0]).sum() > 0:
                 break
             length /= 2
-        return type(self)(problem, Iterate(vector + length * step, z + dual_length * changes[1]), shape)
+        return type(self)(
+            problem, Iterate(vector + length * step, z + dual_length * changes[1]), shape
+        )

@@ -38,7 +38,9 @@ class Maximum:
         """For any Z >= 0, no map gains more than Tr(J Z) and what the gradient has beyond -Z."""
         channels, best = self._channels, self._best
         rest = channels.choi_change(self.shape.gradient + channels.gradient_of(self.multiplier))
-        most = channels.basis.dimension * np.linalg.eigvalsh(rest)[-1] - np.vdot(rest, best.choi).real
+        most = (
+            channels.basis.dimension * np.linalg.eigvalsh(rest)[-1] - np.vdot(rest, best.choi).real
+        )
         return float(channels.rows * best.barrier + max(most, 0))
 
     def allows(self, unitary: Reals, miss: float) -> bool:
@@ -72,7 +74,11 @@ class Maximum:
             wanted = tilt * np.clip((fall / loss) ** (1 / power), 1 / 4, 4)
             excess = abs(fall - loss) * abs(1 / tilt - 1 / wanted) / 2
             is_settled = 0.75 < fall / loss < 1.33 and excess < _WIDTH_TOLERANCE * (bound - centre)
-            if is_settled or outer < 1.1 * inner or (loss < fall and ceiling - reach < 0.01 * (ceiling - centre)):
+            if (
+                is_settled
+                or outer < 1.1 * inner
+                or (loss < fall and ceiling - reach < 0.01 * (ceiling - centre))
+            ):
                 break
             tilt = wanted if inner < wanted < outer else (inner * outer) ** 0.5
         return max(float(bound), centre)

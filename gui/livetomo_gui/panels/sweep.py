@@ -1,0 +1,147 @@
+"""A sweep: each observable as a curve in its tube, or as a map over two parameters."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtCore import QRectF
+
+from livetomo.arrays import Integers, Reals
+from livetomo.errors import printable
+from livetomo.estimation.answers import Sweep
+from livetomo.estimation.printing import point_name, rounded
+from livetomo_gui.panels.images import colours
+from livetomo_gui.panels.items import Shape
+from livetomo_gui.panels.panel import BAND, LINE, MARK, Panel, Table
+from livetomo_gui.scene import Scene
+
+_DRAWN_POINTS, _MARKED_POINTS = 400, 80
+_PIXELS = 200
+
+
+class SweepPanel(Panel):
+    title, key = "Sweep", "sweep"
+
+    @property
+    def has_data(self) -> bool:
+        return self.shown is not None and self.shown.estimate.sweep is not None
+
+    def choices(self, scene: Scene) -> object:
+        sweep = scene.estimate.sweep
+        return tuple(scene.names), sweep and tuple(sweep.axes)
+
+    def build(self, scene: Scene) -> None:
+        self._items: list[dict[str, Any]] = []
+        if (sweep := scene.estimate.sweep) is None:
+            return
+        titles = [
+            printable(f"{name} ({unit})" if unit else name) for name, unit in sweep.units.items()
+        ]
+        for name in scene.names:
+            hue = scene.position(name)
+            plot = self.add_plot(titles[0], titles[1] if titles[1:] else name)
+            items = {
+                "latest": pg.ScatterPlotItem(size=13, pen=pg.mkPen(self.theme.ink), brush=None)
+            }
+            if titles[1:]:
+                plot.showGrid(y=False)
+                plot.setTitle(name, color=self.theme.ink)
+                items["map"] = pg.ImageItem(axisOrder="col-major")
+            else:
+                items["points"] = pg.ScatterPlotItem(size=6, pen=None, brush=self.theme.hue(hue))
+            for item in reversed(items.values()):
+                plot.addItem(item, ignoreBounds=True)
+            items["tube"] = Shape(plot, -1).fill(self.theme.hue(hue, 0.3))
+            items["value"] = Shape(plot, 2).stroke(self.theme.hue(hue))
+            self._items.append(items)
+
+    def draw(self, scene: Scene) -> None:
+        sweep, theme = scene.estimate.sweep, self.theme
+        assert sweep is not None
+        (self._draw_maps if len(sweep.axes) == 2 else self._draw_curves)(scene, sweep)
+        newest = MARK, theme.ink, f"newest of {len(sweep.records):,} points"
+        if len(sweep.axes) == 2:
+            limit = self._limit(scene, sweep)
+            self.set_legend(
+                (BAND, theme.hues[0], f"+{limit:.2g}"),
+                (BAND, theme.hues[1], f"-{limit:.2g}"),
+                newest,
+            )
+        else:
+            hue = theme.hue(scene.position(scene.names[0])).name()
+            self.set_legend(
+                (LINE, hue, "MaxLike"), (BAND, hue, f"{scene.level} tube of each point"), newest
+            )
+
+    def _draw_curves(self, scene: Scene, sweep: Sweep) -> None:
+        (x,) = sweep.axes.values()
+        # Of many points, the band spans each stretch's tubes.
+        firsts = np.arange(0, len(x), -(-len(x) // _DRAWN_POINTS))
+        for name, plot, items in zip(scene.names, self.plots, self._items, strict=True):
+            tube = sweep.observables[name]
+            low, high = (
+                np.minimum.reduceat(tube.low, firsts),
+                np.maximum.reduceat(tube.high, firsts),
+            )
+            items["tube"].set_band(x[firsts], low, high)
+            items["value"].set_line(x[firsts], tube.value[firsts])
+            is_marked = np.isfinite(tube.value) & (len(x) <= _MARKED_POINTS)
+            items["points"].setData(x[is_marked], tube.value[is_marked])
+            middle = np.where(np.isfinite(tube.value), tube.value, (tube.low + tube.high) / 2)
+            items["latest"].setData([x[sweep.latest]], [middle[sweep.latest]])
+            plot.fix("x", _span(x, 0.03))
+            plot.follow("y", np.concatenate([low, high]))
+
+    def _draw_maps(self, scene: Scene, sweep: Sweep) -> None:
+        (x, left, right), (y, bottom, top) = (_pixels(values) for values in sweep.axes.values())
+        for name, plot, items in zip(scene.names, self.plots, self._items, strict=True):
+            grid = np.full((x[0].max() + 1, y[0].max() + 1), np.nan)
+            grid[x[0], y[0]] = sweep.observables[name].value
+            image = colours(grid[np.ix_(x[1], y[1])], self._limit(scene, sweep), self.theme)
+            items["map"].setImage(
+                image, levels=(0, 255), rect=QRectF(left, bottom, right - left, top - bottom)
+            )
+            items["latest"].setData(*([values[sweep.latest]] for values in sweep.axes.values()))
+            plot.fix("x", (left, right))
+            plot.fix("y", (bottom, top))
+
+    @staticmethod
+    def _limit(scene: Scene, sweep: Sweep) -> float:
+        values = np.nan_to_num([sweep.observables[name].value for name in scene.names])
+        return max(float(np.ceil(10 * np.abs(values).max())) / 10, 0.1)
+
+    def table(self, scene: Scene) -> Table:
+        if (sweep := scene.estimate.sweep) is None:
+            return {"records": []}
+        columns: Table = {**sweep.axes, "records": sweep.records}
+        for name in scene.names:
+            columns |= {
+                f"{name}_{part}": v for part, v in sweep.observables[name]._asdict().items()
+            }
+        return columns
+
+    def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
+        sweep, name = scene.estimate.sweep, scene.names[plot]
+        assert sweep is not None
+        pairs = zip(sweep.axes.values(), (x, y), strict=False)
+        k = int(
+            np.argmin(sum(((values - at) / (np.ptp(values) or 1)) ** 2 for values, at in pairs))
+        )
+        value = rounded(sweep.observables[name], k)
+        return f"{name} = {value} at {point_name(sweep, k)}, from {sweep.records[k]:,} records"
+
+
+def _span(values: Reals, margin: float) -> tuple[float, float]:
+    room = margin * np.ptp(values) or 0.5 * abs(values[0]) or 0.5
+    return float(values.min() - room), float(values.max() + room)
+
+
+def _pixels(values: Reals) -> tuple[tuple[Integers, Integers], float, float]:
+    """Return each point's cell and each pixel's, which need not be evenly spaced, and the edges."""
+    centres, cells = np.unique(values, return_inverse=True)
+    low, high = _span(centres, 0.5 / max(len(centres) - 1, 1))
+    if len(centres) > _PIXELS:
+        cells = ((values - low) / (high - low) * _PIXELS).astype(int)
+        return (cells, np.arange(_PIXELS).clip(max=cells.max())), low, high
+    middles = low + (np.arange(3 * _PIXELS) + 0.5) * (high - low) / (3 * _PIXELS)
+    return (cells, np.searchsorted((centres[1:] + centres[:-1]) / 2, middles)), low, high

@@ -1,0 +1,186 @@
+"""Each point of a sweep against a fit of its records alone, and the alarms over all points."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import livetomo
+from livetomo.config.file_table import FileOptions
+from livetomo.engine.launch import free_address
+from livetomo.estimation.summary import Summary
+from livetomo.files.full_fit import fit_files
+from tests.support import codes, live, message, result_of, run, until, variant
+from tests.validation import answers
+
+RABI = variant("rabi", estimate={})
+SHOTS = livetomo.simulate(RABI, 63 * 400, seed=1)
+AMPLITUDE = "sweep.amplitude (V)"
+
+
+def assert_same(ours, theirs, sigmas=0.01):
+    np.testing.assert_array_equal(ours.records, theirs.records)
+    for name, tube in theirs.observables.items():
+        assert (
+            np.abs(ours.observables[name].value - tube.value) < sigmas * (tube.high - tube.low) / 4
+        ).all()
+
+
+def test_each_point_is_the_fit_of_its_own_records_in_any_order():
+    sweep = live(RABI, np.random.default_rng(2).permutation(SHOTS)).sweep
+    np.testing.assert_array_equal(sweep.axes["amplitude"], np.arange(21) / 20)
+    for k in (0, 7, 20):
+        own = SHOTS[np.isclose(SHOTS[AMPLITUDE], k / 20)][["records", "rotation"]]
+        for name, tube in livetomo.fit(RABI, own).observables.items():
+            found = np.array(sweep.observables[name])[:, k]
+            np.testing.assert_allclose(found, np.ravel(tube), atol=2e-3)
+
+
+def test_points_with_little_room_still_agree(monkeypatch):
+    config = answers.sweep_config("heterodyne", 0.9, 5)
+    shots = livetomo.simulate(config, 10_000, seed=3)
+    roomy = live(config, shots).sweep
+    monkeypatch.setattr("livetomo.estimation.sweeping._NUMBERS", 0)
+    assert_same(live(config, shots).sweep, roomy, sigmas=0.1)
+
+
+def test_only_points_with_new_records_are_solved_again(monkeypatch):
+    tomograph, solved, maxima = livetomo.Tomograph(RABI), [], Summary.maxima
+    tomograph.add(SHOTS)
+    before = tomograph.estimate().sweep
+    monkeypatch.setattr(Summary, "maxima", lambda self: solved.append(self) or maxima(self))
+    tomograph.add(
+        SHOTS["records"][:3], settings={"rotation": [0, 1, 2]}, sweep={"amplitude (V)": 0.1 + 0.2}
+    )
+    after = tomograph.estimate().sweep
+    assert len(solved) == 2  # the whole, and that point
+    assert (after.records - before.records).tolist() == [0] * 6 + [3] + [0] * 14
+    assert after.latest == 6
+
+
+def test_two_parameters_make_a_grid_in_xarray_and_back():
+    xarray = pytest.importorskip("xarray")
+    sweep = {"delay (us)": [0.5, 1.5, 1.0], "phase": [3, 0]}
+    config = variant(
+        "rabi", estimate={}, simulate={"sweep": sweep, "state": "rx(delay * phase) * ground"}
+    )
+    shots = livetomo.simulate(config, 18 * 300, seed=4)
+    estimate = livetomo.fit(config, shots)
+    assert estimate.to_dict()["sweep"]["axes"] == {
+        "delay": [0.5, 0.5, 1, 1, 1.5, 1.5],
+        "phase": [0, 3] * 3,
+    }
+    z = estimate.to_xarray().sel(observable="z", phase=3)
+    assert z["delay"].attrs["units"] == "us"
+    assert (abs(z["value"] + np.cos(3 * z["delay"])) < z["high"] - z["low"]).all()
+    coords = {
+        "delay": ("delay", [0.5, 1.5, 1], {"units": "us"}),
+        "phase": [3, 0],
+        "rotation": list("xyz"),
+    }
+    dims = "shot", "delay", "phase", "rotation", "iq"
+    array = xarray.DataArray(shots["records"].reshape(300, 3, 2, 3, 2), coords, dims).T
+    assert_same(
+        livetomo.fit(config, array, sweep={"delay": "delay", "phase": "phase"}).sweep,
+        estimate.sweep,
+    )
+
+
+def test_files_on_several_workers_and_labels_have_their_sweeps():
+    for k, part in enumerate(np.array_split(SHOTS, 3)):
+        np.save(f"{k}.npy", part)
+    paths, options = list(map(Path, ["0.npy", "1.npy", "2.npy"])), FileOptions(labels=["a"])
+    estimate = fit_files(livetomo.load_config("rabi"), paths, options, workers=2)
+    assert not codes(estimate)
+    for part in (estimate, estimate.labels["a"]):
+        assert_same(part.sweep, livetomo.fit("rabi", SHOTS).sweep)
+
+
+def test_records_without_a_point_are_counted_aloud():
+    tomograph = livetomo.Tomograph(RABI)
+    tomograph.add(SHOTS[:630])
+    tomograph.add(SHOTS[["records", "rotation"]][:30])
+    tomograph.add(SHOTS[["records", "rotation"]][:3], sweep={"amplitude (V)": [np.nan, 0, np.inf]})
+    estimate = tomograph.estimate()
+    assert (estimate.records, estimate.sweep.records.sum()) == (663, 631)
+    assert message(estimate, "sweep").startswith("32 of the records")
+    with pytest.raises(livetomo.LivetomoError, match="at most 2"):
+        tomograph.add(SHOTS[:3], sweep={"a": 1, "b": 2})
+
+
+@pytest.mark.parametrize(
+    "later",
+    [
+        "rx(3.3 * pi * amplitude) * ground",
+        "0.85 * proj(rx(3 * pi * amplitude) * ground) + 0.15 * proj(ground)",
+    ],
+)
+def test_a_drift_between_passes_is_seen_but_the_sweep_is_none(later):
+    table = RABI.tables["simulate"]
+    first, second = (
+        livetomo.simulate(variant("rabi", simulate=table | {"state": state}), 63 * 256, seed=seed)
+        for seed, state in enumerate(["rx(3 * pi * amplitude) * ground", later])
+    )
+    assert not codes(live(RABI, first[np.argsort(first[AMPLITUDE], kind="stable")]))
+    assert codes(live(RABI, np.concatenate([first, second]))) == {"drift"}
+
+
+def test_a_fault_too_small_for_any_point_is_seen_in_all_together():
+    config = answers.sweep_config("heterodyne", 0.8, 400)
+    shots = livetomo.simulate(config, 20_000, seed=5)
+    assert not live(config, shots).alarms
+    shots["records"] *= 1.02
+    assert "noise-level" in codes(live(config, shots))
+
+
+def test_sweeps_cover_and_stay_quiet():
+    found, is_alarmed = answers.sweep_trials("IQ points of pure states, 60 a point", 400, seed=6)
+    assert not is_alarmed
+    for rows in found.values():
+        assert 400 * answers.coverage_and_width(rows)[0] >= binom.ppf(1e-4, 400, 0.945)
+    assert answers.sweep_alarms(3, seed=7) == 0
+
+
+def test_each_point_carries_the_error_of_the_calibration():
+    both = livetomo.simulate(RABI, 3000, state={"g": "g", "e": "e"}, seed=8)
+    both = both[both["rotation"] == 2]
+    config = livetomo.calibrate(RABI, both, state={"g": "g", "e": "e"}).config
+    shots = livetomo.simulate(RABI, 63 * 3000, seed=9)
+    sweep = live(config, shots).sweep
+    for k in (3, 8, 13):
+        own = shots[np.isclose(shots[AMPLITUDE], k / 20)][["records", "rotation"]]
+        alone, tube = livetomo.fit(config, own).observables["z"], sweep.observables["z"]
+        assert alone.high - alone.low > 1.1 * (alone.statistical_high - alone.statistical_low)
+        assert tube.high[k] - tube.low[k] == pytest.approx((alone.high - alone.low)[0], rel=0.1)
+
+
+def test_a_goal_is_for_every_point():
+    config = variant("rabi", estimate={}, stop={"half_width": {"z": 0.15}})
+    ordered = SHOTS[np.argsort(SHOTS[AMPLITUDE], kind="stable")]
+    assert live(config, ordered[:2400]).verdict == "undecided"  # more points may follow
+    assert live(config, SHOTS[: 63 * 100]).verdict == "undecided"
+    assert live(config, SHOTS).verdict == "reached"
+    claimed = live(config.with_stop(half_width=None, claim="z < 0.5"), SHOTS)
+    assert (claimed.verdict, codes(claimed)) == ("undecided", {"sweep"})
+
+
+def test_through_the_wire_a_kill_and_the_stored_run(spawn):
+    address = free_address()
+    command = "log", "rabi", "--connect", address, "--out", "run", "--records", len(SHOTS), "--json"
+    with livetomo.Publisher(address) as publisher:
+        logger = spawn(*command)
+        publisher.send(SHOTS[:9000])
+        until(lambda: not publisher.undelivered)
+        logger.kill()
+        logger.wait()
+        for shots in np.split(SHOTS[9000:], 20):
+            point = {"amplitude (V)": shots[AMPLITUDE].astype(np.float32)}
+            publisher.send(shots["records"], settings={"rotation": shots["rotation"]}, sweep=point)
+        logged = result_of(spawn(*command, "--resume"))
+    expected = livetomo.fit("rabi", SHOTS).sweep
+    refitted = json.loads(run("fit", "run", "run", "--json").stdout)
+    for result in (logged, refitted, livetomo.open_run("run").result.to_dict()):
+        assert_same(livetomo.Estimate.from_dict(result).sweep, expected)
+    np.testing.assert_allclose(livetomo.open_run("run").records()[AMPLITUDE], SHOTS[AMPLITUDE])
