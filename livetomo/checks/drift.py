@@ -30,13 +30,18 @@ class Change(NamedTuple):
 
 
 class DriftCheck:
-    def __init__(self, basis: Basis, whole: Summary, time: int, effects_per_record: int) -> None:
-        """`whole` is the summary of all the same records, and `time` the start time to watch."""
+    def __init__(
+        self, basis: Basis, whole: Summary, time: int, effects_per_record: int, cycle: int = 1
+    ) -> None:
+        """`whole` is the summary of all the same records, and `time` the start time to watch.
+
+        Of counts, a stretch holds at least the `cycle` of records that goes through all bases.
+        """
         self._time = time
         self._basis, self._whole, self._per_record = basis, whole, effects_per_record
         self._stretches: list[Summary] = []
         self._counts: list[int] = []
-        self._length = 1 if effects_per_record > 1 else max(32, 2 * basis.size)
+        self._length = cycle if effects_per_record > 1 else max(32, 2 * basis.size)
         self._threshold = float(chdtri(basis.size - 1, _FALSE_ALARMS))
         self._tested_at = 0
         self._change: Change | None = None

@@ -163,14 +163,7 @@ class Accumulator:
     def estimate(self) -> Estimate:
         estimates = {label: ensemble.estimate() for label, ensemble in self.ensembles.items()}
         if self._gate:
-            process, remarks, is_misfit = self._gate.estimate(self.ensembles)
-            warnings, mismatch = (
-                (*remarks, *estimates[""].warnings),
-                estimates[""].mismatch | is_misfit,
-            )
-            estimates[""] = replace(
-                estimates[""], process=process, warnings=warnings, mismatch=mismatch
-            )
+            estimates[""] = self._gate.estimate(self.ensembles, estimates[""])
         rule, advice = self.rule, None
         aimed, its_estimate = self.ensembles.get(rule.label), estimates.get(rule.label)
         if rule and (not self._progress or self._progress.verdict == "undecided"):

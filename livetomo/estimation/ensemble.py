@@ -1,5 +1,6 @@
 """The records of one preparation, and the estimate from them."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +37,11 @@ class Ensemble:
         self._propagation = ErrorPropagation(model_filter, perturbed) if perturbed.filters else None
         self._window = SlidingWindow(basis, config.window, model_filter.filter.effects_per_record)
         self.drift: DriftCheck | None = DriftCheck(
-            basis, self.sufficient.summary, config.focus, model_filter.filter.effects_per_record
+            basis,
+            self.sufficient.summary,
+            config.focus,
+            model_filter.filter.effects_per_record,
+            math.prod(map(len, config.model.measurement.setting_choices.values())),
         )
         self._sweep: SweepPoints | None = None
         self._is_mixed = False

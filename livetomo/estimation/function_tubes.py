@@ -34,7 +34,7 @@ def function_intervals(
     profile: ProfileLikelihood, function: StateFunction, miss: float
 ) -> Intervals:
     """Return one column of intervals. A function is determined only if the whole state is."""
-    determined = is_determined(profile.optimum, profile.basis.traceless).all(axis=1)
+    determined = np.asarray(is_determined(profile.optimum, profile.basis.traceless).all(axis=1))
     rows = []
     for time, is_known in enumerate(determined):
         search = _Search(profile, time, function, miss)
@@ -80,7 +80,8 @@ class _Search:
         top = self._climbed(self._start, self._start, self._miss)
         spectra, kets = np.linalg.eigh(self._basis.matrices(self._start))
         emptiest = self._basis.vectors(np.outer(kets[:, 0], kets[:, 0].conj()))
-        if spectra[0] < _NEAR_SIGMAS * np.linalg.norm(emptiest @ self._axes):
+        is_on_it = self._function.has_cusp and not self._profile.optimum.in_range[self._time].all()
+        if is_on_it or spectra[0] < _NEAR_SIGMAS * np.linalg.norm(emptiest @ self._axes):
             # Holding a value at a cusp freezes the way to the boundary too: one more degree.
             miss = float(chdtrc(1, chdtri(1 + self._function.has_cusp, self._miss)))
             lowest, state = self._profile.extreme(self._time, -emptiest, miss)
@@ -96,7 +97,7 @@ class _Search:
         for _ in range(_MAX_CLIMBS):
             slope = self._slope(state + _INSIDE * (inner - state))
             bound, state = self._profile.extreme(self._time, slope, miss)
-            reached = max(float(self._h(state)) + bound - slope @ state, self._at_lower_rank(state))
+            reached = max(float(self._h(state) + bound - slope @ state), self._at_lower_rank(state))
             gain, top = reached - top, max(top, reached)
             if gain <= _TOLERANCE / 3 * (top - self._centre):
                 break
@@ -124,7 +125,7 @@ class _Search:
                 return floor
             slope = self._slope(state)
             bound, far = self._profile.extreme(self._time, -slope, self._miss)
-            bottom = max(bottom, here - bound - slope @ state)
+            bottom = max(bottom, here - bound - float(slope @ state))
             trials = state + _LENGTHS[:, None] * (far - state)
             heights = self._h(trials)
             state, here = trials[heights.argmin()], float(heights.min())

@@ -32,11 +32,10 @@ class StateFunction(ABC):
         """Return the Hermitian W with d(`continued`) = Tr(W d rho), for one state of full rank."""
 
     def is_like(self, other: object) -> bool:
-        ours, theirs = vars(self), vars(other) if type(other) is type(self) else {"": None}
-        return ours.keys() == theirs.keys() and all(
-            np.shape(ours[k]) == np.shape(theirs[k]) and np.allclose(ours[k], theirs[k])
-            for k in ours
-        )
+        if type(other) is not type(self):
+            return False
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return all(np.shape(a) == np.shape(b) and np.allclose(a, b) for a, b in pairs)
 
 
 Observable: TypeAlias = Array | StateFunction

@@ -14,14 +14,20 @@ class SlidingWindow:
     def __init__(self, basis: Basis, records: int, effects_per_record: int) -> None:
         self._basis = basis
         self.records = max(1, min(records, _MAX_NUMBERS // (basis.size * effects_per_record)))
-        columns = self.records * effects_per_record
-        self._effects, self._weights = np.empty((basis.size, columns)), np.zeros(columns)
+        self._columns = self.records * effects_per_record
+        self._effects, self._weights = np.empty((basis.size, 0)), np.zeros(0)
         self._next = 0
         self._latest = self._mixed = basis.identity / basis.dimension
 
     def add(self, effects: Reals, weights: Reals) -> None:
-        size = len(self._weights)
+        size = self._columns
         effects, weights = effects[:, -size:], weights[-size:]
+        if len(self._weights) < min(self._next + len(weights), size):  # it grows as it fills
+            more = min(4 * (self._next + len(weights)), size) - len(self._weights)
+            self._effects, self._weights = (
+                np.pad(self._effects, ((0, 0), (0, more))),
+                np.pad(self._weights, (0, more)),
+            )
         while len(weights):
             count = min(len(weights), size - self._next)
             place = slice(self._next, self._next + count)

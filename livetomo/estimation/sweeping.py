@@ -23,7 +23,7 @@ MAX_POINTS = 20_000
 _MAX_SETTINGS, _MAX_CELL_NUMBERS = 4096, 3_000_000
 _WAITING_NUMBERS = 2_000_000
 # The k-th point has room for this many numbers over k, so that all together grow only as log k.
-_NUMBERS, _FEWEST_NUMBERS, _FEWEST_CELLS = 4_000_000, 900, 48
+_NUMBERS, _FEWEST_NUMBERS, _FEWEST_CELLS = 2_000_000, 900, 48
 _SOLVED_AT_ONCE = 100_000  # numbers in their curvatures
 _KEPT_BITS = 40  # of a swept value: 0.1 + 0.2 is the point 0.3
 _UNIT = re.compile(r"(.*\S)\s*\(([^()]*)\)")
@@ -105,7 +105,7 @@ class SweepPoints:
             self._summaries[point].add(np.ascontiguousarray(own)[None], counted)
         self._records += counts
         if len(self._settings) == 1:  # then the cells are the points
-            self._cells.numbers(np.arange(len(self._points)) + 0j)
+            self._cells.numbers(np.arange(len(self._points), dtype=complex))
             cells, effects, weights = by_point
         else:
             keys = np.where(settings < 0, np.nan, points + 1j * settings)

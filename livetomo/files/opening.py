@@ -133,7 +133,7 @@ def read_records(
             batches += source.batches()
     if len({batch.layout[1:] for batch in batches}) > 1:
         raise RecordError("These records differ in their shape, or in what goes with them.")
-    dtype = np.result_type(*{batch.records.dtype for batch in batches} or {float})
+    dtype = np.result_type(*{batch.records.dtype for batch in batches} or {np.dtype(float)})
     alike = [
         Batch(b.records.astype(dtype, copy=False), b.labels, b.settings, b.sweep) for b in batches
     ]

@@ -258,8 +258,8 @@ class Sequential(Measurement):
                 effects,
                 logs,
             )
-            logs = logs.reshape(size, count)
-            images[step] = effects.reshape(size, size, count) * np.exp(logs - logs.max(axis=0))
+            scales = logs.reshape(size, count)
+            images[step] = effects.reshape(size, size, count) * np.exp(scales - scales.max(axis=0))
         return np.einsum("ik,tjkn->tnij", np.linalg.inv(self.final), images), usable
 
     def examples(self, settings: dict[str, Array], count: int) -> list[Array]:

@@ -74,39 +74,56 @@ def sweeps():
 
 
 def gate():
-    from qiskit_experiments.library.tomography import basis, fitters
+    """qiskit-experiments' analysis of the same counts, and its fitter alone."""
+    from qiskit_experiments.framework import ExperimentData
+    from qiskit_experiments.library import tomography
 
     config, about, table, _ = gate_case("two qubits, 3% depolarised", misread=0.0)
     counts = np.random.default_rng(1).multinomial(1000, table)
     # Qiskit numbers its bases and inputs so, and writes the first qubit last.
-    measured = np.array(
-        [["ZXY".index(letter) for letter in b[::-1]] for b in about["settings"]["basis"]]
-    )
-    prepared = np.array(
-        [["01+i".index(letter) for letter in label[::-1]] for label in about["labels"]]
-    )
-    data = counts[None], np.full(len(counts), 1000), measured, prepared
+    measured = [["ZXY".index(letter) for letter in b[::-1]] for b in about["settings"]["basis"]]
+    prepared = [["01+i".index(letter) for letter in label[::-1]] for label in about["labels"]]
     bases = {
-        "measurement_basis": basis.PauliMeasurementBasis(),
-        "preparation_basis": basis.PauliPreparationBasis(),
+        "measurement_basis": tomography.basis.PauliMeasurementBasis(),
+        "preparation_basis": tomography.basis.PauliPreparationBasis(),
     }
+    circuits = [
+        {
+            "counts": {f"{k:02b}": n for k, n in enumerate(each)},
+            "shots": 1000,
+            "metadata": {"clbits": [0, 1], "cond_clbits": None, "m_idx": m, "p_idx": p},
+        }
+        for each, m, p in zip(counts.tolist(), measured, prepared, strict=True)
+    ]
 
-    def theirs():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return fitters.cvxpy_gaussian_lstsq(*data, **bases)[0]
+    def analysis():
+        data, work = ExperimentData(), tomography.ProcessTomographyAnalysis()
+        data.add_data(circuits)
+        qubits = {"measurement_qubits": (0, 1), "preparation_qubits": (0, 1)}
+        work.set_options(fitter="cvxpy_gaussian_lstsq", **bases, **qubits)
+        done = work.run(data).block_for_results()
+        return done.analysis_results("state", dataframe=True).iloc[0].value.data
+
+    def fitter():
+        data = counts[None], np.full(len(counts), 1000), np.array(measured), np.array(prepared)
+        return tomography.fitters.cvxpy_gaussian_lstsq(*data, **bases)
 
     def ours():
         return livetomo.fit(config, counts, **about).process.choi[0]
 
-    assert np.abs(np.squeeze(theirs()) - ours()).max() < 0.02
-    mine, peer = in_turn(ours, theirs, rounds=5)
-    names = (
-        "`fit` of a two-qubit gate, with tubes",
-        f"{mine:.2f} s",
-        f"qiskit-experiments, without: {peer:.2f} s",
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert np.abs(analysis() - ours()).max() < 0.02
+        mine, whole, bare = in_turn(ours, analysis, fitter)
+    work = "`fit` of a two-qubit gate and its 16 outputs, with tubes", f"{mine:.2f} s"
+    row(
+        *work,
+        f"qiskit-experiments, constrained {whole:.2f} s",
+        f"{whole / mine:.2f}",
+        "1",
+        mine < whole,
     )
-    row(*names, f"{peer / mine:.1f}", "1", mine < peer)
+    row(*work, f"its fitter alone {bare:.2f} s", f"{bare / mine:.2f}", "1", mine < bare)
 
 
 def text():

@@ -5,8 +5,9 @@ fixes. The B are orthonormal, and B_0 is a multiple of the identity. The Choi ma
 sum R_ab B_b^T x B_a, and the map is completely positive where that is positive.
 """
 
+import threading
 from collections.abc import Sequence
-from functools import reduce
+from functools import cache, reduce
 from itertools import product
 from typing import NamedTuple, Protocol
 
@@ -17,6 +18,8 @@ from livetomo.basis import Basis, dagger
 from livetomo.config.operators import PAULIS
 from livetomo.estimation.likelihood import Likelihood, shape_at
 from livetomo.estimation.systematics import integrated_out
+
+_ROOM = threading.local()  # fresh memory for each product would cost as much as the product
 
 
 def _operator_basis(dimension: int) -> dict[str, Array]:
@@ -60,11 +63,28 @@ class Channels:
         """Return the gradient of Tr(matrix Choi)."""
         return self._flat @ np.ascontiguousarray(matrix).view(float).ravel()
 
-    def sandwich(self, left: Complexes, right: Complexes) -> Reals:
-        """Return the quadratic form Re Tr(dChoi left dChoi right)."""
-        once = (self._elements.reshape(-1, self.rows) @ right).reshape(self._elements.shape)
-        form = self._flat @ (left @ once).reshape(self.size, -1).view(float).T
-        return np.asarray((form + form.T) / 2)
+    def weighted_norm(self, frame: Complexes, weights: Reals) -> Reals:
+        """Return the quadratic form sum_jk (weights_j + weights_k) / 2 |X_jk|^2.
+
+        X is the change of the Choi matrix, as frame dChoi frame^dag.
+        """
+        if not hasattr(_ROOM, "halves") or _ROOM.halves.shape[1:] != self._elements.shape:
+            _ROOM.halves = np.empty((2, *self._elements.shape), dtype=complex)
+        once, twice = _ROOM.halves
+        np.matmul(
+            self._elements.reshape(-1, self.rows), dagger(frame), out=once.reshape(-1, self.rows)
+        )
+        np.matmul(frame, once, out=twice)
+        # A Hermitian matrix has the norm of its real part plus its imaginary part.
+        folded = twice.real + twice.imag
+        folded *= np.sqrt((weights[:, None] + weights) / 2)
+        flat = folded.reshape(self.size, -1)
+        return np.asarray(flat @ flat.T)
+
+
+@cache
+def channels_on(basis: Basis) -> Channels:
+    return Channels(basis)
 
 
 class Shape(NamedTuple):

@@ -8,7 +8,8 @@ predictor and corrector.
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg import LinAlgError, cho_factor
+from scipy.linalg.lapack import dpotri, dpotrs
 
 from livetomo.arrays import Complexes, Reals
 from livetomo.basis import dagger
@@ -37,24 +38,28 @@ class Newton:
         self._problem, self.at, channels = problem, at, problem.channels
         self.shape = shape or problem.objective.shape(at.vector)
         self.choi = channels.choi(at.vector)
-        self._roots = np.linalg.inv(np.linalg.cholesky([self.choi, at.multiplier]))
+        factors = np.linalg.cholesky([self.choi, at.multiplier])
+        self._roots = np.linalg.inv(factors)
         self._inverse = dagger(self._roots[0]) @ self._roots[0]
         self.barrier = float(np.vdot(self.choi, at.multiplier).real) / channels.rows
-        matrix = self.shape.curvature + channels.sandwich(self._inverse, at.multiplier)
+        products, kets = np.linalg.eigh(dagger(factors[0]) @ at.multiplier @ factors[0])  # of J Z
+        matrix = channels.weighted_norm(dagger(kets) @ self._roots[0], products.clip(0))
+        matrix += self.shape.curvature
         ridge = _RIDGE * problem.records + 1e-15 * matrix.diagonal().max()
         matrix[np.diag_indices_from(matrix)] += ridge
-        self._factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        self._factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)[0]
 
     def solve(self, force: Reals) -> Reals:
-        return np.asarray(cho_solve(self._factor, force, check_finite=False))
+        return np.asarray(dpotrs(self._factor, force)[0])
 
     def freedom(self, fixed: Reals | None = None) -> float:
         """Return in how many directions the maximum follows the data, as for a state."""
-        total = float(np.trace(self.solve(self.shape.curvature)))
+        upper = np.triu(dpotri(self._factor)[0]) * self.shape.curvature
+        total = float(2 * upper.sum() - upper.trace())
         if fixed is None:
             return total
         step = self.solve(fixed)
-        return total - float(step @ self.shape.curvature @ step / max(fixed @ step, 1e-300))
+        return total - float(step @ self.shape.curvature @ step / max(float(fixed @ step), 1e-300))
 
     def path(self, tilt: Reals, finest: float) -> list[Self]:
         """Return the iterates from here to the maximum of the objective + tilt . map."""

@@ -6,9 +6,10 @@ from scipy.special import chdtri
 from livetomo.arrays import Reals
 from livetomo.estimation.gates.newton import Iterate, Newton, Problem
 
-_WARM_BARRIER = 0.3  # a start nearer to the boundary is slow to follow a change
+_WARM_BARRIER = 1.0  # a start nearer to the boundary is slow to follow a change
 _BOUND_BARRIER = 2e-3
 _WIDTH_TOLERANCE = 0.02
+_NEAR_SIGMAS = 100
 _MAX_TRIALS = 25
 
 
@@ -25,8 +26,8 @@ class Maximum:
         rows, nothing = channels.rows, np.zeros(channels.size)
         start = start or Iterate(nothing, problem.records / rows * np.eye(rows, dtype=complex))
         path = Newton(problem, start).path(nothing, _BOUND_BARRIER)
-        self._warm, self._summit = _warm(path), path[-1]
-        self._best = best = path[-1].path(nothing, max(1e-6 / rows, 1e-12 * problem.records))[-1]
+        self._warm, self._freedom = _warm(path), path[-1].freedom()
+        self._best = best = path[-1].path(nothing, max(1e-5 / rows, 1e-12 * problem.records))[-1]
         self.vector, self.multiplier = best.at
         self.shape, self.warm = best.shape, self._warm.at
 
@@ -46,7 +47,7 @@ class Maximum:
     def allows(self, unitary: Reals, miss: float) -> bool:
         """Tell whether one map, which leaves no freedom at all, is likely enough."""
         loss = self.shape.value - self._problem.objective.shape(unitary).value
-        return bool(2 * loss <= chdtri(max(self._summit.freedom(), 1), miss))
+        return bool(2 * loss <= chdtri(max(self._freedom, 1), miss))
 
     def upper_bound(self, observable: Reals, ceiling: float, miss: float) -> float:
         """Return how far observable . map can go before the likelihood falls too much.
@@ -58,9 +59,10 @@ class Maximum:
         sigma = max(float(observable @ self.response(observable)) ** 0.5, 1 / records)
         if ceiling - centre < 1e-3 * sigma:
             return ceiling
-        free, start, bound = self._summit.freedom(), self._warm, ceiling
-        # Where the boundary holds much, from a wide bound inwards.
-        degrees = max(min(free, 1 + (self._channels.size - free) / 4), 1)
+        free, start, bound = self._freedom, self._warm, ceiling
+        # Towards a ceiling that is near, much may freeze: begin there with a wide bound.
+        held = (self._channels.size - free) / 4 if ceiling - centre < _NEAR_SIGMAS * sigma else 0
+        degrees = max(min(free, 1 + held), 1)
         tilt, inner, outer = float(chdtri(degrees, miss)) ** 0.5 / sigma, 0.0, np.inf
         for _ in range(_MAX_TRIALS):
             path = start.path(tilt * observable, _BOUND_BARRIER)

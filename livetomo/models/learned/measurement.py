@@ -213,8 +213,10 @@ class LevelReadout(Measurement):
         later = (
             np.pad(each, ((0, 0), (0, 0), (0, self.basis.size - d))) for each in (filtered, ratios)
         )
-        times = (
-            np.arange(self.levels.segments + 1) * self.segmenting.length * (self.table.dt or 1.0)
+        times = np.linspace(
+            0,
+            self.levels.segments * self.segmenting.length * (self.table.dt or 1.0),
+            self.levels.segments + 1,
         )
         return Followed(times, *map(np.hstack, zip(start[1:], later, strict=True)))
 
