@@ -130,7 +130,7 @@ def test_calibrate_exports_and_stop(console, window):
     )
     dialog.reject()
 
-    for key in window.docks.panels:
+    for key in window.docks.panels.keys() - {"sweep", "gate"}:
         for suffix in ("png", "svg", "csv"):
             save_as(window, f"export {key}", f"{key}.{suffix}")
         image = QImage(f"{key}.png")

@@ -3,9 +3,10 @@
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from livetomo import Publisher
+from livetomo import Client, Publisher
 from livetomo.simulation.simulator import Simulator
 from tests.support import QUBIT_TOML, STATE, qubit
 
@@ -117,3 +118,67 @@ def test_a_bluesky_plan(publisher):
     publisher.send(1.1 * simulator.simulate(5000).records)
     assert engine(measure_until([Digitiser()], device, {"y": 0.5})).plan_result is False
     device.close()
+
+
+def turned(angle):
+    return Simulator(qubit(), (np.cos(angle), np.sin(angle), 0), seed=3).simulate(4000).records
+
+
+def assert_swept(publisher, name, readings):
+    with Client("run", timeout=120) as client:
+        sweep = client.estimate(after=publisher).sweep
+    x = sweep.observables["x"]
+    assert sweep.axes[name].tolist() == [0, 1.5, 3]
+    assert (np.abs(x.value - np.cos(sweep.axes[name])) < x.high - x.low).all()
+    np.testing.assert_allclose(readings, x.value)
+    return sweep
+
+
+def test_a_qcodes_sweep(publisher):
+    qcodes = pytest.importorskip("qcodes")
+    from qcodes import dataset
+
+    from livetomo.integrations.qcodes import LivetomoInstrument, PublishedRecords
+
+    dataset.initialise_or_create_database_at("lab.db")
+    angle = qcodes.parameters.ManualParameter("angle", unit="rad")
+    sent = PublishedRecords("sent", lambda: turned(angle()), publisher, sweep=[angle])
+    tomo = LivetomoInstrument("tomo", "run", publisher=publisher, timeout=120)
+    try:
+        experiment = dataset.load_or_create_experiment("sweep", "qubit")
+        found, *_ = dataset.dond(dataset.LinSweep(angle, 0, 3, 3), sent, tomo.x, exp=experiment)
+    finally:
+        tomo.close()
+    readings = found.get_parameter_data()["tomo_x"]["tomo_x"]
+    assert assert_swept(publisher, "angle", readings).units == {"angle": "rad"}
+
+
+def test_a_bluesky_sweep(publisher):
+    bluesky = pytest.importorskip("bluesky")
+    from bluesky import plan_stubs, preprocessors
+
+    from livetomo.integrations.bluesky import LivetomoDevice, PublishCallback
+
+    class Digitiser:
+        name, parent, angle = "digitiser", None, 0.0
+
+        def describe(self):
+            traces = {"source": "simulated", "dtype": "array", "shape": [4000, 47, 2]}
+            return {"traces": traces, "motor": traces | {"dtype": "number", "shape": []}}
+
+        def read(self):
+            values = {"traces": turned(self.angle), "motor": self.angle}
+            return {key: {"value": v, "timestamp": time.time()} for key, v in values.items()}
+
+    @preprocessors.run_decorator()
+    def scan():
+        for digitiser.angle in (0.0, 1.5, 3.0):
+            yield from plan_stubs.trigger_and_read([digitiser])
+            readings.append((yield from plan_stubs.read(device))["livetomo_x"]["value"])
+
+    engine, digitiser, readings = bluesky.RunEngine(), Digitiser(), []
+    engine.subscribe(PublishCallback(publisher, "traces", sweep={"angle": "motor"}))
+    device = LivetomoDevice("run", publisher=publisher, timeout=120)
+    engine(scan())
+    device.close()
+    assert_swept(publisher, "angle", readings)

@@ -1,8 +1,9 @@
 """Runs stored by each format version must open, whole, in every later release.
 
-The fixtures hold simulated records. `closed` has two labels, a setting, a file in its config, a
-note, a second estimate, and one each of a gap, a rejected batch and a malformed message. `crashed`
-is the same run, killed before its journal was sealed. Never make them again.
+The fixtures hold simulated records. In format 1, `closed` has two labels, a setting, a file in its
+config, a note, a second estimate, and one each of a gap, a rejected batch and a malformed message.
+In format 2 it has a sweep of two parameters. `crashed` is the same run, killed before its journal
+was sealed. Never make them again.
 """
 
 import shutil
@@ -68,3 +69,15 @@ def test_a_stored_config_with_a_negative_lifetime_still_opens_and_says_so():
     estimate = livetomo.fit(restore_config(ConfigSource("old", text)), np.zeros((3, 5, 1)))
     assert estimate.records == 3
     assert "T1 = '-28 us'" in estimate.alarms[0].message
+
+
+@pytest.mark.parametrize("name", ["closed", "crashed"])
+def test_format_2_opens_whole(name):
+    fixtures = FIXTURES.with_name("format2")
+    run, stored = livetomo.open_run(fixtures / name), livetomo.open_run(fixtures / "closed").result
+    np.testing.assert_array_equal(run.records(), np.load(fixtures / "sent.npy"))
+    fitted = run.fit().sweep
+    assert (fitted.units, fitted.records.tolist()) == ({"amplitude": "V", "a/b": ""}, [60] * 6)
+    np.testing.assert_allclose(
+        fitted.observables["z"].value, stored.sweep.observables["z"].value, atol=1e-4
+    )

@@ -4,20 +4,22 @@ Sixteen coincidence counts
 
 The classic tomography of a photon pair. Data: James, Kwiat, Munro and White, Phys. Rev. A 64,
 052312, typed into a table with a heading, and a row of setting and count for each projector.
+
+.. literalinclude:: /examples/2_real_data/two_photon_counts.toml
+   :language: toml
 """
 
 import os
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 
 import livetomo
 
 DATA = Path(os.environ.get("LIVETOMO_DATA", "data"))
 
-counts = np.loadtxt(DATA / "two_photon_counts/counts.csv", delimiter=",", skiprows=1, usecols=1)
-estimate = livetomo.fit("two_photon", counts[None])
+counts = livetomo.read_records("two_photon_counts.toml", DATA / "two_photon_counts/counts.csv")
+estimate = livetomo.fit("two_photon_counts.toml", counts)
 print(estimate)
 
 kets = ["HH", "HV", "VH", "VV"]

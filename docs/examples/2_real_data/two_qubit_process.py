@@ -1,39 +1,36 @@
 """
-One output of a two-qubit gate
+A two-qubit gate from IQ shots
 ==============================
 
-The state that the gate makes of two qubits on the equator. Each shot is given to the nearer of the
-calibration shots' centres, and the errors of that count against the state. Data:
-https://github.com/tergite/tergite-autocalibration (Apache-2.0); a file for each pair of rotations.
+Sixteen inputs, and a file for each of nine pairs of rotations. The gate is nearly unitary, with
+phases that were not corrected. Data: https://github.com/tergite/tergite-autocalibration
+(Apache-2.0).
+
+.. literalinclude:: /examples/2_real_data/two_qubit_process.toml
+   :language: toml
 """
 
 import os
+import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
-from scipy.io import netcdf_file
 
 import livetomo
 
 DATA = Path(os.environ.get("LIVETOMO_DATA", "data"))
 
-x, y = np.array([[0, -1j], [-1j, 0]]), np.array([[0, -1], [1, 0]])  # half turns
-turns = [np.eye(2), (np.eye(2) + x) / 2**0.5, (np.eye(2) + y) / 2**0.5]
-operators, counts = [], []
-for k, u in enumerate(np.kron(slow, fast) for slow in turns for fast in turns):
-    path = DATA / f"two_qubit_process/dataset_process_tomography_ssro_{k}.hdf5"
-    with netcdf_file(path, mmap=False) as file:
-        shots = np.array([file.variables[name][:, 0] @ [1, 1j] for name in ("yq23", "yq24")])
-    g, e = (shots[..., segment].mean(axis=1, keepdims=True) for segment in (16, 17))
-    bits = np.abs(shots[..., 15] - e) < np.abs(shots[..., 15] - g)
-    counts += np.bincount([2, 1] @ bits, minlength=4).tolist()
-    operators += [np.outer(row.conj(), row) for row in u]
-estimate = livetomo.fit({"model": {"kind": "counts", "operators": np.array(operators)}}, [counts])
-print(estimate)
+paths, states = sorted(DATA.glob("two_qubit_process/*.hdf5")), {"g": "g", "e": "e"}
+config = tomllib.loads(Path("two_qubit_process.toml").read_text())
+config["model"]["readouts"] = []
+for dataset in ("yq23[:, 0, 16:18]", "yq24[:, 0, 16:18]"):
+    shots = livetomo.read_records("one_transmon.toml", paths, dataset=dataset, layout="n,label,c")
+    learnt = livetomo.calibrate("one_transmon.toml", shots, state=states)
+    config["model"]["readouts"].append(learnt.config)
+gate = livetomo.fit(config, livetomo.read_records(config, paths)).process
 
-kets = ["gg", "ge", "eg", "ee"]
-plt.imshow(estimate.rho[0].real, cmap="RdBu_r", vmin=-0.25, vmax=0.25)
-plt.colorbar(label="real part of rho")
-plt.xticks(range(len(kets)), kets)
-plt.yticks(range(len(kets)), kets)
+plt.imshow(gate.transfer[0], cmap="RdBu_r", vmin=-1, vmax=1)
+plt.colorbar(label="Pauli transfer matrix")
+plt.xticks(range(16), gate.operators)
+plt.yticks(range(16), gate.operators)
+plt.gca().set(xlabel="input", ylabel="output")

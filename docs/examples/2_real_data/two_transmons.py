@@ -1,35 +1,34 @@
 """
-Two transmons and a confusion matrix
-====================================
+Two transmons from their analog shots
+=====================================
 
-The measured confusion matrix enters the operators. Its own error is not in the tube here. Data: the
-test data of https://github.com/DiCarloLab-Delft/PycQED_py3 (MIT): 36 pairs of rotations, then
+Each qubit's readout is learnt from the calibration segments, and its error is in the tube. Data:
+the test data of https://github.com/DiCarloLab-Delft/PycQED_py3 (MIT): 36 pairs of rotations, then
 seven segments each of 00, 01, 10 and 11.
+
+.. literalinclude:: /examples/2_real_data/two_transmons.toml
+   :language: toml
 """
 
 import os
+import tomllib
 from pathlib import Path
 
-import h5py
 import matplotlib.pyplot as plt
-import numpy as np
 
 import livetomo
 
 DATA = Path(os.environ.get("LIVETOMO_DATA", "data"))
 
-with h5py.File(DATA / "two_transmons/tomography.hdf5") as file:
-    volts = file["Experimental Data/Data"][:, 1:].reshape(512, 64, 2)
-bits = (volts > [-0.46, 0.34]) != (np.median(volts[:, 36:43], axis=(0, 1)) > [-0.46, 0.34])
-counts = np.array([np.bincount(segment, minlength=4) for segment in (bits @ [1, 2]).T])
-confusion = counts[36:].reshape(4, 7, 4).sum(axis=1) / (7 * 512)  # (prepared, outcome)
-
-x, y = np.array([[0, -1j], [-1j, 0]]), np.array([[0, -1], [1, 0]])  # half turns
-turns = [np.eye(2), x, *((np.eye(2) + half) / 2**0.5 for half in (y, -y, x, -x))]
-pairs = [np.kron(slow, fast) for slow in turns for fast in turns]
-operators = [u.conj().T @ np.diag(chances) @ u for u in pairs for chances in confusion.T]
-config = {"model": {"kind": "counts", "operators": np.array(operators)}}
-estimate = livetomo.fit(config, counts[:36].reshape(1, -1))
+path, states = DATA / "two_transmons/tomography.hdf5", {"g": "g", "e": "e"}
+config = tomllib.loads(Path("two_transmons.toml").read_text())
+config["model"]["readouts"] = []
+for channel, segments in (("Q", 14), ("I", 7)):
+    dataset = f"{channel}.reshape(512, 64)[:, 36:].reshape(-1, 2, {segments})"
+    shots = livetomo.read_records("one_transmon.toml", path, dataset=dataset, layout="n,label,n")
+    learnt = livetomo.calibrate("one_transmon.toml", shots, state=states)
+    config["model"]["readouts"].append(learnt.config)
+estimate = livetomo.fit(config, livetomo.read_records(config, path))
 print(estimate)
 
 kets = ["00", "01", "10", "11"]

@@ -1,0 +1,49 @@
+"""The views of sweeps and gates, on real engines."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import livetomo
+from livetomo.engine.launch import OwnRun
+from tests.gui.test_controls import save_as
+
+
+def showing(console, publisher, config, shots, **more):
+    window = console.open(OwnRun(config, Path("run"), ["--connect", publisher.address]))
+    publisher.send(shots, **more)
+    console.shows(window, len(shots))
+    return window
+
+
+def exported(window, key):
+    save_as(window, f"export {key}", "table.csv")
+    return list(csv.DictReader(Path("table.csv").read_text().splitlines()))
+
+
+@pytest.mark.parametrize("more", [{}, {"<b>delay</b>": np.repeat([0, 1, 5], 2100)}])
+def test_a_sweep_as_a_curve_or_a_map(console, publisher, more):
+    shots = livetomo.simulate("rabi", 6300, seed=1)
+    window = showing(console, publisher, "rabi", shots, sweep=more)
+    expected, panel = livetomo.fit("rabi", shots, sweep=more).sweep, window.docks.panels["sweep"]
+    assert (panel.isVisible(), window.docks.panels["gate"].isVisible()) == (True, False)
+    rows = exported(window, "sweep")
+    assert len(rows) == 21 * (3 if more else 1)
+    highs = [float(row["z_high"]) for row in rows]
+    np.testing.assert_allclose(highs, expected.observables["z"].high, atol=1e-3)
+    where = (4.8, 0.51) if next(iter(expected.axes)) in more else (0.51, 4.8)
+    assert f"from {100 if more else 300} records" in panel.read_out(window.model.scene, 0, *where)
+    save_as(window, "report", "report.html")
+    assert "<b>delay" not in Path("report.html").read_text()
+
+
+def test_a_gate_beside_its_target(console, publisher):
+    shots = livetomo.simulate("gate", 12_000, seed=1)
+    window = showing(console, publisher, "gate", shots)
+    rows = {(row["output"], row["input"]): row for row in exported(window, "gate")}
+    # A quarter turn about x takes y to z.
+    assert float(rows["Z", "Y"]["target"]) == pytest.approx(1)
+    assert float(rows["Z", "Y"]["estimate"]) == pytest.approx(np.sin(0.55 * np.pi), abs=0.08)
+    assert any("gate_fidelity" in caption for caption, *_ in window.headline.values.cells)
