@@ -48,7 +48,7 @@ _OPTIONS = {
     "units": _option(
         list[str] | None, "A unit that the file does not give, as phase=deg.", "NAME=UNIT"
     ),
-    "keep_zeros": _option(bool, "Rows of zeros at the end are outcomes.", None, "--keep-zeros"),
+    "keep_zeros": _option(bool, "Rows of zeros are records too.", None, "--keep-zeros"),
     "dtype": _option(str | None, "Read raw binary of this number type, such as int16.", "TYPE"),
     "header_bytes": _option(int, "Skip this many bytes of a raw binary file.", "N", min=0),
     "decimal": _option(str | None, "The decimal mark of a text file: . or ,", "MARK"),

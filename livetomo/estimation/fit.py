@@ -15,7 +15,6 @@ from livetomo.estimation.summary import LIVE_CAPACITY
 from livetomo.filtering.adjoint import AdjointFilter
 from livetomo.filtering.matrices import write_matrices
 from livetomo.layouts.objects import as_batch
-from livetomo.models.model import UNFILLED
 
 # `fit` keeps this many effects as they are, memory permitting; beyond, it reads the records twice.
 _CAPACITY = 50_000
@@ -55,8 +54,7 @@ def effects(
     given = as_batch(config.model, records, None, settings)
     batch = config.model.conform(given)
     for cause, is_faulty in config.model.faults(given, batch).items():
-        if cause != UNFILLED:  # zeros do have an effect
-            raise RecordError(f"Record {is_faulty.argmax()} has no effect: {cause}")
+        raise RecordError(f"Record {is_faulty.argmax()} has no effect: {cause}")
     if (backward := _FILTERS.get(config)) is None:
         backward = _FILTERS[config] = AdjointFilter(config.model, config.start_steps)
     if backward.effects_per_record > 1:

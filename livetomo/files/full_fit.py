@@ -22,7 +22,7 @@ from livetomo.estimation.estimate import Estimate
 from livetomo.estimation.fit import Anchors, empty_accumulator, fit_in_passes
 from livetomo.files.record_sources import Source, open_source
 from livetomo.layouts.counting import count_changes
-from livetomo.models.model import UNFILLED
+from livetomo.layouts.plausibility import UNFILLED
 from livetomo.runs.entries import Ledger, with_ledgers
 
 _WORTH_PROCESSES = 50_000_000  # bytes; below this, starting them takes longer than the work
@@ -113,8 +113,8 @@ def _take_in(accumulator: Accumulator, source: Source, watcher: Watcher) -> None
         accumulator.add(batch)
         watcher.advance(len(batch))
     accumulator.pass_over(source.unheralded)
+    accumulator.reject(source.unfilled, UNFILLED)
     for reading in source.readings:
-        accumulator.reject(reading.unfilled, UNFILLED)
         accumulator.remarks |= dict.fromkeys(reading.notices)
 
 

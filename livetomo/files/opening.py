@@ -94,6 +94,7 @@ def open_file(path: PathLike, **description: Any) -> DataFile:
         A `DataFile`. Reading an array from it needs xarray.
 
     Example:
+        >>> from pathlib import Path
         >>> _ = Path("scan.csv").write_text("phase (deg),x\\n0,0.5\\n90,-0.25\\n")
         >>> livetomo.open_file("scan.csv")["x"].values
         array([ 0.5 , -0.25])

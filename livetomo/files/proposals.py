@@ -243,7 +243,9 @@ def _for_readout(
                 "jumps": (["sqrt(1 MHz) * sz"], _OWN),
                 "efficiencies": ([0.5], _OWN),
             }
-        noise = float(np.std(values)) / (2**0.5 if stored.dtype.kind == "c" else 1)
+        along = next((axis for axis, letter in letters.items() if letter == "s"), free[0])
+        steps = np.diff(stored.peek(), axis=along)  # which hold no offset
+        noise = float(np.nanstd(steps)) / (2 if stored.dtype.kind == "c" else 2**0.5)
         gain = float(f"{noise / (dt if 0 < dt < 1 else 200e-9) ** 0.5:.4g}")
         signal = {
             "gain": (gain, "from the noise, for this dt; refine it with `livetomo calibrate`")
@@ -297,6 +299,8 @@ def _clock(stored: Stored) -> tuple[int, float]:
 def _likeness(stored: Stored, axis: int) -> float:
     """Return the correlation of neighbours along an axis, which a filter gives to samples."""
     block = np.nan_to_num(stored.peek())
+    long = tuple(k for k, length in enumerate(block.shape) if length > 2)
+    block = block - block.mean(axis=long, keepdims=True)  # each channel has its own offset
     return float(1 - np.diff(block, axis=axis).var() / (2 * block.var() or 1))
 
 

@@ -12,6 +12,7 @@ from livetomo.config.file_table import FileOptions
 from livetomo.errors import RecordError, StorageError
 from livetomo.files.containers import list_arrays, reading
 from livetomo.layouts.counting import count_changes
+from livetomo.layouts.plausibility import are_unfilled
 from livetomo.layouts.reading import Reading, left_out
 from livetomo.layouts.readings import choose_readings
 from livetomo.models.model import Model
@@ -26,7 +27,7 @@ class Source(ABC):
 
     count: int
     how = ""  # the reading that was chosen: its options, and a line for all that it does
-    unheralded = 0  # of the records, in the latest pass of `batches`
+    unheralded = unfilled = 0  # left out in the latest pass of `batches`
 
     def __init__(self) -> None:
         self.ledger = Ledger()
@@ -51,6 +52,7 @@ class FileSource(Source):
     ) -> None:
         super().__init__()
         self._path, self._model = path, model
+        self._drops_zeros = bool(model and model.measurement.is_analog and not options.keep_zeros)
         self._scratch = tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True)
         try:
             catalogue = list_arrays(path, options, Path(self._scratch.name))
@@ -85,12 +87,15 @@ class FileSource(Source):
         return "\n  ".join([str(first), *lines, *left_out(self.readings)])
 
     def batches(self) -> Iterator[Batch]:
-        self.unheralded = 0
+        self.unheralded, self.unfilled = 0, sum(each.unfilled for each in self.readings)
         with self._naming_the_file():
             for batch, failed in (pair for each in self.readings for pair in each.batches()):
                 if self._model:
                     self._model.conform(batch[:1])
                 self.unheralded += failed
+                if self._drops_zeros and (is_zero := are_unfilled(batch.records)).any():
+                    self.unfilled += int(is_zero.sum())
+                    batch = batch[~is_zero]
                 yield batch
 
     def close(self) -> None:

@@ -1,6 +1,5 @@
 """A whole experiment: the measurement after its rotations, and the records that fit it."""
 
-import math
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
@@ -14,8 +13,6 @@ from livetomo.models.measurement import Measurement, as_indices
 from livetomo.models.timeline import Timeline
 
 _MAX_NAMED = 5
-_ZEROS_IN_A_ROW = 16  # which noise does not give
-UNFILLED = "they hold only zeros, as an aborted run leaves them in an array that was made ready."
 
 
 @dataclass(frozen=True)
@@ -111,8 +108,6 @@ class Model:
                 for value in np.unique(given.settings[name][is_unknown])[:_MAX_NAMED].tolist():
                     found[_choice_fault(name, value, choices)] = given.settings[name] == value
                 found[f"the config has no such {name}."] = is_unknown
-        if self.measurement.is_analog:
-            found[UNFILLED] = _unfilled(conformed.records)
         return {cause: flags for cause, flags in found.items() if flags.any()}
 
     def _conform_records(self, records: Array) -> Array:
@@ -146,18 +141,6 @@ def _choice_fault(name: str, value: object, choices: tuple[str, ...]) -> str:
     if isinstance(value, str):
         advice = suggest(value, choices[:100])
     return f"the config has no {name} {value!r:.60}. {advice}"
-
-
-def _unfilled(records: Array) -> Flags:
-    """Tell which records are all zero, and part of a long enough run of zeros."""
-    size = math.prod(records.shape[1:])
-    first: Any = (slice(None), *[0] * (records.ndim - 1))
-    is_zero = records[first] == 0 if size else np.zeros(len(records), bool)
-    if not is_zero.any():
-        return is_zero
-    is_zero[is_zero] = ~records[is_zero].reshape(-1, size).any(axis=1)
-    runs = np.cumsum(~is_zero)
-    return np.asarray(is_zero & (np.bincount(runs, is_zero)[runs] * size >= _ZEROS_IN_A_ROW))
 
 
 def _of_many(shape: tuple[int, ...]) -> str:

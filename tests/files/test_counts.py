@@ -221,7 +221,7 @@ def test_rows_that_an_aborted_run_left():
     records = livetomo.simulate("heterodyne", 300, seed=1)
     records[100:120] = records[299] = 0
     npy(records)
-    for estimate in (fit("heterodyne"), livetomo.fit("heterodyne", records)):
-        assert "21 of the records were left out: they hold only zeros" in message(
-            estimate, "rejected"
-        )
+    assert "21 of the records were left out: they hold only" in message(
+        fit("heterodyne"), "rejected"
+    )
+    assert fit("heterodyne", keep_zeros=True).records == 300

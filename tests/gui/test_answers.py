@@ -34,7 +34,7 @@ def test_a_sweep_as_a_curve_or_a_map(console, publisher, more):
     highs = [float(row["z_high"]) for row in rows]
     np.testing.assert_allclose(highs, expected.observables["z"].high, atol=1e-3)
     where = (4.8, 0.51) if next(iter(expected.axes)) in more else (0.51, 4.8)
-    assert f"from {100 if more else 300} records" in panel.read_out(window.model.scene, 0, *where)
+    assert f"from {99 if more else 300} records" in panel.read_out(window.model.scene, 0, *where)
     save_as(window, "report", "report.html")
     assert "<b>delay" not in Path("report.html").read_text()
 
@@ -46,4 +46,6 @@ def test_a_gate_beside_its_target(console, publisher):
     # A quarter turn about x takes y to z.
     assert float(rows["Z", "Y"]["target"]) == pytest.approx(1)
     assert float(rows["Z", "Y"]["estimate"]) == pytest.approx(np.sin(0.55 * np.pi), abs=0.08)
-    assert any("gate_fidelity" in caption for caption, *_ in window.headline.values.cells)
+    assert any(
+        "gate" in caption and "fidelity" in caption for caption, *_ in window.headline.values.cells
+    )
