@@ -260,6 +260,10 @@ def _assemble(table: ModelSettings, readout: ReadoutTable, signal: SignalTable |
     with blaming("model"):
         measurement = table.build()
     with blaming("readout"):
+        if readout.rotations and measurement.tabulation:
+            raise ValueError(
+                "cannot have rotations in so large a model. A register has model.bases."
+            )
         rotations = readout.rotation_maps(measurement.basis)
         if rotations and measurement.acceptance is not None:
             raise ValueError("cannot have rotations here. Put the rotated operators in the model.")
@@ -284,7 +288,7 @@ def _starts(start_times: Any, model: Model) -> tuple[int, ...]:
             "must be left out when there are readout.rotations: after them, the records of "
             "different rotations share no state."
         )
-    if len(starts) * model.basis.size > _MAX_SUMMARY_NUMBERS:
+    if len(starts) * model.basis.size > _MAX_SUMMARY_NUMBERS and not model.measurement.tabulation:
         most = _MAX_SUMMARY_NUMBERS // model.basis.size
         raise ValueError(f"may hold at most {most} times on {model.basis.dimension} levels.")
     return starts

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,16 @@ from livetomo.arrays import Array
 from livetomo.basis import Basis
 from livetomo.config.expressions import Scope
 from livetomo.config.fields import hermitian
-from livetomo.config.operators import PAULIS, default_observables
+from livetomo.config.operators import PAULIS, default_observables, pauli_string
 from livetomo.config.states import parse_state
 from livetomo.errors import ConfigError, blaming, suggest
 from livetomo.estimation import functions
 from livetomo.estimation.functions import Observable, StateFunction
-from livetomo.models.measurement import Measurement
+from livetomo.models.measurement import MAX_DIMENSION, Measurement
+from livetomo.subsystems import checked_qubits, on_all_qubits
 
 MAX_OBSERVABLES = 200
+_MAX_NUMBERS = 2_700_000  # in all observables, which leaves 41 for eight qubits
 NAME = r"[A-Za-z_][A-Za-z0-9_]{0,39}"
 _FUNCTIONS = ("purity", "entropy", "concurrence", "negativity")
 _FORMS = (
@@ -56,22 +57,24 @@ def read_observables(
             if not re.fullmatch(NAME, name):
                 raise ValueError("needs a name of up to 40 letters, digits and _.")
             found = observables[name] = _observable(written, basis, scope)
+            _check_size(found, measurement)
             if basis.diagonal and (
                 isinstance(found, StateFunction)
                 or not np.allclose(found, np.diag(np.diag(found)), rtol=0, atol=1e-12)
             ):
                 raise ValueError("needs coherences, but this model sees only populations.")
-    defaults = default_observables(basis.dimension, oscillator=measurement.is_oscillator)
+    defaults = default_observables(
+        basis.dimension, oscillator=measurement.is_oscillator, is_diagonal=basis.diagonal
+    )
     observables |= {name: matrix for name, matrix in defaults.items() if name not in observables}
     for name in chosen or ():
         if name not in observables:
             advice = suggest(name, [*observables, *_FUNCTIONS])
             raise ConfigError(f"estimate.observables has the unknown {name}. {advice}")
     observables = {name: observables[name] for name in (*(chosen or observables), *named)}
-    if len(observables) > MAX_OBSERVABLES:
-        raise ConfigError(
-            f"there are over {MAX_OBSERVABLES} observables. Choose in estimate.observables."
-        )
+    most = min(MAX_OBSERVABLES, _MAX_NUMBERS // basis.size)
+    if len(observables) > most:
+        raise ConfigError(f"there are over {most} observables. Choose in estimate.observables.")
     return observables
 
 
@@ -87,6 +90,12 @@ def are_alike(ours: Mapping[str, Observable], theirs: Mapping[str, Observable]) 
 def _observable(written: Any, basis: Basis, scope: Scope) -> Observable:
     d = basis.dimension
     match written:
+        case {"qubits": qubits, **rest}:
+            kept = checked_qubits(qubits, d)
+            inner = _observable(rest.get("operator", rest), Basis(2 ** len(kept)), scope)
+            if isinstance(inner, StateFunction):
+                return functions.OnQubits(inner, kept, d)
+            return on_all_qubits(inner, kept, d)
         case {"ket": ket, **rest} if not rest:
             return _projector(_shaped(scope.constant(ket), (d, 1)))
         case {"state": state, **rest} if not rest:
@@ -96,7 +105,7 @@ def _observable(written: Any, basis: Basis, scope: Scope) -> Observable:
         case {"pauli": str(letters), **rest} if not rest:
             if not set(letters.upper()) <= set(PAULIS) or 2 ** min(len(letters), 30) != d:
                 raise ValueError(f"needs one of I, X, Y and Z for each qubit of {d} levels.")
-            return reduce(np.kron, (PAULIS[letter] for letter in letters.upper()))
+            return pauli_string(letters.upper())
         case {"function": "negativity", **rest} if set(rest) <= {"dims", "cut"}:
             return _negativity(d, rest.get("dims"), rest.get("cut"))
         case {"function": str(name), **rest} if not rest:
@@ -104,6 +113,20 @@ def _observable(written: Any, basis: Basis, scope: Scope) -> Observable:
         case dict():
             raise ValueError(_FORMS)
     return hermitian(_shaped(scope.constant(written), (d, d)))
+
+
+def _check_size(observable: Observable, measurement: Measurement) -> None:
+    if not isinstance(observable, StateFunction) or not measurement.tabulation:
+        return
+    d = measurement.basis.dimension
+    if isinstance(observable, functions.OnQubits) and not measurement.is_oscillator:
+        d = 2 ** len(observable.qubits)
+    if d > MAX_DIMENSION:
+        remedy = "Lower max_photons" if measurement.is_oscillator else "Add qubits = [0, 1]"
+        raise ValueError(
+            f"is not linear in the state, and has a tube only up to {MAX_DIMENSION} levels. "
+            f"{remedy}, or use an operator or the fidelity to a ket."
+        )
 
 
 def _shaped(matrix: Array, shape: tuple[int, int]) -> Array:

@@ -1,7 +1,9 @@
 """Standard operators and kets. A qubit's basis is (e, g), so z = +1 is the excited state."""
 
+from functools import reduce
+
 import numpy as np
-from scipy.special import eval_genlaguerre, factorial, gammaln
+from scipy.special import eval_genlaguerre, factorial, gammaln, xlogy
 
 from livetomo.arrays import Array, Complexes
 
@@ -9,7 +11,12 @@ SIGMA_X = np.array([[0, 1], [1, 0]], dtype=complex)
 SIGMA_Y = np.array([[0, -1j], [1j, 0]])
 SIGMA_Z = np.array([[1, 0], [0, -1]], dtype=complex)
 PAULIS: dict[str, Array] = {"I": np.eye(2, dtype=complex), "X": SIGMA_X, "Y": SIGMA_Y, "Z": SIGMA_Z}
+_MOST_POPULATIONS = 16
 SIGMA_MINUS = (SIGMA_X - 1j * SIGMA_Y) / 2
+
+
+def pauli_string(letters: str) -> Array:
+    return reduce(np.kron, (PAULIS[letter] for letter in letters))
 
 
 def destroy(levels: int) -> Array:
@@ -32,8 +39,10 @@ def displacement(alpha: Complexes, rows: int, columns: int) -> Complexes:
     """Return <m| D(alpha) |n> exactly, for m < rows and n < columns, as (len(alpha), m, n)."""
     m, n = np.arange(rows)[:, None], np.arange(columns)
     low, gap, a = np.minimum(m, n), np.abs(m - n), alpha[:, None, None]
-    size = np.exp((gammaln(low + 1) - gammaln(low + gap + 1) - np.abs(a) ** 2) / 2)
-    power = np.where(m >= n, a, -a.conj()) ** gap
+    logs = (gammaln(low + 1) - gammaln(low + gap + 1) - np.abs(a) ** 2) / 2
+    size, unit = np.exp(logs + xlogy(gap, np.abs(a))), np.exp(1j * np.angle(a))
+    steps = np.arange(max(rows, columns))
+    power = np.where(m >= n, (unit**steps)[:, 0, gap], ((-unit.conj()) ** steps)[:, 0, gap])
     elements: Complexes = size * power * eval_genlaguerre(low, gap, np.abs(a) ** 2)
     return elements
 
@@ -43,8 +52,17 @@ def populations(dimension: int) -> dict[str, Array]:
     return {f"p{level}": np.diag(row) for level, row in enumerate(np.eye(dimension))}
 
 
-def default_observables(dimension: int, *, oscillator: bool) -> dict[str, Array]:
-    """Return n and the populations for an oscillator, x, y and z for a qubit, or populations."""
+def default_observables(
+    dimension: int, *, oscillator: bool, is_diagonal: bool = False
+) -> dict[str, Array]:
+    """Return n and the populations for an oscillator, x, y and z for a qubit, or populations.
+
+    Beyond 16 levels each tube costs much, so they are only n, or Z of each qubit.
+    """
+    if dimension > _MOST_POPULATIONS and not is_diagonal:
+        count = dimension.bit_length() - 1
+        names = ["I" * k + "Z" + "I" * (count - k - 1) for k in range(count)]
+        return {"n": number(dimension)} if oscillator else {k: pauli_string(k) for k in names}
     if oscillator:
         return {"n": number(dimension), **populations(dimension)}
     if dimension == 2:

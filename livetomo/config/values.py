@@ -12,7 +12,7 @@ from livetomo.arrays import Array
 from livetomo.basis import dagger
 from livetomo.config import operators
 
-MAX_LEVELS = 128
+MAX_LEVELS = 256
 
 
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ class Analysis:
     def refresh(self, *, final: bool = False) -> None:
         started = time.thread_time()  # not the clock: a hold-up must not lengthen the rest too
         try:
-            estimate = self._estimate()
+            estimate = self._estimate(final)
         except Exception as error:
             self.give_up("Estimating or checking", error)
         else:
@@ -101,10 +101,11 @@ class Analysis:
             self.is_current, self.estimated = True, self.taken
         self._is_stale = False
         self._refreshed = time.monotonic()
-        self._cost = min(time.thread_time() - started, 1.0)  # the first one may include compiling
+        cost = time.thread_time() - started
+        self._cost = min(cost, max(1.0, 4 * self._cost))  # one of the first may include compiling
 
-    def _estimate(self) -> Estimate:
-        estimate = self._accumulator.estimate()
+    def _estimate(self, is_final: bool) -> Estimate:
+        estimate = self._accumulator.estimate(is_final=is_final)
         if estimate.rejected > self._rejected:
             self._rejected = estimate.rejected
             reasons = (message for code, message in estimate.warnings if code == "rejected")
@@ -205,6 +206,8 @@ def warm_up(config: Config) -> None:
     for records in model.measurement.examples(settings, count):
         accumulator.add(Batch(records, None, settings))
     accumulator.estimate()
+    if model.measurement.tabulation:
+        return
     # Merging begins when the cells are full, so give four cells eight different effects.
     basis = model.basis
     first, second = np.eye(basis.size)[:2]

@@ -14,6 +14,7 @@ from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.ensemble import Ensemble
 from livetomo.estimation.estimate import Estimate
 from livetomo.estimation.functions import linear_vectors
+from livetomo.estimation.tables.ensemble import TabulatedEnsemble
 from livetomo.runs.entries import Entry
 
 _WINDOW_POINTS = 240
@@ -61,9 +62,11 @@ class Details:
             return "wigner"
         return "bloch" if self._basis.dimension == 2 else "matrix"
 
-    def _of_ensemble(self, ensemble: Ensemble, estimate: Estimate) -> LabelPlots:
+    def _of_ensemble(
+        self, ensemble: Ensemble | TabulatedEnsemble, estimate: Estimate
+    ) -> LabelPlots:
         details: LabelPlots = {"gauges": list(ensemble.gauges)}
-        if ensemble.profile is None:
+        if not isinstance(ensemble, Ensemble) or ensemble.profile is None:
             return details
         focus = self._config.focus
         if len(estimate.times) > focus + 1:

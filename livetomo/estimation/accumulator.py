@@ -13,6 +13,7 @@ from livetomo.checks.clipping import ClippingCheck
 from livetomo.config.loading import ConfigLike, load_config
 from livetomo.config.stop import StopRule
 from livetomo.estimation.advising import Adviser
+from livetomo.estimation.answers import Advice
 from livetomo.estimation.ensemble import Ensemble
 from livetomo.estimation.estimate import (
     ALARMS,
@@ -27,6 +28,7 @@ from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.stopping import judge
 from livetomo.estimation.sufficient import FilteredBatch, ModelFilter
 from livetomo.estimation.summary import LIVE_CAPACITY
+from livetomo.estimation.tables.ensemble import TabulatedEnsemble
 
 MAX_LABELS = 64
 _MAX_CAUSES = 5
@@ -41,7 +43,7 @@ class Accumulator:
         self._model_filter = ModelFilter(self.config)
         self._perturbed = PerturbedFilters.of(self.config)
         self._capacity = capacity
-        self.ensembles: dict[str, Ensemble] = {}
+        self.ensembles: dict[str, Ensemble | TabulatedEnsemble] = {}
         self._ensemble("")
         self._clipping = ClippingCheck(self.config.model.measurement.ignored_samples)
         self._rejected = self._unlabelled = self._unheralded = 0
@@ -52,9 +54,13 @@ class Accumulator:
         self.aim_at(self.config.stop)
 
     @property
+    def _with_effects(self) -> dict[str, Ensemble]:
+        return {k: each for k, each in self.ensembles.items() if isinstance(each, Ensemble)}
+
+    @property
     def accounted(self) -> int:
         """How many records were used, rejected or not heralded."""
-        return self.ensembles[""].sufficient.records + self._rejected + self._unheralded
+        return self.ensembles[""].records + self._rejected + self._unheralded
 
     def reject(self, count: int, cause: str) -> None:
         """Count records that are left out. Only the first few causes are told apart."""
@@ -73,7 +79,7 @@ class Accumulator:
     def add(self, batch: Batch) -> None:
         model = self.config.model
         conformed = model.conform(batch)
-        if faults := model.faults(batch, conformed):
+        if faults := model.faults(batch, conformed) | self._model_filter.faults(conformed):
             is_left = np.ones(len(batch), dtype=bool)
             for cause, is_faulty in faults.items():
                 self.reject(int(np.count_nonzero(is_faulty & is_left)), cause)
@@ -133,7 +139,7 @@ class Accumulator:
             if ours := self._ensemble(label):
                 ours.absorb(theirs)
             else:
-                self._unlabelled += theirs.sufficient.records
+                self._unlabelled += theirs.records
         self._clipping.adopt(clipping)
         self._rejected += rejected
         self._causes.update(causes)
@@ -142,14 +148,14 @@ class Accumulator:
         self._unheralded += unheralded
 
     def _shared(self) -> list[object]:
-        parts: list[object] = []
+        parts: list[object] = [self._perturbed]
         for each in (self._model_filter, *self._perturbed.filters):
             parts += each, each.config, each.config.model, each.statistics
         return [part for part in parts if part is not None]
 
     def anchors(self) -> dict[str, np.ndarray] | None:
         """Return the maxima for `fix_anchors`, or None if a second pass would change nothing."""
-        summaries = {label: e.sufficient.summary for label, e in self.ensembles.items()}
+        summaries = {label: e.sufficient.summary for label, e in self._with_effects.items()}
         if all(summary.is_exact for summary in summaries.values()):
             return None
         return {label: summary.anchors() for label, summary in summaries.items()}
@@ -157,20 +163,21 @@ class Accumulator:
     def fix_anchors(self, anchors: Mapping[str, np.ndarray]) -> None:
         """Merging is exact at the anchor, so with the maxima as anchors it loses nothing."""
         for label, states in anchors.items():
-            if ensemble := self._ensemble(label):
+            if isinstance(ensemble := self._ensemble(label), Ensemble):
                 ensemble.sufficient.summary.fix_anchors(states)
 
-    def estimate(self) -> Estimate:
-        estimates = {label: ensemble.estimate() for label, ensemble in self.ensembles.items()}
+    def estimate(self, *, is_final: bool = False) -> Estimate:
+        """A large system's estimate is thorough only from time to time, and if it `is_final`."""
+        estimates = {k: each.estimate(is_final=is_final) for k, each in self.ensembles.items()}
         if self._gate:
-            estimates[""] = self._gate.estimate(self.ensembles, estimates[""])
+            estimates[""] = self._gate.estimate(self._with_effects, estimates[""])
         rule, advice = self.rule, None
         aimed, its_estimate = self.ensembles.get(rule.label), estimates.get(rule.label)
         if rule and (not self._progress or self._progress.verdict == "undecided"):
             self._progress = judge(rule, aimed, its_estimate, self._gate)
         whole = estimates.pop("")
         if not (whole.sweep or self._gate):
-            advice = self._adviser.advice(rule, aimed.profile if aimed else None)
+            advice = self._advice(aimed)
         standing = self.config.model.measurement.notices
         found = [n for n in whole.warnings if not (standing and n.code == "unobservable")]
         notices = [*standing, *self.remarks, *self._clipping.notices(), *found]
@@ -205,9 +212,20 @@ class Accumulator:
         self._progress = whole.stop
         return with_missing(whole, rejected=self._rejected)
 
-    def _ensemble(self, label: str) -> Ensemble | None:
+    def _advice(self, aimed: Ensemble | TabulatedEnsemble | None) -> Advice | None:
+        if isinstance(whole := self.ensembles[""], TabulatedEnsemble):
+            return (aimed if isinstance(aimed, TabulatedEnsemble) else whole).advice(self.rule)
+        return self._adviser.advice(
+            self.rule, aimed.profile if isinstance(aimed, Ensemble) else None
+        )
+
+    def _ensemble(self, label: str) -> Ensemble | TabulatedEnsemble | None:
         if label not in self.ensembles and len(self.ensembles) <= MAX_LABELS:
-            self.ensembles[label] = Ensemble(self._model_filter, self._perturbed, self._capacity)
+            self.ensembles[label] = (
+                TabulatedEnsemble(self.config, self._perturbed)
+                if self.config.model.measurement.tabulation
+                else Ensemble(self._model_filter, self._perturbed, self._capacity)
+            )
             if label:
                 self.ensembles[""].mix_labels()
         return self.ensembles.get(label)

@@ -20,8 +20,8 @@ from livetomo.estimation.maxlike import hedged
 from livetomo.estimation.sufficient import ModelFilter
 from livetomo.estimation.tubes import ProfileLikelihood
 
-_FOR_THE_CHECKS = 0.1  # of all shots, shared equally whatever the goal
-_FIRST_SHOTS = 30  # for each setting, before the estimate is trusted to choose
+FOR_THE_CHECKS = 0.1  # of all shots, shared equally whatever the goal
+FIRST_SHOTS = 30  # for each setting, before the estimate is trusted to choose
 _MAX_NUMBERS = 10_000_000  # in the information of all settings
 _SIMULATED = 400  # shots for each setting
 _RENEWAL = 1.1  # the growth in shots after which the shares are found anew
@@ -42,7 +42,7 @@ class Adviser:
         if not rule or count < 2 or count * size**2 > _MAX_NUMBERS or not self._effects:
             return None
         shots = profile.optimum.records if profile else 0.0
-        if profile is None or shots < _FIRST_SHOTS * count:
+        if profile is None or shots < FIRST_SHOTS * count:
             return Advice(self._settings, np.full(count, 1 / count))
         if not self._latest or self._latest[0] is not rule or shots > _RENEWAL * self._latest[1]:
             state = hedged(profile.basis, profile.optimum.state[self._config.focus], shots**0.5)
@@ -111,5 +111,5 @@ def _best_shares(information: Reals, aims: Reals) -> Reals:
         stress *= np.sqrt(variances / variances.max()) / stress.max()
         free = free * np.sqrt(gains.clip(0) / gains.max())
         free /= free.sum()
-        shares = _FOR_THE_CHECKS / count + (1 - _FOR_THE_CHECKS) * free
+        shares = FOR_THE_CHECKS / count + (1 - FOR_THE_CHECKS) * free
     return shares

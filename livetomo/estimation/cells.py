@@ -16,12 +16,14 @@ from livetomo._kernels.jit import kernel, leaf
 from livetomo._kernels.memory import aligned, prefetch
 from livetomo._kernels.packs import WIDTH, filled, if_above, load, rint, sqrt, store
 from livetomo.arrays import Array, Integers, Reals
+from livetomo.errors import ConfigError
 from livetomo.estimation.likelihood import BLOCK, add_outer_products, empty_block, mirror
 
+MAX_SIZE = 256  # of an effect's vector
 IDENTICAL = 1e-11  # a spacing at which only identical effects share a cell
 _MAX_UNROLLED = 9
 # A key is the sum of the cell's coordinates times these. Any numbers in no simple ratio will do.
-_MIXERS = 1 + np.random.default_rng(0).random(256)
+_MIXERS = 1 + np.random.default_rng(0).random(MAX_SIZE)
 _ORIGIN_KEY = 1000 * np.pi  # from zero, keys would differ by sign or by 2, which the hash misses
 _SCATTERER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
@@ -55,6 +57,8 @@ class Table(NamedTuple):
 
 
 def axes_for(size: int) -> Sized:
+    if size > MAX_SIZE:  # which a plug-in could ask for
+        raise ConfigError(f"An effect may have {MAX_SIZE} numbers, or 16 levels, but has {size}.")
     return (0,) * size if size <= _MAX_UNROLLED else np.zeros(size)
 
 

@@ -46,13 +46,20 @@ class Ensemble:
         self._sweep: SweepPoints | None = None
         self._is_mixed = False
         # From the latest estimate:
-        self.reaches: list[
-            Reals
-        ] = []  # how far misfits that the tubes allow for may move the state
+        self.reaches: list[Reals] = []  # of the misfits that the tubes allow for
         self.profile: ProfileLikelihood | None = None
         self.gauges: list[Gauge] = []
         self.systematics: Systematics | None = None
         self._margins = np.zeros((2, len(config.start_steps), len(config.observables)))
+
+    @property
+    def records(self) -> int:
+        return self.sufficient.records
+
+    @property
+    def shots(self) -> float:
+        """In the latest estimate."""
+        return self.profile.optimum.records if self.profile else 0.0
 
     def mix_labels(self) -> None:
         """From now on it changes with the mix of labels, which is no drift."""
@@ -83,7 +90,7 @@ class Ensemble:
         if self._propagation and later._propagation:
             self._propagation.absorb(later._propagation)
 
-    def estimate(self) -> Estimate:
+    def estimate(self, *, is_final: bool = False) -> Estimate:
         config, summary, records = self._config, self.sufficient.summary, self.sufficient.records
         likelihoods = summary.likelihoods()
         if likelihoods[0].used:

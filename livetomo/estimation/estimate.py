@@ -8,10 +8,12 @@ import numpy as np
 
 from livetomo.arrays import Complexes, Flags, Integers, Reals
 from livetomo.config.units import format_time
+from livetomo.errors import blaming
 from livetomo.estimation import exports, printing
 from livetomo.estimation.answers import Advice, Process, Sweep
 from livetomo.estimation.tube import Tube as Tube
 from livetomo.estimation.tube import tubes_from_dict, tubes_to_dict
+from livetomo.subsystems import checked_qubits, partial_trace
 
 
 class Notice(NamedTuple):
@@ -161,6 +163,11 @@ class Estimate:
             labels={label: cls.from_dict(part) for label, part in result["labels"].items()},
             stop=Progress(*(stop[name] for name in Progress._fields)) if stop else None,
         )
+
+    def reduced(self, qubits: Sequence[int]) -> Complexes:
+        """Return the state (T, 2^k, 2^k) of k qubits alone, in this order. The first qubit is 0."""
+        with blaming("reduced"):
+            return partial_trace(self.rho, checked_qubits(qubits, self.rho.shape[-1]))
 
     def to_qutip(self, index: int | None = None, dims: Sequence[int] | None = None) -> Any:
         """Return the state at one start time (by default the focus) as a `qutip.Qobj`.

@@ -9,6 +9,7 @@ import numpy as np
 
 from livetomo.arrays import Array, Complexes, Reals
 from livetomo.basis import Basis, dagger
+from livetomo.subsystems import on_all_qubits, partial_trace
 
 _TINY = 1e-14  # stands in for an eigenvalue of zero, where a gradient has a pole
 _SPIN_FLIP = np.fliplr(np.diag([-1.0, 1, 1, -1]))  # sigma_y for each of two qubits
@@ -161,3 +162,22 @@ class Fidelity(StateFunction):
         spectra, kets = np.linalg.eigh(dagger(root) @ rho @ root)
         roots, lifted = np.sqrt(spectra.clip(_TINY)), root @ kets
         return np.asarray(roots.sum() * (lifted / roots) @ dagger(lifted))
+
+
+class OnQubits(StateFunction):
+    """A function of the state of some qubits alone."""
+
+    def __init__(self, inner: StateFunction, qubits: tuple[int, ...], dimension: int) -> None:
+        self.inner, self.qubits, self._dimension = inner, qubits, dimension
+        self.is_convex, self.has_cusp, self.ends = inner.is_convex, inner.has_cusp, inner.ends
+
+    def continued(self, rho: Complexes) -> Reals:
+        return self.inner.continued(partial_trace(rho, self.qubits))
+
+    def gradient(self, rho: Complexes) -> Array:
+        own = self.inner.gradient(partial_trace(rho, self.qubits))
+        return on_all_qubits(own, self.qubits, self._dimension)
+
+    def is_like(self, other: object) -> bool:
+        is_alike = isinstance(other, OnQubits) and self.inner.is_like(other.inner)
+        return is_alike and self.qubits == getattr(other, "qubits", None)

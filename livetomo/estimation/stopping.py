@@ -10,11 +10,12 @@ from livetomo.config.stop import StopRule
 from livetomo.estimation.ensemble import Ensemble
 from livetomo.estimation.estimate import Estimate, Progress, Tube
 from livetomo.estimation.gates.estimator import GateEstimator
+from livetomo.estimation.tables.ensemble import TabulatedEnsemble
 
 
 def judge(
     rule: StopRule,
-    ensemble: Ensemble | None,
+    ensemble: Ensemble | TabulatedEnsemble | None,
     estimate: Estimate | None,
     gate: GateEstimator | None = None,
 ) -> Progress:
@@ -35,7 +36,7 @@ def judge(
     of_gate = estimate.process.observables if estimate.process else {}
     if (claim := rule.claim) and (claim.observable in of_gate or not estimate.sweep):
         source = gate if gate and claim.observable in of_gate else ensemble
-        tube = source.tube_at_focus(claim.observable, _anytime_miss(ensemble, estimate.level))
+        tube = source.tube_at_focus(claim.observable, _anytime_miss(ensemble.shots, estimate.level))
         if tube is not None and np.isfinite(tube.value[0]):
             if not tube.low[0] <= claim.threshold <= tube.high[0]:
                 is_true = (tube.low[0] > claim.threshold) == claim.is_above
@@ -56,9 +57,8 @@ def judge(
     return Progress(goal, "undecided", records, left)
 
 
-def _anytime_miss(ensemble: Ensemble, level: float) -> float:
+def _anytime_miss(shots: float, level: float) -> float:
     """Return the level of a tube that holds the truth at all times at once, with `level`."""
-    shots = ensemble.profile.optimum.records if ensemble.profile else 0.0
     return max(float(erfc(anytime_sigmas(shots, 1 - level) / 2**0.5)), 1e-300)
 
 

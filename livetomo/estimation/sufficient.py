@@ -1,5 +1,6 @@
 """What is kept of a set of records, and the filter that they pass first."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,9 +11,13 @@ from livetomo.batch import Batch
 from livetomo.checks.moments import Moments
 from livetomo.checks.statistics import Measured
 from livetomo.config.loading import Config
+from livetomo.estimation.numbering import Numbering
 from livetomo.estimation.summary import Summary
 from livetomo.filtering.adjoint import AdjointFilter
+from livetomo.models.designs.design import Entries
 from livetomo.models.measurement import Filtered
+
+_TABULATED_NUMBERS = 1 << 20  # of the records, at a time
 
 
 class FilteredBatch(NamedTuple):
@@ -21,6 +26,7 @@ class FilteredBatch(NamedTuple):
     batch: Batch
     filtered: Filtered
     measured: list[Measured]
+    entries: Entries | None = None  # in place of effects, where the model has a tabulation
 
 
 class ModelFilter:
@@ -29,9 +35,28 @@ class ModelFilter:
     def __init__(self, config: Config, *, checks: bool = True) -> None:
         self.config = config
         self.filter = AdjointFilter(config.model, config.start_steps)
+        measurement = config.model.measurement
+        self._tabulation = tabulation = measurement.tabulation
+        self._rows = Numbering(tabulation.most_rows if tabulation else 0)
         self.statistics = (
-            config.model.measurement.statistics(config.start_steps) if checks else None
+            measurement.statistics(config.start_steps) if checks and not tabulation else None
         )
+
+    def faults(self, batch: Batch) -> dict[str, Flags]:
+        """Tell which records find no room in the table."""
+        table, rows = self._tabulation, self._rows
+        if table is None or not table.most_rows:
+            return {}
+        keys = self.config.model.measurement.entries(batch).keys
+        cause = f"a model this large takes {table.most_rows:,} distinct settings. Round them."
+        is_beyond = (rows.numbers(keys) < 0) & np.isfinite(keys)
+        return {cause: is_beyond} if is_beyond.any() else {}
+
+    def _tabulate(self, batch: Batch) -> FilteredBatch:
+        with np.errstate(all="ignore"):
+            entries, nothing = self.config.model.measurement.entries(batch), np.zeros(0)
+        filtered = Filtered(nothing, nothing, np.isfinite(entries.keys), nothing, [])
+        return FilteredBatch(batch, filtered, [], entries)
 
     def apply(self, batch: Batch) -> FilteredBatch:
         filtered = self.filter.apply(batch)
@@ -41,6 +66,9 @@ class ModelFilter:
 
     def apply_in_chunks(self, batch: Batch) -> Iterator[FilteredBatch]:
         """Filter a batch of any size, a chunk at a time."""
+        if self._tabulation:
+            size = max(1, _TABULATED_NUMBERS // max(math.prod(batch.records.shape[1:]), 16))
+            return (self._tabulate(batch[k : k + size]) for k in range(0, len(batch), size))
         return self.filter.in_chunks(lambda rows: self.apply(batch[rows]), len(batch))
 
 

@@ -55,10 +55,7 @@ class SweepPoints:
             self._strays += count
             return
         rows = slice(None) if count == len(batch) else chosen
-        keys = np.zeros(count, dtype=complex)
-        for part, name in zip((keys.real, keys.imag), self._names, strict=False):
-            part[:] = _rounded(batch.sweep[name][rows])
-        points = self._points.numbers(keys)
+        points = self._points.numbers(point_keys([batch.sweep[name][rows] for name in self._names]))
         self.since_new_point += count
         if len(self._points) > known:
             self.since_new_point = count - 1 - int((points == len(self._points) - 1).argmax())
@@ -179,22 +176,14 @@ class SweepPoints:
         order = self._points.rising[self._solved[self._points.rising] > 0]
         if not len(order):
             return None
-        keys, axes, units = self._points.keys[order], {}, {}
-        for written, values in zip(self._names, (keys.real, keys.imag), strict=False):
-            match = _UNIT.fullmatch(written)
-            name, unit = match.groups() if match and match[1] not in axes else (written, "")
-            axes[name], units[name] = np.array([float(f"{v:.11g}") for v in values.tolist()]), unit
+        axes, units = named_axes(self._names, self._points.keys[order])
         tubes = {name: Tube(*parts[:, order]) for name, parts in self._tubes.items()}
         return Sweep(
             axes, units, self._records[order], tubes, int((order == self._latest).argmax())
         )
 
     def notices(self) -> list[Notice]:
-        message = (
-            f"{self._strays:,} of the records belong to no point of the sweep: they lack finite "
-            f"values of {' and '.join(self._names)}, or come after {MAX_POINTS:,} points."
-        )
-        return self._revisits.notices() + [Notice("sweep", message)] * bool(self._strays)
+        return self._revisits.notices() + stray_notices(self._strays, self._names, MAX_POINTS)
 
     def imbalances(self) -> Reals:
         """Return changes of the state (k, D) that span how the settings' mixtures differ.
@@ -214,6 +203,33 @@ class SweepPoints:
         gaps = sums[totals > 0] / totals[totals > 0, None] - sums.sum(axis=0) / totals.sum()
         axes = np.linalg.svd(gaps, full_matrices=False)[2]
         return np.asarray(axes * np.abs(gaps @ axes.T).max(axis=0)[:, None])
+
+
+def point_keys(values: list[Reals]) -> Complexes:
+    """Return one number for each record's one or two swept values."""
+    keys = np.zeros(len(values[0]), dtype=complex)
+    for part, each in zip((keys.real, keys.imag), values, strict=False):
+        part[:] = _rounded(each)
+    return keys
+
+
+def named_axes(names: list[str], keys: Complexes) -> tuple[dict[str, Reals], dict[str, str]]:
+    """Return each parameter's values at these points, and its unit."""
+    axes: dict[str, Reals] = {}
+    units = {}
+    for written, values in zip(names, (keys.real, keys.imag), strict=False):
+        match = _UNIT.fullmatch(written)
+        name, unit = match.groups() if match and match[1] not in axes else (written, "")
+        axes[name], units[name] = np.array([float(f"{v:.11g}") for v in values.tolist()]), unit
+    return axes, units
+
+
+def stray_notices(strays: int, names: list[str], limit: int) -> list[Notice]:
+    message = (
+        f"{strays:,} of the records belong to no point of the sweep: they lack finite values of "
+        f"{' and '.join(names)}, or come after {limit:,} points."
+    )
+    return [Notice("sweep", message)] * bool(strays)
 
 
 def _rounded(values: Reals) -> Reals:

@@ -16,6 +16,7 @@ from livetomo.batch import Batch
 from livetomo.config.fields import Count, Positive, Section, at_most
 from livetomo.errors import ConfigError
 from livetomo.estimation.estimate import Notice
+from livetomo.models.designs.design import Entries, Tabulation
 from livetomo.models.learning import Learnt, Reporter, Shots
 from livetomo.models.outcomes import Outcomes
 from livetomo.models.readout import ReadoutTable
@@ -25,15 +26,16 @@ from livetomo.models.timeline import Timeline
 if TYPE_CHECKING:
     from livetomo.checks.statistics import Statistics
 
-MAX_DIMENSION = 16
+MAX_DIMENSION = 16  # for effects; beyond, records must be counted in a table
+MAX_CAVITY_LEVELS = 64
 Samples = Annotated[Count, at_most(100_000)]
 _DRAWN_RECORDS, _DRAWN_POINTS = 3, 200
 
 
-def check_dimension(dimension: int) -> Basis:
+def check_dimension(dimension: int, limit: int = MAX_DIMENSION) -> Basis:
     """Return the full basis, or refuse a dimension beyond the limit."""
-    if not 2 <= dimension <= MAX_DIMENSION:
-        raise ValueError(f"has {dimension} levels, but the limit is 2 to {MAX_DIMENSION}.")
+    if not 2 <= dimension <= limit:
+        raise ValueError(f"has {dimension} levels, but the limit is 2 to {limit}.")
     return Basis(dimension)
 
 
@@ -147,6 +149,8 @@ class Measurement(ABC):
     acceptance: Complexes | None = None
     approximation = 0.0  # how far, in trace distance, its maps' own error could move the estimate
     notices: tuple[Notice, ...] = ()  # that hold whatever the records are
+    # Set if records are counted in a table, by `entries`. `simulate` then gets one state at a time.
+    tabulation: Tabulation | None = None
 
     @abstractmethod
     def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
@@ -195,6 +199,10 @@ class Measurement(ABC):
     @abstractmethod
     def backward(self, batch: Batch, starts: Integers, with_factors: bool) -> Filtered:
         """Return the effects at these steps of the timeline, which are distinct and rising."""
+
+    def entries(self, batch: Batch) -> Entries:
+        """Return where records go in the `tabulation`."""
+        raise NotImplementedError
 
     @property
     def signal_range(self) -> tuple[Reals, Reals]:
@@ -245,6 +253,11 @@ class Measurement(ABC):
 
     def check_learning(self, *, has_free: bool) -> None:
         """Refuse a calibration with, or without, named parameters, if it cannot be done."""
+        if self.tabulation:
+            raise ConfigError(
+                "This model is too large to calibrate. Calibrate each qubit by itself, or a cavity "
+                f"with fewer than {MAX_DIMENSION} photons, and copy the values."
+            )
         if not has_free:
             raise ConfigError(
                 "This kind of model has no electronics to learn. Name at least one parameter "

@@ -1,11 +1,12 @@
 """A whole experiment: the measurement after its rotations, and the records that fit it."""
 
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Array, Flags, Reals
+from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.basis import Basis
 from livetomo.batch import Batch
 from livetomo.errors import RecordError, suggest
@@ -50,6 +51,17 @@ class Model:
         rotations = {"rotation": tuple(self.rotations)} if self.rotations else {}
         return rotations | dict(self.measurement.setting_choices)
 
+    @cached_property
+    def _spellings(self) -> dict[str, tuple[Array, Integers]]:
+        """For each setting, the names of its values in rising order, and their numbers."""
+        found = {}
+        for name, choices in self.choices.items():
+            is_caseless = name != "rotation" and all(map(str.isupper, choices))  # xz for XZ
+            texts = np.array([*choices, *(map(str.lower, choices) if is_caseless else ())])
+            order = texts.argsort()
+            found[name] = texts[order], order % len(choices)
+        return found
+
     def is_like(self, other: "Model") -> bool:
         """Tell whether two models give records the same meaning, however they were written."""
         return _same(self._defining_values(), other._defining_values())
@@ -89,13 +101,9 @@ class Model:
                     f"This model needs the setting {name} with each record. Give it as in "
                     f'settings={{"{name}": ...}}, or as an array {name} beside records in a file.'
                 )
-        for name, choices in self.choices.items():
+        for name in self.choices:
             if name in settings and settings[name].dtype.kind == "U":
-                numbers = {choice: index for index, choice in enumerate(choices)}
-                if name != "rotation" and all(map(str.isupper, choices)):  # xz for XZ
-                    numbers |= {choice.lower(): index for choice, index in numbers.items()}
-                given, inverse = np.unique(settings[name], return_inverse=True)
-                settings[name] = np.array([numbers.get(text, -1) for text in given], int)[inverse]
+                settings[name] = _looked_up(settings[name], *self._spellings[name])
         records = self.measurement.arrange(records, settings)
         return replace(batch, records=records, settings=settings)
 
@@ -134,6 +142,16 @@ class Model:
         if name in keys:
             return f"It needs readout.{keys[name]} in the config."
         return suggest(name, self.known_settings) if self.known_settings else "Leave it out."
+
+
+def _looked_up(given: Array, texts: Array, numbers: Integers) -> Integers:
+    """Return the number of each text, or -1. Most come in runs."""
+    if not len(given):
+        return numbers[:0]
+    firsts = np.flatnonzero(np.append(True, given[1:] != given[:-1]))
+    places = np.minimum(np.searchsorted(texts, given[firsts]), len(texts) - 1)
+    found = np.where(texts[places] == given[firsts], numbers[places], -1)
+    return np.repeat(found, np.diff(firsts, append=len(given)))
 
 
 def _choice_fault(name: str, value: object, choices: tuple[str, ...]) -> str:

@@ -1,21 +1,30 @@
 """Optical homodyne tomography. A record is (phase in rad, quadrature); vacuum has variance 1/2."""
 
 from collections.abc import Mapping
-from typing import Annotated
+from functools import cached_property
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 from scipy.special import comb
 
 from livetomo.arrays import Array, Reals
-from livetomo.basis import dagger
 from livetomo.batch import Batch
 from livetomo.config.fields import Count, Probability
+from livetomo.models.designs.cavity import QuadratureTable
+from livetomo.models.designs.design import Entries
 from livetomo.models.instant import Instant
-from livetomo.models.measurement import ModelSettings, check_dimension
+from livetomo.models.measurement import (
+    MAX_CAVITY_LEVELS,
+    MAX_DIMENSION,
+    ModelSettings,
+    check_dimension,
+    choose,
+)
 
 _CHECKED_POWERS = (1, 2, 3, 4)
 _CHECKED_SECTORS = 8
+_TAIL = 2.0  # half the stretch of the quadrature, beyond the last bin, that counts towards it
 
 
 class Quadrature(ModelSettings):
@@ -23,7 +32,8 @@ class Quadrature(ModelSettings):
     efficiency: Annotated[Probability, Field(gt=0)] = 1.0
 
     def build(self) -> "QuadratureSamples":
-        return QuadratureSamples(self.max_photons + 1, self.efficiency)
+        kind = QuadratureSamples if self.max_photons < MAX_DIMENSION else BinnedQuadratures
+        return kind(self.max_photons + 1, self.efficiency)
 
 
 class QuadratureSamples(Instant):
@@ -34,17 +44,27 @@ class QuadratureSamples(Instant):
     column_names = ("phase (rad)", "quadrature")
 
     def __init__(self, levels: int, efficiency: float) -> None:
-        self.basis = check_dimension(levels)
-        n = np.arange(levels)
-        losing = [
-            np.diag(np.sqrt(comb(n[k:], k) * efficiency ** (n[k:] - k) * (1 - efficiency) ** k), k)
-            for k in range(levels)
-        ]
-        self._loss = self.basis.superoperator(
-            lambda rho: np.asarray(sum(m @ rho @ dagger(m) for m in losing))
-        )
+        self.basis, self._efficiency = check_dimension(levels, MAX_CAVITY_LEVELS), efficiency
         self._grid = np.linspace(-1, 1, 4001) * (np.sqrt(2 * levels) + 5)
         self._waves = self._wavefunctions(self._grid)
+
+    def _before_loss(self, effects: Array) -> Array:
+        """Return what effects (..., d, d) after the loss are before it."""
+        d, eta, before = self.basis.dimension, self._efficiency, np.zeros_like(effects)
+        for lost in range(d if eta < 1 else 1):
+            kept = np.arange(d - lost)
+            amplitudes = np.sqrt(comb(kept + lost, lost) * eta**kept * (1 - eta) ** lost)
+            before[..., lost:, lost:] += (
+                np.outer(amplitudes, amplitudes) * effects[..., : d - lost, : d - lost]
+            )
+        return before
+
+    @cached_property
+    def _loss(self) -> Reals:
+        return np.ascontiguousarray(self.basis.superoperator(self._before_loss).T)
+
+    def defining_values(self) -> list[Any]:
+        return [np.array(self._efficiency)]
 
     def _wavefunctions(self, x: Reals) -> Reals:
         """Return psi_n(x) as (len(x), levels)."""
@@ -105,3 +125,45 @@ class QuadratureSamples(Instant):
         sector, power = divmod(index, len(_CHECKED_POWERS))
         degrees = (sector + 0.5) * 360 / _CHECKED_SECTORS
         return f"the mean of tanh(quadrature)^{_CHECKED_POWERS[power]} near {degrees:g} degrees"
+
+
+class BinnedQuadratures(QuadratureSamples):
+    """For many levels, where the map of the loss alone would have d^4 entries."""
+
+    def __init__(self, levels: int, efficiency: float) -> None:
+        super().__init__(levels, efficiency)
+        self.tabulation = self._table = QuadratureTable(levels, self._between)
+
+    def _between(self, edges: Reals) -> Reals:
+        """Integrate over each bin by Gauss's rule, and over the tails on a grid."""
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        half = (edges[1] - edges[0]) / 2
+        beyond = 2 * half * np.arange(1, round(_TAIL / half))
+        middles = np.concatenate(
+            [edges[0] + half - beyond[::-1], edges[:-1] + half, edges[-1] - half + beyond]
+        )
+        waves = self._wavefunctions((middles[:, None] + half * nodes).ravel()).reshape(
+            len(middles), 4, -1
+        )
+        pieces = waves.swapaxes(1, 2) * (half * weights) @ waves
+        firsts = np.append(0, len(beyond) + np.arange(1, len(edges) - 1))
+        return self._before_loss(np.add.reduceat(pieces, firsts))
+
+    def entries(self, batch: Batch) -> Entries:
+        return self._table.entries(*batch.records.astype(float).T)
+
+    def effects(self, batch: Batch) -> Reals:
+        phases, x = batch.records.astype(float).T
+        waves = self._wavefunctions(x)
+        lossy = self._before_loss(waves[:, :, None] * waves[:, None, :])
+        return self.basis.vectors(lossy * self._turns(phases))
+
+    def simulate(
+        self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
+    ) -> Array:
+        """Draw the phase evenly, then a bin, and a place in that evenly."""
+        table, (turns, places) = self._table, rng.random((2, len(states)))
+        design = table.design(np.zeros(0, dtype=complex), table.features(2 * np.pi * turns))
+        bins = choose(rng, design.probabilities(self.basis.matrices(states[0])))
+        quadratures = table.edges[bins] + places * (table.edges[1] - table.edges[0])
+        return np.stack([2 * np.pi * turns, quadratures], axis=1)

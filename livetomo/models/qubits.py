@@ -9,25 +9,28 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from livetomo.arrays import Array, Complexes, Flags, Integers, Reals
-from livetomo.basis import dagger
+from livetomo.basis import Basis, dagger
 from livetomo.batch import Batch
 from livetomo.checks.statistics import Group, Measured, Statistics, Tally
 from livetomo.config.fields import TOLERANCE, Count, Operator, RealNumbers, at_most
 from livetomo.models.counts import Counted
+from livetomo.models.designs.design import Entries, no_features
+from livetomo.models.designs.register import RegisterTable
 from livetomo.models.instant import Instant
 from livetomo.models.learned.qubit import QubitReadout, read_qubit_readout
 from livetomo.models.measurement import (
     Measurement,
     ModelSettings,
+    RawView,
     Variants,
     as_indices,
-    check_dimension,
     choose,
 )
 from livetomo.models.outcomes import Outcomes
 
-_MAX_QUBITS = 4
-_MAX_NUMBERS = 10_000_000  # in the table of all effects
+_MAX_QUBITS, _FEWEST_TABULATED = 8, 3
+_MAX_CELLS = 4_000_000  # in the table of all bases and outcomes
+_MAX_GRADED_CELLS = 250_000  # up to which an analog shot is one of four classes, not just a bit
 # The rows of each are the bras of the eigenvalues +1 and -1.
 _PAULI_BASES = {
     "X": np.array([[1, 1], [1, -1]]) / 2**0.5,
@@ -50,7 +53,7 @@ class Qubits(ModelSettings):
                 raise ValueError(
                     f'needs one qubit\'s rotation as bases.{letter}, as in "rx(pi/2)".'
                 )
-        if (8 * len(bases)) ** self.qubits > _MAX_NUMBERS:
+        if (2 * len(bases)) ** self.qubits > _MAX_CELLS:
             raise ValueError(f"has too many bases for {self.qubits} qubits.")
         if self.readouts is None:
             return RegisterBits(bases, self._confusions(), self.shots)
@@ -82,12 +85,21 @@ class Register(Instant):
     required_settings = ("basis",)
 
     def __init__(self, bases: Mapping[str, Complexes], qubits: int) -> None:
-        self.qubits, self.basis = qubits, check_dimension(2**qubits)
-        bras = np.array(list(bases.values()), dtype=complex)
+        self.qubits, self.basis = qubits, Basis(2**qubits)
+        self._bases, bras = bases, np.array(list(bases.values()), dtype=complex)
         self._projectors = bras.conj()[..., :, None] * bras[..., None, :]  # (letter, level, 2, 2)
         self.setting_choices = {"basis": tuple(map("".join, product(bases, repeat=qubits)))}
-        self._letters = np.array(list(product(range(len(bases)), repeat=qubits)))
-        self._bits = np.array(list(product((0, 1), repeat=qubits)))
+        self._letters, self._bits = (
+            np.indices([k] * qubits).reshape(qubits, -1).T for k in (len(bases), 2)
+        )
+
+    def _table(self, confusions: Reals) -> RegisterTable:
+        return RegisterTable(list(self._bases), self._projectors, confusions)
+
+    def _entries(self, batch: Batch, outcomes: Array, is_valid: Flags) -> Entries:
+        bases, is_known = as_indices(batch.settings["basis"], len(self._letters))
+        keys = np.where(is_known & is_valid, bases, np.nan).astype(complex)
+        return Entries(keys, outcomes, no_features(len(batch)))
 
     def confusions(self) -> Reals:
         """Return the mean of each qubit's two `frequencies`, as (qubits, bit, level)."""
@@ -122,8 +134,11 @@ class Register(Instant):
     def basis_numbers(self, settings: Mapping[str, Array]) -> Integers:
         return as_indices(settings["basis"], len(self._letters))[0]
 
-    def chances(self, table: Reals, states: Reals, settings: Mapping[str, Array]) -> Reals:
-        chances = np.einsum("nod,nd->no", table[self.basis_numbers(settings)], states).clip(0)
+    def chances(self, confusions: Reals, states: Reals, settings: Mapping[str, Array]) -> Reals:
+        bases = self.basis_numbers(settings)
+        if self.tabulation:
+            return self._table(confusions).chances(self.basis.matrices(states[0]), bases)
+        chances = np.einsum("nod,nd->no", self.effect_table(confusions)[bases], states).clip(0)
         return np.asarray(chances / chances.sum(axis=1, keepdims=True))
 
     def statistics(self, start_steps: Sequence[int]) -> Statistics:
@@ -145,7 +160,9 @@ class RegisterBits(Register, Counted):
         self, bases: Mapping[str, Complexes], confusions: Reals, shots: int | None
     ) -> None:
         super().__init__(bases, len(confusions))
-        self._confusions, self._shots, self._bases = confusions, shots, bases
+        self._confusions, self._shots = confusions, shots
+        if self.qubits >= _FEWEST_TABULATED:
+            self.tabulation = self._table(confusions)
         self.effects_per_record = len(self._bits)
         self.record_shape, self.is_spelt = (len(self._bits),), shots is None
         self.column_names = tuple(f"count of {k:0{self.qubits}b}" for k in range(len(self._bits)))
@@ -162,16 +179,34 @@ class RegisterBits(Register, Counted):
     def outcomes(self) -> Outcomes | None:
         return None if self.is_spelt else Outcomes(len(self._bits))
 
+    @cached_property
+    def _other_form(self) -> Measurement:
+        return RegisterBits(self._bases, self._confusions, 1 if self.is_spelt else None)
+
     def forms(self) -> list[Measurement]:
-        return [self, RegisterBits(self._bases, self._confusions, 1 if self.is_spelt else None)]
+        return [self, self._other_form]
 
     def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
-        if records.shape[1:] == self.record_shape:
+        if records.shape[1:] == self.record_shape or self.tabulation:
             return records
         bits, is_bit = as_indices(records, 2)
         counts = np.eye(len(self._bits))[bits @ 2 ** np.arange(self.qubits)[::-1]]
         counts[~is_bit.all(axis=1)] = np.nan
         return counts
+
+    def entries(self, batch: Batch) -> Entries:
+        if batch.records.shape[1:] == self.record_shape:
+            return self._entries(batch, batch.records, self.are_counts(batch))
+        bits, is_bit = as_indices(batch.records, 2)
+        return self._entries(batch, bits @ 2 ** np.arange(self.qubits)[::-1], is_bit.all(axis=1))
+
+    def faults(self, batch: Batch) -> dict[str, Flags]:
+        return super().faults(batch) if batch.records.shape[1:] == self.record_shape else {}
+
+    def raw_view(self, batch: Batch) -> RawView:
+        if batch.records.shape[1:] == self.record_shape:
+            return super().raw_view(batch)
+        return RawView.of_rows(batch.records, [f"qubit {k}" for k in range(self.qubits)])
 
     def confusions(self) -> Reals:
         return self._confusions
@@ -187,7 +222,7 @@ class RegisterBits(Register, Counted):
     def simulate(
         self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
     ) -> Array:
-        chances = self.chances(self.povms, states, settings)
+        chances = self.chances(self._confusions, states, settings)
         if self._shots:
             return rng.multinomial(self._shots, chances)
         return self._bits[choose(rng, chances)].astype(np.uint8)
@@ -200,8 +235,21 @@ class RegisterShots(Register):
 
     def __init__(self, bases: Mapping[str, Complexes], readouts: Sequence[QubitReadout]) -> None:
         super().__init__(bases, len(readouts))
-        self._readouts, self._bases, one = list(readouts), bases, readouts[0].measurement
+        self._readouts, one = list(readouts), readouts[0].measurement
         self.record_shape, self.takes_iq = (self.qubits, *one.stored_shape), one.takes_iq
+        self._classes = 4 if (4 * len(bases)) ** self.qubits <= _MAX_GRADED_CELLS else 2
+        if self.qubits >= _FEWEST_TABULATED:
+            self.tabulation = self._table(np.array([r.classes(self._classes) for r in readouts]))
+
+    def entries(self, batch: Batch) -> Entries:
+        outcomes, is_valid = np.zeros(len(batch), dtype=np.int64), np.ones(len(batch), dtype=bool)
+        for k, readout in enumerate(self._readouts):
+            shares = readout.likelihoods(batch.records[:, k])[0][:, 1]
+            outcomes = self._classes * outcomes + np.searchsorted(
+                readout.edges(self._classes), shares
+            )
+            is_valid &= np.isfinite(shares)
+        return self._entries(batch, outcomes, is_valid)
 
     @property
     def stored_axes(self) -> dict[str, int]:
@@ -225,7 +273,7 @@ class RegisterShots(Register):
     def simulate(
         self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
     ) -> Array:
-        ideal = self.effect_table(np.tile(np.eye(2), (self.qubits, 1, 1)))
+        ideal = np.tile(np.eye(2), (self.qubits, 1, 1))
         levels = self._bits[choose(rng, self.chances(ideal, states, settings))]
         return np.stack([r.simulate(rng, levels[:, k]) for k, r in enumerate(self._readouts)], 1)
 
@@ -246,9 +294,7 @@ class RegisterShots(Register):
 class _RegisterStatistics(Statistics):
     """How often each outcome came in each basis. A tally's `operators` are each basis's shots."""
 
-    advice = (
-        "Check the bases, the order of the qubits and the readout errors against the experiment."
-    )
+    advice = RegisterTable.advice
 
     def __init__(self, register: Register) -> None:
         self._register = register

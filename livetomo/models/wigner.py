@@ -4,6 +4,7 @@ The meter, a qubit, is turned by pi/2, gathers the phase chi n for the time pi /
 and the cavity decohere, and is turned back and read. The record is 0 for even and 1 for odd.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Annotated
 
@@ -11,18 +12,34 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import expm
 
-from livetomo.arrays import Array, Reals
-from livetomo.basis import dagger
+from livetomo.arrays import Array, Flags, Reals
+from livetomo.basis import Basis, dagger
 from livetomo.batch import Batch
 from livetomo.config.fields import Count, Duration, Probability
 from livetomo.config.operators import displacement
+from livetomo.models.designs.cavity import ParityTable
+from livetomo.models.designs.design import Entries, no_features
 from livetomo.models.instant import Instant
-from livetomo.models.measurement import ModelSettings, check_dimension, choose
+from livetomo.models.measurement import (
+    MAX_CAVITY_LEVELS,
+    MAX_DIMENSION,
+    ModelSettings,
+    as_indices,
+    check_dimension,
+    choose,
+)
 
-_MAX_DISPLACEMENT = 5.0
-_LEVELS = 160  # hold any allowed state after any allowed displacement
-_CACHED_DISPLACEMENTS = 20_000
+_CACHED_NUMBERS = 5_120_000
 _CHECKED_RINGS, _CHECKED_SECTORS, _RING_WIDTH = 8, 8, 0.4
+
+
+def _largest_displacement(levels: int) -> float:
+    return 5.0 if levels <= MAX_DIMENSION else math.ceil(levels**0.5) + 2.0
+
+
+def _levels_after(levels: int) -> int:
+    """Return how many hold any allowed state after any allowed displacement."""
+    return max(160, math.ceil((levels**0.5 + _largest_displacement(levels) + 2) ** 2))
 
 
 class Wigner(ModelSettings):
@@ -39,7 +56,7 @@ class Wigner(ModelSettings):
         The signal is the meter's coherence, which decays with T2 whether by T1 or by dephasing.
         Tracing over the cavity couples it only to the coherences of lower n, through photon loss.
         """
-        n = np.arange(_LEVELS)
+        n = np.arange(_levels_after(self.max_photons + 1))
         loss = self.interaction / (self.lifetime or np.inf)
         exponent = np.diag(-(1j * np.pi + loss) * n) + np.diag(loss * n[1:], 1)
         decay = np.exp(-self.interaction / (self.meter_t2 or np.inf))
@@ -47,6 +64,7 @@ class Wigner(ModelSettings):
         return signal
 
     def build(self) -> "DisplacedParity":
+        check_dimension(self.max_photons + 1, MAX_CAVITY_LEVELS)
         if self.lifetime and self.interaction > 100 * self.lifetime:
             raise ValueError("has an interaction of over 100 lifetimes. Check their units.")
         even = (1 + self.parity_signal()) / 2
@@ -62,20 +80,32 @@ class DisplacedParity(Instant):
     required_settings = ("displacement",)
 
     def __init__(self, levels: int, even_given_photons: Reals) -> None:
-        self.basis = check_dimension(levels)
+        self.basis = Basis(levels)
         self._even_given_photons = even_given_photons
         self._known: dict[complex, Reals] = {}
+        if levels > MAX_DIMENSION:
+            self.tabulation = ParityTable(levels, even_given_photons)
+
+    def _are_valid(self, displacements: Array) -> Flags:
+        return np.asarray(np.abs(displacements) <= _largest_displacement(self.basis.dimension))
+
+    def entries(self, batch: Batch) -> Entries:
+        alphas, (outcomes, is_bit) = batch.settings["displacement"], as_indices(batch.records, 2)
+        keys = np.where(is_bit & self._are_valid(alphas), alphas, np.nan).astype(complex)
+        return Entries(keys, outcomes, no_features(len(batch)))
 
     def _even(self, displacements: Array) -> Reals:
         """Return the effect of the outcome even after each displacement, as (n, D)."""
         alphas = displacements.astype(complex)
-        is_valid = np.abs(alphas) <= _MAX_DISPLACEMENT
+        is_valid = self._are_valid(alphas)
         distinct, inverse = np.unique(np.where(is_valid, alphas, 0), return_inverse=True)
-        if len(self._known) > _CACHED_DISPLACEMENTS:
+        if len(self._known) * max(self.basis.size, 256) > _CACHED_NUMBERS:
             self._known = {}
         known = self._known
         new = [alpha for alpha in distinct.tolist() if alpha not in known]
-        moved = displacement(np.array(new, dtype=complex), _LEVELS, self.basis.dimension)
+        moved = displacement(
+            np.array(new, dtype=complex), len(self._even_given_photons), self.basis.dimension
+        )
         effects = dagger(moved) * self._even_given_photons @ moved
         known.update(zip(new, self.basis.vectors(effects), strict=True))
         table = np.array([known[alpha] for alpha in distinct.tolist()]).reshape(-1, self.basis.size)
@@ -90,7 +120,15 @@ class DisplacedParity(Instant):
     def simulate(
         self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
     ) -> Array:
-        even = (self._even(settings["displacement"]) * states).sum(axis=1)
+        alphas = settings["displacement"].astype(complex)
+        if self.tabulation:
+            distinct, which = np.unique(
+                np.where(self._are_valid(alphas), alphas, 0), return_inverse=True
+            )
+            design = self.tabulation.design(distinct, no_features(0))
+            even = design.probabilities(self.basis.matrices(states[0]))[which, 0]
+        else:
+            even = (self._even(alphas) * states).sum(axis=1)
         return choose(rng, np.stack([even, 1 - even], axis=1)).astype(np.uint8)
 
     def checked_numbers(self, batch: Batch) -> tuple[Reals, Reals]:

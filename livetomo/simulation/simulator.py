@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Array, Reals
+from livetomo.arrays import Array, Integers, Reals
 from livetomo.batch import Batch
 from livetomo.config.expressions import Scope
 from livetomo.config.loading import Config, ConfigLike, load_config
@@ -71,16 +71,30 @@ class Simulator:
         by_point = np.array(list(self._states.values())).reshape(
             len(self._states), -1, model.basis.size
         )
-        states = by_point[which, turns % by_point.shape[1]]
+        points = which * by_point.shape[1] + turns % by_point.shape[1]
         sweep = {name: values[turns % len(values)] for name, values in self._sweep.items()}
-        if model.rotations:
-            rotations = np.array(list(model.rotations.values()))[settings["rotation"]]
-            states = np.einsum("nij,nj->ni", rotations, states)
-        records = self._apparatus.simulate(self._rng, states, settings)
+        draw = self._draw_by_state if model.measurement.tabulation else self._draw_together
+        records = draw(by_point.reshape(-1, model.basis.size), points, settings)
         for name, choices in model.measurement.setting_choices.items():
             settings[name] = np.array(choices)[settings[name]]
         labels = None if "" in self._states else np.array(list(self._states))[which]
         return Batch(records, labels, settings, sweep)
+
+    def _draw_together(self, states: Reals, points: Integers, settings: dict[str, Array]) -> Array:
+        states = states[points]
+        if self._model.rotations:
+            rotations = np.array(list(self._model.rotations.values()))[settings["rotation"]]
+            states = np.einsum("nij,nj->ni", rotations, states)
+        return self._apparatus.simulate(self._rng, states, settings)
+
+    def _draw_by_state(self, states: Reals, points: Integers, settings: dict[str, Array]) -> Array:
+        """A large state is not copied for each record."""
+        parts = []
+        for point in np.unique(points):
+            own = {name: values[points == point] for name, values in settings.items()}
+            shared = np.broadcast_to(states[point], (np.sum(points == point), states.shape[1]))
+            parts.append(self._apparatus.simulate(self._rng, shared, own))
+        return np.concatenate(parts)[points.argsort(kind="stable").argsort()]
 
     def truth(self) -> dict[str, dict[str, Reals]]:
         """Return, for each label, each observable's true value at each start time.
@@ -97,7 +111,7 @@ class Simulator:
             if step in scenario.disturbances:
                 states = states @ scenario.disturbances[step].T
             curves += [states] * starts.count(step)
-            states = states @ self._apparatus.unread(step).T
+            states = states @ self._apparatus.unread(step).T if step < starts[-1] else states
         by_label = dict(zip(self._states, np.array(curves).swapaxes(0, 1), strict=True))
         return {
             label: {name: value_in(basis, a, curve) for name, a in self._config.observables.items()}

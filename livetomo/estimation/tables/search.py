@@ -1,0 +1,116 @@
+"""The likeliest state for a table of counts, by L-BFGS on a root T of rho = T T^dagger.
+
+Any root gives a positive matrix, so no step needs a projection. Each costs one table of
+probabilities and one operator.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import zposv
+
+from livetomo.arrays import Complexes, Reals
+from livetomo.basis import dagger
+from livetomo.models.designs.design import Design
+
+LEAST_PROBABILITY = 1e-15  # rounding leaves no smaller one
+_MEMORY = 10
+_MAX_STEPS, _MAX_TRIALS = 5000, 30
+_STEPS_TO_A_CHECK = 5
+_DAMPING = 0.15  # of a mean eigenvalue; smaller ones are stepped as if they were this large
+_LONGEST_STEP = 0.5
+
+
+def inner(a: Complexes, b: Complexes) -> float:
+    """Return Tr(a b), for a Hermitian matrix a."""
+    return float(np.vdot(a, b).real)
+
+
+def root_of(rho: Complexes, mixing: float) -> Complexes:
+    """Mix in some ignorance: a column of zeros would never grow."""
+    populations, kets = np.linalg.eigh(rho)
+    return np.asarray(kets * np.sqrt((1 - mixing) * populations.clip(0) + mixing / len(rho)))
+
+
+class _Point(NamedTuple):
+    root: Complexes
+    rho: Complexes  # of a trace near one
+    force: Complexes  # the gradient in rho
+    gradient: Complexes  # in the root
+
+
+class Search:
+    """It maximises sum n log Tr(rho E) + Tr(rho tilt). A later climb goes on from the last one."""
+
+    def __init__(self, root: Complexes) -> None:
+        self.root, self._identity = root, np.eye(len(root))
+        self._pairs: deque[tuple[Complexes, Complexes, float]] = deque(maxlen=_MEMORY)
+
+    @property
+    def rho(self) -> Complexes:
+        return np.asarray(self.root @ dagger(self.root) / inner(self.root, self.root))
+
+    def climb(
+        self,
+        design: Design,
+        counts: Reals,
+        *,
+        tilt: Complexes | None = None,
+        certificate: float = 0.0,
+        gain: float = 0.0,
+    ) -> None:
+        """Stop at this `certificate`, or once a step promises less than this `gain`."""
+        shots = float(counts.sum())
+
+        def at(root: Complexes) -> _Point:
+            rho = root @ dagger(root)
+            ratios = design.probabilities(rho)
+            np.divide(counts, np.maximum(ratios, LEAST_PROBABILITY, out=ratios), out=ratios)
+            # Subtracting N Tr(rho) puts the maximum at the trace one. Counts are taken as shares,
+            # so that what was learnt of the curvature still holds when they have grown.
+            force = design.operator(ratios) / shots - self._identity
+            if tilt is not None:
+                trace = inner(root, root)
+                force += (tilt - inner(tilt, rho) / trace * self._identity) / (trace * shots)
+            return _Point(root, rho, force, force @ root)
+
+        here = at(self.root)
+        for count in range(_MAX_STEPS):
+            if certificate and not count % _STEPS_TO_A_CHECK:
+                most = np.linalg.eigvalsh(here.force)[-1] - inner(here.force, here.rho)
+                if most < max(certificate / shots, 1e-11):
+                    break
+            step = self._direction(here)
+            slope = inner(here.gradient, step)
+            if not slope > max(gain / shots * (len(self._pairs) > 3), 1e-22):
+                break
+            length = min(1.0, _LONGEST_STEP / inner(step, step) ** 0.5)
+            # By slopes alone: values would cost logarithms, and drown in rounding near the end.
+            for _ in range(_MAX_TRIALS):
+                there = at(here.root + length * step)
+                if (new_slope := inner(there.gradient, step)) > -0.9 * slope:
+                    break
+                length *= max(0.1, slope / (slope - new_slope))
+            if slope - new_slope > 1e-8 * slope:
+                bend = length * (slope - new_slope)
+                self._pairs.append((length * step, here.gradient - there.gradient, 1 / bend))
+            here = there
+        self.root = here.root
+
+    def _direction(self, here: _Point) -> Complexes:
+        """The two loops of L-BFGS. Between them, each column is scaled by its own eigenvalue."""
+        d = len(here.root)
+        gram = dagger(here.root) @ here.root + _DAMPING / d * self._identity
+        scaling = zposv(gram, self._identity)[1]
+        step, shares, size = here.gradient.copy(), [], 0.3 / d
+        for move, change, inverse in reversed(self._pairs):
+            shares.append(inverse * inner(move, step))
+            step -= shares[-1] * change
+        if self._pairs:
+            _, change, inverse = self._pairs[-1]
+            size = 1 / (inverse * inner(change, change @ scaling))
+        step = step @ (size * scaling)
+        for (move, change, inverse), share in zip(self._pairs, reversed(shares), strict=True):
+            step += (share - inverse * inner(change, step)) * move
+        return np.asarray(step)
