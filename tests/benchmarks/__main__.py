@@ -5,7 +5,7 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.benchmarks import answers, electronics, growth, logger, mathematics, window
+from tests.benchmarks import answers, electronics, growth, large, logger, mathematics, window
 
 BENCHMARKS = {
     work.__name__: work
@@ -21,6 +21,8 @@ BENCHMARKS = {
         answers.sweeps,
         answers.gate,
         answers.text,
+        large.registers,
+        large.refreshes,
         logger.batches,
         logger.singles,
         logger.start_up,

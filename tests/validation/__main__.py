@@ -6,7 +6,7 @@ It prints the tables of docs/validation.md, and fails if any figure misses its b
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from itertools import count
+from itertools import count, product
 from multiprocessing import get_context
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -14,7 +14,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from livetomo.cores import core_count
-from tests.validation import answers, cases, electronics
+from tests.validation import answers, cases, electronics, large
 
 RUNS = 2000
 CLEAN_RUNS = (
@@ -47,6 +47,8 @@ FIRST_SEEDS = {
     "functions": 6001,
     "sweeps": 7001,
     "gates": 8001,
+    "registers": 9001,
+    "witnesses": 10_001,
 }
 misses = []
 
@@ -243,6 +245,58 @@ def gate_rows(submit):
         yield f"| {name} | {shots:,} | {runs[name]} | {covered} | {alarmed} |"
 
 
+def register_rows(submit):
+    """Each cell has both states, so that its standard error is at most 1.1%."""
+    fidelities, runs = (0.5, 0.9, 0.99), {3: 600, 4: 600, 5: 300, 6: 200}
+    jobs = {
+        (qubits, shots, fidelity): [
+            submit(large.register_trials, qubits, state, fidelity, shots, runs[qubits])
+            for state in large.KETS
+        ]
+        for qubits, shots, fidelity in product(runs, (100, 1000), fidelities)
+    }
+    watched = [submit(large.watched_alarms, qubits, 100) for qubits in (3, 4)]
+    yield f"\n| Qubits | Shots a basis | Runs | {' | '.join(map(str, fidelities))} | Alarms |"
+    yield "|---" * 7 + "|"
+    for qubits, shots in product(runs, (100, 1000)):
+        cells, alarms = [], 0
+        for fidelity in fidelities:
+            found = [job.result() for job in jobs[qubits, shots, fidelity]]
+            width = max(np.mean(rows[:, 3] - rows[:, 2]) / 2 / linear for rows, _, linear in found)
+            covered = _covering("", np.vstack([rows for rows, *_ in found]), is_tight=False)
+            cells.append(f"{covered} ({judged(f'{width:.2f}', width <= 1.5)})")
+            alarms += sum(each[1] for each in found)
+        alarmed = judged(str(alarms), alarms <= 0.02 * runs[qubits])
+        yield f"| {qubits} | {shots:,} | {2 * runs[qubits]:,} | {' | '.join(cells)} | {alarmed} |"
+    share = sum(job.result() for job in watched) / 200
+    yield f"\nOf 200 clean runs, watched, {judged(f'{share:.1%}', share <= 0.02)} had an alarm."
+
+
+def witness_rows(submit):
+    runs = 100
+    jobs = {
+        f"{state} state of {qubits} qubits, {count:,} random bases of {shots:,}": submit(
+            large.partial_trials, qubits, state, count, shots, runs
+        )
+        for qubits, state, count, shots in (
+            (4, "random", 40, 200),
+            (5, "GHZ", 100, 1000),
+            (5, "random", 1000, 1),
+        )
+    }
+    for kind, fidelity in product(("wigner", "quadrature"), (0.9, 1.0)):
+        jobs[f"a cat of fidelity {fidelity:g}, `{kind}`"] = submit(
+            large.cat_trials, kind, fidelity, runs
+        )
+    yield f"\n| Of {runs} runs | Fidelity | Its half-width | n | Alarms |\n" + "|---" * 5 + "|"
+    for name, job in jobs.items():
+        found, alarms = job.result()
+        covered = {k: _covering("", rows, is_tight=False) for k, rows in found.items()}
+        width = np.mean(found["fidelity"][:, 3] - found["fidelity"][:, 2]) / 2
+        alarmed = judged(str(alarms), alarms <= 0.02 * runs)
+        yield f"| {name} | {covered['fidelity']} | {width:.3f} | {covered.get('n', '')} | {alarmed} |"
+
+
 TABLES = {
     "alarms": alarm_rows,
     "coverage": coverage_rows,
@@ -253,6 +307,8 @@ TABLES = {
     "functions": function_rows,
     "sweeps": sweep_rows,
     "gates": gate_rows,
+    "registers": register_rows,
+    "witnesses": witness_rows,
 }
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 
-from livetomo.arrays import Complexes, Reals
+from livetomo.arrays import Complexes, Integers, Reals
 from livetomo.config.operators import displacement
 from livetomo.estimation.printing import rounded
 from livetomo_gui.panels.bloch import BlochView
@@ -117,19 +117,29 @@ class MatrixView:
 
 
 @cache
-def _wigner_kernel(levels: int) -> tuple[Reals, Complexes]:
-    """Return a grid, and the operators (2 / pi) D(2 alpha) P whose means are W(alpha) on it."""
-    grid = np.linspace(-1, 1, _WIGNER_POINTS) * (0.7 * np.sqrt(levels) + 0.8)
+def _wigner_kernel(levels: int) -> tuple[Reals, Reals, Integers, Complexes]:
+    """W(alpha) is the mean of (2 / pi) D(2 alpha) P, a real matrix turned by the angle of alpha.
+
+    Return a grid, that matrix for each distinct radius, each point's radius, and its phases.
+    """
+    points = max(_WIGNER_POINTS, 3 * levels // 2) | 1  # enough for the finest fringes
+    grid = np.linspace(-1, 1, points) * (0.7 * np.sqrt(levels) + 0.8)
     alphas = (grid[None, :] + 1j * grid[:, None]).ravel()
-    return grid, 2 / np.pi * displacement(2 * alphas, levels, levels) * (-1.0) ** np.arange(levels)
+    radii, which = np.unique(np.abs(alphas).round(12), return_inverse=True)
+    signs = 2 / np.pi * (-1.0) ** np.arange(levels)
+    parts = np.array_split(2 * radii + 0j, levels)
+    matrices = np.concatenate([displacement(part, levels, levels).real * signs for part in parts])
+    return grid, matrices, which, np.exp(1j * np.outer(np.angle(alphas), np.arange(levels)))
 
 
 def wigner_function(rho: Complexes) -> tuple[Reals, Reals]:
     """Return the grid, and W with Im alpha down the rows and Re alpha along them."""
-    grid, kernel = _wigner_kernel(len(rho))
-    return grid, (kernel.reshape(len(kernel), -1) @ rho.T.ravel()).real.reshape(
-        len(grid), len(grid)
+    grid, matrices, which, phases = _wigner_kernel(len(rho))
+    gaps = range(len(rho))
+    harmonics = np.array(
+        [matrices.diagonal(-k, 1, 2) @ rho.diagonal(k) * (1 + (k > 0)) for k in gaps]
     )
+    return grid, (harmonics.T[which] * phases).real.sum(axis=1).reshape(len(grid), len(grid))
 
 
 class WignerView:

@@ -190,7 +190,7 @@ class TabulatedEnsemble:
             Notice("unobservable", f"The records do not determine {', '.join(unknown)}. {remedy}")
         ]
         message = (
-            f"The settings so far only bound {', '.join(bounded)}, and the value is the middle of the "
-            "bounds. More settings narrow the tube sooner than more shots."
+            f"The settings so far only bound {', '.join(bounded)}, and the value is their "
+            "middle. More settings narrow the tube sooner than more shots."
         )
         return notices * bool(unknown) + [Notice("incomplete", message)] * bool(bounded)

@@ -15,7 +15,7 @@ from livetomo.estimation.functions import StateFunction
 from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.tables.functions import function_tubes
 from livetomo.estimation.tables.scores import Fitted, Halves, Reading, Scores, unbiased_scores
-from livetomo.estimation.tables.search import Search, inner, root_of
+from livetomo.estimation.tables.search import Search, inner, log_likelihood, root_of
 from livetomo.estimation.tables.table import CountTable
 from livetomo.estimation.tube import Tube
 from livetomo.models.designs.design import Design, Tabulation
@@ -81,11 +81,11 @@ class TableFit:
         )
         is_due = is_final or shots > _RENEWAL * self._renewed_shots or len(counts) > rows
         if self._search and not is_due:
-            self._search.climb(design, counts, gain=_LIVE_GAIN)
+            self._search.climb(log_likelihood(design, counts), gain=_LIVE_GAIN)
         else:
             start = self._search.rho if self._search else np.eye(d, dtype=complex) / d
             self._search = Search(root_of(start, min(1.0, 10 * d / shots)))
-            self._search.climb(design, counts, certificate=_CERTIFICATE)
+            self._search.climb(log_likelihood(design, counts), certificate=_CERTIFICATE)
         self.fitted = fitted = Fitted(design, counts, self._search.rho)
         if is_due:
             self._renew(fitted)
@@ -131,7 +131,7 @@ class TableFit:
             self.is_cut_off = reading.value > reading.reach(_CUTOFF_SIGMAS, 0)
 
     def _calibration(self, fitted: Fitted, scores: list[Scores]) -> tuple[Reals, Reals | float]:
-        """Return how each error and doubt moves each score's mean, and their squares in each cell."""
+        """Return how each error and doubt moves each score's mean, and their squares by cell."""
         perturbed = self._perturbed
         differences = np.vstack([perturbed.errors, perturbed.doubts])[:, 1:]
         shifts, squares = np.zeros((len(differences), len(scores))), 0.0

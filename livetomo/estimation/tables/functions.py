@@ -1,4 +1,4 @@
-"""Functions of a few qubits' state: their own counts give effects, and the tubes of a small system."""
+"""Functions of a few qubits' state: their own counts are fitted as a small system."""
 
 from collections import defaultdict
 from collections.abc import Sequence

@@ -11,14 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo.arrays import Array, Complexes, Reals
-from livetomo.estimation.tables.search import LEAST_PROBABILITY, Search, inner, root_of
+from livetomo.basis import dagger
+from livetomo.estimation.tables.search import (
+    LEAST_PROBABILITY,
+    Objective,
+    Search,
+    inner,
+    log_likelihood,
+    root_of,
+)
 from livetomo.models.designs.design import Design
 
 _PSEUDO_COUNTS = 0.5  # in each cell, so that one with few counts cannot weigh much
 _RESIDUAL, _MAX_CONJUGATE_STEPS = 3e-3, 150
 _PILOT_GAIN = 0.01
 _SIGMAS = 2.0  # for which a witness is best
-_MAX_TILTS, _ROUGH, _FINE = 8, 2.0, 0.15  # the last two are certificates
+_MAX_TILTS = 8
+_ROUGH, _FINE = (2.0, 60), (0.2, 600)  # the certificate and the steps at which a search ends
 
 
 @dataclass(frozen=True)
@@ -85,6 +94,11 @@ def _row_sums(a: Array, b: Reals) -> Reals:
     return np.asarray(np.einsum("ro,ro->r", a, b))
 
 
+def _weights(shots: Reals, chances: Reals) -> Reals:
+    """Return one over the variance of each frequency."""
+    return shots / (chances + _PSEUDO_COUNTS / shots)
+
+
 def unbiased_scores(fitted: Fitted, observable: Complexes) -> Scores | None:
     """Return the scores of least variance in the fitted state, if the effects span the observable.
 
@@ -92,7 +106,7 @@ def unbiased_scores(fitted: Fitted, observable: Complexes) -> Scores | None:
     gradients find X.
     """
     design, shots = fitted.design, fitted.shots[:, None]
-    weights = shots / (fitted.probabilities + _PSEUDO_COUNTS / shots)
+    weights = _weights(shots, fitted.probabilities)
     residual = observable - inner(observable, fitted.rho) * np.eye(len(observable))
     if (precondition := design.preconditioner(weights, residual)) is None:
         return None
@@ -130,7 +144,7 @@ class Halves:
         for half in self._halves:
             search = Search(np.eye(d, dtype=complex) / d**0.5)  # a start that knows no shot
             if half.any():
-                search.climb(fitted.design, half, gain=_PILOT_GAIN)
+                search.climb(log_likelihood(fitted.design, half), gain=_PILOT_GAIN)
             self._pilots.append(root_of(search.rho, min(0.5, d / (half.sum() + 1))))
 
     def witness(self, observable: Complexes) -> Scores:
@@ -151,19 +165,25 @@ class Halves:
     def _witness(
         self, root: Complexes, observable: Complexes, tilt: float, *, is_guess: bool
     ) -> tuple[Scores, float]:
-        """Tilt the likelihood of noiseless counts away from the observable, by about two sigma.
+        """Find the state with the least mean that is within two sigma of the pilot's table.
 
-        At the new maximum, the gradient over the tilt lies below the observable.
+        There the distance's gradient is a multiple of the best witness.
         """
-        design, shots = self._fitted.design, self._fitted.shots[:, None]
-        search = Search(root)
-        chances = np.maximum(design.probabilities(search.rho), LEAST_PROBABILITY)
+        design, shots, search = self._fitted.design, self._fitted.shots[:, None], Search(root)
+        chances, identity = design.probabilities(search.rho).clip(0), np.eye(len(root))
+        weights = _weights(shots, chances)
+
+        def gradient(rho: Complexes) -> Complexes:
+            trace = rho.trace().real
+            slope = (observable - inner(observable, rho) / trace * identity) / trace
+            return design.operator(weights * (chances - design.probabilities(rho))) - tilt * slope
+
         for left in range(_MAX_TILTS if is_guess else 1)[::-1]:
             is_last = not (is_guess and left)
-            goal = _FINE if is_last else _ROUGH
-            search.climb(design, shots * chances, tilt=-tilt * observable, certificate=goal)
-            moved = np.maximum(design.probabilities(search.rho), LEAST_PROBABILITY)
-            cells = shots * (chances / moved - 1) / tilt
+            goal, steps = _FINE if is_last else _ROUGH
+            search.climb(Objective(gradient, shots.sum()), certificate=goal, steps=steps)
+            moved = design.probabilities(search.root @ dagger(search.root))
+            cells = weights * (chances - moved) / tilt
             cells -= _row_sums(cells, chances)[:, None]
             if is_last:
                 break

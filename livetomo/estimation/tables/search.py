@@ -12,7 +12,7 @@ from scipy.linalg.lapack import zposv
 
 from livetomo.arrays import Complexes, Reals
 from livetomo.basis import dagger
-from livetomo.models.designs.design import Design
+from livetomo.models.designs.design import Design, LinearMap
 
 LEAST_PROBABILITY = 1e-15  # rounding leaves no smaller one
 _MEMORY = 10
@@ -33,6 +33,26 @@ def root_of(rho: Complexes, mixing: float) -> Complexes:
     return np.asarray(kets * np.sqrt((1 - mixing) * populations.clip(0) + mixing / len(rho)))
 
 
+class Objective(NamedTuple):
+    """It must hold the trace near one by itself."""
+
+    gradient: LinearMap
+    shots: float
+
+
+def log_likelihood(design: Design, counts: Reals) -> Objective:
+    """Return sum n log Tr(rho E) - N Tr(rho), whose maximum has the trace one."""
+    shots = float(counts.sum())
+    constant = shots * np.eye(design.dimension)
+
+    def gradient(rho: Complexes) -> Complexes:
+        ratios = design.probabilities(rho)
+        np.divide(counts, np.maximum(ratios, LEAST_PROBABILITY, out=ratios), out=ratios)
+        return design.operator(ratios) - constant
+
+    return Objective(gradient, shots)
+
+
 class _Point(NamedTuple):
     root: Complexes
     rho: Complexes  # of a trace near one
@@ -41,7 +61,7 @@ class _Point(NamedTuple):
 
 
 class Search:
-    """It maximises sum n log Tr(rho E) + Tr(rho tilt). A later climb goes on from the last one."""
+    """A later climb goes on from the last one."""
 
     def __init__(self, root: Complexes) -> None:
         self.root, self._identity = root, np.eye(len(root))
@@ -53,30 +73,23 @@ class Search:
 
     def climb(
         self,
-        design: Design,
-        counts: Reals,
+        objective: Objective,
         *,
-        tilt: Complexes | None = None,
         certificate: float = 0.0,
         gain: float = 0.0,
+        steps: int = _MAX_STEPS,
     ) -> None:
         """Stop at this `certificate`, or once a step promises less than this `gain`."""
-        shots = float(counts.sum())
+        shots = objective.shots
 
         def at(root: Complexes) -> _Point:
             rho = root @ dagger(root)
-            ratios = design.probabilities(rho)
-            np.divide(counts, np.maximum(ratios, LEAST_PROBABILITY, out=ratios), out=ratios)
-            # Subtracting N Tr(rho) puts the maximum at the trace one. Counts are taken as shares,
-            # so that what was learnt of the curvature still holds when they have grown.
-            force = design.operator(ratios) / shots - self._identity
-            if tilt is not None:
-                trace = inner(root, root)
-                force += (tilt - inner(tilt, rho) / trace * self._identity) / (trace * shots)
+            # For each shot, so that what was learnt of the curvature still holds after more.
+            force = objective.gradient(rho) / shots
             return _Point(root, rho, force, force @ root)
 
         here = at(self.root)
-        for count in range(_MAX_STEPS):
+        for count in range(steps):
             if certificate and not count % _STEPS_TO_A_CHECK:
                 most = np.linalg.eigvalsh(here.force)[-1] - inner(here.force, here.rho)
                 if most < max(certificate / shots, 1e-11):

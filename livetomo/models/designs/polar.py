@@ -117,7 +117,7 @@ class BinnedDesign(_PolarDesign):
 
 
 class BinaryDesign(_PolarDesign):
-    """The first outcome of each row has the matrix of one of the `radii`; the second is the rest."""
+    """A row's first outcome has the matrix of one of the `radii`; the second is the rest."""
 
     def __init__(self, radial: Reals, turns: Complexes, radii: Integers) -> None:
         super().__init__(radial, turns)

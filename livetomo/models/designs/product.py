@@ -88,7 +88,7 @@ def _gather(factors: Reals, letters: Integers, parents: Integers, old: Reals, ne
 
 class ProductDesign(Design):
     def __init__(self, factors: Sequence[Reals], bases: Integers) -> None:
-        """Take each qubit's `factors`, and distinct bases as numbers: the first qubit is slowest."""
+        """Take each qubit's `factors`, and distinct bases as numbers with the first slowest."""
         self.dimension, self._paulis = 2 ** len(factors), pauli_strings(len(factors))
         self._stages: list[_Stage] = []
         endings, count = bases, len(factors[0])
@@ -110,7 +110,7 @@ class ProductDesign(Design):
         return self._paulis.combined(self._in_strings(weights, 1))
 
     def preconditioner(self, weights: Reals, target: Complexes) -> LinearMap | None:
-        """It inverts the diagonal among the Pauli strings, which is all there is in a mixed state."""
+        """It inverts the diagonal among the Pauli strings, which is all that a mixed state has."""
         diagonal = self.dimension**2 * self._in_strings(weights, 2)
         inverse = 1 / np.where(diagonal > _UNSEEN * diagonal.max(), diagonal, np.inf)
         parts = np.abs(self._paulis.means(target))
