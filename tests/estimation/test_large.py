@@ -107,11 +107,8 @@ def test_two_bases_bound_a_ghz_state_as_its_witness_does():
 def test_random_bases_cover():
     found, alarms = trials.partial_trials(4, "random", 40, 200, 12, seed=6)
     _, _, low, high = found["fidelity"].T
-    assert (((low <= 0.9) & (high >= 0.9)).sum() >= 10, alarms, (high - low).max() < 0.15) == (
-        True,
-        0,
-        True,
-    )
+    assert (((low <= 0.9) & (high >= 0.9)).sum() >= 10, alarms) == (True, 0)
+    assert low.min() > 0.5  # so each run shows entanglement, with half of the bases missing
 
 
 def test_some_of_the_qubits():

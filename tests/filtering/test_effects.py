@@ -318,3 +318,20 @@ def test_settings_are_checked_by_name():
         livetomo.fit("dispersive", records, settings={"rotaton": 0})
     assert livetomo.fit("dispersive", records, settings={"rotation": ["x", "w"]}).rejected == 1
     assert livetomo.fit("dispersive", records, settings={"rotation": [3, 2]}).rejected == 1
+
+
+def test_two_strong_readouts_side_by_side_are_the_product_of_each():
+    """Together they have thousands of terms, which take another route than a few do."""
+
+    def jumps(mean, on):
+        return [f"{mean / 2} * {on.format('sz')}", f"sqrt(0.1) * {on.format('sm')}"]
+
+    samples, drive = np.array([[-2.2, 1.5], [0.3, -0.1], [2.9, -3.0]]), "0.7 * {}"
+    each = [
+        livetomo.effects(diffusive(h, jumps(mean, "{}"), [1, 0], samples=1), z[:, None, None])[0]
+        for h, mean, z in zip((drive.format("sx"), None), (2.0, 1.8), samples.T, strict=True)
+    ]
+    both = jumps(2.0, "kron({}, si)") + jumps(1.8, "kron(si, {})")
+    config = diffusive(drive.format("kron(sx, si)"), both, [1, 0, 1, 0], samples=1)
+    expected = list(map(np.kron, *each))
+    np.testing.assert_allclose(livetomo.effects(config, samples[:, None])[0], expected, atol=1e-7)

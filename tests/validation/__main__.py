@@ -294,7 +294,8 @@ def witness_rows(submit):
         covered = {k: _covering("", rows, is_tight=False) for k, rows in found.items()}
         width = np.mean(found["fidelity"][:, 3] - found["fidelity"][:, 2]) / 2
         alarmed = judged(str(alarms), alarms <= 0.02 * runs)
-        yield f"| {name} | {covered['fidelity']} | {width:.3f} | {covered.get('n', '')} | {alarmed} |"
+        cells = name, covered["fidelity"], f"{width:.3f}", covered.get("n", ""), alarmed
+        yield f"| {' | '.join(cells)} |"
 
 
 TABLES = {

@@ -174,7 +174,8 @@ class MasterEquation:
             if last < _SERIES_TOLERANCE:
                 break
         is_exact = bool(last == 0)
-        shells = np.array([sizes[totals == total].max() for total in totals])
+        largest = [sizes[totals == total].max(initial=0) for total in range(order + 1)]
+        shells = np.array(largest)[totals]
         kept = (sizes > (1e-14 * shells if is_exact else _SERIES_TOLERANCE)) | (totals <= 1)
         lower = lowered(orders)
         for term in reversed(range(len(orders))):

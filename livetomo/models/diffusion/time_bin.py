@@ -13,12 +13,13 @@ dt would bias the estimate by many sigma within a minute of records.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from livetomo.arrays import Array, Integers, Reals
 from livetomo.basis import Basis, dagger
+
+_MANY_TERMS = 100
 
 
 @dataclass(frozen=True)
@@ -84,19 +85,17 @@ def backaction(basis: Basis, jump: Array, efficiency: float) -> Reals:
 
 def multi_indices(channels: int, order: int) -> Integers:
     """List every a with |a| <= order, as `SignalMaps.orders` needs them."""
-    indices = [
-        [picked.count(channel) for channel in range(channels)]
-        for total in range(order + 1)
-        for picked in combinations_with_replacement(range(channels), total)
-    ]
-    return np.array(indices, dtype=np.int64).reshape(len(indices), channels)
+    indices: list[tuple[int, ...]] = [()]
+    for _ in range(channels):
+        indices = [(*a, k) for a in indices for k in range(order - sum(a), -1, -1)]
+    return np.array(sorted(indices, key=sum), dtype=np.int64).reshape(len(indices), channels)
 
 
 def lowered(orders: Integers) -> Integers:
     """Return the position of a - e_v for each channel v and each a, or 0 if there is none."""
-    position = {tuple(order): term for term, order in enumerate(orders)}
+    position = {tuple(order): term for term, order in enumerate(orders.tolist())}
     steps = np.eye(orders.shape[1], dtype=int)
-    lower = [[position.get(tuple(order - step), 0) for order in orders] for step in steps]
+    lower = [[position.get(tuple(a), 0) for a in (orders - step).tolist()] for step in steps]
     return np.array(lower, dtype=np.int64).reshape(len(steps), len(orders))
 
 
@@ -110,6 +109,8 @@ def hermite_terms(
     so the terms obey linear equations, which are solved by Taylor steps. The factor sqrt(a!)
     gives all terms a like weight, so that high orders keep their precision.
     """
+    if len(orders) > _MANY_TERMS:
+        return _many_terms(list(pieces), backactions, orders)
     lower, roots = lowered(orders), np.sqrt(orders.T)[..., None, None]
     terms = None
     for generator, length in pieces:
@@ -131,6 +132,52 @@ def hermite_terms(
                 terms = terms + change
     assert terms is not None
     return terms
+
+
+def _many_terms(
+    pieces: list[tuple[Reals, Reals]], backactions: Sequence[Reals], orders: Integers
+) -> Reals:
+    """As `hermite_terms`, for a strong readout: the equations are one sparse matrix.
+
+    Components that never mix share a column. And only the Lindbladian calls for short steps: a term
+    of order n holds exactly n back-actions, so no Taylor terms cancel on their account.
+    """
+    from scipy import sparse  # slow to import
+
+    count, (bins, size, _) = len(orders), pieces[0][0].shape
+    links = sum(
+        np.abs(each).sum(axis=0) for each in (np.array(backactions), *(g for g, _ in pieces))
+    )
+    groups = sparse.csgraph.connected_components(links > 0, directed=False)[1]
+    is_linked = groups[:, None] == groups
+    columns = np.tril(is_linked, -1).sum(axis=1)
+    shifts = [
+        sparse.csr_array((np.sqrt(powers), (np.arange(count), below)), (count, count))
+        for powers, below in zip(orders.T, lowered(orders), strict=True)
+    ]
+    kicks = sum(map(sparse.kron, shifts, map(sparse.csr_array, backactions)))
+    found = np.zeros((bins, count, size, size))
+    for k in range(bins):
+        terms = np.zeros((count * size, columns.max() + 1))
+        terms[np.arange(size), columns] = 1.0
+        least = orders.max()  # powers, or the last order would be zero, as in a series that ends
+        for generator, length in pieces:
+            decay = generator[k].trace() / size
+            centred = generator[k] - decay * np.eye(size)
+            substeps = max(1, int(np.ceil(_norm(centred) / 4)))
+            drift = sparse.kron(sparse.identity(count), sparse.csr_array(centred))
+            step = sparse.csr_array((drift + length[k] * kicks) / substeps)
+            step.eliminate_zeros()
+            for _ in range(substeps):
+                change, power = terms, 0
+                while power < least or power % 4 or _matters(change, terms):
+                    power += 1
+                    change = step @ change
+                    change /= power
+                    terms += change
+                terms, least = terms * np.exp(decay / substeps), least * (not length[k])
+        found[k] = terms.reshape(count, size, -1)[..., columns] * is_linked
+    return found
 
 
 def _norm(matrices: Reals) -> float:
