@@ -46,3 +46,8 @@ def leaf(function: Function) -> Function:
     It does without reference counts, whose atomic operations cost more than a short loop.
     """
     return _compiled(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """For a part of one kernel. Compiled apart, all that it calls would be optimised once more."""
+    return cast(Function, numba.njit(inline="always")(function))

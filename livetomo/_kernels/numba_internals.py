@@ -32,9 +32,18 @@ def attach_cache(dispatcher: Any, fingerprint: Callable[[], str]) -> None:
             dispatcher._cache = _ForgivingCache(FunctionCache(dispatcher.py_func), fingerprint)
 
 
+def is_waiting_for_cache(dispatcher: Any) -> bool:
+    """Tell whether a kernel has a cache on disk, and no code yet."""
+    with contextlib.suppress(Exception):
+        cache = dispatcher._cache
+        is_known = any(key[-1] == cache.fingerprint() for key in cache._cache_file._load_index())
+        return not is_known and not dispatcher.signatures
+    return False
+
+
 class _ForgivingCache:
     def __init__(self, cache: Any, fingerprint: Callable[[], str]) -> None:
-        self._cache, plain_key = cache, cache._index_key
+        self._cache, self.fingerprint, plain_key = cache, fingerprint, cache._index_key
         cache._index_key = lambda *given: (*plain_key(*given), fingerprint())
 
     def __getattr__(self, name: str) -> Any:

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from livetomo.basis import Basis
 from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.config.stop import StopRule
@@ -15,6 +16,7 @@ from livetomo.engine.details import Details
 from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import MessageLog
 from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.compiling import compiling_the_search
 from livetomo.estimation.estimate import ALARMS, Estimate, Notice, with_verdict_withheld
 from livetomo.estimation.summary import Summary
 from livetomo.runs.entries import Entry, Ledger, with_ledgers
@@ -203,14 +205,19 @@ def warm_up(config: Config) -> None:
     """Compile or load every kernel now, rather than when the first record comes."""
     model, count, accumulator = config.model, 4, Accumulator(config)
     settings = {name: np.zeros(count, dtype=int) for name in model.required_settings}
-    for records in model.measurement.examples(settings, count):
-        accumulator.add(Batch(records, None, settings))
+    has_effects = not model.measurement.tabulation
+    with compiling_the_search() if has_effects else nullcontext():
+        for records in model.measurement.examples(settings, count):
+            accumulator.add(Batch(records, None, settings))
+        if has_effects:
+            _merge_some(model.basis)
     accumulator.estimate()
-    if model.measurement.tabulation:
-        return
-    # Merging begins when the cells are full, so give four cells eight different effects.
-    basis = model.basis
+
+
+def _merge_some(basis: Basis) -> None:
+    """Merging begins when the cells are full, so give four cells eight different effects."""
     first, second = np.eye(basis.size)[:2]
     shares = np.linspace(0.1, 0.9, 8)
-    effects = np.outer(first, shares) + np.outer(second, 1 - shares)
-    Summary(basis, 1, capacity=4).add(effects[None], np.ones(8))
+    summary = Summary(basis, 1, capacity=4)
+    summary.fix_anchors(basis.identity[None] / basis.dimension)
+    summary.add((np.outer(first, shares) + np.outer(second, 1 - shares))[None], np.ones(8))

@@ -11,7 +11,7 @@ room), and each of those adds one. Without that, pure states are covered far too
 
 import numpy as np
 
-from livetomo._kernels.jit import kernel, leaf
+from livetomo._kernels.jit import inlined, kernel, leaf
 from livetomo.arrays import Reals
 from livetomo.estimation.likelihood import Likelihood, dot, expand, quadratic_form
 from livetomo.estimation.maxlike import FINEST_BARRIER, RIDGE, maximise
@@ -29,7 +29,7 @@ def _barrier(likelihood: Likelihood) -> float:
     return max(1e-3 / likelihood.dimension, FINEST_BARRIER * likelihood.records)
 
 
-@kernel
+@inlined
 def _search(
     likelihood: Likelihood,
     peak: float,
