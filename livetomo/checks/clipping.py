@@ -33,7 +33,8 @@ class ClippingCheck:
                 is_read &= np.arange(taken.shape[1]) < lengths[: len(taken), None].real
             for stretch in self._ignored:
                 is_read[:, stretch] = False
-            self._kept.append(taken[is_read].T.copy())
+            read = taken.reshape(-1, taken.shape[2]) if is_read.all() else taken[is_read]
+            self._kept.append(np.array(list(read.T)))
             self._wanted -= len(taken) * samples
             if self._wanted <= 0:
                 self._look()

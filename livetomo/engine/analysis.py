@@ -27,6 +27,7 @@ _MIN_INTERVAL = 0.035  # seconds between estimates
 _REST, _REST_WHEN_BEHIND = 1.5, 10.0
 _HISTORY_GROWTH = 1.04  # between points, so the history grows only as log N
 _FIRST_MILESTONE = 16
+_MILESTONE_SECONDS = 1.0  # an estimate that costs more is not made just for the history
 _LISTED_SENDERS = 100
 
 
@@ -156,7 +157,8 @@ class Analysis:
             self._added += len(part)
             if self._added == self._milestone:
                 self._milestone *= 2
-                if self._added > self._last_points.get((self._epoch, ""), 0):
+                is_new = self._added > self._last_points.get((self._epoch, ""), 0)
+                if is_new and self._cost < _MILESTONE_SECONDS:
                     self.refresh()
                     self._is_stale = True
 

@@ -7,11 +7,11 @@ its JSON header and of its payload, and the CRC-32 of those three and both parts
 import json
 import math
 import struct
-import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from livetomo.batch import Batch
 from livetomo.errors import StreamError
@@ -42,7 +42,7 @@ class JournalWriter:
         header = json.dumps(fields).encode()
         payload = memoryview(b"") if batch is None else batch.payload().data
         sizes = self.entries, len(header), len(payload)
-        checksum = zlib.crc32(payload, zlib.crc32(_SIZES.pack(*sizes) + header))
+        checksum = crc32(payload, crc32(_SIZES.pack(*sizes) + header))
         for part in (memoryview(_PREFIX.pack(_MAGIC, *sizes, checksum) + header), payload):
             while part:
                 part = part[self._file.write(part) :]
@@ -109,7 +109,7 @@ class _Frames:
             return None
         body = memoryview(content)[start:end]
         self._allowance -= len(body)
-        if zlib.crc32(body, zlib.crc32(_SIZES.pack(number, header_size, payload_size))) != checksum:
+        if crc32(body, crc32(_SIZES.pack(number, header_size, payload_size))) != checksum:
             return None
         try:
             return number, _decode(json.loads(bytes(body[:header_size])), body[header_size:]), end

@@ -1,13 +1,13 @@
 """A sealed segment: the entries of one journal, as HDF5 that never changes again."""
 
 import json
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from livetomo.arrays import Array
 from livetomo.batch import Batch
@@ -87,7 +87,7 @@ def _read_block(group: h5py.Group, path: Path) -> Batch:
 
 
 def _checksum(array: Array, start: int = 0) -> int:
-    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, start)
+    return crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, start)
 
 
 def _write(group: h5py.Group, name: str, parts: list[Array]) -> None:

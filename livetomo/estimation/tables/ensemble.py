@@ -119,7 +119,13 @@ class TabulatedEnsemble:
             return None
         ((setting, names),) = choices.items()
         shares, fitted = np.full(len(names), 1 / len(names)), fit.fitted
-        if fitted and len(fitted.shots) == len(names) and fitted.shots.min() >= FIRST_SHOTS:
+        is_known = all(name in fit.bounds for name in aims)
+        if (
+            fitted
+            and is_known
+            and len(fitted.shots) == len(names)
+            and fitted.shots.min() >= FIRST_SHOTS
+        ):
             chances = fitted.counts + fitted.probabilities + 1 / fitted.counts.shape[1]
             chances /= chances.sum(axis=1, keepdims=True)
             variances = np.zeros(len(names))

@@ -1,5 +1,6 @@
 """One table's state and tubes. What is costly is renewed only as the table grows."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -20,7 +21,8 @@ from livetomo.estimation.tables.table import CountTable
 from livetomo.estimation.tube import Tube
 from livetomo.models.designs.design import Design, Tabulation
 
-_RENEWAL, _ROW_RENEWAL = 1.3, 1.05  # growths
+_RENEWAL, _ROW_RENEWAL = 1.3, 1.2  # growths
+_WITNESS_SHOTS = 10  # for each level; with fewer, no witness is sought
 _CERTIFICATE, _LIVE_GAIN = 0.1, 0.02
 _CUTOFF_POPULATION, _CUTOFF_SIGMAS = 0.01, 3.5
 
@@ -64,6 +66,7 @@ class TableFit:
         self.misfit: tuple[Evidence, Evidence] | None = None  # of all rows, and of each
         self.changes: dict[int, dict[str, Evidence]] = {}
         self.is_cut_off = False
+        self._spanned: set[str] = set()
 
     @cached_property
     def _ends(self) -> dict[str, Reals]:
@@ -75,11 +78,7 @@ class TableFit:
             return
         counts, design = table.counts.copy(), self._design(self._config)
         shots, d = float(counts.sum()), design.dimension
-        # One more basis may complete a register's observable.
-        rows = self._renewed_rows * (
-            _ROW_RENEWAL if self._config.model.measurement.is_oscillator else 1
-        )
-        is_due = is_final or shots > _RENEWAL * self._renewed_shots or len(counts) > rows
+        is_due = is_final or self._is_due(design, counts)
         if self._search and not is_due:
             self._search.climb(log_likelihood(design, counts), gain=_LIVE_GAIN)
         else:
@@ -97,6 +96,19 @@ class TableFit:
         self._solved, self._functions = table.records, {}
         self.spans = {name: _read(fitted, *pair) for name, pair in self.bounds.items()}
 
+    def _is_due(self, design: Design, counts: Reals) -> bool:
+        rows, every = len(counts), math.prod(map(len, self._config.model.choices.values()))
+        if (
+            counts.sum() > _RENEWAL * self._renewed_shots
+            or rows > _ROW_RENEWAL * self._renewed_rows
+        ):
+            return True
+        if rows == self._renewed_rows:
+            return False
+        # One more basis may complete an observable.
+        open_ = (a for name, a in self._linear.items() if name not in self._spanned)
+        return rows == every or any(design.preconditioner(np.ones(counts.shape), a) for a in open_)
+
     def _design(self, config: Config) -> Design:
         return tabulation_of(config).design(self.table.keys, self.table.features)
 
@@ -108,9 +120,13 @@ class TableFit:
             return halves[0].witness(observable)
 
         found: dict[str, list[Scores]] = {}
+        has_enough = fitted.shots.sum() >= _WITNESS_SHOTS * len(fitted.rho)
         for name, a in self._linear.items():
-            scores = unbiased_scores(fitted, a)
-            found[name] = [scores] if scores else [witness(a), witness(-a)]
+            if scores := unbiased_scores(fitted, a):
+                found[name] = [scores]
+                self._spanned.add(name)
+            elif has_enough and fitted.design.sees(a):
+                found[name] = [witness(a), witness(-a)]
         shifts, allowance = self._calibration(fitted, [s for each in found.values() for s in each])
         errors, columns = len(self._perturbed.errors), iter(shifts.T)
         for name, each in found.items():
@@ -123,10 +139,8 @@ class TableFit:
             records: changes(early, fitted.counts, cells) for records, early in self.table.earlier
         }
         top, self.is_cut_off = np.diag(np.eye(len(fitted.rho), dtype=complex)[-1]), False
-        if (
-            self._config.model.measurement.is_oscillator
-            and inner(top, fitted.rho) > _CUTOFF_POPULATION
-        ):
+        is_open = has_enough and self._config.model.measurement.is_oscillator
+        if is_open and inner(top, fitted.rho) > _CUTOFF_POPULATION:
             reading = witness(top).read(fitted)  # MaxLike alone puts noise there
             self.is_cut_off = reading.value > reading.reach(_CUTOFF_SIGMAS, 0)
 

@@ -27,6 +27,10 @@ class Design(ABC):
     def operator(self, weights: Reals) -> Complexes:
         """Return the sum of all effects, each times its weight."""
 
+    def sees(self, observable: Complexes) -> bool:
+        """Tell whether any part of it may have been measured."""
+        return True
+
     def preconditioner(self, weights: Reals, target: Complexes) -> LinearMap | None:
         """Return a rough inverse of X -> sum w Tr(X E) E, unless the target is out of its reach."""
         return None

@@ -4,6 +4,7 @@ A state is first written in Pauli strings. Then, from the last qubit to the firs
 index is traded for its basis and outcome. Bases that end alike share that work.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache, reduce
 from typing import NamedTuple
@@ -108,6 +109,14 @@ class ProductDesign(Design):
 
     def operator(self, weights: Reals) -> Complexes:
         return self._paulis.combined(self._in_strings(weights, 1))
+
+    def sees(self, observable: Complexes) -> bool:
+        rows, columns = (
+            len(self._stages[0].letters),
+            math.prod(s.factors.shape[1] for s in self._stages),
+        )
+        is_seen = self._in_strings(np.ones((rows, columns)), 2)[1:] > 0
+        return bool(np.abs(self._paulis.means(observable)[1:][is_seen]).max(initial=0) > 1e-12)
 
     def preconditioner(self, weights: Reals, target: Complexes) -> LinearMap | None:
         """It inverts the diagonal among the Pauli strings, which is all that a mixed state has."""
