@@ -131,4 +131,4 @@ def fit_in_passes(read: Callable[[Anchors], Accumulator]) -> Estimate:
     if anchors := accumulator.anchors():
         del accumulator
         accumulator = read(anchors)
-    return accumulator.estimate()
+    return accumulator.estimate(is_final=True)

@@ -16,14 +16,14 @@ from livetomo.estimation.functions import StateFunction
 from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.tables.functions import function_tubes
 from livetomo.estimation.tables.scores import Fitted, Halves, Reading, Scores, unbiased_scores
-from livetomo.estimation.tables.search import Search, inner, log_likelihood, root_of
+from livetomo.estimation.tables.search import MAX_STEPS, Search, inner, log_likelihood, root_of
 from livetomo.estimation.tables.table import CountTable
 from livetomo.estimation.tube import Tube
 from livetomo.models.designs.design import Design, Tabulation
 
 _RENEWAL, _ROW_RENEWAL = 1.3, 1.2  # growths
 _WITNESS_SHOTS = 10  # for each level; with fewer, no witness is sought
-_CERTIFICATE, _LIVE_GAIN = 0.1, 0.02
+_CERTIFICATE, _LIVE_GAIN, _LIVE_STEPS = 0.1, 0.02, 1000
 _CUTOFF_POPULATION, _CUTOFF_SIGMAS = 0.01, 3.5
 
 
@@ -58,7 +58,7 @@ class TableFit:
             if not isinstance(a, StateFunction)
         }
         self._search: Search | None = None
-        self._solved = self._renewed = self._renewed_shots = self._renewed_rows = 0.0
+        self._solved = self._finished = self._renewed_shots = self._renewed_rows = 0.0
         self.fitted: Fitted | None = None
         self.bounds: dict[str, tuple[Bound, Bound | None]] = {}
         self.spans: dict[str, Span] = {}
@@ -74,25 +74,25 @@ class TableFit:
 
     def solve(self, *, is_final: bool = False) -> None:
         table = self.table
-        if not len(table.keys) or table.records == (self._renewed if is_final else self._solved):
+        if not len(table.keys) or table.records == (self._finished if is_final else self._solved):
             return
         counts, design = table.counts.copy(), self._design(self._config)
         shots, d = float(counts.sum()), design.dimension
         is_due = is_final or self._is_due(design, counts)
         if self._search and not is_due:
-            self._search.climb(log_likelihood(design, counts), gain=_LIVE_GAIN)
+            self._search.climb(log_likelihood(design, counts), gain=_LIVE_GAIN, steps=_LIVE_STEPS)
         else:
             start = self._search.rho if self._search else np.eye(d, dtype=complex) / d
             self._search = Search(root_of(start, min(1.0, 10 * d / shots)))
-            self._search.climb(log_likelihood(design, counts), certificate=_CERTIFICATE)
+            steps = MAX_STEPS if is_final else _LIVE_STEPS
+            self._search.climb(
+                log_likelihood(design, counts), certificate=_CERTIFICATE, steps=steps
+            )
         self.fitted = fitted = Fitted(design, counts, self._search.rho)
         if is_due:
             self._renew(fitted)
-            self._renewed, self._renewed_shots, self._renewed_rows = (
-                table.records,
-                shots,
-                len(counts),
-            )
+            self._renewed_shots, self._renewed_rows = shots, len(counts)
+        self._finished = table.records if is_final else self._finished
         self._solved, self._functions = table.records, {}
         self.spans = {name: _read(fitted, *pair) for name, pair in self.bounds.items()}
 

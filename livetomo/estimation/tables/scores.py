@@ -24,7 +24,7 @@ from livetomo.models.designs.design import Design
 
 _PSEUDO_COUNTS = 0.5  # in each cell, so that one with few counts cannot weigh much
 _RESIDUAL, _MAX_CONJUGATE_STEPS = 3e-3, 150
-_PILOT_GAIN = 0.01
+_PILOT_GAIN, _PILOT_STEPS = 0.01, 500
 _SIGMAS = 2.0  # for which a witness is best
 _MAX_TILTS = 8
 _ROUGH, _FINE = (2.0, 60), (0.2, 600)  # the certificate and the steps at which a search ends
@@ -144,7 +144,9 @@ class Halves:
         for half in self._halves:
             search = Search(np.eye(d, dtype=complex) / d**0.5)  # a start that knows no shot
             if half.any():
-                search.climb(log_likelihood(fitted.design, half), gain=_PILOT_GAIN)
+                search.climb(
+                    log_likelihood(fitted.design, half), gain=_PILOT_GAIN, steps=_PILOT_STEPS
+                )
             self._pilots.append(root_of(search.rho, min(0.5, d / (half.sum() + 1))))
 
     def witness(self, observable: Complexes) -> Scores:

@@ -16,7 +16,8 @@ from livetomo.models.designs.design import Design, LinearMap
 
 LEAST_PROBABILITY = 1e-15  # rounding leaves no smaller one
 _MEMORY = 10
-_MAX_STEPS, _MAX_TRIALS = 5000, 30
+MAX_STEPS, _MAX_TRIALS = 8000, 30
+_COSTLY_LEVELS, _COSTLY_SHARE = 64, 4  # beyond so many levels, only this part of the steps is taken
 _STEPS_TO_A_CHECK = 5
 _DAMPING = 0.15  # of a mean eigenvalue; smaller ones are stepped as if they were this large
 _LONGEST_STEP = 0.5
@@ -77,7 +78,7 @@ class Search:
         *,
         certificate: float = 0.0,
         gain: float = 0.0,
-        steps: int = _MAX_STEPS,
+        steps: int = MAX_STEPS,
     ) -> None:
         """Stop at this `certificate`, or once a step promises less than this `gain`."""
         shots = objective.shots
@@ -89,7 +90,7 @@ class Search:
             return _Point(root, rho, force, force @ root)
 
         here = at(self.root)
-        for count in range(steps):
+        for count in range(steps // (_COSTLY_SHARE if len(self.root) > _COSTLY_LEVELS else 1)):
             if certificate and not count % _STEPS_TO_A_CHECK:
                 most = np.linalg.eigvalsh(here.force)[-1] - inner(here.force, here.rho)
                 if most < max(certificate / shots, 1e-11):
