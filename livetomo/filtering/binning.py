@@ -107,7 +107,7 @@ def _load_signals(records: Array, taps: Taps, then: Taps, out: Reals, peaks: Rea
         for column in range(records.shape[1]):
             prefetch(records, (first + WIDTH, column * WIDTH))
         if len(then.shifts):
-            _apply(taps, raw, between, np.int64(0), peaks, first)  # a literal would compile anew
+            _apply(taps, raw, between, 0 * first, peaks, first)  # a literal would compile anew
             _apply(then, between, out, first, peaks, first)
         else:
             _apply(taps, raw, out, first, peaks, first)

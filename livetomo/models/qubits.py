@@ -198,7 +198,8 @@ class RegisterBits(Register, Counted):
         if batch.records.shape[1:] == self.record_shape:
             return self._entries(batch, batch.records, self.are_counts(batch))
         bits, is_bit = as_indices(batch.records, 2)
-        return self._entries(batch, bits @ 2 ** np.arange(self.qubits)[::-1], is_bit.all(axis=1))
+        outcomes = bits @ 2 ** np.arange(self.qubits)[::-1]
+        return self._entries(batch, outcomes, np.asarray(is_bit.all(axis=1)))
 
     def faults(self, batch: Batch) -> dict[str, Flags]:
         return super().faults(batch) if batch.records.shape[1:] == self.record_shape else {}

@@ -19,6 +19,7 @@ from livetomo.estimation.functions import StateFunction
 from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.sufficient import FilteredBatch
 from livetomo.estimation.tables.fit import TableFit, tabulation_of
+from livetomo.estimation.tables.search import mixed_state
 from livetomo.estimation.tables.sweeping import TableSweep
 from livetomo.estimation.tube import Tube
 from livetomo.models.designs.design import Entries
@@ -85,7 +86,7 @@ class TabulatedEnsemble:
             alarms.append(Notice("cutoff", message))
         estimate = Estimate(
             times=np.array(config.times),
-            rho=(fit.fitted.rho if fit.fitted else np.eye(d, dtype=complex) / d)[None],
+            rho=(fit.fitted.rho if fit.fitted else mixed_state(d))[None],
             observables=tubes,
             rank=np.array([rank]),
             certificate=np.array([certificate]),

@@ -16,7 +16,14 @@ from livetomo.estimation.functions import StateFunction
 from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.tables.functions import function_tubes
 from livetomo.estimation.tables.scores import Fitted, Halves, Reading, Scores, unbiased_scores
-from livetomo.estimation.tables.search import MAX_STEPS, Search, inner, log_likelihood, root_of
+from livetomo.estimation.tables.search import (
+    MAX_STEPS,
+    Search,
+    inner,
+    log_likelihood,
+    mixed_state,
+    root_of,
+)
 from livetomo.estimation.tables.table import CountTable
 from livetomo.estimation.tube import Tube
 from livetomo.models.designs.design import Design, Tabulation
@@ -82,7 +89,7 @@ class TableFit:
         if self._search and not is_due:
             self._search.climb(log_likelihood(design, counts), gain=_LIVE_GAIN, steps=_LIVE_STEPS)
         else:
-            start = self._search.rho if self._search else np.eye(d, dtype=complex) / d
+            start = self._search.rho if self._search else mixed_state(d)
             self._search = Search(root_of(start, min(1.0, 10 * d / shots)))
             steps = MAX_STEPS if is_final else _LIVE_STEPS
             self._search.climb(

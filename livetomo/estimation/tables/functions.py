@@ -48,7 +48,9 @@ def _marginal(config: Config, table: CountTable, qubits: Sequence[int]) -> tuple
     columns, design = marginal.tabulation.columns, marginal.tabulation.design(keys, no_features(0))
     cells = rows[:, None] * columns + marginal.outcomes
     counts = np.bincount(cells.ravel(), table.counts.ravel()).reshape(len(keys), columns)
-    return np.array(list(map(design.probabilities, Basis(design.dimension).elements))), counts
+    return np.array(
+        list(map(design.probabilities, Basis(design.dimension).elements))
+    ), counts.astype(float)
 
 
 def _tubes(

@@ -81,12 +81,12 @@ class Scores(NamedTuple):
         value = inner(self.operator, fitted.rho) + np.vdot(each, counts)
         # Rare events may be missing both from the counts and from the state. Take the larger.
         seen, expected = np.vdot(squares, counts), _row_sums(squares, chances) @ shots
-        skews = 0.0, np.vdot(squares, each) / (squares.sum() + 1e-300)
-        skews += (np.vdot(squares * each, counts) / (seen + 1e-300),)  # type: ignore[assignment]
+        of_cells = float(np.vdot(squares, each) / (squares.sum() + 1e-300))
+        of_shots = float(np.vdot(squares * each, counts) / (seen + 1e-300))
         return Reading(
             float(value + np.sum(self.extra_sums / shots)),
             float(max(seen, expected) + np.sum(self.extra_squares / shots**2)),
-            (-float(min(skews)), float(max(skews))),
+            (-min(0.0, of_cells, of_shots), max(0.0, of_cells, of_shots)),
         )
 
 

@@ -28,6 +28,10 @@ def inner(a: Complexes, b: Complexes) -> float:
     return float(np.vdot(a, b).real)
 
 
+def mixed_state(dimension: int) -> Complexes:
+    return np.diag(np.full(dimension, 1 / dimension, dtype=complex))
+
+
 def root_of(rho: Complexes, mixing: float) -> Complexes:
     """Mix in some ignorance: a column of zeros would never grow."""
     populations, kets = np.linalg.eigh(rho)
