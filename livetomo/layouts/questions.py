@@ -1,6 +1,7 @@
 """What to ask when a file has several readings, or none. Each continues the file's name."""
 
 import os
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +10,7 @@ from livetomo.batch import Batch
 from livetomo.config.file_table import FileOptions
 from livetomo.errors import RecordError, StorageError, shell_word
 from livetomo.layouts import axes as ax
+from livetomo.layouts import names
 from livetomo.layouts.catalogue import Catalogue
 from livetomo.layouts.reading import Reading, listed
 from livetomo.layouts.selection import Selected, axis_names
@@ -73,6 +75,10 @@ def _misfit(tried: list[tuple[Selected, Model]], options: FileOptions) -> str:
     columns = f" Or choose among its columns, {listed(headings)}, as in --dataset A,B." * (
         len(headings) > 1
     )
+    for name, values in stored.coords.items():
+        cell = str(values.peek(1).flat[0]) if values.is_text and values.size else ""
+        if re.match(r"[-+(]?\d+[.,]\d", cell) and name != COLUMN and not names.is_side(name):
+            columns += f" The column {name} holds text such as {cell!r:.40}: leave only the number."
     layouts = [
         layout
         for each, model in tried

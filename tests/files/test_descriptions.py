@@ -197,3 +197,16 @@ def test_headings_that_are_numbers_sort_as_numbers(headings):
     text(*([row[k] for k in order] for row in [headings, *rows]))
     traces = {"model": POINTS["model"] | {"dt": "200 ns", "samples": 47}}
     same(read("f", traces).records[..., 0], RECORDS[..., 0])
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (["0.5,(0.25)", "0.25,0.5", "0.75,0.125"], "minus sign in front"),
+        (["0.5 V,0.25", "0.25 V,0.5", "0.75 V,0.125"], "column I holds text such as '0.5 V'"),
+    ],
+)
+def test_numbers_with_more_in_their_cells(rows, cause):
+    text("I,Q", *rows)
+    with refused(cause):
+        read("f", "iq", settings={"rotation": "z"})

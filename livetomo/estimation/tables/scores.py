@@ -80,7 +80,7 @@ class Scores(NamedTuple):
         squares = each * each
         value = inner(self.operator, fitted.rho) + np.vdot(each, counts)
         # Rare events may be missing both from the counts and from the state. Take the larger.
-        seen, expected = np.vdot(squares, counts), _row_sums(squares, chances) @ shots
+        seen, expected = float(np.vdot(squares, counts)), float(_row_sums(squares, chances) @ shots)
         of_cells = float(np.vdot(squares, each) / (squares.sum() + 1e-300))
         of_shots = float(np.vdot(squares * each, counts) / (seen + 1e-300))
         return Reading(

@@ -33,7 +33,8 @@ def to_number(cell: str, decimal: str) -> complex | None:
     try:
         return float(cell)
     except ValueError:
-        pass
+        if cell.startswith("(") and not re.search("[ijIJ]", cell):
+            return None  # a spreadsheet's negative number, which complex() would take as positive
     try:
         has_digit = any(map(str.isdigit, cell)) and cell[0] not in "ijIJ"
         return (
