@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from PyQt6.QtCore import QProcess, Qt
+from PyQt6.QtCore import QProcess, Qt, pyqtSignal
 from PyQt6.QtWidgets import (
     QDialog,
     QDialogButtonBox,
@@ -18,12 +18,14 @@ from livetomo.engine.launch import LIVETOMO_COMMAND
 class CalibrateDialog(QDialog):
     """Runs `livetomo calibrate` on the records so far, in a process of its own."""
 
+    calibrated = pyqtSignal(str)  # the new config
+
     def __init__(self, parent: QWidget, run: Path) -> None:
         super().__init__(parent)
         self.setWindowTitle("Calibrate from the records so far")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.resize(700, 420)
-        self._run, self.process = run, QProcess(self)
+        self._run, self.process, self._written = run, QProcess(self), ""
         self.free, self.state = QLineEdit(), QLineEdit()
         self.out = QLineEdit(str(run.parent / f"{run.name}-calibrated.toml"))
         self.output = QPlainTextEdit()
@@ -58,7 +60,8 @@ class CalibrateDialog(QDialog):
         states = (
             self.state.text().split() if ":" in self.state.text() else [self.state.text().strip()]
         )
-        options = [f"--out={self.out.text()}"]
+        self._written = self.out.text()
+        options = [f"--out={self._written}"]
         options += [f"--free={self.free.text()}"] if self.free.text().strip() else []
         options += [f"--state={state}" for state in states if state]
         python, *livetomo = LIVETOMO_COMMAND
@@ -70,7 +73,9 @@ class CalibrateDialog(QDialog):
     def _read(self) -> None:
         self.output.appendPlainText(self.process.readAll().data().decode(errors="replace").rstrip())
 
-    def _allow_start(self) -> None:
+    def _allow_start(self, code: int, how: QProcess.ExitStatus) -> None:
+        if not code and how == QProcess.ExitStatus.NormalExit:
+            self.calibrated.emit(self._written)
         assert self.start is not None
         self.start.setEnabled(True)
 

@@ -20,7 +20,13 @@ from livetomo_gui.theme import Theme
 
 _AREA = Qt.DockWidgetArea.TopDockWidgetArea
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
-_FIRST = {"single": "convergence", "curves": "tube", "sweep": "sweep", "gate": "gate"}
+_FIRST = {
+    "single": "convergence",
+    "picture": "state",
+    "curves": "tube",
+    "sweep": "sweep",
+    "gate": "gate",
+}
 _TURN_SECONDS = 0.12
 
 
@@ -80,8 +86,15 @@ class Docks(QMainWindow):
             dock.setFloating(False)
         if self._kind in ("sweep", "gate"):
             self._arrange_around(self._kind)
+        elif self._kind == "picture":
+            self._arrange_beside_state()
         else:
             self._arrange_for_state()
+        # One that had no place would come back open when the layout is restored.
+        for dock in docks.values():
+            if self.dockWidgetArea(dock) == Qt.DockWidgetArea.NoDockWidgetArea:
+                self.tabifyDockWidget(docks["raw"], dock)
+                dock.hide()
 
     def _arrange_around(self, first: str) -> None:
         """The plots of one state would show a sweep's mixture, so they stay closed."""
@@ -97,6 +110,26 @@ class Docks(QMainWindow):
         )
         heights = [round(share * self.height()) for share in (0.6, 0.4)]
         self.resizeDocks([docks[first], docks[below[0]]], heights, _DOWN)
+
+    def _arrange_beside_state(self) -> None:
+        docks = self.docks
+        self.addDockWidget(_AREA, docks["state"])
+        for before, after, way in (
+            ("state", "convergence", _ACROSS),
+            ("convergence", "precision", _DOWN),
+        ):
+            docks[before].show()
+            self.splitDockWidget(docks[before], docks[after], way)
+            docks[after].show()
+        for key in ("checks", "drift", "raw"):
+            self.tabifyDockWidget(docks["precision"], docks[key])
+            docks[key].show()
+        docks["precision"].raise_()
+        widths = [round(share * self.width()) for share in (0.56, 0.44)]
+        self.resizeDocks([docks["state"], docks["convergence"]], widths, _ACROSS)
+        self.resizeDocks(
+            [docks["convergence"], docks["precision"]], [self.height() // 2] * 2, _DOWN
+        )
 
     def _arrange_for_state(self) -> None:
         """With one start time, the estimate against the records takes the tube's place."""

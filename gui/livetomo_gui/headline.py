@@ -142,7 +142,9 @@ class Headline(QWidget):
     def _show_advice(self, state: health.Health) -> None:
         """A cleared alarm stays a while: one that flickers would make all the plots jump."""
         advice, now = state.advice, time.monotonic()
-        if state.level in ("warning", "alarm") and advice:
+        if state.title == health.CATCHING_UP:  # which a healthy start goes through
+            self._trouble = ""
+        elif state.level in ("warning", "alarm") and advice:
             self._trouble, self._trouble_seen = advice, now
         elif state.level == "idle" or not self._model.is_live:
             self._trouble = ""

@@ -151,4 +151,10 @@ def _version(scene: Scene | None) -> object:
     if scene is None:
         return None
     estimate = scene.status.estimate
-    return estimate.records, estimate.stop, scene.status.details.get("newest"), len(scene.past)
+    return (
+        estimate.records,
+        estimate.rejected,
+        estimate.stop,
+        scene.status.details.get("newest"),
+        len(scene.past),
+    )

@@ -22,7 +22,8 @@ _HISTORY_POINTS = 80  # drawing costs grow with each point, so a long run is thi
 
 
 def default_observables(estimate: Estimate) -> list[str]:
-    return list(estimate.observables)[:3]
+    names = list(estimate.observables)
+    return names if len(names) <= MAX_SHOWN else names[:3]
 
 
 @dataclass(frozen=True)
@@ -51,17 +52,15 @@ class Scene:
         return f"{100 * self.estimate.level:g}%"
 
     @property
-    def subject(self) -> Literal["gate", "sweep", "single", "curves"]:
-        """What the run is about: the last two are a state, at one start time or at several."""
+    def subject(self) -> Literal["gate", "sweep", "picture", "single", "curves"]:
+        """What the run is about. The last three are states: large, of a qubit, or in time."""
         if self.status.estimate.process:
             return "gate"
-        return (
-            "sweep"
-            if self.estimate.sweep
-            else "single"
-            if len(self.estimate.times) == 1
-            else "curves"
-        )
+        if self.estimate.sweep:
+            return "sweep"
+        if len(self.estimate.times) > 1:
+            return "curves"
+        return "picture" if self.estimate.rho.shape[-1] > 2 else "single"
 
     def headlines(self) -> list[tuple[str, Tube, int, int]]:
         """Return the caption of each value to show large, its tube and index, and its hue."""
@@ -79,6 +78,11 @@ class Scene:
                 f" at {point_name(sweep, sweep.latest)}",
             )
         return [(name + where, tubes[name], at, self.position(name)) for name in self.names]
+
+    @property
+    def level_names(self) -> list[str]:
+        numbers = map(str, range(self.estimate.rho.shape[-1]))
+        return self.status.details.get("levels") or list(numbers)
 
     def position(self, name: str) -> int:
         return list(self.estimate.observables).index(name)

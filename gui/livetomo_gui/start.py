@@ -1,6 +1,6 @@
 """The start dialog: log a new run, open a stored one, or attach to a logger."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -34,6 +34,15 @@ from livetomo_gui.dialogs import fault_label, show_fault
 
 Checked = TypeVar("Checked")
 _RECENT = 8
+
+
+def remember(settings: QSettings, config: str, addresses: Sequence[str]) -> None:
+    """Have the next start dialog offer this config and apparatus."""
+    if config not in preset_names():
+        recent = [str(Path(config).expanduser().absolute()), *settings.value("recent", [], list)]
+        settings.setValue("recent", list(dict.fromkeys(recent))[:_RECENT])
+    if addresses:
+        settings.setValue("address", addresses[0])
 
 
 class StartDialog(QDialog):
@@ -155,10 +164,7 @@ class StartDialog(QDialog):
             ]
         if self._has_fault() or address is None:
             return None, None
-        if name not in preset_names():
-            recent = dict.fromkeys([str(Path(name).expanduser().absolute()), *self._recent])
-            self._settings.setValue("recent", list(recent)[:_RECENT])
-        self._settings.setValue("address", self.address.text())
+        remember(self._settings, name, [self.address.text()])
         return OwnRun(name, folder, ["--connect", address, *options], apparatus=apparatus), truth
 
     def _check_folder(self, folder: Path, resumes: bool) -> None:

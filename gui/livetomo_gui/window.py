@@ -28,7 +28,7 @@ from livetomo_gui.model import RunModel
 from livetomo_gui.panels.panel import Panel
 from livetomo_gui.report import write_report
 from livetomo_gui.scene import Truth
-from livetomo_gui.start import StartDialog
+from livetomo_gui.start import StartDialog, remember
 
 _REPORT_FORMATS = "PDF (*.pdf);;HTML (*.html)"
 
@@ -182,6 +182,8 @@ class MainWindow(QMainWindow):
             "The run is still going. If it keeps logging, you can open its folder later to watch "
             "or stop it."
         )
+        if isinstance(self.model.feed, OwnRun) and self.model.feed.has_simulator:
+            question += " The simulator stops either way, so no more records will come."
         text = question if answers else "The demo is still going."
         self._open(dialogs.question(self, text, answers | {"Stop the run": lambda: answer(False)}))
 
@@ -212,7 +214,10 @@ class MainWindow(QMainWindow):
 
     def _calibrate(self) -> None:
         if status := self.model.status:
-            self._open(CalibrateDialog(self, Path(status.folder)), modal=False)
+            addresses = [] if getattr(self.model.feed, "has_simulator", False) else status.addresses
+            dialog = CalibrateDialog(self, Path(status.folder))
+            dialog.calibrated.connect(lambda path: remember(self.settings, path, addresses))
+            self._open(dialog, modal=False)
 
     def _export(self, panel: Panel) -> None:
         def save(path: Path) -> None:

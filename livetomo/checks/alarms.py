@@ -77,14 +77,17 @@ def _check_model(
     model, what = moments.model, statistics.describe(int(feature), int(span))
     if model.rotations and group < len(residuals.groups):
         what += f" after rotation {list(model.rotations)[residuals.groups[group].rotation]}"
-    holds = ""
+    advice = statistics.advice
     if not fails[-1]:
         since = format_time(times[np.flatnonzero(fails)[-1] + 1], model.timeline.has_clock)
-        holds = f" No mismatch is seen for start times from {since} on."
+        advice = (
+            f"No mismatch is seen for start times from {since} on. That is to be expected if "
+            "something is done to the system before then. If not, use `livetomo calibrate`."
+        )
     message = (
         f"The records do not follow the model at the best state: {what} is "
         f"{abs(sigmas[worst]):.0f} standard errors too {'high' if sigmas[worst] > 0 else 'low'}."
-        f"{holds} {statistics.advice}"
+        f" {advice}"
     )
     seen = np.where(scores > 1, np.abs(excess) / np.sqrt(variance), 0).max(axis=(0, 2, 3))
     reach = statistics.reach(residuals, errors, seen)

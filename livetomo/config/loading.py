@@ -43,6 +43,7 @@ class _EstimateTable(Section):
     level: Annotated[Probability, Field(ge=0.5, le=0.999999)] = 0.95
     observables: Annotated[list[str], Field(min_length=1)] | None = None
     window: Annotated[Count, at_most(1_000_000)] = 10_000
+    level_names: list[Annotated[str, Field(max_length=20)]] | None = None
 
 
 class _Document(Section):
@@ -76,6 +77,7 @@ class Config:
     start_steps: tuple[int, ...]
     focus: int  # which start time the headline, the drift check and the stop rule are about
     level: float
+    level_names: tuple[str, ...]
     window: int
     stop: StopRule
     uncertainty: Uncertainty
@@ -248,6 +250,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             start_steps=starts,
             focus=focus,
             level=estimate.level,
+            level_names=_level_names(estimate.level_names, model),
             window=estimate.window,
             stop=StopRule.read(document.stop, observables, FIDELITIES if gate else ()),
             uncertainty=Uncertainty.read(document.uncertainty, tables),
@@ -292,6 +295,12 @@ def _starts(start_times: Any, model: Model) -> tuple[int, ...]:
         most = _MAX_SUMMARY_NUMBERS // model.basis.size
         raise ValueError(f"may hold at most {most} times on {model.basis.dimension} levels.")
     return starts
+
+
+def _level_names(written: list[str] | None, model: Model) -> tuple[str, ...]:
+    if written is not None and len(written) != model.basis.dimension:
+        raise ValueError(f"estimate.level_names needs {model.basis.dimension} names.")
+    return tuple(written or model.measurement.shown_level_names)
 
 
 def _focus(focus: Any, starts: tuple[int, ...], model: Model) -> int:

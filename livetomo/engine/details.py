@@ -44,6 +44,7 @@ class Details:
         estimates = {"": estimate, **estimate.labels}
         return {
             "view": self._view(),
+            "levels": list(self._config.level_names),
             "newest": time,
             "targets": {accumulator.rule.label: dict(accumulator.rule.half_widths)},
             "notes": list(self._notes),

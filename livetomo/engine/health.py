@@ -6,6 +6,7 @@ from livetomo.engine.status import Status
 from livetomo.estimation import printing
 from livetomo.estimation.estimate import ALARMS
 
+CATCHING_UP = "Catching up"
 _SILENCE_SECONDS = 5.0
 _BACKLOG_SECONDS = 10.0
 _UNHEARD_SECONDS = 3.0
@@ -62,7 +63,7 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
         return Health("alarm", "No logger", advice)
     if status is None or status.phase == "starting":
         return Health(
-            "idle", "Starting", "The first start compiles kernels, which takes half a minute."
+            "idle", "Starting", "The first start compiles kernels, which takes about 15 s."
         )
     codes = dict.fromkeys(notice.code for notice in status.estimate.warnings)
     alarms = [code for code in codes if code in ALARMS]
@@ -70,6 +71,8 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
     trouble = _trouble(status)
     if trouble and trouble.level == "alarm":
         return trouble
+    if status.estimate.rejected and not status.estimate.records:
+        return Health("alarm", "All rejected", _why_rejected(status))
     if alarms:
         title = alarms[0].removeprefix("model-").replace("-", " ").capitalize()
         advice = next(n.message for n in status.estimate.warnings if n.code == alarms[0])
@@ -79,8 +82,17 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
     if trouble:
         return trouble
     if concerns:
-        return Health("warning", concerns[0].capitalize())
+        advice = next(n.message for n in status.estimate.warnings if n.code == concerns[0])
+        return Health(
+            "warning", concerns[0].capitalize(), advice if concerns[0] == "incomplete" else ""
+        )
     return Health("good", "Finished" if status.is_over else "Healthy")
+
+
+def _why_rejected(status: Status) -> str:
+    """The log has the cause where whole batches were refused, as for their shape."""
+    logged = [text for *_, text in status.messages if text.startswith("Rejected")]
+    return (logged or [m for code, m in status.estimate.warnings if code == "rejected"])[-1]
 
 
 def _trouble(status: Status) -> Health | None:
@@ -99,7 +111,7 @@ def _trouble(status: Status) -> Health | None:
     if status.backlog > max(1000, _BACKLOG_SECONDS * status.rate):
         return Health(
             "warning",
-            "Catching up",
+            CATCHING_UP,
             f"{status.backlog:,} records are stored but not yet in the estimate.",
         )
     if status.connection == "ended":

@@ -150,7 +150,7 @@ class OwnRun(Feed):
         self.history, self.controllable = [], True
         self.folder = out.absolute()
         self.logger = Child(["log", config, "--out", str(out), *options], tied=tied)
-        self._apparatus_arguments = apparatus
+        self._apparatus_arguments, self.has_simulator = apparatus, bool(apparatus)
         self._apparatus: Child | None = None
         self._inner: Feed | None = None
         self._is_settled = False

@@ -32,6 +32,7 @@ class PlotData(TypedDict, total=False):
     serial: int  # rises with each estimate
     positions: dict[str, int]  # by sender, how far its records are in the estimate
     view: StateView
+    levels: list[str]  # their names, if they have any
     newest: float  # when the newest record was logged, in seconds since 1970
     targets: dict[str, dict[str, float]]  # half-widths, by label and observable
     notes: list[tuple[float, str]]  # each with its time

@@ -166,6 +166,11 @@ class Measurement(ABC):
         return self.record_shape
 
     @property
+    def shown_level_names(self) -> tuple[str, ...]:
+        """For the axes of a density matrix."""
+        return self.level_names
+
+    @property
     def is_analog(self) -> bool:
         """Whether records hold noise, so that many zeros in a row were never measured."""
         return self.signal is not None

@@ -93,6 +93,10 @@ class Register(Instant):
             np.indices([k] * qubits).reshape(qubits, -1).T for k in (len(bases), 2)
         )
 
+    @property
+    def shown_level_names(self) -> tuple[str, ...]:
+        return tuple(f"{k:0{self.qubits}b}" for k in range(2**self.qubits))
+
     def _table(self, confusions: Reals) -> RegisterTable:
         return RegisterTable(list(self._bases), self._projectors, confusions)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import livetomo
+from livetomo.engine.feeds import open_feed
 from livetomo.engine.launch import OwnRun
 from tests.gui.test_controls import save_as
 
@@ -49,3 +50,37 @@ def test_a_gate_beside_its_target(console, publisher):
     assert any(
         "gate" in caption and "fidelity" in caption for caption, *_ in window.headline.values.cells
     )
+
+
+def test_a_matrix_is_first_with_its_numbers_and_named_levels(console, publisher):
+    window = showing(console, publisher, "two_photon", livetomo.simulate("two_photon", 50, seed=1))
+    panel = window.docks.panels["state"]
+    console.until(lambda: panel.width() > window.width() / 2)
+    assert panel.read_out(window.model.scene, 0, 3, 0).startswith("rho[HH, VV] = 0.4")
+    rho = window.model.scene.estimate.rho[0]
+    texts = [item.toPlainText() for item in panel.plots[0].items if hasattr(item, "toPlainText")]
+    assert texts[3] == f"{rho[0, 3].real:.2f}"
+
+
+def test_when_every_record_is_rejected_the_light_is_red_and_says_why(console, publisher):
+    window = console.open(OwnRun("heterodyne", Path("run"), ["--connect", publisher.address]))
+    publisher.send(np.ones((10, 50, 2)))
+    console.until(lambda: "All rejected" in window.headline.light.text())
+    assert window.model.health.level == "alarm"
+    assert "set model.samples = 50" in window.headline.banner.text()
+
+
+def test_a_note_is_written_on_the_plot(console, window):
+    console.type(window, "note", "<b>retuned</b> the cavity")
+    console.until(lambda: window.model.scene.status.details.get("notes"))
+    window.docks.draw(panel := window.docks.panels["drift"])
+    assert panel.captions[0].toPlainText() == "<b>retuned</b> the cavity"
+
+
+def test_a_remembered_layout_opens_no_other_plot(console, publisher):
+    first = showing(console, publisher, "rabi", livetomo.simulate("rabi", 630, seed=1))
+    shown = {key for key, dock in first.docks.docks.items() if not dock.isHidden()}
+    first.finish()
+    again = console.open(open_feed("run"))
+    console.shows(again, 630)
+    assert {key for key, dock in again.docks.docks.items() if not dock.isHidden()} == shown

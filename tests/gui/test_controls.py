@@ -119,7 +119,7 @@ def test_an_alarm_that_clears_does_not_move_the_plots(console, window, publisher
     assert window.docks.geometry() == place
 
 
-def test_calibrate_exports_and_stop(console, window):
+def test_calibrate_exports_and_stop(console, window, publisher):
     window.commands["calibrate"].trigger()
     dialog = window.dialog
     dialog.free.setText("gain")
@@ -154,6 +154,9 @@ def test_calibrate_exports_and_stop(console, window):
     console.answer(window, "Stop")
     console.until(lambda: "Finished" in window.headline.light.text() and not window.model.is_live)
     assert livetomo.open_run("run").closed
+    window.ask_start()
+    offered = Path(window.dialog.config.currentText()).name, window.dialog.address.text()
+    assert offered == ("run-calibrated.toml", publisher.address)
 
 
 def test_closing_asks_and_late_viewers_see_the_whole_history(console, window, publisher):

@@ -1,14 +1,18 @@
 """The sliding-window estimate against the time of day."""
 
+import textwrap
 import time
 
 import numpy as np
 import pyqtgraph as pg
 
 from livetomo.arrays import Reals
+from livetomo.errors import printable
 from livetomo_gui.panels.items import DASHED, Shape
 from livetomo_gui.panels.panel import DASHES, LINE, Panel, Table
 from livetomo_gui.scene import Scene
+
+_CAPTIONS, _CAPTION_LENGTH = 4, 30  # the latest notes; pointing at any other shows it
 
 
 class _ClockAxis(pg.AxisItem):  # type: ignore[misc]
@@ -54,6 +58,7 @@ class DriftPanel(Panel):
             for k in hues
         ]
         self._notes = Shape(plot).stroke(theme.faint, 1, DASHED)
+        self.captions = [self.add_text(plot, "", 0, 0, theme.faint) for _ in range(_CAPTIONS)]
 
     def draw(self, scene: Scene) -> None:
         (plot,), theme, (times, curves) = self.plots, self.theme, self._series(scene)
@@ -69,6 +74,15 @@ class DriftPanel(Panel):
         marks = np.array([when for when, _ in scene.status.details.get("notes", [])]) - times[0]
         bottom, top = (np.full(len(marks), edge) for edge in plot.viewRange()[1])
         self._notes.set_segments(marks, bottom, marks, top)
+        latest = scene.status.details.get("notes", [])[::-1]
+        for k, (caption, (when, text)) in enumerate(zip(self.captions, latest, strict=False)):
+            caption.setText(
+                textwrap.shorten(
+                    printable(text), _CAPTION_LENGTH, placeholder="\N{HORIZONTAL ELLIPSIS}"
+                )
+            )
+            caption.setAnchor((float(when - times[0] > plot.viewRange()[0][1] / 2), -k))
+            caption.setPos(max(when - times[0], 0), top[0])
         window = scene.estimate.window
         lines = ((LINE, theme.hue(scene.position(name)).name(), name) for name in scene.names)
         size = "", theme.faint, f"from the last {window.records if window else 0:,} records"

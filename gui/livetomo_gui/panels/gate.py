@@ -32,8 +32,10 @@ class GatePanel(Panel):
             plot.showGrid(y=False)
             plot.setAspectLocked()
             plot.invertY()
-            for side in ("bottom", "left"):
-                plot.getAxis(side).setTicks([list(enumerate(process.operators))])
+            plot.getAxis("left").setTicks([list(enumerate(process.operators))])
+            stacked = ["\n".join(each) if size > 9 else each for each in process.operators]
+            plot.getAxis("bottom").setTicks([list(enumerate(stacked))])
+            plot.getAxis("bottom").setHeight(58 if size > 9 else None)
             plot.vb.setRange(xRange=(-0.5, size - 0.5), yRange=(-0.5, size - 0.5), padding=0.01)
             self._images.append(pg.ImageItem(axisOrder="row-major"))
             plot.addItem(self._images[-1])

@@ -1,9 +1,12 @@
 """Numbers as colours: the paper's colour at zero, and one hue for each sign."""
 
 import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtCore import QRectF
 from PyQt6.QtGui import QColor
 
 from livetomo.arrays import Array, Reals
+from livetomo_gui.panels.panel import Panel
 from livetomo_gui.theme import Theme
 
 
@@ -16,3 +19,27 @@ def colours(values: Reals, limit: float, theme: Theme) -> Array:
     share = np.clip(values / limit, -1, 1)[..., None]
     image = paper + np.abs(share) * (np.where(share > 0, above, below) - paper)
     return np.asarray(np.where(np.isfinite(share), image, grey).astype(np.uint8))
+
+
+class ColourBar:
+    """It stands to the right of a panel's plots, so add it after them."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._theme, self._plot = panel.theme, panel.add_plot("", "")
+        panel.plots.pop()  # it has nothing to read out
+        self._image, self._shown = pg.ImageItem(axisOrder="row-major"), (0.0, 0.0)
+        self._plot.addItem(self._image)
+        self._plot.showGrid(y=False)
+        self._plot.setMouseEnabled(False, False)
+        self._plot.getAxis("left").setWidth(48)
+        self._plot.getAxis("bottom").setTicks([[]])
+        self._plot.setFixedWidth(66)
+
+    def show(self, limit: float, full: float) -> None:
+        """Span `limit` on each side of zero. The hue is full at `full`."""
+        if (limit, full) != self._shown:
+            self._shown, values = (limit, full), np.linspace(-limit, limit, 101)[:, None]
+            image = colours(values, full, self._theme)
+            self._image.setImage(image, levels=(0, 255), rect=QRectF(0, -limit, 1, 2 * limit))
+            self._plot.fix("x", (0, 1))
+            self._plot.fix("y", (-limit, limit))

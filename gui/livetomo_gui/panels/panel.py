@@ -96,6 +96,8 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             if scene:
                 self.build(scene)
         self.ci.setVisible(self.has_data)
+        if not self.has_data:
+            self.viewport().update()
         if scene and self.has_data:
             self.draw(scene)
 
@@ -107,7 +109,9 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         if not self.ci.isVisible():
             painter.setPen(QColor(self.theme.faint))
             painter.setFont(QFont(self.font().family(), 12))
-            painter.drawText(self.ci.geometry(), Qt.AlignmentFlag.AlignCenter, "No records yet")
+            has_rejected = self.shown is not None and self.shown.estimate.rejected
+            text = "Every record was rejected" if has_rejected else "No records yet"
+            painter.drawText(self.ci.geometry(), Qt.AlignmentFlag.AlignCenter, text)
 
     def choices(self, scene: Scene) -> object:
         """Return what, if it changes, calls for new axes."""

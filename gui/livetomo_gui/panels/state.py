@@ -8,22 +8,17 @@ from PyQt6.QtCore import QRectF
 
 from livetomo.arrays import Complexes, Integers, Reals
 from livetomo.config.operators import displacement
+from livetomo.errors import printable
 from livetomo.estimation.printing import rounded
 from livetomo_gui.panels.bloch import BlochView
-from livetomo_gui.panels.images import colours
+from livetomo_gui.panels.images import ColourBar, colours
 from livetomo_gui.panels.items import Shape
 from livetomo_gui.panels.panel import BAND, Panel, Table
 from livetomo_gui.scene import Scene
 
 _WIGNER_POINTS = 61
-
-
-def _scale_legend(panel: Panel, what: str, limit: float, scene: Scene) -> None:
-    theme = panel.theme
-    title = "", theme.faint, f"{what}{scene.when(scene.cursor)}"
-    panel.set_legend(
-        title, (BAND, theme.hues[0], f"+{limit:.2f}"), (BAND, theme.hues[1], f"-{limit:.2f}")
-    )
+_MARGINS, _CELL = 160, 36  # pixels beside two matrices, and for one number
+_MOST_NUMBERED, _MOST_NAMED, _MOST_RULED = 4, 8, 32  # levels
 
 
 class PhotonView:
@@ -71,31 +66,46 @@ class PhotonView:
 class MatrixView:
     def __init__(self, panel: Panel, scene: Scene) -> None:
         self._panel, self._images, d = panel, [], scene.estimate.rho.shape[-1]
+        self._numbers, names = [], list(map(printable, scene.level_names))
+        marked = range(d) if d <= _MOST_NAMED else range(0, d, d // 4)
         for part in ("real", "imaginary"):
-            plot = panel.add_plot(f"column ({part})", "row")
-            plot.getAxis("left").setWidth(38)
+            plot = panel.add_plot(f"{part} part", "")
+            plot.getAxis("left").setWidth(12 + 9 * min(max(map(len, names)), 8))
             plot.showGrid(y=False)
             plot.setAspectLocked()
             plot.invertY()
             for side in ("bottom", "left"):
-                plot.getAxis(side).setTicks([[(k, str(k)) for k in range(0, d, 1 + d // 7)]])
+                plot.getAxis(side).setTicks([[(k, names[k]) for k in marked]])
             plot.vb.setRange(xRange=(-0.5, d - 0.5), yRange=(-0.5, d - 0.5), padding=0.01)
             self._images.append(pg.ImageItem(axisOrder="row-major"))
             plot.addItem(self._images[-1])
-            edges, ends = np.arange(d + 1) - 0.5, np.full(d + 1, d - 0.5)
+            cells = np.ndindex(d, d) if d <= _MOST_NUMBERED else ()
+            self._numbers.append([panel.add_text(plot, "", column, row) for row, column in cells])
+            edges = np.arange(0, d + 1, 1 if d <= _MOST_RULED else d) - 0.5
+            ends = np.full(len(edges), d - 0.5)
             lines = [edges, 0 * ends - 0.5], [0 * ends - 0.5, edges], [edges, ends], [ends, edges]
             Shape(plot, 1).stroke(panel.theme.rule).set_segments(*map(np.concatenate, lines))
+        self._bar = ColourBar(panel)
 
     def draw(self, scene: Scene) -> None:
         rho = scene.estimate.rho[scene.cursor]
         limit = float(np.ceil(20 * np.abs(rho).max()) / 20)
-        for image, part in zip(self._images, (rho.real, rho.imag), strict=True):
+        # Short of the full hue, so that numbers stay legible.
+        full = limit / 0.65 if len(rho) <= _MOST_NUMBERED else limit
+        parts = rho.real, rho.imag
+        has_room = self._panel.width() > _MARGINS + 2 * len(rho) * _CELL
+        for image, part, numbers in zip(self._images, parts, self._numbers, strict=True):
+            for item, value in zip(numbers, part.flat, strict=False):
+                item.setText(f"{value:z.2f}".replace("-", "\N{MINUS SIGN}") * has_room)
             image.setImage(
-                colours(part, limit, self._panel.theme),
+                colours(part, full, self._panel.theme),
                 levels=(0, 255),
                 rect=QRectF(-0.5, -0.5, *rho.shape),
             )
-        _scale_legend(self._panel, "Density matrix", limit, scene)
+        self._bar.show(limit, full)
+        self._panel.set_legend(
+            ("", self._panel.theme.faint, f"Density matrix{scene.when(scene.cursor)}")
+        )
 
     def table(self, scene: Scene) -> Table:
         rho = scene.estimate.rho[scene.cursor]
@@ -110,7 +120,7 @@ class MatrixView:
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         rho, row, column = scene.estimate.rho[scene.cursor], round(y), round(x)
         return (
-            f"rho[{row}, {column}] = {rho[row, column]:.4f}"
+            f"rho[{scene.level_names[row]}, {scene.level_names[column]}] = {rho[row, column]:.4f}"
             if 0 <= min(row, column) <= max(row, column) < len(rho)
             else ""
         )
@@ -154,13 +164,17 @@ class WignerView:
         edge = grid[-1] + (grid[1] - grid[0]) / 2
         self._extent = QRectF(-edge, -edge, 2 * edge, 2 * edge)
         plot.vb.setRange(self._extent, padding=0)
+        self._bar = ColourBar(panel)
 
     def draw(self, scene: Scene) -> None:
         values = wigner_function(scene.estimate.rho[scene.cursor])[1]
         self._image.setImage(
             colours(values, 2 / np.pi, self._panel.theme), levels=(0, 255), rect=self._extent
         )
-        _scale_legend(self._panel, "Wigner function", 2 / np.pi, scene)
+        self._bar.show(2 / np.pi, 2 / np.pi)
+        self._panel.set_legend(
+            ("", self._panel.theme.faint, f"Wigner function{scene.when(scene.cursor)}")
+        )
 
     def table(self, scene: Scene) -> Table:
         grid, values = wigner_function(scene.estimate.rho[scene.cursor])
@@ -188,11 +202,14 @@ class StatePanel(Panel):
     title, key = "State", "state"
     shows_matrix = False  # whatever the model
 
-    def choices(self, scene: Scene) -> str:
+    def choices(self, scene: Scene) -> object:
+        return self._kind(scene), scene.level_names
+
+    def _kind(self, scene: Scene) -> str:
         return "matrix" if self.shows_matrix else scene.status.details.get("view", "matrix")
 
     def build(self, scene: Scene) -> None:
-        self.view = _VIEWS.get(self.choices(scene), MatrixView)(self, scene)
+        self.view = _VIEWS.get(self._kind(scene), MatrixView)(self, scene)
 
     def draw(self, scene: Scene) -> None:
         self.view.draw(scene)
