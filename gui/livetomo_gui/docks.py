@@ -8,11 +8,12 @@ from PyQt6.QtCore import QByteArray, QObject, QSettings, Qt
 from PyQt6.QtWidgets import QDockWidget, QMainWindow, QTabWidget
 
 from livetomo_gui.model import RunModel
+from livetomo_gui.panels.checks import ChecksPanel
 from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
 from livetomo_gui.panels.drift import DriftPanel
 from livetomo_gui.panels.gate import GatePanel
 from livetomo_gui.panels.panel import Panel
-from livetomo_gui.panels.signals import ChecksPanel, RawPanel
+from livetomo_gui.panels.raw import RawPanel
 from livetomo_gui.panels.state import StatePanel
 from livetomo_gui.panels.sweep import SweepPanel
 from livetomo_gui.panels.tube import TubePanel

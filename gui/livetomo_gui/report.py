@@ -16,11 +16,11 @@ from livetomo.estimation import printing
 from livetomo.estimation.estimate import Estimate
 from livetomo.runs.run_file import RunFile
 from livetomo_gui.export import picture, png
+from livetomo_gui.panels.checks import ChecksPanel
 from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
 from livetomo_gui.panels.drift import DriftPanel
 from livetomo_gui.panels.gate import GatePanel
 from livetomo_gui.panels.panel import Panel
-from livetomo_gui.panels.signals import ChecksPanel
 from livetomo_gui.panels.state import StatePanel
 from livetomo_gui.panels.sweep import SweepPanel
 from livetomo_gui.panels.tube import TubePanel

@@ -19,7 +19,7 @@ from livetomo.runs.entries import Entry
 
 _WINDOW_POINTS = 240
 _FIRST_WINDOW_SECONDS = 0.1
-_RAW_RECORDS = 2000
+_RAW_RECORDS, _RAW_BATCHES, _RAW_BYTES = 2000, 200, 100_000
 _KEPT_NOTES = 200
 _MAX_VARIANCE = 4.0  # of a Bloch component: the whole sphere
 
@@ -31,11 +31,13 @@ class Details:
         self._windows: dict[str, list[list[float]]] = {}
         self._spacing = _FIRST_WINDOW_SECONDS
         self._notes: deque[tuple[float, str]] = deque(maxlen=_KEPT_NOTES)
-        self._latest: Batch | None = None
+        self._latest: deque[Batch] = deque(maxlen=_RAW_BATCHES)
 
     def notice(self, entry: Entry) -> None:
-        if entry.kind == "records":
-            self._latest = entry.batch
+        if entry.kind == "records" and entry.batch:
+            if entry.batch.records.nbytes > _RAW_BYTES or len(entry.batch) >= _RAW_RECORDS:
+                self._latest.clear()
+            self._latest.append(entry.batch)
         elif entry.kind in ("note", "mark"):
             self._notes.append((entry.time, entry.text or "A new estimate was begun."))
 
@@ -114,10 +116,26 @@ class Details:
         return list(rows)
 
     def _raw(self) -> RawTraces:
-        if self._latest is None:
+        if not self._latest:
             return {}
-        view = self._model.measurement.raw_view(self._model.conform(self._latest[-_RAW_RECORDS:]))
+        batches: list[Batch] = []
+        records = size = 0
+        for batch in reversed(self._latest):
+            if (
+                records >= _RAW_RECORDS
+                or size > _RAW_BYTES
+                or batch.layout != self._latest[-1].layout
+            ):
+                break
+            batches.append(batch[-_RAW_RECORDS:])
+            records, size = records + len(batch), size + batch.records.nbytes
+        latest = self._model.conform(Batch.join(batches[::-1])[-_RAW_RECORDS:])
+        view = self._model.measurement.raw_view(latest)
         traces = np.where(np.abs(view.traces) < 1e30, view.traces, np.nan)
         return RawTraces(
-            axis=view.axis, step=view.step, channels=view.channels, traces=traces.tolist()
+            axis=view.axis,
+            step=view.step,
+            channels=view.channels,
+            traces=traces.tolist(),
+            levels=self._model.measurement.level_places(),
         )

@@ -16,6 +16,7 @@ class RawTraces(TypedDict, total=False):
     step: int
     channels: list[str]
     traces: list[list[list[float]]]  # (records, channels, points)
+    levels: dict[str, list[float]]  # where each lies among the points
 
 
 class LabelPlots(TypedDict, total=False):

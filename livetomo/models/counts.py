@@ -22,7 +22,7 @@ from livetomo.config.fields import (
 )
 from livetomo.estimation.estimate import Notice
 from livetomo.models.instant import Instant
-from livetomo.models.measurement import ModelSettings, check_dimension
+from livetomo.models.measurement import ModelSettings, RawView, check_dimension
 from livetomo.models.outcomes import Outcomes, spelling
 
 _MAX_OUTCOMES = 5000
@@ -117,6 +117,12 @@ class Counted(Instant):
 
     def weights(self, batch: Batch) -> Reals:
         return batch.records.astype(float).ravel()
+
+    def raw_view(self, batch: Batch) -> RawView:
+        names = [
+            name.removeprefix("count of ").removeprefix("outcome ") for name in self.column_names
+        ]
+        return RawView("bars", 1, names, batch.records[-1:].T.astype(float)[None])
 
     def faults(self, batch: Batch) -> dict[str, Flags]:
         return {_NEGATIVE: np.asarray((batch.records < 0).any(axis=1))}

@@ -74,10 +74,12 @@ class Followed(NamedTuple):
 
 
 class RawView(NamedTuple):
-    """The latest records, as lines for the window to draw.
+    """The latest records, for the window to draw.
 
     Attributes:
-        axis: What the points run over: "record" or "sample".
+        axis: For lines, what the points run over: "record" or "sample". Or how one set of points
+            is drawn: "plane" (two channels, and perhaps a third from -1 to 1 as the colour),
+            "histogram" (one channel), or "bars" (each channel's sum).
         step: How many samples each point is the mean of.
         channels: Their names.
         traces: (records, channels, points), in the records' own unit.
@@ -87,7 +89,7 @@ class RawView(NamedTuple):
         (3, 2, 47)
     """
 
-    axis: str  # what the points run over: "record" or "sample"
+    axis: str
     step: int  # how many samples each point is the mean of
     channels: list[str]
     traces: Reals  # (records, channels, points)
@@ -251,6 +253,10 @@ class Measurement(ABC):
     @abstractmethod
     def raw_view(self, batch: Batch) -> RawView:
         """Say how to draw the latest records of a batch that `Model.conform` has passed."""
+
+    def level_places(self) -> dict[str, list[float]]:
+        """Return where each level lies in a `raw_view` of points."""
+        return {}
 
     @abstractmethod
     def defining_values(self) -> list[Any]:

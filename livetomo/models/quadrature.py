@@ -18,6 +18,7 @@ from livetomo.models.measurement import (
     MAX_CAVITY_LEVELS,
     MAX_DIMENSION,
     ModelSettings,
+    RawView,
     check_dimension,
     choose,
 )
@@ -120,6 +121,12 @@ class QuadratureSamples(Instant):
         operators = self.basis.vectors(turns[:, None] * moments) @ self._loss
         numbers = inside[:, None] * np.tanh(x) ** powers
         return numbers.reshape(-1, len(x)), operators.reshape(-1, self.basis.size)
+
+    def raw_view(self, batch: Batch) -> RawView:
+        phases, quadratures = batch.records.astype(float).T
+        with np.errstate(invalid="ignore"):
+            points = np.array([phases % (2 * np.pi), quadratures])
+        return RawView("plane", 1, list(self.column_names), points[None])
 
     def describe_number(self, index: int) -> str:
         sector, power = divmod(index, len(_CHECKED_POWERS))

@@ -24,6 +24,7 @@ from livetomo.models.measurement import (
     MAX_CAVITY_LEVELS,
     MAX_DIMENSION,
     ModelSettings,
+    RawView,
     as_indices,
     check_dimension,
     choose,
@@ -139,6 +140,11 @@ class DisplacedParity(Instant):
         patches = np.arange(_CHECKED_RINGS * _CHECKED_SECTORS)[:, None]
         inside = (ring * _CHECKED_SECTORS + sector == patches).astype(float)
         return inside * (batch.records == 0), inside @ self._even(alphas)
+
+    def raw_view(self, batch: Batch) -> RawView:
+        alphas = batch.settings["displacement"].astype(complex)
+        points = np.array([alphas.real, alphas.imag, 1 - 2 * batch.records.astype(float)])
+        return RawView("plane", 1, ["Re displacement", "Im displacement", "parity"], points[None])
 
     def describe_number(self, index: int) -> str:
         ring, sector = divmod(index, _CHECKED_SECTORS)

@@ -128,8 +128,8 @@ def batches():
         per_second(count, mine),
         "the apparatus 106 k/s",
         f"{count / mine / APPARATUS:.1f}",
-        "3",
-        count / mine >= 3 * APPARATUS,
+        "10",
+        count / mine >= 10 * APPARATUS,
     )
     row(
         name,

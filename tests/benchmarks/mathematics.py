@@ -53,7 +53,7 @@ def add():
     np.testing.assert_allclose(many.estimate().rho[0], one.estimate().rho[0], atol=1e-9)
     works = many.add, one.add, jax_filter(qubit())
     *mine, peer = in_turn(*(partial(feed, work) for work in works), rounds=25)
-    _against_jax("`Tomograph.add`, all checks, 26 start times", 1e5, mine[0], peer, 4)
+    _against_jax("`Tomograph.add`, all checks, 26 start times", 1e5, mine[0], peer, 6)
     _against_jax("`Tomograph.add`, all checks, 1 start time", 1e5, mine[1], peer)
 
 

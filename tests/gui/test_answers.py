@@ -84,3 +84,21 @@ def test_a_remembered_layout_opens_no_other_plot(console, publisher):
     again = console.open(open_feed("run"))
     console.shows(again, 630)
     assert {key for key, dock in again.docks.docks.items() if not dock.isHidden()} == shown
+
+
+@pytest.mark.parametrize(
+    ("preset", "column"),
+    [("iq", "Q"), ("ion", "counts"), ("wigner", "parity"), ("two_photon", "HH")],
+)
+def test_raw_records_in_their_own_form(console, publisher, preset, column):
+    shots = livetomo.simulate(preset, 300, seed=1)
+    window = showing(console, publisher, preset, shots)
+    records = shots["records"] if shots.dtype.names else shots
+    expected = {
+        "Q": lambda: records[:, 1],
+        "counts": lambda: records,
+        "parity": lambda: 1 - 2.0 * records,
+        "HH": lambda: records[-1:, 0],
+    }
+    drawn = [float(row[column]) for row in exported(window, "raw")]
+    np.testing.assert_allclose(drawn, expected[column]())

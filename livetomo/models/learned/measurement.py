@@ -290,7 +290,16 @@ class LevelReadout(Measurement):
         )
         if self.table.is_trace:
             return RawView.of_traces(batch.records, names)
-        return RawView.of_rows(batch.records[:, -1], names)
+        points = batch.records[:, -1].T.astype(float)
+        return RawView("plane" if is_pair else "histogram", 1, names, points[None])
+
+    def level_places(self) -> dict[str, list[float]]:
+        if self.levels is None or self.table.is_trace:
+            return {}
+        shares = self.levels.weights * (
+            self.levels.owners == np.arange(len(self.level_names))[:, None]
+        )
+        return dict(zip(self.level_names, (shares @ self.levels.means[:, 0]).tolist(), strict=True))
 
     def defining_values(self) -> list[Any]:
         herald = self.herald and (self.herald.level, self.herald.confidence)

@@ -1,0 +1,193 @@
+"""The latest records, in the form that their measurement asks for."""
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtCore import QRectF
+
+from livetomo.arrays import Reals
+from livetomo.errors import printable
+from livetomo_gui.panels.images import colours
+from livetomo_gui.panels.items import DASHED, Shape
+from livetomo_gui.panels.panel import BAND, LINE, Panel, Table
+from livetomo_gui.scene import Scene
+
+_BINS, _MOST_NAMED = 48, 16
+
+
+def _traces(scene: Scene) -> Reals:
+    return np.array(scene.raw.get("traces", [[[]]]), dtype=float)
+
+
+def _finite_points(scene: Scene) -> Reals:
+    """Return (channels, points)."""
+    points = _traces(scene)[0]
+    return np.asarray(points[:, np.isfinite(points).all(axis=0)])
+
+
+def _edges(values: Reals) -> Reals:
+    """Give few distinct values a bin each. Of many, leave out those that lie far out."""
+    distinct = np.unique(values)
+    if 1 < len(distinct) <= _BINS and np.ptp(distinct) <= 2 * _BINS * np.diff(distinct).min():
+        step = np.diff(distinct).min()
+        return np.asarray(
+            distinct[0] + step * (np.arange(round(np.ptp(distinct) / step) + 2) - 0.5)
+        )
+    low, high = np.quantile(values, [0.002, 0.998])
+    margin = 0.05 * (high - low) or abs(low) or 1.0
+    return np.linspace(low - margin, high + margin, _BINS + 1)
+
+
+class _Lines:
+    def __init__(self, panel: Panel, scene: Scene) -> None:
+        raw, theme = scene.raw, panel.theme
+        names, step = raw.get("channels", []), raw.get("step", 1)
+        self._plot = plot = panel.add_plot(
+            raw.get("axis", "sample"), "as sent" if step == 1 else f"mean of {step} samples"
+        )
+        plot.getAxis("left").setWidth(72)
+        self._items = [
+            (Shape(plot).stroke(theme.hue(k, 0.25)), Shape(plot, 1).stroke(theme.hue(k)))
+            for k in range(len(names))
+        ]
+        panel.set_legend(
+            *((LINE, theme.hue(k).name(), name) for k, name in enumerate(names)),
+            ("", theme.faint, "earlier records are faint" if raw.get("axis") == "sample" else ""),
+        )
+
+    def draw(self, scene: Scene) -> None:
+        traces = _traces(scene)
+        x = np.arange(traces.shape[2], dtype=float) * scene.raw.get("step", 1)
+        if len(x) == 1:  # a line through one point would be invisible
+            x, traces = np.array([0.0, 1.0]), np.repeat(traces, 2, axis=2)
+        for (earlier, latest), channel in zip(self._items, traces.swapaxes(0, 1), strict=True):
+            parted = np.pad(channel[:-1], [(0, 0), (0, 1)], constant_values=np.nan)
+            earlier.set_line(np.tile(np.append(x, np.nan), len(parted)), parted.ravel())
+            latest.set_line(x, channel[-1])
+        self._plot.fix("x", (0, max(x[-1], 1)))
+        is_flat = np.nanmax(traces, initial=0) == np.nanmin(traces, initial=0)
+        self._plot.follow("y", traces, least=1 if is_flat else 1e-30)
+
+
+class _Plane:
+    """The density of two channels; or where there is a third, its mean."""
+
+    def __init__(self, panel: Panel, scene: Scene) -> None:
+        x, y, *shade = scene.raw["channels"]
+        self._theme, self._plot = panel.theme, panel.add_plot(x, y)
+        self._plot.showGrid(y=False)
+        self._image = pg.ImageItem(axisOrder="col-major")
+        self._plot.addItem(self._image)
+        for name, place in scene.raw.get("levels", {}).items():
+            panel.add_text(self._plot, printable(name), *place)
+        hues = panel.theme.hues
+        signs = (
+            (BAND, hue, f"{name} {sign}1")
+            for name in shade
+            for hue, sign in zip(hues, "+-", strict=False)
+        )
+        panel.set_legend(*(list(signs) or [(BAND, hues[0], "density of the latest shots")]))
+
+    def draw(self, scene: Scene) -> None:
+        x, y, *shade = _finite_points(scene)
+        across, up = _edges(x), _edges(y)
+        counts = np.histogram2d(x, y, (across, up))[0]
+        values = np.sqrt(counts / max(counts.max(), 1))
+        if shade:
+            sums = np.histogram2d(x, y, (across, up), weights=shade[0])[0]
+            values = sums / np.where(counts > 0, counts, np.nan)
+        extent = QRectF(across[0], up[0], np.ptp(across), np.ptp(up))
+        self._image.setImage(colours(values, 1.0, self._theme), levels=(0, 255), rect=extent)
+        self._plot.follow("x", across, least=1e-30)
+        self._plot.follow("y", up, least=1e-30)
+
+
+class _Histogram:
+    def __init__(self, panel: Panel, scene: Scene) -> None:
+        self._plot = plot = panel.add_plot(scene.raw["channels"][0], "shots")
+        self._bars = Shape(plot).fill(panel.theme.hue(0, 0.75))
+        self._lines = Shape(plot, 1).stroke(panel.theme.ink, 1, DASHED)
+        levels = scene.raw.get("levels", {})
+        self._means = np.array([place[0] for place in levels.values()])
+        self._names = [panel.add_text(plot, printable(name), 0, 0) for name in levels]
+        panel.set_legend((BAND, panel.theme.hues[0], "the latest shots"))
+
+    def draw(self, scene: Scene) -> None:
+        (values,) = _finite_points(scene)
+        counts, edges = np.histogram(values, _edges(values))
+        self._bars.set_bars((edges[1:] + edges[:-1]) / 2, 0 * counts, counts, np.diff(edges) / 2)
+        top = 1.3 ** np.ceil(np.log(1.2 * max(counts.max(), 1)) / np.log(1.3))
+        self._lines.set_segments(
+            self._means, 0 * self._means, self._means, 0 * self._means + 0.87 * top
+        )
+        for name, mean in zip(self._names, self._means, strict=True):
+            name.setPos(mean, 0.94 * top)
+        self._plot.follow("x", edges, least=1e-30)
+        self._plot.fix("y", (0, top))
+
+
+class _Bars:
+    """Each channel's sum."""
+
+    def __init__(self, panel: Panel, scene: Scene) -> None:
+        names = list(map(printable, scene.raw["channels"]))
+        self._plot = plot = panel.add_plot("outcome", "counts")
+        ticks = list(enumerate(names))[:: -(-len(names) // _MOST_NAMED)]
+        plot.getAxis("bottom").setTicks([ticks])
+        plot.fix("x", (-0.6, len(names) - 0.4))
+        self._bars = Shape(plot).fill(panel.theme.hue(0, 0.75))
+        panel.set_legend((BAND, panel.theme.hues[0], "the latest record"))
+
+    def draw(self, scene: Scene) -> None:
+        counts = _finite_points(scene).sum(axis=1)
+        self._bars.set_bars(np.arange(len(counts), dtype=float), 0 * counts, counts, 0.4)
+        self._plot.fix("y", (0, 1.3 ** np.ceil(np.log(1.05 * max(counts.max(), 1)) / np.log(1.3))))
+
+
+_VIEWS: dict[str, type[_Plane | _Histogram | _Bars]] = {
+    "plane": _Plane,
+    "histogram": _Histogram,
+    "bars": _Bars,
+}
+
+
+class RawPanel(Panel):
+    title, key = "Raw records", "raw"
+
+    def choices(self, scene: Scene) -> object:
+        return [scene.raw.get(key) for key in ("axis", "step", "channels", "levels")]
+
+    def build(self, scene: Scene) -> None:
+        self._view = _VIEWS.get(scene.raw.get("axis", ""), _Lines)(self, scene)
+
+    def draw(self, scene: Scene) -> None:
+        if (_traces(scene) if isinstance(self._view, _Lines) else _finite_points(scene)).size:
+            self._view.draw(scene)
+
+    def table(self, scene: Scene) -> Table:
+        traces, raw = _traces(scene), scene.raw
+        if raw.get("axis") in _VIEWS:
+            return dict(zip(raw["channels"], traces[0], strict=True))
+        positions = np.arange(traces.shape[2], dtype=float) * raw.get("step", 1)
+        columns: Table = {raw.get("axis", "sample"): positions}
+        for age, record in enumerate(traces[::-1]):
+            columns |= {
+                f"{name}_{age}_records_ago": trace
+                for name, trace in zip(raw.get("channels", []), record, strict=False)
+            }
+        return columns
+
+    def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
+        traces, raw = _traces(scene), scene.raw
+        if not traces.size:
+            return ""
+        if raw["axis"] == "bars":
+            k = int(np.clip(round(x), 0, len(raw["channels"]) - 1))
+            return f"{raw['channels'][k]}: {traces[0, k].sum():g}"
+        if raw["axis"] in _VIEWS:
+            return ", ".join(
+                f"{n} = {v:.4g}" for n, v in zip(raw["channels"], (x, y), strict=False)
+            )
+        index = int(np.clip(round(x / raw["step"]), 0, traces.shape[2] - 1))
+        pairs = zip(raw["channels"], traces[-1, :, index], strict=True)
+        values = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
+        return f"{raw['axis'].capitalize()} {index * raw['step']:g}: {values}"
