@@ -61,7 +61,8 @@ def changes(early: Array, counts: Reals, scores: Mapping[str, Array]) -> dict[st
     variance = (2 * (counts > 0) * (1 - inverse) + skewed).sum()
     found = {"": Evidence(float(excess), float(variance), 2.0)}
     for name, cells in scores.items():
-        each = (cells[rows] - (cells[rows] * counts).sum(axis=1, keepdims=True) / shots) / shots
+        own = np.pad(cells, ((0, max(len(early) - len(cells), 0)), (0, 0)))[rows]
+        each = (own - (own * counts).sum(axis=1, keepdims=True) / shots) / shots
         largest = float(np.abs(each).max(where=counts > 0, initial=0))
         variance = (spread * each**2 * counts).sum()
         found[name] = Evidence(abs(float(np.vdot(each, gaps))), float(variance), largest / 2)

@@ -77,8 +77,8 @@ class _Plane:
         self._plot.showGrid(y=False)
         self._image = pg.ImageItem(axisOrder="col-major")
         self._plot.addItem(self._image)
-        for name, place in scene.raw.get("levels", {}).items():
-            panel.add_text(self._plot, printable(name), *place)
+        for name, (across, up) in scene.raw.get("levels", {}).items():
+            panel.add_text(self._plot, printable(name), across, up)
         hues = panel.theme.hues
         signs = (
             (BAND, hue, f"{name} {sign}1")

@@ -28,7 +28,7 @@ from livetomo.estimation.tables.table import CountTable
 from livetomo.estimation.tube import Tube
 from livetomo.models.designs.design import Design, Tabulation
 
-_RENEWAL, _ROW_RENEWAL = 1.3, 1.2  # growths
+_RENEWAL, _ROW_RENEWAL, _CHECK_GROWTH = 1.3, 1.2, 1.05
 _WITNESS_SHOTS = 10  # for each level; with fewer, no witness is sought
 _CERTIFICATE, _LIVE_GAIN, _LIVE_STEPS = 0.1, 0.02, 1000
 _CUTOFF_POPULATION, _CUTOFF_SIGMAS = 0.01, 3.5
@@ -74,6 +74,8 @@ class TableFit:
         self.changes: dict[int, dict[str, Evidence]] = {}
         self.is_cut_off = False
         self._spanned: set[str] = set()
+        self._checked_shots = 0.0
+        self._doubt: Reals | float = 0.0  # the calibration's squared error in each cell
 
     @cached_property
     def _ends(self) -> dict[str, Reals]:
@@ -99,6 +101,8 @@ class TableFit:
         if is_due:
             self._renew(fitted)
             self._renewed_shots, self._renewed_rows = shots, len(counts)
+        if is_due or shots > _CHECK_GROWTH * self._checked_shots:
+            self._check(fitted)
         self._finished = table.records if is_final else self._finished
         self._solved, self._functions = table.records, {}
         self.spans = {name: _read(fitted, *pair) for name, pair in self.bounds.items()}
@@ -134,22 +138,26 @@ class TableFit:
                 self._spanned.add(name)
             elif has_enough and fitted.design.sees(a):
                 found[name] = [witness(a), witness(-a)]
-        shifts, allowance = self._calibration(fitted, [s for each in found.values() for s in each])
+        every = [scores for each in found.values() for scores in each]
+        shifts, self._doubt = self._calibration(fitted, every)
         errors, columns = len(self._perturbed.errors), iter(shifts.T)
         for name, each in found.items():
             pairs = zip(each, columns, strict=False)
             both = [Bound(s, float(c[:errors] @ c[:errors]), c[errors:]) for s, c in pairs]
             self.bounds[name] = both[0], (*both, None)[1]
-        self.misfit = misfit(fitted.counts, fitted.probabilities, allowance)
-        cells = {name: each[0].cells for name, each in found.items()}
-        self.changes = {
-            records: changes(early, fitted.counts, cells) for records, early in self.table.earlier
-        }
         top, self.is_cut_off = np.diag(np.eye(len(fitted.rho), dtype=complex)[-1]), False
         is_open = has_enough and self._config.model.measurement.is_oscillator
         if is_open and inner(top, fitted.rho) > _CUTOFF_POPULATION:
             reading = witness(top).read(fitted)  # MaxLike alone puts noise there
             self.is_cut_off = reading.value > reading.reach(_CUTOFF_SIGMAS, 0)
+
+    def _check(self, fitted: Fitted) -> None:
+        """Rows that came since the renewal wait for the next, if the calibration has an error."""
+        self._checked_shots, counts = float(fitted.shots.sum()), fitted.counts
+        rows = slice(len(self._doubt) if isinstance(self._doubt, np.ndarray) else None)
+        self.misfit = misfit(counts[rows], fitted.probabilities[rows], self._doubt)
+        cells = {name: below.scores.cells for name, (below, _) in self.bounds.items()}
+        self.changes = {at: changes(early, counts, cells) for at, early in self.table.earlier}
 
     def _calibration(self, fitted: Fitted, scores: list[Scores]) -> tuple[Reals, Reals | float]:
         """Return how each error and doubt moves each score's mean, and their squares by cell."""
