@@ -42,7 +42,7 @@ def test_values(text, seconds, expected):
         ("[c for c in sx]", "not allowed"),
         ("9**9**9**9", "exponent"),
         ("eye(100000)", "whole number"),
-        ("kron(eye(100), eye(100))", "more than 128"),
+        ("kron(eye(100), eye(100))", "more than 256"),
         ("T1 + 1", "Give both a unit"),
         ("sx + 1", "kron or eye"),
         ("exp(T1)", "unit must cancel"),

@@ -31,6 +31,7 @@ from livetomo.models.designs.design import Design, Tabulation
 _RENEWAL, _ROW_RENEWAL, _CHECK_GROWTH = 1.3, 1.2, 1.05
 _WITNESS_SHOTS = 10  # for each level; with fewer, no witness is sought
 _CERTIFICATE, _LIVE_GAIN, _LIVE_STEPS = 0.1, 0.02, 1000
+_FINE_CERTIFICATE, _FINE_LEVELS = 0.003, 16  # a final fit goes further where that costs little
 _CUTOFF_POPULATION, _CUTOFF_SIGMAS = 0.01, 3.5
 
 
@@ -94,9 +95,8 @@ class TableFit:
             start = self._search.rho if self._search else mixed_state(d)
             self._search = Search(root_of(start, min(1.0, 10 * d / shots)))
             steps = MAX_STEPS if is_final else _LIVE_STEPS
-            self._search.climb(
-                log_likelihood(design, counts), certificate=_CERTIFICATE, steps=steps
-            )
+            goal = _FINE_CERTIFICATE if is_final and d <= _FINE_LEVELS else _CERTIFICATE
+            self._search.climb(log_likelihood(design, counts), certificate=goal, steps=steps)
         self.fitted = fitted = Fitted(design, counts, self._search.rho)
         if is_due:
             self._renew(fitted)
