@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from livetomo.estimation.tomograph import Tomograph
     from livetomo.estimation.trajectories import Trajectories, trajectories
     from livetomo.files.opening import DataFile, open_file, read_records
+    from livetomo.integrations.notebook import watch
     from livetomo.runs.run import Run, open_run
     from livetomo.simulation.simulator import simulate
     from livetomo.stream.publisher import Publisher
@@ -48,6 +49,7 @@ __all__ = [
     "read_records",
     "simulate",
     "trajectories",
+    "watch",
 ]
 
 _HOMES = {
@@ -72,6 +74,7 @@ _HOMES = {
     "open_file": "files.opening",
     "open_run": "runs.run",
     "read_records": "files.opening",
+    "watch": "integrations.notebook",
     "simulate": "simulation.simulator",
 }
 

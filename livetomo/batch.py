@@ -106,6 +106,13 @@ class Batch:
             {name: values[rows] for name, values in self.sweep.items()},
         )
 
+    def with_settings_of(self, example: Self) -> Self:
+        """Return the records that have the settings of another batch's last one."""
+        is_alike = np.ones(len(self), dtype=bool)
+        for name in self.settings.keys() & example.settings.keys():
+            is_alike &= self.settings[name] == example.settings[name][-1]
+        return self[is_alike]
+
     @property
     def layout(self) -> tuple[Any, ...]:
         """Equal for batches that can be joined without changing a value."""

@@ -4,6 +4,7 @@ import gc
 import signal
 import sys
 import traceback
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -12,10 +13,13 @@ from PyQt6.QtWidgets import QApplication
 
 from livetomo.engine.feeds import Feed
 from livetomo.errors import StorageError
+from livetomo_gui import theme
+from livetomo_gui.comparing import CompareWindow
 from livetomo_gui.scene import Truth
 from livetomo_gui.window import MainWindow
 
 _WATCH_MILLISECONDS = 300  # Python sees a signal only while some of it runs
+_UNHEARD_SECONDS = 4.0
 
 
 @cache
@@ -25,6 +29,34 @@ def application() -> QApplication:
         app = QApplication(["livetomo"])
     app.setStyle("Fusion")  # the one style that follows a palette on every system
     return app
+
+
+def compare(feeds: Sequence[Feed], screenshot: Path | None = None) -> None:
+    """Show several runs in one plot, until the window closes."""
+    app = application()
+    sys.excepthook = traceback.print_exception
+    colours = theme.remembered(QSettings("livetomo", "livetomo"))
+    theme.apply(colours)
+    window = CompareWindow(None, colours, feeds)
+    window.show()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: app.quit())
+    saved: list[bool] = []
+
+    def watch() -> None:
+        is_heard = (
+            getattr(f, "is_caught_up", True) or f.unheard_for() > _UNHEARD_SECONDS for f in feeds
+        )
+        if screenshot and all(is_heard):
+            saved.append(window.grab().save(str(screenshot)))
+            app.quit()
+
+    timer = QTimer()
+    timer.timeout.connect(watch)
+    timer.start(2 * _WATCH_MILLISECONDS)
+    app.exec()
+    if not all(saved):
+        raise StorageError(f"Cannot write {screenshot}. Choose another place.")
 
 
 def show(

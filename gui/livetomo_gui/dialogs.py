@@ -1,6 +1,5 @@
 """The small dialogs. None blocks the window, and each shows a fault beside its field."""
 
-import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeAlias
@@ -13,13 +12,12 @@ from PyQt6.QtWidgets import (
     QLabel,
     QLineEdit,
     QMessageBox,
-    QPlainTextEdit,
     QVBoxLayout,
     QWidget,
 )
 
 from livetomo.config.stop import StopRule, StopTable, parse_goal
-from livetomo.errors import LivetomoError, printable
+from livetomo.errors import LivetomoError
 from livetomo_gui.headline import plain_label
 from livetomo_gui.model import RunModel
 
@@ -86,42 +84,6 @@ def target_dialog(parent: QWidget, model: RunModel) -> TextDialog:
         f"as in {name} > 0.98. Leave it empty for no target."
     )
     return TextDialog(parent, "Set the target", prompt, take)
-
-
-class AlarmsDialog(QDialog):
-    """The alarms with their remedies, and the logger's messages. It follows the run."""
-
-    def __init__(self, parent: QWidget, model: RunModel) -> None:
-        super().__init__(parent)
-        self.setWindowTitle("Alarms and messages")
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.resize(760, 460)
-        self._model, self.alarms, self.messages = model, QPlainTextEdit(), QPlainTextEdit()
-        layout = QVBoxLayout(self)
-        for title, box in (("Now", self.alarms), ("Log, latest first", self.messages)):
-            box.setReadOnly(True)
-            layout.addWidget(plain_label(title))
-            layout.addWidget(box)
-        model.polled.connect(self._refresh)
-        self._refresh()
-
-    def _refresh(self) -> None:
-        state, status = self._model.health, self._model.status
-        notices = status.estimate.warnings if status else ()
-        now = [f"{code}: {message}" for code, message in notices]
-        if state.advice and state.advice not in (message for _, message in notices):
-            now.insert(0, f"{state.title}: {state.advice}")
-        log = [
-            f"{time.strftime('%H:%M:%S', time.localtime(when))}  {text}"
-            for _, when, text in (status.messages if status else ())
-        ]
-        texts = (
-            "\n\n".join(map(printable, now)) or "There is no alarm.",
-            "\n".join(map(printable, reversed(log))),
-        )
-        for box, text in zip((self.alarms, self.messages), texts, strict=True):
-            if box.toPlainText() != text and not box.textCursor().hasSelection():
-                box.setPlainText(text)
 
 
 def _box(parent: QWidget, icon: QMessageBox.Icon, text: str, button: _Answer) -> QMessageBox:

@@ -5,7 +5,15 @@ import time
 
 from PyQt6.QtCore import QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QFont, QFontMetricsF, QPainter, QPaintEvent
-from PyQt6.QtWidgets import QGridLayout, QLabel, QProgressBar, QPushButton, QSizePolicy, QWidget
+from PyQt6.QtWidgets import (
+    QGridLayout,
+    QHBoxLayout,
+    QLabel,
+    QProgressBar,
+    QPushButton,
+    QSizePolicy,
+    QWidget,
+)
 
 from livetomo.engine import health
 from livetomo.errors import printable
@@ -81,6 +89,7 @@ class Values(QWidget):
 
 class Headline(QWidget):
     health_clicked = pyqtSignal()
+    remedy_chosen = pyqtSignal()
 
     def __init__(self, model: RunModel) -> None:
         super().__init__()
@@ -92,6 +101,9 @@ class Headline(QWidget):
         self.light.setToolTip("Show the alarms and their remedies")
         self.light.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.light.clicked.connect(self.health_clicked)
+        self.remedy = QPushButton()
+        self.remedy.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.remedy.clicked.connect(self.remedy_chosen)
         self.bar.setRange(0, 1000)
         self.bar.setTextVisible(False)
         self.banner.setMargin(5)
@@ -102,7 +114,10 @@ class Headline(QWidget):
         grid.addWidget(self.bar, 1, 0)
         grid.addWidget(self.goal, 1, 1)
         grid.addWidget(self.flow, 1, 2)
-        grid.addWidget(self.banner, 2, 0, 1, 3)
+        line = QHBoxLayout()
+        line.addWidget(self.banner, 1)
+        line.addWidget(self.remedy)
+        grid.addLayout(line, 2, 0, 1, 3)
         grid.setColumnStretch(1, 4)
         grid.setColumnStretch(2, 6)
         self.flow.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
@@ -116,7 +131,7 @@ class Headline(QWidget):
         self.values.setFixedHeight(round(66 * scale))
         font = QFont(self.font())
         font.setPixelSize(round(14 * scale))
-        for label in (self.flow, self.goal, self.banner):
+        for label in (self.flow, self.goal, self.banner, self.remedy):
             label.setFont(font)
         self._level = ""
         self.refresh()
@@ -133,6 +148,10 @@ class Headline(QWidget):
             self.light.setStyleSheet(f"QPushButton {{ {colours} {font} }}")
             self.banner.setStyleSheet(colours)
         self.light.setText(f"{symbol} {state.title}")
+        remedy = self._model.remedy if state.level == "alarm" else None
+        is_shown = remedy is not None and state.title not in ("Failed", "No logger")
+        self.remedy.setText(remedy.title if remedy and is_shown else "")
+        self.remedy.setVisible(bool(self.remedy.text()))
         self._show_advice(state)
         share, goal = health.progress(status) if status else (None, "")
         self.bar.setValue(round(1000 * (share or 0)))
@@ -156,11 +175,12 @@ class Headline(QWidget):
             advice = (
                 f"{advice[: _MAX_ADVICE - 30]}\N{HORIZONTAL ELLIPSIS} Click the light for more."
             )
-        if (advice, self.width()) == self._shown_advice:
+        button = self.remedy.sizeHint().width() + _MARGIN if self.remedy.text() else 0
+        if (advice, width := self.width() - 2 * _MARGIN - button) == self._shown_advice:
             return
-        self._shown_advice = advice, self.width()
+        self._shown_advice = advice, width
         self.banner.setText(advice)
         self.banner.setVisible(bool(advice))
         # It grows but does not shrink, for the same reason.
-        needed = self.banner.heightForWidth(self.width() - 2 * _MARGIN)
+        needed = self.banner.heightForWidth(width)
         self.banner.setMinimumHeight(max(needed, self.banner.minimumHeight()) if advice else 0)

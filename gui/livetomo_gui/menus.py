@@ -12,6 +12,7 @@ DOTS = "\N{HORIZONTAL ELLIPSIS}"
 _MENUS = {
     "&Run": {
         "start": (f"Start{DOTS}", "Ctrl+N"),
+        "guide": (f"Set up a new apparatus{DOTS}", "Ctrl+Shift+N"),
         "open": (f"Open a run{DOTS}", "Ctrl+O"),
         "attach": (f"Attach to a logger{DOTS}", "Ctrl+L"),
         "stop": ("Stop", "Ctrl+."),
@@ -19,11 +20,13 @@ _MENUS = {
         "target": (f"Target{DOTS}", "Ctrl+T"),
         "note": (f"Note{DOTS}", "Ctrl+M"),
         "calibrate": (f"Calibrate{DOTS}", "Ctrl+K"),
+        "apply": (f"Apply a config{DOTS}", "Ctrl+U"),
         "quit": ("Quit", "Ctrl+Q"),
     },
     "&View": {
         "freeze": ("Freeze", "Space"),
         "alarms": ("Alarms and messages", "Ctrl+A"),
+        "compare": (f"Compare{DOTS}", "Ctrl+B"),
         "earlier": ("Earlier start time", "Left"),
         "later": ("Later start time", "Right"),
         "matrix": ("State as a density matrix", "Ctrl+G"),
@@ -33,7 +36,17 @@ _MENUS = {
     },
     "&Export": {"report": (f"Report{DOTS}", "Ctrl+P")},
 }
-_ON_THE_TOOL_BAR = ("start", "stop", "freeze", "mark", "target", "note", "calibrate", "report")
+_ON_THE_TOOL_BAR = (
+    "start",
+    "stop",
+    "freeze",
+    "mark",
+    "target",
+    "note",
+    "calibrate",
+    "compare",
+    "report",
+)
 
 
 class Menus:

@@ -4,8 +4,10 @@ import time
 
 from PyQt6.QtCore import QObject, Qt, QTimer, pyqtSignal
 
+from livetomo.config.loading import load_config
 from livetomo.engine.feeds import Feed
 from livetomo.engine.health import Health, assess
+from livetomo.engine.remedies import Remedy, remedy_for
 from livetomo.engine.status import Status
 from livetomo.errors import LivetomoError
 from livetomo.stream.address import DEFAULT_ADDRESS, is_local
@@ -37,6 +39,7 @@ class RunModel(QObject):
         self._label: str | None = None
         self._names: list[str] = []
         self._cursor: int | None = None
+        self._point: tuple[float, ...] | None = None
         self._told = 0.0
         self.poll()
         self.chosen.emit()
@@ -55,6 +58,20 @@ class RunModel(QObject):
     @property
     def is_live(self) -> bool:
         return self.feed is not None and self.feed.is_live
+
+    @property
+    def is_steerable(self) -> bool:
+        return self.is_live and self.feed is not None and self.feed.controllable
+
+    @property
+    def remedy(self) -> Remedy | None:
+        """For the first alarm. It has no action where this window cannot carry that out."""
+        remedy = remedy_for(self.status) if self.status else None
+        if remedy is None or self.feed is None:
+            return None
+        is_in_reach = self.is_on_this_machine or remedy.action in ("mark", "apply")
+        is_busy = self.feed.is_applying or (self.status and self.status.is_reestimating)
+        return remedy if self.is_steerable and is_in_reach and not is_busy else Remedy(remedy.plot)
 
     @property
     def is_on_this_machine(self) -> bool:
@@ -81,6 +98,13 @@ class RunModel(QObject):
         except LivetomoError as error:
             self.refused.emit(str(error))
 
+    def apply(self, config: str) -> None:
+        try:
+            if self.feed:
+                self.feed.apply(load_config(config).source)
+        except LivetomoError as error:
+            self.refused.emit(str(error))
+
     def freeze(self, frozen: bool) -> None:
         self.is_frozen = frozen
         self._choose()
@@ -101,6 +125,11 @@ class RunModel(QObject):
         ):
             self._cursor = index
             self._choose()
+
+    def choose_point(self, values: tuple[float, ...]) -> None:
+        """Show this point of the sweep; or, if it is shown already, follow the newest again."""
+        self._point = None if values == self._point else values
+        self._choose()
 
     def _choose(self) -> None:
         self.scene = self._scene(
@@ -129,6 +158,7 @@ class RunModel(QObject):
             names or default_observables(estimate),
             cursor,
             self._truth,
+            self._point,
         )
 
 
@@ -139,8 +169,11 @@ def _identity(scene: Scene | None) -> object:
     return (
         scene.label,
         scene.subject,
+        status.details.get("form"),
         scene.names,
         status.epoch,
+        status.name,
+        list(status.applied),
         status.is_over,
         list(status.estimate.labels),
         bool(scene.estimate.records),
@@ -156,5 +189,6 @@ def _version(scene: Scene | None) -> object:
         estimate.rejected,
         estimate.stop,
         scene.status.details.get("newest"),
+        scene.status.details.get("comparisons"),
         len(scene.past),
     )

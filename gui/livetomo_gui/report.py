@@ -1,13 +1,21 @@
-"""A run on one page, for the lab book: PDF, or HTML with its pictures inside."""
+"""A run for the lab book: PDF whose first sheet stands alone, or HTML with its pictures inside."""
 
 import base64
 import html
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from PyQt6.QtCore import QBuffer, QMarginsF, Qt
-from PyQt6.QtGui import QFont, QPageLayout, QPageSize, QPainter, QPdfWriter, QTextDocument
+from PyQt6.QtCore import QBuffer, QMarginsF, QRectF, Qt
+from PyQt6.QtGui import (
+    QFont,
+    QPageLayout,
+    QPageSize,
+    QPainter,
+    QPdfWriter,
+    QTextDocument,
+    QTransform,
+)
 from PyQt6.QtWidgets import QApplication
 
 from livetomo.engine.health import assess
@@ -16,30 +24,27 @@ from livetomo.estimation import printing
 from livetomo.estimation.estimate import Estimate
 from livetomo.runs.run_file import RunFile
 from livetomo_gui.export import picture, png
-from livetomo_gui.panels.checks import ChecksPanel
-from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
-from livetomo_gui.panels.drift import DriftPanel
-from livetomo_gui.panels.gate import GatePanel
+from livetomo_gui.panels.catalogue import PANELS
 from livetomo_gui.panels.panel import Panel
-from livetomo_gui.panels.state import StatePanel
-from livetomo_gui.panels.sweep import SweepPanel
-from livetomo_gui.panels.tube import TubePanel
+from livetomo_gui.panels.together import TogetherPanel
 from livetomo_gui.scene import Scene
+from livetomo_gui.series import series_of
 from livetomo_gui.theme import LIGHT
 
 _WIDTH = 1000  # of the page, in pixels
-_ROWS: tuple[tuple[tuple[type[Panel], int], ...], ...] = (
-    ((TubePanel, 1000),),
-    ((ConvergencePanel, 340), (PrecisionPanel, 320), (StatePanel, 320)),
-    ((DriftPanel, 600), (ChecksPanel, 380)),
-)
-_OWN_ROWS: dict[str, tuple[tuple[tuple[type[Panel], int], ...], ...]] = {
-    "sweep": (((SweepPanel, 1000),), ((ChecksPanel, 380),)),
-    "gate": (((GatePanel, 1000),), ((ChecksPanel, 380),)),
+# Rows of figures, each with its share of the width. Those without data are left out.
+_LAST_ROWS = {"model": 4, "spectrum": 3, "paths": 3}, {"drift": 4, "raw": 3, "checks": 3}
+_ROWS: dict[str, tuple[dict[str, int], ...]] = {
+    "curves": ({"tube": 1}, {"convergence": 1, "precision": 1, "state": 1}),
+    "sweep": ({"sweep": 1},),
+    "gate": ({"gate": 1},),
+    "matrix": ({"state": 3, "bars": 2}, {"convergence": 1, "precision": 1}),
 }
+_USUAL_ROWS = ({"convergence": 1, "precision": 1, "state": 1},)
 _FIGURE_HEIGHT = 220
 _TABLE_ROWS, _TABLE_COLUMNS, _TABLE_LABELS = 6, 6, 4
-_PDF_LINES = 90  # of the config or of the notes
+_PDF_LINES = 90  # of the config or of the notes, on the first sheet
+_COMPARED_AT_ONCE = 6  # as many as there are hues
 _STYLE = f"""
 body {{ font-family: sans-serif; font-size: 13px; color: {LIGHT.ink}; }}
 body {{ max-width: {_WIDTH + 20}px; margin: auto; }}
@@ -51,10 +56,12 @@ pre {{ font-size: 10px; white-space: pre-wrap; margin: 0; }} .alarm {{ color: #b
 
 
 def write_report(run: RunFile, scene: Scene, path: Path) -> None:
-    is_pdf = path.suffix.lower() == ".pdf"
-    page = _page(run, scene, _PDF_LINES if is_pdf else None)
+    if path.suffix.lower() == ".pdf":
+        content = _pdf(_page(run, scene, _PDF_LINES), _appendix(run, scene))
+    else:
+        content = _page(run, scene, None).encode(errors="backslashreplace")
     with writing(path):
-        path.write_bytes(_pdf(page) if is_pdf else page.encode(errors="backslashreplace"))
+        path.write_bytes(content)
 
 
 def _text(text: str) -> str:
@@ -64,22 +71,14 @@ def _text(text: str) -> str:
 def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
     status, estimate, label = scene.status, scene.status.estimate, scene.label
     name = _text(Path(status.folder).name) + " (simulated)" * estimate.simulated
-    about = (
-        f"Begun {run.created} with config {run.source.name}, by livetomo "
-        f"{run.versions['livetomo']}."
-    )
+    (_, first), *applied = run.sources()
+    about = f"Begun {run.created} with config {first.name}, by livetomo {run.versions['livetomo']}."
+    about += "".join(f" {source.name} was applied at {_clock(when)}." for when, source in applied)
     remarks = printing.remarks(estimate)
     if status.phase != "finished":
         remarks = [assess(status).advice or "The run is still going.", *remarks]
-    notes = [
-        f"{time.strftime('%Y-%m-%d %H:%M:%S', time.localtime(when))}  {text}"
-        for when, text in status.details.get("notes", [])
-    ]
-    config = [
-        line
-        for line in run.source.text.splitlines()
-        if most_lines is None or line.strip()[:1] not in ("", "#")
-    ]
+    notes = _notes(scene)
+    config = _config_lines(run, is_short=most_lines is not None)
     parts = [
         f"<h1>{name}</h1><p>{_text(about)}</p>",
         *(
@@ -89,12 +88,42 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
         *_tables(estimate, is_short=most_lines is not None),
         *(f'<p class="alarm">{_text(line)}</p>' for line in remarks),
         f"<h2>Figures{f' for {_text(label)}' if label else ''}</h2>" if estimate.records else "",
-        *(_row(row, scene) for row in _OWN_ROWS.get(scene.subject, _ROWS) if estimate.records),
+        *(_row(row, scene) for row in _rows(scene) if estimate.records),
+        *(() if most_lines else _comparisons(scene)),
         _listing("Notes", notes, most_lines) if notes else "",
         _listing("Config", config, most_lines),
     ]
-    head = f'<meta charset="utf-8"><title>{name}</title><style>{_STYLE}</style>'
+    return _document(name, parts)
+
+
+def _document(title: str, parts: Iterable[str]) -> str:
+    head = f'<meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
     return f"<!DOCTYPE html><html><head>{head}</head><body>{''.join(parts)}</body></html>"
+
+
+def _appendix(run: RunFile, scene: Scene) -> str:
+    """Return what has no room on the first sheet, if there is any such thing."""
+    estimate, notes = scene.status.estimate, _notes(scene)
+    parts = list(_comparisons(scene))
+    is_cut = len(estimate.labels) >= _TABLE_LABELS or len(estimate.observables) > _TABLE_COLUMNS
+    if is_cut or any(part.sweep for part in (estimate, *estimate.labels.values())):
+        parts += _tables(estimate, is_short=False)
+    for title, lines in (("Notes", notes), ("Config", _config_lines(run, is_short=True))):
+        parts += [_listing(title, lines, None)] if len(lines) > _PDF_LINES else []
+    return _document("", parts) if parts else ""
+
+
+def _clock(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(seconds))
+
+
+def _notes(scene: Scene) -> list[str]:
+    return [f"{_clock(when)}  {text}" for when, text in scene.status.details.get("notes", [])]
+
+
+def _config_lines(run: RunFile, *, is_short: bool) -> list[str]:
+    lines = run.source.text.splitlines()
+    return [line for line in lines if not is_short or line.strip()[:1] not in ("", "#")]
 
 
 def _tables(estimate: Estimate, *, is_short: bool) -> Iterator[str]:
@@ -112,14 +141,14 @@ def _tables(estimate: Estimate, *, is_short: bool) -> Iterator[str]:
             yield printing.html_table([[r[0], *r[first : first + _TABLE_COLUMNS]] for r in rows])
     if is_short and len(firsts) > 1:
         more = len(estimate.observables) - _TABLE_COLUMNS
-        yield f"<p>The HTML report has {more} more of the observables.</p>"
+        yield f"<p>{more} more of the observables follow.</p>"
 
 
 def _listing(title: str, lines: list[str], most: int | None) -> str:
     if most and len(lines) > most:
         lines = [
             *lines[:most],
-            f"... and {len(lines) - most} more lines, which the HTML report has.",
+            f"... and {len(lines) - most} more lines, which follow.",
         ]
     half = (len(lines) + 1) // 2
     columns = (
@@ -130,13 +159,35 @@ def _listing(title: str, lines: list[str], most: int | None) -> str:
     return f'<h2>{title}</h2><table width="100%"><tr>{cells}</tr></table>'
 
 
-def _row(panels: tuple[tuple[type[Panel], int], ...], scene: Scene) -> str:
-    cells = "".join(f'<td style="padding: 0">{_figure(*panel, scene)}</td>' for panel in panels)
+def _rows(scene: Scene) -> list[dict[str, int]]:
+    rows = [*_ROWS.get(scene.subject, _USUAL_ROWS), *_LAST_ROWS]
+    is_mixture = scene.subject in ("sweep", "gate")
+    return [{k: n for k, n in row.items() if k != "drift" or not is_mixture} for row in rows]
+
+
+def _row(shares: dict[str, int], scene: Scene) -> str:
+    panels = {key: PANELS[key]() for key in shares}
+    for panel in panels.values():
+        panel.present(scene, LIGHT)
+    shown = {key: share for key, share in shares.items() if panels[key].has_data}
+    unit = _WIDTH / max(sum(shown.values()), 1)
+    figures = (_figure(panels[key], round(unit * share), scene) for key, share in shown.items())
+    cells = "".join(f'<td style="padding: 0">{figure}</td>' for figure in figures)
     return f'<table cellspacing="0"><tr>{cells}</tr></table>'
 
 
-def _figure(kind: type[Panel], width: int, scene: Scene) -> str:
-    panel = kind()
+def _comparisons(scene: Scene) -> Iterator[str]:
+    """Every label and epoch, a few in each plot."""
+    series = series_of([(scene.status, scene.history)])
+    if len(series) > 1:
+        yield "<h2>Labels and epochs</h2>"
+        for first in range(0, len(series), _COMPARED_AT_ONCE):
+            panel = TogetherPanel()
+            panel.series = series[first : first + _COMPARED_AT_ONCE]
+            yield f"<p>{_figure(panel, _WIDTH, scene)}</p>"
+
+
+def _figure(panel: Panel, width: int, scene: Scene) -> str:
     panel.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
     panel.resize(width, _FIGURE_HEIGHT)
     panel.show()
@@ -150,21 +201,35 @@ def _figure(kind: type[Panel], width: int, scene: Scene) -> str:
     return f'<img alt="{panel.title}" width="{width}" height="{_FIGURE_HEIGHT}" src="{source}">'
 
 
-def _pdf(page: str) -> bytes:
-    """Lay the page out at its own width, and shrink it until it fits one sheet."""
-    document, buffer = QTextDocument(), QBuffer()
+def _laid_out(page: str) -> QTextDocument:
+    document = QTextDocument()
     document.setDefaultFont(QFont(QApplication.font().family()))
     document.setHtml(page)
     document.setTextWidth(_WIDTH + 20)
+    return document
+
+
+def _pdf(page: str, appendix: str) -> bytes:
+    """The page is shrunk until it fits one sheet. The appendix takes as many as it needs."""
+    buffer = QBuffer()
     buffer.open(QBuffer.OpenModeFlag.WriteOnly)
     writer = QPdfWriter(buffer)
     writer.setPageSize(QPageSize(QPageSize.PageSizeId.A4))
     writer.setPageMargins(QMarginsF(12, 12, 12, 12), QPageLayout.Unit.Millimeter)
     writer.setResolution(300)
-    painter, size = QPainter(writer), document.size()
+    painter, document = QPainter(writer), _laid_out(page)
     painter.setRenderHint(QPainter.RenderHint.LosslessImageRendering)
+    size = document.size()
     scale = min(writer.width() / size.width(), writer.height() / size.height())
     painter.scale(scale, scale)
     document.drawContents(painter)
+    document, scale = _laid_out(appendix), writer.width() / (_WIDTH + 20)
+    sheet = QRectF(0, 0, _WIDTH + 20, writer.height() / scale)
+    document.setPageSize(sheet.size())
+    for number in range(document.pageCount() if appendix else 0):
+        writer.newPage()
+        top = number * sheet.height()
+        painter.setTransform(QTransform.fromScale(scale, scale).translate(0, -top))
+        document.drawContents(painter, sheet.translated(0, top))
     painter.end()
     return buffer.data().data()

@@ -1,7 +1,8 @@
 """What is to be drawn: one moment of a run, and the operator's choices. No Qt here."""
 
+import base64
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -9,13 +10,16 @@ import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.config.units import time_unit
-from livetomo.engine.plot_data import LabelPlots, RawTraces
+from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces
 from livetomo.engine.status import Status
+from livetomo.estimation.answers import Sweep
 from livetomo.estimation.estimate import Estimate, Tube
 from livetomo.estimation.printing import point_name
 from livetomo.runs.history import HistoryPoint
 
 Truth = Mapping[str, Mapping[str, Reals]]
+
+Subject = Literal["gate", "sweep", "curves", "shots", "readout", "cavity", "matrix", "qubit"]
 
 MAX_SHOWN = 4  # observables at once
 _HISTORY_POINTS = 80  # drawing costs grow with each point, so a long run is thinned
@@ -26,6 +30,11 @@ def default_observables(estimate: Estimate) -> list[str]:
     return names if len(names) <= MAX_SHOWN else names[:3]
 
 
+def nearest_point(sweep: Sweep, place: Sequence[float]) -> int:
+    pairs = zip(sweep.axes.values(), place, strict=False)
+    return int(np.argmin(sum(((values - at) / (np.ptp(values) or 1)) ** 2 for values, at in pairs)))
+
+
 @dataclass(frozen=True)
 class Scene:
     status: Status
@@ -34,6 +43,14 @@ class Scene:
     names: Sequence[str]  # of the observables that are shown
     cursor: int  # the index of a start time
     truth: Truth | None = None
+    point: tuple[float, ...] | None = None  # the swept values that were clicked on
+    place: str = ""  # in a sweep, if the scene is of one point
+
+    @classmethod
+    def of(cls, status: Status, history: Sequence[HistoryPoint] = (), label: str = "") -> "Scene":
+        """Return the scene before the operator has chosen anything."""
+        estimate = status.estimate
+        return cls(status, history, label, default_observables(estimate), estimate.focus)
 
     @property
     def estimate(self) -> Estimate:
@@ -52,15 +69,54 @@ class Scene:
         return f"{100 * self.estimate.level:g}%"
 
     @property
-    def subject(self) -> Literal["gate", "sweep", "picture", "single", "curves"]:
-        """What the run is about. The last three are states: large, of a qubit, or in time."""
+    def subject(self) -> Subject:
+        """What the run is about, which decides the layout."""
         if self.status.estimate.process:
             return "gate"
         if self.estimate.sweep:
             return "sweep"
         if len(self.estimate.times) > 1:
             return "curves"
-        return "picture" if self.estimate.rho.shape[-1] > 2 else "single"
+        details = self.status.details
+        if details.get("calibration") == ["learn"]:
+            return "shots" if details.get("form") == "plane" else "readout"
+        if details.get("view") in ("wigner", "photons"):
+            return "cavity"
+        return "matrix" if self.estimate.rho.shape[-1] > 2 else "qubit"
+
+    @cached_property
+    def point_index(self) -> int:
+        """The point of the sweep that was clicked on, or else the newest."""
+        sweep = self.estimate.sweep
+        assert sweep is not None
+        if self.point is None or len(self.point) != len(sweep.axes):
+            return sweep.latest
+        return nearest_point(sweep, self.point)
+
+    @cached_property
+    def at_point(self) -> "Scene":
+        """The scene of that point's state alone. It has no records if the state is not known."""
+        whole, sweep = self.estimate, self.estimate.sweep
+        if sweep is None:
+            return self
+        k, rho, records = self.point_index, whole.rho[:1], 0
+        if packed := self.details.get("point_states"):
+            states = np.frombuffer(base64.b64decode(packed), "<c8").reshape(-1, *rho.shape[1:])
+            rho, records = states[k : k + 1].astype(complex), int(sweep.records[k])
+        tubes = {name: Tube(*(p[k : k + 1] for p in t)) for name, t in sweep.observables.items()}
+        estimate = replace(
+            whole,
+            rho=rho,
+            observables=tubes,
+            records=records,
+            times=whole.times[[whole.focus]],
+            focus=0,
+            labels={},
+            sweep=None,
+        )
+        details: PlotData = self.status.details | {"labels": {}}
+        status = replace(self.status, estimate=estimate, details=details)
+        return Scene(status, (), "", self.names, 0, place=point_name(sweep, k))
 
     def headlines(self) -> list[tuple[str, Tube, int, int]]:
         """Return the caption of each value to show large, its tube and index, and its hue."""
@@ -72,11 +128,8 @@ class Scene:
             ]
         tubes, at, where = self.estimate.observables, self.cursor, self.when(self.cursor)
         if sweep := self.estimate.sweep:
-            tubes, at, where = (
-                sweep.observables,
-                sweep.latest,
-                f" at {point_name(sweep, sweep.latest)}",
-            )
+            tubes, at = sweep.observables, self.point_index
+            where = f" at {point_name(sweep, at)}"
         return [(name + where, tubes[name], at, self.position(name)) for name in self.names]
 
     @property
@@ -104,6 +157,8 @@ class Scene:
 
     def when(self, index: int) -> str:
         """Return " at 2 us", or nothing where the model has only one instant."""
+        if self.place:
+            return f" at {self.place}"
         is_instant = len(self.estimate.times) == 1 and not self.estimate.times[0]
         return "" if is_instant else f" at {self.describe_time(index)}"
 

@@ -47,6 +47,7 @@ def remember(settings: QSettings, config: str, addresses: Sequence[str]) -> None
 
 class StartDialog(QDialog):
     opened = pyqtSignal(object, object)  # the feed, and the simulated truth or None
+    guide_wanted = pyqtSignal(str)  # for the apparatus at this address
 
     def __init__(
         self,
@@ -88,6 +89,11 @@ class StartDialog(QDialog):
     def _lay_out(self) -> None:
         form = self._tab("New run")
         self._row(form, "Config", self.config, lambda: self._pick_file(self.config.setCurrentText))
+        self.guide = QPushButton("No config yet? Set up a new apparatus\N{HORIZONTAL ELLIPSIS}")
+        self.guide.setAutoDefault(False)
+        self.guide.clicked.connect(self.reject)
+        self.guide.clicked.connect(lambda: self.guide_wanted.emit(self.address.text()))
+        form.addRow("", self.guide)
         self._row(form, "Apparatus", self.address)
         form.addRow("", self.simulate)
         self._row(form, "Output folder", self.out, lambda: self._pick_folder(self._take_folder))

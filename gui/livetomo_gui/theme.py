@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from PyQt6.QtCore import QSettings
 from PyQt6.QtGui import QColor, QPalette
 from PyQt6.QtWidgets import QApplication
 
@@ -47,6 +48,10 @@ HEALTH = {
     "warning": ("#f0c33c", "#1b1f24", "\N{BLACK UP-POINTING TRIANGLE}"),
     "alarm": ("#c43c00", "#ffffff", "\N{HEAVY MULTIPLICATION X}"),
 }
+
+
+def remembered(settings: QSettings) -> Theme:
+    return THEMES.get(settings.value("theme", "light", str), LIGHT)
 
 
 def tint(colour: str, alpha: float) -> QColor:

@@ -19,16 +19,19 @@ from livetomo.engine.feeds import Feed, StoredFeed
 from livetomo.engine.launch import OwnRun
 from livetomo.errors import LivetomoError, printable
 from livetomo_gui import dialogs, export, theme
-from livetomo_gui.calibrating import CalibrateDialog
+from livetomo_gui.alarms import AlarmsDialog
 from livetomo_gui.choosers import Choosers
+from livetomo_gui.comparing import CompareWindow
 from livetomo_gui.docks import Docks
+from livetomo_gui.guide.wizard import Guide
 from livetomo_gui.headline import Headline, plain_label
+from livetomo_gui.mending import Mender
 from livetomo_gui.menus import DOTS, Menus
 from livetomo_gui.model import RunModel
 from livetomo_gui.panels.panel import Panel
 from livetomo_gui.report import write_report
 from livetomo_gui.scene import Truth
-from livetomo_gui.start import StartDialog, remember
+from livetomo_gui.start import StartDialog
 
 _REPORT_FORMATS = "PDF (*.pdf);;HTML (*.html)"
 
@@ -40,9 +43,10 @@ class MainWindow(QMainWindow):
         self.model = RunModel(self)
         self.dialog: QDialog | None = None  # the latest one
         self.left_running: list[OwnRun] = []
-        self._theme = theme.THEMES.get(settings.value("theme", "light", str), theme.LIGHT)
+        self._theme = theme.remembered(settings)
         self.headline, self.docks = Headline(self.model), Docks(self.model, self._theme, settings)
         self.choosers, self.read_out = Choosers(self.model), plain_label()
+        self._mender = Mender(self, self.model, self.docks, settings, self._open)
         centre = QWidget()
         layout = QVBoxLayout(centre)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -61,6 +65,7 @@ class MainWindow(QMainWindow):
         self.model.polled.connect(self._refresh)
         self.model.refused.connect(self.complain)
         self.headline.health_clicked.connect(self.commands["alarms"].trigger)
+        self.headline.remedy_chosen.connect(self._mender.mend)
         theme.apply(self._theme)
 
     def attach(self, feed: Feed | None, truth: Truth | None = None) -> None:
@@ -76,6 +81,7 @@ class MainWindow(QMainWindow):
             dialog = StartDialog(self, self.settings, address, folder)
             dialog.tabs.setCurrentIndex(tab)
             dialog.opened.connect(self.attach)
+            dialog.guide_wanted.connect(self._guide)
             self._open(dialog)
 
         self._ask_about_run(ask) if self._owns_live_run() else ask()
@@ -112,10 +118,13 @@ class MainWindow(QMainWindow):
             "mark": lambda: self._confirm(afresh, "mark"),
             "target": lambda: self._open(dialogs.target_dialog(self, model)),
             "note": lambda: self._open(dialogs.note_dialog(self, model)),
-            "calibrate": self._calibrate,
+            "calibrate": lambda: self._mender.calibrate(),
+            "apply": self._mender.ask_config,
+            "guide": lambda: self._guide(),
+            "compare": self._compare,
             "quit": self.close,
             "freeze": model.freeze,
-            "alarms": lambda: self._open(dialogs.AlarmsDialog(self, model), modal=False),
+            "alarms": self._show_alarms,
             "earlier": lambda: self._move_cursor(-1),
             "later": lambda: self._move_cursor(1),
             "matrix": self._show_matrix,
@@ -147,9 +156,10 @@ class MainWindow(QMainWindow):
     def _refresh(self) -> None:
         model, status = self.model, self.model.status
         self.headline.refresh()
-        is_steerable = model.is_live and model.feed is not None and model.feed.controllable
-        for key in ("stop", "mark", "target", "note"):
-            self.commands[key].setEnabled(is_steerable and (key == "stop" or status is not None))
+        for key in ("stop", "mark", "target", "note", "apply"):
+            self.commands[key].setEnabled(
+                model.is_steerable and (key == "stop" or status is not None)
+            )
         is_here = status is not None and status.estimate.records > 0 and model.is_on_this_machine
         for key in ("calibrate", "report"):
             self.commands[key].setEnabled(is_here)
@@ -212,12 +222,23 @@ class MainWindow(QMainWindow):
         theme.apply(self._theme)
         self.model.chosen.emit()
 
-    def _calibrate(self) -> None:
-        if status := self.model.status:
-            addresses = [] if getattr(self.model.feed, "has_simulator", False) else status.addresses
-            dialog = CalibrateDialog(self, Path(status.folder))
-            dialog.calibrated.connect(lambda path: remember(self.settings, path, addresses))
-            self._open(dialog, modal=False)
+    def _show_alarms(self) -> None:
+        dialog = AlarmsDialog(self, self.model, self._theme)
+        dialog.remedy_chosen.connect(self._mender.mend)
+        self._open(dialog, modal=False)
+
+    def _compare(self) -> None:
+        dialog = CompareWindow(self, self._theme, [], self.model.feed)
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self._open(dialog, modal=False)
+
+    def _guide(self, address: str | None = None) -> None:
+        def ask() -> None:
+            guide = Guide(self, self.settings, self._theme, address)
+            guide.opened.connect(self.attach)
+            self._open(guide)
+
+        self._ask_about_run(ask) if self._owns_live_run() else ask()
 
     def _export(self, panel: Panel) -> None:
         def save(path: Path) -> None:

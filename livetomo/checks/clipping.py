@@ -7,6 +7,7 @@ import numpy as np
 from livetomo.arrays import Array
 from livetomo.estimation.estimate import Notice
 
+CLIPPED = "The signal is clipped"
 _SAMPLES = 100_000  # in one look; enough to see a share of 2e-4
 _LEAST_PILE = 20
 _REST = 20  # after a look, so many times as many samples go by
@@ -64,7 +65,7 @@ class ClippingCheck:
                 rest = samples[samples != edge]
                 if piled >= 2 * np.count_nonzero(rest == extreme(rest)) + _LEAST_PILE:
                     message = (
-                        f"The signal is clipped: {piled / len(samples):.2%} of the samples of "
+                        f"{CLIPPED}: {piled / len(samples):.2%} of the samples of "
                         f"channel {channel} sit at {float(edge):.6g}. Lower the gain, or widen the "
                         "digitiser's range."
                     )

@@ -1,5 +1,6 @@
 """`livetomo fit`, `livetomo calibrate` and `livetomo inspect`."""
 
+import contextlib
 import glob
 import json
 from dataclasses import replace
@@ -10,7 +11,7 @@ import typer
 
 from livetomo.cli import options as o
 from livetomo.cli.file_options import reads_files
-from livetomo.errors import StorageError, printable
+from livetomo.errors import LivetomoError, StorageError, printable
 
 if TYPE_CHECKING:
     from livetomo.config.file_table import FileOptions
@@ -47,7 +48,7 @@ def fit(
     from livetomo.cli.terminal import finish
     from livetomo.files.full_fit import fit_files
 
-    chosen = o.read_config(config, half_width, claim)
+    chosen = o.read_config(config, half_width, claim, options.epoch)
     with ProgressDisplay() as watcher:
         estimate = fit_files(
             chosen,
@@ -75,6 +76,7 @@ def calibrate(
     records: Annotated[
         int, o.option("Use the first N records; 1,000,000 by default.", metavar="N", min=1)
     ] = 1_000_000,
+    plots: Annotated[Path | None, typer.Option(hidden=True)] = None,  # for the window
     *,
     options: "FileOptions",
 ) -> None:
@@ -93,7 +95,7 @@ def calibrate(
     from livetomo.cli.progress import ProgressDisplay, throttled
     from livetomo.cli.terminal import say
 
-    chosen, state = o.read_config(config), o.read_states(states)
+    chosen, state = o.read_config(config, epoch=options.epoch), o.read_states(states)
     check_request(chosen, free, state)
     if out and (out.exists() or not out.absolute().parent.is_dir()):
         raise StorageError(f"--out must be a new file in a folder that exists, which {out} is not.")
@@ -111,6 +113,13 @@ def calibrate(
     if out:
         calibration.write_config(out)
         say(f"Wrote {out}.")
+    if plots:
+        from livetomo.engine.preview import preview
+
+        shown: dict[str, object] = {"warnings": calibration.warnings}
+        with contextlib.suppress(LivetomoError):  # its warnings say why the config is of no use
+            shown["status"] = preview(calibration.config, batch).to_dict()
+        plots.write_text(json.dumps(shown))
 
 
 @reads_files

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from livetomo import __version__
-from livetomo.cli import analysing, demo, logging, sending, setting_up, viewing
+from livetomo.cli import analysing, demo, logging, sending, setting_up, steering, viewing
 from livetomo.errors import LivetomoError, printable
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ for command in (
     sending.replay,
     analysing.fit,
     analysing.calibrate,
+    steering.apply,
     analysing.inspect,
     viewing.report,
     setting_up.keys,

@@ -97,7 +97,9 @@ Screenshot = Annotated[
 Parent = Annotated[str | None, typer.Option(hidden=True)]
 
 
-def read_config(name: str, half_width: str | None = None, claim: str | None = None) -> "Config":
+def read_config(
+    name: str, half_width: str | None = None, claim: str | None = None, epoch: int | None = None
+) -> "Config":
     """Load a config, with the stop rule of the options in place of its own."""
     from livetomo.config.loading import load_config, restore_config
     from livetomo.config.sources import preset_names
@@ -106,7 +108,7 @@ def read_config(name: str, half_width: str | None = None, claim: str | None = No
     if name not in preset_names() and (Path(name) / "run.h5").is_file():
         from livetomo.runs.reader import RunReader
 
-        config = restore_config(RunReader(Path(name)).file.source)
+        config = restore_config(RunReader(Path(name)).file.source_of(epoch))
     else:
         config = load_config(name)
     if half_width is None and claim is None:

@@ -67,33 +67,39 @@ def gui(
 
 
 def view(
-    target: Annotated[
-        str,
+    targets: Annotated[
+        list[str],
         typer.Argument(
-            metavar="(ADDRESS | RUN)", help="A logger's status address, or a run folder."
+            metavar="(ADDRESS | RUN)...", help="A logger's status address, or a run folder."
         ),
     ],
     screenshot: o.Screenshot = None,
     key: o.Key = None,
     server_key: o.ServerKey = None,
 ) -> None:
-    """Open a stored run, or attach to a running logger.
+    """Open a stored run, or attach to a running logger. Several are compared in one plot.
 
     \b
     Examples:
       livetomo view run1
+      livetomo view monday tuesday
       livetomo view tcp://fridge-pc:5556 --key me.key_secret --server-key fridge-pc.key
     """
     from livetomo.engine.feeds import open_feed
     from livetomo.stream.keys import ClientKeys
 
-    with contextlib.closing(open_feed(target, ClientKeys.load(key, server_key))) as feed:
+    with contextlib.ExitStack() as stack:
+        keys = ClientKeys.load(key, server_key)
+        feeds = [stack.enter_context(contextlib.closing(open_feed(t, keys))) for t in targets]
         if screenshot and qt_problem():
             os.environ["QT_QPA_PLATFORM"] = "offscreen"
         _need_qt("`livetomo report` and `livetomo inspect` need no window.")
-        from livetomo_gui.app import show
+        from livetomo_gui.app import compare, show
 
-        show(feed, screenshot=screenshot, screenshot_now=True)
+        if len(feeds) > 1:
+            compare(feeds, screenshot)
+        else:
+            show(feeds[0], screenshot=screenshot, screenshot_now=True)
 
 
 def report(
@@ -104,7 +110,7 @@ def report(
         o.option("Whose figures to draw; by default, the first label's.", metavar="NAME"),
     ] = None,
 ) -> None:
-    """Make a one-page report of a run for the lab book. No display is needed.
+    """Make a report of a run for the lab book. No display is needed.
 
     \b
     Example:
@@ -122,7 +128,7 @@ def report(
     _need_qt("")
     from livetomo_gui.app import application
     from livetomo_gui.report import write_report
-    from livetomo_gui.scene import Scene, default_observables
+    from livetomo_gui.scene import Scene
 
     application()
     estimate = feed.file.result
@@ -132,11 +138,7 @@ def report(
         )
     label = next(iter(estimate.labels), "") if label is None else label
     assert feed.status is not None
-    write_report(
-        feed.file,
-        Scene(feed.status, feed.history, label, default_observables(estimate), estimate.focus),
-        out,
-    )
+    write_report(feed.file, Scene.of(feed.status, feed.history, label), out)
 
 
 def _need_qt(alternative: str) -> None:

@@ -1,6 +1,8 @@
 """Write a config again with calibrated values. Its comments and order stay as they were."""
 
+import tempfile
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -11,9 +13,9 @@ from scipy.linalg import block_diag
 from tomlkit.exceptions import ConvertError
 
 from livetomo.arrays import Array, Reals
-from livetomo.config.loading import Config
+from livetomo.config.loading import Config, load_config
 from livetomo.config.parameters import Parameter
-from livetomo.config.sources import create_text, relative_path
+from livetomo.config.sources import ConfigSource, create_text, relative_path
 from livetomo.config.uncertainty import Uncertainty
 from livetomo.errors import ConfigError, writing
 from livetomo.models.learning import Changes
@@ -53,6 +55,15 @@ def write_changed(config: Config, changes: Changes, path: Path) -> None:
         with writing(file), file.open("xb") as stream:
             np.save(stream, table)
     create_text(path, tomlkit.dumps(document))
+
+
+def as_source(config: Config) -> ConfigSource:
+    """Return text and files that give this config, also if it was made from a dict."""
+    if config.source.text:
+        return config.source
+    with tempfile.TemporaryDirectory(prefix="livetomo-") as scratch:
+        write_changed(config, {}, path := Path(scratch, "config.toml"))
+        return replace(load_config(path).source, name=config.source.name, folder=".")
 
 
 def _free_name(config: Path, key: str) -> Path:

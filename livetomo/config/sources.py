@@ -1,14 +1,17 @@
 """Where a config's text and files come from: a preset, the disk, or a stored run."""
 
+import base64
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 from livetomo.config.encoding import detect_encoding
 from livetomo.errors import ConfigError, suggest, writing
 
+MAX_SENT_BYTES = 30_000_000  # of a config that goes to a running logger
 _PRESETS = files("livetomo_configs")
 BACKSLASH_ADVICE = (
     "Between double quotes a backslash is an escape. Write a Windows path in single quotes, as in "
@@ -25,6 +28,23 @@ class ConfigSource:
     files: dict[str, bytes] = field(default_factory=dict)
     folder: str = "."  # that the files' names are relative to
     fault: str = ""  # why it would now be refused, if a run of an earlier release has it
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return it with its files, for JSON: a logger need not see the sender's disk."""
+        if sum(map(len, self.files.values())) + len(self.text) > MAX_SENT_BYTES:
+            raise ConfigError(
+                f"{self.name} and its files have over {MAX_SENT_BYTES // 10**6} MB, which is too "
+                "much to send. Begin a new run with it."
+            )
+        files = {name: base64.b64encode(content).decode() for name, content in self.files.items()}
+        return {"name": self.name, "text": self.text, "files": files, "folder": self.folder}
+
+    @classmethod
+    def from_dict(cls, plain: Any) -> "ConfigSource":
+        match plain:
+            case {"name": str(name), "text": str(text), "files": dict(sent), "folder": str(folder)}:
+                return cls(name, text, {k: base64.b64decode(v) for k, v in sent.items()}, folder)
+        raise ConfigError("The request holds no config.")
 
 
 def preset_names() -> list[str]:

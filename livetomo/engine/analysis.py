@@ -1,6 +1,7 @@
 """From the journal to estimates, as often as they can be afforded."""
 
 import time
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -45,8 +46,13 @@ class Analysis:
     It never raises: whatever fails here, the records must go on being stored.
     """
 
-    def __init__(self, config: Config, history: list[HistoryPoint], log: MessageLog) -> None:
-        self._config, self._log = config, log
+    def __init__(
+        self, config: Config, history: list[HistoryPoint], log: MessageLog, since: int | None = None
+    ) -> None:
+        """A config that was applied during the run holds only `since` the start of that epoch."""
+        self.config, self._log = config, log
+        self.identity = uuid.uuid4().hex  # by which viewers know that the history begins anew
+        self._first_epoch, self._is_applied = since or 0, since is not None
         self._ledger = Ledger()  # of this epoch
         self.taken = 0  # how many of the stored records have been through here
         self.estimated = 0  # how many of those are in the latest estimate
@@ -62,13 +68,16 @@ class Analysis:
         self._added = self._rejected = 0
         self._latest_time = time.time()
         self._begin()
-        self.latest = Latest(self._accumulator.estimate(), {}, 0)
+        self.latest = Latest(self._accumulator.estimate(), {}, self._first_epoch)
 
     def take(self, entries: Iterable[Entry], *, is_behind: bool) -> None:
         """Use these entries, and renew the estimate if that is due."""
         for entry in entries:
             self._latest_time, self._is_stale = entry.time or self._latest_time, True
-            if entry.kind == "records" and entry.batch is not None:
+            count = entry.number * (entry.kind in ("records", "damaged"))
+            if self._is_applied:  # the intake may have judged it by another config
+                entry = entry.as_read_by(self.config.model)
+            if entry.kind == "records" and entry.batch and self._epoch >= self._first_epoch:
                 self._add(entry.batch)
             elif entry.kind == "mark":
                 self.refresh(final=True)
@@ -78,16 +87,21 @@ class Analysis:
                 self._log.say(entry.text, "damaged")
             self._details.notice(entry)
             self._ledger.enter(entry)  # only now: a client takes it that its records are used
-            self.taken += entry.number * (entry.kind in ("records", "damaged"))
+            self.taken += count
         if (rule := self.wanted_rule) is not self._rule:
             self._aim_at(rule)
         rest = (_REST_WHEN_BEHIND if is_behind else _REST) * self._cost
-        if self._is_stale and time.monotonic() >= self._refreshed + max(
-            _MIN_INTERVAL - self._cost, rest
-        ):
+        if time.monotonic() < self._refreshed + max(_MIN_INTERVAL - self._cost, rest):
+            return
+        if self._is_stale:
             self.refresh()
+        if self._details.slow.is_due and not is_behind and self.latest.estimate.records:
+            self._renew_slow_plots(self.latest.estimate, is_final=False)
+            self._publish(self.latest.estimate, self._plots(self.latest.estimate))
 
     def refresh(self, *, final: bool = False) -> None:
+        if self._epoch < self._first_epoch:
+            return
         started = time.thread_time()  # not the clock: a hold-up must not lengthen the rest too
         try:
             estimate = self._estimate(final)
@@ -97,15 +111,23 @@ class Analysis:
             with self.doing_without("Keeping the history"):
                 for label, part in {"": estimate, **estimate.labels}.items():
                     self._remember(part, label, final)
-            details = PlotData(notes=self.latest.details.get("notes", []))
-            with self.doing_without("Preparing the plots"):
-                details = self._details.collect(self._accumulator, estimate, self._latest_time)
-            self._publish(estimate, details)
+            if final:
+                self._renew_slow_plots(estimate, is_final=True)
+            self._publish(estimate, self._plots(estimate))
             self.is_current, self.estimated = True, self.taken
         self._is_stale = False
         self._refreshed = time.monotonic()
         cost = time.thread_time() - started
         self._cost = min(cost, max(1.0, 4 * self._cost))  # one of the first may include compiling
+
+    def _plots(self, estimate: Estimate) -> PlotData:
+        with self.doing_without("Preparing the plots"):
+            return self._details.collect(self._accumulator, estimate, self._latest_time)
+        return PlotData(notes=self.latest.details.get("notes", []))
+
+    def _renew_slow_plots(self, estimate: Estimate, *, is_final: bool) -> None:
+        with self.doing_without("Comparing the records with the model"):
+            self._details.slow.renew(self._accumulator, estimate, is_final=is_final)
 
     def _estimate(self, is_final: bool) -> Estimate:
         estimate = self._accumulator.estimate(is_final=is_final)
@@ -141,7 +163,7 @@ class Analysis:
         self._warned = codes
 
     def _begin(self) -> None:
-        self._accumulator = Accumulator(self._config)
+        self._accumulator = Accumulator(self.config)
         self._accumulator.aim_at(self._rule)
         self._ledger, self._failure = self._ledger.next_epoch(), None
         self._added = self._rejected = 0
@@ -205,12 +227,11 @@ class Analysis:
 
 def warm_up(config: Config) -> None:
     """Compile or load every kernel now, rather than when the first record comes."""
-    model, count, accumulator = config.model, 4, Accumulator(config)
-    settings = {name: np.zeros(count, dtype=int) for name in model.required_settings}
+    model, accumulator = config.model, Accumulator(config)
     has_effects = not model.measurement.tabulation
     with compiling_the_search() if has_effects else nullcontext():
-        for records in model.measurement.examples(settings, count):
-            accumulator.add(Batch(records, None, settings))
+        for batch in model.examples(4):
+            accumulator.add(batch)
         if has_effects:
             _merge_some(model.basis)
     accumulator.estimate()

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
+from livetomo.config.loading import ConfigLike, load_config
+from livetomo.config.rewriting import as_source
 from livetomo.engine.feeds import Feed, LiveFeed, StoredFeed, open_feed
 from livetomo.engine.status import Status
 from livetomo.errors import LivetomoError, StreamError
@@ -94,6 +96,20 @@ class Client:
         while (status := self._status()).epoch == epoch and not status.is_over:
             time.sleep(_POLL_SECONDS)
 
+    def apply(self, config: ConfigLike, *, timeout: float | None = None) -> Estimate:
+        """Estimate again from the stored records with another config, and go on with that.
+
+        Records keep coming in meanwhile. Earlier epochs stay as they were, and the run keeps both
+        configs. It returns the new estimate once that has caught up with the old one.
+        """
+        source = as_source(load_config(config))
+        feed = self._live_feed()
+        feed.apply(source)
+        estimate = self._wait(lambda _: not feed.is_applying, timeout, "the new estimate")
+        for refusal in feed.take_refusals():
+            raise StreamError(refusal)
+        return estimate
+
     def stop(self) -> None:
         """End the run, as Ctrl-C would."""
         if not self._status().is_over and self._feed:
@@ -121,12 +137,16 @@ class Client:
             time.sleep(_POLL_SECONDS)
         return status.estimate
 
-    def _command(self, name: str, text: str = "") -> None:
+    def _live_feed(self) -> Feed:
         if self._status().is_over or self._feed is None:
             raise StreamError(f"The run at {self._target} is over, so it takes no more commands.")
-        self._feed.command(name, text)
+        return self._feed
+
+    def _command(self, name: str, text: str = "") -> None:
+        feed = self._live_feed()
+        feed.command(name, text)
         self._status()
-        for refusal in self._feed.take_refusals():
+        for refusal in feed.take_refusals():
             raise StreamError(refusal)
 
     def _status(self) -> Status:

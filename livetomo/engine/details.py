@@ -1,7 +1,9 @@
 """What the plots need beyond the estimate, worked out here so that a viewer needs no model."""
 
+import base64
 from collections import deque
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -10,17 +12,22 @@ from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.config.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
 from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces, StateView
+from livetomo.engine.reductions import describe_settings
+from livetomo.engine.slow_plots import SlowPlots
+from livetomo.errors import ConfigError
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.ensemble import Ensemble
 from livetomo.estimation.estimate import Estimate
 from livetomo.estimation.functions import linear_vectors
 from livetomo.estimation.tables.ensemble import TabulatedEnsemble
+from livetomo.models.measurement import RawView
 from livetomo.runs.entries import Entry
 
 _WINDOW_POINTS = 240
 _FIRST_WINDOW_SECONDS = 0.1
 _RAW_RECORDS, _RAW_BATCHES, _RAW_BYTES = 2000, 200, 100_000
 _KEPT_NOTES = 200
+_MAX_POINT_NUMBERS = 200_000  # in the states of a sweep
 _MAX_VARIANCE = 4.0  # of a Bloch component: the whole sphere
 
 
@@ -32,14 +39,18 @@ class Details:
         self._spacing = _FIRST_WINDOW_SECONDS
         self._notes: deque[tuple[float, str]] = deque(maxlen=_KEPT_NOTES)
         self._latest: deque[Batch] = deque(maxlen=_RAW_BATCHES)
+        self.slow = SlowPlots(config)
 
     def notice(self, entry: Entry) -> None:
         if entry.kind == "records" and entry.batch:
             if entry.batch.records.nbytes > _RAW_BYTES or len(entry.batch) >= _RAW_RECORDS:
                 self._latest.clear()
             self._latest.append(entry.batch)
+            self.slow.notice(entry.batch)
         elif entry.kind in ("note", "mark"):
             self._notes.append((entry.time, entry.text or "A new estimate was begun."))
+        if entry.kind == "mark":
+            self.slow = SlowPlots(self._config)
 
     def collect(self, accumulator: Accumulator, estimate: Estimate, time: float) -> PlotData:
         """Return plain lists and numbers. `time` is when the newest record was logged."""
@@ -51,12 +62,39 @@ class Details:
             "targets": {accumulator.rule.label: dict(accumulator.rule.half_widths)},
             "notes": list(self._notes),
             "raw": self._raw(),
+            "form": self._form,
+            "comparisons": self.slow.renewals,
+            "calibration": self._calibration,
             "labels": {
                 label: self._of_ensemble(accumulator.ensembles[label], part)
                 | {"window": self._window(label, part, time)}
+                | self.slow.by_label.get(label, {})
                 for label, part in estimates.items()
             },
         }
+
+    @cached_property
+    def _form(self) -> str:
+        example = self._model.conform(self._model.examples(2)[0])
+        return self._model.measurement.raw_view(example).axis
+
+    @cached_property
+    def _calibration(self) -> list[Literal["learn", "name", "signal"]]:
+        measurement = self._model.measurement
+
+        def allows(*, has_free: bool) -> bool:
+            try:
+                measurement.check_learning(has_free=has_free)
+            except ConfigError:
+                return False
+            return True
+
+        ways: dict[Literal["learn", "name", "signal"], bool] = {
+            "learn": allows(has_free=False),
+            "name": allows(has_free=True),
+            "signal": measurement.signal is not None,
+        }
+        return [way for way, is_open in ways.items() if is_open]
 
     def _view(self) -> StateView:
         if self._basis.diagonal:
@@ -69,6 +107,10 @@ class Details:
         self, ensemble: Ensemble | TabulatedEnsemble, estimate: Estimate
     ) -> LabelPlots:
         details: LabelPlots = {"gauges": list(ensemble.gauges)}
+        sweep = estimate.sweep
+        if sweep and len(sweep.records) * self._basis.dimension**2 <= _MAX_POINT_NUMBERS:
+            states = ensemble.point_states().astype("<c8")
+            details["point_states"] = base64.b64encode(states.tobytes()).decode()
         if not isinstance(ensemble, Ensemble) or ensemble.profile is None:
             return details
         focus = self._config.focus
@@ -129,13 +171,16 @@ class Details:
                 break
             batches.append(batch[-_RAW_RECORDS:])
             records, size = records + len(batch), size + batch.records.nbytes
-        latest = self._model.conform(Batch.join(batches[::-1])[-_RAW_RECORDS:])
+        if not (latest := self._model.sound_part(Batch.join(batches[::-1])[-_RAW_RECORDS:])):
+            return {}
         view = self._model.measurement.raw_view(latest)
-        traces = np.where(np.abs(view.traces) < 1e30, view.traces, np.nan)
-        return RawTraces(
-            axis=view.axis,
-            step=view.step,
-            channels=view.channels,
-            traces=traces.tolist(),
-            levels=self._model.measurement.level_places(),
-        )
+        caption = describe_settings(self._model, latest) if view.axis == "bars" else ""
+        return as_plain(view) | {
+            "levels": self._model.measurement.level_places(),
+            "caption": caption,
+        }
+
+
+def as_plain(view: RawView) -> RawTraces:
+    traces = np.where(np.abs(view.traces) < 1e30, view.traces, np.nan)
+    return RawTraces(axis=view.axis, step=view.step, channels=view.channels, traces=traces.tolist())

@@ -4,17 +4,19 @@ import contextlib
 import os
 import threading
 import time
-import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any, Literal, Self
 
-from livetomo.config.loading import Config
+from livetomo.config.loading import Config, restore_config
+from livetomo.config.sources import ConfigSource
 from livetomo.config.stop import parse_goal
-from livetomo.engine.analysis import Analysis, warm_up
+from livetomo.engine import applying
+from livetomo.engine.analysis import Analysis, Latest, warm_up
 from livetomo.engine.intake import Intake
-from livetomo.engine.plot_data import PlotData
+from livetomo.engine.saving import Saver
 from livetomo.engine.server import StatusServer
 from livetomo.engine.status import MessageLog, Phase, Status
 from livetomo.errors import LivetomoError, StorageError, StreamError
@@ -29,10 +31,10 @@ from livetomo.stream.keys import ClientKeys, ServerKeys
 from livetomo.stream.outset import Outset
 from livetomo.stream.subscriber import Subscriber
 
-_SAVE_SECONDS = 5.0
 _PATIENCE_SECONDS = 0.02
 _HISTORY_NUMBERS = 100_000  # in one answer, so that a late viewer catches up without a stall
 _MAX_NOTE = 10_000
+_KEPT_REQUESTS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +62,10 @@ class Engine:
         self._phase: Phase = "starting"
         self._failure: BaseException | None = None
         self._hurry = False
-        self._identity = uuid.uuid4().hex
+        self._resumed_at = 0  # no verdict counts until the estimate is of so many records
+        self._to_apply: SimpleQueue[tuple[str, ConfigSource]] = SimpleQueue()
+        self._applied: dict[str, str] = {}
+        self._is_reestimating = self._has_given_up = False
         # First, since it may still find fault with the config.
         empty = Accumulator(config).estimate()
         with contextlib.ExitStack() as resources, contextlib.ExitStack() as on_failure:
@@ -76,7 +81,7 @@ class Engine:
             on_failure.pop_all()
             self._resources = resources.pop_all()
         self._intake = Intake(
-            config,
+            self._config,
             self._subscriber,
             self._writer,
             self._layout,
@@ -85,7 +90,9 @@ class Engine:
             record_limit=options.records,
             until_end=options.until_end,
         )
-        self._analysis = Analysis(config, self._file.history, self._log)
+        since = self._file.earlier[-1].epoch if self._file.earlier else None
+        self._analysis = Analysis(self._config, self._file.history, self._log, since)
+        self._saver = Saver(self._layout, self._file, self._writer, self._analysis, self._log)
         self._receiving = threading.Thread(target=self._receive, name="livetomo-intake")
         self._receiving.start()
         self._server.start(self._answer)
@@ -104,12 +111,13 @@ class Engine:
             when_ready(self)
         self._phase = "running"
         over = threading.Event()
-        saving = threading.Thread(target=self._keep_saving, args=[over], daemon=True)
+        saving = threading.Thread(target=self._saver.keep_saving, args=[over], daemon=True)
         saving.start()  # a slow disk must not hold up the estimate
         try:
             self._analyse()
         except Exception as error:
             self._analysis.give_up("Reading the records back", error)
+            self._has_given_up = True
         self._receiving.join()
         over.set()
         saving.join()
@@ -119,10 +127,16 @@ class Engine:
 
     def _analyse(self) -> None:
         for entries in self._writer.follow(_PATIENCE_SECONDS):
-            earlier = self._analysis.latest
-            self._analysis.take(entries, is_behind=self._writer.parts_behind > 1)
-            if self._analysis.latest is not earlier:
-                self._server.announce()
+            self._take(entries, is_behind=self._writer.parts_behind > 1)
+            while not self._to_apply.empty():
+                request, source = self._to_apply.get()
+                fault = "The stored records could not be read back."
+                try:
+                    fault = self._apply(source)
+                finally:
+                    self._applied = dict(
+                        [*self._applied.items(), (request, fault)][-_KEPT_REQUESTS:]
+                    )
             if self._hurry:
                 break
             # While a resumed run catches up, it may pass a verdict before a later mark or alarm.
@@ -136,6 +150,36 @@ class Engine:
             if not self._receiving.is_alive():
                 self._phase = "finishing"
         self._analysis.refresh(final=True)
+
+    def _take(self, entries: list[Entry], *, is_behind: bool) -> None:
+        earlier = self._analysis.latest
+        self._analysis.take(entries, is_behind=is_behind)
+        if self._analysis.latest is not earlier:
+            self._server.announce()
+
+    def _apply(self, source: ConfigSource) -> str:
+        """Estimate this epoch again with another config, or say why not. New records wait."""
+        old, epoch = self._analysis, self._writer.ledger.counts["mark"]
+        old.refresh()
+        try:
+            config = applying.successor(source, old.config, old.wanted_rule)
+            history = old.history if applying.shares_history(config, old.config) else []
+            new = Analysis(config, [p for p in history if p.epoch < epoch], self._log, epoch)
+        except Exception as error:
+            cause = str(error) if isinstance(error, LivetomoError) else f"{error!r:.200}"
+            self._log.say(fault := f"The run keeps its config. {cause}")
+            return fault
+        self._saver.hand_over(new)
+        self._analysis, self._intake.model, self._is_reestimating = new, config.model, True
+        self._resumed_at = max(self._resumed_at, old.taken)
+        self._intake.post(Entry("note", time.time(), text=f"Applied {Path(source.name).name}"))
+        self._log.say(f"Applying {source.name} to the stored records.")
+        for entries in self._writer.followed():
+            if not self._hurry:
+                self._take(entries, is_behind=True)
+        new.refresh()
+        self._is_reestimating = False
+        return ""
 
     def _close_run(self) -> None:
         """A run is closed only if plain h5py finds all its records, and a result from all."""
@@ -151,7 +195,7 @@ class Engine:
                 "`livetomo fit` and `open_run` read them, and --resume can close the run."
             )
         self._file.closed = not self._hurry and not self._failure
-        failure = self._save()
+        failure = self._saver.save()
         self._failure = self._failure or failure
 
     def stop(self, *, hurry: bool = False) -> None:
@@ -165,10 +209,14 @@ class Engine:
         self._resources.close()
 
     def status(self) -> Status:
-        intake, analysis, ledger = self._intake, self._analysis, self._writer.ledger
+        return self._status_of(self._analysis)
+
+    def _status_of(self, analysis: Analysis) -> Status:
+        intake, ledger, applied = self._intake, self._writer.ledger, self._applied
+        applied = applied if analysis is self._analysis else {}  # replaced this very moment
         latest = analysis.latest
         return Status(
-            name=self._config.source.name,
+            name=analysis.config.source.name,
             folder=str(self._layout.folder.absolute()),
             phase=self._phase,
             estimate=latest.estimate,
@@ -185,6 +233,8 @@ class Engine:
             error=str(self._failure or ""),
             messages=self._log.lines(),
             details=latest.details,
+            is_reestimating=self._is_reestimating,
+            applied=applied,
         )
 
     def _open_run(self, resources: contextlib.ExitStack, empty: Estimate) -> None:
@@ -223,11 +273,17 @@ class Engine:
                 f"{folder} cannot be resumed with estimates only: its estimate is rebuilt from "
                 "its records. Choose a new folder."
             )
-        if difference := self._config.difference_from(self._file.source):
+        if not (difference := self._config.difference_from(self._file.source)):
+            return
+        # A script that restarts the logger still names the config that the run began with.
+        if all(self._config.difference_from(each.source) for each in self._file.earlier):
             raise StorageError(
                 f"{folder} was logged with a different {difference}. Resume it with its own "
                 "config, or choose a new folder."
             )
+        applied, goal = restore_config(self._file.source), self._config.stop
+        self._config = applying.with_goal(applied, goal) if goal else applied
+        self._log.say(f"Going on with {applied.source.name}, which was applied during the run.")
 
     def _receive(self) -> None:
         try:
@@ -237,60 +293,30 @@ class Engine:
                 explain(error, self._layout.folder) if isinstance(error, OSError) else error
             )
 
-    def _keep_saving(self, over: threading.Event) -> None:
-        while not over.wait(_SAVE_SECONDS):
-            self._save()
-            if error := self._writer.sealing_error:
-                text = f"A journal could not be turned into HDF5 ({error!r}). Its records are safe."
-                self._log.say(text, "seal", every=600.0)
-
-    def _save(self) -> StorageError | None:
-        """Renew run.h5. If that fails the records are still safe, so the run goes on."""
-        layout = self._layout
-        self._file.result, self._file.details, _ = self._analysis.latest
-        self._file.segments = self._writer.durable_parts
-        try:
-            is_in_place = write_run_file(layout, replace(self._file, history=self._file.history[:]))
-        except Exception as error:
-            failure = StorageError(
-                f"{layout.run_file} could not be renewed ({error!r:.200}). Every record is stored."
-            )
-            failure = explain(error, layout.folder) if isinstance(error, OSError) else failure
-            self._log.say(str(failure), "save", every=60.0)
-            return failure
-        if not is_in_place:
-            text = (
-                f"Another program holds {layout.run_file}, so the newer one waits beside it as "
-                f"{layout.next_run_file.name}. livetomo reads that, and moves it once it can."
-            )
-            self._log.say(text, None if self._file.closed else "held", every=600.0)
-        return None
-
     def _answer(self, request: dict[str, Any], may_wait: bool) -> dict[str, Any] | None:
         if "command" in request:
-            self._obey(request["command"], request.get("text", ""), request.get("label", ""))
-        elif may_wait and request.get("version") == self._version(self._analysis.latest.details):
+            self._obey(request)
+        elif may_wait and request.get("version") == _version(self._analysis, self._analysis.latest):
             return None
-        status = self.status()
-        version = self._version(status.details)
+        analysis = self._analysis
+        status = self._status_of(analysis)
+        version = _version(analysis, status)
         answer: dict[str, Any] = {
             "status": status.to_dict(brief=request.get("version") == version),
             "version": version,
-            "started": self._identity,
+            "started": analysis.identity,
             "controllable": self._server.allows_control,
         }
         if "history" in request:
-            history, first = self._analysis.history, int(request["history"])
+            history, first = analysis.history, int(request["history"])
             count = max(1, _HISTORY_NUMBERS // history[0].tubes.size) if history else 0
             points = history[first : first + count]
             answer["history"] = [point._replace(tubes=point.tubes.tolist()) for point in points]
-            answer["history_size"] = len(history)
+            answer["history_first"], answer["history_size"] = first, len(history)
         return answer
 
-    def _version(self, details: PlotData) -> str:
-        return f"{self._identity} {details.get('serial')}"
-
-    def _obey(self, command: str, text: str, label: str) -> None:
+    def _obey(self, request: dict[str, Any]) -> None:
+        command, text, label = request["command"], request.get("text", ""), request.get("label", "")
         if not self._server.allows_control:
             raise StreamError(
                 "This logger can be reached from other machines, so it takes commands only with "
@@ -310,9 +336,23 @@ class Engine:
                 self._intake.post(Entry("mark", time.time(), number=1))
                 self._log.say("A new estimate begins. The earlier records stay in the run.")
             case "target":
-                self._analysis.wanted_rule = self._config.with_stop(
+                analysis = self._analysis
+                analysis.wanted_rule = analysis.config.with_stop(
                     **parse_goal(text), label=label
                 ).stop
                 self._intake.post(Entry("note", time.time(), text=f"Target: {text or 'none'}"))
+            case "apply" if not self._options.keeps_records:
+                raise StreamError(
+                    "This run keeps only estimates, so no other config can be applied to its "
+                    "records. Begin a new run."
+                )
+            case "apply" if self._has_given_up:
+                raise StreamError("The logger cannot read its records back. Use `livetomo fit`.")
+            case "apply":
+                self._to_apply.put((text, ConfigSource.from_dict(request.get("config"))))
             case _:
                 raise StreamError(f"The logger does not know the command {command!r:.60}.")
+
+
+def _version(analysis: Analysis, newest: Latest | Status) -> str:
+    return f"{analysis.identity} {newest.details.get('serial')}"

@@ -2,6 +2,7 @@
 
 import json
 import time
+import uuid
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, cast
@@ -11,6 +12,7 @@ import zmq
 from filelock import FileLock, Timeout
 from pydantic_core import from_json
 
+from livetomo.config.sources import ConfigSource
 from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import Status
 from livetomo.errors import StreamError
@@ -44,6 +46,15 @@ class Feed(ABC):
 
     def command(self, name: str, text: str = "", label: str = "") -> None:
         raise StreamError("This run is not live, so it takes no commands.")
+
+    def apply(self, source: ConfigSource) -> None:
+        """Have the run go on with another config."""
+        self.command("apply")
+
+    @property
+    def is_applying(self) -> bool:
+        """Whether the estimate is not yet that of the config which we gave to `apply`."""
+        return False
 
     def take_refusals(self) -> list[str]:
         """Return the reasons for which commands were refused since the last call."""
@@ -92,6 +103,7 @@ class LiveFeed(Feed):
         self._asked = self._heard = time.monotonic()
         self._started: str | None = None
         self._refusals: list[str] = []
+        self._application, self._application_serial = "", 0
 
     def poll(self) -> bool:
         has_news = False
@@ -123,6 +135,16 @@ class LiveFeed(Feed):
     def command(self, name: str, text: str = "", label: str = "") -> None:
         self._send({"command": name, "text": text, "label": label})
 
+    def apply(self, source: ConfigSource) -> None:
+        config, self._application = source.to_dict(), uuid.uuid4().hex
+        self._application_serial = self._send(
+            {"command": "apply", "text": self._application, "config": config}
+        )
+
+    @property
+    def is_applying(self) -> bool:
+        return bool(self._application)
+
     def take_refusals(self) -> list[str]:
         refusals, self._refusals = self._refusals, []
         return refusals
@@ -151,11 +173,16 @@ class LiveFeed(Feed):
         self._awaited = 0 if is_awaited else self._awaited
         if status is None:
             self._refusals.append(str(answer["refusal"]))
+            if answer["serial"] == self._application_serial:
+                self._application = ""
             return False
+        if self._application and (self._application in status.applied or status.is_over):
+            fault = status.applied.get(self._application, "The run ended with its old config.")
+            self._application, self._refusals = "", self._refusals + [fault] * bool(fault)
         self.status, self.controllable = status, answer["controllable"]
-        if self._started not in (None, answer["started"]):  # another logger has the address now
+        if self._started not in (None, answer["started"]):  # another logger, or another config
             self.history, self.is_caught_up = [], False
-        elif is_awaited:
+        elif is_awaited and answer.get("history_first", len(self.history)) == len(self.history):
             points = (HistoryPoint(*fields) for fields in answer.get("history", ()))
             self.history += [point._replace(tubes=np.array(point.tubes)) for point in points]
             self.is_caught_up = len(self.history) >= answer.get("history_size", 0)

@@ -65,6 +65,9 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
         return Health(
             "idle", "Starting", "The first start compiles kernels, which takes about 15 s."
         )
+    if status.is_reestimating and not status.estimate.alarms:
+        advice = f"Estimating again with the new config: {status.backlog:,} stored records to go."
+        return Health("idle", "Applying", advice)
     codes = dict.fromkeys(notice.code for notice in status.estimate.warnings)
     alarms = [code for code in codes if code in ALARMS]
     concerns = [code for code in codes if code not in (*ALARMS, *_NO_CONCERN)]

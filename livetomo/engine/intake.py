@@ -14,7 +14,6 @@ import numpy as np
 from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.engine.status import Connection, MessageLog
-from livetomo.errors import RecordError
 from livetomo.estimation.printing import lead
 from livetomo.runs.entries import Entry, Kind
 from livetomo.runs.layout import Layout
@@ -55,7 +54,8 @@ class Intake:
         record_limit: int | None,
         until_end: bool,
     ) -> None:
-        self._config, self._subscriber, self._writer = config, subscriber, writer
+        self.model = config.model  # another thread may replace it
+        self._subscriber, self._writer = subscriber, writer
         self._layout, self._log = layout, log
         self._record_limit, self._until_end = record_limit, until_end
         self._stopping = threading.Event()
@@ -158,14 +158,9 @@ class Intake:
     def _checked(self, delivery: Delivery, now: float) -> Entry:
         sender, seq, batch, late, simulated = delivery
         entry = _entry("records", now, sender, seq=seq, number=len(batch), batch=batch)
-        entry = entry._replace(late=late, simulated=simulated)
-        try:
-            self._config.model.conform(batch[:1])
-        except RecordError as error:
-            self._log.say(f"Rejected {len(batch):,} of the records. {error}", "rejected")
-            return entry._replace(kind="rejected", text=str(error))
-        except Exception:  # a fault of the model's own: the analysis meets it again, and tells
-            pass
+        entry = entry._replace(late=late, simulated=simulated).as_read_by(self.model)
+        if entry.kind == "rejected":
+            self._log.say(f"Rejected {len(batch):,} of the records. {entry.text}", "rejected")
         return entry
 
     def _follow_connection(self) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from livetomo.config.sources import ConfigSource
 from livetomo.engine.feeds import Feed, LiveFeed, StoredFeed
 from livetomo.errors import LivetomoError
 from livetomo.runs.layout import Layout
@@ -191,6 +192,13 @@ class OwnRun(Feed):
             self._inner.command(name, text, label)
         else:
             super().command(name, text, label)
+
+    def apply(self, source: ConfigSource) -> None:
+        self._inner.apply(source) if self._inner else super().apply(source)
+
+    @property
+    def is_applying(self) -> bool:
+        return self._inner is not None and self._inner.is_applying and self.is_live
 
     def take_refusals(self) -> list[str]:
         return self._inner.take_refusals() if self._inner else []

@@ -16,7 +16,30 @@ class RawTraces(TypedDict, total=False):
     step: int
     channels: list[str]
     traces: list[list[list[float]]]  # (records, channels, points)
-    levels: dict[str, list[float]]  # where each lies among the points
+    levels: dict[str, list[float]]  # where each lies among the points, then its covariance
+    caption: str  # the settings that bars are of
+
+
+class Compared(TypedDict, total=False):
+    """A statistic of the records, beside that of records simulated from the estimate."""
+
+    form: Literal["traces", "spectrum", "histogram", "bars"]
+    x: list[float]
+    x_title: str
+    names: list[str]  # of the rows below; for bars, of the points
+    caption: str
+    records: int
+    seen: list[list[float]]  # (rows, points)
+    error: list[list[float]]  # one standard error of that
+    model: list[list[float]]  # missing if the model cannot be simulated
+    levels: dict[str, list[list[float]]]  # each one's mean trace, or its place in a histogram
+
+
+class Paths(TypedDict):
+    """The latest few records' filtered states."""
+
+    times: list[float]
+    values: dict[str, list[list[float]]]  # by observable: (records, times)
 
 
 class LabelPlots(TypedDict, total=False):
@@ -27,6 +50,11 @@ class LabelPlots(TypedDict, total=False):
     average: dict[str, list[float]]  # the plain mean of the signal
     covariance: list[list[list[float]]]  # of the Bloch vector: (start times, 3, 3)
     window: list[list[float]]  # rows of the time, then each observable's value, low and high
+    compared: Compared
+    spectrum: Compared
+    paths: Paths
+    paulis: dict[str, list[float]]  # of two qubits: each string's value, low and high
+    point_states: str  # of a sweep: (points, d, d) in complex64, as base64
 
 
 class PlotData(TypedDict, total=False):
@@ -38,4 +66,7 @@ class PlotData(TypedDict, total=False):
     targets: dict[str, dict[str, float]]  # half-widths, by label and observable
     notes: list[tuple[float, str]]  # each with its time
     raw: RawTraces
+    form: str  # the `axis` of the raw view, which is known before any record has come
+    comparisons: int  # how often `compared` and its like have been renewed
+    calibration: list[Literal["learn", "name", "signal"]]  # what `calibrate` can do for the model
     labels: dict[str, LabelPlots]  # "" is the whole

@@ -15,11 +15,12 @@ from typing import Any
 import zmq
 from pydantic_core import to_json
 
+from livetomo.config.sources import MAX_SENT_BYTES
 from livetomo.errors import LivetomoError
-from livetomo.stream.address import bind, is_local
+from livetomo.stream.address import bind, is_local, normalise
 from livetomo.stream.keys import ServerKeys
 
-_MAX_REQUEST_BYTES = 1 << 16
+_MAX_QUESTION_BYTES = 1 << 16  # from a viewer that may not steer
 _FAREWELL_SECONDS = 0.5
 _PATIENCE_SECONDS = 0.06
 _POLL_MILLISECONDS = 30
@@ -30,8 +31,9 @@ Handler = Callable[[dict[str, Any], bool], dict[str, Any] | None]
 
 class StatusServer:
     def __init__(self, address: str, keys: ServerKeys | None) -> None:
+        self.allows_control = keys is not None or is_local(normalise(address, binding=True))
         self._socket = zmq.Context().socket(zmq.ROUTER)
-        self._socket.maxmsgsize = _MAX_REQUEST_BYTES
+        self._socket.maxmsgsize = 2 * MAX_SENT_BYTES if self.allows_control else _MAX_QUESTION_BYTES
         self._socket.sndhwm = self._socket.rcvhwm = 4
         if keys:
             keys.apply(self._socket)
@@ -45,7 +47,6 @@ class StatusServer:
         except LivetomoError:
             self.close()
             raise
-        self.allows_control = keys is not None or is_local(self.address)
 
     def start(self, handler: Handler) -> None:
         self._thread = threading.Thread(target=self._serve, args=[handler], daemon=True)

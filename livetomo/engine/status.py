@@ -37,6 +37,9 @@ class Status:
     error: str = ""
     messages: list[tuple[int, float, str]] = field(default_factory=list)  # number, time, text
     details: PlotData = field(default_factory=PlotData)
+    is_reestimating: bool = False  # from the stored records, with a config that was just applied
+    # The latest requests to apply a config that have been dealt with, and why any failed.
+    applied: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_over(self) -> bool:

@@ -1,18 +1,19 @@
 """The records of one preparation, and the estimate from them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from livetomo.arrays import Flags, Reals
+from livetomo.arrays import Complexes, Flags, Reals
 from livetomo.checks.alarms import inspect
 from livetomo.checks.drift import DriftCheck, drift_notice
 from livetomo.checks.misfits import Weighed, any_direction, approximation_notices, weigh
 from livetomo.checks.statistics import Errors, Gauge
 from livetomo.estimation.estimate import Estimate, Notice, Tube
 from livetomo.estimation.estimator import Estimator
-from livetomo.estimation.functions import linear_vectors
+from livetomo.estimation.functions import Observable, linear_vectors
 from livetomo.estimation.likelihood import Likelihood
 from livetomo.estimation.propagation import ErrorPropagation, PerturbedFilters
 from livetomo.estimation.sliding import SlidingWindow
@@ -158,6 +159,27 @@ class Ensemble:
         gradient_shifts = self.systematics.gradient_shifts[at] if self.systematics else None
         tubes = self._estimator.tubes(profile, gradient_shifts, only=observable, miss=miss)
         return self._estimator.widened(tubes, self._margins[:, at])[observable]
+
+    def other_tubes(self, observables: Mapping[str, Observable]) -> dict[str, Tube]:
+        """Return tubes that the config does not ask for, at the latest estimate's focus."""
+        assert self.profile is not None
+        estimator = Estimator(self._basis, observables, self._config.level, self._acceptance)
+        at = slice(self._config.focus, self._config.focus + 1)
+        profile = estimator.profile(self.profile.likelihoods[at], self.profile.maxima[at])
+        margins, gradient_shifts = np.zeros((2, 1, len(observables))), None
+        for reach in self.reaches:
+            margins += np.linalg.norm(estimator.shifts(profile, reach[at]), axis=1)
+        if self.systematics:
+            gradient_shifts = self.systematics.gradient_shifts[at]
+            shifts = estimator.shifts(profile, self.systematics.doubts[at])
+            margins += np.maximum([-shifts, shifts], 0).sum(axis=2)
+        return estimator.widened(estimator.tubes(profile, gradient_shifts), margins)
+
+    def point_states(self) -> Complexes:
+        """Return the state (d, d) at each point of the latest estimate's sweep."""
+        assert self._sweep is not None
+        assert self.profile is not None
+        return self._basis.matrices(self.profile.physical(self._sweep.states()))
 
     def _approximation_reaches(self) -> list[Reals]:
         distances = np.full(

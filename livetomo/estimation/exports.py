@@ -90,6 +90,11 @@ def _sweep_dataset(xarray: Any, sweep: Sweep) -> Any:
 
 
 def plot(estimate: "Estimate", observables: Sequence[str] | None) -> Any:
+    tubes = shown_tubes(estimate, observables)
+    return draw(optional_import("matplotlib.pyplot").figure(layout="constrained"), estimate, tubes)
+
+
+def shown_tubes(estimate: "Estimate", observables: Sequence[str] | None) -> dict[str, Tube]:
     sweep = estimate.sweep
     gate = estimate.process.observables if estimate.process else {}
     tubes = sweep.observables if sweep else {**gate, **estimate.observables}
@@ -97,18 +102,23 @@ def plot(estimate: "Estimate", observables: Sequence[str] | None) -> Any:
     for name in names:
         if name not in tubes:
             raise ConfigError(f"There is no observable {name}. {suggest(name, tubes)}")
-    pyplot = optional_import("matplotlib.pyplot")
-    figure, axes = pyplot.subplots(
-        1, len(names), figsize=(3.4 * len(names), 3), squeeze=False, layout="constrained"
-    )
+    return {name: tubes[name] for name in names}
+
+
+def add_axes(figure: Any, count: int) -> Any:
+    figure.set_size_inches(3.4 * count, 3)
+    return figure.subplots(1, count, squeeze=False)[0]
+
+
+def draw(figure: Any, estimate: "Estimate", tubes: Mapping[str, Tube]) -> Any:
+    sweep, axes = estimate.sweep, add_axes(figure, len(tubes))
     unit, size = time_unit(np.abs(estimate.times).max()) if estimate.has_clock else ("samples", 1)
     abscissas, titles = [estimate.times / size], [f"start time ({unit})"]
     if sweep:
         abscissas = list(sweep.axes.values())
         titles = [(f"{n} ({u})" if u else n).replace("$", r"\$") for n, u in sweep.units.items()]
     x, label = abscissas[0], f"{100 * estimate.level:g}% confidence"
-    for axis, name in zip(axes[0], names, strict=True):
-        tube = tubes[name]
+    for axis, (name, tube) in zip(axes, tubes.items(), strict=True):
         if len(abscissas) == 2:
             figure.colorbar(axis.scatter(*abscissas, c=tube.value, marker="s"), label=name)
             axis.set(xlabel=titles[0], ylabel=titles[1])
@@ -120,5 +130,5 @@ def plot(estimate: "Estimate", observables: Sequence[str] | None) -> Any:
         axis.plot(x, tube.value, marker=".", label="MaxLike")
         axis.set(xlabel=titles[0], ylabel=name)
     if len(abscissas) == 1:
-        axes[0, 0].legend()
+        axes[0].legend()
     return figure

@@ -172,9 +172,15 @@ class SweepPoints:
                 for summary in summaries:
                     summary.forget_likelihoods()
 
+    def _shown_points(self) -> Integers:
+        return self._points.rising[self._solved[self._points.rising] > 0]
+
+    def states(self) -> Reals:
+        """Return the maxima (points, D), in the order of `result`."""
+        return self._states[self._shown_points()]
+
     def result(self) -> Sweep | None:
-        order = self._points.rising[self._solved[self._points.rising] > 0]
-        if not len(order):
+        if not len(order := self._shown_points()):
             return None
         axes, units = named_axes(self._names, self._points.keys[order])
         tubes = {name: Tube(*parts[:, order]) for name, parts in self._tubes.items()}

@@ -1,6 +1,8 @@
 """Incremental MaxLike over a stream of records."""
 
+import threading
 from collections.abc import Mapping
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -13,7 +15,7 @@ from livetomo.layouts.objects import as_batch
 class Tomograph:
     """Incremental MaxLike, at a cost and in a memory that do not grow with the records seen.
 
-    Use one from one thread at a time.
+    Calls from several threads take turns.
 
     Args:
         config: A preset's name, a TOML file's path, a dict of its tables, or a `Config`.
@@ -28,6 +30,13 @@ class Tomograph:
 
     def __init__(self, config: ConfigLike) -> None:
         self._accumulator = Accumulator(config)
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_accumulator": self._accumulator}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._accumulator, self._lock = state["_accumulator"], threading.Lock()
 
     def add(
         self,
@@ -46,9 +55,9 @@ class Tomograph:
             sweep: One or two swept parameters, as in {"amplitude (V)": 0.3}: one value, or n.
                 With an xarray object, the name of a coordinate may stand for its values.
         """
-        self._accumulator.add(
-            as_batch(self._accumulator.config.model, records, labels, settings, sweep)
-        )
+        batch = as_batch(self._accumulator.config.model, records, labels, settings, sweep)
+        with self._lock:
+            self._accumulator.add(batch)
 
     def estimate(self) -> Estimate:
         """Return the `Estimate` from all records so far, starting the search from the last one.
@@ -56,4 +65,5 @@ class Tomograph:
         Once the config's stop rule has given a verdict, later estimates keep it, unless an alarm
         comes to touch it.
         """
-        return self._accumulator.estimate()
+        with self._lock:
+            return self._accumulator.estimate()

@@ -84,8 +84,8 @@ def trajectories(
     for is_faulty in model.faults(given, batch).values():
         starts[is_faulty] = np.nan
     if model.rotations:
-        which = np.where(np.isnan(starts[:, 0]), 0, batch.settings["rotation"].real).astype(int)
-        starts = np.einsum("nij,nj->ni", np.array(list(model.rotations.values()))[which], starts)
+        which = np.where(np.isnan(starts[:, 0]), 0, batch.settings["rotation"].real)
+        starts = model.rotated(starts, {"rotation": which})
     step = max(1, _CHUNK_NUMBERS // (len(model.timeline) * basis.size**2))
     with np.errstate(all="ignore"):
         parts = [

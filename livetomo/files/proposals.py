@@ -23,7 +23,7 @@ from livetomo.layouts.readings import choose_readings
 from livetomo.layouts.selection import Selected, axis_names, select
 from livetomo.layouts.stored import COLUMN, Stored, as_texts
 
-_OWN = "put in your own"
+OWN = "put in your own"
 _POLARISATIONS = {
     "H": [1, 0], "V": [0, 1], "D": [1, 1], "A": [1, -1], "R": [1, "-1j"], "L": [1, "1j"],
 }  # fmt: skip
@@ -32,7 +32,7 @@ _TRIED = 3  # arrays
 
 
 @dataclass
-class _Proposal:
+class Proposal:
     """A value may be a pair, whose second part is a comment."""
 
     what: str
@@ -68,6 +68,13 @@ def propose(path: Path, catalogue: Catalogue, options: FileOptions, out: Path) -
     return None
 
 
+def proposals(catalogue: Catalogue) -> Iterator[Proposal]:
+    """Give all that the largest array suggests, untried."""
+    options = FileOptions()
+    for selected in _likeliest(catalogue, options)[:1]:
+        yield from _proposals(selected, catalogue, options)
+
+
 def _likeliest(catalogue: Catalogue, options: FileOptions) -> list[Selected]:
     if options.datasets:
         return select(options.datasets[0], catalogue)[:1]
@@ -75,7 +82,7 @@ def _likeliest(catalogue: Catalogue, options: FileOptions) -> list[Selected]:
     return sorted(found, key=lambda each: -each.stored.size)[:_TRIED]
 
 
-def _works(proposal: _Proposal, catalogue: Catalogue) -> bool:
+def _works(proposal: Proposal, catalogue: Catalogue) -> bool:
     try:
         config = load_config(tomllib.loads(proposal.text()))
         reading = choose_readings(catalogue, config.model, config.file)[0]
@@ -84,7 +91,7 @@ def _works(proposal: _Proposal, catalogue: Catalogue) -> bool:
         return False
 
 
-def _heading(proposal: _Proposal, path: Path, out: Path) -> str:
+def _heading(proposal: Proposal, path: Path, out: Path) -> str:
     first, file, new = (shell_word(str(p)) for p in (out, path, out.with_name("calibrated.toml")))
     commands = [f"livetomo fit {first} {file}"]
     if proposal.model["kind"] == "learned":
@@ -99,24 +106,24 @@ def _heading(proposal: _Proposal, path: Path, out: Path) -> str:
 
 def _proposals(
     selected: Selected, catalogue: Catalogue, options: FileOptions
-) -> Iterator[_Proposal]:
+) -> Iterator[Proposal]:
     """Give the likeliest first."""
     try:
         yield from _for_named_counts(selected.stored)
         taken = taken_names(catalogue, None, options)
         headings = (columns.headed_axis(selected.stored) or (0, []))[1]
-        quadratures = {"kind": "quadrature", "max_photons": (4, _OWN), "efficiency": (1.0, _OWN)}
+        quadratures = {"kind": "quadrature", "max_photons": (4, OWN), "efficiency": (1.0, OWN)}
         if columns.with_phase([*headings, *selected.stored.coords, *selected.names]):
-            yield _Proposal("phases and quadratures", quadratures)
+            yield Proposal("phases and quadratures", quadratures)
         for numbers in as_numbers(selected, taken, None, options.bit_order or "qiskit"):
             if _are_phases_first(numbers.stored):
-                yield _Proposal("phases and quadratures", quadratures)
+                yield Proposal("phases and quadratures", quadratures)
             yield from _for_numbers(numbers.stored, selected.stored)
     except LivetomoError:
         return
 
 
-def _for_named_counts(stored: Stored) -> Iterator[_Proposal]:
+def _for_named_counts(stored: Stored) -> Iterator[Proposal]:
     texts = [values for values in (stored, *stored.coords.values()) if values.is_text]
     keys = [list(dict.fromkeys(values.peek().ravel().tolist())) for values in texts]
     keys += [
@@ -127,14 +134,14 @@ def _for_named_counts(stored: Stored) -> Iterator[_Proposal]:
     is_whole = stored.is_text or (
         stored.dtype.kind != "c" and not (np.nan_to_num(stored.peek()) % 1).any()
     )
-    shots = {} if is_whole else {"shots": (1000, f"of which these are the frequencies: {_OWN}")}
+    shots = {} if is_whole else {"shots": (1000, f"of which these are the frequencies: {OWN}")}
     letters = [each for each in keys if each and set("".join(each)) <= set(_POLARISATIONS)]
     for outcomes in (*(each for each in letters if len(each[0]) > 1), *letters[:1]):
         kets = {k: ket for k, ket in _POLARISATIONS.items() if k in "".join(outcomes)}
         model = {"kind": "counts", "kets": (kets, "check your signs of R and L")}
         for parties in ({"outcomes": " ".join(outcomes)}, {"parties": 2}):
             for counted in ({}, shots):
-                yield _Proposal("counts of polarisations", model | parties, dict(counted))
+                yield Proposal("counts of polarisations", model | parties, dict(counted))
     bases = [each for each in keys if each and set("".join(each)) <= set("XYZ")]
     bits = [each for each in keys if len(each) > 1 and set("".join(each)) <= set("01 ")]
     if not bases and (
@@ -142,13 +149,13 @@ def _for_named_counts(stored: Stored) -> Iterator[_Proposal]:
     ):
         return
     qubits = len(bases[0][0]) if bases else max(len(text.replace(" ", "")) for text in bits[0])
-    file: dict[str, Any] = {} if bases else {"settings": ({"basis": "Z" * qubits}, _OWN)}
+    file: dict[str, Any] = {} if bases else {"settings": ({"basis": "Z" * qubits}, OWN)}
     if stored.bit_order == "open" and qubits > 1:
         file["bit_order"] = "qiskit", 'the first qubit is the rightmost bit; else write "left"'
     others = [n for n, v in stored.coords.items() if v.is_text and v.size > 1 and n != COLUMN]
     for labels in ({}, *({"labels_from": name} for name in others)):
         for counted in ({}, shots):
-            yield _Proposal(
+            yield Proposal(
                 "the outcomes of qubits",
                 {"kind": "qubits", "qubits": qubits},
                 file | labels | counted,
@@ -166,18 +173,18 @@ def _are_phases_first(stored: Stored) -> bool:
     return any(np.allclose(deciles, turn / 5, rtol=0.25) for turn in (np.pi, 2 * np.pi))
 
 
-def _for_numbers(stored: Stored, whole: Stored) -> Iterator[_Proposal]:
+def _for_numbers(stored: Stored, whole: Stored) -> Iterator[Proposal]:
     values = stored.peek()
     values = values[np.isfinite(values)]
     shape, is_complex = [stored.shape[axis] for axis in stored.long_axes], stored.dtype.kind == "c"
     if not len(values):
         return
     if is_complex and len(shape) == 3 and shape[1] == shape[2]:
-        yield _Proposal("effect matrices", {"kind": "effects", "dimension": shape[1]})
+        yield Proposal("effect matrices", {"kind": "effects", "dimension": shape[1]})
     is_count = not is_complex and values.min() >= 0 and not (values.astype(float) % 1).any()
     if is_count and values.max() <= 1 and len(shape) <= 2:
         kets = [[f"proj({level})"] for level in ("ground", "excited")]
-        operators = kets, f"the Kraus operators of the outcomes 0 and 1: {_OWN}"
+        operators = kets, f"the Kraus operators of the outcomes 0 and 1: {OWN}"
         model = {
             "kind": "kraus",
             "operators": operators,
@@ -187,13 +194,13 @@ def _for_numbers(stored: Stored, whole: Stored) -> Iterator[_Proposal]:
             {},
             {"bit_order": ("qiskit", 'the first bit is the rightmost; else write "left"')},
         ):
-            yield _Proposal("outcomes 0 and 1", model, dict(order))
+            yield Proposal("outcomes 0 and 1", model, dict(order))
     yield from _for_readout(stored, whole, values, is_count=bool(is_count and values.max() < 2000))
 
 
 def _for_readout(
     stored: Stored, whole: Stored, values: np.ndarray, *, is_count: bool
-) -> Iterator[_Proposal]:
+) -> Iterator[Proposal]:
     """The longest axis is taken for the records, unless its name or its clock says otherwise."""
     dims, letters = axis_names(stored), {}
     free = sorted(stored.long_axes, key=lambda axis: -stored.shape[axis])
@@ -227,21 +234,21 @@ def _for_readout(
     file = _parting(stored, rest[1:])
     is_pair = "c" in letters.values() or stored.dtype.kind == "c"
     clock: dict[str, Any] = {
-        "dt": format_time(dt) if 0 < dt < 1 else ("200 ns", _OWN),
+        "dt": format_time(dt) if 0 < dt < 1 else ("200 ns", OWN),
         "samples": samples,
     }
     if samples > 1 and not file and not is_count and _is_white(stored, letters):
         if is_pair:
             physics: dict[str, Any] = {
                 "kind": "heterodyne",
-                "t1": ("4.15 us", _OWN),
-                "efficiency": (0.24, _OWN),
+                "t1": ("4.15 us", OWN),
+                "efficiency": (0.24, OWN),
             }
         else:
             physics = {
                 "kind": "diffusive",
-                "jumps": (["sqrt(1 MHz) * sz"], _OWN),
-                "efficiencies": ([0.5], _OWN),
+                "jumps": (["sqrt(1 MHz) * sz"], OWN),
+                "efficiencies": ([0.5], OWN),
             }
         along = next((axis for axis, letter in letters.items() if letter == "s"), free[0])
         steps = np.diff(stored.peek(), axis=along)  # which hold no offset
@@ -250,7 +257,7 @@ def _for_readout(
         signal = {
             "gain": (gain, "from the noise, for this dt; refine it with `livetomo calibrate`")
         }
-        yield _Proposal("weak signals", physics | clock, {}, signal)
+        yield Proposal("weak signals", physics | clock, {}, signal)
     levels = ["bright", "dark"] if is_count else file.get("labels", (["e", "g"],))[0]
     form = "counts" if is_count else "iq" if is_pair else "real"
     model = {
@@ -259,7 +266,7 @@ def _for_readout(
         "records": form,
     }
     what = {"counts": "photon counts", "iq": "IQ points", "real": "single values"}[form]
-    proposal = _Proposal(
+    proposal = Proposal(
         what if samples == 1 else "traces", model | (clock if samples > 1 else {}), file
     )
     yield proposal

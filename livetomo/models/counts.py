@@ -122,7 +122,11 @@ class Counted(Instant):
         names = [
             name.removeprefix("count of ").removeprefix("outcome ") for name in self.column_names
         ]
-        return RawView("bars", 1, names, batch.records[-1:].T.astype(float)[None])
+        return RawView("bars", 1, names, self.summed(batch.with_settings_of(batch))[None, :, None])
+
+    def summed(self, batch: Batch) -> Reals:
+        """Return how often each outcome came in all these records."""
+        return np.asarray(np.nansum(batch.records, axis=0, dtype=float))
 
     def faults(self, batch: Batch) -> dict[str, Flags]:
         return {_NEGATIVE: np.asarray((batch.records < 0).any(axis=1))}

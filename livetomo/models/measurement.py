@@ -255,7 +255,16 @@ class Measurement(ABC):
         """Say how to draw the latest records of a batch that `Model.conform` has passed."""
 
     def level_places(self) -> dict[str, list[float]]:
-        """Return where each level lies in a `raw_view` of points."""
+        """Return each level's mean in a `raw_view` of points; in a plane, then its covariance."""
+        return {}
+
+    @property
+    def resolution(self) -> int:
+        """How many samples of a trace the model knows only by their mean."""
+        return 1
+
+    def level_traces(self) -> dict[str, Reals]:
+        """Return the mean record (channels, samples) of each level, while it does not jump."""
         return {}
 
     @abstractmethod

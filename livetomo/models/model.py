@@ -1,5 +1,6 @@
 """A whole experiment: the measurement after its rotations, and the records that fit it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -62,6 +63,13 @@ class Model:
             found[name] = texts[order], order % len(choices)
         return found
 
+    def rotated(self, states: Reals, settings: Mapping[str, Array]) -> Reals:
+        """Return states (n, D) after each record's rotation, which is given by its number."""
+        if not self.rotations:
+            return states
+        maps = np.array(list(self.rotations.values()))[settings["rotation"].real.astype(int)]
+        return np.asarray(np.einsum("nij,nj->ni", maps, states))
+
     def is_like(self, other: "Model") -> bool:
         """Tell whether two models give records the same meaning, however they were written."""
         return _same(self._defining_values(), other._defining_values())
@@ -117,6 +125,17 @@ class Model:
                     found[_choice_fault(name, value, choices)] = given.settings[name] == value
                 found[f"the config has no such {name}."] = is_unknown
         return {cause: flags for cause, flags in found.items() if flags.any()}
+
+    def examples(self, count: int) -> list[Batch]:
+        """Return a batch of each type for which a kernel must be compiled before a run."""
+        settings = {name: np.zeros(count, dtype=int) for name in self.required_settings}
+        return [Batch(each, None, settings) for each in self.measurement.examples(settings, count)]
+
+    def sound_part(self, given: Batch) -> Batch:
+        """Return the records conformed, without those that have a fault."""
+        conformed = self.conform(given)
+        faults = list(self.faults(given, conformed).values())
+        return conformed[~np.any(faults, axis=0)] if faults else conformed
 
     def _conform_records(self, records: Array) -> Array:
         shape, given = self.record_shape, f"have shape {records.shape}"

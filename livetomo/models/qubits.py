@@ -21,7 +21,6 @@ from livetomo.models.learned.qubit import QubitReadout, read_qubit_readout
 from livetomo.models.measurement import (
     Measurement,
     ModelSettings,
-    RawView,
     Variants,
     as_indices,
     choose,
@@ -208,10 +207,12 @@ class RegisterBits(Register, Counted):
     def faults(self, batch: Batch) -> dict[str, Flags]:
         return super().faults(batch) if batch.records.shape[1:] == self.record_shape else {}
 
-    def raw_view(self, batch: Batch) -> RawView:
+    def summed(self, batch: Batch) -> Reals:
         if batch.records.shape[1:] == self.record_shape:
-            return super().raw_view(batch)
-        return RawView.of_rows(batch.records, [f"qubit {k}" for k in range(self.qubits)])
+            return super().summed(batch)
+        bits, is_bit = as_indices(batch.records, 2)
+        outcomes = bits[is_bit.all(axis=1)] @ 2 ** np.arange(self.qubits)[::-1]
+        return np.bincount(outcomes, minlength=len(self._bits)).astype(float)
 
     def confusions(self) -> Reals:
         return self._confusions

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from livetomo.batch import Batch
+from livetomo.errors import RecordError
 from livetomo.estimation.estimate import Estimate, Notice, with_missing
+from livetomo.models.model import Model
 from livetomo.stream.wire import Sender
 
 Kind = Literal[
@@ -41,6 +43,18 @@ class Entry(NamedTuple):
     def key(self) -> str:
         """Under which its sender's position is kept."""
         return Sender(self.sender, self.instance).key
+
+    def as_read_by(self, model: Model) -> "Entry":
+        """Return it with the kind "records" or "rejected", as its batch fits this model."""
+        if self.batch is None or self.kind not in ("records", "rejected"):
+            return self
+        try:
+            model.conform(self.batch[:1])
+        except RecordError as error:
+            return self._replace(kind="rejected", text=str(error))
+        except Exception:  # a fault of the model's own: the analysis meets it again, and tells
+            pass
+        return self if self.kind == "records" else self._replace(kind="records", text="")
 
     def describe(self) -> dict[str, Any]:
         """Return, for JSON, the fields that are set, without the batch."""

@@ -31,8 +31,13 @@ class Run:
 
     @cached_property
     def config(self) -> Config:
-        """The config that it was logged with."""
+        """The config that its `result` is from."""
         return restore_config(self._reader.file.source)
+
+    @property
+    def configs(self) -> list[tuple[float, Config]]:
+        """Every config of the run, each after the time from which it applied (s since 1970)."""
+        return [(since, restore_config(source)) for since, source in self._reader.file.sources()]
 
     @property
     def closed(self) -> bool:
@@ -93,14 +98,17 @@ class Run:
         )
 
     def fit(self, config: ConfigLike | None = None, *, epoch: int | None = None) -> Estimate:
-        """Return the full MaxLike of one epoch (by default the last), with any config."""
-        chosen = self.config if config is None else load_config(config)
+        """Return the full MaxLike of one epoch (by default the last), with its config or any."""
+        own = self._reader.file.source_of(epoch)
+        chosen = restore_config(own) if config is None else load_config(config)
         return fit_files(chosen, [self._reader.layout.folder], FileOptions(epoch=epoch))
 
     def _batches(self) -> Iterator[Batch]:
-        return (
-            e.batch for e in self._reader.entries() if e.kind == "records" and e.batch is not None
-        )
+        for entry in self._reader.entries():
+            if entry.kind == "rejected" and self._reader.file.earlier:  # a later config may fit it
+                entry = entry.as_read_by(self.config.model)
+            if entry.kind == "records" and entry.batch is not None:
+                yield entry.batch
 
     def __repr__(self) -> str:
         return f"{self._reader.layout.folder}: {self.result!r}"

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -24,13 +24,22 @@ from livetomo.runs.history import HistoryPoint, read_history, write_history
 from livetomo.runs.layout import Layout
 
 FORMAT = "livetomo run"
-FORMAT_VERSION = 2  # which added sweeps; a run of version 1 is one without
+FORMAT_VERSION = 2  # a run of version 1 is one without sweeps or earlier configs
 _LIBRARIES = ("numpy", "scipy", "numba", "pyzmq", "h5py")
 
 
 def _versions() -> dict[str, str]:
     libraries = {name: version(name) for name in _LIBRARIES}
     return {"livetomo": __version__, "python": platform.python_version(), **libraries}
+
+
+class EarlierConfig(NamedTuple):
+    """One that another has replaced during the run."""
+
+    source: ConfigSource
+    result: Estimate  # the last that it gave
+    until: float  # in seconds since 1970
+    epoch: int  # the first one that its successor estimates
 
 
 @dataclass
@@ -46,6 +55,17 @@ class RunFile:
     versions: dict[str, str] = field(default_factory=_versions)
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)  # release 0.1 gave none
     began: float = field(default_factory=time.time)
+    earlier: list[EarlierConfig] = field(default_factory=list)
+
+    def sources(self) -> list[tuple[float, ConfigSource]]:
+        """Return every config, after the time from which it applied."""
+        times = [self.began, *(each.until for each in self.earlier)]
+        return list(zip(times, [*(each.source for each in self.earlier), self.source], strict=True))
+
+    def source_of(self, epoch: int | None) -> ConfigSource:
+        """Return the config that last estimated this epoch."""
+        fitting = (each for each in self.earlier if epoch is not None and epoch < each.epoch)
+        return next((each.source for each in fitting), self.source)
 
 
 def write_run_file(layout: Layout, run: RunFile) -> bool:
@@ -73,15 +93,12 @@ def _write(layout: Layout, run: RunFile) -> None:
             began=run.began,
         )
         file.create_group("versions").attrs.update(run.versions)
-        file["config/text"] = run.source.text
-        file["config"].attrs.update(
-            name=_encodable(run.source.name),
-            folder=_encodable(relative_path(Path(run.source.folder), layout.folder)),
-        )
-        files = file.create_group("config/files")
-        for number, (name, content) in enumerate(run.source.files.items()):
-            dataset = files.create_dataset(str(number), data=np.frombuffer(content, np.uint8))
-            dataset.attrs["name"] = name
+        _write_config(file.create_group("config"), run.source, layout)
+        earlier = file.create_group("earlier_configs", track_order=True)
+        for number, (source, result, until, epoch) in enumerate(run.earlier):
+            _write_config(group := earlier.create_group(str(number)), source, layout)
+            group["result"] = json.dumps(result.to_dict(), allow_nan=False)
+            group.attrs.update(until=until, epoch=epoch)
         file["result"] = json.dumps(run.result.to_dict(), allow_nan=False)
         file["details"] = json.dumps(run.details)
         write_history(file.create_group("history"), run.history, run.result)
@@ -92,6 +109,22 @@ def _write(layout: Layout, run: RunFile) -> None:
             # HDF5 also looks in the working directory, where another run lacks this identity.
             target = segment.relative_to(layout.folder).as_posix()
             links[segment.stem] = h5py.ExternalLink(target, f"/{run.identity}")
+
+
+def _write_config(group: h5py.Group, source: ConfigSource, layout: Layout) -> None:
+    group["text"] = source.text
+    folder = relative_path(Path(source.folder), layout.folder)
+    group.attrs.update(name=_encodable(source.name), folder=_encodable(folder))
+    files = group.create_group("files")
+    for number, (name, content) in enumerate(source.files.items()):
+        dataset = files.create_dataset(str(number), data=np.frombuffer(content, np.uint8))
+        dataset.attrs["name"] = name
+
+
+def _read_config(group: h5py.Group, layout: Layout) -> ConfigSource:
+    files = {dataset.attrs["name"]: dataset[()].tobytes() for dataset in group["files"].values()}
+    folder = str(layout.folder / group.attrs["folder"])
+    return ConfigSource(group.attrs["name"], group["text"].asstr()[()], files, folder)
 
 
 def _encodable(path: str) -> str:
@@ -129,17 +162,17 @@ def _read(layout: Layout, path: Path) -> RunFile:
                 f"{layout.folder} has format version {file.attrs['format_version']}, and this "
                 f"livetomo reads up to {FORMAT_VERSION}. Upgrade livetomo."
             )
-        config = file["config"]
-        files = {
-            dataset.attrs["name"]: dataset[()].tobytes() for dataset in config["files"].values()
-        }
         return RunFile(
-            source=ConfigSource(
-                config.attrs["name"],
-                config["text"].asstr()[()],
-                files,
-                str(layout.folder / config.attrs["folder"]),
-            ),
+            source=_read_config(file["config"], layout),
+            earlier=[
+                EarlierConfig(
+                    _read_config(group, layout),
+                    Estimate.from_dict(json.loads(group["result"][()])),
+                    float(group.attrs["until"]),
+                    int(group.attrs["epoch"]),
+                )
+                for group in file.get("earlier_configs", {}).values()
+            ],
             result=Estimate.from_dict(json.loads(file["result"][()])),
             keeps_records=bool(file.attrs["keeps_records"]),
             closed=bool(file.attrs["closed"]),

@@ -107,6 +107,7 @@ class RunWriter:
         self._finished = False
         self._news = threading.Event()
         self._following = 0
+        self._followed: list[Entry] = []  # of the part that is being followed
         self._sealer = ThreadPoolExecutor(1, "livetomo-sealer")
         self._sealings: deque[Future[None]] = deque()
         self.sealing_error: Exception | None = None
@@ -197,7 +198,8 @@ class RunWriter:
             index = self._following
             is_gone = index < self._head[0] and not layout.journal(index).exists()
             if is_gone or layout.segment(index).exists():
-                yield read_part(layout, index, salvage=True)
+                self._followed = read_part(layout, index, salvage=True)
+                yield self._followed
                 self._remove_journal(index)
             elif (index, 0) < self._head:
                 yield from self._follow_journal(index, patience)
@@ -205,11 +207,17 @@ class RunWriter:
                 self._await_news(patience)
                 yield []
                 continue
-            self._following += 1
+            self._following, self._followed = index + 1, []
+
+    def followed(self) -> Iterator[list[Entry]]:
+        """Give again all that `follow` has given so far."""
+        for index in range(self._following):
+            yield read_part(self._layout, index, salvage=True)
+        yield self._followed
 
     def _follow_journal(self, index: int, patience: float) -> Iterator[list[Entry]]:
         path, offset = self._layout.journal(index), 0
-        entries: list[Entry] = []
+        entries = self._followed
         is_complete = False
         with path.open("rb", buffering=0) as file:
             while not is_complete:

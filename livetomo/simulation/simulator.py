@@ -1,5 +1,6 @@
 """Simulated records, and the true curve that their estimate should follow."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,10 @@ from livetomo.config.expressions import Scope
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.sources import folder_reader
 from livetomo.config.states import read_states
-from livetomo.errors import ConfigError, blaming
+from livetomo.errors import ConfigError, LivetomoError, blaming
 from livetomo.estimation.functions import value_in
+from livetomo.models.measurement import Measurement
+from livetomo.models.model import Model
 
 _CHUNK_NUMBERS = 1 << 17
 _MAX_CHUNK = 2048
@@ -81,11 +84,8 @@ class Simulator:
         return Batch(records, labels, settings, sweep)
 
     def _draw_together(self, states: Reals, points: Integers, settings: dict[str, Array]) -> Array:
-        states = states[points]
-        if self._model.rotations:
-            rotations = np.array(list(self._model.rotations.values()))[settings["rotation"]]
-            states = np.einsum("nij,nj->ni", rotations, states)
-        return self._apparatus.simulate(self._rng, states, settings)
+        rotated = self._model.rotated(states[points], settings)
+        return self._apparatus.simulate(self._rng, rotated, settings)
 
     def _draw_by_state(self, states: Reals, points: Integers, settings: dict[str, Array]) -> Array:
         """A large state is not copied for each record."""
@@ -117,6 +117,32 @@ class Simulator:
             label: {name: value_in(basis, a, curve) for name, a in self._config.observables.items()}
             for label, curve in ({"": np.mean(curves, axis=1)} | by_label).items()
         }
+
+
+class Imitator:
+    """Simulates what the model would have given in place of real records."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._rng = model, np.random.default_rng(0)
+
+    @cached_property
+    def _apparatus(self) -> Measurement:
+        return self._model.measurement.apparatus({})
+
+    def records_like(self, batch: Batch, state: Reals) -> Batch | None:
+        """Return records with the settings of a conformed batch; or None, if the model has none."""
+        model, settings = self._model, dict(batch.settings)
+        settings.pop("final", None)  # which is drawn
+        for name in settings.keys() & {*model.choices, "length"}:
+            settings[name] = settings[name].real.astype(np.int64)
+        states = np.broadcast_to(state, (len(batch), len(state)))
+        if not model.measurement.tabulation:
+            states = model.rotated(states.copy(), settings)
+        try:
+            records = self._apparatus.simulate(self._rng, states, settings)
+        except LivetomoError:
+            return None
+        return model.conform(Batch(records, None, settings))
 
 
 def true_gate_fidelity(config: Config) -> float:

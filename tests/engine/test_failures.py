@@ -11,7 +11,6 @@ import pytest
 import livetomo
 from livetomo import Publisher
 from livetomo.cli.terminal import showing
-from livetomo.engine import engine as engine_module
 from livetomo.engine.engine import Engine, Options
 from livetomo.engine.feeds import LiveFeed
 from tests.support import qubit_records, until
@@ -31,8 +30,9 @@ STAGES = {
     "runs.history:HistoryPoint.of": (True, True),
     "engine.details:Details.collect": (True, True),
     "models.diffusion.measurement:Diffusion.raw_view": (True, True),
+    "engine.comparison:Comparison.add": (True, True),
     "runs.writer:write_segment": (False, True),
-    "engine.engine:write_run_file": (False, True),
+    "engine.saving:write_run_file": (False, True),
     "engine.status:Status.to_dict": (True, True),
     "cli.terminal:_line": (True, True),
 }
@@ -61,7 +61,7 @@ def inject(monkeypatch, stage, times=10**9):
 def _small_parts(monkeypatch):
     monkeypatch.setattr("livetomo.runs.writer._PART_BYTES", 70_000)  # 200 records
     monkeypatch.setattr("livetomo.cli.terminal._PLAIN_SECONDS", 0.0)
-    monkeypatch.setattr(engine_module, "_SAVE_SECONDS", 0.1)
+    monkeypatch.setattr("livetomo.engine.saving._SAVE_SECONDS", 0.1)
 
 
 def log_with_fault(monkeypatch, stage, times=10**9):

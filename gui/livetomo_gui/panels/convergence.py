@@ -71,7 +71,7 @@ class ConvergencePanel(Panel):
 
 
 class PrecisionPanel(Panel):
-    title, key = "Half-width against records", "precision"
+    title, key = "Half-width", "precision"
 
     def choices(self, scene: Scene) -> object:
         return tuple(scene.names), scene.cursor

@@ -1,5 +1,6 @@
 """Drawing primitives that stay quick: pyqtgraph's own fills and wide pens do not."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from PyQt6.QtGui import QColor, QPainter, QPainterPath
 from PyQt6.QtWidgets import QGraphicsPathItem
 
 from livetomo.arrays import Array
+from livetomo.errors import printable
 
 DASHED = Qt.PenStyle.DashLine
 DOTTED = Qt.PenStyle.DotLine
@@ -40,6 +42,10 @@ class Shape(QGraphicsPathItem):
         is_drawable = (np.isfinite(x) & np.isfinite(y)).any()
         self.setPath(pg.arrayToQPath(x, y, connect="finite") if is_drawable else QPainterPath())
 
+    def set_lines(self, x: Array, rows: Array) -> None:
+        parted = np.pad(rows, [(0, 0), (0, 1)], constant_values=np.nan)
+        self.set_line(np.tile(np.append(x, np.nan), len(parted)), parted.ravel())
+
     def set_band(self, x: Array, low: Array, high: Array) -> None:
         self.set_line(
             np.concatenate([x, x[::-1], x[:1]]), np.concatenate([low, high[::-1], low[:1]])
@@ -57,6 +63,12 @@ class Shape(QGraphicsPathItem):
             [[left, right, right, left, left, gaps], [low, low, high, high, low, gaps]]
         )
         self.set_line(*corners.swapaxes(1, 2).reshape(2, -1))
+
+    def set_intervals(self, x: Array, low: Array, high: Array, half_width: float) -> None:
+        """Draw error bars with caps."""
+        left, right = x - half_width, x + half_width
+        ends = [x, left, left], [low, low, high], [x, right, right], [high, low, high]
+        self.set_segments(*map(np.concatenate, ends))
 
     def clear(self) -> None:
         self.setPath(QPainterPath())
@@ -79,7 +91,7 @@ class LogAxis(pg.AxisItem):  # type: ignore[misc]
 
     def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
         low, high = sorted((max(low, -30), min(high, 30)))
-        room = max(size / (70 if self.orientation == "bottom" else 30), 2)
+        room = max(size / (55 if self.orientation == "bottom" else 30), 2)
         decades = np.arange(np.floor(low), np.ceil(high) + 1)
         if 3 * (high - low) <= room:
             ticks = (decades[:, None] + np.log10([1, 2, 5])).ravel()
@@ -89,6 +101,28 @@ class LogAxis(pg.AxisItem):  # type: ignore[misc]
 
     def tickStrings(self, values: list[float], *_: Any) -> list[str]:
         return [short_number(10**value) for value in values]
+
+
+class NameAxis(pg.AxisItem):  # type: ignore[misc]
+    """Names at whole numbers, as many of them as fit."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = list(map(printable, names))
+        super().__init__("bottom")
+        self.setStyle(textFillLimits=[(0, 2.0)], hideOverlappingLabels=False)
+
+    def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
+        each = 4 + 7.5 * max(map(len, self._names), default=1)
+        step = max(1, int(np.ceil(each * (high - low) / max(size, 1))))
+        return [(step, [k for k in range(0, len(self._names), step) if low <= k <= high])]
+
+    def tickStrings(self, values: list[float], *_: Any) -> list[str]:
+        return [self._names[round(value)] for value in values]
+
+
+def stepped_top(value: float) -> float:
+    """Return the top of an axis for counts, which moves in steps."""
+    return float(1.3 ** np.ceil(np.log(max(value, 1)) / np.log(1.3)))
 
 
 def short_number(value: float) -> str:

@@ -9,11 +9,12 @@ from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QFont, QPainter
 
 from livetomo.arrays import Array
-from livetomo_gui.panels.items import LogAxis, steady_range
+from livetomo_gui.panels.items import LogAxis, NameAxis, steady_range
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import Theme
 
 LINE, DASHES, DOTS, BAND, MARK = "\u2501", "\u254d\u254d", "\u2508\u2508", "\u2587", "\u25cb"
+INTERVAL = "\N{BOX DRAWINGS HEAVY VERTICAL}"
 
 Table = dict[str, Sequence[Any] | Array]
 
@@ -61,8 +62,10 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
     title: str
     key: str
+    absence = "No records yet"  # why there is nothing to draw, though the run has records
     pointed = pyqtSignal(str)
     time_picked = pyqtSignal(int)
+    point_picked = pyqtSignal(tuple)
 
     def __init__(self) -> None:
         super().__init__()
@@ -83,6 +86,10 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             scene.label,
             scene.status.epoch,
             scene.status.folder,
+            scene.status.name,
+            tuple(scene.estimate.times),
+            tuple(scene.estimate.observables),
+            scene.estimate.rho.shape,
             self.choices(scene),
         )
         if (theme.name, choices) != self._built:
@@ -111,7 +118,10 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             painter.setFont(QFont(self.font().family(), 12))
             has_rejected = self.shown is not None and self.shown.estimate.rejected
             text = "Every record was rejected" if has_rejected else "No records yet"
-            painter.drawText(self.ci.geometry(), Qt.AlignmentFlag.AlignCenter, text)
+            has_records = self.shown and (self.shown.estimate.records or self.shown.place)
+            text = self.absence if has_records else text
+            centred = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
+            painter.drawText(self.ci.geometry(), centred, text)
 
     def choices(self, scene: Scene) -> object:
         """Return what, if it changes, calls for new axes."""
@@ -130,13 +140,18 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         return ""
 
-    def clicked(self, scene: Scene, x: float) -> None:
-        """A plot was clicked at this abscissa."""
+    def clicked(self, scene: Scene, x: float, y: float) -> None:
+        """A plot was clicked here."""
 
     def add_plot(self, x_title: str, y_title: str, log: Sequence[str] = (), **axes: Any) -> Plot:
         plot = Plot(self.theme, x_title, y_title, {side: LogAxis(side) for side in log} | axes)
         self._row.addItem(plot, row=0, col=len(self.plots))
         self.plots.append(plot)
+        return plot
+
+    def add_named_plot(self, x_title: str, y_title: str, names: Sequence[str]) -> Plot:
+        plot = self.add_plot(x_title, y_title, bottom=NameAxis(names))
+        plot.fix("x", (-0.6, len(names) - 0.4))
         return plot
 
     def add_canvas(self, canvas: Any) -> Any:
@@ -149,10 +164,10 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         return canvas
 
     def add_text(
-        self, canvas: Any, text: str, x: float, y: float, colour: str | None = None
+        self, canvas: Any, text: str, x: float, y: float, colour: str | None = None, size: int = 9
     ) -> Any:
         item = pg.TextItem(text, color=colour or self.theme.ink, anchor=(0.5, 0.5))
-        item.setFont(QFont(self.font().family(), 9))
+        item.setFont(QFont(self.font().family(), size))
         item.setPos(x, y)
         canvas.addItem(item, ignoreBounds=True)
         return item
@@ -203,4 +218,4 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             if event.double() and isinstance(plot := self.plots[place[0]], Plot):
                 plot.release()
             else:
-                self.clicked(self.shown, place[1])
+                self.clicked(self.shown, *place[1:])

@@ -5,13 +5,14 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 
 from livetomo.arrays import Reals
+from livetomo.engine.reductions import bin_edges
 from livetomo.errors import printable
 from livetomo_gui.panels.images import colours
-from livetomo_gui.panels.items import DASHED, Shape
-from livetomo_gui.panels.panel import BAND, LINE, Panel, Table
+from livetomo_gui.panels.items import DASHED, Shape, stepped_top
+from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Table
 from livetomo_gui.scene import Scene
 
-_BINS, _MOST_NAMED = 48, 16
+_CIRCLE = np.array([f(np.linspace(0, 2 * np.pi, 49)) for f in (np.cos, np.sin)])
 
 
 def _traces(scene: Scene) -> Reals:
@@ -22,19 +23,6 @@ def _finite_points(scene: Scene) -> Reals:
     """Return (channels, points)."""
     points = _traces(scene)[0]
     return np.asarray(points[:, np.isfinite(points).all(axis=0)])
-
-
-def _edges(values: Reals) -> Reals:
-    """Give few distinct values a bin each. Of many, leave out those that lie far out."""
-    distinct = np.unique(values)
-    if 1 < len(distinct) <= _BINS and np.ptp(distinct) <= 2 * _BINS * np.diff(distinct).min():
-        step = np.diff(distinct).min()
-        return np.asarray(
-            distinct[0] + step * (np.arange(round(np.ptp(distinct) / step) + 2) - 0.5)
-        )
-    low, high = np.quantile(values, [0.002, 0.998])
-    margin = 0.05 * (high - low) or abs(low) or 1.0
-    return np.linspace(low - margin, high + margin, _BINS + 1)
 
 
 class _Lines:
@@ -60,8 +48,7 @@ class _Lines:
         if len(x) == 1:  # a line through one point would be invisible
             x, traces = np.array([0.0, 1.0]), np.repeat(traces, 2, axis=2)
         for (earlier, latest), channel in zip(self._items, traces.swapaxes(0, 1), strict=True):
-            parted = np.pad(channel[:-1], [(0, 0), (0, 1)], constant_values=np.nan)
-            earlier.set_line(np.tile(np.append(x, np.nan), len(parted)), parted.ravel())
+            earlier.set_lines(x, channel[:-1])
             latest.set_line(x, channel[-1])
         self._plot.fix("x", (0, max(x[-1], 1)))
         is_flat = np.nanmax(traces, initial=0) == np.nanmin(traces, initial=0)
@@ -77,19 +64,26 @@ class _Plane:
         self._plot.showGrid(y=False)
         self._image = pg.ImageItem(axisOrder="col-major")
         self._plot.addItem(self._image)
-        for name, (across, up) in scene.raw.get("levels", {}).items():
-            panel.add_text(self._plot, printable(name), across, up)
+        levels = scene.raw.get("levels", {})
+        self._plot.setAspectLocked(bool(levels))  # I and Q share their unit
+        for name, (across, up, *spread) in levels.items():
+            panel.add_text(self._plot, printable(name), across, up, size=14)
+            scales, axes = np.linalg.eigh(np.reshape(spread or np.zeros(4), (2, 2)))
+            outline = 2 * axes * np.sqrt(scales.clip(0)) @ _CIRCLE + [[across], [up]]
+            Shape(self._plot, 1).stroke(panel.theme.ink, 1, DASHED).set_line(*outline)
         hues = panel.theme.hues
         signs = (
             (BAND, hue, f"{name} {sign}1")
             for name in shade
             for hue, sign in zip(hues, "+-", strict=False)
         )
-        panel.set_legend(*(list(signs) or [(BAND, hues[0], "density of the latest shots")]))
+        density = BAND, hues[0], "density of the latest shots"
+        learnt = DASHES, panel.theme.ink, "learnt levels, at two standard deviations"
+        panel.set_legend(*(list(signs) or [density]), *[learnt] * bool(levels))
 
     def draw(self, scene: Scene) -> None:
         x, y, *shade = _finite_points(scene)
-        across, up = _edges(x), _edges(y)
+        across, up = bin_edges(x), bin_edges(y)
         counts = np.histogram2d(x, y, (across, up))[0]
         values = np.sqrt(counts / max(counts.max(), 1))
         if shade:
@@ -113,9 +107,9 @@ class _Histogram:
 
     def draw(self, scene: Scene) -> None:
         (values,) = _finite_points(scene)
-        counts, edges = np.histogram(values, _edges(values))
+        counts, edges = np.histogram(values, bin_edges(values))
         self._bars.set_bars((edges[1:] + edges[:-1]) / 2, 0 * counts, counts, np.diff(edges) / 2)
-        top = 1.3 ** np.ceil(np.log(1.2 * max(counts.max(), 1)) / np.log(1.3))
+        top = stepped_top(1.2 * counts.max())
         self._lines.set_segments(
             self._means, 0 * self._means, self._means, 0 * self._means + 0.87 * top
         )
@@ -129,18 +123,16 @@ class _Bars:
     """Each channel's sum."""
 
     def __init__(self, panel: Panel, scene: Scene) -> None:
-        names = list(map(printable, scene.raw["channels"]))
-        self._plot = plot = panel.add_plot("outcome", "counts")
-        ticks = list(enumerate(names))[:: -(-len(names) // _MOST_NAMED)]
-        plot.getAxis("bottom").setTicks([ticks])
-        plot.fix("x", (-0.6, len(names) - 0.4))
+        self._panel = panel
+        self._plot = plot = panel.add_named_plot("outcome", "counts", scene.raw["channels"])
         self._bars = Shape(plot).fill(panel.theme.hue(0, 0.75))
-        panel.set_legend((BAND, panel.theme.hues[0], "the latest record"))
 
     def draw(self, scene: Scene) -> None:
+        caption = ", ".join(filter(None, ["the latest records", scene.raw.get("caption")]))
+        self._panel.set_legend((BAND, self._panel.theme.hues[0], printable(caption)))
         counts = _finite_points(scene).sum(axis=1)
         self._bars.set_bars(np.arange(len(counts), dtype=float), 0 * counts, counts, 0.4)
-        self._plot.fix("y", (0, 1.3 ** np.ceil(np.log(1.05 * max(counts.max(), 1)) / np.log(1.3))))
+        self._plot.fix("y", (0, stepped_top(1.05 * counts.max())))
 
 
 _VIEWS: dict[str, type[_Plane | _Histogram | _Bars]] = {

@@ -9,58 +9,60 @@ from PyQt6.QtCore import QRectF
 from livetomo.arrays import Complexes, Integers, Reals
 from livetomo.config.operators import displacement
 from livetomo.errors import printable
+from livetomo.estimation.estimate import Tube
 from livetomo.estimation.printing import rounded
 from livetomo_gui.panels.bloch import BlochView
 from livetomo_gui.panels.images import ColourBar, colours
 from livetomo_gui.panels.items import Shape
-from livetomo_gui.panels.panel import BAND, Panel, Table
+from livetomo_gui.panels.panel import BAND, INTERVAL, Panel, Table
 from livetomo_gui.scene import Scene
+from livetomo_gui.theme import Theme
 
 _WIGNER_POINTS = 61
 _MARGINS, _CELL = 160, 36  # pixels beside two matrices, and for one number
 _MOST_NUMBERED, _MOST_NAMED, _MOST_RULED = 4, 8, 32  # levels
 
 
-class PhotonView:
+class PopulationView:
+    """Photon numbers; or a qubit's levels, where its coherence is not measured."""
+
     def __init__(self, panel: Panel, scene: Scene) -> None:
-        self._panel, self._plot = panel, panel.add_plot("photons", "probability")
+        self._title = "photons" if scene.status.details.get("view") == "photons" else "level"
+        self._panel = panel
+        self._plot = panel.add_named_plot(self._title, "probability", scene.level_names)
         self._numbers = np.arange(scene.estimate.rho.shape[-1], dtype=float)
-        self._plot.fix("x", (-0.6, self._numbers[-1] + 0.6))
-        ticks = self._numbers[:: 1 + len(self._numbers) // 12]
-        self._plot.getAxis("bottom").setTicks([[(n, f"{n:g}") for n in ticks]])
         self._bars = Shape(self._plot).fill(panel.theme.hue(0, 0.75))
         self._intervals = Shape(self._plot, 1).stroke(panel.theme.ink, 1.5)
 
     def draw(self, scene: Scene) -> None:
         n, (_, value, low, high) = self._numbers, map(np.asarray, self.table(scene).values())
         self._bars.set_bars(n, 0 * n, value, 0.38)
-        starts = np.concatenate([n, n - 0.12, n - 0.12])
-        ends = np.concatenate([n, n + 0.12, n + 0.12])
-        self._intervals.set_segments(
-            starts, np.concatenate([low, low, high]), ends, np.concatenate([high, low, high])
-        )
+        self._intervals.set_intervals(n, low, high, 0.12)
         self._plot.fix("y", (-0.02, np.ceil(5.2 * np.nanmax([value, high])) / 5))
         theme = self._panel.theme
         at = BAND, theme.hues[0], f"estimate{scene.when(scene.cursor)}"
-        self._panel.set_legend(
-            at, ("\N{BOX DRAWINGS HEAVY VERTICAL}", theme.ink, f"{scene.level} interval")
-        )
+        self._panel.set_legend(at, (INTERVAL, theme.ink, f"{scene.level} interval"))
+
+    def _tubes(self, scene: Scene) -> list[Tube | None]:
+        tubes = scene.estimate.observables
+        if self._title == "level" and (z := tubes.get("z")):
+            ends = [((1 + z.low) / 2, (1 + z.high) / 2), ((1 - z.high) / 2, (1 - z.low) / 2)]
+            values = (1 + z.value) / 2, (1 - z.value) / 2
+            return [Tube(v, z.sigma / 2, *e, *e) for v, e in zip(values, ends, strict=True)]
+        return [tubes.get(f"p{n:g}") for n in self._numbers]
 
     def table(self, scene: Scene) -> Table:
-        tubes = [scene.estimate.observables.get(f"p{n:g}") for n in self._numbers]
         ends = {
-            end: [getattr(t, end)[scene.cursor] if t else np.nan for t in tubes]
+            end: [getattr(t, end)[scene.cursor] if t else np.nan for t in self._tubes(scene)]
             for end in ("low", "high")
         }
-        return {
-            "photons": self._numbers,
-            "probability": np.diag(scene.estimate.rho[scene.cursor]).real,
-            **ends,
-        }
+        populations = np.diag(scene.estimate.rho[scene.cursor]).real
+        return {self._title: self._numbers, "probability": populations, **ends}
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
-        tube = scene.estimate.observables.get(f"p{round(x)}")
-        return f"p{round(x)} = {rounded(tube, scene.cursor)}" if tube else ""
+        k = int(np.clip(round(x), 0, len(self._numbers) - 1))
+        tube = self._tubes(scene)[k]
+        return f"p({scene.level_names[k]}) = {rounded(tube, scene.cursor)}" if tube else ""
 
 
 class MatrixView:
@@ -190,9 +192,9 @@ class WignerView:
         return f"W({complex(grid[column], grid[row]):.2f}) = {values[row, column]:.3f}"
 
 
-_VIEWS: dict[str, type[BlochView | PhotonView | MatrixView | WignerView]] = {
+_VIEWS: dict[str, type[BlochView | PopulationView | MatrixView | WignerView]] = {
     "bloch": BlochView,
-    "photons": PhotonView,
+    "photons": PopulationView,
     "matrix": MatrixView,
     "wigner": WignerView,
 }
@@ -200,13 +202,20 @@ _VIEWS: dict[str, type[BlochView | PhotonView | MatrixView | WignerView]] = {
 
 class StatePanel(Panel):
     title, key = "State", "state"
+    absence = "This sweep is too large to keep each point's state"
     shows_matrix = False  # whatever the model
+
+    def present(self, scene: Scene | None, theme: Theme) -> None:
+        super().present(scene and scene.at_point, theme)
 
     def choices(self, scene: Scene) -> object:
         return self._kind(scene), scene.level_names
 
     def _kind(self, scene: Scene) -> str:
-        return "matrix" if self.shows_matrix else scene.status.details.get("view", "matrix")
+        view = "matrix" if self.shows_matrix else scene.status.details.get("view", "matrix")
+        coherences = [scene.estimate.observables.get(name) for name in "xy"]
+        is_blind = all(tube and np.isnan(tube.value).all() for tube in coherences)
+        return "photons" if view == "bloch" and is_blind and scene.estimate.records else view
 
     def build(self, scene: Scene) -> None:
         self.view = _VIEWS.get(self._kind(scene), MatrixView)(self, scene)

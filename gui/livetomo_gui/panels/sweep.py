@@ -13,7 +13,7 @@ from livetomo.estimation.printing import point_name, rounded
 from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.items import Shape
 from livetomo_gui.panels.panel import BAND, LINE, MARK, Panel, Table
-from livetomo_gui.scene import Scene
+from livetomo_gui.scene import Scene, nearest_point
 
 _DRAWN_POINTS, _MARKED_POINTS = 400, 80
 _PIXELS = 200
@@ -59,7 +59,12 @@ class SweepPanel(Panel):
         sweep, theme = scene.estimate.sweep, self.theme
         assert sweep is not None
         (self._draw_maps if len(sweep.axes) == 2 else self._draw_curves)(scene, sweep)
-        newest = MARK, theme.ink, f"newest of {len(sweep.records):,} points"
+        which = "chosen" if scene.point else "newest"
+        newest = (
+            MARK,
+            theme.ink,
+            f"{which} of {len(sweep.records):,} points; click one for its state",
+        )
         if len(sweep.axes) == 2:
             limit = self._limit(scene, sweep)
             self.set_legend(
@@ -88,7 +93,7 @@ class SweepPanel(Panel):
             is_marked = np.isfinite(tube.value) & (len(x) <= _MARKED_POINTS)
             items["points"].setData(x[is_marked], tube.value[is_marked])
             middle = np.where(np.isfinite(tube.value), tube.value, (tube.low + tube.high) / 2)
-            items["latest"].setData([x[sweep.latest]], [middle[sweep.latest]])
+            items["latest"].setData([x[scene.point_index]], [middle[scene.point_index]])
             plot.fix("x", _span(x, 0.03))
             plot.follow("y", np.concatenate([low, high]))
 
@@ -101,7 +106,9 @@ class SweepPanel(Panel):
             items["map"].setImage(
                 image, levels=(0, 255), rect=QRectF(left, bottom, right - left, top - bottom)
             )
-            items["latest"].setData(*([values[sweep.latest]] for values in sweep.axes.values()))
+            items["latest"].setData(
+                *([values[scene.point_index]] for values in sweep.axes.values())
+            )
             plot.fix("x", (left, right))
             plot.fix("y", (bottom, top))
 
@@ -123,12 +130,14 @@ class SweepPanel(Panel):
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         sweep, name = scene.estimate.sweep, scene.names[plot]
         assert sweep is not None
-        pairs = zip(sweep.axes.values(), (x, y), strict=False)
-        k = int(
-            np.argmin(sum(((values - at) / (np.ptp(values) or 1)) ** 2 for values, at in pairs))
-        )
+        k = nearest_point(sweep, (x, y))
         value = rounded(sweep.observables[name], k)
         return f"{name} = {value} at {point_name(sweep, k)}, from {sweep.records[k]:,} records"
+
+    def clicked(self, scene: Scene, x: float, y: float) -> None:
+        if sweep := scene.estimate.sweep:
+            k = nearest_point(sweep, (x, y))
+            self.point_picked.emit(tuple(float(values[k]) for values in sweep.axes.values()))
 
 
 def _span(values: Reals, margin: float) -> tuple[float, float]:

@@ -145,7 +145,7 @@ class TubePanel(Panel):
             f"{scene.describe_time(index)}. Click to move the cursor here."
         )
 
-    def clicked(self, scene: Scene, x: float) -> None:
+    def clicked(self, scene: Scene, x: float, y: float) -> None:
         self.time_picked.emit(self._nearest(scene, x))
 
     def _nearest(self, scene: Scene, x: float) -> int:

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from livetomo.arrays import Flags
+from livetomo.arrays import Complexes, Flags
 from livetomo.checks.alarms import FALSE_ALARMS
 from livetomo.checks.statistics import Gauge
 from livetomo.checks.tables import Evidence
@@ -107,6 +107,10 @@ class TabulatedEnsemble:
         if observable in self._fit.spans:
             return self._fit.linear_tube(observable, miss)
         return self._fit.tubes(miss)[observable] if self._fit.fitted else None
+
+    def point_states(self) -> Complexes:
+        assert self._sweep is not None
+        return self._sweep.states()
 
     def advice(self, rule: StopRule) -> Advice | None:
         """Neyman's shares: each basis gets shots in proportion to the spread of its scores."""

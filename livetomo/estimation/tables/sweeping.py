@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from livetomo.arrays import Reals
+from livetomo.arrays import Complexes, Reals
 from livetomo.config.loading import Config
 from livetomo.estimation.answers import Sweep
 from livetomo.estimation.estimate import Notice
@@ -12,6 +12,7 @@ from livetomo.estimation.numbering import Numbering
 from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.sweeping import MAX_POINTS, named_axes, point_keys, stray_notices
 from livetomo.estimation.tables.fit import TableFit, tabulation_of
+from livetomo.estimation.tables.search import mixed_state
 from livetomo.estimation.tube import Tube
 from livetomo.models.designs.design import Entries
 
@@ -79,6 +80,12 @@ class TableSweep:
             {name: Tube(*np.hstack([tubes[name] for tubes in each])) for name in each[0]},
             int((order == self._latest).argmax()),
         )
+
+    def states(self) -> Complexes:
+        """Return the state (d, d) at each point, in the order of `solve`."""
+        mixed = mixed_state(self._config.model.basis.dimension)
+        fitted = (self.fits[point].fitted for point in self._points.rising)
+        return np.array([each.rho if each else mixed for each in fitted])
 
     def notices(self) -> list[Notice]:
         return stray_notices(self._strays, self._names, self._limit)

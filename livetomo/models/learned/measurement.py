@@ -299,7 +299,26 @@ class LevelReadout(Measurement):
         shares = self.levels.weights * (
             self.levels.owners == np.arange(len(self.level_names))[:, None]
         )
-        return dict(zip(self.level_names, (shares @ self.levels.means[:, 0]).tolist(), strict=True))
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        places = shares @ self.levels.means[:, 0]
+        if self.levels.channels == 2:
+            gaps = self.levels.means[:, 0] - places[:, None]
+            spreads = self.levels.covariances + gaps[..., None] * gaps[..., None, :]
+            places = np.hstack([places, np.einsum("lb,lbij->lij", shares, spreads).reshape(-1, 4)])
+        return dict(zip(self.level_names, places.tolist(), strict=True))
+
+    @property
+    def resolution(self) -> int:
+        return 1 if self.cycles else self.table.segment or 1
+
+    def level_traces(self) -> dict[str, Reals]:
+        if self.levels is None or not self.table.is_trace or self.cycles or self.herald:
+            return {}
+        length = self.segmenting.length
+        means = self.levels.means / (length if self.levels.is_counts else 1)
+        segments = np.minimum(np.arange(self.samples) // length, self.levels.segments - 1)
+        shown = np.minimum(segments, means.shape[1] - 1)
+        return {name: means[k, shown].T for k, name in enumerate(self.level_names)}
 
     def defining_values(self) -> list[Any]:
         herald = self.herald and (self.herald.level, self.herald.confidence)

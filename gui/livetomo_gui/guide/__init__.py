@@ -1,0 +1,1 @@
+"""The guided start for a new apparatus."""

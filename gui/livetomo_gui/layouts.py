@@ -1,0 +1,74 @@
+"""Where the plots go at first, for each subject of a run. The one that matters most is large."""
+
+from typing import NamedTuple, TypeAlias
+
+from livetomo_gui.scene import Subject
+
+
+class Split(NamedTuple):
+    is_across: bool
+    parts: tuple[tuple[int, "Node"], ...]  # each after its share of the room
+
+
+Node: TypeAlias = Split | str  # a text holds the keys of panels that share a place, as tabs
+
+
+def _across(*parts: tuple[int, Node]) -> Split:
+    return Split(True, parts)
+
+
+def _down(*parts: tuple[int, Node]) -> Split:
+    return Split(False, parts)
+
+
+def places(node: Node) -> list[list[str]]:
+    """Return the keys at each place, in the order of reading."""
+    if isinstance(node, str):
+        return [node.split()]
+    return [keys for _, part in node.parts for keys in places(part)]
+
+
+_RECORDS, _WATCH = "model spectrum paths raw", "drift checks"
+LAYOUTS: dict[Subject, Split] = {
+    "curves": _down(
+        (53, _across((3, "tube"), (1, "state"))),
+        (47, _across((3, "convergence"), (3, "precision"), (4, _RECORDS), (3, _WATCH))),
+    ),
+    "qubit": _down(
+        (53, _across((3, "convergence"), (1, "state"))),
+        (47, _across((4, _RECORDS), (3, "precision"), (3, _WATCH))),
+    ),
+    "shots": _across(
+        (4, "raw"),
+        (
+            6,
+            _down(
+                (1, _across((3, "convergence"), (2, "state"))),
+                (1, _across((1, "model"), (1, f"precision {_WATCH}"))),
+            ),
+        ),
+    ),
+    "readout": _down(
+        (55, _across((3, "model"), (1, "state"))),
+        (45, _across((1, "convergence"), (1, "paths spectrum raw"), (1, f"precision {_WATCH}"))),
+    ),
+    "matrix": _down(
+        (58, _across((56, "state"), (44, "bars"))),
+        (42, _across((3, "convergence"), (5, _RECORDS), (3, f"precision {_WATCH}"))),
+    ),
+    "cavity": _across(
+        (50, "state"),
+        (
+            50,
+            _down(
+                (1, "raw model bars"), (1, _across((1, "convergence"), (1, f"precision {_WATCH}")))
+            ),
+        ),
+    ),
+    "sweep": _down((60, "sweep"), (40, _across((1, "state"), (1, _RECORDS), (1, "checks")))),
+    "gate": _down(
+        (60, "gate"), (40, _across((1, "state"), (1, "convergence"), (1, _RECORDS), (1, "checks")))
+    ),
+}
+# These are left out where the records are no traces.
+OF_TRACES = {"spectrum", "paths"}

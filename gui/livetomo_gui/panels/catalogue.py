@@ -1,0 +1,33 @@
+"""Every plot of a run, by its key."""
+
+from livetomo_gui.panels.bars import BarsPanel
+from livetomo_gui.panels.checks import ChecksPanel
+from livetomo_gui.panels.compared import ModelPanel, SpectrumPanel
+from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
+from livetomo_gui.panels.drift import DriftPanel
+from livetomo_gui.panels.gate import GatePanel
+from livetomo_gui.panels.panel import Panel
+from livetomo_gui.panels.paths import PathsPanel
+from livetomo_gui.panels.raw import RawPanel
+from livetomo_gui.panels.state import StatePanel
+from livetomo_gui.panels.sweep import SweepPanel
+from livetomo_gui.panels.tube import TubePanel
+
+PANELS: dict[str, type[Panel]] = {
+    kind.key: kind
+    for kind in (
+        TubePanel,
+        SweepPanel,
+        GatePanel,
+        StatePanel,
+        BarsPanel,
+        ConvergencePanel,
+        PrecisionPanel,
+        DriftPanel,
+        ModelPanel,
+        SpectrumPanel,
+        PathsPanel,
+        RawPanel,
+        ChecksPanel,
+    )
+}

@@ -1,0 +1,118 @@
+"""The records beside the model. Its side is simulated, so it checks the filter independently."""
+
+from functools import cache
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.batch import Batch
+from livetomo.engine.plot_data import Compared
+from livetomo.engine.reductions import Reduction, Sums, reductions
+from livetomo.models.model import Model
+from livetomo.simulation.simulator import Imitator
+
+_SETTLED_RECORDS = 500  # bins that were chosen from fewer are chosen again
+_MOST_OUTSIDE = 0.05  # of a histogram
+_MOST_SIMULATED = 8  # times the records seen
+_LEAST_SIMULATED = 200_000  # numbers in one go, if there are enough
+_STIFFNESSES = np.append(0, np.logspace(-1, 6, 15))
+_CAUTION = 1.5  # the plain risk now and then keeps all the scatter
+
+
+class Comparison:
+    """Of one label."""
+
+    def __init__(self, model: Model, imitator: Imitator) -> None:
+        self._model, self._imitator = model, imitator
+        self._reductions: dict[str, Reduction] = {}
+        self._seen: dict[str, Sums] = {}
+        self._simulated: dict[str, Sums] = {}
+        self._example: Batch | None = None  # whose settings are simulated
+        self._weights = np.zeros(2)  # of the simulated records, summed and summed in squares
+        self._chosen_from = self.records = self._simulated_records = 0
+
+    def add(self, batch: Batch) -> None:
+        """Take in records that `Model.conform` has passed."""
+        if self._is_unsettled(batch):
+            self._reductions, self._chosen_from = reductions(self._model, batch), len(batch)
+            self._seen, self._simulated, self._example = {}, {}, None
+            self._weights = np.zeros(2)
+            self.records = self._simulated_records = 0
+        if self._reductions and len(batch := self._reductions["compared"].chosen(batch)):
+            self._enter(self._seen, batch, 1.0)
+            self.records, self._example = self.records + len(batch), batch
+
+    def _is_unsettled(self, batch: Batch) -> bool:
+        if not (seen := self._seen.get("compared")):
+            return True
+        if self._reductions["compared"].axes["form"] != "histogram":
+            return False
+        is_better = 4 * self._chosen_from < len(batch) and self._chosen_from < _SETTLED_RECORDS
+        return is_better or bool(seen.values.sum() < (1 - _MOST_OUTSIDE) * seen.counts[0, 0])
+
+    def simulate(self, state: Reals, records: int) -> bool:
+        """Add to the model's side, from a state that rests on so many records. Tell if it did."""
+        example = self._example
+        if example is None or self._simulated_records > _MOST_SIMULATED * self.records:
+            return False
+        repeats = min(
+            max(_LEAST_SIMULATED // max(example.records.size, 1), 1), _MOST_SIMULATED // 2
+        )
+        batch = self._imitator.records_like(
+            example[np.tile(np.arange(len(example)), repeats)], state
+        )
+        if batch is None:
+            return False
+        self._enter(self._simulated, batch, float(records))  # early estimates count for little
+        self._weights += len(batch) * float(records) ** np.arange(1, 3)
+        self._simulated_records += len(batch)
+        return True
+
+    def _enter(self, totals: dict[str, Sums], batch: Batch, weight: float) -> None:
+        with np.errstate(all="ignore"):
+            for key, reduction in self._reductions.items():
+                sums = reduction.sums(batch)
+                totals[key] = totals.get(key, Sums(*np.zeros_like(sums))).plus(sums, weight)
+
+    def plots(self) -> dict[str, Compared]:
+        return {key: self._plot(key, seen) for key, seen in self._seen.items()}
+
+    def _plot(self, key: str, seen: Sums) -> Compared:
+        reduction = self._reductions[key]
+        scale = seen.counts if reduction.counts_shots else 1.0
+        plot = reduction.axes.copy()
+        with np.errstate(all="ignore"):
+            mean, variance = seen.mean_and_variance()
+            error = np.sqrt(variance / seen.counts)
+            plot["seen"], plot["error"] = (scale * mean).tolist(), (scale * error).tolist()
+            if simulated := self._simulated.get(key):
+                mean, variance = simulated.mean_and_variance()
+                noise = variance * self._weights[1] / self._weights[0] ** 2
+                if plot["form"] == "traces":
+                    mean = _denoised(mean, noise)
+                elif plot["form"] == "spectrum":
+                    mean = np.exp(_denoised(np.log(mean), noise / mean**2))
+                plot["model"] = (scale * mean).tolist()
+        plot["records"] = self.records
+        return plot
+
+
+@cache
+def _bends(points: int) -> tuple[Reals, Reals]:
+    """Return the eigenvalues and eigenvectors of the sum of squared second differences."""
+    differences = np.diff(np.eye(points), 2, axis=0)
+    sizes, shapes = np.linalg.eigh(differences.T @ differences)
+    return sizes.clip(0), shapes
+
+
+def _denoised(rows: Reals, noise: Reals) -> Reals:
+    """Take the simulation's own scatter out of curves: Whittaker's smoother, set by Stein's risk."""
+    smooth = rows.copy()
+    for row, variances in zip(smooth, noise, strict=True):
+        is_known = np.isfinite(row)
+        if is_known.sum() > 2:
+            sizes, shapes = _bends(int(is_known.sum()))
+            parts, kept = row[is_known] @ shapes, 1 / (1 + _STIFFNESSES[:, None] * sizes)
+            risks = ((1 - kept) * parts) ** 2 + 2 * _CAUTION * variances[is_known].mean() * kept
+            row[is_known] = shapes @ (kept[risks.sum(axis=1).argmin()] * parts)
+    return smooth

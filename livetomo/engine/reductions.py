@@ -1,0 +1,224 @@
+"""The statistics of raw records that are drawn beside the model's. Each is a mean over records."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from livetomo.arrays import Reals
+from livetomo.batch import Batch
+from livetomo.config.units import time_unit
+from livetomo.engine.plot_data import Compared
+from livetomo.models.model import Model
+
+_BINS, _POINTS, _SEGMENT, _SHORTEST = 48, 200, 128, 8
+_GLITCH = 30.0  # times the usual record's range; one such would hide all others
+_FREQUENCY_UNITS = ("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3), ("Hz", 1.0)
+
+
+class Sums(NamedTuple):
+    """Each is (rows, points)."""
+
+    counts: Reals
+    values: Reals
+    squares: Reals
+
+    @classmethod
+    def of(cls, numbers: Reals) -> "Sums":
+        """Sum (records, rows, points), without what is not finite."""
+        is_known = np.isfinite(numbers)
+        known = numbers if is_known.all() else np.where(is_known, numbers, 0.0)
+        return cls(is_known.sum(axis=0), known.sum(axis=0), np.einsum("n...,n...", known, known))
+
+    @classmethod
+    def of_counts(cls, counts: Reals, total: float) -> "Sums":
+        return cls(np.full((1, len(counts)), total), counts[None], counts[None])
+
+    def mean_and_variance(self) -> tuple[Reals, Reals]:
+        mean = self.values / self.counts
+        return mean, (self.squares / self.counts - mean**2).clip(0)
+
+    def plus(self, other: "Sums", weight: float = 1.0) -> "Sums":
+        return Sums(*(a + weight * b for a, b in zip(self, other, strict=True)))
+
+
+class Reduction(ABC):
+    axes: Compared  # all of it that does not depend on the records
+    counts_shots = False  # it is drawn as numbers of shots, not as a mean
+
+    def chosen(self, batch: Batch) -> Batch:
+        return batch
+
+    @abstractmethod
+    def sums(self, batch: Batch) -> Sums: ...
+
+
+def reductions(model: Model, batch: Batch) -> dict[str, Reduction]:
+    """Return those that suit the form in which these records are drawn."""
+    view = model.measurement.raw_view(batch)
+    if view.axis == "bars":
+        return {"compared": _Bars(model, batch)}
+    if view.axis != "sample":
+        is_shaded = view.axis == "plane" and len(view.channels) > 2
+        return {} if is_shaded else {"compared": _Histogram(model, batch)}
+    if batch.records.ndim not in (2, 3):
+        return {}
+    found: dict[str, Reduction] = {"compared": _MeanTraces(model, view.channels)}
+    if model.measurement.is_analog and (spectrum := _Spectrum(model, view.channels)).is_possible:
+        found["spectrum"] = spectrum
+    return found
+
+
+def bin_edges(values: Reals) -> Reals:
+    """Give few distinct values a bin each. Of many, leave out those that lie far out."""
+    distinct = np.unique(values)
+    if 1 < len(distinct) <= _BINS and np.ptp(distinct) <= 2 * _BINS * np.diff(distinct).min():
+        step = np.diff(distinct).min()
+        count = round(np.ptp(distinct) / step)
+        return np.asarray(distinct[0] + step * (np.arange(count + 2) - 0.5))
+    low, high = np.quantile(values, [0.002, 0.998])
+    margin = 0.05 * (high - low) or abs(low) or 1.0
+    if not (distinct % 1).any():  # or some bins would hold more whole numbers than others
+        return np.arange(np.floor(low) - 0.5, high + margin + 1, np.ceil((high - low + 1) / _BINS))
+    return np.linspace(low - margin, high + margin, _BINS + 1)
+
+
+def describe_settings(model: Model, batch: Batch) -> str:
+    """Name the choices of the newest record, as in "basis XZ"."""
+    numbers = {
+        name: int(batch.settings[name][-1].real) for name in model.choices.keys() & batch.settings
+    }
+    return ", ".join(f"{name} {model.choices[name][k]}" for name, k in sorted(numbers.items()))
+
+
+def _binned(traces: Reals, step: int) -> Reals:
+    if step == 1:
+        return traces
+    points = traces.shape[-1] // step
+    return np.asarray(
+        traces[..., : points * step].reshape(*traces.shape[:-1], points, step).mean(-1)
+    )
+
+
+class _OfTraces(Reduction):
+    def __init__(self, model: Model, channels: list[str]) -> None:
+        self._channels = channels
+        self._is_read = np.ones(model.measurement.record_shape[0], dtype=bool)
+        for stretch in model.measurement.ignored_samples:
+            self._is_read[stretch] = False
+
+    def _traces(self, batch: Batch) -> Reals:
+        """Return (records, channels, samples), with NaN for what is not read."""
+        given = np.atleast_3d(batch.records)[:, : len(self._is_read), : len(self._channels)]
+        traces = np.full((len(given), given.shape[2], len(self._is_read)), np.nan)
+        traces[..., : given.shape[1]] = given.swapaxes(1, 2)
+        traces[..., ~self._is_read] = np.nan
+        if "length" in batch.settings:
+            is_padding = np.arange(traces.shape[2]) >= batch.settings["length"].real[:, None, None]
+            traces = np.where(is_padding, np.nan, traces)
+        ranges = np.nan_to_num(np.fmax.reduce(traces, (1, 2)) - np.fmin.reduce(traces, (1, 2)))
+        return traces[ranges <= _GLITCH * (np.median(ranges) or 1.0)]
+
+
+class _MeanTraces(_OfTraces):
+    def __init__(self, model: Model, channels: list[str]) -> None:
+        super().__init__(model, channels)
+        samples, dt = len(self._is_read), model.measurement.sample_time
+        finest = model.measurement.resolution
+        self._step = finest * -(-(samples // finest) // _POINTS)
+        x, title = (np.arange(samples // self._step) + 0.5) * self._step - 0.5, "sample"
+        if dt:
+            unit, size = time_unit(samples * dt)
+            x, title = (x + 0.5) * dt / size, f"time in the record ({unit})"
+        self.axes = Compared(form="traces", x=x.tolist(), x_title=title, names=channels)
+        levels = model.measurement.level_traces()
+        self.axes["levels"] = {
+            name: _binned(mean, self._step).tolist() for name, mean in levels.items()
+        }
+
+    def sums(self, batch: Batch) -> Sums:
+        return Sums.of(_binned(self._traces(batch), self._step))
+
+
+class _Spectrum(_OfTraces):
+    """Welch's, of what is left of the longest stretch that is read once its mean is taken away."""
+
+    def __init__(self, model: Model, channels: list[str]) -> None:
+        super().__init__(model, channels)
+        self._step = step = model.measurement.resolution
+        is_read = _binned(self._is_read.astype(float), step) == 1
+        edges = np.flatnonzero(np.diff(is_read, prepend=False, append=False)).reshape(-1, 2)
+        first, stop = edges[np.diff(edges).argmax()] if len(edges) else (0, 0)
+        self.is_possible, length = stop - first >= _SHORTEST, max(min(stop - first, _SEGMENT), 1)
+        self._stretch = slice(first, stop - (stop - first) % length)
+        dt, window = model.measurement.sample_time, np.hanning(length + 2)[1:-1]
+        self._window = window * np.sqrt(2 * step * (dt or 1.0) / (window @ window))
+        x, title = np.fft.rfftfreq(length, step * (dt or 1.0)), "cycles a sample"
+        if dt:
+            unit, size = next((u for u in _FREQUENCY_UNITS if u[1] <= x[-1]), _FREQUENCY_UNITS[-1])
+            x, title = x / size, f"frequency ({unit})"
+        self.axes = Compared(form="spectrum", x=x.tolist(), x_title=title, names=channels)
+
+    def sums(self, batch: Batch) -> Sums:
+        traces = _binned(self._traces(batch), self._step)[..., self._stretch]
+        traces = traces[np.isfinite(traces).all(axis=(1, 2))]
+        if (count := len(traces)) < 2:
+            return Sums.of(np.zeros((0, len(self._channels), len(self.axes["x"]))))
+        segments = (traces - traces.mean(axis=0)).reshape(*traces.shape[:2], -1, len(self._window))
+        amplitudes = np.fft.rfft(segments * self._window)
+        powers = (amplitudes.real**2 + amplitudes.imag**2).mean(axis=2)
+        return Sums.of(powers * count / (count - 1))
+
+
+class _Histogram(Reduction):
+    """Of one channel, or along the line through the first two levels of a plane."""
+
+    counts_shots = True
+
+    def __init__(self, model: Model, batch: Batch) -> None:
+        self._measurement = model.measurement
+        view, places = self._measurement.raw_view(batch), self._measurement.level_places()
+        row = -1 if view.axis == "plane" else 0
+        self._direction, title = np.eye(len(view.channels))[row], view.channels[row]
+        if view.axis == "plane" and places:
+            (first, to), (second, start) = list(places.items())[:2]
+            line = np.subtract(to, start)[:2]
+            self._direction, title = line / np.hypot(*line), f"signal from {second} towards {first}"
+        values = self._values(batch)
+        self._edges = bin_edges(values if len(values) else np.zeros(1))
+        x = (self._edges[1:] + self._edges[:-1]) / 2
+        self.axes = Compared(form="histogram", x=x.tolist(), x_title=title, names=["shots"])
+        along = {name: self._direction @ at[: len(self._direction)] for name, at in places.items()}
+        self.axes["levels"] = {name: [[float(place)]] for name, place in along.items()}
+
+    def _values(self, batch: Batch) -> Reals:
+        values = self._direction @ self._measurement.raw_view(batch).traces[0]
+        return np.asarray(values[np.isfinite(values)])
+
+    def sums(self, batch: Batch) -> Sums:
+        values = self._values(batch)
+        return Sums.of_counts(np.histogram(values, self._edges)[0].astype(float), len(values))
+
+
+class _Bars(Reduction):
+    """The counts with one choice of settings, the first that is seen."""
+
+    counts_shots = True
+
+    def __init__(self, model: Model, batch: Batch) -> None:
+        self._measurement, self._example = model.measurement, batch[:1]
+        names = self._measurement.raw_view(self._example).channels
+        self.axes = Compared(
+            form="bars",
+            x=list(map(float, range(len(names)))),
+            x_title="outcome",
+            names=names,
+            caption=describe_settings(model, self._example),
+        )
+
+    def chosen(self, batch: Batch) -> Batch:
+        return batch.with_settings_of(self._example)
+
+    def sums(self, batch: Batch) -> Sums:
+        counts = np.nansum(self._measurement.raw_view(batch).traces[0], axis=1)
+        return Sums.of_counts(counts, counts.sum())

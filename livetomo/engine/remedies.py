@@ -1,0 +1,50 @@
+"""For a run's first alarm: which plot proves it, and what mends it."""
+
+from typing import Literal, NamedTuple
+
+from livetomo.checks.clipping import CLIPPED
+from livetomo.engine.status import Status
+
+
+class Remedy(NamedTuple):
+    plot: str  # the key of the window's panel
+    title: str = ""  # none, if the fault must be mended at the apparatus
+    action: Literal["", "calibrate", "mark", "widen", "apply"] = ""
+    free: str | None = None  # what to calibrate: "" for the electronics, None for the user to say
+
+
+_OTHER_CONFIG = "Apply another config\N{HORIZONTAL ELLIPSIS}"
+
+
+def remedy_for(status: Status) -> Remedy | None:
+    estimate, ways = status.estimate, status.details.get("calibration", [])
+    if estimate.rejected and not estimate.records:
+        return Remedy("", _OTHER_CONFIG, "apply")
+    if not estimate.alarms:
+        return None
+    code, message = estimate.alarms[0]
+    plots = status.details.get("labels", {}).get("", {})
+    compared = "model" if "compared" in plots else "checks"
+    spectrum = "spectrum" if "spectrum" in plots else compared
+    off = {
+        name.split()[0] for name, sigmas, limit in plots.get("gauges", []) if abs(sigmas) > limit
+    }
+    match code:
+        case "noise-level" if message.startswith(CLIPPED):
+            return Remedy("raw")
+        case "noise-level" if "signal" in ways and off & {"level", "offset"} == {"offset"}:
+            return Remedy(compared, "Calibrate the offset", "calibrate", "offset")
+        case "noise-level" if "signal" in ways:
+            return Remedy(spectrum, "Calibrate the gain", "calibrate", "gain")
+        case "noise-colour" if "learn" in ways:
+            return Remedy(spectrum, "Learn the filter", "calibrate", "")
+        case "drift":
+            has_window = bool(plots.get("window")) and not estimate.sweep
+            return Remedy("drift" if has_window else "convergence", "Begin a new estimate", "mark")
+        case "cutoff":
+            return Remedy("state", "Raise max_photons", "widen")
+        case "analysis-failed":
+            return None
+    if ways:
+        return Remedy(compared, "Calibrate\N{HORIZONTAL ELLIPSIS}", "calibrate")
+    return Remedy(compared, _OTHER_CONFIG, "apply")

@@ -1,0 +1,62 @@
+"""Keep run.h5 up to date. If that fails the records are still safe, so the run goes on."""
+
+import threading
+import time
+from dataclasses import replace
+
+from livetomo.engine.analysis import Analysis
+from livetomo.engine.status import MessageLog
+from livetomo.errors import StorageError
+from livetomo.runs.atomic import explain
+from livetomo.runs.layout import Layout
+from livetomo.runs.run_file import EarlierConfig, RunFile, write_run_file
+from livetomo.runs.writer import RunWriter
+
+_SAVE_SECONDS = 5.0
+
+
+class Saver:
+    def __init__(
+        self, layout: Layout, file: RunFile, writer: RunWriter, analysis: Analysis, log: MessageLog
+    ) -> None:
+        self._layout, self._file, self._writer, self._log = layout, file, writer, log
+        self._analysis = analysis
+        self._lock = threading.RLock()  # no file may pair one config with another's result
+
+    def keep_saving(self, over: threading.Event) -> None:
+        while not over.wait(_SAVE_SECONDS):
+            self.save()
+            if error := self._writer.sealing_error:
+                text = f"A journal could not be turned into HDF5 ({error!r}). Its records are safe."
+                self._log.say(text, "seal", every=600.0)
+
+    def hand_over(self, analysis: Analysis) -> None:
+        """Follow the analysis of another config, and keep the old one with its last result."""
+        with self._lock:
+            file, result, epoch = self._file, self._analysis.latest.estimate, analysis.latest.epoch
+            file.earlier = [*file.earlier, EarlierConfig(file.source, result, time.time(), epoch)]
+            file.source, file.history = analysis.config.source, analysis.history
+            self._analysis = analysis
+            self.save()
+
+    def save(self) -> StorageError | None:
+        layout, file = self._layout, self._file
+        try:
+            with self._lock:
+                file.result, file.details, _ = self._analysis.latest
+                file.segments = self._writer.durable_parts
+                is_in_place = write_run_file(layout, replace(file, history=file.history[:]))
+        except Exception as error:
+            failure = StorageError(
+                f"{layout.run_file} could not be renewed ({error!r:.200}). Every record is stored."
+            )
+            failure = explain(error, layout.folder) if isinstance(error, OSError) else failure
+            self._log.say(str(failure), "save", every=60.0)
+            return failure
+        if not is_in_place:
+            text = (
+                f"Another program holds {layout.run_file}, so the newer one waits beside it as "
+                f"{layout.next_run_file.name}. livetomo reads that, and moves it once it can."
+            )
+            self._log.say(text, None if file.closed else "held", every=600.0)
+        return None
