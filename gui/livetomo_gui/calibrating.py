@@ -3,7 +3,7 @@
 import json
 import tempfile
 from collections.abc import Sequence
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 
 from PyQt6.QtCore import Qt, pyqtSignal
@@ -24,7 +24,7 @@ from livetomo.errors import printable
 from livetomo_gui.dialogs import fault_label, show_fault
 from livetomo_gui.headline import plain_label
 from livetomo_gui.jobs import Job
-from livetomo_gui.panels.compared import ModelPanel, SpectrumPanel
+from livetomo_gui.panels.catalogue import PANELS
 from livetomo_gui.panels.panel import Panel
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import Theme
@@ -90,20 +90,19 @@ class Calibrator(QWidget):
 
     def _draw(self, status: Status) -> None:
         labels = list(status.estimate.labels)[:_DRAWN_LABELS] or [""]
-        wanted: list[tuple[type[ModelPanel], str]] = [(ModelPanel, label) for label in labels]
-        if len(labels) == 1:
-            wanted.append((SpectrumPanel, labels[0]))
-        for kind, label in wanted:
-            if kind.part in (scene := Scene.of(status, label=label)).details:
-                self.panels.append(panel := kind())
+        keys = ["model"] if labels[1:] else ["model", "spectrum", "density"]
+        for key, label in product(keys, labels):
+            panel = PANELS[key]()
+            panel.present(Scene.of(status, label=label), self._theme)
+            if panel.has_data:
+                self.panels.append(panel)
                 self._figures.append(figure := QWidget())
                 column = QVBoxLayout(figure)
                 column.setContentsMargins(0, 0, 0, 0)
-                title = f"{kind.title}, after calibrating{f': {label}' if label else ''}"
+                title = f"{panel.title}, after calibrating{f': {label}' if label else ''}"
                 column.addWidget(plain_label(printable(title)))
                 column.addWidget(panel, 1)
                 self._row.addWidget(figure, 1)
-                panel.present(scene, self._theme)
 
 
 class CalibrateDialog(QDialog):

@@ -7,7 +7,7 @@ from itertools import pairwise
 from PyQt6.QtCore import QByteArray, QObject, QSettings, Qt
 from PyQt6.QtWidgets import QDockWidget, QMainWindow, QTabWidget
 
-from livetomo_gui.layouts import LAYOUTS, OF_TRACES, Split, places
+from livetomo_gui.layouts import LAYOUTS, Split, places, unfit_for
 from livetomo_gui.model import RunModel
 from livetomo_gui.panels.catalogue import PANELS
 from livetomo_gui.panels.panel import Panel
@@ -17,6 +17,7 @@ from livetomo_gui.theme import Theme
 _AREA = Qt.DockWidgetArea.TopDockWidgetArea
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _LAYOUT_VERSION = 2  # a remembered layout of other plots is not restored
+_USUAL: tuple[Subject, str] = "curves", "sample"
 _TURN_SECONDS = 0.12
 
 
@@ -34,7 +35,7 @@ class Docks(QMainWindow):
         self.docks: dict[str, QDockWidget] = {}
         self._waiting: deque[Panel] = deque()
         self._turn, self._urgent = 0.0, 0  # urgent ones wait only for the next poll
-        self._kind: tuple[Subject, bool] | None = None  # and whether the records are traces
+        self._kind: tuple[Subject, str] | None = None  # with the form of the records
         for key, panel in self.panels.items():
             dock = self.docks[key] = QDockWidget(panel.title, self)
             dock.setObjectName(key)
@@ -48,8 +49,7 @@ class Docks(QMainWindow):
 
     def draw_all(self) -> None:
         scene = self._model.scene
-        has_traces = scene is None or scene.status.details.get("form", "sample") == "sample"
-        kind = scene.subject if scene else "curves", has_traces
+        kind = (scene.subject, scene.form) if scene else _USUAL
         if kind != self._kind:
             self.remember()
             self._kind = kind
@@ -62,16 +62,15 @@ class Docks(QMainWindow):
 
     @property
     def _key(self) -> str:
-        subject, has_traces = self._kind or ("curves", True)
-        return f"docks/{subject}{'' if has_traces else '-points'}"
+        return "docks/" + "-".join(self._kind or _USUAL)
 
     def arrange(self) -> None:
-        docks, (subject, has_traces) = self.docks, self._kind or ("curves", True)
+        docks, (subject, form) = self.docks, self._kind or _USUAL
         for dock in docks.values():
             self.removeDockWidget(dock)
             dock.setFloating(False)
         layout = LAYOUTS[subject]
-        tabs = [[k for k in keys if has_traces or k not in OF_TRACES] for keys in places(layout)]
+        tabs = [[k for k in keys if k not in unfit_for(form)] for keys in places(layout)]
         # A place goes by its first key, which may itself be left out.
         self._heads = {
             keys[0]: docks[shown[0]] for keys, shown in zip(places(layout), tabs, strict=True)
@@ -129,7 +128,7 @@ class Docks(QMainWindow):
         return is_seen
 
     def _draw_first(self) -> None:
-        first = self.panels[places(LAYOUTS[self._kind[0] if self._kind else "curves"])[0][0]]
+        first = self.panels[places(LAYOUTS[(self._kind or _USUAL)[0]])[0][0]]
         self._draw_if_seen(first)
         self._waiting += [
             p for p in self.panels.values() if p is not first and p not in self._waiting

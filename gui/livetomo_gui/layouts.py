@@ -28,7 +28,7 @@ def places(node: Node) -> list[list[str]]:
     return [keys for _, part in node.parts for keys in places(part)]
 
 
-_RECORDS, _WATCH = "model spectrum paths raw", "drift checks"
+_RECORDS, _WATCH = "model density spectrum paths raw", "drift checks"
 LAYOUTS: dict[Subject, Split] = {
     "curves": _down(
         (53, _across((3, "tube"), (1, "state"))),
@@ -39,7 +39,7 @@ LAYOUTS: dict[Subject, Split] = {
         (47, _across((4, _RECORDS), (3, "precision"), (3, _WATCH))),
     ),
     "shots": _across(
-        (4, "raw"),
+        (4, "density raw"),
         (
             6,
             _down(
@@ -61,7 +61,8 @@ LAYOUTS: dict[Subject, Split] = {
         (
             50,
             _down(
-                (1, "raw model bars"), (1, _across((1, "convergence"), (1, f"precision {_WATCH}")))
+                (1, "density model spectrum paths raw bars"),
+                (1, _across((1, "convergence"), (1, f"precision {_WATCH}"))),
             ),
         ),
     ),
@@ -70,5 +71,10 @@ LAYOUTS: dict[Subject, Split] = {
         (60, "gate"), (40, _across((1, "state"), (1, "convergence"), (1, _RECORDS), (1, "checks")))
     ),
 }
-# These are left out where the records are no traces.
-OF_TRACES = {"spectrum", "paths"}
+
+
+def unfit_for(form: str) -> set[str]:
+    """Return the plots that records of this form cannot fill."""
+    return ({"spectrum", "paths"} if form != "sample" else set()) | (
+        {"density"} if form != "plane" else set()
+    )

@@ -169,7 +169,7 @@ def _identity(scene: Scene | None) -> object:
     return (
         scene.label,
         scene.subject,
-        status.details.get("form"),
+        scene.form,
         scene.names,
         status.epoch,
         status.name,

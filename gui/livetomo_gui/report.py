@@ -33,7 +33,10 @@ from livetomo_gui.theme import LIGHT
 
 _WIDTH = 1000  # of the page, in pixels
 # Rows of figures, each with its share of the width. Those without data are left out.
-_LAST_ROWS = {"model": 4, "spectrum": 3, "paths": 3}, {"drift": 4, "raw": 3, "checks": 3}
+_LAST_ROWS = (
+    {"density": 4, "model": 4, "spectrum": 3, "paths": 3},
+    {"drift": 4, "raw": 3, "checks": 3},
+)
 _ROWS: dict[str, tuple[dict[str, int], ...]] = {
     "curves": ({"tube": 1}, {"convergence": 1, "precision": 1, "state": 1}),
     "sweep": ({"sweep": 1},),

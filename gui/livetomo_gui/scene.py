@@ -65,6 +65,11 @@ class Scene:
         return self.status.details.get("raw", {})
 
     @property
+    def form(self) -> str:
+        """Of the records. A logger of release 0.1 tells it only with the raw view."""
+        return self.status.details.get("form") or self.raw.get("axis", "sample")
+
+    @property
     def level(self) -> str:
         return f"{100 * self.estimate.level:g}%"
 
@@ -79,7 +84,7 @@ class Scene:
             return "curves"
         details = self.status.details
         if details.get("calibration") == ["learn"]:
-            return "shots" if details.get("form") == "plane" else "readout"
+            return "shots" if self.form == "plane" else "readout"
         if details.get("view") in ("wigner", "photons"):
             return "cavity"
         return "matrix" if self.estimate.rho.shape[-1] > 2 else "qubit"

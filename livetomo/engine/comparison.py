@@ -12,7 +12,7 @@ from livetomo.models.model import Model
 from livetomo.simulation.simulator import Imitator
 
 _SETTLED_RECORDS = 500  # bins that were chosen from fewer are chosen again
-_MOST_OUTSIDE = 0.05  # of a histogram
+_MOST_OUTSIDE, _KEPT_RECORDS = 0.05, 10_000  # for choosing bins again
 _MOST_SIMULATED = 8  # times the records seen
 _LEAST_SIMULATED = 200_000  # numbers in one go, if there are enough
 _STIFFNESSES = np.append(0, np.logspace(-1, 6, 15))
@@ -28,27 +28,34 @@ class Comparison:
         self._seen: dict[str, Sums] = {}
         self._simulated: dict[str, Sums] = {}
         self._example: Batch | None = None  # whose settings are simulated
+        self._kept: Batch | None = None
+        self._rng = np.random.default_rng(0)
         self._weights = np.zeros(2)  # of the simulated records, summed and summed in squares
         self._chosen_from = self.records = self._simulated_records = 0
 
     def add(self, batch: Batch) -> None:
         """Take in records that `Model.conform` has passed."""
-        if self._is_unsettled(batch):
-            self._reductions, self._chosen_from = reductions(self._model, batch), len(batch)
+        kept, is_unsettled = self._kept, self._is_unsettled(batch)
+        # A scan shows its range only bit by bit, so new bins are chosen from earlier records too.
+        both = Batch.join([kept, batch]) if kept and kept.layout == batch.layout else batch
+        if is_unsettled:
+            batch, self._reductions = both, reductions(self._model, both)
             self._seen, self._simulated, self._example = {}, {}, None
-            self._weights = np.zeros(2)
+            self._weights, self._chosen_from = np.zeros(2), len(both)
             self.records = self._simulated_records = 0
-        if self._reductions and len(batch := self._reductions["compared"].chosen(batch)):
+        if any(each.has_bins for each in self._reductions.values()):
+            is_kept = self._rng.random(len(both)) < _KEPT_RECORDS / len(both)
+            self._kept = both[is_kept]
+        if self._reductions and len(batch := next(iter(self._reductions.values())).chosen(batch)):
             self._enter(self._seen, batch, 1.0)
             self.records, self._example = self.records + len(batch), batch
 
     def _is_unsettled(self, batch: Batch) -> bool:
-        if not (seen := self._seen.get("compared")):
+        if not self._seen:
             return True
-        if self._reductions["compared"].axes["form"] != "histogram":
-            return False
-        is_better = 4 * self._chosen_from < len(batch) and self._chosen_from < _SETTLED_RECORDS
-        return is_better or bool(seen.values.sum() < (1 - _MOST_OUTSIDE) * seen.counts[0, 0])
+        binned = [each for each in self._reductions.values() if each.has_bins]
+        is_rough = self._chosen_from < _SETTLED_RECORDS and self.records > 2 * self._chosen_from
+        return any(is_rough or each.share_outside(batch) > _MOST_OUTSIDE for each in binned)
 
     def simulate(self, state: Reals, records: int) -> bool:
         """Add to the model's side, from a state that rests on so many records. Tell if it did."""
@@ -84,8 +91,10 @@ class Comparison:
         with np.errstate(all="ignore"):
             mean, variance = seen.mean_and_variance()
             error = np.sqrt(variance / seen.counts)
-            plot["seen"], plot["error"] = (scale * mean).tolist(), (scale * error).tolist()
-            if simulated := self._simulated.get(key):
+            plot["seen"] = (scale * mean).tolist()
+            if plot["form"] != "map":
+                plot["error"] = (scale * error).tolist()
+            if (simulated := self._simulated.get(key)) and reduction.is_modelled:
                 mean, variance = simulated.mean_and_variance()
                 noise = variance * self._weights[1] / self._weights[0] ** 2
                 if plot["form"] == "traces":
@@ -106,7 +115,7 @@ def _bends(points: int) -> tuple[Reals, Reals]:
 
 
 def _denoised(rows: Reals, noise: Reals) -> Reals:
-    """Take the simulation's own scatter out of curves: Whittaker's smoother, set by Stein's risk."""
+    """Take out the simulation's own scatter: Whittaker's smoother, set by Stein's risk."""
     smooth = rows.copy()
     for row, variances in zip(smooth, noise, strict=True):
         is_known = np.isfinite(row)

@@ -26,6 +26,7 @@ from livetomo.runs.entries import Entry
 _WINDOW_POINTS = 240
 _FIRST_WINDOW_SECONDS = 0.1
 _RAW_RECORDS, _RAW_BATCHES, _RAW_BYTES = 2000, 200, 100_000
+_TELLING_RECORDS = 20  # which have not shown a coherence
 _KEPT_NOTES = 200
 _MAX_POINT_NUMBERS = 200_000  # in the states of a sweep
 _MAX_VARIANCE = 4.0  # of a Bloch component: the whole sphere
@@ -55,8 +56,17 @@ class Details:
     def collect(self, accumulator: Accumulator, estimate: Estimate, time: float) -> PlotData:
         """Return plain lists and numbers. `time` is when the newest record was logged."""
         estimates = {"": estimate, **estimate.labels}
+        labels = {
+            label: self._of_ensemble(accumulator.ensembles[label], part)
+            | {"window": self._window(label, part, time)}
+            | self.slow.by_label.get(label, {})
+            for label, part in estimates.items()
+        }
+        variances = np.array(labels[""].get("covariance", np.zeros((1, 3, 3))))[:, [0, 1], [0, 1]]
+        is_blind = estimate.records >= _TELLING_RECORDS and variances.min() > 0.999 * _MAX_VARIANCE
         return {
-            "view": self._view(),
+            "view": "levels" if is_blind else self._view(),
+            "population": self._population,
             "levels": list(self._config.level_names),
             "newest": time,
             "targets": {accumulator.rule.label: dict(accumulator.rule.half_widths)},
@@ -65,13 +75,16 @@ class Details:
             "form": self._form,
             "comparisons": self.slow.renewals,
             "calibration": self._calibration,
-            "labels": {
-                label: self._of_ensemble(accumulator.ensembles[label], part)
-                | {"window": self._window(label, part, time)}
-                | self.slow.by_label.get(label, {})
-                for label, part in estimates.items()
-            },
+            "labels": labels,
         }
+
+    @cached_property
+    def _population(self) -> tuple[str, float, float] | None:
+        for name, vector in self._vectors.items() if self._basis.dimension == 2 else ():
+            first, second = vector[:2].tolist()
+            if first != second and not vector[2:].any():
+                return name, 1 / (first - second), second / (second - first)
+        return None
 
     @cached_property
     def _form(self) -> str:

@@ -6,7 +6,7 @@ to show, or if a logger of another release did not know it.
 
 from typing import Literal, TypedDict
 
-StateView = Literal["bloch", "matrix", "photons", "wigner"]
+StateView = Literal["bloch", "matrix", "photons", "levels", "wigner"]
 
 
 class RawTraces(TypedDict, total=False):
@@ -23,8 +23,9 @@ class RawTraces(TypedDict, total=False):
 class Compared(TypedDict, total=False):
     """A statistic of the records, beside that of records simulated from the estimate."""
 
-    form: Literal["traces", "spectrum", "histogram", "bars"]
+    form: Literal["traces", "spectrum", "histogram", "bars", "map"]
     x: list[float]
+    y: list[float]  # of a map, whose `names` are its channels
     x_title: str
     names: list[str]  # of the rows below; for bars, of the points
     caption: str
@@ -52,6 +53,7 @@ class LabelPlots(TypedDict, total=False):
     window: list[list[float]]  # rows of the time, then each observable's value, low and high
     compared: Compared
     spectrum: Compared
+    density: Compared
     paths: Paths
     paulis: dict[str, list[float]]  # of two qubits: each string's value, low and high
     point_states: str  # of a sweep: (points, d, d) in complex64, as base64
@@ -62,6 +64,8 @@ class PlotData(TypedDict, total=False):
     positions: dict[str, int]  # by sender, how far its records are in the estimate
     view: StateView
     levels: list[str]  # their names, if they have any
+    # Of a qubit: an observable, and the slope and offset that turn it into the first level's share.
+    population: tuple[str, float, float] | None
     newest: float  # when the newest record was logged, in seconds since 1970
     targets: dict[str, dict[str, float]]  # half-widths, by label and observable
     notes: list[tuple[float, str]]  # each with its time

@@ -13,6 +13,7 @@ from livetomo.models.model import Model
 
 _BINS, _POINTS, _SEGMENT, _SHORTEST = 48, 200, 128, 8
 _GLITCH = 30.0  # times the usual record's range; one such would hide all others
+_CHANCE_OUTSIDE = 2  # records of a small batch
 _FREQUENCY_UNITS = ("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3), ("Hz", 1.0)
 
 
@@ -45,9 +46,15 @@ class Sums(NamedTuple):
 class Reduction(ABC):
     axes: Compared  # all of it that does not depend on the records
     counts_shots = False  # it is drawn as numbers of shots, not as a mean
+    has_bins = False  # which were chosen for the records so far
+    is_modelled = True
 
     def chosen(self, batch: Batch) -> Batch:
         return batch
+
+    def share_outside(self, batch: Batch) -> float:
+        """Return which part of the records falls into no bin, less what chance allows."""
+        return 0.0
 
     @abstractmethod
     def sums(self, batch: Batch) -> Sums: ...
@@ -58,9 +65,12 @@ def reductions(model: Model, batch: Batch) -> dict[str, Reduction]:
     view = model.measurement.raw_view(batch)
     if view.axis == "bars":
         return {"compared": _Bars(model, batch)}
+    if view.axis == "plane" and len(view.channels) > 2:
+        return {"density": _Map(model, batch)}
+    if view.axis == "plane":
+        return {"compared": _Histogram(model, batch), "density": _Map(model, batch)}
     if view.axis != "sample":
-        is_shaded = view.axis == "plane" and len(view.channels) > 2
-        return {} if is_shaded else {"compared": _Histogram(model, batch)}
+        return {"compared": _Histogram(model, batch)}
     if batch.records.ndim not in (2, 3):
         return {}
     found: dict[str, Reduction] = {"compared": _MeanTraces(model, view.channels)}
@@ -173,7 +183,7 @@ class _Spectrum(_OfTraces):
 class _Histogram(Reduction):
     """Of one channel, or along the line through the first two levels of a plane."""
 
-    counts_shots = True
+    counts_shots = has_bins = True
 
     def __init__(self, model: Model, batch: Batch) -> None:
         self._measurement = model.measurement
@@ -195,9 +205,46 @@ class _Histogram(Reduction):
         values = self._direction @ self._measurement.raw_view(batch).traces[0]
         return np.asarray(values[np.isfinite(values)])
 
+    def share_outside(self, batch: Batch) -> float:
+        return _share_outside([self._edges], self._values(batch)[None])
+
     def sums(self, batch: Batch) -> Sums:
         values = self._values(batch)
         return Sums.of_counts(np.histogram(values, self._edges)[0].astype(float), len(values))
+
+
+class _Map(Reduction):
+    """The density of two channels; or where there is a third, its mean. Rows run along y."""
+
+    has_bins = True
+
+    def __init__(self, model: Model, batch: Batch) -> None:
+        self._measurement = model.measurement
+        names, points = self._measurement.raw_view(batch).channels, self._points(batch)
+        self.is_modelled = len(names) > 2
+        self.counts_shots = not self.is_modelled
+        self._edges = [bin_edges(row if len(row) else np.zeros(1)) for row in points[:2]]
+        x, y = ((edges[1:] + edges[:-1]) / 2 for edges in self._edges)
+        self.axes = Compared(form="map", x=x.tolist(), y=y.tolist(), x_title=names[0], names=names)
+
+    def _points(self, batch: Batch) -> Reals:
+        points = self._measurement.raw_view(batch).traces[0]
+        return np.asarray(points[:, np.isfinite(points).all(axis=0)])
+
+    def share_outside(self, batch: Batch) -> float:
+        return _share_outside(self._edges, self._points(batch)[:2])
+
+    def sums(self, batch: Batch) -> Sums:
+        x, y, *shade = self._points(batch)
+        counts = np.histogram2d(y, x, self._edges[::-1])[0]
+        if not shade:
+            return Sums(np.full(counts.shape, len(x)), counts, counts)
+        return Sums(counts, np.histogram2d(y, x, self._edges[::-1], weights=shade[0])[0], counts)
+
+
+def _share_outside(edges: list[Reals], points: Reals) -> float:
+    is_outside = [(row < e[0]) | (row > e[-1]) for e, row in zip(edges, points, strict=True)]
+    return float(np.any(is_outside, axis=0).sum() - _CHANCE_OUTSIDE) / max(points.shape[1], 1)
 
 
 class _Bars(Reduction):

@@ -24,20 +24,22 @@ def remedy_for(status: Status) -> Remedy | None:
         return None
     code, message = estimate.alarms[0]
     plots = status.details.get("labels", {}).get("", {})
-    compared = "model" if "compared" in plots else "checks"
+    compared = "model" if "compared" in plots else "density" if "density" in plots else "checks"
     spectrum = "spectrum" if "spectrum" in plots else compared
     off = {
         name.split()[0] for name, sigmas, limit in plots.get("gauges", []) if abs(sigmas) > limit
     }
+    is_coloured = any(alarm.code == "noise-colour" for alarm in estimate.alarms)
     match code:
         case "noise-level" if message.startswith(CLIPPED):
             return Remedy("raw")
+        # A filter passes for a wrong gain or offset too, and learning it mends those as well.
+        case "noise-level" | "noise-colour" if is_coloured and "learn" in ways:
+            return Remedy(spectrum, "Learn the filter", "calibrate", "")
         case "noise-level" if "signal" in ways and off & {"level", "offset"} == {"offset"}:
             return Remedy(compared, "Calibrate the offset", "calibrate", "offset")
         case "noise-level" if "signal" in ways:
             return Remedy(spectrum, "Calibrate the gain", "calibrate", "gain")
-        case "noise-colour" if "learn" in ways:
-            return Remedy(spectrum, "Learn the filter", "calibrate", "")
         case "drift":
             has_window = bool(plots.get("window")) and not estimate.sweep
             return Remedy("drift" if has_window else "convergence", "Begin a new estimate", "mark")

@@ -19,6 +19,11 @@ from livetomo.files.proposals import OWN, proposals
 
 _LONGEST_FIELD, _MOST_ROTATIONS = 100, 30
 _USUAL_ROTATIONS = {"x": "ry(-pi/2)", "y": "rx(pi/2)", "z": "si"}
+# Each with a key of [model] beside which it makes sense.
+_OPTIONAL = (
+    ("model", "t_phi", "t1", "the time of pure dephasing, as in 35 us"),
+    ("signal", "frequency", "samples", "the intermediate frequency, as in 50 MHz"),
+)
 _FROM_THE_RECORDS = ("kind", "samples", "records")
 
 
@@ -27,6 +32,7 @@ class Field(NamedTuple):
     key: str
     text: str  # empty if only the user can know it
     hint: str
+    is_optional: bool = False
 
 
 class Draft(NamedTuple):
@@ -38,7 +44,9 @@ class Draft(NamedTuple):
         """Return the config with these texts in its fields."""
         document: Any = tomlkit.parse(self.text)
         rotations = tomlkit.inline_table()
-        for (table, key, before, hint), text in zip(self.fields, texts, strict=True):
+        for (table, key, before, hint, is_optional), text in zip(self.fields, texts, strict=True):
+            if is_optional and not text.strip():
+                continue
             if not text.strip():
                 raise ConfigError(
                     f"{key} needs a value: {hint}." if hint else f"{key} needs a value."
@@ -46,7 +54,7 @@ class Draft(NamedTuple):
             if table == "rotations":
                 rotations[key] = text.strip()
             elif text != before:
-                del document[table][key]  # with its comment, which asked for the value
+                document.setdefault(table, tomlkit.table()).pop(key, None)  # and its comment
                 document[table][key] = _value(text.strip())
         if rotations:
             document.setdefault("readout", tomlkit.table())["rotations"] = rotations
@@ -99,6 +107,10 @@ def _fields(text: str) -> list[Field]:
             if OWN in hint:
                 written, hint = "", f"{hint.replace(OWN, 'your own')}, as in {written}"
             fields.append(Field(table, key, written, hint))
+    for table, key, beside, example in _OPTIONAL:
+        is_apt = beside in document["model"] and document["model"].get("records") != "counts"
+        if is_apt and key not in document.get(table, ()):
+            fields.append(Field(table, key, "", f"if there is one: {example}", True))
     return fields
 
 

@@ -13,6 +13,7 @@ from livetomo import Publisher
 from livetomo.engine.launch import OwnRun
 from livetomo_gui.app import application
 from livetomo_gui.window import MainWindow
+from tests.gui.clicking import Hands
 from tests.support import QUBIT_TOML, qubit_records
 
 PATIENCE = 120_000  # ms; the first engine may have to compile
@@ -61,6 +62,11 @@ def console(qtbot):
     for window in console.windows:
         window.finish()
         window.deleteLater()
+
+
+@pytest.fixture
+def hands(console):
+    return Hands(console)
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """The views of sweeps and gates, on real engines."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -9,19 +8,7 @@ import pytest
 import livetomo
 from livetomo.engine.feeds import open_feed
 from livetomo.engine.launch import OwnRun
-from tests.gui.test_controls import save_as
-
-
-def showing(console, publisher, config, shots, **more):
-    window = console.open(OwnRun(config, Path("run"), ["--connect", publisher.address]))
-    publisher.send(shots, **more)
-    console.shows(window, len(shots))
-    return window
-
-
-def exported(window, key):
-    save_as(window, f"export {key}", "table.csv")
-    return list(csv.DictReader(Path("table.csv").read_text().splitlines()))
+from tests.gui.steps import exported, save_as, showing
 
 
 @pytest.mark.parametrize("more", [{}, {"<b>delay</b>": np.repeat([0, 1, 5], 2100)}])
@@ -98,7 +85,7 @@ def test_raw_records_in_their_own_form(console, publisher, preset, column):
         "Q": lambda: records[:, 1],
         "counts": lambda: records,
         "parity": lambda: 1 - 2.0 * records,
-        "HH": lambda: records[-1:, 0],
+        "HH": lambda: records[:, 0].sum(keepdims=True),
     }
     drawn = [float(row[column]) for row in exported(window, "raw")]
     np.testing.assert_allclose(drawn, expected[column]())

@@ -15,6 +15,7 @@ import livetomo
 from livetomo.engine.feeds import open_feed
 from livetomo.engine.launch import OwnRun
 from livetomo.estimation.printing import rounded
+from tests.gui.steps import save_as
 from tests.support import live, qubit, qubit_records
 
 CONTROL = Qt.KeyboardModifier.ControlModifier
@@ -25,12 +26,6 @@ def headline(window):
         caption: text.replace("\N{MINUS SIGN}", "-")
         for caption, text, _ in window.headline.values.cells
     }
-
-
-def save_as(window, command, name):
-    window.commands[command].trigger()
-    window.dialog.fileSelected.emit(name)
-    window.dialog.reject()
 
 
 def test_headline_cursor_observables_and_freezing(console, window, publisher, qtbot):
@@ -124,13 +119,16 @@ def test_calibrate_exports_and_stop(console, window, publisher):
     dialog = window.dialog
     dialog.free.setText("gain")
     dialog.start.click()
-    console.until(lambda: dialog.start.isEnabled() and "Wrote" in dialog.output.toPlainText())
+    console.until(
+        lambda: dialog.start.isEnabled() and "Wrote" in dialog.calibrator.output.toPlainText()
+    )
     assert livetomo.load_config("run-calibrated.toml").tables["signal"]["gain"] == pytest.approx(
         1, abs=0.01
     )
     dialog.reject()
 
-    for key in window.docks.panels.keys() - {"sweep", "gate"}:
+    console.until(lambda: "spectrum" in window.model.scene.details)
+    for key in window.docks.panels.keys() - {"sweep", "gate", "density"}:
         for suffix in ("png", "svg", "csv"):
             save_as(window, f"export {key}", f"{key}.{suffix}")
         image = QImage(f"{key}.png")

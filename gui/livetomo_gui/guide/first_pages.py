@@ -5,11 +5,12 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
-from PyQt6.QtCore import QTimer
+from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtWidgets import (
     QComboBox,
     QFormLayout,
     QHBoxLayout,
+    QLabel,
     QLineEdit,
     QPushButton,
     QScrollArea,
@@ -140,15 +141,16 @@ class ConfigPage(QWizardPage):
 
     def _show_form(self, index: int) -> None:
         form, self.fields = QFormLayout(page := QWidget()), {}
-        for table, key, text, hint in self._drafts[index].fields if index >= 0 else ():
+        for table, key, text, hint, _ in self._drafts[index].fields if index >= 0 else ():
             title = printable(f"rotation {key}" if table == "rotations" else key)
             field = self.fields[title] = QLineEdit(text)
             field.setPlaceholderText(hint)
             line = QHBoxLayout()
-            line.addWidget(field, 2)
-            line.addWidget(plain_label(hint if text else "", wraps=True), 3)
-            label = plain_label(title)
-            label.setMinimumWidth(140)
+            line.addWidget(field, 3)
+            line.addWidget(plain_label(hint if text else "", wraps=True), 2)
+            field.textEdited.connect(lambda: show_fault(self.fault, ""))
+            label = QLabel(title)
+            label.setTextFormat(Qt.TextFormat.PlainText)
             form.addRow(label, line)
         self._area.setWidget(page)
         self.completeChanged.emit()

@@ -4,6 +4,7 @@ from livetomo_gui.panels.bars import BarsPanel
 from livetomo_gui.panels.checks import ChecksPanel
 from livetomo_gui.panels.compared import ModelPanel, SpectrumPanel
 from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
+from livetomo_gui.panels.density import DensityPanel
 from livetomo_gui.panels.drift import DriftPanel
 from livetomo_gui.panels.gate import GatePanel
 from livetomo_gui.panels.panel import Panel
@@ -24,6 +25,7 @@ PANELS: dict[str, type[Panel]] = {
         ConvergencePanel,
         PrecisionPanel,
         DriftPanel,
+        DensityPanel,
         ModelPanel,
         SpectrumPanel,
         PathsPanel,

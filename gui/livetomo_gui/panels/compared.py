@@ -68,7 +68,7 @@ class ModelPanel(Panel):
             self.add_plot(x_title, y_title, log=["left"] * self._is_logarithmic(compared))
         for row in range(len(compared["seen"])):
             plot = self.plots[min(row, len(self.plots) - 1)]
-            plot.getAxis("left").setWidth(72 if form in ("traces", "spectrum") else 58)
+            plot.getAxis("left").setWidth(78 if form in ("traces", "spectrum") else 68)
             self._items.append(
                 {
                     "plot": plot,
@@ -85,7 +85,10 @@ class ModelPanel(Panel):
                 np.array(compared["x"]), values
             )
             caption = self.add_text(plot, name, compared["x"][-1], values[-1], size=12)
-            caption.setAnchor((1, 0.9))
+            middle = np.mean(
+                [rows[-1] for rows in _levels(compared, len(self._items) - 1).values()]
+            )
+            caption.setAnchor((1, float(values[-1] <= middle)))
         else:
             caption = self.add_text(plot, name, values[0], 0, size=12)
             line = Shape(plot).stroke(self.theme.faint, 1, DASHED)

@@ -9,9 +9,10 @@ from livetomo.engine.reductions import bin_edges
 from livetomo.errors import printable
 from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.items import DASHED, Shape, stepped_top
-from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Table
+from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Plot, Table
 from livetomo_gui.scene import Scene
 
+LEVEL_OUTLINES = "learnt levels, at two standard deviations"
 _CIRCLE = np.array([f(np.linspace(0, 2 * np.pi, 49)) for f in (np.cos, np.sin)])
 
 
@@ -23,6 +24,18 @@ def _finite_points(scene: Scene) -> Reals:
     """Return (channels, points)."""
     points = _traces(scene)[0]
     return np.asarray(points[:, np.isfinite(points).all(axis=0)])
+
+
+def mark_levels(panel: Panel, plot: Plot, scene: Scene) -> list[str]:
+    """Draw the learnt levels in a plane, and return their names."""
+    levels = scene.raw.get("levels", {})
+    plot.setAspectLocked(bool(levels))  # I and Q share their unit
+    for name, (across, up, *spread) in levels.items():
+        panel.add_text(plot, printable(name), across, up, size=14)
+        scales, axes = np.linalg.eigh(np.reshape(spread or np.zeros(4), (2, 2)))
+        outline = 2 * axes * np.sqrt(scales.clip(0)) @ _CIRCLE + [[across], [up]]
+        Shape(plot, 1).stroke(panel.theme.ink, 1, DASHED).set_line(*outline)
+    return list(levels)
 
 
 class _Lines:
@@ -64,13 +77,7 @@ class _Plane:
         self._plot.showGrid(y=False)
         self._image = pg.ImageItem(axisOrder="col-major")
         self._plot.addItem(self._image)
-        levels = scene.raw.get("levels", {})
-        self._plot.setAspectLocked(bool(levels))  # I and Q share their unit
-        for name, (across, up, *spread) in levels.items():
-            panel.add_text(self._plot, printable(name), across, up, size=14)
-            scales, axes = np.linalg.eigh(np.reshape(spread or np.zeros(4), (2, 2)))
-            outline = 2 * axes * np.sqrt(scales.clip(0)) @ _CIRCLE + [[across], [up]]
-            Shape(self._plot, 1).stroke(panel.theme.ink, 1, DASHED).set_line(*outline)
+        levels = mark_levels(panel, self._plot, scene)
         hues = panel.theme.hues
         signs = (
             (BAND, hue, f"{name} {sign}1")
@@ -78,7 +85,7 @@ class _Plane:
             for hue, sign in zip(hues, "+-", strict=False)
         )
         density = BAND, hues[0], "density of the latest shots"
-        learnt = DASHES, panel.theme.ink, "learnt levels, at two standard deviations"
+        learnt = DASHES, panel.theme.ink, LEVEL_OUTLINES
         panel.set_legend(*(list(signs) or [density]), *[learnt] * bool(levels))
 
     def draw(self, scene: Scene) -> None:

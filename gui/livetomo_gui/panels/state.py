@@ -20,7 +20,12 @@ from livetomo_gui.theme import Theme
 
 _WIGNER_POINTS = 61
 _MARGINS, _CELL = 160, 36  # pixels beside two matrices, and for one number
-_MOST_NUMBERED, _MOST_NAMED, _MOST_RULED = 4, 8, 32  # levels
+_MOST_NUMBERED, _MOST_NAMED, _MOST_RULED = 4, 8, 16  # levels
+
+
+def _mapped(tube: Tube, slope: float, offset: float) -> Tube:
+    low, high = np.sort([slope * tube.low + offset, slope * tube.high + offset], axis=0)
+    return Tube(slope * tube.value + offset, abs(slope) * tube.sigma, low, high, low, high)
 
 
 class PopulationView:
@@ -45,10 +50,9 @@ class PopulationView:
 
     def _tubes(self, scene: Scene) -> list[Tube | None]:
         tubes = scene.estimate.observables
-        if self._title == "level" and (z := tubes.get("z")):
-            ends = [((1 + z.low) / 2, (1 + z.high) / 2), ((1 - z.high) / 2, (1 - z.low) / 2)]
-            values = (1 + z.value) / 2, (1 - z.value) / 2
-            return [Tube(v, z.sigma / 2, *e, *e) for v, e in zip(values, ends, strict=True)]
+        if self._title == "level" and (population := scene.status.details.get("population")):
+            name, slope, offset = population
+            return [_mapped(tubes[name], slope, offset), _mapped(tubes[name], -slope, 1 - offset)]
         return [tubes.get(f"p{n:g}") for n in self._numbers]
 
     def table(self, scene: Scene) -> Table:
@@ -195,6 +199,7 @@ class WignerView:
 _VIEWS: dict[str, type[BlochView | PopulationView | MatrixView | WignerView]] = {
     "bloch": BlochView,
     "photons": PopulationView,
+    "levels": PopulationView,
     "matrix": MatrixView,
     "wigner": WignerView,
 }
@@ -212,10 +217,7 @@ class StatePanel(Panel):
         return self._kind(scene), scene.level_names
 
     def _kind(self, scene: Scene) -> str:
-        view = "matrix" if self.shows_matrix else scene.status.details.get("view", "matrix")
-        coherences = [scene.estimate.observables.get(name) for name in "xy"]
-        is_blind = all(tube and np.isnan(tube.value).all() for tube in coherences)
-        return "photons" if view == "bloch" and is_blind and scene.estimate.records else view
+        return "matrix" if self.shows_matrix else scene.status.details.get("view", "matrix")
 
     def build(self, scene: Scene) -> None:
         self.view = _VIEWS.get(self._kind(scene), MatrixView)(self, scene)
