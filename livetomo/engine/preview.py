@@ -1,10 +1,13 @@
 """What the window would show of some records under a config, without a run."""
 
+import numpy as np
+
 from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.engine.details import Details
 from livetomo.engine.status import Status
 from livetomo.estimation.accumulator import Accumulator
+from livetomo.models.model import Model
 from livetomo.runs.entries import Entry
 
 _MOST_RECORDS, _PARTS = 100_000, 12
@@ -16,7 +19,8 @@ def preview(config: Config, batch: Batch) -> Status:
     batch = batch[:: -(-len(batch) // _MOST_RECORDS)]
     accumulator, details = Accumulator(config.with_changes({}, errors=False)), Details(config)
     accumulator.add(batch)
-    estimate, size = accumulator.estimate(is_final=True), -(-len(batch) // _PARTS)
+    estimate, batch = accumulator.estimate(is_final=True), _unrotated(config.model, batch)
+    size = -(-len(batch) // _PARTS)
     for first in range(0, len(batch), size):  # only the end of each is compared
         details.notice(Entry("records", 0.0, batch=batch[first : first + size]))
         details.slow.renew(accumulator, estimate, is_final=first + size >= len(batch))
@@ -24,3 +28,11 @@ def preview(config: Config, batch: Batch) -> Status:
     return Status(
         name=config.source.name, folder="", phase="finished", estimate=estimate, details=plots
     )
+
+
+def _unrotated(model: Model, batch: Batch) -> Batch:
+    """Those shots, if there are any, show the levels as they were prepared."""
+    maps = enumerate(model.rotations.values())
+    idle = [k for k, rotation in maps if np.allclose(rotation, np.eye(len(rotation)))]
+    is_idle = np.isin(model.conform(batch).settings["rotation"], idle) if idle else np.zeros(0)
+    return batch[is_idle] if is_idle.any() else batch

@@ -1,5 +1,6 @@
 """A live view in a Jupyter notebook, made of ipywidgets."""
 
+import base64
 import html
 import io
 import threading
@@ -69,10 +70,7 @@ class _View:
         widgets = optional_import("ipywidgets")
         self._new_figure = optional_import("matplotlib.figure").Figure
         self._observables, self._label, self._due = observables, label, 0.0
-        self._health, self._table = widgets.HTML(), widgets.HTML()
-        self._picture = widgets.Image(
-            format="png", layout={"display": "none", "align_self": "flex-start"}
-        )
+        self._health, self._picture, self._table = (widgets.HTML() for _ in range(3))
         self.box = widgets.VBox([self._health, self._picture, self._table])
 
     def run(self, follow: Any, source: Any) -> None:
@@ -128,19 +126,21 @@ class _View:
     def _draw(self, whole: Estimate, history: list[HistoryPoint], started: float) -> None:
         first = "" if whole.process else next(iter(whole.labels), "")
         label = first if self._label is None else self._label
-        self._table.value = f'<div class="jp-RenderedHTMLCommon">{printing.as_html(whole)}</div>'
-        estimate = whole.labels.get(label) if label else whole
+        estimate, picture = whole.labels.get(label) if label else whole, ""
         if estimate is None:
             advice = suggest(label, whole.labels) if whole.labels else ""
-            text = html.escape(printable(f"No record has the label {label} yet. {advice}"))
-            self._table.value = f"<p><b>{text}</b></p>{self._table.value}"
+            picture = html.escape(printable(f"No record has the label {label} yet. {advice}"))
         elif estimate.records:
             figure = self._figure(estimate, [point for point in history if point.label == label])
             if label:
                 figure.suptitle(printable(label).replace("$", r"\$"))
-            figure.savefig(picture := io.BytesIO(), format="png", dpi=80)
-            self._picture.value = picture.getvalue()
-        self._picture.layout.display = None if estimate and estimate.records else "none"
+            figure.savefig(png := io.BytesIO(), format="png", dpi=80)
+            picture = (
+                f'<img src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+            )
+        self._picture.value = picture
+        table = printing.as_html(whole)
+        self._table.value = f'<div class="jp-RenderedHTMLCommon" style="float: left">{table}</div>'
         self._due = time.monotonic() + max(_LEAST_SECONDS, _REST * (time.monotonic() - started))
 
     def _figure(self, estimate: Estimate, history: list[HistoryPoint]) -> Any:

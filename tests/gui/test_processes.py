@@ -68,7 +68,7 @@ def test_reports_need_no_display_and_keep_text_as_text():
     for name in ("a.html", "a.pdf"):
         run("report", fixture, "--out", name, env=environment)
     page = Path("a.html").read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == 6
+    assert page.count('src="data:image/png') == page.count("src=") >= 7
     assert "&lt;b&gt;retuned&lt;/b&gt;" in page
     assert "lost: 5 of the records" in page
     assert Path("a.pdf").read_bytes().count(b"/Type /Page\n") == 1

@@ -14,6 +14,7 @@ from livetomo.engine.launch import free_address
 from tests.support import QUBIT_TOML, qubit, qubit_records, until
 
 pytest.importorskip("ipywidgets")
+PNG = "data:image/png;base64,iVBORw0KGgo"
 
 
 def test_it_follows_a_tomograph_until_it_is_closed():
@@ -23,12 +24,12 @@ def test_it_follows_a_tomograph_until_it_is_closed():
     until(lambda: "Waiting" in health.value)
     tomograph.add(qubit_records()[:1000], labels="<i>a$")
     until(lambda: "1,000 records" in health.value)
-    first = bytes(picture.value)
-    assert first.startswith(b"\x89PNG")
+    first = picture.value
+    assert PNG in first
     assert "&lt;i&gt;a$" in table.value
     tomograph.add(1.2 * qubit_records()[1000:5000], labels="<i>a$")
     until(lambda: "Alarm" in health.value)
-    assert bytes(picture.value) != first
+    assert picture.value != first
     assert "noise-level" in table.value
     view.close()
     with pytest.raises(livetomo.LivetomoError, match="no observable w"):
@@ -46,7 +47,7 @@ def test_it_follows_a_logger_to_its_end(spawn):
         publisher.send(qubit_records()[400:900])
         until(lambda: "Finished" in health.value)
     assert "900 records" in table.value
-    assert bytes(picture.value).startswith(b"\x89PNG")
+    assert PNG in picture.value
 
 
 CELL = """\
@@ -97,9 +98,11 @@ def test_it_updates_in_a_jupyter_page_while_the_cell_runs(tmp_path):
             page.set_default_timeout(120_000)
             page.goto(f"http://127.0.0.1:{port}/notebooks/a.ipynb?token=t")
             page.wait_for_selector(".jp-Notebook-ExecutionIndicator[data-status=idle]")
-            page.click(".cm-content")
-            page.keyboard.press("Shift+Enter")
-            picture, seen = page.locator("img.widget-image"), set()
+            while not page.locator(".jp-InputPrompt", has_text="*").count():
+                page.click(".cm-content")  # the first keys may come before the kernel is ready
+                page.keyboard.press("Control+Enter")
+                page.wait_for_timeout(3000)
+            picture, seen = page.locator(".widget-html img"), set()
             picture.wait_for()
             health = page.locator(".widget-html").first
             until(
