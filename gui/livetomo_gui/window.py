@@ -23,7 +23,6 @@ from livetomo_gui.alarms import AlarmsDialog
 from livetomo_gui.choosers import Choosers
 from livetomo_gui.comparing import CompareWindow
 from livetomo_gui.docks import Docks
-from livetomo_gui.guide.wizard import Guide
 from livetomo_gui.headline import Headline, plain_label
 from livetomo_gui.mending import Mender
 from livetomo_gui.menus import DOTS, Menus
@@ -233,6 +232,8 @@ class MainWindow(QMainWindow):
         self._open(dialog, modal=False)
 
     def _guide(self, address: str | None = None) -> None:
+        from livetomo_gui.guide.wizard import Guide  # it loads the filter, which is large
+
         def ask() -> None:
             guide = Guide(self, self.settings, self._theme, address)
             guide.opened.connect(self.attach)

@@ -30,6 +30,7 @@ _HISTORY_GROWTH = 1.04  # between points, so the history grows only as log N
 _FIRST_MILESTONE = 16
 _MILESTONE_SECONDS = 1.0  # an estimate that costs more is not made just for the history
 _LISTED_SENDERS = 100
+_COMPARING = "Comparing the records with the model"
 
 
 class Latest(NamedTuple):
@@ -91,13 +92,14 @@ class Analysis:
         if (rule := self.wanted_rule) is not self._rule:
             self._aim_at(rule)
         rest = (_REST_WHEN_BEHIND if is_behind else _REST) * self._cost
-        if time.monotonic() < self._refreshed + max(_MIN_INTERVAL - self._cost, rest):
-            return
-        if self._is_stale:
+        is_rested = time.monotonic() >= self._refreshed + max(_MIN_INTERVAL - self._cost, rest)
+        if self._is_stale and is_rested:
             self.refresh()
+        elif self._is_stale:
+            return
         if self._details.slow.is_due and not is_behind and self.latest.estimate.records:
-            self._renew_slow_plots(self.latest.estimate, is_final=False)
-            self._publish(self.latest.estimate, self._plots(self.latest.estimate))
+            with self.doing_without(_COMPARING):
+                self._is_stale = self._details.slow.step(self._accumulator, self.latest.estimate)
 
     def refresh(self, *, final: bool = False) -> None:
         if self._epoch < self._first_epoch:
@@ -112,7 +114,8 @@ class Analysis:
                 for label, part in {"": estimate, **estimate.labels}.items():
                     self._remember(part, label, final)
             if final:
-                self._renew_slow_plots(estimate, is_final=True)
+                with self.doing_without(_COMPARING):
+                    self._details.slow.renew(self._accumulator, estimate, is_final=True)
             self._publish(estimate, self._plots(estimate))
             self.is_current, self.estimated = True, self.taken
         self._is_stale = False
@@ -124,10 +127,6 @@ class Analysis:
         with self.doing_without("Preparing the plots"):
             return self._details.collect(self._accumulator, estimate, self._latest_time)
         return PlotData(notes=self.latest.details.get("notes", []))
-
-    def _renew_slow_plots(self, estimate: Estimate, *, is_final: bool) -> None:
-        with self.doing_without("Comparing the records with the model"):
-            self._details.slow.renew(self._accumulator, estimate, is_final=is_final)
 
     def _estimate(self, is_final: bool) -> Estimate:
         estimate = self._accumulator.estimate(is_final=is_final)

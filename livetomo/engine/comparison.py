@@ -1,5 +1,6 @@
 """The records beside the model. Its side is simulated, so it checks the filter independently."""
 
+import time
 from functools import cache
 
 import numpy as np
@@ -13,8 +14,8 @@ from livetomo.simulation.simulator import Imitator
 
 _SETTLED_RECORDS = 500  # bins that were chosen from fewer are chosen again
 _MOST_OUTSIDE, _KEPT_RECORDS = 0.05, 10_000  # for choosing bins again
-_MOST_SIMULATED = 8  # times the records seen
-_LEAST_SIMULATED = 200_000  # numbers in one go, if there are enough
+_OVERSAMPLING, _FEW = 20, 200  # the model's side is full at so many times the records, and a few
+_STEP_SECONDS, _STEP_BYTES, _FEWEST_SIMULATED = 0.008, 4_000_000, 8
 _STIFFNESSES = np.append(0, np.logspace(-1, 6, 15))
 _CAUTION = 1.5  # the plain risk now and then keeps all the scatter
 
@@ -31,7 +32,8 @@ class Comparison:
         self._kept: Batch | None = None
         self._rng = np.random.default_rng(0)
         self._weights = np.zeros(2)  # of the simulated records, summed and summed in squares
-        self._chosen_from = self.records = self._simulated_records = 0
+        self._chosen_from = self.records = 0
+        self._size = 8 * _FEWEST_SIMULATED  # of the next simulation
 
     def add(self, batch: Batch) -> None:
         """Take in records that `Model.conform` has passed."""
@@ -42,7 +44,7 @@ class Comparison:
             batch, self._reductions = both, reductions(self._model, both)
             self._seen, self._simulated, self._example = {}, {}, None
             self._weights, self._chosen_from = np.zeros(2), len(both)
-            self.records = self._simulated_records = 0
+            self.records = 0
         if any(each.has_bins for each in self._reductions.values()):
             is_kept = self._rng.random(len(both)) < _KEPT_RECORDS / len(both)
             self._kept = both[is_kept]
@@ -59,21 +61,25 @@ class Comparison:
 
     def simulate(self, state: Reals, records: int) -> bool:
         """Add to the model's side, from a state that rests on so many records. Tell if it did."""
-        example = self._example
-        if example is None or self._simulated_records > _MOST_SIMULATED * self.records:
+        example, weight = self._example, float(records) ** 2  # early estimates count for little
+        if example is None or self._has_enough(weight):
             return False
-        repeats = min(
-            max(_LEAST_SIMULATED // max(example.records.size, 1), 1), _MOST_SIMULATED // 2
-        )
-        batch = self._imitator.records_like(
-            example[np.tile(np.arange(len(example)), repeats)], state
-        )
-        if batch is None:
+        started, count = time.thread_time(), len(example)
+        whole, rest = divmod(self._size, count)
+        rows = np.append(np.tile(np.arange(count), whole), self._rng.permutation(count)[:rest])
+        if (batch := self._imitator.records_like(example[rows], state)) is None:
             return False
-        self._enter(self._simulated, batch, float(records))  # early estimates count for little
-        self._weights += len(batch) * float(records) ** np.arange(1, 3)
-        self._simulated_records += len(batch)
+        self._enter(self._simulated, batch, weight)
+        self._weights += len(batch) * weight ** np.arange(1, 3)
+        growth = np.clip(_STEP_SECONDS / max(time.thread_time() - started, 1e-6), 0.7, 4)
+        most = _STEP_BYTES // max(example.records[:1].nbytes, 200)
+        self._size = int(max(min(self._size * growth, most), _FEWEST_SIMULATED))
         return True
+
+    def _has_enough(self, weight: float) -> bool:
+        key = next(iter(self._seen))
+        simulated = self._simulated[key].counts.max() / weight if self._simulated else 0.0
+        return bool(simulated > _OVERSAMPLING * (self._seen[key].counts.max() + _FEW))
 
     def _enter(self, totals: dict[str, Sums], batch: Batch, weight: float) -> None:
         with np.errstate(all="ignore"):

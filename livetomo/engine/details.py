@@ -62,10 +62,8 @@ class Details:
             | self.slow.by_label.get(label, {})
             for label, part in estimates.items()
         }
-        variances = np.array(labels[""].get("covariance", np.zeros((1, 3, 3))))[:, [0, 1], [0, 1]]
-        is_blind = estimate.records >= _TELLING_RECORDS and variances.min() > 0.999 * _MAX_VARIANCE
         return {
-            "view": "levels" if is_blind else self._view(),
+            "view": "levels" if self._is_blind(accumulator.ensembles[""]) else self._view(),
             "population": self._population,
             "levels": list(self._config.level_names),
             "newest": time,
@@ -108,6 +106,14 @@ class Details:
             "signal": measurement.signal is not None,
         }
         return [way for way, is_open in ways.items() if is_open]
+
+    def _is_blind(self, ensemble: Ensemble | TabulatedEnsemble) -> bool:
+        """Tell whether the records have shown nothing of any coherence."""
+        if not isinstance(ensemble, Ensemble) or ensemble.profile is None or self._basis.diagonal:
+            return False
+        information = np.abs(ensemble.profile.optimum.curvature.diagonal(0, -2, -1))
+        is_blind = information[:, self._basis.dimension :].max() < 1e-12 * information.max()
+        return bool(is_blind) and ensemble.records >= _TELLING_RECORDS
 
     def _view(self) -> StateView:
         if self._basis.diagonal:

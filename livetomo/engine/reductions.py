@@ -1,6 +1,7 @@
 """The statistics of raw records that are drawn beside the model's. Each is a mean over records."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from livetomo.models.model import Model
 
 _BINS, _POINTS, _SEGMENT, _SHORTEST = 48, 200, 128, 8
 _GLITCH = 30.0  # times the usual record's range; one such would hide all others
+_MEDIAN_DEVIATION = 0.674  # of a unit Gaussian
 _CHANCE_OUTSIDE = 2  # records of a small batch
 _FREQUENCY_UNITS = ("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3), ("Hz", 1.0)
 
@@ -79,18 +81,33 @@ def reductions(model: Model, batch: Batch) -> dict[str, Reduction]:
     return found
 
 
-def bin_edges(values: Reals) -> Reals:
+def bin_edges(values: Reals, also: Sequence[float] = ()) -> Reals:
     """Give few distinct values a bin each. Of many, leave out those that lie far out."""
     distinct = np.unique(values)
-    if 1 < len(distinct) <= _BINS and np.ptp(distinct) <= 2 * _BINS * np.diff(distinct).min():
-        step = np.diff(distinct).min()
-        count = round(np.ptp(distinct) / step)
-        return np.asarray(distinct[0] + step * (np.arange(count + 2) - 0.5))
-    low, high = np.quantile(values, [0.002, 0.998])
+    if not len(distinct):
+        return np.linspace(-1, 1, _BINS + 1)
+    step = np.diff(distinct).min(initial=np.inf)
+    if 1 < len(distinct) <= _BINS and np.ptp(distinct) <= 2 * _BINS * step and not len(also):
+        return np.asarray(
+            distinct[0] + step * (np.arange(round(np.ptp(distinct) / step) + 2) - 0.5)
+        )
+    ends = np.append(np.quantile(values, [0.002, 0.998]), also)
+    low, high = ends.min(), ends.max()
     margin = 0.05 * (high - low) or abs(low) or 1.0
     if not (distinct % 1).any():  # or some bins would hold more whole numbers than others
-        return np.arange(np.floor(low) - 0.5, high + margin + 1, np.ceil((high - low + 1) / _BINS))
+        low = max(low, 0) if distinct[0] >= 0 else low
+        width = max(round((high - low) / _BINS), 1)
+        return np.arange(np.floor(low) - 0.5, high + margin + width, width)
     return np.linspace(low - margin, high + margin, _BINS + 1)
+
+
+def _around_levels(places: dict[str, list[float]], direction: Reals, values: Reals) -> list[float]:
+    """Return points that a plot must reach, so that a level which no shot is in shows too."""
+    if not len(values) or not places:
+        return []
+    means = np.array([direction @ place[: len(direction)] for place in places.values()])
+    spread = 3 * np.median(np.abs(values[:, None] - means).min(axis=1)) / _MEDIAN_DEVIATION
+    return [means.min() - spread, means.max() + spread]
 
 
 def describe_settings(model: Model, batch: Batch) -> str:
@@ -195,7 +212,7 @@ class _Histogram(Reduction):
             line = np.subtract(to, start)[:2]
             self._direction, title = line / np.hypot(*line), f"signal from {second} towards {first}"
         values = self._values(batch)
-        self._edges = bin_edges(values if len(values) else np.zeros(1))
+        self._edges = bin_edges(values, _around_levels(places, self._direction, values))
         x = (self._edges[1:] + self._edges[:-1]) / 2
         self.axes = Compared(form="histogram", x=x.tolist(), x_title=title, names=["shots"])
         along = {name: self._direction @ at[: len(self._direction)] for name, at in places.items()}
@@ -223,7 +240,9 @@ class _Map(Reduction):
         names, points = self._measurement.raw_view(batch).channels, self._points(batch)
         self.is_modelled = len(names) > 2
         self.counts_shots = not self.is_modelled
-        self._edges = [bin_edges(row if len(row) else np.zeros(1)) for row in points[:2]]
+        places = self._measurement.level_places()
+        pairs = zip(np.eye(2), points, strict=False)
+        self._edges = [bin_edges(row, _around_levels(places, axis, row)) for axis, row in pairs]
         x, y = ((edges[1:] + edges[:-1]) / 2 for edges in self._edges)
         self.axes = Compared(form="map", x=x.tolist(), y=y.tolist(), x_title=names[0], names=names)
 

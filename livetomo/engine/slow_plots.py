@@ -2,8 +2,10 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from itertools import product
-from typing import cast
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -26,9 +28,11 @@ _LABELS = 8
 # After a renewal comes a rest of so many times its cost; longer as the plots come to change less.
 _REST, _RECORDS_FOR_ONE_MORE, _LONGEST_REST = 12.0, 400, 300.0
 _LEAST_SECONDS, _FIRST_SECONDS = 0.3, 2.0  # the first may include compiling
-_FINAL_SECONDS = 0.1  # of simulating, for a smooth curve
+_FINAL_SECONDS = 0.15  # of simulating, for smooth curves
 _PATHS, _PATH_POINTS, _PATH_OBSERVABLES, _PATH_NUMBERS = 3, 200, 16, 200_000
 _PAULIS = ["".join(letters) for letters in product("IXYZ", repeat=2)][1:]
+
+_Step: TypeAlias = Callable[[object, Estimate], LabelPlots]  # given a label's ensemble and estimate
 
 
 class SlowPlots:
@@ -39,13 +43,15 @@ class SlowPlots:
         self._imitator = Imitator(config.model)
         self._comparisons: dict[str, Comparison] = {}
         self._waiting: deque[Batch] = deque(maxlen=_SAMPLE_BATCHES)
-        self._waiting_bytes, self._due = 0, 0.0
+        self._waiting_bytes, self._due, self._cost = 0, 0.0, 0.0
+        self._steps: deque[tuple[str, _Step]] = deque()  # of this round, each with its label
+        self._is_heralded = False
         self.by_label: dict[str, LabelPlots] = {}
         self.renewals = 0
 
     @property
     def is_due(self) -> bool:
-        return bool(self._waiting) and time.monotonic() >= self._due
+        return bool(self._steps) or (bool(self._waiting) and time.monotonic() >= self._due)
 
     def notice(self, batch: Batch) -> None:
         self._waiting.append(batch)
@@ -54,27 +60,47 @@ class SlowPlots:
             self._waiting_bytes -= self._waiting.popleft().records.nbytes
 
     def renew(self, accumulator: Accumulator, estimate: Estimate, *, is_final: bool) -> None:
-        started, self._due = time.thread_time(), time.monotonic() + _FIRST_SECONDS  # if it fails
-        sample = self._take_sample()
-        parts = list({"": estimate, **estimate.labels}.items())[: _LABELS + 1]
-        for label, part in parts:
-            if part.records:
-                own = sample
-                if sample and label:
-                    own = None if sample.labels is None else sample[sample.labels == label]
-                seconds = is_final * _FINAL_SECONDS / len(parts)
-                plots = self.by_label.get(label, {}) | self._compare(label, part, own, seconds)
-                if own and (paths := self._paths(part, own)):
-                    plots["paths"] = paths
-                ensemble = accumulator.ensembles[label]
-                if isinstance(ensemble, Ensemble) and self._is_two_qubits:
-                    plots["paulis"] = _pauli_tubes(ensemble)
-                self.by_label[label] = plots
+        """Do a whole round at once."""
+        while self._steps:
+            self.step(accumulator, estimate)
+        self._plan(estimate, _FINAL_SECONDS * is_final)
+        while self._steps:
+            self.step(accumulator, estimate)
+
+    def step(self, accumulator: Accumulator, estimate: Estimate) -> bool:
+        """Do a little, so that no estimate waits long. Tell whether a round is complete."""
+        started = time.thread_time()
+        if not self._steps:
+            self._plan(estimate, 0.0)
+        else:
+            label, work = self._steps.popleft()
+            plots = work(accumulator.ensembles[label], estimate.labels.get(label, estimate))
+            self.by_label[label] = self.by_label.get(label, {}) | plots
+        self._cost += time.thread_time() - started
+        if self._steps:
+            return False
         compared = max((each.records for each in self._comparisons.values()), default=0)
-        rest = min(_REST + compared / _RECORDS_FOR_ONE_MORE, _LONGEST_REST)
-        rest *= time.thread_time() - started
+        rest = self._cost * min(_REST + compared / _RECORDS_FOR_ONE_MORE, _LONGEST_REST)
         rest = max(rest if self.renewals > 1 else min(rest, _FIRST_SECONDS), _LEAST_SECONDS)
-        self._due, self.renewals = time.monotonic() + rest, self.renewals + 1
+        self._due, self.renewals, self._cost = time.monotonic() + rest, self.renewals + 1, 0.0
+        return True
+
+    def _plan(self, estimate: Estimate, seconds: float) -> None:
+        self._due, sample = time.monotonic() + _FIRST_SECONDS, self._take_sample()  # if it fails
+        self._is_heralded = estimate.unheralded > 0
+        parts = list({"": estimate, **estimate.labels}.items())[: _LABELS + 1]
+        for label in (label for label, part in parts if part.records):
+            own = sample
+            if sample and label:
+                own = None if sample.labels is None else sample[sample.labels == label]
+            comparison = self._comparisons.setdefault(
+                label, Comparison(self._model, self._imitator)
+            )
+            steps: list[_Step] = [partial(self._add, comparison, own)] if own else []
+            steps.append(partial(self._simulate, comparison, seconds / len(parts)))
+            steps += [partial(self._follow, own)] if own else []
+            steps += [_pauli_tubes] if self._is_two_qubits else []
+            self._steps += [(label, step) for step in steps]
 
     @property
     def _is_two_qubits(self) -> bool:
@@ -90,15 +116,16 @@ class SlowPlots:
         given = Batch.join([batch[-count:] for batch in alike])[-count:]
         return self._model.sound_part(given)
 
-    def _compare(
-        self, label: str, estimate: Estimate, sample: Batch | None, seconds: float
+    def _add(self, comparison: Comparison, sample: Batch, *_: object) -> LabelPlots:
+        comparison.add(sample)
+        return {}
+
+    def _simulate(
+        self, comparison: Comparison, seconds: float, _: object, estimate: Estimate
     ) -> LabelPlots:
-        comparison = self._comparisons.setdefault(label, Comparison(self._model, self._imitator))
-        if sample:
-            comparison.add(sample)
         deadline = time.monotonic() + seconds
         # Shots that fail a herald are in the sample, and the model does not know them.
-        if (state := self._first_state(estimate)) is not None and not estimate.unheralded:
+        if (state := self._first_state(estimate)) is not None and not self._is_heralded:
             while comparison.simulate(state, estimate.records) and time.monotonic() < deadline:
                 pass
         return cast(LabelPlots, comparison.plots())
@@ -107,11 +134,11 @@ class SlowPlots:
         is_known = self._config.start_steps[0] == 0
         return self._model.basis.vectors(estimate.rho[0]) if is_known else None
 
-    def _paths(self, estimate: Estimate, sample: Batch) -> Paths | None:
+    def _follow(self, sample: Batch, _: object, estimate: Estimate) -> LabelPlots:
         model, basis, state = self._model, self._model.basis, self._first_state(estimate)
         is_affordable = len(model.timeline) * basis.dimension**4 <= _PATH_NUMBERS
         if state is None or len(model.timeline) < 2 or not is_affordable:
-            return None
+            return {}
         latest = sample[-_PATHS:]
         states = np.tile(hedged(basis, state, estimate.records), (len(latest), 1))
         with np.errstate(all="ignore"):
@@ -119,13 +146,17 @@ class SlowPlots:
                 latest, model.rotated(states, latest.settings)
             )
         if len(times) < 2:
-            return None
+            return {}
         every = -(-len(times) // _PATH_POINTS)
         vectors = list(linear_vectors(basis, self._config.observables).items())[:_PATH_OBSERVABLES]
         values = {name: (filtered[:, ::every] @ v).round(3).tolist() for name, v in vectors}
-        return Paths(times=times[::every].tolist(), values=values)
+        return {"paths": Paths(times=times[::every].tolist(), values=values)}
 
 
-def _pauli_tubes(ensemble: Ensemble) -> dict[str, list[float]]:
+def _pauli_tubes(ensemble: object, _: Estimate) -> LabelPlots:
+    if not isinstance(ensemble, Ensemble):
+        return {}
     tubes = ensemble.other_tubes({name: pauli_string(name) for name in _PAULIS})
-    return {name: [float(p[0]) for p in (t.value, t.low, t.high)] for name, t in tubes.items()}
+    return {
+        "paulis": {k: [float(p[0]) for p in (t.value, t.low, t.high)] for k, t in tubes.items()}
+    }

@@ -15,6 +15,7 @@ from livetomo.runs.atomic import DamageError, reading_hdf5, replacing_hdf5
 from livetomo.runs.entries import Entry
 
 _FEW_PARTS = 200
+_ASCII, _TEXTS_AT_ONCE = 128, 10_000
 
 
 def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> None:
@@ -95,7 +96,7 @@ def _write(group: h5py.Group, name: str, parts: list[Array]) -> None:
     if len(parts) > _FEW_PARTS:
         parts = [np.concatenate(parts, dtype=parts[0].dtype)]
     if parts[0].dtype.kind == "U":
-        parts = [np.char.encode(part, "utf-8", "backslashreplace") for part in parts]
+        parts = [_encoded(part) for part in parts]
     shape, first, checksum = (sum(map(len, parts)), *parts[0].shape[1:]), 0, 0
     dataset = group.create_dataset(name, shape, parts[0].dtype)
     for part in parts:
@@ -108,4 +109,20 @@ def _read(dataset: h5py.Dataset, path: Path) -> Array:
     array: Array = dataset[()]
     if _checksum(array) != dataset.attrs["crc32"]:
         raise DamageError(path, f"{dataset.name} does not match its checksum")
-    return np.char.decode(array, "utf-8") if array.dtype.kind == "S" else array
+    return _decoded(array) if array.dtype.kind == "S" else array
+
+
+def _encoded(texts: Array) -> Array:
+    """NumPy encodes text by text, and holds up all other threads for seconds meanwhile."""
+    codes = np.ascontiguousarray(texts).view(np.uint32)
+    if codes.size and codes.max() < _ASCII:
+        return codes.astype(np.uint8).view(f"S{texts.itemsize // 4}")
+    parts = np.array_split(texts, len(texts) // _TEXTS_AT_ONCE + 1)
+    return np.concatenate([np.char.encode(part, "utf-8", "backslashreplace") for part in parts])
+
+
+def _decoded(encoded: Array) -> Array:
+    codes = encoded.view(np.uint8)
+    if codes.size and codes.max() < _ASCII:
+        return codes.astype(np.uint32).view(f"U{encoded.itemsize}")
+    return np.char.decode(encoded, "utf-8")

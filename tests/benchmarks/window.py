@@ -12,14 +12,22 @@ import numpy as np
 
 from tests.benchmarks.timing import row
 
-RATE, BATCH, SECONDS = 106_000, 1000, 120
+RATE, BATCH, SECONDS = 106_000, 1000, 30
+POINTS = 1000
+# Each with its preset, and the plot that follows every estimate.
+CASES = {
+    "the paper's qubit": ("heterodyne", "tube"),
+    "a sweep of 1,000 points": ("iq", "sweep"),
+    "five qubits": ("ghz", "state"),
+}
 
 
-def send(address, folder):
+def send(address, folder, case):
     """Send on time, and note when each batch went."""
     import livetomo
 
-    pool, times = livetomo.simulate("heterodyne", 400_000, seed=1), []
+    preset, plot = CASES[case]
+    pool, times = livetomo.simulate(preset, 400_000, seed=1), []
     with (
         livetomo.Publisher(address) as publisher,
         livetomo.Client(Path(folder) / "run", timeout=120) as client,
@@ -31,7 +39,8 @@ def send(address, folder):
             first = rng.integers(len(pool) - BATCH)
             time.sleep(max(0, started + k * BATCH / RATE - time.time()))
             times.append(time.time())
-            publisher.send(pool[first : first + BATCH])
+            sweep = {"step": k % POINTS} if plot == "sweep" else None  # a batch for each point
+            publisher.send(pool[first : first + BATCH], sweep=sweep)
     np.save(Path(folder) / "sent.npy", times)
 
 
@@ -42,7 +51,7 @@ def _yardstick():
     return time.thread_time() - started
 
 
-def watch(folder):
+def watch(folder, case):
     """Note when each new estimate has been painted, and the gaps in the event loop."""
     import gc
 
@@ -56,10 +65,12 @@ def watch(folder):
     window = MainWindow(QSettings(f"{folder}/settings.ini", QSettings.Format.IniFormat))
     window.show()
     window.attach(
-        OwnRun("heterodyne", Path(folder) / "run", ["--connect", address, "--until-end"], tied=True)
+        OwnRun(
+            CASES[case][0], Path(folder) / "run", ["--connect", address, "--until-end"], tied=True
+        )
     )
-    sender = subprocess.Popen([sys.executable, "-m", __spec__.name, "send", address, folder])
-    panel = window.docks.panels["tube"]
+    sender = subprocess.Popen([sys.executable, "-m", __spec__.name, "send", address, folder, case])
+    panel = window.docks.panels[CASES[case][1]]
     paint = panel.paintEvent
 
     def painted(event):
@@ -90,11 +101,16 @@ def _processor_time():
 
 
 def window():
+    for case in CASES:
+        one_window(case)
+
+
+def one_window(case):
     before = _processor_time()
     with tempfile.TemporaryDirectory() as folder:
         screen = ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24"]
         subprocess.run(
-            [*screen, sys.executable, "-m", __spec__.name, "watch", folder],
+            [*screen, sys.executable, "-m", __spec__.name, "watch", folder, case],
             check=True,
             env=os.environ | {"QT_QPA_PLATFORM": "xcb"},
         )
@@ -114,7 +130,12 @@ def window():
     work = 1e3 * np.median(frames[:, 4]) * np.array(work)  # at the run's usual speed
     memory = [part[:, 3].max() for part in (early, late)]
     row(
-        "Window at 106 k/s: new estimates painted", f"{rate:.0f} a second", "", "", "20", rate >= 20
+        f"Window at 106 k/s, {case}: new estimates painted",
+        f"{rate:.0f} a second",
+        "",
+        "",
+        "20",
+        rate >= 20,
     )
     row("Its longest stall", f"{stall:.0f} ms", "", "", "at most 100 ms", stall <= 100)
     row(

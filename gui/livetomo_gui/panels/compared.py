@@ -7,6 +7,7 @@ import numpy as np
 from livetomo.arrays import Reals
 from livetomo.engine.plot_data import Compared
 from livetomo.errors import printable
+from livetomo.estimation import printing
 from livetomo_gui.panels.items import DASHED, Shape, stepped_top
 from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Plot, Table
 from livetomo_gui.scene import Scene
@@ -100,13 +101,13 @@ class ModelPanel(Panel):
             return
         self._drawn, is_counted = version, compared["form"] in ("histogram", "bars")
         (self._draw_counts if is_counted else self._draw_curves)(compared)
-        count = f"of {compared['records']:,} records"
+        count = f"of {printing.records(compared['records'])}"
         if is_counted:
             caption = ", ".join(filter(None, [f"counts {count}", compared.get("caption")]))
             seen = [(BAND, theme.hues[0], printable(caption))]
         else:
             seen = [(BAND, theme.hue(k).name(), name) for k, name in enumerate(compared["names"])]
-            seen.append(("", theme.faint, f"{count}, within two standard errors"))
+            seen.append(("", theme.faint, f"{count}, \N{PLUS-MINUS SIGN} 2 errors"))
         self.set_legend(
             *seen,
             *[(LINE, theme.ink, "model, simulated")] * ("model" in compared),

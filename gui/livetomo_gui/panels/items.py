@@ -21,6 +21,9 @@ class Shape(QGraphicsPathItem):
 
     def __init__(self, plot: Any, layer: float = 0) -> None:
         super().__init__()
+        self.is_smooth = (
+            True  # smoothing the edges of a long, jagged path takes a tenth of a second
+        )
         self.setPen(pg.mkPen(None))
         self.setZValue(layer)
         self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
@@ -82,7 +85,7 @@ class Shape(QGraphicsPathItem):
 
     def paint(self, painter: QPainter | None, *arguments: Any) -> None:
         assert painter is not None
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing, self.is_smooth)
         super().paint(painter, *arguments)
 
 

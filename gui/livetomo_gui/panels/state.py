@@ -13,7 +13,7 @@ from livetomo.estimation.estimate import Tube
 from livetomo.estimation.printing import rounded
 from livetomo_gui.panels.bloch import BlochView
 from livetomo_gui.panels.images import ColourBar, colours
-from livetomo_gui.panels.items import Shape
+from livetomo_gui.panels.items import NameAxis, Shape
 from livetomo_gui.panels.panel import BAND, INTERVAL, Panel, Table
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import Theme
@@ -75,13 +75,12 @@ class MatrixView:
         self._numbers, names = [], list(map(printable, scene.level_names))
         marked = range(d) if d <= _MOST_NAMED else range(0, d, d // 4)
         for part in ("real", "imaginary"):
-            plot = panel.add_plot(f"{part} part", "")
+            plot = panel.add_plot(f"{part} part", "", bottom=NameAxis(scene.level_names))
             plot.getAxis("left").setWidth(12 + 9 * min(max(map(len, names)), 8))
             plot.showGrid(y=False)
             plot.setAspectLocked()
             plot.invertY()
-            for side in ("bottom", "left"):
-                plot.getAxis(side).setTicks([[(k, names[k]) for k in marked]])
+            plot.getAxis("left").setTicks([[(k, names[k]) for k in marked]])
             plot.vb.setRange(xRange=(-0.5, d - 0.5), yRange=(-0.5, d - 0.5), padding=0.01)
             self._images.append(pg.ImageItem(axisOrder="row-major"))
             plot.addItem(self._images[-1])

@@ -88,6 +88,7 @@ class SweepPanel(Panel):
                 np.minimum.reduceat(tube.low, firsts),
                 np.maximum.reduceat(tube.high, firsts),
             )
+            items["tube"].is_smooth = items["value"].is_smooth = len(x) <= _MARKED_POINTS
             items["tube"].set_band(x[firsts], low, high)
             items["value"].set_line(x[firsts], tube.value[firsts])
             is_marked = np.isfinite(tube.value) & (len(x) <= _MARKED_POINTS)
