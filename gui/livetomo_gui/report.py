@@ -4,6 +4,7 @@ import base64
 import html
 import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from PyQt6.QtCore import QBuffer, QMarginsF, QRectF, Qt
@@ -44,7 +45,7 @@ _ROWS: dict[str, tuple[dict[str, int], ...]] = {
     "matrix": ({"state": 3, "bars": 2}, {"convergence": 1, "precision": 1}),
 }
 _USUAL_ROWS = ({"convergence": 1, "precision": 1, "state": 1},)
-_FIGURE_HEIGHT = 220
+_FIGURE_HEIGHT, _MATRIX_HEIGHT = 220, 300
 _TABLE_ROWS, _TABLE_COLUMNS, _TABLE_LABELS = 6, 6, 4
 _PDF_LINES = 90  # of the config or of the notes, on the first sheet
 _COMPARED_AT_ONCE = 6  # as many as there are hues
@@ -92,7 +93,7 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
         *(f'<p class="alarm">{_text(line)}</p>' for line in remarks),
         f"<h2>Figures{f' for {_text(label)}' if label else ''}</h2>" if estimate.records else "",
         *(_row(row, scene) for row in _rows(scene) if estimate.records),
-        *(() if most_lines else _comparisons(scene)),
+        *(() if most_lines else (*_comparisons(scene), *_outputs(estimate))),
         _listing("Notes", notes, most_lines) if notes else "",
         _listing("Config", config, most_lines),
     ]
@@ -109,11 +110,18 @@ def _appendix(run: RunFile, scene: Scene) -> str:
     estimate, notes = scene.status.estimate, _notes(scene)
     parts = list(_comparisons(scene))
     is_cut = len(estimate.labels) >= _TABLE_LABELS or len(estimate.observables) > _TABLE_COLUMNS
-    if is_cut or any(part.sweep for part in (estimate, *estimate.labels.values())):
+    if estimate.process:
+        parts += _outputs(estimate)
+    elif is_cut or any(part.sweep for part in (estimate, *estimate.labels.values())):
         parts += _tables(estimate, is_short=False)
     for title, lines in (("Notes", notes), ("Config", _config_lines(run, is_short=True))):
         parts += [_listing(title, lines, None)] if len(lines) > _PDF_LINES else []
     return _document("", parts) if parts else ""
+
+
+def _outputs(estimate: Estimate) -> Iterable[str]:
+    """What a gate made of each input."""
+    return _tables(replace(estimate, process=None), is_short=False) if estimate.process else ()
 
 
 def _clock(seconds: float) -> str:
@@ -173,8 +181,11 @@ def _row(shares: dict[str, int], scene: Scene) -> str:
     for panel in panels.values():
         panel.present(scene, LIGHT)
     shown = {key: share for key, share in shares.items() if panels[key].has_data}
+    height = _MATRIX_HEIGHT if shown.keys() & {"gate", "bars", "density"} else _FIGURE_HEIGHT
     unit = _WIDTH / max(sum(shown.values()), 1)
-    figures = (_figure(panels[key], round(unit * share), scene) for key, share in shown.items())
+    figures = (
+        _figure(panels[key], round(unit * share), scene, height) for key, share in shown.items()
+    )
     cells = "".join(f'<td style="padding: 0">{figure}</td>' for figure in figures)
     return f'<table cellspacing="0"><tr>{cells}</tr></table>'
 
@@ -190,9 +201,9 @@ def _comparisons(scene: Scene) -> Iterator[str]:
             yield f"<p>{_figure(panel, _WIDTH, scene)}</p>"
 
 
-def _figure(panel: Panel, width: int, scene: Scene) -> str:
+def _figure(panel: Panel, width: int, scene: Scene, height: int = _FIGURE_HEIGHT) -> str:
     panel.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
-    panel.resize(width, _FIGURE_HEIGHT)
+    panel.resize(width, height)
     panel.show()
     for _ in range(2):  # the axes settle only once they have been painted
         panel.present(scene, LIGHT)
@@ -201,7 +212,7 @@ def _figure(panel: Panel, width: int, scene: Scene) -> str:
     panel.hide()
     panel.deleteLater()
     source = f"data:image/png;base64,{base64.b64encode(png(image)).decode()}"
-    return f'<img alt="{panel.title}" width="{width}" height="{_FIGURE_HEIGHT}" src="{source}">'
+    return f'<img alt="{panel.title}" width="{width}" height="{height}" src="{source}">'
 
 
 def _laid_out(page: str) -> QTextDocument:

@@ -25,6 +25,9 @@ def series_of(runs: Sequence[tuple[Status, Sequence[HistoryPoint]]]) -> list[Ser
     names = [Path(status.folder).name for status, _ in runs]
     if len(set(names)) < len(names):
         names = [status.folder for status, _ in runs]
+    names = [
+        n + " (simulated)" * s.estimate.simulated for n, (s, _) in zip(names, runs, strict=True)
+    ]
     return [
         series
         for name, (status, history) in zip(names, runs, strict=True)

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import product
 from typing import TypeAlias, cast
@@ -21,6 +22,7 @@ from livetomo.estimation.ensemble import Ensemble
 from livetomo.estimation.estimate import Estimate
 from livetomo.estimation.functions import linear_vectors
 from livetomo.estimation.maxlike import hedged
+from livetomo.models.measurement import Followed
 from livetomo.simulation.simulator import Imitator
 
 _SAMPLE_BYTES, _SAMPLE_RECORDS, _SAMPLE_BATCHES = 1_000_000, 10_000, 2000  # of the newest records
@@ -46,6 +48,7 @@ class SlowPlots:
         self._waiting_bytes, self._due, self._cost = 0, 0.0, 0.0
         self._steps: deque[tuple[str, _Step]] = deque()  # of this round, each with its label
         self._is_heralded = False
+        self._first_paths: Future[Followed] | None = None
         self.by_label: dict[str, LabelPlots] = {}
         self.renewals = 0
 
@@ -98,7 +101,7 @@ class SlowPlots:
             )
             steps: list[_Step] = [partial(self._add, comparison, own)] if own else []
             steps.append(partial(self._simulate, comparison, seconds / len(parts)))
-            steps += [partial(self._follow, own)] if own else []
+            steps += [partial(self._follow, own, bool(seconds))] if own else []
             steps += [_pauli_tubes] if self._is_two_qubits else []
             self._steps += [(label, step) for step in steps]
 
@@ -134,17 +137,26 @@ class SlowPlots:
         is_known = self._config.start_steps[0] == 0
         return self._model.basis.vectors(estimate.rho[0]) if is_known else None
 
-    def _follow(self, sample: Batch, _: object, estimate: Estimate) -> LabelPlots:
+    def _follow(self, sample: Batch, may_wait: bool, _: object, estimate: Estimate) -> LabelPlots:
         model, basis, state = self._model, self._model.basis, self._first_state(estimate)
         is_affordable = len(model.timeline) * basis.dimension**4 <= _PATH_NUMBERS
         if state is None or len(model.timeline) < 2 or not is_affordable:
             return {}
         latest = sample[-_PATHS:]
         states = np.tile(hedged(basis, state, estimate.records), (len(latest), 1))
-        with np.errstate(all="ignore"):
-            times, filtered, _ = model.measurement.follow(
-                latest, model.rotated(states, latest.settings)
-            )
+
+        @np.errstate(all="ignore")
+        def follow() -> Followed:
+            return model.measurement.follow(latest, model.rotated(states, latest.settings))
+
+        if self._first_paths is None:  # it may compile for seconds, which no estimate must wait for
+            executor = ThreadPoolExecutor(1, "livetomo-compiler")
+            self._first_paths = executor.submit(follow)
+            executor.shutdown(wait=False)
+        if not (may_wait or self._first_paths.done()):
+            return {}
+        self._first_paths.result()
+        times, filtered = follow()[:2]
         if len(times) < 2:
             return {}
         every = -(-len(times) // _PATH_POINTS)

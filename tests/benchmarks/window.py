@@ -12,7 +12,7 @@ import numpy as np
 
 from tests.benchmarks.timing import row
 
-RATE, BATCH, SECONDS = 106_000, 1000, 30
+RATE, BATCH, SECONDS = 106_000, 1000, 120
 POINTS = 1000
 # Each with its preset, and the plot that follows every estimate.
 CASES = {

@@ -63,7 +63,7 @@ class SweepPanel(Panel):
         newest = (
             MARK,
             theme.ink,
-            f"{which} of {len(sweep.records):,} points; click one for its state",
+            f"{which} of {len(sweep.records):,} points",
         )
         if len(sweep.axes) == 2:
             limit = self._limit(scene, sweep)
@@ -133,7 +133,8 @@ class SweepPanel(Panel):
         assert sweep is not None
         k = nearest_point(sweep, (x, y))
         value = rounded(sweep.observables[name], k)
-        return f"{name} = {value} at {point_name(sweep, k)}, from {sweep.records[k]:,} records"
+        where = f"{point_name(sweep, k)}, from {sweep.records[k]:,} records"
+        return f"{name} = {value} at {where}. Click for this point's state."
 
     def clicked(self, scene: Scene, x: float, y: float) -> None:
         if sweep := scene.estimate.sweep:
