@@ -1,5 +1,6 @@
 """`livetomo log`."""
 
+import gc
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -88,6 +89,11 @@ def run_engine(
     from livetomo.cli.terminal import say, showing
     from livetomo.engine.engine import Engine
 
+    def begin(engine: Engine) -> None:
+        gc.freeze()  # a full collection over all that was compiled would hold up an estimate
+        if when_ready:
+            when_ready(engine)
+
     engines: list[Engine] = []
     early: list[bool] = []
     on_stop(lambda again: engines[0].stop(hurry=again) if engines else early.append(again), parent)
@@ -95,7 +101,7 @@ def run_engine(
         engines.append(engine)
         if early:
             engine.stop()
-        final = engine.run(when_ready)
+        final = engine.run(begin)
     if final.error:
         say(f"Stopped after {final.accounted:,} records.")
         raise StorageError(final.error)

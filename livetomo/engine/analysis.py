@@ -65,7 +65,7 @@ class Analysis:
         self._details = Details(config)
         self._rule = self.wanted_rule = config.stop  # another thread may set the wanted one
         self._warned: set[str] = set()
-        self._refreshed = self._cost = 0.0
+        self._refreshed = self._cost = self._earlier_cost = 0.0
         self._added = self._rejected = 0
         self._latest_time = time.time()
         self._begin()
@@ -91,7 +91,9 @@ class Analysis:
             self.taken += count
         if (rule := self.wanted_rule) is not self._rule:
             self._aim_at(rule)
-        rest = (_REST_WHEN_BEHIND if is_behind else _REST) * self._cost
+        # One costly estimate among cheap ones calls for no long rest, unless records are waiting.
+        usual_cost = min(self._cost, self._earlier_cost)
+        rest = _REST_WHEN_BEHIND * self._cost if is_behind else _REST * usual_cost
         is_rested = time.monotonic() >= self._refreshed + max(_MIN_INTERVAL - self._cost, rest)
         if self._is_stale and is_rested:
             self.refresh()
@@ -120,7 +122,7 @@ class Analysis:
             self.is_current, self.estimated = True, self.taken
         self._is_stale = False
         self._refreshed = time.monotonic()
-        cost = time.thread_time() - started
+        cost, self._earlier_cost = time.thread_time() - started, self._cost
         self._cost = min(cost, max(1.0, 4 * self._cost))  # one of the first may include compiling
 
     def _plots(self, estimate: Estimate) -> PlotData:

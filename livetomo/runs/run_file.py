@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+from pydantic_core import to_json
 
 from livetomo import __version__
 from livetomo.config.sources import ConfigSource, relative_path
@@ -97,10 +98,10 @@ def _write(layout: Layout, run: RunFile) -> None:
         earlier = file.create_group("earlier_configs", track_order=True)
         for number, (source, result, until, epoch) in enumerate(run.earlier):
             _write_config(group := earlier.create_group(str(number)), source, layout)
-            group["result"] = json.dumps(result.to_dict(), allow_nan=False)
+            group["result"] = _as_json(result.to_dict())
             group.attrs.update(until=until, epoch=epoch)
-        file["result"] = json.dumps(run.result.to_dict(), allow_nan=False)
-        file["details"] = json.dumps(run.details)
+        file["result"] = _as_json(run.result.to_dict())
+        file["details"] = _as_json(run.details, is_strict=False)
         write_history(file.create_group("history"), run.history, run.result)
         # Links, not a virtual dataset, which would read a missing segment as zeros.
         # Only at the close: a long run has too many to write them again every few seconds.
@@ -109,6 +110,13 @@ def _write(layout: Layout, run: RunFile) -> None:
             # HDF5 also looks in the working directory, where another run lacks this identity.
             target = segment.relative_to(layout.folder).as_posix()
             links[segment.stem] = h5py.ExternalLink(target, f"/{run.identity}")
+
+
+def _as_json(plain: Mapping[str, Any], *, is_strict: bool = True) -> str:
+    try:  # ten times as fast as json, which would hold up the estimate of a long sweep
+        return to_json(plain, inf_nan_mode="null" if is_strict else "constants").decode()
+    except ValueError:  # text that is not valid Unicode
+        return json.dumps(plain, allow_nan=not is_strict)
 
 
 def _write_config(group: h5py.Group, source: ConfigSource, layout: Layout) -> None:
