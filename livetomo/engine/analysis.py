@@ -172,14 +172,14 @@ class Analysis:
         self._is_stale = True
 
     def _add(self, batch: Batch) -> None:
-        """Stop for an estimate at each doubling, so that even a fast run has an early history."""
+        """Stop for an estimate as the records double, so that even a fast run has a history."""
         while len(batch):
             room = self._milestone - self._added
             part, batch = batch[:room], batch[room:]
             self._filter(part)
             self._added += len(part)
             if self._added == self._milestone:
-                self._milestone *= 2
+                self._milestone *= 2 if self._cost < _MIN_INTERVAL else 4
                 is_new = self._added > self._last_points.get((self._epoch, ""), 0)
                 if is_new and self._cost < _MILESTONE_SECONDS:
                     self.refresh()

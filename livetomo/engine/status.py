@@ -1,15 +1,19 @@
 """What a run looks like from outside, whether it is here, remote or stored."""
 
+import base64
 import threading
 import time
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, Self
+
+import numpy as np
 
 from livetomo.engine.plot_data import PlotData
 from livetomo.errors import printable
-from livetomo.estimation.estimate import Estimate
+from livetomo.estimation.answers import Sweep
+from livetomo.estimation.estimate import Estimate, Tube
 
 Phase = Literal["starting", "running", "finishing", "finished", "failed", "interrupted"]
 Connection = Literal["waiting", "connected", "refused", "ended", "closed"]
@@ -58,7 +62,10 @@ class Status:
         plain = {item.name: getattr(self, item.name) for item in fields(self)}
         if brief:
             return {name: plain[name] for name in plain if name not in ("estimate", "details")}
-        return plain | {"estimate": self.estimate.to_dict()}
+        parts = {"": self.estimate, **self.estimate.labels}
+        sweeps = {label: _packed(part.sweep) for label, part in parts.items() if part.sweep}
+        bare = _with_sweeps(self.estimate, {}) if sweeps else self.estimate
+        return plain | {"estimate": bare.to_dict(), "sweeps": sweeps}
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any], earlier: "Status | None") -> Self:
@@ -67,7 +74,36 @@ class Status:
             known |= {"estimate": earlier.estimate, "details": earlier.details}
         else:
             known["estimate"] = Estimate.from_dict(plain["estimate"])
+            if sweeps := {label: _unpacked(s) for label, s in plain.get("sweeps", {}).items()}:
+                known["estimate"] = _with_sweeps(known["estimate"], sweeps)
         return cls(**known)
+
+
+def _with_sweeps(estimate: Estimate, sweeps: Mapping[str, Sweep]) -> Estimate:
+    labels = {k: replace(part, sweep=sweeps.get(k)) for k, part in estimate.labels.items()}
+    return replace(estimate, sweep=sweeps.get(""), labels=labels)
+
+
+def _packed(sweep: Sweep) -> dict[str, Any]:
+    """As JSON, the numbers of a thousand points would cost more than drawing them."""
+    rows = np.vstack([*sweep.axes.values(), sweep.records, *sweep.observables.values()])
+    numbers = base64.b64encode(rows.astype("<f8").tobytes()).decode()
+    return {
+        "units": sweep.units,
+        "names": list(sweep.observables),
+        "latest": sweep.latest,
+        "numbers": numbers,
+    }
+
+
+def _unpacked(plain: Mapping[str, Any]) -> Sweep:
+    units, names, parts = plain["units"], plain["names"], len(Tube._fields)
+    numbers = np.frombuffer(base64.b64decode(plain["numbers"]), "<f8").astype(float)
+    rows = numbers.reshape(len(units) + 1 + parts * len(names), -1)
+    blocks = rows[len(units) + 1 :].reshape(len(names), parts, -1)
+    tubes = {name: Tube(*block) for name, block in zip(names, blocks, strict=True)}
+    axes = dict(zip(units, rows, strict=False))
+    return Sweep(axes, units, rows[len(units)].astype(np.int64), tubes, plain["latest"])
 
 
 class MessageLog:

@@ -15,7 +15,7 @@ from livetomo_gui.panels.items import Shape
 from livetomo_gui.panels.panel import BAND, LINE, MARK, Panel, Table
 from livetomo_gui.scene import Scene, nearest_point
 
-_DRAWN_POINTS, _MARKED_POINTS = 400, 80
+_DRAWN_POINTS, _MARKED_POINTS = 250, 80
 _PIXELS = 200
 
 
@@ -91,8 +91,10 @@ class SweepPanel(Panel):
             items["tube"].is_smooth = items["value"].is_smooth = len(x) <= _MARKED_POINTS
             items["tube"].set_band(x[firsts], low, high)
             items["value"].set_line(x[firsts], tube.value[firsts])
-            is_marked = np.isfinite(tube.value) & (len(x) <= _MARKED_POINTS)
-            items["points"].setData(x[is_marked], tube.value[is_marked])
+            items["points"].setVisible(len(x) <= _MARKED_POINTS)
+            if len(x) <= _MARKED_POINTS:
+                is_known = np.isfinite(tube.value)
+                items["points"].setData(x[is_known], tube.value[is_known])
             middle = np.where(np.isfinite(tube.value), tube.value, (tube.low + tube.high) / 2)
             items["latest"].setData([x[scene.point_index]], [middle[scene.point_index]])
             plot.fix("x", _span(x, 0.03))
