@@ -72,7 +72,8 @@ class Ensemble:
             self._sweep, self.drift = SweepPoints(self._basis, list(chunk.batch.sweep)), None
         if self._sweep:
             self._sweep.add(chunk.batch, chosen, effects[self._config.focus], weights)
-        self._window.add(effects[self._config.focus], weights)
+        else:
+            self._window.add(effects[self._config.focus], weights)
         if self.drift:
             self.drift.add(effects[self._config.focus], weights)
         if self._propagation:
@@ -120,7 +121,8 @@ class Ensemble:
         of_sweep = self._sweep.notices() if self._sweep else []
         notices += [notice for notice in of_sweep if notice.code != "drift" or not self._is_mixed]
         estimate = replace(estimate, warnings=(*notices, *estimate.warnings), mismatch=mismatched)
-        estimate = replace(estimate, window=self._window_estimate(estimate))
+        if not self._sweep:  # whose latest records are of some other points each time
+            estimate = replace(estimate, window=self._window_estimate(estimate))
         if self._sweep and (sweep := self._sweep.result()):
             margins = np.broadcast_to((approximate + allowance)[config.focus], (2, 1, len(tubes)))
             tubes = self._estimator.widened(sweep.observables, margins)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -226,8 +227,13 @@ def named_axes(names: list[str], keys: Complexes) -> tuple[dict[str, Reals], dic
     for written, values in zip(names, (keys.real, keys.imag), strict=False):
         match = _UNIT.fullmatch(written)
         name, unit = match.groups() if match and match[1] not in axes else (written, "")
-        axes[name], units[name] = np.array([float(f"{v:.11g}") for v in values.tolist()]), unit
+        axes[name], units[name] = _in_short_digits(values.tobytes()).copy(), unit
     return axes, units
+
+
+@lru_cache(maxsize=4)  # most estimates bring no new point
+def _in_short_digits(values: bytes) -> Reals:
+    return np.array([float(f"{value:.11g}") for value in np.frombuffer(values).tolist()])
 
 
 def stray_notices(strays: int, names: list[str], limit: int) -> list[Notice]:
