@@ -179,7 +179,7 @@ class Analysis:
             self._filter(part)
             self._added += len(part)
             if self._added == self._milestone:
-                self._milestone *= 2 if self._cost < _MIN_INTERVAL else 4
+                self._milestone *= 2 if self._cost < _MIN_INTERVAL else 8
                 is_new = self._added > self._last_points.get((self._epoch, ""), 0)
                 if is_new and self._cost < _MILESTONE_SECONDS:
                     self.refresh()

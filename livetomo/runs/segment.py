@@ -15,7 +15,7 @@ from livetomo.runs.atomic import DamageError, reading_hdf5, replacing_hdf5
 from livetomo.runs.entries import Entry
 
 _FEW_PARTS = 200
-_ASCII, _TEXTS_AT_ONCE = 128, 10_000
+_ASCII = 128
 
 
 def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> None:
@@ -41,13 +41,11 @@ def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> N
             group, first = parent.create_group(str(number)), batches[0]
             _write(group, "records", [batch.records for batch in batches])
             if labels := [batch.labels for batch in batches if batch.labels is not None]:
-                _write(group, "labels", [np.concatenate(labels)])
+                _write(group, "labels", [_column(labels)])
             if first.settings:
                 group.create_group("settings", track_order=True)
             for name in first.settings:
-                _write(
-                    group, f"settings/{name}", [np.concatenate([b.settings[name] for b in batches])]
-                )
+                _write(group, f"settings/{name}", [_column([b.settings[name] for b in batches])])
             for k, name in enumerate(first.sweep):  # any text may be a name, but not an HDF5 path
                 _write(group, f"sweep/{k}", [np.concatenate([b.sweep[name] for b in batches])])
                 group[f"sweep/{k}"].attrs["name"] = name
@@ -95,8 +93,6 @@ def _write(group: h5py.Group, name: str, parts: list[Array]) -> None:
     """Write arrays of one type end to end. Joining large ones first would cost a copy."""
     if len(parts) > _FEW_PARTS:
         parts = [np.concatenate(parts, dtype=parts[0].dtype)]
-    if parts[0].dtype.kind == "U":
-        parts = [_encoded(part) for part in parts]
     shape, first, checksum = (sum(map(len, parts)), *parts[0].shape[1:]), 0, 0
     dataset = group.create_dataset(name, shape, parts[0].dtype)
     for part in parts:
@@ -112,13 +108,17 @@ def _read(dataset: h5py.Dataset, path: Path) -> Array:
     return _decoded(array) if array.dtype.kind == "S" else array
 
 
+def _column(parts: list[Array]) -> Array:
+    """Text is encoded before it is joined, so that no one step holds up the other threads."""
+    return np.concatenate([_encoded(p) if p.dtype.kind == "U" else p for p in parts])
+
+
 def _encoded(texts: Array) -> Array:
-    """NumPy encodes text by text, and holds up all other threads for seconds meanwhile."""
+    """NumPy would encode text by text, which takes seconds for a segment."""
     codes = np.ascontiguousarray(texts).view(np.uint32)
     if codes.size and codes.max() < _ASCII:
         return codes.astype(np.uint8).view(f"S{texts.itemsize // 4}")
-    parts = np.array_split(texts, len(texts) // _TEXTS_AT_ONCE + 1)
-    return np.concatenate([np.char.encode(part, "utf-8", "backslashreplace") for part in parts])
+    return np.char.encode(texts, "utf-8", "backslashreplace")
 
 
 def _decoded(encoded: Array) -> Array:
