@@ -76,7 +76,7 @@ class Calibrator(QWidget):
     def _succeed(self, printed: str) -> None:
         shown = json.loads(self._plots.read_text())
         self._scratch.cleanup()
-        self.output.setPlainText(f"{printed.strip()}\nWrote {self._written}.")
+        self.output.setPlainText(f"{printed.strip()}\nWrote {Path(self._written).name}.")
         show_fault(self.fault, printable(" ".join(text for _, text in shown["warnings"][:2])))
         if "status" in shown:
             self._draw(Status.from_dict(shown["status"], None))

@@ -104,11 +104,14 @@ class Client:
         """
         source = as_source(load_config(config))
         feed = self._live_feed()
-        feed.apply(source)
-        estimate = self._wait(lambda _: not feed.is_applying, timeout, "the new estimate")
-        for refusal in feed.take_refusals():
-            raise StreamError(refusal)
-        return estimate
+        request = feed.apply(source)
+        self._raise_refusal(feed)
+        status = self._await(lambda s: request in s.applied, timeout, "the new estimate")
+        feed.take_refusals()  # it is told once, here
+        unknown = "The run ended before it told of the new config. See `open_run(...).configs`."
+        if fault := status.applied.get(request, unknown):
+            raise StreamError(fault)
+        return status.estimate
 
     def stop(self) -> None:
         """End the run, as Ctrl-C would."""
@@ -130,12 +133,17 @@ class Client:
     def _wait(
         self, is_ready: Callable[[Status], bool], timeout: float | None, what: str
     ) -> Estimate:
+        return self._await(is_ready, timeout, what).estimate
+
+    def _await(
+        self, is_ready: Callable[[Status], bool], timeout: float | None, what: str
+    ) -> Status:
         started = time.monotonic()
         while not is_ready(status := self._status()) and not status.is_over:
             if timeout is not None and time.monotonic() - started > timeout:
                 raise WaitTimeoutError(f"{self._target} did not reach {what} within {timeout:g} s.")
             time.sleep(_POLL_SECONDS)
-        return status.estimate
+        return status
 
     def _live_feed(self) -> Feed:
         if self._status().is_over or self._feed is None:
@@ -145,6 +153,9 @@ class Client:
     def _command(self, name: str, text: str = "") -> None:
         feed = self._live_feed()
         feed.command(name, text)
+        self._raise_refusal(feed)
+
+    def _raise_refusal(self, feed: Feed) -> None:
         self._status()
         for refusal in feed.take_refusals():
             raise StreamError(refusal)

@@ -61,8 +61,8 @@ class Comparison:
 
     def simulate(self, state: Reals, records: int) -> bool:
         """Add to the model's side, from a state that rests on so many records. Tell if it did."""
-        example, weight = self._example, float(records) ** 2  # early estimates count for little
-        if example is None or self._has_enough(weight):
+        example, weight = self._example, float(records)  # early estimates count for little
+        if example is None or self._has_enough(weight, _OVERSAMPLING):
             return False
         started, count = time.thread_time(), len(example)
         whole, rest = divmod(self._size, count)
@@ -71,15 +71,21 @@ class Comparison:
             return False
         self._enter(self._simulated, batch, weight)
         self._weights += len(batch) * weight ** np.arange(1, 3)
-        growth = np.clip(_STEP_SECONDS / max(time.thread_time() - started, 1e-6), 0.7, 4)
+        affordable = self._size * _STEP_SECONDS / max(time.thread_time() - started, 1e-6)
         most = _STEP_BYTES // max(example.records[:1].nbytes, 200)
-        self._size = int(max(min(self._size * growth, most), _FEWEST_SIMULATED))
+        # Each call has its overhead, so a small one may take a few steps' time.
+        least = max(min(most // 16, 4 * affordable), _FEWEST_SIMULATED)
+        self._size = int(max(min(affordable, 4 * self._size, most), least))
         return True
 
-    def _has_enough(self, weight: float) -> bool:
+    def is_short(self, records: int) -> bool:
+        """Tell whether the model's side is still more uncertain than the records'."""
+        return bool(self._simulated) and not self._has_enough(records, 1)
+
+    def _has_enough(self, weight: float, factor: float) -> bool:
         key = next(iter(self._seen))
         simulated = self._simulated[key].counts.max() / weight if self._simulated else 0.0
-        return bool(simulated > _OVERSAMPLING * (self._seen[key].counts.max() + _FEW))
+        return bool(simulated > factor * (self._seen[key].counts.max() + _FEW))
 
     def _enter(self, totals: dict[str, Sums], batch: Batch, weight: float) -> None:
         with np.errstate(all="ignore"):
@@ -103,11 +109,14 @@ class Comparison:
             if (simulated := self._simulated.get(key)) and reduction.is_modelled:
                 mean, variance = simulated.mean_and_variance()
                 noise = variance * self._weights[1] / self._weights[0] ** 2
+                model_error = scale * np.sqrt(noise)
                 if plot["form"] == "traces":
                     mean = _denoised(mean, noise)
                 elif plot["form"] == "spectrum":
                     mean = np.exp(_denoised(np.log(mean), noise / mean**2))
                 plot["model"] = (scale * mean).tolist()
+                if plot["form"] != "map":
+                    plot["model_error"] = model_error.tolist()
         plot["records"] = self.records
         return plot
 

@@ -23,6 +23,7 @@ from livetomo.stream.address import connect, normalise
 from livetomo.stream.keys import ClientKeys
 
 _RETRY_SECONDS = 2.0
+_NOT_LIVE = "This run is not live, so it takes no commands."
 
 
 class Feed(ABC):
@@ -45,11 +46,11 @@ class Feed(ABC):
         return 0.0
 
     def command(self, name: str, text: str = "", label: str = "") -> None:
-        raise StreamError("This run is not live, so it takes no commands.")
+        raise StreamError(_NOT_LIVE)
 
-    def apply(self, source: ConfigSource) -> None:
-        """Have the run go on with another config."""
-        self.command("apply")
+    def apply(self, source: ConfigSource) -> str:
+        """Have the run go on with another config. Return the request's key in `Status.applied`."""
+        raise StreamError(_NOT_LIVE)
 
     @property
     def is_applying(self) -> bool:
@@ -135,11 +136,12 @@ class LiveFeed(Feed):
     def command(self, name: str, text: str = "", label: str = "") -> None:
         self._send({"command": name, "text": text, "label": label})
 
-    def apply(self, source: ConfigSource) -> None:
+    def apply(self, source: ConfigSource) -> str:
         config, self._application = source.to_dict(), uuid.uuid4().hex
         self._application_serial = self._send(
             {"command": "apply", "text": self._application, "config": config}
         )
+        return self._application
 
     @property
     def is_applying(self) -> bool:

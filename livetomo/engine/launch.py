@@ -193,8 +193,8 @@ class OwnRun(Feed):
         else:
             super().command(name, text, label)
 
-    def apply(self, source: ConfigSource) -> None:
-        self._inner.apply(source) if self._inner else super().apply(source)
+    def apply(self, source: ConfigSource) -> str:
+        return self._inner.apply(source) if self._inner else super().apply(source)
 
     @property
     def is_applying(self) -> bool:

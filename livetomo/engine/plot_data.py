@@ -33,6 +33,7 @@ class Compared(TypedDict, total=False):
     seen: list[list[float]]  # (rows, points)
     error: list[list[float]]  # one standard error of that
     model: list[list[float]]  # missing if the model cannot be simulated
+    model_error: list[list[float]]  # from the size of the simulation
     levels: dict[str, list[list[float]]]  # each one's mean trace, or its place in a histogram
 
 

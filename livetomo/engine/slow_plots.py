@@ -26,7 +26,7 @@ from livetomo.models.measurement import Followed
 from livetomo.simulation.simulator import Imitator
 
 _SAMPLE_BYTES, _SAMPLE_RECORDS, _SAMPLE_BATCHES = 1_000_000, 10_000, 2000  # of the newest records
-_LABELS = 8
+_LABELS, _MORE_SIMULATIONS = 8, 4
 # After a renewal comes a rest of so many times its cost; longer as the plots come to change less.
 _REST, _RECORDS_FOR_ONE_MORE, _LONGEST_REST = 12.0, 400, 300.0
 _LEAST_SECONDS, _FIRST_SECONDS = 0.3, 2.0  # the first may include compiling
@@ -47,14 +47,16 @@ class SlowPlots:
         self._waiting: deque[Batch] = deque(maxlen=_SAMPLE_BATCHES)
         self._waiting_bytes, self._due, self._cost = 0, 0.0, 0.0
         self._steps: deque[tuple[str, _Step]] = deque()  # of this round, each with its label
-        self._is_heralded = False
+        self._is_heralded = self._owes_paths = False
+        self._newest: dict[str, Batch] = {}  # by label
         self._first_paths: Future[Followed] | None = None
         self.by_label: dict[str, LabelPlots] = {}
         self.renewals = 0
 
     @property
     def is_due(self) -> bool:
-        return bool(self._steps) or (bool(self._waiting) and time.monotonic() >= self._due)
+        has_news = bool(self._waiting) or self._owes_paths
+        return bool(self._steps) or (has_news and time.monotonic() >= self._due)
 
     def notice(self, batch: Batch) -> None:
         self._waiting.append(batch)
@@ -101,7 +103,10 @@ class SlowPlots:
             )
             steps: list[_Step] = [partial(self._add, comparison, own)] if own else []
             steps.append(partial(self._simulate, comparison, seconds / len(parts)))
-            steps += [partial(self._follow, own, bool(seconds))] if own else []
+            steps += [partial(self._simulate_more, comparison)] * _MORE_SIMULATIONS
+            if newest := (own[-_PATHS:] if own else self._newest.get(label)):
+                self._newest[label] = newest
+                steps.append(partial(self._follow, newest, bool(seconds)))
             steps += [_pauli_tubes] if self._is_two_qubits else []
             self._steps += [(label, step) for step in steps]
 
@@ -133,16 +138,19 @@ class SlowPlots:
                 pass
         return cast(LabelPlots, comparison.plots())
 
+    def _simulate_more(self, comparison: Comparison, _: object, estimate: Estimate) -> LabelPlots:
+        is_short = comparison.is_short(estimate.records)
+        return self._simulate(comparison, 0.0, None, estimate) if is_short else {}
+
     def _first_state(self, estimate: Estimate) -> Reals | None:
         is_known = self._config.start_steps[0] == 0
         return self._model.basis.vectors(estimate.rho[0]) if is_known else None
 
-    def _follow(self, sample: Batch, may_wait: bool, _: object, estimate: Estimate) -> LabelPlots:
+    def _follow(self, latest: Batch, may_wait: bool, _: object, estimate: Estimate) -> LabelPlots:
         model, basis, state = self._model, self._model.basis, self._first_state(estimate)
         is_affordable = len(model.timeline) * basis.dimension**4 <= _PATH_NUMBERS
         if state is None or len(model.timeline) < 2 or not is_affordable:
             return {}
-        latest = sample[-_PATHS:]
         states = np.tile(hedged(basis, state, estimate.records), (len(latest), 1))
 
         @np.errstate(all="ignore")
@@ -153,7 +161,8 @@ class SlowPlots:
             executor = ThreadPoolExecutor(1, "livetomo-compiler")
             self._first_paths = executor.submit(follow)
             executor.shutdown(wait=False)
-        if not (may_wait or self._first_paths.done()):
+        self._owes_paths = not (may_wait or self._first_paths.done())
+        if self._owes_paths:
             return {}
         self._first_paths.result()
         times, filtered = follow()[:2]

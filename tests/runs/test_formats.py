@@ -3,7 +3,7 @@
 The fixtures hold simulated records. In format 1, `closed` has two labels, a setting, a file in its
 config, a note, a second estimate, and one each of a gap, a rejected batch and a malformed message.
 In format 2 it has a sweep of two parameters. `crashed` is the same run, killed before its journal
-was sealed. Never make them again.
+was sealed. `mended` has a second config for its second epoch. Never make them again.
 """
 
 import shutil
@@ -50,6 +50,16 @@ def test_format_1_keeps_its_history_and_can_be_resumed(spawn):
         "--json",
     )
     assert result_of(resumed)["records"] == 240
+
+
+def test_format_2_keeps_every_config():
+    run = livetomo.open_run(FIXTURES.with_name("format2") / "mended")
+    (began, first), (applied, second) = run.configs
+    assert (first.tables["signal"]["gain"], second.tables["signal"]["gain"]) == (1, 2)
+    assert began < applied
+    assert (run.records().shape, run.fit(epoch=0).records) == ((300, 5, 2), 100)
+    assert (run.fit(epoch=0).alarms, run.fit().alarms) == ([], [])
+    assert distance(run.fit(), run.result) < 1e-3
 
 
 def test_a_later_format_is_refused():

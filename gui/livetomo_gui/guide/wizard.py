@@ -55,5 +55,7 @@ class Guide(QWizard):
             # What the sender still holds is of the states that were prepared for us.
             options = ["--connect", setup.address, "--from", "now"]
             self.opened.emit(OwnRun(config, new_run_folder(), options))
+        self.check.cleanupPage()
+        self.calibration.calibrator.job.stop()
         setup.close()
         super().done(result)

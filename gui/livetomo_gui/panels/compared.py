@@ -116,6 +116,7 @@ class ModelPanel(Panel):
 
     def _draw_curves(self, compared: Compared) -> None:
         x, (seen, error, model) = np.array(compared["x"]), _rows(compared)
+        error = np.hypot(error, np.array(compared.get("model_error", 0.0), dtype=float))
         curves = np.array([seen - 2 * error, seen + 2 * error, model])
         if self._is_logarithmic(compared):
             curves = np.log10(np.maximum(curves, 0.1 * np.nanmin(seen)))

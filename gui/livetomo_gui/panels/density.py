@@ -51,7 +51,7 @@ class DensityPanel(Panel):
             plot.addItem(self._images[-1])
             self._has_levels = bool(mark_levels(self, plot, scene))
             if self._is_mean:
-                plot.setTitle(name.replace("model", "model, simulated"), color=self.theme.ink)
+                plot.setTitle(name, color=self.theme.ink)
                 plot.getAxis("left").setWidth(42)
             plot.vb.setRange(self._extent, padding=0)
         if self._is_mean:
@@ -66,7 +66,7 @@ class DensityPanel(Panel):
             shades = values if self._is_mean else (values / max(values.max(), 1)) ** _SHADE
             image.setImage(colours(shades, 1.0, theme), levels=(0, 255), rect=self._extent)
         self.set_legend(
-            ("", theme.faint, f"Mean {count}")
+            ("", theme.faint, f"Mean {count}; the model's are simulated")
             if self._is_mean
             else (BAND, theme.hues[0], f"density {count}"),
             *[(DASHES, theme.ink, LEVEL_OUTLINES)] * self._has_levels,
