@@ -55,10 +55,9 @@ class AlarmsDialog(QDialog):
             self._column.insertWidget(2, self.proof, 3)
         if self.proof and scene and time.monotonic() > self._drawn + _DRAW_SECONDS:
             self._drawn = time.monotonic()
-            # The noise is checked on all labels together.
-            self.proof.present(
-                replace(scene, label="") if key == "spectrum" else scene, self._theme
-            )
+            # Only a label by itself has the model beside it.
+            label = scene.label or next(iter(scene.status.estimate.labels), "")
+            self.proof.present(replace(scene, label=label), self._theme)
 
     def _refresh(self) -> None:
         self._show_remedy()

@@ -1,6 +1,7 @@
 """The records beside the model. Its side is simulated, so it checks the filter independently."""
 
 import time
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -14,46 +15,77 @@ from livetomo.simulation.simulator import Imitator
 
 _SETTLED_RECORDS = 500  # bins that were chosen from fewer are chosen again
 _MOST_OUTSIDE, _KEPT_RECORDS = 0.05, 10_000  # for choosing bins again
-_OVERSAMPLING, _FEW = 20, 200  # the model's side is full at so many times the records, and a few
+_WANTED, _ENOUGH, _FEW = 3, 20, 200  # simulated shots: so many times the real ones and a few
+_OUTDATING_GROWTH = 1.3  # of the records that the state rests on
 _STEP_SECONDS, _STEP_BYTES, _FEWEST_SIMULATED = 0.008, 4_000_000, 8
 _STIFFNESSES = np.append(0, np.logspace(-1, 6, 15))
 _CAUTION = 1.5  # the plain risk now and then keeps all the scatter
 
 
+@dataclass
+class _Tally:
+    sums: dict[str, Sums] = field(default_factory=dict)
+    records: float = 0.0
+    squared_weights: float = 0.0
+
+    def plus(self, other: "_Tally", weight: float = 1.0) -> "_Tally":
+        sums = {
+            key: self.sums.get(key, Sums(*np.zeros_like(theirs))).plus(theirs, weight)
+            for key, theirs in other.sums.items()
+        }
+        squares = self.squared_weights + weight**2 * other.squared_weights
+        return _Tally(self.sums | sums, self.records + weight * other.records, squares)
+
+    @property
+    def shots(self) -> float:
+        return float(next(iter(self.sums.values())).counts.max()) if self.sums else 0.0
+
+
 class Comparison:
-    """Of one label."""
+    """Of one label.
+
+    Each batch is imitated by itself and weighed by its own size, so that both sides have the same
+    mix of settings, in whatever order those come.
+    """
 
     def __init__(self, model: Model, imitator: Imitator) -> None:
         self._model, self._imitator = model, imitator
         self._reductions: dict[str, Reduction] = {}
-        self._seen: dict[str, Sums] = {}
-        self._simulated: dict[str, Sums] = {}
-        self._example: Batch | None = None  # whose settings are simulated
         self._kept: Batch | None = None
         self._rng = np.random.default_rng(0)
-        self._weights = np.zeros(2)  # of the simulated records, summed and summed in squares
-        self._chosen_from = self.records = 0
         self._size = 8 * _FEWEST_SIMULATED  # of the next simulation
+        self._begin(0)
+
+    def _begin(self, chosen_from: int) -> None:
+        self._chosen_from, self._seen, self._earlier_imitations = chosen_from, _Tally(), _Tally()
+        self._latest: Batch | None = None
+        self._imitation, self._latest_shots, self._imitated_at = _Tally(), 0.0, 0
+
+    @property
+    def records(self) -> int:
+        return round(self._seen.records)
 
     def add(self, batch: Batch) -> None:
         """Take in records that `Model.conform` has passed."""
-        kept, is_unsettled = self._kept, self._is_unsettled(batch)
+        kept = self._kept
         # A scan shows its range only bit by bit, so new bins are chosen from earlier records too.
         both = Batch.join([kept, batch]) if kept and kept.layout == batch.layout else batch
-        if is_unsettled:
+        if self._is_unsettled(batch):
             batch, self._reductions = both, reductions(self._model, both)
-            self._seen, self._simulated, self._example = {}, {}, None
-            self._weights, self._chosen_from = np.zeros(2), len(both)
-            self.records = 0
+            self._begin(len(both))
         if any(each.has_bins for each in self._reductions.values()):
-            is_kept = self._rng.random(len(both)) < _KEPT_RECORDS / len(both)
-            self._kept = both[is_kept]
+            self._kept = both[self._rng.random(len(both)) < _KEPT_RECORDS / len(both)]
         if self._reductions and len(batch := next(iter(self._reductions.values())).chosen(batch)):
-            self._enter(self._seen, batch, 1.0)
-            self.records, self._example = self.records + len(batch), batch
+            self._earlier_imitations, self._imitation = self._simulated(), _Tally()
+            tally = self._tally(batch)
+            self._seen, self._latest, self._latest_shots = (
+                self._seen.plus(tally),
+                batch,
+                tally.shots,
+            )
 
     def _is_unsettled(self, batch: Batch) -> bool:
-        if not self._seen:
+        if not self.records:
             return True
         binned = [each for each in self._reductions.values() if each.has_bins]
         is_rough = self._chosen_from < _SETTLED_RECORDS and self.records > 2 * self._chosen_from
@@ -61,63 +93,65 @@ class Comparison:
 
     def simulate(self, state: Reals, records: int) -> bool:
         """Add to the model's side, from a state that rests on so many records. Tell if it did."""
-        example, weight = self._example, float(records)  # early estimates count for little
-        if example is None or self._has_enough(weight, _OVERSAMPLING):
+        if not self._imitation.sums or records > _OUTDATING_GROWTH * self._imitated_at:
+            self._imitation, self._imitated_at = _Tally(), records
+        latest = self._latest
+        if latest is None or self._imitation.shots > _ENOUGH * (self._latest_shots + _FEW):
             return False
-        started, count = time.thread_time(), len(example)
-        whole, rest = divmod(self._size, count)
-        rows = np.append(np.tile(np.arange(count), whole), self._rng.permutation(count)[:rest])
-        if (batch := self._imitator.records_like(example[rows], state)) is None:
+        started, (whole, rest) = time.thread_time(), divmod(self._size, len(latest))
+        every = np.arange(len(latest))
+        rows = np.append(np.tile(every, whole), self._rng.permutation(every)[:rest])
+        if (batch := self._imitator.records_like(latest[rows], state)) is None:
             return False
-        self._enter(self._simulated, batch, weight)
-        self._weights += len(batch) * weight ** np.arange(1, 3)
+        self._imitation = self._imitation.plus(self._tally(batch))
         affordable = self._size * _STEP_SECONDS / max(time.thread_time() - started, 1e-6)
-        most = _STEP_BYTES // max(example.records[:1].nbytes, 200)
+        most = _STEP_BYTES // max(latest.records[:1].nbytes, 200)
         # Each call has its overhead, so a small one may take a few steps' time.
         least = max(min(most // 16, 4 * affordable), _FEWEST_SIMULATED)
         self._size = int(max(min(affordable, 4 * self._size, most), least))
         return True
 
-    def is_short(self, records: int) -> bool:
-        """Tell whether the model's side is still more uncertain than the records'."""
-        return bool(self._simulated) and not self._has_enough(records, 1)
+    @property
+    def is_short(self) -> bool:
+        """Whether the model's side has been begun, but would still scatter as the records do."""
+        return 0 < self._imitation.shots < _WANTED * (self._latest_shots + _FEW)
 
-    def _has_enough(self, weight: float, factor: float) -> bool:
-        key = next(iter(self._seen))
-        simulated = self._simulated[key].counts.max() / weight if self._simulated else 0.0
-        return bool(simulated > factor * (self._seen[key].counts.max() + _FEW))
-
-    def _enter(self, totals: dict[str, Sums], batch: Batch, weight: float) -> None:
+    def _tally(self, batch: Batch) -> _Tally:
         with np.errstate(all="ignore"):
-            for key, reduction in self._reductions.items():
-                sums = reduction.sums(batch)
-                totals[key] = totals.get(key, Sums(*np.zeros_like(sums))).plus(sums, weight)
+            sums = {key: reduction.sums(batch) for key, reduction in self._reductions.items()}
+        return _Tally(sums, len(batch), len(batch))
 
-    def plots(self) -> dict[str, Compared]:
-        return {key: self._plot(key, seen) for key, seen in self._seen.items()}
+    def _simulated(self) -> _Tally:
+        if not (self._latest and self._imitation.records):
+            return self._earlier_imitations
+        weight = len(self._latest) / self._imitation.records
+        return self._earlier_imitations.plus(self._imitation, weight)
 
-    def _plot(self, key: str, seen: Sums) -> Compared:
-        reduction = self._reductions[key]
+    def plots(self, *, with_model: bool = True) -> dict[str, Compared]:
+        simulated = self._simulated() if with_model else _Tally()
+        with np.errstate(all="ignore"):
+            return {key: self._plot(key, simulated) for key in self._seen.sums}
+
+    def _plot(self, key: str, simulated: _Tally) -> Compared:
+        reduction, seen = self._reductions[key], self._seen.sums[key]
         scale = seen.counts if reduction.counts_shots else 1.0
-        plot = reduction.axes.copy()
-        with np.errstate(all="ignore"):
-            mean, variance = seen.mean_and_variance()
-            error = np.sqrt(variance / seen.counts)
-            plot["seen"] = (scale * mean).tolist()
-            if plot["form"] != "map":
-                plot["error"] = (scale * error).tolist()
-            if (simulated := self._simulated.get(key)) and reduction.is_modelled:
-                mean, variance = simulated.mean_and_variance()
-                noise = variance * self._weights[1] / self._weights[0] ** 2
-                model_error = scale * np.sqrt(noise)
-                if plot["form"] == "traces":
-                    mean = _denoised(mean, noise)
-                elif plot["form"] == "spectrum":
-                    mean = np.exp(_denoised(np.log(mean), noise / mean**2))
-                plot["model"] = (scale * mean).tolist()
-                if plot["form"] != "map":
-                    plot["model_error"] = model_error.tolist()
-        plot["records"] = self.records
+        plot, (mean, variance) = reduction.axes.copy(), seen.mean_and_variance()
+        plot["records"], plot["seen"] = self.records, (scale * mean).tolist()
+        if plot["form"] != "map":
+            plot["error"] = (scale * np.sqrt(variance / seen.counts)).tolist()
+        if not (simulated.sums and reduction.is_modelled):
+            return plot
+        mean, variance = simulated.sums[key].mean_and_variance()
+        share = simulated.squared_weights / simulated.records**2  # one over the effective records
+        if plot["form"] in ("traces", "spectrum"):
+            plot["model_error"] = np.sqrt(share * variance).tolist()
+        if plot["form"] == "traces":
+            mean = _denoised(mean, share * variance)
+        elif plot["form"] == "spectrum":
+            mean = np.exp(_denoised(np.log(mean), share * variance / mean**2))
+        elif plot["form"] == "histogram":  # the roots of counts all scatter alike
+            mean = _denoised(np.sqrt(mean), np.full(mean.shape, share / 4)) ** 2
+        plot["model"] = (scale * mean).tolist()
         return plot
 
 

@@ -57,6 +57,7 @@ class LabelPlots(TypedDict, total=False):
     density: Compared
     paths: Paths
     paulis: dict[str, list[float]]  # of two qubits: each string's value, low and high
+    pauli_records: int  # from how many they are
     point_states: str  # of a sweep: (points, d, d) in complex64, as base64
 
 

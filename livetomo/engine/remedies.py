@@ -23,9 +23,12 @@ def remedy_for(status: Status) -> Remedy | None:
     if not estimate.alarms:
         return None
     code, message = estimate.alarms[0]
-    plots = status.details.get("labels", {}).get("", {})
-    compared = "model" if "compared" in plots else "density" if "density" in plots else "checks"
-    spectrum = "spectrum" if "spectrum" in plots else compared
+    by_label = status.details.get("labels", {})
+    plots = by_label.get("", {})
+    shown = by_label.get(next(iter(estimate.labels), ""), {})
+    compared = "model" if "model" in shown.get("compared", ()) else "checks"
+    compared = "density" if "model" in shown.get("density", ()) else compared
+    spectrum = "spectrum" if "model" in shown.get("spectrum", ()) else compared
     off = {
         name.split()[0] for name, sigmas, limit in plots.get("gauges", []) if abs(sigmas) > limit
     }

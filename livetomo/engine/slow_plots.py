@@ -26,9 +26,9 @@ from livetomo.models.measurement import Followed
 from livetomo.simulation.simulator import Imitator
 
 _SAMPLE_BYTES, _SAMPLE_RECORDS, _SAMPLE_BATCHES = 1_000_000, 10_000, 2000  # of the newest records
-_LABELS, _MORE_SIMULATIONS = 8, 4
+_LABELS, _MORE_SIMULATIONS = 8, 5
 # After a renewal comes a rest of so many times its cost; longer as the plots come to change less.
-_REST, _RECORDS_FOR_ONE_MORE, _LONGEST_REST = 12.0, 400, 300.0
+_REST, _RECORDS_FOR_ONE_MORE, _LONGEST_SECONDS = 12.0, 400, 20.0
 _LEAST_SECONDS, _FIRST_SECONDS = 0.3, 2.0  # the first may include compiling
 _FINAL_SECONDS = 0.15  # of simulating, for smooth curves
 _PATHS, _PATH_POINTS, _PATH_OBSERVABLES, _PATH_NUMBERS = 3, 200, 16, 200_000
@@ -85,7 +85,9 @@ class SlowPlots:
         if self._steps:
             return False
         compared = max((each.records for each in self._comparisons.values()), default=0)
-        rest = self._cost * min(_REST + compared / _RECORDS_FOR_ONE_MORE, _LONGEST_REST)
+        rest = self._cost * _REST + min(
+            self._cost * compared / _RECORDS_FOR_ONE_MORE, _LONGEST_SECONDS
+        )
         rest = max(rest if self.renewals > 1 else min(rest, _FIRST_SECONDS), _LEAST_SECONDS)
         self._due, self.renewals, self._cost = time.monotonic() + rest, self.renewals + 1, 0.0
         return True
@@ -131,16 +133,16 @@ class SlowPlots:
     def _simulate(
         self, comparison: Comparison, seconds: float, _: object, estimate: Estimate
     ) -> LabelPlots:
-        deadline = time.monotonic() + seconds
-        # Shots that fail a herald are in the sample, and the model does not know them.
-        if (state := self._first_state(estimate)) is not None and not self._is_heralded:
+        deadline, state = time.monotonic() + seconds, self._first_state(estimate)
+        # A mixture's state is not that of the newest records, and the model knows no failed herald.
+        is_fair = not (estimate.sweep or estimate.labels or self._is_heralded)
+        if is_fair and state is not None:
             while comparison.simulate(state, estimate.records) and time.monotonic() < deadline:
                 pass
-        return cast(LabelPlots, comparison.plots())
+        return cast(LabelPlots, comparison.plots(with_model=is_fair))
 
     def _simulate_more(self, comparison: Comparison, _: object, estimate: Estimate) -> LabelPlots:
-        is_short = comparison.is_short(estimate.records)
-        return self._simulate(comparison, 0.0, None, estimate) if is_short else {}
+        return self._simulate(comparison, 0.0, None, estimate) if comparison.is_short else {}
 
     def _first_state(self, estimate: Estimate) -> Reals | None:
         is_known = self._config.start_steps[0] == 0
@@ -174,10 +176,11 @@ class SlowPlots:
         return {"paths": Paths(times=times[::every].tolist(), values=values)}
 
 
-def _pauli_tubes(ensemble: object, _: Estimate) -> LabelPlots:
+def _pauli_tubes(ensemble: object, estimate: Estimate) -> LabelPlots:
     if not isinstance(ensemble, Ensemble):
         return {}
     tubes = ensemble.other_tubes({name: pauli_string(name) for name in _PAULIS})
     return {
-        "paulis": {k: [float(p[0]) for p in (t.value, t.low, t.high)] for k, t in tubes.items()}
+        "pauli_records": estimate.records,
+        "paulis": {k: [float(p[0]) for p in (t.value, t.low, t.high)] for k, t in tubes.items()},
     }

@@ -62,6 +62,23 @@ def test_photon_counts_stand_beside_poissons_law():
     np.testing.assert_allclose(found["model"][0], 20_000 * poisson.pmf(x, 30), atol=90)
 
 
+def test_settings_that_come_in_turn_weigh_alike_on_both_sides():
+    model, rho = livetomo.load_config("iq").model, density((1, 0, 0))
+    shots, comparison = (
+        Batch.of(livetomo.simulate("iq", 18_000, state="+x", seed=1)),
+        Comparison(model, Imitator(model)),
+    )
+    for rotation in (2, 1, 0):
+        comparison.add(model.conform(shots[shots.settings["rotation"] == rotation]))
+        while comparison.simulate(model.basis.vectors(rho), comparison.records):
+            pass
+    found = comparison.plots()["compared"]
+    is_upper = np.array(found["x"]) > np.mean(list(found["levels"].values()))
+    seen, expected = (np.array(found[key][0])[is_upper].sum() / 18_000 for key in ("seen", "model"))
+    assert 0.6 < seen < 0.7  # all of one rotation, and half of two, less the decay
+    assert expected == pytest.approx(seen, abs=0.015)
+
+
 def test_a_registers_bars_are_of_one_basis():
     shots = livetomo.simulate("ghz", 243 * 40, seed=1)
     rho = np.zeros((32, 32))

@@ -33,8 +33,14 @@ class BarsPanel(Panel):
         self._bars.set_bars(x[is_known], 0 * x[is_known], value[is_known], 0.38)
         self._intervals.set_intervals(x, low, high, 0.18)
         self.plots[0].follow("y", np.concatenate([low, high, [0]]))
+        records = scene.details.get("pauli_records", scene.estimate.records)
+        is_older = records < scene.estimate.records and names != list(scene.estimate.observables)
         self.set_legend(
-            (BAND, theme.hues[0], f"estimate{scene.when(scene.cursor)}"),
+            (
+                BAND,
+                theme.hues[0],
+                f"estimate{scene.when(scene.cursor)}" + f", after {records:,} records" * is_older,
+            ),
             (INTERVAL, theme.ink, f"{scene.level} tube"),
         )
 
