@@ -93,7 +93,8 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
         *(f'<p class="alarm">{_text(line)}</p>' for line in remarks),
         f"<h2>Figures{f' for {_text(label)}' if label else ''}</h2>" if estimate.records else "",
         *(_row(row, scene) for row in _rows(scene) if estimate.records),
-        *(() if most_lines else (*_comparisons(scene), *_outputs(estimate))),
+        *_comparisons(scene, slice(1 if most_lines else None)),
+        *(() if most_lines else _outputs(estimate)),
         _listing("Notes", notes, most_lines) if notes else "",
         _listing("Config", config, most_lines),
     ]
@@ -108,7 +109,7 @@ def _document(title: str, parts: Iterable[str]) -> str:
 def _appendix(run: RunFile, scene: Scene) -> str:
     """Return what has no room on the first sheet, if there is any such thing."""
     estimate, notes = scene.status.estimate, _notes(scene)
-    parts = list(_comparisons(scene))
+    parts = list(_comparisons(scene, slice(1, None)))
     is_cut = len(estimate.labels) >= _TABLE_LABELS or len(estimate.observables) > _TABLE_COLUMNS
     if estimate.process:
         parts += _outputs(estimate)
@@ -190,12 +191,12 @@ def _row(shares: dict[str, int], scene: Scene) -> str:
     return f'<table cellspacing="0"><tr>{cells}</tr></table>'
 
 
-def _comparisons(scene: Scene) -> Iterator[str]:
-    """Every label and epoch, a few in each plot."""
+def _comparisons(scene: Scene, plots: slice) -> Iterator[str]:
+    """Give some of the plots that hold every label and epoch, a few in each."""
     series = series_of([(scene.status, scene.history)])
-    if len(series) > 1:
+    if len(series) > 1 and (firsts := range(0, len(series), _COMPARED_AT_ONCE)[plots]):
         yield "<h2>Labels and epochs</h2>"
-        for first in range(0, len(series), _COMPARED_AT_ONCE):
+        for first in firsts:
             panel = TogetherPanel()
             panel.series = series[first : first + _COMPARED_AT_ONCE]
             yield f"<p>{_figure(panel, _WIDTH, scene)}</p>"
