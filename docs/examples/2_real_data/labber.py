@@ -25,6 +25,6 @@ print(livetomo.fit(config, second))
 
 left = livetomo.effects(config, second)[0, :, 0, 0].real
 points = 1e3 * second["records"]
-plt.scatter(points.real, points.imag, c=left, s=3, cmap="coolwarm")
+plt.scatter(*points.T, c=left, s=3, cmap="coolwarm")
 plt.colorbar(label="share of the level 'left' in the effect")
 plt.gca().set(xlabel="I (mV)", ylabel="Q (mV)")
