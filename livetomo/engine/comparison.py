@@ -107,7 +107,7 @@ class Comparison:
         affordable = self._size * _STEP_SECONDS / max(time.thread_time() - started, 1e-6)
         most = _STEP_BYTES // max(latest.records[:1].nbytes, 200)
         # Each call has its overhead, so a small one may take a few steps' time.
-        least = max(min(most // 16, 4 * affordable), _FEWEST_SIMULATED)
+        least = max(min(most // 16, 2.5 * affordable), _FEWEST_SIMULATED)
         self._size = int(max(min(affordable, 4 * self._size, most), least))
         return True
 

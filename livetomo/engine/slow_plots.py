@@ -29,6 +29,7 @@ _SAMPLE_BYTES, _SAMPLE_RECORDS, _SAMPLE_BATCHES = 1_000_000, 10_000, 2000  # of 
 _LABELS, _MORE_SIMULATIONS = 8, 5
 # After a renewal comes a rest of so many times its cost; longer as the plots come to change less.
 _REST, _RECORDS_FOR_ONE_MORE, _LONGEST_SECONDS = 12.0, 400, 20.0
+_PAUSE = 5.0  # after a step, in times its cost
 _LEAST_SECONDS, _FIRST_SECONDS = 0.3, 2.0  # the first may include compiling
 _FINAL_SECONDS = 0.15  # of simulating, for smooth curves
 _PATHS, _PATH_POINTS, _PATH_OBSERVABLES, _PATH_NUMBERS = 3, 200, 16, 200_000
@@ -55,8 +56,8 @@ class SlowPlots:
 
     @property
     def is_due(self) -> bool:
-        has_news = bool(self._waiting) or self._owes_paths
-        return bool(self._steps) or (has_news and time.monotonic() >= self._due)
+        has_work = bool(self._steps or self._waiting) or self._owes_paths
+        return has_work and time.monotonic() >= self._due
 
     def notice(self, batch: Batch) -> None:
         self._waiting.append(batch)
@@ -81,8 +82,10 @@ class SlowPlots:
             label, work = self._steps.popleft()
             plots = work(accumulator.ensembles[label], estimate.labels.get(label, estimate))
             self.by_label[label] = self.by_label.get(label, {}) | plots
-        self._cost += time.thread_time() - started
+        self._cost += (cost := time.thread_time() - started)
         if self._steps:
+            # Steps on each other's heels would add up to one long delay.
+            self._due = time.monotonic() + min(_PAUSE * cost, _LEAST_SECONDS)
             return False
         compared = max((each.records for each in self._comparisons.values()), default=0)
         rest = self._cost * _REST + min(
