@@ -127,7 +127,7 @@ def test_calibrate_exports_and_stop(console, window, publisher):
     )
     dialog.reject()
 
-    console.until(lambda: "spectrum" in window.model.scene.details)
+    console.until(lambda: {"spectrum", "paths"} <= window.model.scene.details.keys())
     for key in window.docks.panels.keys() - {"sweep", "gate", "density"}:
         for suffix in ("png", "svg", "csv"):
             save_as(window, f"export {key}", f"{key}.{suffix}")
