@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from livetomo._kernels.numba_internals import attach_cache, known_options
+from livetomo._kernels.packs import WIDTH
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +25,7 @@ def _digest(folder: Path) -> str:
     while here.parent in folder.parent.parents:
         folder = folder.parent
     sources = [path for each in (folder, here) for path in sorted(each.rglob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest() + f"/{WIDTH}"
 
 
 def _compiled(function: Function, **options: bool) -> Function:

@@ -9,13 +9,24 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from livetomo._kernels.numba_internals import ArrayCode
 
-WIDTH = 32  # several registers' worth, so that they share the cost of indexing
+
+def _has_wide_registers() -> bool:
+    try:
+        return bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on every system
+        return False
+
+
+HAS_WIDE_REGISTERS = _has_wide_registers()
+# Several registers' worth, so that they share the cost of indexing. With AVX2, a pack of 32 would
+# fill half of all registers, and the kernels would take twice as long.
+WIDTH = 32 if HAS_WIDE_REGISTERS else 8
 
 Pack: TypeAlias = Any
 
@@ -106,17 +117,6 @@ def if_above(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", a, b), *choices)
 
     return _lanewise(build, left, right, then, otherwise)
-
-
-@intrinsic
-def larger(_: Any, left: Any, right: Any) -> Any:
-    """Return the larger in each lane, or NaN if either is. Neither may be below zero."""
-
-    def build(builder: Any, *values: Any) -> Any:
-        a, b = (builder.bitcast(value, _BITS) for value in values)  # which sort as the numbers do
-        return builder.bitcast(builder.select(builder.icmp_unsigned(">", a, b), a, b), _VECTOR)
-
-    return _lanewise(build, left, right)
 
 
 @intrinsic
@@ -226,6 +226,35 @@ def store(_: Any, array: Any, index: Any, pack: Any) -> Any:
         builder.store(values[2], builder.select(place.is_whole, place.whole, place.buffer), align=1)
         with builder.if_then(builder.not_(place.is_whole), likely=False):
             place.copy_rest(place.first, place.buffer)
+
+    assert array.dtype == types.float64
+    return types.void(array, _index_type(array), _PACK), generate
+
+
+def _vector_at(context: Any, builder: Any, kind: Any, value: Any, index: Any) -> Any:
+    array = ArrayCode(context, builder, kind, value)
+    vector = ir.VectorType(array.element, WIDTH)
+    return builder.bitcast(array.pointer(array.unpacked(index)), vector.as_pointer())
+
+
+@intrinsic
+def load_whole(_: Any, array: Any, index: Any) -> Any:
+    """As `load`, and faster, for floats in a row that is known to have room for a whole pack."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = builder.load(_vector_at(context, builder, array, *values), align=1)
+        return value if value.type == _VECTOR else builder.fpext(value, _VECTOR)
+
+    assert isinstance(array.dtype, types.Float)
+    return _PACK(array, _index_type(array)), generate
+
+
+@intrinsic
+def store_whole(_: Any, array: Any, index: Any, pack: Any) -> Any:
+    """As `store`, under the condition of `load_whole`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _vector_at(context, builder, array, *values[:2]), align=1)
 
     assert array.dtype == types.float64
     return types.void(array, _index_type(array), _PACK), generate

@@ -12,12 +12,15 @@ from numba.extending import intrinsic, register_jitable
 
 from livetomo._kernels.jit import leaf
 from livetomo._kernels.numba_internals import ArrayCode
+from livetomo._kernels.packs import HAS_WIDE_REGISTERS
 from livetomo.arrays import Array
 
 
 @register_jitable
 def _side(item_size: int) -> int:
-    return 8 if item_size > 4 else 16
+    if HAS_WIDE_REGISTERS:
+        return 8 if item_size > 4 else 16
+    return 16 // item_size  # narrower registers shuffle fast only within 16 bytes
 
 
 @intrinsic

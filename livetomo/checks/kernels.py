@@ -4,10 +4,19 @@ import numpy as np
 
 from livetomo._kernels.jit import kernel, leaf
 from livetomo._kernels.memory import aligned, prefetch
-from livetomo._kernels.packs import WIDTH, filled, if_above, load, store, total
+from livetomo._kernels.packs import (
+    WIDTH,
+    filled,
+    if_above,
+    load,
+    load_whole,
+    store,
+    store_whole,
+    total,
+)
 from livetomo.arrays import Array, Flags, Integers, Reals
 
-_TILE = 8 * WIDTH
+_TILE = 256
 
 
 @leaf
@@ -104,14 +113,14 @@ def tally(values: Reals, spans: Integers, chosen: Flags, sums: Reals, squares: R
                 so_far, is_chosen = filled(0.0), load(chosen, (first + lane,))
                 for block in range(blocks):
                     so_far += load(values, (feature, block, first + lane))
-                    store(running, (block + 1, lane), if_above(is_chosen, 0.0, so_far, 0.0))
+                    store_whole(running, (block + 1, lane), if_above(is_chosen, 0.0, so_far, 0.0))
             for span in range(len(spans)):
                 begin = spans[span, 0]
                 end = spans[span, 1]
                 linear = filled(0.0)
                 quadratic = filled(0.0)
                 for lane in range(0, lanes, WIDTH):
-                    value = load(running, (end, lane)) - load(running, (begin, lane))
+                    value = load_whole(running, (end, lane)) - load_whole(running, (begin, lane))
                     linear, quadratic = linear + value, quadratic + value * value
                 sums[feature, span] += total(linear)
                 squares[feature, span] += total(quadratic)

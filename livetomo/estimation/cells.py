@@ -14,7 +14,7 @@ import numpy as np
 
 from livetomo._kernels.jit import kernel, leaf
 from livetomo._kernels.memory import aligned, prefetch
-from livetomo._kernels.packs import WIDTH, filled, if_above, load, rint, sqrt, store
+from livetomo._kernels.packs import WIDTH, filled, if_above, load, rint, sqrt, store, store_whole
 from livetomo.arrays import Array, Integers, Reals
 from livetomo.errors import ConfigError
 from livetomo.estimation.likelihood import BLOCK, add_outer_products, empty_block, mirror
@@ -83,7 +83,7 @@ def _locate(
         for i in range(len(axes)):
             prefetch(effects, (i, first + k + BLOCK))
             element = load(effects, (i, first + k))
-            store(block, (i, k), element * scale)
+            store_whole(block, (i, k), element * scale)
             key += _MIXERS[i] * rint(element * stretch - grid[2, i])
         store(keys, (k,), key)
 
@@ -172,7 +172,7 @@ def insert(
             count = min(BLOCK, stops[time] - first)
             _locate(axes, grid, spacings[time], own_effects, first, keys[:count], block)
             for k in range(0, count, WIDTH):
-                store(block, (size, k), load(weights, (first + k,)))
+                store_whole(block, (size, k), load(weights, (first + k,)))
             used[time], done = _drop_in(
                 axes, own_slots, own_cells, used[time], bits[:count], flat_block
             )

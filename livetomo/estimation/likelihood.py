@@ -14,10 +14,10 @@ import numpy as np
 from livetomo._kernels.jit import kernel, leaf
 from livetomo._kernels.logarithm import log
 from livetomo._kernels.memory import aligned
-from livetomo._kernels.packs import WIDTH, filled, if_above, load, store, total
+from livetomo._kernels.packs import WIDTH, filled, if_above, load, load_whole, store_whole, total
 from livetomo.arrays import Reals
 
-BLOCK = 4 * WIDTH
+BLOCK = 128
 _LEAST_PROBABILITY = 1e-300
 
 
@@ -75,8 +75,8 @@ def quadratic_form(matrix: Reals, vector: Reals) -> float:
 
 @kernel
 def empty_block(size: int) -> Reals:
-    """Return room for `add_outer_products`: `size` rows of ratios, then a row of weights."""
-    block = aligned((size + 1) * BLOCK)
+    """Return room for `add_outer_products`: `size` rows of ratios, the weights, a spare row."""
+    block = aligned((size + 2) * BLOCK)
     block.fill(0.0)
     return block.reshape(-1, BLOCK)
 
@@ -84,16 +84,16 @@ def empty_block(size: int) -> Reals:
 @leaf
 def add_outer_products(block: Reals, matrix: Reals) -> None:
     """Add w_k c_k c_k^T to the lower triangle of `matrix`, for each column (c_k, w_k)."""
+    weights, spare = len(matrix), len(matrix) + 1
     for i in range(len(matrix)):
-        # Four packs stay in registers while the other rows go by.
-        a = load(block, (i, 0)) * load(block, (len(matrix), 0))
-        b = load(block, (i, WIDTH)) * load(block, (len(matrix), WIDTH))
-        c = load(block, (i, 2 * WIDTH)) * load(block, (len(matrix), 2 * WIDTH))
-        d = load(block, (i, 3 * WIDTH)) * load(block, (len(matrix), 3 * WIDTH))
+        for k in range(0, BLOCK, WIDTH):
+            weighted = load_whole(block, (i, k)) * load_whole(block, (weights, k))
+            store_whole(block, (spare, k), weighted)
         for j in range(i + 1):
-            product = a * load(block, (j, 0)) + b * load(block, (j, WIDTH))
-            product += c * load(block, (j, 2 * WIDTH))
-            matrix[i, j] += total(product + d * load(block, (j, 3 * WIDTH)))
+            products = filled(0.0)
+            for k in range(0, BLOCK, WIDTH):
+                products += load_whole(block, (spare, k)) * load_whole(block, (j, k))
+            matrix[i, j] += total(products)
 
 
 @leaf
@@ -131,8 +131,8 @@ def expand(likelihood: Likelihood, state: Reals, gradient: Reals, curvature: Rea
             logarithms += weight * log(probability)
             inverse = 1.0 / probability
             for i in range(size):
-                store(block, (i, k), inverse * load(effects, (i, first + k)))
-            store(block, (size, k), weight)
+                store_whole(block, (i, k), inverse * load(effects, (i, first + k)))
+            store_whole(block, (size, k), weight)
         for i in range(size):
             gradient[i] += dot(block[i], block[size])
         add_outer_products(block, curvature)

@@ -6,10 +6,12 @@ import numpy as np
 
 from livetomo._kernels.jit import kernel, leaf
 from livetomo._kernels.memory import aligned, aligned_empty, prefetch
-from livetomo._kernels.packs import WIDTH, filled, larger, load, store
+from livetomo._kernels.packs import WIDTH, filled, if_above, load_whole, store
 from livetomo._kernels.transposing import transpose
 from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.filtering.compiled.steps import TILE
+
+_LANES = 32  # records that are transposed at a time: their samples stay in the first cache
 
 
 def for_kernel(records: Array, *dtypes: type) -> Array:
@@ -85,27 +87,30 @@ def load_signals(records: Array, taps: Taps, then: Taps | None = None) -> tuple[
 @leaf
 def _apply(taps: Taps, source: Array, out: Reals, first: int, peaks: Reals, record: int) -> None:
     shifts, edges, columns, factors = taps
-    peak, tap = filled(0.0), np.uint64(0)
-    for row in range(len(shifts)):
-        prefetch(out, (row, first + WIDTH))
-        z = filled(shifts[row])
-        while tap < np.uint64(edges[row + 1]):
-            z += factors[tap] * load(source, (columns[tap], 0))
-            tap += np.uint64(1)
-        store(out, (row, first), z)
-        peak = larger(peak, z * z)
-    store(peaks, (record,), peak)
+    for lane in range(0, min(_LANES, len(peaks) - record), WIDTH):
+        peak = nothing = filled(0.0)
+        tap = np.uint64(0)
+        for row in range(len(shifts)):
+            prefetch(out, (row, first + lane + WIDTH))
+            z = filled(shifts[row])
+            while tap < np.uint64(edges[row + 1]):
+                z += factors[tap] * load_whole(source, (columns[tap], lane))
+                tap += np.uint64(1)
+            store(out, (row, first + lane), z)
+            square = z * z
+            peak, nothing = if_above(square, peak, square, peak), nothing + 0.0 * square
+        store(peaks, (record + lane,), peak + nothing)  # which is NaN if any sample is not finite
 
 
 @kernel
 def _load_signals(records: Array, taps: Taps, then: Taps, out: Reals, peaks: Reals) -> None:
-    raw = aligned(records.shape[1] * WIDTH).view(records.dtype)
-    raw = raw[: records.shape[1] * WIDTH].reshape(-1, WIDTH)
-    between = aligned(len(taps.shifts) * WIDTH).reshape(-1, WIDTH)
-    for first in range(0, len(records), WIDTH):
-        transpose(records, first, min(WIDTH, len(records) - first), raw)
-        for column in range(records.shape[1]):
-            prefetch(records, (first + WIDTH, column * WIDTH))
+    raw = aligned(records.shape[1] * _LANES).view(records.dtype)
+    raw = raw[: records.shape[1] * _LANES].reshape(-1, _LANES)
+    between = aligned(len(taps.shifts) * _LANES).reshape(-1, _LANES)
+    for first in range(0, len(records), _LANES):
+        transpose(records, first, min(_LANES, len(records) - first), raw)
+        for column in range(0, records.shape[1] * _LANES, WIDTH):
+            prefetch(records, (first + _LANES, column))
         if len(then.shifts):
             _apply(taps, raw, between, 0 * first, peaks, first)  # a literal would compile anew
             _apply(then, between, out, first, peaks, first)

@@ -7,7 +7,7 @@ import pytest
 from livetomo._kernels.exponential import exp2
 from livetomo._kernels.logarithm import log
 from livetomo._kernels.memory import aligned_empty
-from livetomo._kernels.packs import WIDTH, filled, if_above, larger, load, store, total
+from livetomo._kernels.packs import WIDTH, filled, if_above, load, store, total
 from livetomo._kernels.transposing import transpose
 
 
@@ -26,12 +26,11 @@ def apply(x, y, out):
     for first in range(0, len(x), WIDTH):
         a, b = load(x, (first,)), load(y, (first,))
         store(out, (0, first), log(a))
-        store(out, (1, first), larger(a, b))
-        store(out, (2, first), if_above(a, b, 1.0, 0.0))
+        store(out, (1, first), if_above(a, b, 1.0, 0.0))
 
 
 def applied(x, y):
-    out = np.empty((3, len(x)))
+    out = np.empty((2, len(x)))
     apply(np.array(x, dtype=float), np.array(y, dtype=float), out)
     return out
 
@@ -65,8 +64,7 @@ def test_the_exponential_has_eleven_digits():
 
 def test_comparisons_treat_nan_as_they_say():
     x, y = [1, 3, np.nan, 1, -np.nan, np.inf], [2, 0, 1, np.nan, np.inf, 5]
-    _, largest, above = applied(x, y)
-    np.testing.assert_array_equal(largest, np.maximum(x, y))
+    _, above = applied(x, y)
     np.testing.assert_array_equal(above, np.greater(x, y))
 
 

@@ -4,7 +4,15 @@ import numpy as np
 
 from livetomo._kernels.jit import kernel, leaf
 from livetomo._kernels.memory import aligned, prefetch
-from livetomo._kernels.packs import WIDTH, filled, if_above, load, magnitude, store
+from livetomo._kernels.packs import (
+    WIDTH,
+    filled,
+    if_above,
+    load_whole,
+    magnitude,
+    store,
+    store_whole,
+)
 from livetomo.arrays import Array, Integers, Reals
 from livetomo.filtering.compiled.steps import TILE, Tables, mix
 
@@ -25,13 +33,13 @@ def _normalise(
     for lane in range(0, lanes, WIDTH):
         trace = filled(0.0)
         for i in range(dimension):
-            trace += load(effect, (i, lane))
+            trace += load_whole(effect, (i, lane))
         scale = if_above(np.inf, trace, if_above(trace, 0.0, 1.0 / trace, np.nan), np.nan)
-        store(scales, (lane,), scale)
+        store_whole(scales, (lane,), scale)
         for i in range(len(effect)):
-            value = load(effect, (i, lane)) * scale
+            value = load_whole(effect, (i, lane)) * scale
             value = if_above(_NEGLIGIBLE, magnitude(value), 0.0, value)
-            store(effect, (i, lane), value)
+            store_whole(effect, (i, lane), value)
             if slot >= 0:
                 store(out, (slot, i, first + lane), value)
                 prefetch(out, (slot - 1, i, first + lane))

@@ -39,12 +39,12 @@ def backward_pass(tables: Tables, *parts: str) -> Callable[..., None]:
 def _unrolled_mix(tables: Tables) -> list[str]:
     levels = range(tables.size)
     meters = [(kind, count) for kind in (0, 1) for count in range(tables.counted)]
-    body = [*_polynomials(tables), *(f"e{j} = load(rows, ({j}, lane))" for j in levels)]
+    body = [*_polynomials(tables), *(f"e{j} = load_whole(rows, ({j}, lane))" for j in levels)]
     body += [f"m{k} = load(data, (step, {k}, first + lane))" for k in (0, 1) if meters]
     for i in levels:
         body.append(f"x = {_row(tables, i)}")
         body += [f"x = if_above(m{k}, {count}.0, x * p{k}_{i}, x)" for k, count in meters]
-        body.append(f"store(rows, ({i}, lane), x)")
+        body.append(f"store_whole(rows, ({i}, lane), x)")
     chances = [
         f"p0_{i} = abs(f[{i}, 0] + f[{i}, 1] * r[step, 0, 0] + f[{i}, 2] * r[step, 1, 0]); "
         f"p1_{i} = abs(1 - p0_{i})"
