@@ -205,11 +205,15 @@ def _swept(sweep: Mapping[Any, Any], count: int) -> dict[str, Array]:
 def _column(values: Any, count: int, what: str) -> Array:
     # Checked first: numpy would pad every text to the length of the longest.
     listed = values if isinstance(values, list | tuple) else [values]
-    for value in listed:
-        if isinstance(value, list | tuple):
-            raise RecordError(f"{what} must be one value, or a flat list of them.")
-        if isinstance(value, str) and len(value) > MAX_TEXT:
+    kinds = set(map(type, listed))
+    if any(issubclass(kind, list | tuple) for kind in kinds):
+        raise RecordError(f"{what} must be one value, or a flat list of them.")
+    if any(issubclass(kind, str) for kind in kinds):
+        texts = listed if kinds == {str} else [value for value in listed if isinstance(value, str)]
+        if (longest := max(map(len, texts))) > MAX_TEXT:
             raise RecordError(f"{what} must be text of at most {MAX_TEXT} characters.")
+        if kinds == {str}:  # told the length, numpy is several times as fast
+            values = np.array(values, f"U{max(longest, 1)}")
     column = np.asarray(values)
     if column.dtype.kind == "O" and all(isinstance(value, str) for value in column.flat):
         column = column.astype(str)

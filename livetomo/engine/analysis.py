@@ -30,6 +30,7 @@ _HISTORY_GROWTH = 1.04  # between points, so the history grows only as log N
 _FIRST_MILESTONE = 16
 _MILESTONE_SECONDS = 1.0  # an estimate that costs more is not made just for the history
 _LISTED_SENDERS = 100
+_JOINED_BYTES, _JOINED_RECORDS = 2_000_000, 20_000
 _COMPARING = "Comparing the records with the model"
 
 
@@ -73,22 +74,23 @@ class Analysis:
 
     def take(self, entries: Iterable[Entry], *, is_behind: bool) -> None:
         """Use these entries, and renew the estimate if that is due."""
-        for entry in entries:
-            self._latest_time, self._is_stale = entry.time or self._latest_time, True
-            count = entry.number * (entry.kind in ("records", "damaged"))
-            if self._is_applied:  # the intake may have judged it by another config
-                entry = entry.as_read_by(self.config.model)
-            if entry.kind == "records" and entry.batch and self._epoch >= self._first_epoch:
-                self._add(entry.batch)
-            elif entry.kind == "mark":
+        if self._is_applied:  # the intake may have judged them by another config
+            entries = (entry.as_read_by(self.config.model) for entry in entries)
+        for alike in _grouped(entries):
+            last = alike[-1]
+            self._latest_time, self._is_stale = last.time or self._latest_time, True
+            if last.kind == "records" and last.batch and self._epoch >= self._first_epoch:
+                self._add(Batch.join([entry.batch for entry in alike if entry.batch]))
+            elif last.kind == "mark":
                 self.refresh(final=True)
                 self._epoch += 1
                 self._begin()
-            elif entry.kind == "damaged" and entry.text:
-                self._log.say(entry.text, "damaged")
-            self._details.notice(entry)
-            self._ledger.enter(entry)  # only now: a client takes it that its records are used
-            self.taken += count
+            elif last.kind == "damaged" and last.text:
+                self._log.say(last.text, "damaged")
+            for entry in alike:
+                self._details.notice(entry)
+                self._ledger.enter(entry)  # only now: a client takes it that its records are used
+                self.taken += entry.number * (entry.kind in ("records", "damaged"))
         if (rule := self.wanted_rule) is not self._rule:
             self._aim_at(rule)
         # One costly estimate among cheap ones calls for no long rest, unless records are waiting.
@@ -224,6 +226,23 @@ class Analysis:
         if estimate.records > self._last_points.get(key, 0) * (1 if final else _HISTORY_GROWTH):
             self._last_points[key] = estimate.records
             self.history.append(HistoryPoint.of(estimate, self._latest_time, label, self._epoch))
+
+
+def _grouped(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    """Group batches that wait together: the fewer there are, the sooner a backlog is gone."""
+    group: list[Entry] = []
+    layout, size, records = None, 0, 0
+    for entry in entries:
+        batch = entry.batch if entry.kind == "records" else None
+        size, records = size + (batch.records.nbytes if batch else 0), records + entry.number
+        fits = batch and batch.layout == layout and size < _JOINED_BYTES
+        if group and not (fits and records <= _JOINED_RECORDS):
+            yield group
+            group, size, records = [], batch.records.nbytes if batch else 0, entry.number
+        group.append(entry)
+        layout = batch.layout if batch else None
+    if group:
+        yield group
 
 
 def warm_up(config: Config) -> None:

@@ -95,8 +95,11 @@ def _write(group: h5py.Group, name: str, parts: list[Array]) -> None:
         parts = [np.concatenate(parts, dtype=parts[0].dtype)]
     shape, first, checksum = (sum(map(len, parts)), *parts[0].shape[1:]), 0, 0
     dataset = group.create_dataset(name, shape, parts[0].dtype)
-    for part in parts:
-        dataset[first : first + len(part)] = part
+    place, origin = dataset.id.get_space(), (0,) * (len(shape) - 1)
+    for part in map(np.ascontiguousarray, parts):
+        if part.size:  # `dataset[rows] = part` would take longer than the writing itself
+            place.select_hyperslab((first, *origin), part.shape)
+            dataset.id.write(h5py.h5s.create_simple(part.shape), place, part)
         first, checksum = first + len(part), _checksum(part, checksum)
     dataset.attrs["crc32"] = checksum
 

@@ -1,7 +1,8 @@
 """Write a run: claim its folder, journal each entry, and seal the journals into HDF5.
 
 The journal is also the queue to the analysis. One thread appends and another follows, so storing
-never waits for the mathematics, and a backlog costs disk space rather than memory.
+never waits for the mathematics, and a backlog costs disk space rather than memory. Only a follower
+that keeps up is handed the entries themselves, which saves reading them back.
 """
 
 import contextlib
@@ -25,6 +26,7 @@ from livetomo.stream.wire import Sender
 _PART_BYTES = 1 << 25
 _PART_ENTRIES = 20_000
 _PART_SECONDS = 600.0
+_PARTS_HANDED_OVER = 2
 _PARTS_UNSEALED = 3  # wait in memory, so that a pause of the disk does not hold up the estimate
 
 
@@ -108,6 +110,7 @@ class RunWriter:
         self._news = threading.Event()
         self._following = 0
         self._followed: list[Entry] = []  # of the part that is being followed
+        self._handed_over: dict[int, list[Entry]] = {}  # by part
         self._sealer = ThreadPoolExecutor(1, "livetomo-sealer")
         self._sealings: deque[Future[None]] = deque()
         self.sealing_error: Exception | None = None
@@ -121,8 +124,12 @@ class RunWriter:
         if self._journal is None:
             self._journal = journal.JournalWriter(self._layout.journal(index))
             self._opened = time.monotonic()
+            if self.parts_behind < _PARTS_HANDED_OVER:
+                self._handed_over[index] = []
         self._journal.append(entry)
         self._enter(entry, index)
+        if (waiting := self._handed_over.get(index)) is not None:
+            waiting.append(_read_only(entry))
         self._head = index, self._journal.size
         self._news.set()
         if self._journal.size >= _PART_BYTES or self._journal.entries >= _PART_ENTRIES:
@@ -216,24 +223,28 @@ class RunWriter:
         yield self._followed
 
     def _follow_journal(self, index: int, patience: float) -> Iterator[list[Entry]]:
-        path, offset = self._layout.journal(index), 0
-        entries = self._followed
-        is_complete = False
-        with path.open("rb", buffering=0) as file:
-            while not is_complete:
-                head, size = self._head
-                if not (is_complete := head > index) and size == offset:
-                    self._await_news(patience)
-                    yield []
-                    continue
-                file.seek(offset)
-                content = file.read(-1 if is_complete else size - offset)
-                found = journal.scan(content, path.name)
-                offset += len(content)
-                entries += found.entries
-                yield found.entries
+        entries, offset, is_complete = self._followed, 0, False
+        while not is_complete:
+            head, size = self._head
+            if not (is_complete := head > index) and size == offset:
+                self._await_news(patience)
+                yield []
+                continue
+            if index in self._handed_over:
+                new = self._handed_over[index][len(entries) :]
+            else:
+                new = self._read_back(index, offset, -1 if is_complete else size - offset)
+            entries += new
+            offset = size
+            yield new
+        self._handed_over.pop(index, None)
         self._sealings.append(self._sealer.submit(self._seal, index, entries))
         self._await_sealing(but=_PARTS_UNSEALED)
+
+    def _read_back(self, index: int, offset: int, size: int) -> list[Entry]:
+        with (path := self._layout.journal(index)).open("rb") as file:
+            file.seek(offset)
+            return journal.scan(file.read(size), path.name).entries
 
     def _await_news(self, patience: float) -> None:
         self._news.wait(patience)
@@ -272,3 +283,10 @@ class RunWriter:
         layout = self._layout
         with_journal = (k for k in range(self._head[0]) if layout.journal(k).exists())
         return [k for k in with_journal if not layout.segment(k).exists()]
+
+
+def _read_only(entry: Entry) -> Entry:
+    """What is yet to be sealed passes through a model, which may be a plug-in."""
+    for array in (entry.batch.records, *entry.batch.columns.values()) if entry.batch else ():
+        array.flags.writeable = False
+    return entry

@@ -93,6 +93,8 @@ def log_with_fault(monkeypatch, stage, times=10**9):
 @pytest.mark.parametrize("stage", STAGES)
 def test_no_failure_stops_the_storing(monkeypatch, capsys, stage):
     closes, is_trusted = STAGES[stage]
+    if stage == "runs.journal:scan":  # which only an analysis that is behind needs
+        monkeypatch.setattr("livetomo.runs.writer._PARTS_HANDED_OVER", 0)
     final, refusals = log_with_fault(monkeypatch, stage)
     stored = livetomo.open_run("run")
     np.testing.assert_array_equal(stored.records(), RECORDS)
