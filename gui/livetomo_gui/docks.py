@@ -19,6 +19,7 @@ _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _LAYOUT_VERSION = 2  # a remembered layout of other plots is not restored
 _USUAL: tuple[Subject, str] = "curves", "sample"
 _TURN_SECONDS = 0.12
+_LONG_SECONDS = 0.02  # after a longer step, events and painting get as much time
 
 
 class Docks(QMainWindow):
@@ -35,6 +36,7 @@ class Docks(QMainWindow):
         self.docks: dict[str, QDockWidget] = {}
         self._waiting: deque[Panel] = deque()
         self._turn, self._urgent = 0.0, 0  # urgent ones wait only for the next poll
+        self._pause = 0.0
         self._kind: tuple[Subject, str] | None = None  # with the form of the records
         for key, panel in self.panels.items():
             dock = self.docks[key] = QDockWidget(panel.title, self)
@@ -50,15 +52,23 @@ class Docks(QMainWindow):
     def draw_all(self) -> None:
         scene = self._model.scene
         kind = (scene.subject, scene.form) if scene else _USUAL
-        if kind != self._kind:
+        if is_new := kind != self._kind:
             self.remember()
             self._kind = kind
             self.arrange()
             self.restoreState(
                 self._settings.value(self._key, QByteArray(), QByteArray), _LAYOUT_VERSION
             )
-        self._draw_first()
+        if is_new:  # laying out is enough for one frame
+            self._waiting = deque(dict.fromkeys([self._first, *self.panels.values()]))
+            self._pause = time.monotonic() + _LONG_SECONDS
+        else:
+            self._draw_first()
         self._urgent = len(self._waiting)
+
+    @property
+    def _first(self) -> Panel:
+        return self.panels[places(LAYOUTS[(self._kind or _USUAL)[0]])[0][0]]
 
     @property
     def _key(self) -> str:
@@ -119,7 +129,10 @@ class Docks(QMainWindow):
             self._settings.setValue(self._key, self.saveState(_LAYOUT_VERSION))
 
     def draw(self, panel: Panel) -> None:
+        started = time.monotonic()
         panel.present(self._model.scene, self.theme)
+        if (now := time.monotonic()) > started + _LONG_SECONDS:  # it has built its axes
+            self._pause = now + _LONG_SECONDS
 
     def _draw_if_seen(self, panel: Panel) -> bool:
         is_seen = not panel.viewport().visibleRegion().isEmpty() or panel.shown is None
@@ -128,14 +141,15 @@ class Docks(QMainWindow):
         return is_seen
 
     def _draw_first(self) -> None:
-        first = self.panels[places(LAYOUTS[(self._kind or _USUAL)[0]])[0][0]]
-        self._draw_if_seen(first)
+        self._draw_if_seen(first := self._first)
         self._waiting += [
             p for p in self.panels.values() if p is not first and p not in self._waiting
         ]
 
     def _draw_next(self) -> None:
-        while self._waiting and (self._urgent or time.monotonic() > self._turn):
+        while self._waiting and time.monotonic() > max(
+            self._pause, 0 if self._urgent else self._turn
+        ):
             panel, self._urgent = self._waiting.popleft(), max(self._urgent - 1, 0)
             if self._draw_if_seen(panel):
                 self._turn = time.monotonic() + _TURN_SECONDS
@@ -143,5 +157,6 @@ class Docks(QMainWindow):
 
     def _on_shown(self, is_visible: bool) -> None:
         dock: QObject | None = self.sender()
-        if is_visible and dock is not None:
-            self.draw(self.panels[dock.objectName()])
+        if is_visible and dock is not None:  # in its turn: a new layout shows many at once
+            self._waiting.appendleft(self.panels[dock.objectName()])
+            self._urgent += 1
