@@ -1,9 +1,13 @@
 import os
+import sys
 from pathlib import Path
 
 os.environ["QT_QPA_PLATFORM"] = os.environ.get("LIVETOMO_TEST_SCREEN", "offscreen")
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Hundreds of processes import livetomo, and each would compile its source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 import pytest
 from hypothesis import HealthCheck, settings
