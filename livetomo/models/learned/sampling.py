@@ -14,13 +14,23 @@ def draw_segments(
     count, segments = len(levels), len(model.means)
     values = np.zeros((segments, count), dtype=complex)
     states = choose(rng, model.entry[levels])
+    edges = np.pad(np.cumsum(np.maximum(model.transitions, 0), axis=1), [(0, 0), (1, 0)])
     for t in range(first, segments):
         if t > first:
-            states = choose(rng, model.transitions[states])
+            states = _next_states(rng, edges, states)
         white = _draw_white(rng, model, t, states)
         past = sum(model.whitening[t, lag] * values[t - lag] for lag in range(1, min(LAGS, t + 1)))
         values[t] = (white - past) / model.whitening[t, 0]
     return np.stack([values.real, values.imag][: model.channels], axis=1)
+
+
+def _next_states(rng: np.random.Generator, edges: Reals, states: Array) -> Array:
+    """As `choose`, given the cumulative chances of each state's moves. Most records stay put."""
+    drawn = rng.random(len(states)) * edges[states, -1]
+    moves = (drawn < edges.diagonal()[states]) | (drawn >= edges.diagonal(1)[states])
+    states = states.copy()
+    states[moves] = (edges[states[moves], 1:-1] <= drawn[moves, None]).sum(axis=1)
+    return states
 
 
 def _draw_white(rng: np.random.Generator, model: HiddenMarkov, t: int, states: Array) -> Array:
