@@ -26,7 +26,7 @@ CONVENTION = {"convention": "dynamiqs", "time_unit": "us"}
 TURNS = {"x": (ONE + 1j * SY) / 2**0.5, "y": (ONE - 1j * SX) / 2**0.5, "z": ONE}
 
 
-def trajectories(hamiltonian, jumps, efficiencies, states, dt, samples, count, substeps):
+def trajectories(hamiltonian, jumps, efficiencies, states, dt, samples, count, substeps, part=0):
     """Return records (*states, count, channels, samples), with times in microseconds."""
     dq.set_precision("double")
     if isinstance(hamiltonian, np.ndarray):
@@ -37,7 +37,7 @@ def trajectories(hamiltonian, jumps, efficiencies, states, dt, samples, count, s
         efficiencies,
         np.asarray(states, dtype=complex),
         tuple((dt * np.arange(samples + 1)).tolist()),
-        jax.random.split(jax.random.key(samples), count),
+        jax.random.split(jax.random.key(samples + part), count),
         method=dq.method.Rouchon1(dt=dt / substeps),
         save_states=False,
     )
@@ -134,9 +134,7 @@ def test_two_qubits():
     states = np.array([u @ rho @ u.conj().T for u in turns.values()])
     records = np.concatenate(
         [
-            trajectories(np.zeros((4, 4)), jumps, [0.5, 0, 0], state, 0.2, 10 + k, 600, 100)[
-                ..., :10
-            ]
+            trajectories(np.zeros((4, 4)), jumps, [0.5, 0, 0], state, 0.2, 10, 600, 100, part=k)
             for k, state in enumerate(states)
         ]
     )

@@ -7,7 +7,16 @@ import pytest
 from livetomo._kernels.exponential import exp2
 from livetomo._kernels.logarithm import log
 from livetomo._kernels.memory import aligned_empty
-from livetomo._kernels.packs import WIDTH, filled, if_above, load, store, total
+from livetomo._kernels.packs import (
+    WIDTH,
+    filled,
+    if_above,
+    load,
+    load_whole,
+    store,
+    store_whole,
+    total,
+)
 from livetomo._kernels.transposing import transpose
 
 
@@ -42,6 +51,17 @@ def test_nothing_beyond_a_row_is_read_or_written(dtype):
         target = np.full((3, count), -1.0)
         assert halve_middle_row(source, target) == source[1].sum()
         np.testing.assert_array_equal(target, [[-1] * count, source[1] / 2, [-1] * count])
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_whole_pack_from_the_middle_of_a_row(dtype):
+    @numba.njit
+    def move(source, target):
+        store_whole(target, (1, 1), load_whole(source, (1, 3)))
+
+    source = np.arange(2 * (WIDTH + 3), dtype=dtype).reshape(2, -1)
+    move(source, target := np.zeros((2, WIDTH + 2)))
+    np.testing.assert_array_equal(target, np.pad(source[1:, 3:], [(1, 0), (1, 1)]))
 
 
 def test_the_logarithm_has_double_precision():
