@@ -19,7 +19,7 @@ _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _LAYOUT_VERSION = 2  # a remembered layout of other plots is not restored
 _USUAL: tuple[Subject, str] = "curves", "sample"
 _TURN_SECONDS = 0.12
-_LONG_SECONDS = 0.02  # after a longer step, events and painting get as much time
+_PAUSE_SECONDS = 0.02  # for events and painting, after a long step
 
 
 class Docks(QMainWindow):
@@ -36,7 +36,7 @@ class Docks(QMainWindow):
         self.docks: dict[str, QDockWidget] = {}
         self._waiting: deque[Panel] = deque()
         self._turn, self._urgent = 0.0, 0  # urgent ones wait only for the next poll
-        self._pause = 0.0
+        self._pause_end = 0.0
         self._kind: tuple[Subject, str] | None = None  # with the form of the records
         for key, panel in self.panels.items():
             dock = self.docks[key] = QDockWidget(panel.title, self)
@@ -52,18 +52,17 @@ class Docks(QMainWindow):
     def draw_all(self) -> None:
         scene = self._model.scene
         kind = (scene.subject, scene.form) if scene else _USUAL
-        if is_new := kind != self._kind:
+        if kind == self._kind:
+            self._draw_first()
+        else:
             self.remember()
             self._kind = kind
             self.arrange()
             self.restoreState(
                 self._settings.value(self._key, QByteArray(), QByteArray), _LAYOUT_VERSION
             )
-        if is_new:  # laying out is enough for one frame
             self._waiting = deque(dict.fromkeys([self._first, *self.panels.values()]))
-            self._pause = time.monotonic() + _LONG_SECONDS
-        else:
-            self._draw_first()
+            self._pause()
         self._urgent = len(self._waiting)
 
     @property
@@ -129,10 +128,13 @@ class Docks(QMainWindow):
             self._settings.setValue(self._key, self.saveState(_LAYOUT_VERSION))
 
     def draw(self, panel: Panel) -> None:
-        started = time.monotonic()
+        plots = panel.plots
         panel.present(self._model.scene, self.theme)
-        if (now := time.monotonic()) > started + _LONG_SECONDS:  # it has built its axes
-            self._pause = now + _LONG_SECONDS
+        if panel.plots is not plots:  # it has built new axes
+            self._pause()
+
+    def _pause(self) -> None:
+        self._turn = self._pause_end = time.monotonic() + _PAUSE_SECONDS
 
     def _draw_if_seen(self, panel: Panel) -> bool:
         is_seen = not panel.viewport().visibleRegion().isEmpty() or panel.shown is None
@@ -147,8 +149,8 @@ class Docks(QMainWindow):
         ]
 
     def _draw_next(self) -> None:
-        while self._waiting and time.monotonic() > max(
-            self._pause, 0 if self._urgent else self._turn
+        while self._waiting and time.monotonic() > (
+            self._pause_end if self._urgent else self._turn
         ):
             panel, self._urgent = self._waiting.popleft(), max(self._urgent - 1, 0)
             if self._draw_if_seen(panel):
