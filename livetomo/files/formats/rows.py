@@ -57,7 +57,8 @@ def parse_rows(
 
 
 def _as_words(cells: Iterable[str]) -> Array:
-    return np.array([cell.strip()[:_MAX_CELL] for cell in cells], dtype=str)
+    words = list(map(str.strip, cells))
+    return np.array(words, f"U{min(max(map(len, words), default=0), _MAX_CELL) or 1}")
 
 
 def _parse_quickly(
