@@ -263,4 +263,6 @@ def _merge_some(basis: Basis) -> None:
     shares = np.linspace(0.1, 0.9, 8)
     summary = Summary(basis, 1, capacity=4)
     summary.fix_anchors(basis.identity[None] / basis.dimension)
-    summary.add((np.outer(first, shares) + np.outer(second, 1 - shares))[None], np.ones(8))
+    effects, weights = (np.outer(first, shares) + np.outer(second, 1 - shares))[None], np.ones(8)
+    summary.add(effects, weights)
+    summary.add(effects, weights, summary.merge_apart(effects, weights))

@@ -85,7 +85,9 @@ class Accumulator:
                 self.reject(int(np.count_nonzero(is_faulty & is_left)), cause)
                 is_left &= ~is_faulty
             conformed = conformed[is_left]
-        for part in self._model_filter.apply_in_chunks(conformed):
+        whole = self.ensembles[""]
+        sufficient = whole.sufficient if isinstance(whole, Ensemble) else None
+        for part in self._model_filter.apply_in_chunks(conformed, sufficient):
             chunk, usable = part.batch, part.filtered.usable
             failed = part.filtered.excluded
             unheralded = 0 if failed is None else int(np.count_nonzero(failed))
@@ -93,7 +95,7 @@ class Accumulator:
             self._unheralded += unheralded
             if not usable.any():
                 continue
-            self.ensembles[""].add(part, usable)
+            whole.add(part, usable)
             self.remarks |= dict.fromkeys(model.measurement.remarks(chunk, usable))
             if model.measurement.signal:
                 self._clipping.add(chunk.records, chunk.settings.get("length"))
@@ -234,6 +236,6 @@ class Accumulator:
         if not chosen.any():
             return
         if ensemble := self._ensemble(label):
-            ensemble.add(part, chosen)
+            ensemble.add(part._replace(digest=None), chosen)
         else:
             self._unlabelled += int(np.count_nonzero(chosen))

@@ -15,7 +15,7 @@ import numpy as np
 from livetomo._kernels.jit import kernel, leaf
 from livetomo._kernels.memory import aligned, prefetch
 from livetomo._kernels.packs import WIDTH, filled, if_above, load, rint, sqrt, store, store_whole
-from livetomo.arrays import Array, Integers, Reals
+from livetomo.arrays import Array, Flags, Integers, Reals
 from livetomo.errors import ConfigError
 from livetomo.estimation.likelihood import BLOCK, add_outer_products, empty_block, mirror
 
@@ -49,6 +49,25 @@ class Table(NamedTuple):
             np.full((times, 1 << (3 * capacity // 2).bit_length()), -1, dtype=np.int32),
             np.zeros((times, size, size)),
         )
+
+    def on_same_grids(self, capacity: int) -> Self:
+        """Return an empty table whose cells this one can take over."""
+        other = self.empty(len(self.grids), self.grids[0, 1], capacity)
+        return other._replace(grids=self.grids.copy(), spacings=self.spacings.copy())
+
+    def take_over(self, other: "Table", wanted: Flags) -> Flags:
+        """Add another's cells at the `wanted` times. Return at which it had our grid, and room."""
+        times, capacity, row = self.cells.shape
+        taken: Flags = (
+            wanted
+            & (self.grids == other.grids).all(axis=(1, 2))
+            & (self.spacings == other.spacings)
+            & (self.used + other.used <= capacity)
+        )
+        ours, theirs = self.cells.reshape(times, -1), other.cells.reshape(times, -1)
+        _fold(ours, self.used, self.slots, theirs, other.used * taken, row)
+        self.squares[taken] += other.squares[taken]
+        return taken
 
     def at(self, times: slice) -> Self:
         """Return a view of some start times."""
@@ -89,8 +108,13 @@ def _locate(
 
 
 @leaf
-def _slot_of(key: np.uint64) -> np.int64:
-    return np.int64((key * _SCATTERER) >> np.uint64(40))
+def _bits(key: float) -> np.uint64:
+    return np.float64(key).view(np.uint64)
+
+
+@leaf
+def _slot_of(key: float) -> np.int64:
+    return np.int64((_bits(key) * _SCATTERER) >> np.uint64(40))
 
 
 @kernel
@@ -99,13 +123,13 @@ def count_cells(axes: Sized, grid: Reals, spacing: float, effects: Reals) -> int
     keys, block, size, count = aligned(BLOCK), empty_block(len(axes)), 2, 0
     while size < 3 * effects.shape[1]:
         size *= 2
-    seen = np.zeros(size, np.uint64)
+    seen = np.zeros(size)
     for first in range(0, effects.shape[1], BLOCK):
         part = keys[: effects.shape[1] - first]
         _locate(axes, grid, spacing, effects, first, part, block)
-        for key in part.view(np.uint64):
+        for key in part:
             slot = _slot_of(key) & (size - 1)
-            while seen[slot] != 0 and seen[slot] != key:
+            while seen[slot] != 0 and _bits(seen[slot]) != _bits(key):
                 slot = (slot + 1) & (size - 1)
             count += seen[slot] == 0
             seen[slot] = key
@@ -113,25 +137,37 @@ def count_cells(axes: Sized, grid: Reals, spacing: float, effects: Reals) -> int
 
 
 @leaf
-def _drop_in(
-    axes: Sized, slots: Array, cells: Reals, used: int, keys: Array, block: Reals
-) -> tuple[int, int]:
-    """`cells` and `block` come flat, and `keys` as bits: this loop is the live path's longest."""
-    size, mask, cell_keys = len(axes), len(slots) - 1, cells.view(np.uint64)
-    for k in range(len(keys)):
-        key = keys[k]
-        slot = _slot_of(key)
+def _fetch(numbers: Array, count: int) -> None:
+    for k in range(0, count, WIDTH):
+        prefetch(numbers, (k,))
+
+
+@leaf
+def _look_up(slots: Array, cells: Reals, key: float) -> tuple[np.int64, int]:
+    """Return the key's slot, and where its row begins among the flat `cells`, or -1."""
+    mask, slot = len(slots) - 1, _slot_of(key)
+    place = slots[np.uint64(slot & mask)]
+    while place >= 0 and _bits(cells[np.uint64(place)]) != _bits(key):
+        slot += 1
         place = slots[np.uint64(slot & mask)]
-        while place >= 0 and cell_keys[np.uint64(place)] != key:
-            slot += 1
-            place = slots[np.uint64(slot & mask)]
+    return slot & mask, place
+
+
+@leaf
+def _drop_in(
+    axes: Sized, slots: Array, cells: Reals, used: int, keys: Reals, block: Reals
+) -> tuple[int, int]:
+    """`cells` and `block` come flat: this loop is the live path's longest."""
+    size = len(axes)
+    for k in range(len(keys)):
+        slot, place = _look_up(slots, cells, keys[k])
         if place < 0:
             place = used * (size + 2)
             if place == len(cells):
                 return used, k
             for i in range(size + 2):
                 cells[place + i] = 0.0
-            slots[slot & mask], cell_keys[place], used = place, key, used + 1
+            slots[slot], cells[place], used = place, keys[k], used + 1
         weight = block[np.uint64(size * BLOCK + k)]
         cells[np.uint64(place + 1)] += weight
         for i in range(size):
@@ -159,22 +195,20 @@ def insert(
     """
     size = len(axes)
     keys, block = aligned(BLOCK), empty_block(size)
-    bits, flat_block = keys.view(np.uint64), block.reshape(-1)
+    flat_block = block.reshape(-1)
     for time in range(len(grids)):
         grid, own_cells, own_slots = grids[time], cells[time].reshape(-1), slots[time]
         own_effects, own_squares = effects[time], squares[time]
         if stops[time] - reached[time] > used[time]:  # most cells will be met, and none is in cache
-            for k in range(0, used[time] * (size + 2), WIDTH):
-                prefetch(own_cells, (k,))
-            for k in range(0, len(own_slots), WIDTH):
-                prefetch(own_slots, (k,))
+            _fetch(own_cells, used[time] * (size + 2))
+            _fetch(own_slots, len(own_slots))
         for first in range(reached[time], stops[time], BLOCK):
             count = min(BLOCK, stops[time] - first)
             _locate(axes, grid, spacings[time], own_effects, first, keys[:count], block)
             for k in range(0, count, WIDTH):
                 store_whole(block, (size, k), load(weights, (first + k,)))
             used[time], done = _drop_in(
-                axes, own_slots, own_cells, used[time], bits[:count], flat_block
+                axes, own_slots, own_cells, used[time], keys[:count], flat_block
             )
             for k in range(done, BLOCK):
                 block[size, k] = 0.0
@@ -184,3 +218,27 @@ def insert(
             if done < count:
                 break
         mirror(own_squares)
+
+
+@leaf
+def _fold(
+    cells: Reals, used: Integers, slots: Array, others: Reals, counts: Integers, row: int
+) -> None:
+    """Add the first `counts` rows of `others` to the cells at each start time, by their keys.
+
+    Both come as (times, rows * `row`). Their grids must agree, and there must be room.
+    """
+    for time in range(len(cells)):
+        ours, theirs, own_slots = cells[time], others[time], slots[time]
+        _fetch(ours, used[time] * row)
+        _fetch(own_slots, len(own_slots))
+        for first in range(0, counts[time] * row, row):
+            slot, place = _look_up(own_slots, ours, theirs[first])
+            if place < 0:
+                own_slots[slot] = place = used[time] * row
+                used[time] += 1
+                for i in range(row):
+                    ours[place + i] = theirs[first + i]
+            else:
+                for i in range(1, row):
+                    ours[place + i] += theirs[first + i]

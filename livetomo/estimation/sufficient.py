@@ -1,6 +1,7 @@
 """What is kept of a set of records, and the filter that they pass first."""
 
 import math
+import threading
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,12 +13,19 @@ from livetomo.checks.moments import Moments
 from livetomo.checks.statistics import Measured
 from livetomo.config.loading import Config
 from livetomo.estimation.numbering import Numbering
-from livetomo.estimation.summary import Summary
+from livetomo.estimation.summary import Merged, Summary
 from livetomo.filtering.adjoint import AdjointFilter
 from livetomo.models.designs.design import Entries
 from livetomo.models.measurement import Filtered
 
 _TABULATED_NUMBERS = 1 << 20  # of the records, at a time
+
+
+class Digest(NamedTuple):
+    """A chunk's usable records, merged and tallied on the core that filtered them."""
+
+    merged: Merged | None
+    moments: Moments
 
 
 class FilteredBatch(NamedTuple):
@@ -27,6 +35,7 @@ class FilteredBatch(NamedTuple):
     filtered: Filtered
     measured: list[Measured]
     entries: Entries | None = None  # in place of effects, where the model has a tabulation
+    digest: Digest | None = None
 
 
 class ModelFilter:
@@ -64,12 +73,26 @@ class ModelFilter:
             batch, filtered, self.statistics.measure(filtered) if self.statistics else []
         )
 
-    def apply_in_chunks(self, batch: Batch) -> Iterator[FilteredBatch]:
-        """Filter a batch of any size, a chunk at a time."""
+    def apply_in_chunks(
+        self, batch: Batch, whole: "SufficientStatistics | None"
+    ) -> Iterator[FilteredBatch]:
+        """Filter a batch of any size, a chunk at a time.
+
+        What another core filters, it also digests for the `whole`: to move a qubit's effects
+        between cores costs as much as to make them.
+        """
         if self._tabulation:
             size = max(1, _TABULATED_NUMBERS // max(math.prod(batch.records.shape[1:]), 16))
             return (self._tabulate(batch[k : k + size]) for k in range(0, len(batch), size))
-        return self.filter.in_chunks(lambda rows: self.apply(batch[rows]), len(batch))
+        caller = threading.current_thread()
+
+        def work(rows: slice) -> FilteredBatch:
+            chunk = self.apply(batch[rows])
+            if whole is None or threading.current_thread() is caller:
+                return chunk
+            return chunk._replace(digest=whole.digest(chunk))
+
+        return self.filter.in_chunks(work, len(batch), digests=True)
 
 
 class SufficientStatistics:
@@ -81,15 +104,23 @@ class SufficientStatistics:
         self.moments = Moments(config.model, model_filter.statistics)
         self.records = 0
 
+    def digest(self, chunk: FilteredBatch) -> Digest:
+        """Prepare to `add` all of a chunk's usable records. Any thread may call it."""
+        usable, moments = (
+            chunk.filtered.usable,
+            Moments(self.moments.model, self.moments.statistics),
+        )
+        moments.add(chunk.batch, chunk.measured, usable)
+        return Digest(self.summary.merge_apart(*_occurred(*chunk.filtered.keep(usable))), moments)
+
     def add(self, chunk: FilteredBatch, chosen: Flags) -> tuple[Reals, Reals]:
         """Take in the `chosen` records, which must be usable. Return their effects and weights."""
         effects, weights = chunk.filtered.keep(chosen)
-        occurred, counted = effects, weights
-        if not weights.all():
-            occurred = np.ascontiguousarray(effects[..., weights > 0])
-            counted = counted[weights > 0]
-        self.summary.add(occurred, counted)
-        self.moments.add(chunk.batch, chunk.measured, chosen)
+        self.summary.add(*_occurred(effects, weights), chunk.digest and chunk.digest.merged)
+        if chunk.digest:
+            self.moments.absorb(chunk.digest.moments)
+        else:
+            self.moments.add(chunk.batch, chunk.measured, chosen)
         self.records += int(np.count_nonzero(chosen))
         return effects, weights
 
@@ -97,3 +128,9 @@ class SufficientStatistics:
         self.summary.absorb(other.summary)
         self.moments.absorb(other.moments)
         self.records += other.records
+
+
+def _occurred(effects: Reals, weights: Reals) -> tuple[Reals, Reals]:
+    if weights.all():
+        return effects, weights
+    return np.ascontiguousarray(effects[..., weights > 0]), weights[weights > 0]

@@ -12,11 +12,11 @@ Rare effects have cells to themselves. Nothing depends on how the records were b
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from livetomo.arrays import Reals
+from livetomo.arrays import Integers, Reals
 from livetomo.basis import Basis
 from livetomo.estimation.cells import IDENTICAL, Table, axes_for, count_cells, insert
 from livetomo.estimation.likelihood import Likelihood, exact
@@ -24,10 +24,18 @@ from livetomo.estimation.maxlike import hedged, maxlike
 
 LIVE_CAPACITY = 5000
 _CELLS_AFTER_MERGING = 600
+_CELLS_APART = 1300  # effects that find no room there are left to `add`
 _ANCHOR_GROWTH = 1.5  # the anchor is renewed whenever the records have grown by this factor
 _FINEST_SPACING = 1e-3
 _COARSENING = 1.15
 _NEVER = 1 << 62
+
+
+class Merged(NamedTuple):
+    """Some effects in cells of their own, on the grids that a summary had at the time."""
+
+    table: Table
+    columns: Integers  # how many found room, at each start time
 
 
 class Summary:
@@ -76,9 +84,20 @@ class Summary:
         self._latest = np.array([maxlike(f, hedged(self._basis, r, f.records)) for f, r in pairs])
         return self._latest
 
-    def add(self, effects: Reals, weights: Reals) -> None:
+    def merge_apart(self, effects: Reals, weights: Reals) -> Merged | None:
+        """Do most of the work of `add` in advance. Another thread may be adding meanwhile."""
+        if (self._table.spacings == IDENTICAL).all():  # then it may take a cell for each effect
+            return None
+        table, reached = self._table.on_same_grids(_CELLS_APART), np.zeros_like(self._renewals)
+        insert(self._axes, *table, effects, weights, reached, np.full_like(reached, len(weights)))
+        return Merged(table, reached)
+
+    def add(self, effects: Reals, weights: Reals, merged: Merged | None = None) -> None:
         """Take in effects (times, D, n), contiguous, with weights (n,) that are above zero."""
         reached, self._likelihoods = np.zeros_like(self._renewals), None
+        if merged:  # it counts only where these effects would have gone into the same cells
+            is_in_time = self._columns + merged.columns <= self._renewals
+            reached = merged.columns * self._table.take_over(merged.table, is_in_time)
         while True:
             due = self._renewals - self._columns
             insert(

@@ -16,6 +16,9 @@ _CHUNK_BYTES = 7_000_000  # of data and effects at a time: memory stays flat, an
 _MAX_CHUNK_BYTES = 1 << 26
 # In one record. A cheaper one takes longer to move between cores than to filter.
 _PRODUCTS_WORTH_THREADS = 4000
+# Where each thread digests its own effects, little moves. Then a few milliseconds of work will do.
+_PRODUCTS_WORTH_A_DIGEST = 2_000_000
+_PRODUCTS_TO_MERGE = 8  # for each number of an effect
 
 
 class AdjointFilter:
@@ -30,10 +33,19 @@ class AdjointFilter:
         size = 8 * (numbers + int(np.prod(measurement.record_shape)))
         self._chunk = max(1, min(max(_CHUNK_BYTES // size, TILE), _MAX_CHUNK_BYTES // size))
         self._products = measurement.cost
+        self._products_with_merging = measurement.cost + _PRODUCTS_TO_MERGE * numbers
 
-    def in_chunks(self, work: Callable[[slice], Result], count: int) -> Iterator[Result]:
-        """Do the work for `count` records, in the chunks that `apply` takes best, and in order."""
-        threads = thread_count() if self._products >= _PRODUCTS_WORTH_THREADS else 1
+    def in_chunks(
+        self, work: Callable[[slice], Result], count: int, *, digests: bool = False
+    ) -> Iterator[Result]:
+        """Do the work for `count` records, in the chunks that `apply` takes best, and in order.
+
+        If the work `digests` its effects, the caller will hardly read them.
+        """
+        threads = thread_count()
+        if self._products < _PRODUCTS_WORTH_THREADS:
+            worth = digests * count * self._products_with_merging // _PRODUCTS_WORTH_A_DIGEST
+            threads = max(1, min(threads, worth))
         size = self._chunk
         if size >= TILE:
             parts = threads * max(1, math.ceil(count / size / threads))

@@ -9,6 +9,7 @@ import livetomo
 from livetomo.batch import Batch
 from livetomo.config.sources import preset_names
 from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.summary import Summary
 from livetomo.simulation.simulator import Simulator
 from tests.support import (
     STATE,
@@ -91,6 +92,44 @@ def test_batches_and_glances_leave_no_trace():
         tomograph.add(part)
         tomograph.estimate()
     assert distance(tomograph.estimate(), live(qubit(), records)) < 1e-5
+
+
+@pytest.mark.parametrize("later_state", ["+x", "-x"])
+def test_other_cores_leave_no_trace(monkeypatch, later_state):
+    """The anchors are renewed within chunks, labels differ, and some records are bad."""
+    later = livetomo.simulate(qubit(), 30_000, state=later_state, seed=12)
+    records = np.concatenate([qubit_records(), later])
+    records[::997, 3], records[5::1999, 7] = np.nan, 1e3 * records.std()
+    labels, found = np.array(["a", "b"])[np.arange(len(records)) % 2], {}
+    for cores in (1, 3):
+        monkeypatch.setattr("livetomo.filtering.adjoint.thread_count", lambda cores=cores: cores)
+        accumulator = Accumulator("heterodyne")
+        for first in range(0, len(records), 9000):
+            accumulator.add(Batch.of(records, labels=labels)[first : first + 9000])
+        found[cores] = accumulator.estimate(), accumulator.ensembles[""].gauges
+    (alone, gauges), (shared, shared_gauges) = found.values()
+    assert (shared.records, shared.warnings) == (alone.records, alone.warnings)
+    np.testing.assert_allclose(shared.rho, alone.rho, atol=1e-9)
+    np.testing.assert_allclose(shared.labels["b"].rho, alone.labels["b"].rho, atol=1e-9)
+    np.testing.assert_allclose([g.sigmas for g in shared_gauges], [g.sigmas for g in gauges], 1e-6)
+
+
+@pytest.mark.parametrize("capacity", [5000, 700])
+def test_effects_merged_apart_end_in_the_same_cells(capacity):
+    """Also if the grid is renewed meanwhile, or the cells run out."""
+    basis = qubit().model.basis
+    effects = basis.vectors(livetomo.effects(qubit(), qubit_records())).swapaxes(1, 2)
+    parts = [(np.ascontiguousarray(part), np.ones(2000)) for part in np.split(effects, 20, axis=2)]
+    direct, indirect, taken = Summary(basis, 1, capacity), Summary(basis, 1, capacity), 0
+    for first, second in zip(parts[::2], parts[1::2], strict=True):
+        merged = indirect.merge_apart(*second)
+        taken += merged is not None
+        for summary, ahead in ((direct, None), (indirect, merged)):
+            summary.add(*first)
+            summary.add(*second, ahead)
+    assert taken >= 8
+    for ours, theirs in zip(*direct.likelihoods(), *indirect.likelihoods(), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-8)
 
 
 def test_what_is_kept_does_not_grow():
