@@ -28,6 +28,15 @@ def aligned(size: int) -> Reals:
     return spare[skipped : skipped + size]
 
 
+@kernel
+def aligned_zeros(rows: int, columns: int) -> Reals:
+    """As `aligned`, for a matrix."""
+    numbers = aligned(rows * columns)
+    for k in range(len(numbers)):
+        numbers[k] = 0.0
+    return numbers.reshape(rows, columns)
+
+
 def aligned_empty(*shape: int) -> Reals:
     """As `aligned`, outside kernels."""
     return aligned(math.prod(shape)).reshape(shape)

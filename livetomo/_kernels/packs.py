@@ -167,6 +167,12 @@ def power_of_two(_: Any, pack: Any) -> Any:
     return _lanewise(build, pack)
 
 
+def _vector_at(context: Any, builder: Any, kind: Any, value: Any, index: Any) -> Any:
+    array = ArrayCode(context, builder, kind, value)
+    vector = ir.VectorType(array.element, WIDTH)
+    return builder.bitcast(array.pointer(array.unpacked(index)), vector.as_pointer())
+
+
 class _Place:
     """The next WIDTH elements of a C-ordered array along its last axis, or the fewer that are left.
 
@@ -175,11 +181,9 @@ class _Place:
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any, index: Any) -> None:
         array, self._builder = ArrayCode(context, builder, kind, value), builder
-        indices = array.unpacked(index)
         self.vector = ir.VectorType(array.element, WIDTH)
-        self.first = array.pointer(indices)
-        self.whole = builder.bitcast(self.first, self.vector.as_pointer())
-        left = builder.sub(array.shape[-1], indices[-1])
+        self.whole = _vector_at(context, builder, kind, value, index)
+        left = builder.sub(array.shape[-1], array.unpacked(index)[-1])
         self.is_whole = builder.icmp_signed(">=", left, left.type(WIDTH))
         self._bytes_left = builder.mul(left, left.type(getattr(kind.dtype, "bitwidth", 8) // 8))
         with builder.goto_entry_block():  # so that a loop does not grow the stack
@@ -207,7 +211,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
         place = _Place(context, builder, array, *values)
         with builder.if_then(builder.not_(place.is_whole), likely=False):
             builder.store(place.vector(None), place.buffer)
-            place.copy_rest(place.buffer, place.first)
+            place.copy_rest(place.buffer, place.whole)
         value = builder.load(builder.select(place.is_whole, place.whole, place.buffer), align=1)
         if isinstance(array.dtype, types.Float):
             return value if value.type == _VECTOR else builder.fpext(value, _VECTOR)
@@ -225,16 +229,10 @@ def store(_: Any, array: Any, index: Any, pack: Any) -> Any:
         place = _Place(context, builder, array, *values[:2])
         builder.store(values[2], builder.select(place.is_whole, place.whole, place.buffer), align=1)
         with builder.if_then(builder.not_(place.is_whole), likely=False):
-            place.copy_rest(place.first, place.buffer)
+            place.copy_rest(place.whole, place.buffer)
 
     assert array.dtype == types.float64
     return types.void(array, _index_type(array), _PACK), generate
-
-
-def _vector_at(context: Any, builder: Any, kind: Any, value: Any, index: Any) -> Any:
-    array = ArrayCode(context, builder, kind, value)
-    vector = ir.VectorType(array.element, WIDTH)
-    return builder.bitcast(array.pointer(array.unpacked(index)), vector.as_pointer())
 
 
 @intrinsic

@@ -3,7 +3,7 @@
 import numpy as np
 
 from livetomo._kernels.jit import kernel, leaf
-from livetomo._kernels.memory import aligned, prefetch
+from livetomo._kernels.memory import aligned_zeros, prefetch
 from livetomo._kernels.packs import (
     WIDTH,
     filled,
@@ -104,8 +104,7 @@ def tally(values: Reals, spans: Integers, chosen: Flags, sums: Reals, squares: R
     """Add up the chosen records' `values` (features, blocks, n), over each span of blocks."""
     features, blocks, count = values.shape
     # Summed over the blocks, so that a span is one difference.
-    running = aligned((blocks + 1) * _TILE).reshape(-1, _TILE)
-    running[0] = 0.0
+    running = aligned_zeros(blocks + 1, _TILE)
     for feature in range(features):
         for first in range(0, count, _TILE):
             lanes = min(_TILE, count - first)

@@ -8,7 +8,18 @@ import numpy as np
 from livetomo._kernels.jit import kernel, leaf
 from livetomo.arrays import Complexes, Flags, Reals
 
-_HALF = 0.5**0.5
+_HALF, _ROOT_2 = 0.5**0.5, 2**0.5
+
+
+@leaf
+def _times(a: complex, b: complex) -> complex:
+    """numba's own product also looks for infinities, which is slow to compile and to run."""
+    return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+@leaf
+def _over(a: complex, divisor: float) -> complex:
+    return complex(a.real / divisor, a.imag / divisor)
 
 
 @leaf
@@ -21,7 +32,7 @@ def log_determinant(state: Reals, factor: Complexes) -> float:
         pivot = state[j]
         if len(state) > d:
             for m in range(j):
-                pivot -= factor[j, m].real ** 2 + factor[j, m].imag ** 2
+                pivot -= _times(factor[j, m], factor[j, m].conjugate()).real
         if not pivot > 0.0:
             return -np.inf
         product *= pivot
@@ -32,8 +43,8 @@ def log_determinant(state: Reals, factor: Complexes) -> float:
             for i in range(j + 1, d):
                 element = complex(_HALF * state[k], -_HALF * state[k + 1])
                 for m in range(j):
-                    element -= factor[i, m] * factor[j, m].conjugate()
-                factor[i, j] = element * (1.0 / factor[j, j].real)
+                    element -= _times(factor[i, m], factor[j, m].conjugate())
+                factor[i, j] = _over(element, factor[j, j].real)
                 k += 2
     return float(total + np.log(product))
 
@@ -56,13 +67,13 @@ def _invert(factor: Complexes, inverse: Complexes) -> None:
         for i in range(d):
             element = 1.0 + 0j if i == column else 0j
             for m in range(i):
-                element -= factor[i, m] * inverse[m, column]
-            inverse[i, column] = element * (1.0 / factor[i, i].real)
+                element -= _times(factor[i, m], inverse[m, column])
+            inverse[i, column] = _over(element, factor[i, i].real)
         for i in range(d - 1, -1, -1):
             element = inverse[i, column]
             for m in range(i + 1, d):
-                element -= factor[m, i].conjugate() * inverse[m, column]
-            inverse[i, column] = element * (1.0 / factor[i, i].real)
+                element -= _times(factor[m, i].conjugate(), inverse[m, column])
+            inverse[i, column] = _over(element, factor[i, i].real)
 
 
 @leaf
@@ -71,12 +82,12 @@ def _add_sandwich(inverse: Complexes, a: int, b: int, c: complex, row: Reals) ->
     d = len(inverse)
     k = d
     for i in range(d):
-        left, right = c * inverse[i, a], c.conjugate() * inverse[i, b]
-        row[i] += (left * inverse[b, i] + right * inverse[a, i]).real
+        left, right = _times(c, inverse[i, a]), _times(c.conjugate(), inverse[i, b])
+        row[i] += (_times(left, inverse[b, i]) + _times(right, inverse[a, i])).real
         for j in range(i + 1, d):
-            element = left * inverse[b, j] + right * inverse[a, j]
-            row[k] += element.real / _HALF
-            row[k + 1] += element.imag / _HALF
+            element = _times(left, inverse[b, j]) + _times(right, inverse[a, j])
+            row[k] += element.real * _ROOT_2
+            row[k + 1] += element.imag * _ROOT_2
             k += 2
 
 
@@ -98,7 +109,7 @@ def add_barrier(
     if len(state) == d:
         for i in range(d):
             gradient[i] += weight / state[i]
-            curvature[i, i] += stiffness / state[i] ** 2
+            curvature[i, i] += stiffness / (state[i] * state[i])
         return
     _invert(factor, inverse)
     k = d
@@ -106,8 +117,8 @@ def add_barrier(
         gradient[i] += weight * inverse[i, i].real
         _add_sandwich(inverse, i, i, complex(stiffness / 2), curvature[i])
         for j in range(i + 1, d):
-            gradient[k] += weight * inverse[i, j].real / _HALF
-            gradient[k + 1] += weight * inverse[i, j].imag / _HALF
+            gradient[k] += weight * inverse[i, j].real * _ROOT_2
+            gradient[k + 1] += weight * inverse[i, j].imag * _ROOT_2
             _add_sandwich(inverse, i, j, complex(stiffness * _HALF), curvature[k])
             _add_sandwich(inverse, i, j, complex(0.0, stiffness * _HALF), curvature[k + 1])
             k += 2

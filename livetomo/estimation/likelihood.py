@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livetomo._kernels.jit import kernel, leaf
+from livetomo._kernels.jit import inlined, kernel, leaf
 from livetomo._kernels.logarithm import log
-from livetomo._kernels.memory import aligned
+from livetomo._kernels.memory import aligned_zeros
 from livetomo._kernels.packs import WIDTH, filled, if_above, load, load_whole, store_whole, total
 from livetomo.arrays import Reals
 
@@ -73,12 +73,10 @@ def quadratic_form(matrix: Reals, vector: Reals) -> float:
     return form
 
 
-@kernel
+@inlined
 def empty_block(size: int) -> Reals:
     """Return room for `add_outer_products`: `size` rows of ratios, the weights, a spare row."""
-    block = aligned((size + 2) * BLOCK)
-    block.fill(0.0)
-    return block.reshape(-1, BLOCK)
+    return aligned_zeros(size + 2, BLOCK)
 
 
 @leaf

@@ -112,23 +112,26 @@ def upper_bounds(
             continue
         # From the widest conceivable bound inwards, until one agrees with its own freedom.
         degrees, tilt, fall, start = max(free, 1.0), 2 * falls[1] / guesses[m], falls[1], state
-        for _ in range(_MAX_REFINEMENTS):
-            whole = min(int(degrees), len(falls) - 2)
-            previous = fall
-            fall = falls[whole] + (degrees - whole) * (falls[whole + 1] - falls[whole])
-            tilt *= np.sqrt(fall / previous)
-            _, tilt, start = _search(
-                model, model_peak, centre, observable, ceilings[m], fall, tilt, state
+        is_settled = False  # then comes the one search on the likelihood itself
+        for refinement in range(1, _MAX_REFINEMENTS + 2):
+            if is_settled:
+                searched, top = likelihood, peak
+                for i in range(size):  # the model may have left a rare record no probability
+                    start[i] += 0.005 * (state[i] - start[i])
+            else:
+                searched, top, start = model, model_peak, state
+                whole, previous = min(int(degrees), len(falls) - 2), fall
+                fall = falls[whole] + (degrees - whole) * (falls[whole + 1] - falls[whole])
+                tilt *= np.sqrt(fall / previous)
+            # One call serves both, since each would take two seconds to compile.
+            bound, tilt, start = _search(
+                searched, top, centre, observable, ceilings[m], fall, tilt, start
             )
-            frozen = max(free - freedom(curvature, start, observable, d, ridge, barrier), 1.0)
-            if frozen > degrees - _DEGREES_TOLERANCE:
+            if is_settled:
                 break
+            frozen = max(free - freedom(curvature, start, observable, d, ridge, barrier), 1.0)
+            is_settled = frozen > degrees - _DEGREES_TOLERANCE or refinement == _MAX_REFINEMENTS
             degrees = frozen
-        for i in range(size):  # the model may have left a rare record no probability
-            start[i] += 0.005 * (state[i] - start[i])
-        bound, _, start = _search(
-            likelihood, peak, centre, observable, ceilings[m], fall, tilt, start
-        )
         bounds[m] = bound
         for i in range(size):
             extremes[m, i] = start[i]

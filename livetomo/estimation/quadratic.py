@@ -107,7 +107,7 @@ def _spread(force: Reals, dimension: int) -> float:
     trace = 0.0
     for i in range(dimension):
         trace += force[i]
-    return float(np.sqrt(max(dot(force, force) - trace**2 / dimension, 0.0)))
+    return float(np.sqrt(max(dot(force, force) - trace * trace / dimension, 0.0)))
 
 
 @kernel

@@ -80,7 +80,10 @@ def load_signals(records: Array, taps: Taps, then: Taps | None = None) -> tuple[
     if records.dtype.itemsize <= 2:  # a digitiser's integers
         records = records.astype(np.float32)
     out, peaks = aligned_empty(len((then or taps).shifts), len(records)), np.empty(len(records))
-    _load_signals(for_kernel(records, np.float32, np.float64), taps, then or _NO_TAPS, out, peaks)
+    rows = for_kernel(records, np.float32, np.float64)
+    raw = aligned(rows.shape[1] * _LANES * rows.itemsize // 8).view(rows.dtype).reshape(-1, _LANES)
+    between = aligned_empty(len(taps.shifts), _LANES)
+    _load_signals(rows, taps, then or _NO_TAPS, raw, between, out, peaks)
     return out, peaks
 
 
@@ -102,20 +105,19 @@ def _apply(taps: Taps, source: Array, out: Reals, first: int, peaks: Reals, reco
         store(peaks, (record + lane,), peak + nothing)  # which is NaN if any sample is not finite
 
 
-@kernel
-def _load_signals(records: Array, taps: Taps, then: Taps, out: Reals, peaks: Reals) -> None:
-    raw = aligned(records.shape[1] * _LANES).view(records.dtype)
-    raw = raw[: records.shape[1] * _LANES].reshape(-1, _LANES)
-    between = aligned(len(taps.shifts) * _LANES).reshape(-1, _LANES)
+@leaf
+def _load_signals(
+    records: Array, taps: Taps, then: Taps, raw: Array, between: Reals, out: Reals, peaks: Reals
+) -> None:
+    """`raw` is room for the transposed records, and `between` for what the first taps give."""
     for first in range(0, len(records), _LANES):
         transpose(records, first, min(_LANES, len(records) - first), raw)
         for column in range(0, records.shape[1] * _LANES, WIDTH):
             prefetch(records, (first + _LANES, column))
-        if len(then.shifts):
-            _apply(taps, raw, between, 0 * first, peaks, first)  # a literal would compile anew
+        is_last = len(then.shifts) == 0
+        _apply(taps, raw, out if is_last else between, first if is_last else 0, peaks, first)
+        if not is_last:
             _apply(then, between, out, first, peaks, first)
-        else:
-            _apply(taps, raw, out, first, peaks, first)
 
 
 @kernel

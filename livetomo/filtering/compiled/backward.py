@@ -3,7 +3,7 @@
 import numpy as np
 
 from livetomo._kernels.jit import kernel, leaf
-from livetomo._kernels.memory import aligned, prefetch
+from livetomo._kernels.memory import aligned, aligned_zeros, prefetch
 from livetomo._kernels.packs import (
     WIDTH,
     filled,
@@ -60,8 +60,7 @@ def filter_backward(
     """
     steps, channels, count = data.shape
     size = tables.size
-    rows = aligned((2 * size + len(tables.recurrence)) * TILE).reshape(-1, TILE)
-    rows.fill(0.0)
+    rows = aligned_zeros(2 * size + len(tables.recurrence), TILE)
     effect, scales = rows[:size], aligned(TILE)
     for first in range(0, count, TILE):
         lanes = min(TILE, count - first)
