@@ -122,6 +122,10 @@ class Headline(QWidget):
         grid.setColumnStretch(2, 6)
         self.flow.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.goal.setIndent(8)
+        # Finding a font for a symbol can take a twentieth of a second: not when an alarm comes.
+        bold = QFont(self.font())
+        bold.setBold(True)
+        QFontMetricsF(bold).horizontalAdvance("".join(look[-1] for look in HEALTH.values()))
         self.scale_to(1366)
 
     def scale_to(self, window_width: int) -> None:

@@ -45,7 +45,11 @@ def test_a_matrix_is_first_with_its_numbers_and_named_levels(console, publisher)
     console.until(lambda: panel.width() > window.width() / 2)
     assert panel.read_out(window.model.scene, 0, 3, 0).startswith("rho[HH, VV] = 0.4")
     rho = window.model.scene.estimate.rho[0]
-    texts = [item.toPlainText() for item in panel.plots[0].items if hasattr(item, "toPlainText")]
+    texts = [
+        item.toPlainText()
+        for item in panel.plots[0].view.childGroup.childItems()
+        if hasattr(item, "toPlainText")
+    ]
     assert texts[3] == f"{rho[0, 3].real:.2f}"
 
 

@@ -39,7 +39,7 @@ def test_headline_cursor_observables_and_freezing(console, window, publisher, qt
     qtbot.keyClick(window, Qt.Key.Key_Right)
     assert headline(window)["z at 1 \N{MICRO SIGN}s"] == rounded(expected["z"], 1)
     panel = window.docks.panels["tube"]
-    place = panel.mapFromScene(panel.plots[0].vb.sceneBoundingRect().topRight()) + QPoint(-8, 20)
+    place = panel.mapFromScene(panel.plots[0].view.sceneBoundingRect().topRight()) + QPoint(-8, 20)
     qtbot.mouseMove(panel.viewport(), place)
     qtbot.mouseClick(panel.viewport(), Qt.MouseButton.LeftButton, pos=place)
     assert window.model.scene.cursor == 2
@@ -267,10 +267,10 @@ def test_axes_are_ready_but_unseen_until_the_first_record(console, publisher, qt
     panel = window.docks.panels["tube"]
     console.until(lambda: len(panel.plots) == 3)
     plots = list(panel.plots)
-    panel.scene().sigMouseMoved.emit(plots[0].vb.sceneBoundingRect().center())
+    panel.scene().sigMouseMoved.emit(plots[0].view.sceneBoundingRect().center())
     assert (window.read_out.text(), plots[0].isVisible()) == ("", False)
     publisher.send(qubit_records()[:100])
     console.until(plots[0].isVisible)
-    panel.scene().sigMouseMoved.emit(plots[0].vb.sceneBoundingRect().center())
+    panel.scene().sigMouseMoved.emit(plots[0].view.sceneBoundingRect().center())
     assert panel.plots == plots
     assert "x = " in window.read_out.text()

@@ -18,12 +18,12 @@ class ChecksPanel(Panel):
     def build(self, scene: Scene) -> None:
         theme, gauges = self.theme, scene.details.get("gauges", [])
         plot = self.add_plot("deviation / alarm threshold", "")
-        axis = plot.getAxis("left")
+        axis = plot.left
         axis.setWidth(None)
         axis.setTicks([[(-row, name) for row, (name, *_) in enumerate(gauges)]])
         axis.setStyle(textFillLimits=[(0, 2.0)], hideOverlappingLabels=False)
-        plot.showGrid(y=False)
-        plot.getAxis("bottom").setTicks([[(value, f"{value:g}") for value in (-1, 0, 1)]])
+        plot.hide_grid()
+        plot.bottom.setTicks([[(value, f"{value:g}") for value in (-1, 0, 1)]])
         plot.fix("x", (-self._EDGE, self._EDGE))
         plot.fix("y", (0.4 - max(len(gauges), 3), 0.6))
         limits, ends = np.array([-1.0, 1.0]), np.ones(2)

@@ -9,7 +9,8 @@ from livetomo.engine.plot_data import Compared
 from livetomo.errors import printable
 from livetomo.estimation import printing
 from livetomo_gui.panels.items import DASHED, Shape, stepped_top
-from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Plot, Table
+from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Table
+from livetomo_gui.panels.plot import Plot
 from livetomo_gui.scene import Scene
 
 _Y_TITLES = {"traces": "mean", "spectrum": "power density", "histogram": "shots", "bars": "counts"}
@@ -69,7 +70,7 @@ class ModelPanel(Panel):
             self.add_plot(x_title, y_title, log=["left"] * self._is_logarithmic(compared))
         for row in range(len(compared["seen"])):
             plot = self.plots[min(row, len(self.plots) - 1)]
-            plot.getAxis("left").setWidth(78 if form in ("traces", "spectrum") else 68)
+            plot.left.setWidth(78 if form in ("traces", "spectrum") else 68)
             self._items.append(
                 {
                     "plot": plot,

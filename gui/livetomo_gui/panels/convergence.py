@@ -7,7 +7,8 @@ import numpy as np
 from livetomo.arrays import Reals
 from livetomo.estimation.printing import rounded
 from livetomo_gui.panels.items import DASHED, DOTTED, Shape
-from livetomo_gui.panels.panel import BAND, DASHES, DOTS, LINE, Panel, Plot, Table
+from livetomo_gui.panels.panel import BAND, DASHES, DOTS, LINE, Panel, Table
+from livetomo_gui.panels.plot import Plot
 from livetomo_gui.scene import Scene
 
 _DECADES = 3.5  # of records that are shown; the first few would take all the room
@@ -99,7 +100,7 @@ class PrecisionPanel(Panel):
             if (narrower < widths).any():
                 statistical.set_line(x, y_narrower)
                 extras["statistical"] = DOTS, theme.faint, "statistical part"
-            visible = x >= plot.viewRange()[0][0]
+            visible = x >= plot.view.viewRange()[0][0]
             shown += [y[visible], y_narrower[visible]]
             target.clear()
             if name in targets:

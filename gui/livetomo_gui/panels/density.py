@@ -46,14 +46,14 @@ class DensityPanel(Panel):
         self._extent = QRectF(left, bottom, right - left, top - bottom)
         for name in _maps(density):
             plot = self.add_plot(*density["names"][:2])
-            plot.showGrid(y=False)
+            plot.hide_grid()
             self._images.append(pg.ImageItem(axisOrder="row-major"))
             plot.addItem(self._images[-1])
             self._has_levels = bool(mark_levels(self, plot, scene))
             if self._is_mean:
-                plot.setTitle(name, color=self.theme.ink)
-                plot.getAxis("left").setWidth(42)
-            plot.vb.setRange(self._extent, padding=0)
+                plot.set_title(name)
+                plot.left.setWidth(42)
+            plot.view.setRange(self._extent, padding=0)
         if self._is_mean:
             ColourBar(self).show(1.0, 1.0)
 

@@ -72,7 +72,7 @@ class DriftPanel(Panel):
         plot.fix("x", (0, 1.5 ** np.ceil(np.log(max(x[-1], 2)) / np.log(1.5))))
         plot.follow("y", curves[..., len(x) // 8 :])  # the first few are wide
         marks = np.array([when for when, _ in scene.status.details.get("notes", [])]) - times[0]
-        bottom, top = (np.full(len(marks), edge) for edge in plot.viewRange()[1])
+        bottom, top = (np.full(len(marks), edge) for edge in plot.view.viewRange()[1])
         self._notes.set_segments(marks, bottom, marks, top)
         latest = scene.status.details.get("notes", [])[::-1]
         for k, (caption, (when, text)) in enumerate(zip(self.captions, latest, strict=False)):
@@ -81,7 +81,7 @@ class DriftPanel(Panel):
                     printable(text), _CAPTION_LENGTH, placeholder="\N{HORIZONTAL ELLIPSIS}"
                 )
             )
-            caption.setAnchor((float(when - times[0] > plot.viewRange()[0][1] / 2), -k))
+            caption.setAnchor((float(when - times[0] > plot.view.viewRange()[0][1] / 2), -k))
             caption.setPos(max(when - times[0], 0), top[0])
         window = scene.estimate.window
         lines = ((LINE, theme.hue(scene.position(name)).name(), name) for name in scene.names)

@@ -29,10 +29,10 @@ class ColourBar:
         panel.plots.pop()  # it has nothing to read out
         self._image, self._shown = pg.ImageItem(axisOrder="row-major"), (0.0, 0.0)
         self._plot.addItem(self._image)
-        self._plot.showGrid(y=False)
-        self._plot.setMouseEnabled(False, False)
-        self._plot.getAxis("left").setWidth(48)
-        self._plot.getAxis("bottom").setTicks([[]])
+        self._plot.hide_grid()
+        self._plot.view.setMouseEnabled(False, False)
+        self._plot.left.setWidth(48)
+        self._plot.bottom.setTicks([[]])
         self._plot.setFixedWidth(66)
 
     def show(self, limit: float, full: float) -> None:

@@ -1,12 +1,13 @@
 """Drawing primitives that stay quick: pyqtgraph's own fills and wide pens do not."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyqtgraph as pg
+from numpy.typing import ArrayLike
 from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QColor, QPainter, QPainterPath
+from PyQt6.QtGui import QColor, QPainter, QPainterPath, QPolygonF
 from PyQt6.QtWidgets import QGraphicsPathItem
 
 from livetomo.arrays import Array
@@ -21,9 +22,7 @@ class Shape(QGraphicsPathItem):
 
     def __init__(self, plot: Any, layer: float = 0) -> None:
         super().__init__()
-        self.is_smooth = (
-            True  # smoothing the edges of a long, jagged path takes a tenth of a second
-        )
+        self.is_smooth = True  # for a long, jagged path, that takes a tenth of a second
         self.setPen(pg.mkPen(None))
         self.setZValue(layer)
         self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
@@ -31,19 +30,23 @@ class Shape(QGraphicsPathItem):
 
     def stroke(
         self, colour: QColor | str, width: float = 1.0, style: Qt.PenStyle = Qt.PenStyle.SolidLine
-    ) -> "Shape":
+    ) -> Self:
         self.setPen(pg.mkPen(colour, width=width, style=style))
         return self
 
-    def fill(self, colour: QColor | str) -> "Shape":
+    def fill(self, colour: QColor | str) -> Self:
         self.setBrush(pg.mkBrush(colour))
         return self
 
     def set_line(self, x: Array, y: Array) -> None:
         """Points that are not finite leave a gap."""
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-        is_drawable = (np.isfinite(x) & np.isfinite(y)).any()
-        self.setPath(pg.arrayToQPath(x, y, connect="finite") if is_drawable else QPainterPath())
+        path, is_finite = QPainterPath(), np.isfinite(x + y)
+        if is_finite.all():
+            path.addPolygon(_polygon(x, y))
+        elif is_finite.any():
+            path = pg.arrayToQPath(x, y, connect="finite")
+        self.setPath(path)
 
     def set_lines(self, x: Array, rows: Array) -> None:
         parted = np.pad(rows, [(0, 0), (0, 1)], constant_values=np.nan)
@@ -87,6 +90,38 @@ class Shape(QGraphicsPathItem):
         assert painter is not None
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, self.is_smooth)
         super().paint(painter, *arguments)
+
+
+class Marks(Shape):
+    """Circles at some points, whose size is in pixels."""
+
+    def __init__(self, plot: Any, size: float, layer: float = 0) -> None:
+        super().__init__(plot, layer)
+        self._radius, self._points = size / 2, QPolygonF()
+
+    def set_points(self, x: ArrayLike, y: ArrayLike) -> None:
+        x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+        is_finite = np.isfinite(x + y)
+        self._points, path = _polygon(x[is_finite], y[is_finite]), QPainterPath()
+        path.addPolygon(self._points)
+        self.setPath(path)  # for the bounds
+
+    def paint(self, painter: QPainter | None, *arguments: Any) -> None:
+        assert painter is not None
+        centres = painter.transform().map(self._points)
+        painter.resetTransform()
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(self.pen())
+        painter.setBrush(self.brush())
+        for k in range(len(centres)):
+            painter.drawEllipse(centres[k], self._radius, self._radius)
+
+
+def _polygon(x: Array, y: Array) -> QPolygonF:
+    polygon: QPolygonF = pg.functions.create_qpolygonf(len(x))
+    corners = pg.functions.ndarray_from_qpolygonf(polygon)
+    corners[:, 0], corners[:, 1] = x, y
+    return polygon
 
 
 class LogAxis(pg.AxisItem):  # type: ignore[misc]

@@ -9,7 +9,8 @@ from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QFont, QPainter
 
 from livetomo.arrays import Array
-from livetomo_gui.panels.items import LogAxis, NameAxis, steady_range
+from livetomo_gui.panels.items import LogAxis, NameAxis
+from livetomo_gui.panels.plot import Plot
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import Theme
 
@@ -17,44 +18,6 @@ LINE, DASHES, DOTS, BAND, MARK = "\u2501", "\u254d\u254d", "\u2508\u2508", "\u25
 INTERVAL = "\N{BOX DRAWINGS HEAVY VERTICAL}"
 
 Table = dict[str, Sequence[Any] | Array]
-
-
-class Plot(pg.PlotItem):  # type: ignore[misc]
-    """Axes that follow the data calmly, until the operator zooms; a double click resumes."""
-
-    def __init__(self, theme: Theme, x_title: str, y_title: str, axes: dict[str, Any]) -> None:
-        super().__init__(axisItems=axes, enableMenu=False)
-        self.hideButtons()
-        self.disableAutoRange()
-        self.showGrid(x=False, y=True, alpha=0.12)
-        for side, title in (("bottom", x_title), ("left", y_title)):
-            axis = self.getAxis(side)
-            axis.setPen(theme.rule)
-            axis.setTextPen(theme.faint)
-            axis.enableAutoSIPrefix(False)
-            axis.setStyle(maxTickLevel=0 if side == "left" else 1, maxTextLevel=0, tickLength=4)
-            axis.setLabel(html.escape(title), color=theme.ink)
-            axis.setTickDensity(1.3 if side == "bottom" else 1.6)
-        self.getAxis("left").setWidth(58)
-        self._ranges: dict[str, tuple[float, float] | None] = {"x": None, "y": None}
-        self._is_held = False
-        self.vb.sigRangeChangedManually.connect(self._hold)
-
-    def follow(self, axis: str, values: Array, least: float = 1e-9) -> None:
-        self.fix(axis, steady_range(self._ranges[axis], values, least))
-
-    def fix(self, axis: str, wanted: tuple[float, float] | None) -> None:
-        if wanted and wanted != self._ranges[axis]:
-            self._ranges[axis] = wanted
-            if not self._is_held:
-                self.vb.setRange(**{f"{axis}Range": wanted}, padding=0)
-
-    def release(self) -> None:
-        self._is_held = False
-        self.vb.setRange(xRange=self._ranges["x"] or (0, 1), yRange=self._ranges["y"], padding=0)
-
-    def _hold(self, *_: Any) -> None:
-        self._is_held = True
 
 
 class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
@@ -199,7 +162,7 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
     def _locate(self, position: QPointF) -> tuple[int, float, float] | None:
         for index, plot in enumerate(self.plots if self.has_data else ()):
-            box = getattr(plot, "vb", plot)
+            box = plot.view if isinstance(plot, Plot) else plot
             if box.sceneBoundingRect().contains(position):
                 point = box.mapSceneToView(position)
                 return index, point.x(), point.y()

@@ -9,7 +9,8 @@ from livetomo.engine.reductions import bin_edges
 from livetomo.errors import printable
 from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.items import DASHED, Shape, stepped_top
-from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Plot, Table
+from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Table
+from livetomo_gui.panels.plot import Plot
 from livetomo_gui.scene import Scene
 
 LEVEL_OUTLINES = "learnt levels, at two standard deviations"
@@ -29,7 +30,7 @@ def _finite_points(scene: Scene) -> Reals:
 def mark_levels(panel: Panel, plot: Plot, scene: Scene) -> list[str]:
     """Draw the learnt levels in a plane, and return their names."""
     levels = scene.raw.get("levels", {})
-    plot.setAspectLocked(bool(levels))  # I and Q share their unit
+    plot.view.setAspectLocked(bool(levels))  # I and Q share their unit
     for name, (across, up, *spread) in levels.items():
         panel.add_text(plot, printable(name), across, up, size=14)
         scales, axes = np.linalg.eigh(np.reshape(spread or np.zeros(4), (2, 2)))
@@ -45,7 +46,7 @@ class _Lines:
         self._plot = plot = panel.add_plot(
             raw.get("axis", "sample"), "as sent" if step == 1 else f"mean of {step} samples"
         )
-        plot.getAxis("left").setWidth(72)
+        plot.left.setWidth(72)
         self._items = [
             (Shape(plot).stroke(theme.hue(k, 0.25)), Shape(plot, 1).stroke(theme.hue(k)))
             for k in range(len(names))
@@ -74,7 +75,7 @@ class _Plane:
     def __init__(self, panel: Panel, scene: Scene) -> None:
         x, y, *shade = scene.raw["channels"]
         self._theme, self._plot = panel.theme, panel.add_plot(x, y)
-        self._plot.showGrid(y=False)
+        self._plot.hide_grid()
         self._image = pg.ImageItem(axisOrder="col-major")
         self._plot.addItem(self._image)
         levels = mark_levels(panel, self._plot, scene)

@@ -76,12 +76,12 @@ class MatrixView:
         marked = range(d) if d <= _MOST_NAMED else range(0, d, d // 4)
         for part in ("real", "imaginary"):
             plot = panel.add_plot(f"{part} part", "", bottom=NameAxis(scene.level_names))
-            plot.getAxis("left").setWidth(12 + 9 * min(max(map(len, names)), 8))
-            plot.showGrid(y=False)
-            plot.setAspectLocked()
-            plot.invertY()
-            plot.getAxis("left").setTicks([[(k, names[k]) for k in marked]])
-            plot.vb.setRange(xRange=(-0.5, d - 0.5), yRange=(-0.5, d - 0.5), padding=0.01)
+            plot.left.setWidth(12 + 9 * min(max(map(len, names)), 8))
+            plot.hide_grid()
+            plot.view.setAspectLocked()
+            plot.view.invertY()
+            plot.left.setTicks([[(k, names[k]) for k in marked]])
+            plot.view.setRange(xRange=(-0.5, d - 0.5), yRange=(-0.5, d - 0.5), padding=0.01)
             self._images.append(pg.ImageItem(axisOrder="row-major"))
             plot.addItem(self._images[-1])
             cells = np.ndindex(d, d) if d <= _MOST_NUMBERED else ()
@@ -161,14 +161,14 @@ class WignerView:
     def __init__(self, panel: Panel, scene: Scene) -> None:
         self._panel, self._image = panel, pg.ImageItem(axisOrder="row-major")
         plot = panel.add_plot("Re \N{GREEK SMALL LETTER ALPHA}", "Im \N{GREEK SMALL LETTER ALPHA}")
-        plot.getAxis("left").setWidth(42)
-        plot.showGrid(y=False)
-        plot.setAspectLocked()
+        plot.left.setWidth(42)
+        plot.hide_grid()
+        plot.view.setAspectLocked()
         plot.addItem(self._image)
         grid = _wigner_kernel(scene.estimate.rho.shape[-1])[0]
         edge = grid[-1] + (grid[1] - grid[0]) / 2
         self._extent = QRectF(-edge, -edge, 2 * edge, 2 * edge)
-        plot.vb.setRange(self._extent, padding=0)
+        plot.view.setRange(self._extent, padding=0)
         self._bar = ColourBar(panel)
 
     def draw(self, scene: Scene) -> None:

@@ -11,7 +11,7 @@ from livetomo.errors import printable
 from livetomo.estimation.answers import Sweep
 from livetomo.estimation.printing import point_name, rounded
 from livetomo_gui.panels.images import colours
-from livetomo_gui.panels.items import Shape
+from livetomo_gui.panels.items import Marks, Shape
 from livetomo_gui.panels.panel import BAND, LINE, MARK, Panel, Table
 from livetomo_gui.scene import Scene, nearest_point
 
@@ -40,17 +40,14 @@ class SweepPanel(Panel):
         for name in scene.names:
             hue = scene.position(name)
             plot = self.add_plot(titles[0], titles[1] if titles[1:] else name)
-            items = {
-                "latest": pg.ScatterPlotItem(size=13, pen=pg.mkPen(self.theme.ink), brush=None)
-            }
+            items: dict[str, Any] = {"latest": Marks(plot, 13, 1).stroke(self.theme.ink)}
             if titles[1:]:
-                plot.showGrid(y=False)
-                plot.setTitle(name, color=self.theme.ink)
+                plot.hide_grid()
+                plot.set_title(name)
                 items["map"] = pg.ImageItem(axisOrder="col-major")
+                plot.addItem(items["map"])
             else:
-                items["points"] = pg.ScatterPlotItem(size=6, pen=None, brush=self.theme.hue(hue))
-            for item in reversed(items.values()):
-                plot.addItem(item, ignoreBounds=True)
+                items["points"] = Marks(plot, 6).fill(self.theme.hue(hue))
             items["tube"] = Shape(plot, -1).fill(self.theme.hue(hue, 0.3))
             items["value"] = Shape(plot, 2).stroke(self.theme.hue(hue))
             self._items.append(items)
@@ -93,10 +90,9 @@ class SweepPanel(Panel):
             items["value"].set_line(x[firsts], tube.value[firsts])
             items["points"].setVisible(len(x) <= _MARKED_POINTS)
             if len(x) <= _MARKED_POINTS:
-                is_known = np.isfinite(tube.value)
-                items["points"].setData(x[is_known], tube.value[is_known])
+                items["points"].set_points(x, tube.value)
             middle = np.where(np.isfinite(tube.value), tube.value, (tube.low + tube.high) / 2)
-            items["latest"].setData([x[scene.point_index]], [middle[scene.point_index]])
+            items["latest"].set_points([x[scene.point_index]], [middle[scene.point_index]])
             plot.fix("x", _span(x, 0.03))
             plot.follow("y", np.concatenate([low, high]))
 
@@ -109,7 +105,7 @@ class SweepPanel(Panel):
             items["map"].setImage(
                 image, levels=(0, 255), rect=QRectF(left, bottom, right - left, top - bottom)
             )
-            items["latest"].setData(
+            items["latest"].set_points(
                 *([values[scene.point_index]] for values in sweep.axes.values())
             )
             plot.fix("x", (left, right))

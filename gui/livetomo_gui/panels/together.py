@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pyqtgraph as pg
 
 from livetomo.arrays import Reals
 from livetomo.config.units import time_unit
 from livetomo.errors import printable
 from livetomo.estimation.printing import rounded
-from livetomo_gui.panels.items import Shape
+from livetomo_gui.panels.items import Marks, Shape
 from livetomo_gui.panels.panel import BAND, Panel, Table
 from livetomo_gui.scene import Scene
 from livetomo_gui.series import Series, series_of
@@ -53,8 +52,7 @@ class TogetherPanel(Panel):
             else:
                 plot = self.add_named_plot("", name, [str(k + 1) for k in range(len(series))])
             for k in range(len(series)):
-                points = pg.ScatterPlotItem(size=9, pen=None, brush=theme.hue(k))
-                plot.addItem(points, ignoreBounds=True)
+                points = Marks(plot, 9).fill(theme.hue(k))
                 band, line = Shape(plot).fill(theme.hue(k, 0.25)), Shape(plot, 1)
                 self._items.append((band, line.stroke(theme.hue(k), 1.5), points))
 
@@ -83,7 +81,7 @@ class TogetherPanel(Panel):
                     line.set_intervals(
                         x, tube.low, tube.high, 0.02 * np.ptp(span) if axis else 0.15
                     )
-                    points.setData(x[np.isfinite(tube.value)], tube.value[np.isfinite(tube.value)])
+                    points.set_points(x, tube.value)
                 edges += [tube.low, tube.high]
             if axis:
                 plot.fix("x", (span.min() - 0.03 * np.ptp(span), span.max() + 0.03 * np.ptp(span)))

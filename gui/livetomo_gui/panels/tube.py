@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pyqtgraph as pg
 
 from livetomo.arrays import Array, Reals
 from livetomo.estimation.estimate import Tube
 from livetomo.estimation.printing import rounded
-from livetomo_gui.panels.items import DASHED, DOTTED, Shape
+from livetomo_gui.panels.items import DASHED, DOTTED, Marks, Shape
 from livetomo_gui.panels.panel import BAND, DASHES, DOTS, LINE, MARK, Panel, Table
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import tint
@@ -30,13 +29,10 @@ class TubePanel(Panel):
             margin = 0.02 * np.ptp(self._x) if len(times) > 1 else 0.7
             plot.fix("x", (self._x[0] - margin, self._x[-1] + margin))
             if len(times) == 1:
-                plot.getAxis("bottom").setTicks([[(times[0], f"{times[0]:g}")]])
-            average = pg.ScatterPlotItem(
-                size=5, pen=pg.mkPen(theme.faint), brush=None, antialias=True
-            )
-            plot.addItem(average, ignoreBounds=True)
+                plot.bottom.setTicks([[(times[0], f"{times[0]:g}")]])
             self._items.append(
                 {
+                    "average": Marks(plot, 5).stroke(theme.faint),
                     **{k: Shape(plot).fill(theme.hue(hue, alpha)) for k, alpha in _EARLIER},
                     "mismatch": Shape(plot).fill(tint(theme.faint, 0.14)),
                     "tube": Shape(plot).fill(theme.hue(hue, 0.36)),
@@ -45,13 +41,13 @@ class TubePanel(Panel):
                     "prediction": Shape(plot, 3).stroke(theme.ink, 1, DOTTED),
                     "truth": Shape(plot, 3).stroke(theme.ink, 1, DASHED),
                     "cursor": Shape(plot, 1).stroke(theme.faint),
-                    "average": average,
                     "note": self.add_text(plot, "", 0, 0, theme.faint),
                 }
             )
 
     def draw(self, scene: Scene) -> None:
-        curves, present = self._curves(scene), set()
+        curves, present, records = self._curves(scene), set(), scene.estimate.records
+        earlier = {k: p for p in scene.past for k, _ in _EARLIER if p.records * k <= records}
         for name, plot, items in zip(scene.names, self.plots, self._items, strict=True):
             tube = Tube(*map(self._spread, scene.estimate.observables[name]))
             items["value"].set_line(self._x, tube.value)
@@ -59,15 +55,13 @@ class TubePanel(Panel):
             if (tube.statistical_high - tube.statistical_low < tube.high - tube.low).any():
                 items["statistical"].set_band(self._x, tube.statistical_low, tube.statistical_high)
                 present.add("statistical")
-            for factor, _ in _EARLIER:
-                older = [p for p in scene.past if p.records * factor <= scene.estimate.records]
-                if older:
-                    _, _, low, high, *_ = map(self._spread, older[-1].tubes[scene.position(name)])
-                    items[factor].set_band(self._x, low, high)
+            for factor, point in earlier.items():
+                _, _, low, high, *_ = map(self._spread, point.tubes[scene.position(name)])
+                items[factor].set_band(self._x, low, high)
             for kind, values in curves[name].items():
                 present.add(kind)
                 if kind == "average":
-                    items[kind].setData(scene.time_axis[0], values)
+                    items[kind].set_points(scene.time_axis[0], values)
                 else:
                     items[kind].set_line(self._x, self._spread(values))
             middle, width = (tube.low + tube.high) / 2, tube.high - tube.low
@@ -82,7 +76,7 @@ class TubePanel(Panel):
             ]
             plot.follow("y", np.concatenate([*edges, curves[name].get("truth", [])]))
             if len(scene.estimate.times) > 1:
-                bottom, top = plot.viewRange()[1]
+                bottom, top = plot.view.viewRange()[1]
                 fails = scene.estimate.mismatch
                 items["mismatch"].set_band(
                     np.repeat(self._x, 2)[1:],
@@ -90,7 +84,9 @@ class TubePanel(Panel):
                     np.repeat(np.where(fails, top, bottom), 2)[:-1],
                 )
                 present |= {"mismatch"} if fails.any() else set()
-                items["cursor"].set_line(np.full(2, self._x[scene.cursor]), plot.viewRange()[1])
+                items["cursor"].set_line(
+                    np.full(2, self._x[scene.cursor]), plot.view.viewRange()[1]
+                )
             items["note"].setText("undetermined" if np.isnan(tube.value).all() else "")
             items["note"].setPos(self._x.mean(), middle.mean())
         self._describe(scene, present)
@@ -127,7 +123,7 @@ class TubePanel(Panel):
         return curves
 
     def _spread(self, values: Array) -> Array:
-        return np.broadcast_to(values, self._x.shape)
+        return values if len(values) > 1 else np.repeat(values, len(self._x))
 
     def table(self, scene: Scene) -> Table:
         columns: Table = {
