@@ -13,6 +13,7 @@ from livetomo.basis import Basis
 from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.config.stop import StopRule
+from livetomo.cores import core_count
 from livetomo.engine.details import Details
 from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import MessageLog
@@ -25,10 +26,11 @@ from livetomo.runs.history import HistoryPoint
 
 _MIN_INTERVAL = 0.035  # seconds between estimates
 # After an estimate, so many times its cost is left to the filter: usually, and when behind.
-_REST, _REST_WHEN_BEHIND = 1.5, 10.0
+_REST, _REST_WHEN_BEHIND = 1.0, 10.0
 _HISTORY_GROWTH = 1.04  # between points, so the history grows only as log N
 _FIRST_MILESTONE = 16
 _MILESTONE_SECONDS = 1.0  # an estimate that costs more is not made just for the history
+_BUSY_CORES = 2  # with storing and a window
 _LISTED_SENDERS = 100
 _JOINED_BYTES, _JOINED_RECORDS = 2_000_000, 20_000
 _COMPARING = "Comparing the records with the model"
@@ -68,12 +70,14 @@ class Analysis:
         self._warned: set[str] = set()
         self._refreshed = self._cost = self._earlier_cost = 0.0
         self._added = self._rejected = 0
+        self._has_spare_cores = False
         self._latest_time = time.time()
         self._begin()
         self.latest = Latest(self._accumulator.estimate(), {}, self._first_epoch)
 
     def take(self, entries: Iterable[Entry], *, is_behind: bool) -> None:
         """Use these entries, and renew the estimate if that is due."""
+        self._has_spare_cores = is_behind or core_count() > _BUSY_CORES
         if self._is_applied:  # the intake may have judged them by another config
             entries = (entry.as_read_by(self.config.model) for entry in entries)
         for alike in _grouped(entries):
@@ -190,7 +194,7 @@ class Analysis:
     def _filter(self, batch: Batch) -> None:
         before = self._accumulator.accounted
         try:
-            self._accumulator.add(batch)
+            self._accumulator.add(batch, shares_out=self._has_spare_cores)
         except Exception as error:
             left = len(batch) - (self._accumulator.accounted - before)
             self._accumulator.reject(max(left, 0), "the analysis failed on them. They are stored.")
@@ -231,16 +235,17 @@ class Analysis:
 def _grouped(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
     """Group batches that wait together: the fewer there are, the sooner a backlog is gone."""
     group: list[Entry] = []
-    layout, size, records = None, 0, 0
+    layout, fullness = None, 0.0
     for entry in entries:
         batch = entry.batch if entry.kind == "records" else None
-        size, records = size + (batch.records.nbytes if batch else 0), records + entry.number
-        fits = batch and batch.layout == layout and size < _JOINED_BYTES
-        if group and not (fits and records <= _JOINED_RECORDS):
+        share = (
+            max(batch.records.nbytes / _JOINED_BYTES, len(batch) / _JOINED_RECORDS) if batch else 1
+        )
+        if group and not (batch and batch.layout == layout and fullness + share <= 1):
             yield group
-            group, size, records = [], batch.records.nbytes if batch else 0, entry.number
+            group, fullness = [], 0.0
         group.append(entry)
-        layout = batch.layout if batch else None
+        layout, fullness = batch.layout if batch else None, fullness + share
     if group:
         yield group
 

@@ -126,7 +126,9 @@ class SlowPlots:
         alike = [batch for batch in self._waiting if batch.layout == newest.layout]
         self._waiting.clear()
         count = min(_SAMPLE_BYTES // max(newest.records[:1].nbytes, 1) + 2, _SAMPLE_RECORDS)
-        given = Batch.join([batch[-count:] for batch in alike])[-count:]
+        ends = np.cumsum([len(batch) for batch in alike])
+        needed = alike[np.searchsorted(ends, ends[-1] - count, side="right") :]
+        given = Batch.join([batch[-count:] for batch in needed])[-count:]
         return self._model.sound_part(given)
 
     def _add(self, comparison: Comparison, sample: Batch, *_: object) -> LabelPlots:

@@ -76,7 +76,8 @@ class Accumulator:
         self.rule = rule
         self._progress: Progress | None = None
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: Batch, *, shares_out: bool = True) -> None:
+        """Unless it `shares_out`, only a costly filter takes more than one core."""
         model = self.config.model
         conformed = model.conform(batch)
         if faults := model.faults(batch, conformed) | self._model_filter.faults(conformed):
@@ -86,7 +87,7 @@ class Accumulator:
                 is_left &= ~is_faulty
             conformed = conformed[is_left]
         whole = self.ensembles[""]
-        sufficient = whole.sufficient if isinstance(whole, Ensemble) else None
+        sufficient = whole.sufficient if shares_out and isinstance(whole, Ensemble) else None
         for part in self._model_filter.apply_in_chunks(conformed, sufficient):
             chunk, usable = part.batch, part.filtered.usable
             failed = part.filtered.excluded

@@ -92,7 +92,7 @@ class ModelFilter:
                 return chunk
             return chunk._replace(digest=whole.digest(chunk))
 
-        return self.filter.in_chunks(work, len(batch), digests=True)
+        return self.filter.in_chunks(work, len(batch), digests=whole is not None)
 
 
 class SufficientStatistics:
