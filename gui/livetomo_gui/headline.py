@@ -23,6 +23,7 @@ from livetomo_gui.scene import Scene
 from livetomo_gui.theme import HEALTH, Theme
 
 _CLEARED_SECONDS = 10.0
+_BEHIND_SECONDS = 2.0  # a shorter backlog gets no banner
 _MAX_ADVICE = 330
 _MARGIN = 8
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
@@ -94,7 +95,7 @@ class Headline(QWidget):
     def __init__(self, model: RunModel) -> None:
         super().__init__()
         self._model, self._level = model, ""
-        self._trouble, self._trouble_seen = "", 0.0
+        self._trouble, self._trouble_seen, self._kept_up = "", 0.0, time.monotonic()
         self._shown_advice = "", -1  # with the width that it was measured at
         self.light, self.values, self.bar = QPushButton(), Values(), QProgressBar()
         self.flow, self.goal, self.banner = plain_label(), plain_label(), plain_label(wraps=True)
@@ -165,8 +166,11 @@ class Headline(QWidget):
     def _show_advice(self, state: health.Health) -> None:
         """A cleared alarm stays a while: one that flickers would make all the plots jump."""
         advice, now = state.advice, time.monotonic()
-        if state.title == health.CATCHING_UP:  # which a healthy start goes through
+        is_behind = state.title == health.CATCHING_UP
+        self._kept_up = self._kept_up if is_behind else now
+        if is_behind:  # as a healthy start is, for a moment
             self._trouble = ""
+            advice = advice if now > self._kept_up + _BEHIND_SECONDS else ""
         elif state.level in ("warning", "alarm") and advice:
             self._trouble, self._trouble_seen = advice, now
         elif state.level == "idle" or not self._model.is_live:

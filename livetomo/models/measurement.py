@@ -205,7 +205,10 @@ class Measurement(ABC):
 
     @abstractmethod
     def backward(self, batch: Batch, starts: Integers, with_factors: bool) -> Filtered:
-        """Return the effects at these steps of the timeline, which are distinct and rising."""
+        """Return the effects at these steps of the timeline, which are distinct and rising.
+
+        Several threads may call it at once, each for a part of a large batch.
+        """
 
     def entries(self, batch: Batch) -> Entries:
         """Return where records go in the `tabulation`."""

@@ -26,6 +26,7 @@ BENCHMARKS = {
         logger.batches,
         logger.singles,
         logger.start_up,
+        logger.first_start,
         logger.large_files,
         window.window,
         growth.growth,

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from tests.benchmarks.timing import LIVETOMO, in_turn, per_second, row, timed_co
 from tests.support import distance, frames, live, qubit_records
 
 APPARATUS = 106_000  # records a second: one every 9.4 us
+FIRST_RELEASE = "1e27bff"
 RECEIVER = """
 import sys, os, zmq
 socket = zmq.Context().socket(zmq.SUB)
@@ -173,6 +175,42 @@ def start_up():
         f"{mine / imports:.1f}",
         "at most 4",
         mine <= 4 * imports,
+    )
+
+
+def _seconds_to_first_estimate(tree):
+    """Run the livetomo in a folder of sources, with no kernel compiled."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        livetomo.Publisher("*", close_timeout=0) as sender,
+    ):
+        sender.send(qubit_records()[:10])
+        places = {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": f"{tree}{os.pathsep}{tree / 'configs'}"}
+        started = time.perf_counter()
+        subprocess.run(
+            _log("--records", "10")(sender.address, "run"),
+            cwd=folder,
+            env=os.environ | places,
+            check=True,
+            capture_output=True,
+        )
+        return time.perf_counter() - started
+
+
+def first_start():
+    here = Path(__file__).parents[2]
+    archive = subprocess.check_output(["git", "-C", here, "archive", FIRST_RELEASE])
+    with tempfile.TemporaryDirectory() as release:
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        works = (partial(_seconds_to_first_estimate, tree) for tree in (here, Path(release)))
+        mine, theirs = in_turn(*works, rounds=5)
+    row(
+        "A first start, until a run of ten records is stored",
+        f"{mine:.0f} s",
+        f"release 0.1: {theirs:.0f} s",
+        f"{mine / theirs:.2f}",
+        "at most 0.5",
+        mine <= theirs / 2,
     )
 
 

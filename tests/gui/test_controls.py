@@ -3,6 +3,7 @@
 import csv
 import os
 import signal
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,7 +13,7 @@ from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtGui import QImage
 
 import livetomo
-from livetomo.engine.feeds import open_feed
+from livetomo.engine.feeds import StoredFeed, open_feed
 from livetomo.engine.launch import OwnRun
 from livetomo.estimation.printing import rounded
 from tests.gui.steps import save_as
@@ -112,6 +113,18 @@ def test_an_alarm_that_clears_does_not_move_the_plots(console, window, publisher
     console.qtbot.wait(50)
     assert window.headline.banner.text().startswith("Cleared: No record has come")
     assert window.docks.geometry() == place
+
+
+def test_only_a_backlog_that_lasts_gets_a_banner(console, window, publisher):
+    window.commands["stop"].trigger()
+    console.answer(window, "Stop")
+    console.until(lambda: not window.model.is_live)
+    feed, headline = StoredFeed(Path("run")), window.headline
+    window.attach(feed)
+    feed.status = replace(feed.status, phase="running", backlog=50_000)
+    headline.refresh()
+    assert ("Catching up" in headline.light.text(), headline.banner.text()) == (True, "")
+    console.until(lambda: "50,000 records are stored" in headline.banner.text())
 
 
 def test_calibrate_exports_and_stop(console, window, publisher):
