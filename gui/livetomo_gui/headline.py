@@ -1,6 +1,7 @@
 """What must be legible from across the room: health, the values, and the time left."""
 
 import math
+import textwrap
 import time
 
 from PyQt6.QtCore import QRectF, Qt, pyqtSignal
@@ -25,6 +26,7 @@ from livetomo_gui.theme import HEALTH, Theme
 _CLEARED_SECONDS = 10.0
 _BEHIND_SECONDS = 2.0  # a shorter backlog gets no banner
 _MAX_ADVICE = 330
+_MORE = " \N{HORIZONTAL ELLIPSIS} Click the light for more."
 _MARGIN = 8
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 
@@ -180,9 +182,7 @@ class Headline(QWidget):
         if self._model.is_frozen:
             advice = f"The display is frozen; logging goes on. {advice}"
         if len(advice := printable(advice)) > _MAX_ADVICE:
-            advice = (
-                f"{advice[: _MAX_ADVICE - 30]}\N{HORIZONTAL ELLIPSIS} Click the light for more."
-            )
+            advice = textwrap.shorten(advice, _MAX_ADVICE, placeholder=_MORE)
         button = self.remedy.sizeHint().width() + _MARGIN if self.remedy.text() else 0
         if (advice, width := self.width() - 2 * _MARGIN - button) == self._shown_advice:
             return

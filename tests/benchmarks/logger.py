@@ -14,6 +14,7 @@ import numpy as np
 import zmq
 
 import livetomo
+from livetomo.engine.launch import free_address
 from tests.benchmarks.timing import LIVETOMO, in_turn, per_second, row, timed_command
 from tests.support import distance, frames, live, qubit_records
 
@@ -178,34 +179,43 @@ def start_up():
     )
 
 
-def _seconds_to_first_estimate(tree):
-    """Run the livetomo in a folder of sources, with no kernel compiled."""
+def _first_estimate(path):
+    """Start a logger with no kernel compiled. `path` is searched first for livetomo."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        livetomo.Publisher("*", close_timeout=0) as sender,
+        livetomo.Publisher("*") as sender,
+        zmq.Context() as context,
+        context.socket(zmq.DEALER) as viewer,  # a bare one, which every release answers
     ):
         sender.send(qubit_records()[:10])
-        places = {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": f"{tree}{os.pathsep}{tree / 'configs'}"}
-        started = time.perf_counter()
-        subprocess.run(
-            _log("--records", "10")(sender.address, "run"),
+        viewer.connect(address := free_address())
+        logger = subprocess.Popen(
+            _log("--status", address)(sender.address, "run"),
             cwd=folder,
-            env=os.environ | places,
-            check=True,
-            capture_output=True,
+            env=os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": path},
+            stderr=subprocess.DEVNULL,
         )
-        return time.perf_counter() - started
+        try:
+            records = 0
+            while not records:
+                time.sleep(0.25)
+                viewer.send_json({"serial": 1})
+                assert viewer.poll(60_000)
+                records = viewer.recv_json()["status"]["estimate"]["records"]
+        finally:
+            logger.kill()
+            logger.wait()
+            sender.close(0)
 
 
 def first_start():
-    here = Path(__file__).parents[2]
-    archive = subprocess.check_output(["git", "-C", here, "archive", FIRST_RELEASE])
+    source = f"git+{Path(__file__).parents[2].as_uri()}@{FIRST_RELEASE}"
     with tempfile.TemporaryDirectory() as release:
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-        works = (partial(_seconds_to_first_estimate, tree) for tree in (here, Path(release)))
-        mine, theirs = in_turn(*works, rounds=5)
+        pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", release, source]
+        subprocess.run(pip, check=True, capture_output=True)
+        mine, theirs = in_turn(*(partial(_first_estimate, p) for p in ("", release)), rounds=4)
     row(
-        "A first start, until a run of ten records is stored",
+        "A first start, to the first estimate",
         f"{mine:.0f} s",
         f"release 0.1: {theirs:.0f} s",
         f"{mine / theirs:.2f}",

@@ -6,7 +6,7 @@ from PyQt6.QtCore import QPointF
 
 from livetomo_gui import theme
 from livetomo_gui.export import picture
-from livetomo_gui.panels.items import Marks, Shape
+from livetomo_gui.panels.items import Marks, Shape, spaced
 from livetomo_gui.panels.panel import Panel
 
 
@@ -44,3 +44,11 @@ def test_a_line_has_a_gap_at_a_point_that_is_not_finite(panel, middle, is_joined
     x = np.arange(1, 10, 2) * 1e-7
     Shape(panel.plots[0]).stroke("red", 5).set_line(x, np.array([500, 500, middle, 500, 500]))
     assert [is_red(panel, k * 1e-7, 500) for k in (2, 4, 6, 8)] == [True, *[is_joined] * 2, True]
+
+
+@pytest.mark.parametrize(
+    ("count", "step", "named"),
+    [(3, 1, [0, 1, 2]), (32, 8, [0, 8, 16, 31]), (9, 4, [0, 4, 8]), (3, 5, [0]), (0, 1, [])],
+)
+def test_the_last_level_is_named_for_a_ghz_state_lives_there(count, step, named):
+    assert spaced(count, step) == named

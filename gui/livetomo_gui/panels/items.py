@@ -152,10 +152,15 @@ class NameAxis(pg.AxisItem):  # type: ignore[misc]
     def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
         each = 4 + 7.5 * max(map(len, self._names), default=1)
         step = max(1, int(np.ceil(each * (high - low) / max(size, 1))))
-        return [(step, [k for k in range(0, len(self._names), step) if low <= k <= high])]
+        return [(step, [k for k in spaced(len(self._names), step) if low <= k <= high])]
 
     def tickStrings(self, values: list[float], *_: Any) -> list[str]:
         return [self._names[round(value)] for value in values]
+
+
+def spaced(count: int, step: int) -> list[int]:
+    """Return numbers below `count`, at least a `step` apart. The last is there if it has room."""
+    return [*range(0, count - step, step), count - 1] if count > step else [0][:count]
 
 
 def stepped_top(value: float) -> float:

@@ -13,7 +13,7 @@ from livetomo.estimation.estimate import Tube
 from livetomo.estimation.printing import rounded
 from livetomo_gui.panels.bloch import BlochView
 from livetomo_gui.panels.images import ColourBar, colours
-from livetomo_gui.panels.items import NameAxis, Shape
+from livetomo_gui.panels.items import NameAxis, Shape, spaced
 from livetomo_gui.panels.panel import BAND, INTERVAL, Panel, Table
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import Theme
@@ -73,7 +73,7 @@ class MatrixView:
     def __init__(self, panel: Panel, scene: Scene) -> None:
         self._panel, self._images, d = panel, [], scene.estimate.rho.shape[-1]
         self._numbers, names = [], list(map(printable, scene.level_names))
-        marked = range(d) if d <= _MOST_NAMED else range(0, d, d // 4)
+        marked = spaced(d, 1 if d <= _MOST_NAMED else d // 5)
         for part in ("real", "imaginary"):
             plot = panel.add_plot(f"{part} part", "", bottom=NameAxis(scene.level_names))
             plot.left.setWidth(12 + 9 * min(max(map(len, names)), 8))
