@@ -7,9 +7,6 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from livetomo.basis import Basis
 from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.config.stop import StopRule
@@ -18,9 +15,8 @@ from livetomo.engine.details import Details
 from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import MessageLog
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.estimation.compiling import compiling_the_search
+from livetomo.estimation.compiling import compiling_the_estimate
 from livetomo.estimation.estimate import ALARMS, Estimate, Notice, with_verdict_withheld
-from livetomo.estimation.summary import Summary
 from livetomo.runs.entries import Entry, Ledger, with_ledgers
 from livetomo.runs.history import HistoryPoint
 
@@ -254,20 +250,7 @@ def warm_up(config: Config) -> None:
     """Compile or load every kernel now, rather than when the first record comes."""
     model, accumulator = config.model, Accumulator(config)
     has_effects = not model.measurement.tabulation
-    with compiling_the_search() if has_effects else nullcontext():
+    with compiling_the_estimate(model.basis) if has_effects else nullcontext():
         for batch in model.examples(4):
             accumulator.add(batch)
-        if has_effects:
-            _merge_some(model.basis)
     accumulator.estimate()
-
-
-def _merge_some(basis: Basis) -> None:
-    """Merging begins when the cells are full, so give four cells eight different effects."""
-    first, second = np.eye(basis.size)[:2]
-    shares = np.linspace(0.1, 0.9, 8)
-    summary = Summary(basis, 1, capacity=4)
-    summary.fix_anchors(basis.identity[None] / basis.dimension)
-    effects, weights = (np.outer(first, shares) + np.outer(second, 1 - shares))[None], np.ones(8)
-    summary.add(effects, weights)
-    summary.add(effects, weights, summary.merge_apart(effects, weights))

@@ -1,4 +1,4 @@
-"""On a first start, compile the search for the state in a second process, beside the filter.
+"""On a first start, compile the search and the merging in a second process, beside the filter.
 
 numba compiles one kernel at a time in a process. The two meet through its cache on disk.
 """
@@ -18,6 +18,7 @@ from livetomo.estimation.likelihood import exact, shape_at
 from livetomo.estimation.maxlike import maxlike
 from livetomo.estimation.profile import upper_bounds
 from livetomo.estimation.quadratic import freedom, maximise_quadratic
+from livetomo.estimation.summary import Summary
 from livetomo.estimation.tubes import ProfileLikelihood
 
 _PATIENCE_SECONDS = 120.0
@@ -26,13 +27,13 @@ _LIKELIHOOD, _MIXED = exact(np.eye(4)[:, :2], np.ones(2), 2), _BASIS.identity / 
 
 
 @contextlib.contextmanager
-def compiling_the_search() -> Iterator[None]:
+def compiling_the_estimate(basis: Basis) -> Iterator[None]:
     """Do other work inside. If the helper fails, the kernels are compiled here when needed."""
     helper = None
     if core_count() > 1 and is_waiting_for_cache(upper_bounds):
         with contextlib.suppress(OSError):
             helper = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
+                [sys.executable, "-P", "-m", __name__, str(basis.dimension), str(basis.diagonal)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -43,13 +44,25 @@ def compiling_the_search() -> Iterator[None]:
         yield
         with contextlib.suppress(subprocess.TimeoutExpired):
             _ = helper and helper.wait(_PATIENCE_SECONDS)
+        _merge_some(basis)
     finally:
         if helper:
             helper.kill()
             helper.wait()
 
 
-def _compile() -> None:
+def _merge_some(basis: Basis) -> None:
+    """Merging begins when the cells are full, so give four cells eight different effects."""
+    first, second = np.eye(basis.size)[:2]
+    shares = np.linspace(0.1, 0.9, 8)
+    summary = Summary(basis, 1, capacity=4)
+    summary.fix_anchors(basis.identity[None] / basis.dimension)
+    effects, weights = (np.outer(first, shares) + np.outer(second, 1 - shares))[None], np.ones(8)
+    summary.add(effects, weights)
+    summary.add(effects, weights, summary.merge_apart(effects, weights))
+
+
+def _search_once() -> None:
     curvature, nothing = np.eye(4), np.zeros(4)
     maximise_quadratic(_MIXED, nothing, curvature, 2, 1e-9, 1e-9)
     freedom(curvature, _MIXED, nothing, 2, 1e-9, 1e-9)
@@ -58,4 +71,5 @@ def _compile() -> None:
 
 
 if __name__ == "__main__":
-    _compile()
+    _search_once()
+    _merge_some(Basis(int(sys.argv[1]), diagonal=sys.argv[2] == "True"))

@@ -213,7 +213,7 @@ def first_start():
     with tempfile.TemporaryDirectory() as release:
         pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", release, source]
         subprocess.run(pip, check=True, capture_output=True)
-        mine, theirs = in_turn(*(partial(_first_estimate, p) for p in ("", release)), rounds=4)
+        mine, theirs = in_turn(*(partial(_first_estimate, p) for p in ("", release)), rounds=3)
     row(
         "A first start, to the first estimate",
         f"{mine:.0f} s",
