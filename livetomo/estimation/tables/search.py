@@ -8,7 +8,8 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import zposv
+from scipy.linalg.blas import zherk, ztrsm
+from scipy.linalg.lapack import zpotrf, zpotrs
 
 from livetomo.arrays import Complexes, Reals
 from livetomo.basis import dagger
@@ -119,16 +120,18 @@ class Search:
     def _direction(self, here: _Point) -> Complexes:
         """The two loops of L-BFGS. Between them, each column is scaled by its own eigenvalue."""
         d = len(here.root)
-        gram = dagger(here.root) @ here.root + _DAMPING / d * self._identity
-        scaling = zposv(gram, self._identity)[1]
+        # The scaling is the inverse of T^dagger T, through its Cholesky factor. All is transposed,
+        # as LAPACK stores it.
+        factor = zpotrf(zherk(1.0, here.root.T) + _DAMPING / d * self._identity)[0]
         step, shares, size = here.gradient.copy(), [], 0.3 / d
         for move, change, inverse in reversed(self._pairs):
             shares.append(inverse * inner(move, step))
             step -= shares[-1] * change
         if self._pairs:
             _, change, inverse = self._pairs[-1]
-            size = 1 / (inverse * inner(change, change @ scaling))
-        step = step @ (size * scaling)
+            scaled = ztrsm(1.0, factor, change.T, trans_a=2).T
+            size = 1 / (inverse * inner(scaled, scaled))
+        step = zpotrs(factor, size * step.T)[0].T
         for (move, change, inverse), share in zip(self._pairs, reversed(shares), strict=True):
             step += (share - inverse * inner(change, step)) * move
         return np.asarray(step)
