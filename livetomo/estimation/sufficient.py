@@ -106,10 +106,8 @@ class SufficientStatistics:
 
     def digest(self, chunk: FilteredBatch) -> Digest:
         """Prepare to `add` all of a chunk's usable records. Any thread may call it."""
-        usable, moments = (
-            chunk.filtered.usable,
-            Moments(self.moments.model, self.moments.statistics),
-        )
+        usable = chunk.filtered.usable
+        moments = Moments(self.moments.model, self.moments.statistics)
         moments.add(chunk.batch, chunk.measured, usable)
         return Digest(self.summary.merge_apart(*_occurred(*chunk.filtered.keep(usable))), moments)
 

@@ -34,7 +34,10 @@ class Instant(Measurement):
 
     @abstractmethod
     def effects(self, batch: Batch) -> Reals:
-        """Return vectors (n * effects_per_record, D) with Tr(rho E) the probability; NaN if bad."""
+        """Return vectors (n * effects_per_record, D) with Tr(rho E) the probability; NaN if bad.
+
+        Several threads may call it at once, each for a part of a large batch.
+        """
 
     def weights(self, batch: Batch) -> Reals | None:
         """Return how often each of the effects occurred, unless that is once."""

@@ -1,4 +1,4 @@
-"""A view with two axes. pyqtgraph's own plot also builds menus, and takes four times as long."""
+"""A view with two axes. pyqtgraph's own plot also builds menus, and takes three times as long."""
 
 import html
 from typing import Any
