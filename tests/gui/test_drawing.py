@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from PyQt6.QtCore import QPointF
+from PyQt6.QtGui import QRegion
 
 from livetomo_gui import theme
 from livetomo_gui.export import picture
@@ -10,9 +11,21 @@ from livetomo_gui.panels.items import Marks, Shape, spaced
 from livetomo_gui.panels.panel import Panel
 
 
+class Recorded(Panel):
+    """It keeps the regions that it was asked to paint."""
+
+    def __init__(self):
+        self.painted = []
+        super().__init__()
+
+    def paintEvent(self, event):
+        self.painted.append(QRegion(event.region()))
+        super().paintEvent(event)
+
+
 @pytest.fixture
 def panel(console):
-    panel = Panel()
+    panel = Recorded()
     panel.present(None, theme.LIGHT)
     panel.ci.setVisible(True)
     plot = panel.add_plot("x", "y")
@@ -37,6 +50,20 @@ def test_marks_keep_their_size_in_pixels_whatever_the_units(panel, scale):
     for point in ((3e-7, 400), (8e-7, 700)):
         seen = [is_red(panel, *point, shift, scale) for shift in (-12, -7, 0, 7, 12)]
         assert seen == [False, True, True, True, False]
+
+
+def test_a_mark_that_moves_is_repainted_whole_on_an_axis_in_hertz(console, panel):
+    (plot,), painted = panel.plots, panel.painted
+    plot.fix("x", (5e9, 6e9))
+    marks = Marks(plot, 20).fill("red")
+    marks.set_points([5.2e9], [500])
+    console.qtbot.wait(100)
+    painted.clear()
+    marks.set_points([5.7e9], [500])
+    console.until(lambda: painted)
+    for x in (5.2e9, 5.7e9):
+        rim = panel.mapFromScene(plot.view.mapViewToScene(QPointF(x, 500)) + QPointF(9, 0))
+        assert any(region.contains(rim) for region in painted)
 
 
 @pytest.mark.parametrize(("middle", "is_joined"), [(500, True), (np.nan, False), (np.inf, False)])

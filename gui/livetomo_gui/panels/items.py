@@ -22,7 +22,7 @@ class Shape(QGraphicsPathItem):
 
     def __init__(self, plot: Any, layer: float = 0) -> None:
         super().__init__()
-        self.is_smooth = True  # for a long, jagged path, that takes a tenth of a second
+        self.is_smooth = True  # smoothing a long, jagged path takes a tenth of a second
         self.setPen(pg.mkPen(None))
         self.setZValue(layer)
         self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
@@ -97,7 +97,7 @@ class Marks(Shape):
 
     def __init__(self, plot: Any, size: float, layer: float = 0) -> None:
         super().__init__(plot, layer)
-        self._radius, self._points = size / 2, QPolygonF()
+        self._plot, self._radius, self._points = plot, size / 2, QPolygonF()
 
     def set_points(self, x: ArrayLike, y: ArrayLike) -> None:
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
@@ -105,6 +105,7 @@ class Marks(Shape):
         self._points, path = _polygon(x[is_finite], y[is_finite]), QPainterPath()
         path.addPolygon(self._points)
         self.setPath(path)  # for the bounds
+        self._plot.update()  # in large units, those bounds are narrower than a mark
 
     def paint(self, painter: QPainter | None, *arguments: Any) -> None:
         assert painter is not None
