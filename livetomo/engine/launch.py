@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import secrets
 import socket
 import subprocess
 import sys
@@ -18,6 +19,8 @@ from livetomo.errors import LivetomoError
 from livetomo.runs.layout import Layout
 
 _EXIT_SECONDS = 60.0
+# Below those that systems hand out by themselves, as they might to another program meanwhile.
+_QUIET_PORTS = range(20_000, 32_768)
 # On Windows a process dies with its console, so a child gets a hidden one of its own.
 _OWN_CONSOLE = sum(
     getattr(subprocess, flag, 0) for flag in ("CREATE_NEW_PROCESS_GROUP", "CREATE_NO_WINDOW")
@@ -28,8 +31,12 @@ LIVETOMO_COMMAND = (sys.executable, "-P", "-X", "utf8", "-m", "livetomo")
 
 
 def free_address() -> str:
+    """Return an address for a process that will bind it in a few seconds."""
     with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
+        try:
+            probe.bind(("127.0.0.1", secrets.choice(_QUIET_PORTS)))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 

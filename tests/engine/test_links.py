@@ -58,3 +58,8 @@ def relay(upstream, is_open):
         finally:
             done.set()
             thread.join(10)
+
+
+def test_a_free_address_lies_below_the_ports_that_others_are_given():
+    ports = sorted(int(free_address().rpartition(":")[2]) for _ in range(21))
+    assert ports[10] < 32_768  # the median: a port that is taken makes it ask the system
