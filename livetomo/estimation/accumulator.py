@@ -88,7 +88,7 @@ class Accumulator:
             conformed = conformed[is_left]
         whole = self.ensembles[""]
         sufficient = whole.sufficient if shares_out and isinstance(whole, Ensemble) else None
-        for part in self._model_filter.apply_in_chunks(conformed, sufficient):
+        for part, digest in self._model_filter.apply_in_chunks(conformed, sufficient):
             chunk, usable = part.batch, part.filtered.usable
             failed = part.filtered.excluded
             unheralded = 0 if failed is None else int(np.count_nonzero(failed))
@@ -96,7 +96,10 @@ class Accumulator:
             self._unheralded += unheralded
             if not usable.any():
                 continue
-            whole.add(part, usable)
+            if isinstance(whole, Ensemble):
+                whole.add(part, usable, digest)
+            else:
+                whole.add(part, usable)
             self.remarks |= dict.fromkeys(model.measurement.remarks(chunk, usable))
             if model.measurement.signal:
                 self._clipping.add(chunk.records, chunk.settings.get("length"))
@@ -237,6 +240,6 @@ class Accumulator:
         if not chosen.any():
             return
         if ensemble := self._ensemble(label):
-            ensemble.add(part._replace(digest=None), chosen)
+            ensemble.add(part, chosen)
         else:
             self._unlabelled += int(np.count_nonzero(chosen))

@@ -154,25 +154,35 @@ def _look_up(slots: Array, cells: Reals, key: float) -> tuple[np.int64, int]:
 
 
 @leaf
-def _drop_in(
-    axes: Sized, slots: Array, cells: Reals, used: int, keys: Reals, block: Reals
+def _find_cells(
+    slots: Array, cells: Reals, row: int, used: int, keys: Reals, places: Integers
 ) -> tuple[int, int]:
-    """`cells` and `block` come flat: this loop is the live path's longest."""
-    size = len(axes)
+    """Fill in the `places` of the keys' cells, and open those that are new.
+
+    Return how many cells are then used, and how many keys found room.
+    """
     for k in range(len(keys)):
         slot, place = _look_up(slots, cells, keys[k])
         if place < 0:
-            place = used * (size + 2)
+            place = used * row
             if place == len(cells):
                 return used, k
-            for i in range(size + 2):
+            for i in range(row):
                 cells[place + i] = 0.0
             slots[slot], cells[place], used = place, keys[k], used + 1
-        weight = block[np.uint64(size * BLOCK + k)]
+        places[k] = place
+    return used, len(keys)
+
+
+@leaf
+def _drop_in(axes: Sized, cells: Reals, places: Integers, block: Reals) -> None:
+    """`cells` and `block` come flat. Apart from the search, no guess of a branch holds this up."""
+    size = len(axes)
+    for k in range(len(places)):
+        place, weight = places[k], block[np.uint64(size * BLOCK + k)]
         cells[np.uint64(place + 1)] += weight
         for i in range(size):
             cells[np.uint64(place + 2 + i)] += weight * block[np.uint64(i * BLOCK + k)]
-    return used, len(keys)
 
 
 @kernel
@@ -195,7 +205,7 @@ def insert(
     """
     size = len(axes)
     keys, block = aligned(BLOCK), empty_block(size)
-    flat_block = block.reshape(-1)
+    flat_block, places = block.reshape(-1), np.empty(BLOCK, np.int64)
     for time in range(len(grids)):
         grid, own_cells, own_slots = grids[time], cells[time].reshape(-1), slots[time]
         own_effects, own_squares = effects[time], squares[time]
@@ -207,9 +217,10 @@ def insert(
             _locate(axes, grid, spacings[time], own_effects, first, keys[:count], block)
             for k in range(0, count, WIDTH):
                 store_whole(block, (size, k), load(weights, (first + k,)))
-            used[time], done = _drop_in(
-                axes, own_slots, own_cells, used[time], keys[:count], flat_block
+            used[time], done = _find_cells(
+                own_slots, own_cells, size + 2, used[time], keys[:count], places
             )
+            _drop_in(axes, own_cells, places[:done], flat_block)
             for k in range(done, BLOCK):
                 block[size, k] = 0.0
             if spacings[time] > IDENTICAL:

@@ -17,7 +17,7 @@ from livetomo.estimation.functions import Observable, linear_vectors
 from livetomo.estimation.likelihood import Likelihood
 from livetomo.estimation.propagation import ErrorPropagation, PerturbedFilters
 from livetomo.estimation.sliding import SlidingWindow
-from livetomo.estimation.sufficient import FilteredBatch, ModelFilter, SufficientStatistics
+from livetomo.estimation.sufficient import Digest, FilteredBatch, ModelFilter, SufficientStatistics
 from livetomo.estimation.sweeping import SweepPoints
 from livetomo.estimation.systematics import Systematics, free_axes
 from livetomo.estimation.tubes import ProfileLikelihood
@@ -66,8 +66,8 @@ class Ensemble:
         """From now on it changes with the mix of labels, which is no drift."""
         self.drift, self._is_mixed = None, True
 
-    def add(self, chunk: FilteredBatch, chosen: Flags) -> None:
-        effects, weights = self.sufficient.add(chunk, chosen)
+    def add(self, chunk: FilteredBatch, chosen: Flags, digest: Digest | None = None) -> None:
+        effects, weights = self.sufficient.add(chunk, chosen, digest)
         if chunk.batch.sweep and not self._sweep:  # its points differ, which is no drift
             self._sweep, self.drift = SweepPoints(self._basis, list(chunk.batch.sweep)), None
         if self._sweep:

@@ -24,6 +24,8 @@ _TABULATED_NUMBERS = 1 << 20  # of the records, at a time
 class Digest(NamedTuple):
     """A chunk's usable records, merged and tallied on the core that filtered them."""
 
+    effects: Reals
+    weights: Reals
     merged: Merged | None
     moments: Moments
 
@@ -35,7 +37,6 @@ class FilteredBatch(NamedTuple):
     filtered: Filtered
     measured: list[Measured]
     entries: Entries | None = None  # in place of effects, where the model has a tabulation
-    digest: Digest | None = None
 
 
 class ModelFilter:
@@ -75,7 +76,7 @@ class ModelFilter:
 
     def apply_in_chunks(
         self, batch: Batch, whole: "SufficientStatistics | None"
-    ) -> Iterator[FilteredBatch]:
+    ) -> Iterator[tuple[FilteredBatch, Digest | None]]:
         """Filter a batch of any size, a chunk at a time.
 
         What another core filters, it also digests for the `whole`: to move a qubit's effects
@@ -83,14 +84,15 @@ class ModelFilter:
         """
         if self._tabulation:
             size = max(1, _TABULATED_NUMBERS // max(math.prod(batch.records.shape[1:]), 16))
-            return (self._tabulate(batch[k : k + size]) for k in range(0, len(batch), size))
+            parts = (batch[k : k + size] for k in range(0, len(batch), size))
+            return ((self._tabulate(part), None) for part in parts)
         caller = threading.current_thread()
 
-        def work(rows: slice) -> FilteredBatch:
+        def work(rows: slice) -> tuple[FilteredBatch, Digest | None]:
             chunk = self.apply(batch[rows])
             if whole is None or threading.current_thread() is caller:
-                return chunk
-            return chunk._replace(digest=whole.digest(chunk))
+                return chunk, None
+            return chunk, whole.digest(chunk)
 
         return self.filter.in_chunks(work, len(batch), digests=whole is not None)
 
@@ -109,16 +111,20 @@ class SufficientStatistics:
         usable = chunk.filtered.usable
         moments = Moments(self.moments.model, self.moments.statistics)
         moments.add(chunk.batch, chunk.measured, usable)
-        return Digest(self.summary.merge_apart(*_occurred(*chunk.filtered.keep(usable))), moments)
+        kept = chunk.filtered.keep(usable)
+        return Digest(*kept, self.summary.merge_apart(*_occurred(*kept)), moments)
 
-    def add(self, chunk: FilteredBatch, chosen: Flags) -> tuple[Reals, Reals]:
+    def add(
+        self, chunk: FilteredBatch, chosen: Flags, digest: Digest | None = None
+    ) -> tuple[Reals, Reals]:
         """Take in the `chosen` records, which must be usable. Return their effects and weights."""
-        effects, weights = chunk.filtered.keep(chosen)
-        self.summary.add(*_occurred(effects, weights), chunk.digest and chunk.digest.merged)
-        if chunk.digest:
-            self.moments.absorb(chunk.digest.moments)
+        if digest:
+            effects, weights, merged, moments = digest
+            self.moments.absorb(moments)
         else:
+            (effects, weights), merged = chunk.filtered.keep(chosen), None
             self.moments.add(chunk.batch, chunk.measured, chosen)
+        self.summary.add(*_occurred(effects, weights), merged)
         self.records += int(np.count_nonzero(chosen))
         return effects, weights
 

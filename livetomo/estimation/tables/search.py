@@ -8,8 +8,7 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import zherk, ztrsm
-from scipy.linalg.lapack import zpotrf, zpotrs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from livetomo.arrays import Complexes, Reals
 from livetomo.basis import dagger
@@ -66,11 +65,36 @@ class _Point(NamedTuple):
     gradient: Complexes  # in the root
 
 
+class _Scaling:
+    """Multiplies from the right by the inverse of T^dagger T, damped, through its Cholesky factor.
+
+    It only steers the search, so a large system makes do with single precision. All is transposed,
+    as LAPACK stores it.
+    """
+
+    def __init__(self, root: Complexes) -> None:
+        d = len(root)
+        dtype = np.complex64 if d > _COSTLY_LEVELS else np.complex128
+        gram, self._solve_half = get_blas_funcs(("herk", "trsm"), dtype=dtype)
+        factorise, self._solve = get_lapack_funcs(("potrf", "potrs"), dtype=dtype)
+        damped = gram(1.0, root.T)
+        damped.flat[:: d + 1] += _DAMPING / d
+        self._factor = factorise(damped)[0]
+
+    def apply(self, matrix: Complexes) -> Complexes:
+        return np.asarray(self._solve(self._factor, matrix.T)[0].T, dtype=complex)
+
+    def squared_norm(self, matrix: Complexes) -> float:
+        """Return the inner product of a matrix with what `apply` makes of it."""
+        half = self._solve_half(1.0, self._factor, matrix.T, trans_a=2).T
+        return inner(half, half)
+
+
 class Search:
     """A later climb goes on from the last one."""
 
     def __init__(self, root: Complexes) -> None:
-        self.root, self._identity = root, np.eye(len(root))
+        self.root = root
         self._pairs: deque[tuple[Complexes, Complexes, float]] = deque(maxlen=_MEMORY)
 
     @property
@@ -119,19 +143,15 @@ class Search:
 
     def _direction(self, here: _Point) -> Complexes:
         """The two loops of L-BFGS. Between them, each column is scaled by its own eigenvalue."""
-        d = len(here.root)
-        # The scaling is the inverse of T^dagger T, through its Cholesky factor. All is transposed,
-        # as LAPACK stores it.
-        factor = zpotrf(zherk(1.0, here.root.T) + _DAMPING / d * self._identity)[0]
-        step, shares, size = here.gradient.copy(), [], 0.3 / d
+        scaling = _Scaling(here.root)
+        step, shares, size = here.gradient.copy(), [], 0.3 / len(here.root)
         for move, change, inverse in reversed(self._pairs):
             shares.append(inverse * inner(move, step))
             step -= shares[-1] * change
         if self._pairs:
             _, change, inverse = self._pairs[-1]
-            scaled = ztrsm(1.0, factor, change.T, trans_a=2).T
-            size = 1 / (inverse * inner(scaled, scaled))
-        step = zpotrs(factor, size * step.T)[0].T
+            size = 1 / (inverse * scaling.squared_norm(change))
+        step = scaling.apply(size * step)
         for (move, change, inverse), share in zip(self._pairs, reversed(shares), strict=True):
             step += (share - inverse * inner(change, step)) * move
         return np.asarray(step)
