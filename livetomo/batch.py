@@ -163,6 +163,17 @@ class Batch:
         return np.ascontiguousarray(self.records).reshape(-1).view(np.uint8)
 
 
+def newest_records(batches: Sequence[Batch], count: int) -> Batch:
+    """Join the last `count` records that have the last batch's `layout`."""
+    parts, layout = [], batches[-1].layout
+    for batch in reversed(batches):
+        if batch.layout == layout:
+            parts.append(batch[-count:])
+            if (count := count - len(batch)) <= 0:
+                break
+    return Batch.join(parts[::-1])
+
+
 def _padded(records: Any) -> tuple[Array, Array]:
     """Return records that differ in their number of samples as one array, and their lengths."""
     try:

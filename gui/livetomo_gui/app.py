@@ -92,7 +92,7 @@ def show(
             not model.is_live or bool(model.feed.failure) or is_shown
         )
         if was_done and screenshot:  # a tick later, so that everything has been painted
-            is_saved = window.grab().save(str(screenshot))
+            is_saved = window.screenshot(screenshot)
         if any(interrupted) or (was_done and (screenshot or quit_at_end)):
             window.finish()
             app.quit()

@@ -65,6 +65,21 @@ class Docks(QMainWindow):
             self._pause()
         self._urgent = len(self._waiting)
 
+    def repaint_in_turns(self) -> None:
+        """Call this before all plots change their size: to paint them at once would stall."""
+        if self._model.is_live:
+            others = [p for p in self.panels.values() if p is not self._first and p.isVisible()]
+            for panel in others:
+                panel.blank()
+            self._waiting = deque(dict.fromkeys([*others, *self._waiting]))
+            self._urgent = len(self._waiting)
+            self._pause()
+
+    def catch_up(self) -> None:
+        while self._waiting:
+            self._draw_if_seen(self._waiting.popleft())
+        self._urgent = 0
+
     @property
     def _first(self) -> Panel:
         return self.panels[places(LAYOUTS[(self._kind or _USUAL)[0]])[0][0]]

@@ -93,6 +93,7 @@ class Values(QWidget):
 class Headline(QWidget):
     health_clicked = pyqtSignal()
     remedy_chosen = pyqtSignal()
+    resizing = pyqtSignal()  # for the banner
 
     def __init__(self, model: RunModel) -> None:
         super().__init__()
@@ -191,4 +192,7 @@ class Headline(QWidget):
         self.banner.setVisible(bool(advice))
         # It grows but does not shrink, for the same reason.
         needed = self.banner.heightForWidth(width)
-        self.banner.setMinimumHeight(max(needed, self.banner.minimumHeight()) if advice else 0)
+        height = max(needed, self.banner.minimumHeight()) if advice else 0
+        if height != self.banner.minimumHeight():
+            self.banner.setMinimumHeight(height)
+            self.resizing.emit()

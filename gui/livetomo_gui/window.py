@@ -65,6 +65,7 @@ class MainWindow(QMainWindow):
         self.model.refused.connect(self.complain)
         self.headline.health_clicked.connect(self.commands["alarms"].trigger)
         self.headline.remedy_chosen.connect(self._mender.mend)
+        self.headline.resizing.connect(self.docks.repaint_in_turns)
         theme.apply(self._theme)
 
     def attach(self, feed: Feed | None, truth: Truth | None = None) -> None:
@@ -87,6 +88,11 @@ class MainWindow(QMainWindow):
 
     def complain(self, text: str) -> None:
         self._open(dialogs.complaint(self, text))
+
+    def screenshot(self, path: Path) -> bool:
+        """Save a picture in which every plot is up to date. Tell whether that worked."""
+        self.docks.catch_up()
+        return self.grab().save(str(path))
 
     def finish(self) -> None:
         """Stop a run of ours, and close, without asking."""

@@ -82,7 +82,8 @@ def _check_model(
         since = format_time(times[np.flatnonzero(fails)[-1] + 1], model.timeline.has_clock)
         advice = (
             f"No mismatch is seen for start times from {since} on. That is to be expected if "
-            "something is done to the system before then. If not, use `livetomo calibrate`."
+            "something is done to the system before then: say so in estimate.prepared_at. If not, "
+            "use `livetomo calibrate`."
         )
     message = (
         f"The records do not follow the model at the best state: {what} is "

@@ -13,6 +13,7 @@ from livetomo.arrays import Flags, Reals
 from livetomo.basis import Basis
 from livetomo.estimation.estimate import Notice, Tube
 
+EXPECTED = "Start times before estimate.prepared_at do not follow the model, as is to be expected."
 SMALL = 0.5  # half-widths, for all misfits together
 _WORTH_A_WORD = 0.2  # half-widths
 
@@ -29,6 +30,11 @@ class Weighed(NamedTuple):
     margins: Reals  # (start times, observables): what the tube must allow for, on each side
     mismatched: Flags
     allowed: list[Reals]  # the reach of each misfit that the margins are for
+
+
+def is_expected(notice: Notice) -> bool:
+    """Tell whether the config foresees this mismatch. A label's name may come before the text."""
+    return notice.code == "model-mismatch" and notice.message.endswith(EXPECTED)
 
 
 def any_direction(basis: Basis, distances: Reals) -> Reals:
@@ -55,9 +61,15 @@ def _half_widths(tubes: Mapping[str, Tube]) -> Reals:
 
 
 def weigh(
-    misfits: Sequence[Misfit], shifts: Sequence[Reals | None], tubes: Mapping[str, Tube]
+    misfits: Sequence[Misfit],
+    shifts: Sequence[Reals | None],
+    tubes: Mapping[str, Tube],
+    prepared: int = 0,
 ) -> Weighed:
-    """`shifts` (start times, observables) tell how far each misfit could move each value."""
+    """`shifts` (start times, observables) tell how far each misfit could move each value.
+
+    The model need not hold at the first `prepared` start times.
+    """
     half_widths = _half_widths(tubes)
     margins, mismatched = np.zeros(half_widths.shape), np.zeros(len(half_widths), dtype=bool)
     notices, allowed = [], []
@@ -73,7 +85,9 @@ def weigh(
                 notices.append(Notice("misfit", f"{message}, which the tube allows for."))
                 continue
             message += "."
-        notices.append(Notice(code, message))
         if fails is not None:
             mismatched |= fails
+            if code == "model-mismatch" and fails.any() and not fails[prepared:].any():
+                message = EXPECTED
+        notices.append(Notice(code, message))
     return Weighed(notices, margins, mismatched, allowed)

@@ -40,6 +40,7 @@ _MAX_SUMMARY_NUMBERS = 20_000  # start times * D; each costs 40 kB
 class _EstimateTable(Section):
     start_times: Any = None
     focus: Any = None
+    prepared_at: Any = None
     level: Annotated[Probability, Field(ge=0.5, le=0.999999)] = 0.95
     observables: Annotated[list[str], Field(min_length=1)] | None = None
     window: Annotated[Count, at_most(1_000_000)] = 10_000
@@ -83,6 +84,7 @@ class Config:
     uncertainty: Uncertainty
     scenario: Scenario
     file: FileOptions
+    prepared: int = 0  # the first start time from which the model should hold
 
     @property
     def times(self) -> list[float]:
@@ -234,6 +236,8 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             starts = _starts(estimate.start_times, model)
         with blaming("estimate.focus"):
             focus = _focus(estimate.focus, starts, model)
+        with blaming("estimate.prepared_at"):
+            prepared = _prepared(estimate.prepared_at, starts, focus, model)
         observables = read_observables(
             document.observables, estimate.observables, document.stop.aims, model.measurement, scope
         )
@@ -256,6 +260,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             uncertainty=Uncertainty.read(document.uncertainty, tables),
             scenario=scenario,
             file=document.file.options(),
+            prepared=prepared,
         )
 
 
@@ -309,3 +314,13 @@ def _focus(focus: Any, starts: tuple[int, ...], model: Model) -> int:
         return 0
     times = model.timeline.times[list(starts)]
     return int(np.abs(times - read_time(focus, model.timeline)).argmin())
+
+
+def _prepared(time: Any, starts: tuple[int, ...], focus: int, model: Model) -> int:
+    """Return how many start times come before this time."""
+    if time is None:
+        return 0
+    step = model.timeline.step_at(read_time(time, model.timeline))
+    if step > starts[focus]:
+        raise ValueError("comes after estimate.focus. Put the focus at that time, or later.")
+    return sum(start < step for start in starts)

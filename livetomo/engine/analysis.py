@@ -5,9 +5,11 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from itertools import filterfalse
 from typing import NamedTuple
 
 from livetomo.batch import Batch
+from livetomo.checks.misfits import is_expected
 from livetomo.config.loading import Config
 from livetomo.config.stop import StopRule
 from livetomo.cores import core_count
@@ -21,10 +23,11 @@ from livetomo.runs.entries import Entry, Ledger, with_ledgers
 from livetomo.runs.history import HistoryPoint
 
 _MIN_INTERVAL = 0.035  # seconds between estimates
-# After an estimate, so many times its cost is left to the filter: usually, and when behind.
-_REST, _REST_WHEN_BEHIND = 1.0, 10.0
+_COSTLY_SECONDS = 0.1  # such an estimate is followed by a rest as long; a cheaper one, by a part
+_REST_WHEN_BEHIND = 10.0  # times an estimate's cost
 _HISTORY_GROWTH = 1.04  # between points, so the history grows only as log N
 _FIRST_MILESTONE = 16
+_LEAP = 8  # from one milestone to the next, where doubling would keep records waiting
 _MILESTONE_SECONDS = 1.0  # an estimate that costs more is not made just for the history
 _BUSY_CORES = 2  # with storing and a window
 _LISTED_SENDERS = 100
@@ -95,7 +98,8 @@ class Analysis:
             self._aim_at(rule)
         # One costly estimate among cheap ones calls for no long rest, unless records are waiting.
         usual_cost = min(self._cost, self._earlier_cost)
-        rest = _REST_WHEN_BEHIND * self._cost if is_behind else _REST * usual_cost
+        rest = usual_cost * min(usual_cost / _COSTLY_SECONDS, 1)
+        rest = _REST_WHEN_BEHIND * self._cost if is_behind else rest
         is_rested = time.monotonic() >= self._refreshed + max(_MIN_INTERVAL - self._cost, rest)
         if self._is_stale and is_rested:
             self.refresh()
@@ -157,7 +161,7 @@ class Analysis:
     def _announce(self, estimate: Estimate) -> None:
         """Log each alarm as it comes, but not again and again if it flickers."""
         codes = set()
-        for code, message in estimate.warnings:
+        for code, message in filterfalse(is_expected, estimate.warnings):
             if code in (*ALARMS, "outliers", "labels", "misfit"):
                 codes.add(code)
                 if code not in self._warned:
@@ -181,7 +185,8 @@ class Analysis:
             self._filter(part)
             self._added += len(part)
             if self._added == self._milestone:
-                self._milestone *= 2 if self._cost < _MIN_INTERVAL else 8
+                is_pressed = self._cost > _MIN_INTERVAL or len(batch) > _LEAP * self._milestone
+                self._milestone *= _LEAP if is_pressed else 2
                 is_new = self._added > self._last_points.get((self._epoch, ""), 0)
                 if is_new and self._cost < _MILESTONE_SECONDS:
                     self.refresh()

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from livetomo.arrays import Reals
-from livetomo.batch import Batch
+from livetomo.batch import Batch, newest_records
 from livetomo.config.loading import Config
 from livetomo.config.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
 from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces, StateView
@@ -179,18 +179,9 @@ class Details:
     def _raw(self) -> RawTraces:
         if not self._latest:
             return {}
-        batches: list[Batch] = []
-        records = size = 0
-        for batch in reversed(self._latest):
-            if (
-                records >= _RAW_RECORDS
-                or size > _RAW_BYTES
-                or batch.layout != self._latest[-1].layout
-            ):
-                break
-            batches.append(batch[-_RAW_RECORDS:])
-            records, size = records + len(batch), size + batch.records.nbytes
-        if not (latest := self._model.sound_part(Batch.join(batches[::-1])[-_RAW_RECORDS:])):
+        last = self._latest[-1].records
+        count = min(max(len(last), _RAW_BYTES // max(last[:1].nbytes, 1) + 1), _RAW_RECORDS)
+        if not (latest := self._model.sound_part(newest_records(self._latest, count))):
             return {}
         view = self._model.measurement.raw_view(latest)
         caption = describe_settings(self._model, latest) if view.axis == "bars" else ""

@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+from livetomo.checks.misfits import is_expected
 from livetomo.engine.status import Status
 from livetomo.estimation import printing
 from livetomo.estimation.estimate import ALARMS
@@ -68,7 +69,8 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
     if status.is_reestimating and not status.estimate.alarms:
         advice = f"Estimating again with the new config: {status.backlog:,} stored records to go."
         return Health("idle", "Applying", advice)
-    codes = dict.fromkeys(notice.code for notice in status.estimate.warnings)
+    notices = [notice for notice in status.estimate.warnings if not is_expected(notice)]
+    codes = dict.fromkeys(notice.code for notice in notices)
     alarms = [code for code in codes if code in ALARMS]
     concerns = [code for code in codes if code not in (*ALARMS, *_NO_CONCERN)]
     trouble = _trouble(status)
@@ -78,14 +80,14 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
         return Health("alarm", "All rejected", _why_rejected(status))
     if alarms:
         title = alarms[0].removeprefix("model-").replace("-", " ").capitalize()
-        advice = next(n.message for n in status.estimate.warnings if n.code == alarms[0])
+        advice = next(n.message for n in notices if n.code == alarms[0])
         spares_focus = not status.estimate.alarms_about()
         more = f" +{len(alarms) - 1}" if alarms[1:] else ""
         return Health("warning" if spares_focus else "alarm", title + more, advice)
     if trouble:
         return trouble
     if concerns:
-        advice = next(n.message for n in status.estimate.warnings if n.code == concerns[0])
+        advice = next(n.message for n in notices if n.code == concerns[0])
         return Health(
             "warning", concerns[0].capitalize(), advice if concerns[0] == "incomplete" else ""
         )

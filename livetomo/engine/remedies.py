@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from livetomo.checks.clipping import CLIPPED
+from livetomo.checks.misfits import is_expected
 from livetomo.engine.status import Status
 
 
@@ -20,9 +21,9 @@ def remedy_for(status: Status) -> Remedy | None:
     estimate, ways = status.estimate, status.details.get("calibration", [])
     if estimate.rejected and not estimate.records:
         return Remedy("", _OTHER_CONFIG, "apply")
-    if not estimate.alarms:
+    if not (alarms := [alarm for alarm in estimate.alarms if not is_expected(alarm)]):
         return None
-    code, message = estimate.alarms[0]
+    code, message = alarms[0]
     by_label = status.details.get("labels", {})
     plots = by_label.get("", {})
     shown = by_label.get(next(iter(estimate.labels), ""), {})
@@ -32,7 +33,7 @@ def remedy_for(status: Status) -> Remedy | None:
     off = {
         name.split()[0] for name, sigmas, limit in plots.get("gauges", []) if abs(sigmas) > limit
     }
-    is_coloured = any(alarm.code == "noise-colour" for alarm in estimate.alarms)
+    is_coloured = any(alarm.code == "noise-colour" for alarm in alarms)
     match code:
         case "noise-level" if message.startswith(CLIPPED):
             return Remedy("raw")

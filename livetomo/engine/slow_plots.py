@@ -12,7 +12,7 @@ import numpy as np
 
 from livetomo.arrays import Reals
 from livetomo.basis import Basis
-from livetomo.batch import Batch
+from livetomo.batch import Batch, newest_records
 from livetomo.config.loading import Config
 from livetomo.config.operators import pauli_string
 from livetomo.engine.comparison import Comparison
@@ -122,13 +122,10 @@ class SlowPlots:
     def _take_sample(self) -> Batch | None:
         if not self._waiting:
             return None
-        newest, self._waiting_bytes = self._waiting[-1], 0
-        alike = [batch for batch in self._waiting if batch.layout == newest.layout]
+        each = max(self._waiting[-1].records[:1].nbytes, 1)
+        given = newest_records(self._waiting, min(_SAMPLE_BYTES // each + 2, _SAMPLE_RECORDS))
         self._waiting.clear()
-        count = min(_SAMPLE_BYTES // max(newest.records[:1].nbytes, 1) + 2, _SAMPLE_RECORDS)
-        ends = np.cumsum([len(batch) for batch in alike])
-        needed = alike[np.searchsorted(ends, ends[-1] - count, side="right") :]
-        given = Batch.join([batch[-count:] for batch in needed])[-count:]
+        self._waiting_bytes = 0
         return self._model.sound_part(given)
 
     def _add(self, comparison: Comparison, sample: Batch, *_: object) -> LabelPlots:

@@ -244,7 +244,7 @@ class Ensemble:
                 else np.linalg.norm(self._estimator.shifts(profile, misfit.reach), axis=1)
                 for misfit in misfits
             ]
-            return weigh(misfits, moves, tubes)
+            return weigh(misfits, moves, tubes, self._config.prepared)
 
     def _check_cutoff(self, profile: ProfileLikelihood, mismatched: Flags) -> list[Notice]:
         top = self._basis.dimension - 1

@@ -7,6 +7,10 @@ import numpy as np
 import pytest
 
 import livetomo
+from livetomo.engine.health import assess
+from livetomo.engine.remedies import remedy_for
+from livetomo.engine.status import Status
+from livetomo.errors import ConfigError
 from livetomo.estimation.estimate import ALARMS
 from tests.support import DT, changed, codes, live, message, qubit, qubit_records, variant
 
@@ -148,6 +152,25 @@ def test_a_state_beyond_the_cut_off_is_noticed():
     records = livetomo.simulate({"model": model}, 300, state="0,0,0.3,0.3,0.4", seed=1)
     assert "cutoff" in codes(live({"model": model | {"max_photons": 3}}, records))
     assert not codes(live({"model": model}, records))
+
+
+def test_a_preparation_within_the_record_turns_the_light_amber_unless_it_is_foreseen():
+    records = livetomo.simulate("rydberg", 150, seed=1)
+    times = {"start_times": ["-50 ms", "0 ms", "50 ms"], "focus": "50 ms"}
+
+    def status(**more):
+        config = {"model": livetomo.load_config("rydberg").tables["model"]}
+        estimate = live(config | {"estimate": times | more}, records)
+        assert (estimate.mismatch.tolist(), codes(estimate)) == ([1, 0, 0], {"model-mismatch"})
+        return Status(name="rydberg", folder="run", phase="finished", estimate=estimate)
+
+    for unforeseen in (status(), status(prepared_at="-50 ms")):
+        assert assess(unforeseen).level == "warning"
+        assert "estimate.prepared_at" in assess(unforeseen).advice
+    foreseen = status(prepared_at="0 ms")
+    assert (assess(foreseen), remedy_for(foreseen)) == (("good", "Finished", ""), None)
+    with pytest.raises(ConfigError, match=r"prepared_at comes after estimate\.focus"):
+        status(prepared_at="60 ms")
 
 
 def test_drift_is_found_with_its_time_and_the_window_follows_it():

@@ -152,7 +152,7 @@ KEYS = {
         "added_noise",
         "offset_noise",
     ],
-    "estimate": ["start_times", "focus", "level", "observables", "window"],
+    "estimate": ["start_times", "focus", "prepared_at", "level", "observables", "window"],
     "stop": ["half_width", "claim", "label"],
     "uncertainty": ["gain", "t1", "eta", "correlation"],
     "simulate": ["state", "states", "settings", "inject"],

@@ -115,6 +115,20 @@ def test_an_alarm_that_clears_does_not_move_the_plots(console, window, publisher
     assert window.docks.geometry() == place
 
 
+def test_a_banner_has_the_plots_painted_again_in_turns(console, window):
+    def colours():
+        image = window.docks.panels["convergence"].grab().toImage()
+        return {image.pixel(x, image.height() // 2) for x in range(image.width())}
+
+    window.commands["freeze"].setChecked(True)  # which brings a banner, and no estimate after it
+    assert len(colours()) == 1
+    console.until(lambda: len(colours()) > 3)
+    window.commands["freeze"].setChecked(False)
+    window.headline.resizing.emit()
+    assert window.screenshot(Path("whole.png"))
+    assert len(colours()) > 3
+
+
 def test_only_a_backlog_that_lasts_gets_a_banner(console, window, publisher):
     window.commands["stop"].trigger()
     console.answer(window, "Stop")

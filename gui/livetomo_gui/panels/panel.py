@@ -6,7 +6,7 @@ from typing import Any
 
 import pyqtgraph as pg
 from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
-from PyQt6.QtGui import QColor, QFont, QPainter
+from PyQt6.QtGui import QColor, QFont, QPainter, QPaintEvent
 
 from livetomo.arrays import Array
 from livetomo_gui.panels.items import LogAxis, NameAxis
@@ -35,6 +35,7 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.plots: list[Any] = []
         self.shown: Scene | None = None
         self._built: object = None
+        self._is_blank = False
         self.setMinimumSize(220, 150)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.ci.setContentsMargins(4, 0, 10, 2)
@@ -45,6 +46,9 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def present(self, scene: Scene | None, theme: Theme) -> None:
         """Axes are built before the first record, or the frame that brings it would be long."""
         self.shown, self.theme = scene, theme
+        if self._is_blank:
+            self._is_blank = False
+            self.viewport().update()
         choices = scene and (
             scene.label,
             scene.status.epoch,
@@ -70,6 +74,16 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             self.viewport().update()
         if scene and self.has_data:
             self.draw(scene)
+
+    def blank(self) -> None:
+        """Paint only the background until the next `present`."""
+        self._is_blank = self.shown is not None
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        if self._is_blank:
+            QPainter(self.viewport()).fillRect(self.viewport().rect(), QColor(self.theme.paper))
+        else:
+            super().paintEvent(event)
 
     @property
     def has_data(self) -> bool:
