@@ -1,5 +1,6 @@
 """The `livetomo` command: its subcommands, and how errors reach the user."""
 
+import gc
 import io
 import os
 import sys
@@ -10,6 +11,8 @@ import typer
 from livetomo import __version__
 from livetomo.cli import analysing, demo, logging, sending, setting_up, steering, viewing
 from livetomo.errors import LivetomoError, printable
+
+_OBJECTS_TO_A_COLLECTION = 20_000
 
 app = typer.Typer(
     add_completion=False,
@@ -71,6 +74,8 @@ def main() -> None:
     # The matrices are small: threads in BLAS would only spin, on cores that the filter needs.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Importing and compiling make millions of objects: at 700, a fifth of a start goes to this.
+    gc.set_threshold(_OBJECTS_TO_A_COLLECTION)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

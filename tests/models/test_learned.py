@@ -1,6 +1,7 @@
 """A readout of levels with given numbers: its effects, simulator, heralds and alarms."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,10 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 import livetomo
+from livetomo.models.learned.densities import densities, recursion_of, with_factorials
+from livetomo.models.learned.gradients import gradients, numbers_of
+from livetomo.models.learned.markov import hidden_markov
+from livetomo.models.learned.sampling import draw_segments
 from livetomo.simulation.simulator import Simulator
 from tests.support import changed, codes, deviations, live, message, variant
 
@@ -52,11 +57,11 @@ def test_counts_in_bins_by_a_sum_over_all_histories():
     means, step = np.array([3.0, 0.5]), expm(np.array([[-0.2, 0.2], [0.05, -0.05]]))
     model = POINTS | {"records": "counts", "dt": "1 us", "samples": 4, "means": means}
     model |= {"rate_e_g": "200 kHz", "rate_g_e": 5e4}
-    counts, densities = np.random.default_rng(0).poisson(1.5, (40, 4)), np.zeros((2, 40))
+    counts, summed = np.random.default_rng(0).poisson(1.5, (40, 4)), np.zeros((2, 40))
     for path in map(np.array, itertools.product((0, 1), repeat=5)):
         seen = stats.poisson.pmf(counts, (means[path[:-1]] + means[path[1:]]) / 2).prod(axis=1)
-        densities[path[0]] += step[path[:-1], path[1:]].prod() * seen
-    expected = densities[0] / densities.sum(axis=0)
+        summed[path[0]] += step[path[:-1], path[1:]].prod() * seen
+    expected = summed[0] / summed.sum(axis=0)
     np.testing.assert_allclose(first_level({"model": model}, counts), expected, rtol=1e-7)
 
 
@@ -71,6 +76,31 @@ def test_traces_with_coloured_noise_against_the_full_covariance():
         for m in means
     )
     np.testing.assert_allclose(first_level({"model": model}, records), e / (e + g), rtol=1e-7)
+
+
+@pytest.mark.parametrize("preset", ["iq", "transmon", "ion", "quantum_dot"])
+def test_the_gradients_are_those_of_the_densities(preset):
+    """Each kind of number is moved in a random direction, with many outliers and ragged packs."""
+    rng, levels = np.random.default_rng(0), livetomo.load_config(preset).model.measurement.levels
+    model = hidden_markov(replace(levels, outliers=np.array(0.05)).resolved())
+    data = draw_segments(rng, model, np.arange(43) % 2)
+    data = with_factorials(data) if model.is_counts else data
+    recursion, populations = recursion_of(model), rng.dirichlet([1] * levels.count, 43).T.copy()
+    found = gradients(recursion, data, populations)
+
+    def log_density(moved):
+        (by_level,), log_factors = densities(moved, data)
+        return np.log((populations * by_level).sum(axis=0)) + log_factors
+
+    for name in ("whitening", "exponents", "floors", "chances", "entries"):
+        numbers = getattr(recursion, name)
+        change = 1e-7 * numbers * rng.normal(size=numbers.shape)
+        up, down = (recursion._replace(**{name: numbers + sign * change}) for sign in (1, -1))
+        expected = log_density(up) - log_density(down)
+        assert expected.any() or not numbers.size
+        np.testing.assert_allclose(
+            (numbers_of(up) - numbers_of(down)) @ found, expected, atol=1e-3 * abs(expected).max()
+        )
 
 
 def test_a_long_record_with_hundreds_of_jumps():

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import gammaln
 
 from livetomo._kernels.exponential import exp2
-from livetomo._kernels.jit import kernel
+from livetomo._kernels.jit import inlined, kernel
 from livetomo._kernels.logarithm import log
 from livetomo._kernels.memory import aligned, aligned_empty, prefetch
-from livetomo._kernels.packs import WIDTH, filled, load, store
+from livetomo._kernels.packs import WIDTH, Pack, filled, load, store
 from livetomo.arrays import Integers, Reals
 from livetomo.models.learned.markov import LAGS, HiddenMarkov
 
-_LEAST = 1e-200  # smaller numbers would turn subnormal, which is slow
+LEAST = 1e-200  # smaller numbers would turn subnormal, which is slow
 
 
 class Recursion(NamedTuple):
@@ -83,6 +83,32 @@ def densities(recursion: Recursion, data: Reals) -> tuple[Reals, Reals]:
     return out, log_factors
 
 
+@inlined
+def whitened(whitening: Reals, data: Reals, t: int, first: int) -> tuple[Pack, Pack]:
+    """Return (u, v) of the segment t, for the records from `first` on."""
+    u = v = filled(0.0)
+    for lag in range(min(LAGS, t + 1)):
+        u += whitening[t, lag] * load(data, (t - lag, 0, first))
+        if data.shape[1] > 1:
+            v += whitening[t, lag] * load(data, (t - lag, 1, first))
+    return u, v
+
+
+@inlined
+def outlier_density(floors: Reals, t: int, u: Pack, v: Pack) -> tuple[Pack, Pack]:
+    """Also return the root of its denominator."""
+    du, dv = u - floors[t, 2], v - floors[t, 4]
+    far = 1.0 + floors[t, 1] * du * du + floors[t, 3] * dv * dv
+    return floors[t, 0] / (far * far), far
+
+
+@inlined
+def gaussian(exponents: Reals, t: int, state: int, u: Pack, v: Pack) -> Pack:
+    """For counts it is the Poisson law."""
+    c = exponents[t, state]
+    return exp2(c[0] + u * (c[1] + c[3] * u + c[4] * v) + v * (c[2] + c[5] * v))
+
+
 @kernel
 def _backward(recursion: Recursion, data: Reals, out: Reals, log_factors: Reals) -> None:
     whitening, exponents, floors, edges, targets, chances, final, starts, entries = recursion
@@ -94,20 +120,12 @@ def _backward(recursion: Recursion, data: Reals, out: Reals, log_factors: Reals)
             store(later, (state, 0), filled(final[state]))
         slot, log_factor = len(starts) - 1, filled(0.0)
         for t in range(len(data) - 1, starts[0] - 1, -1):
-            u = v = total = filled(0.0)
             for channel in range(data.shape[1]):
                 prefetch(data, (t, channel, first + WIDTH))
-            for lag in range(min(LAGS, t + 1)):
-                u += whitening[t, lag] * load(data, (t - lag, 0, first))
-                if data.shape[1] > 1:
-                    v += whitening[t, lag] * load(data, (t - lag, 1, first))
-            du, dv = u - floors[t, 2], v - floors[t, 4]
-            far = 1.0 + floors[t, 1] * du * du + floors[t, 3] * dv * dv
-            floor = floors[t, 0] / (far * far)
+            u, v = whitened(whitening, data, t, first)
+            floor, total = outlier_density(floors, t, u, v)[0], filled(0.0)
             for state in range(states):
-                c = exponents[t, state]
-                exponent = c[0] + u * (c[1] + c[3] * u + c[4] * v) + v * (c[2] + c[5] * v)
-                value = (exp2(exponent) + floor) * load(later, (state, 0))
+                value = (gaussian(exponents, t, state, u, v) + floor) * load(later, (state, 0))
                 store(here, (state, 0), value)
                 total += value
             scale = 1.0 / total
@@ -123,5 +141,5 @@ def _backward(recursion: Recursion, data: Reals, out: Reals, log_factors: Reals)
                 value = filled(0.0)
                 for edge in range(edges[state], edges[state + 1]):
                     value += chances[edge] * load(here, (targets[edge], 0))
-                store(later, (state, 0), value * scale + _LEAST)
+                store(later, (state, 0), value * scale + LEAST)
         store(log_factors, (first,), log_factor)

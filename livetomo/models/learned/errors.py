@@ -9,10 +9,9 @@ from livetomo.models.learned.ansatz import Guess
 from livetomo.models.learned.densities import densities, with_factorials
 from livetomo.models.learned.levels import Levels
 from livetomo.models.learned.markov import hidden_markov
-from livetomo.models.learned.sampling import draw_segments
+from livetomo.models.learned.sampling import choose_by_row, draw_segments
 from livetomo.models.learned.scoring import STEP, Fit
 from livetomo.models.learned.starts import Starts
-from livetomo.models.measurement import choose
 
 _MAX_ERRORS = 12
 _LEFT_OUT = 0.02  # of the variance of any estimate that is tried
@@ -61,7 +60,7 @@ class _Estimates:
         self._times = np.unique(np.array([0, 0.15, 0.4]) * levels.segments // 1)
         self._level = np.repeat(np.arange(d), shots)
         data = draw_segments(
-            rng, hidden_markov(levels), choose(rng, levels.assignment[self._level])
+            rng, hidden_markov(levels), choose_by_row(rng, levels.assignment, self._level)
         )
         self._data = with_factorials(data) if levels.is_counts else data
         pure = np.eye(d)

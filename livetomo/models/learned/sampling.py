@@ -4,7 +4,15 @@ import numpy as np
 
 from livetomo.arrays import Array, Reals
 from livetomo.models.learned.markov import LAGS, HiddenMarkov
-from livetomo.models.measurement import choose
+
+
+def choose_by_row(rng: np.random.Generator, chances: Reals, rows: Array) -> Array:
+    """As `choose(rng, chances[rows])`, without so large a table."""
+    drawn, outcomes = rng.random(len(rows)), np.zeros(len(rows), dtype=np.int64)
+    for row, edges in enumerate(np.cumsum(np.maximum(chances, 0), axis=1)):
+        is_own = rows == row
+        outcomes[is_own] = np.searchsorted(edges[:-1], drawn[is_own] * edges[-1], side="right")
+    return outcomes
 
 
 def draw_segments(
@@ -13,7 +21,7 @@ def draw_segments(
     """Return (segments, channels, n) for records that are in these `levels` at segment `first`."""
     count, segments = len(levels), len(model.means)
     values = np.zeros((segments, count), dtype=complex)
-    states = choose(rng, model.entry[levels])
+    states = choose_by_row(rng, model.entry, levels)
     edges = np.pad(np.cumsum(np.maximum(model.transitions, 0), axis=1), [(0, 0), (1, 0)])
     for t in range(first, segments):
         if t > first:
@@ -37,15 +45,15 @@ def _draw_white(rng: np.random.Generator, model: HiddenMarkov, t: int, states: A
     means, (a, b) = model.means[t, states], rng.standard_normal((2, len(states)))
     is_outlier = rng.random(len(states)) < model.outliers
     stretch = model.width / np.sqrt(rng.chisquare(4 - model.channels, np.count_nonzero(is_outlier)))
-    far = model.centres[t] + stretch * (a + 1j * b * (model.channels - 1))[is_outlier]
+    far = model.centres[t] + stretch * (a[is_outlier] + 1j * b[is_outlier] * (model.channels - 1))
     if model.is_counts:
         values = rng.poisson(means.real).astype(complex)
         values[is_outlier] = np.minimum(np.abs(np.rint(far.real)), 1e9)
         return values
-    xx, xy, yy = model.covariances[t, states].T
-    across = np.sqrt(np.maximum(yy - xy**2 / xx, 0))
-    values = (
-        means + a * np.sqrt(xx) + 1j * (a * xy / np.sqrt(xx) + b * across) * (model.channels - 1)
-    )
+    xx, xy, yy = model.covariances[t].T
+    along, across = np.sqrt(xx), np.sqrt(np.maximum(yy - xy**2 / xx, 0))
+    values = means + a * along[states]
+    if model.channels > 1:
+        values.imag += a * (xy / along)[states] + b * across[states]
     values[is_outlier] = far
     return np.asarray(values)

@@ -5,14 +5,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from livetomo._kernels.packs import WIDTH
 from livetomo.arrays import Integers, Reals
 from livetomo.cores import share_out, thread_count
 from livetomo.models.learned.ansatz import Ansatz, Guess, Intent, Tie
 from livetomo.models.learned.densities import Recursion, densities, recursion_of
+from livetomo.models.learned.gradients import gradients, numbers_of
 from livetomo.models.learned.markov import hidden_markov
 
 STEP = 1e-5  # of a finite difference
 _CHUNK = 8192
+_GRADIENT_NUMBERS, _FEWEST_PACKS = 100_000, 4  # at a time, so that they stay in the cache
 _LONGEST_MOVE = 2.0
 _CELL = 1 / 8  # of the noise, in which single points are taken together
 
@@ -61,8 +64,9 @@ class Fit(NamedTuple):
 
 def log_densities(guess: Guess, sample: Sample) -> Reals:
     """Return the log of each shot's density."""
-    found = densities(_recursion(guess), sample.data)
-    return _mixed(found, guess.populations, sample.which)
+    (by_level,), log_factors = densities(_recursion(guess), sample.data)
+    populations = guess.populations.T.take(sample.which, axis=1)
+    return np.asarray(np.log((populations * by_level).sum(axis=0)) + log_factors)
 
 
 def fit(
@@ -126,16 +130,26 @@ def _scores(ansatz: Ansatz, vector: Reals, sample: Sample) -> tuple[Reals, Reals
     """Return the sum of the shots' scores, and of their outer products."""
     here = ansatz.guess(vector)
     moved = [ansatz.guess(vector + step) for step in STEP * np.eye(len(vector))]
-    recursions = [_recursion(guess) for guess in (here, *moved[: ansatz.readout_size])]
+    recursion, size = _recursion(here), ansatz.readout_size
+    slopes = np.array([numbers_of(_recursion(guess)) for guess in moved[:size]])
+    slopes = (slopes - numbers_of(recursion)) / STEP
+    of_populations = (
+        np.array([guess.populations - here.populations for guess in moved[size:]]) / STEP
+    )
+    at_once = max(_GRADIENT_NUMBERS // slopes.shape[1] // WIDTH, _FEWEST_PACKS) * WIDTH
 
     def of_chunk(rows: slice) -> tuple[Reals, Reals]:
         part = sample.part(rows)
-        plain = densities(recursions[0], part.data)
         scores = np.empty((len(vector), len(part.which)))
-        for k, guess in enumerate(moved):
-            found = densities(recursions[1 + k], part.data) if k < ansatz.readout_size else plain
-            scores[k] = _mixed(found, guess.populations, part.which)
-        scores = (scores - _mixed(plain, here.populations, part.which)) / STEP
+        for first in range(0, len(part.which), at_once):
+            some = slice(first, first + at_once)
+            shots = part.part(some)
+            populations = here.populations.T.take(shots.which, axis=1)
+            scores[:size, some] = slopes @ gradients(recursion, shots.data, populations)
+        (by_level,), _ = densities(recursion, part.data)
+        by_level /= (here.populations.T.take(part.which, axis=1) * by_level).sum(axis=0)
+        for k, change in enumerate(of_populations, start=size):
+            scores[k] = (change.T.take(part.which, axis=1) * by_level).sum(axis=0)
         return scores @ part.weights, (scores * part.weights) @ scores.T
 
     gradient, information = np.zeros(len(vector)), np.zeros((len(vector), len(vector)))
@@ -151,10 +165,3 @@ def _chunks(count: int) -> Iterator[slice]:
 
 def _recursion(guess: Guess) -> Recursion:
     return recursion_of(hidden_markov(guess.levels))
-
-
-def _mixed(found: tuple[Reals, Reals], populations: Reals, which: Integers) -> Reals:
-    (by_level,), log_factors = found
-    return np.asarray(
-        np.log((populations.T.take(which, axis=1) * by_level).sum(axis=0)) + log_factors
-    )

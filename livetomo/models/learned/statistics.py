@@ -25,9 +25,9 @@ from livetomo.checks.statistics import (
 )
 from livetomo.estimation.estimate import Notice
 from livetomo.models.learned.densities import densities, with_factorials
-from livetomo.models.learned.sampling import draw_segments
+from livetomo.models.learned.sampling import choose_by_row, draw_segments
 from livetomo.models.learned.starts import Starts
-from livetomo.models.measurement import Filtered, choose
+from livetomo.models.measurement import Filtered
 
 _CLASSES = (
     "that are barely {}",
@@ -64,8 +64,8 @@ class ClassStatistics(Statistics):
         starts, d, rng = self._starts, len(self._names), np.random.default_rng(0)
         shots = max(min(_SIMULATED_SHOTS, _SIMULATED_SEGMENTS // len(starts.model.means)), 2000)
         parts = []
-        for row in starts.levels_at_edge[0]:
-            levels = choose(rng, np.tile(row, (shots, 1)))
+        for level in range(d):
+            levels = choose_by_row(rng, starts.levels_at_edge[0], np.full(shots, level))
             data = draw_segments(rng, starts.model, levels, starts.edges[0])
             found, logs = densities(
                 starts.recursion, with_factorials(data) if starts.model.is_counts else data
