@@ -7,6 +7,12 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+_FLOATS = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
+
 
 def known_options(**options: bool) -> dict[str, bool]:
     """Return those of some undocumented options of `njit` that this numba has."""
@@ -63,13 +69,16 @@ class _ForgivingCache:
 
 
 class ArrayCode:
-    """A C-ordered array, as the code of an intrinsic sees it."""
+    """A C-ordered array, as the code of an intrinsic sees it.
+
+    The proxy is that of numba's manual on extending. Only the names of two fields are not there.
+    """
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
         assert kind.layout == "C"
-        array = context.make_array(kind)(context, builder, value)
+        array = cgutils.create_struct_proxy(kind)(context, builder, value=value)
         self._builder, self._data = builder, array.data
-        self.element = context.get_data_type(kind.dtype)
+        self.element = _FLOATS.get(kind.dtype) or ir.IntType(getattr(kind.dtype, "bitwidth", 8))
         self.shape = self.unpacked(array.shape)
 
     def unpacked(self, numbers: Any) -> list[Any]:
