@@ -12,8 +12,8 @@ import numpy as np
 from livetomo.arrays import Flags, Reals
 from livetomo.basis import Basis
 from livetomo.estimation.estimate import Notice, Tube
+from livetomo.estimation.foreseen import FORESEEN
 
-EXPECTED = "Start times before estimate.prepared_at do not follow the model, as is to be expected."
 SMALL = 0.5  # half-widths, for all misfits together
 _WORTH_A_WORD = 0.2  # half-widths
 
@@ -30,11 +30,6 @@ class Weighed(NamedTuple):
     margins: Reals  # (start times, observables): what the tube must allow for, on each side
     mismatched: Flags
     allowed: list[Reals]  # the reach of each misfit that the margins are for
-
-
-def is_expected(notice: Notice) -> bool:
-    """Tell whether the config foresees this mismatch. A label's name may come before the text."""
-    return notice.code == "model-mismatch" and notice.message.endswith(EXPECTED)
 
 
 def any_direction(basis: Basis, distances: Reals) -> Reals:
@@ -88,6 +83,6 @@ def weigh(
         if fails is not None:
             mismatched |= fails
             if code == "model-mismatch" and fails.any() and not fails[prepared:].any():
-                message = EXPECTED
+                message = FORESEEN
         notices.append(Notice(code, message))
     return Weighed(notices, margins, mismatched, allowed)

@@ -5,11 +5,9 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from itertools import filterfalse
 from typing import NamedTuple
 
 from livetomo.batch import Batch
-from livetomo.checks.misfits import is_expected
 from livetomo.config.loading import Config
 from livetomo.config.stop import StopRule
 from livetomo.cores import core_count
@@ -19,6 +17,7 @@ from livetomo.engine.status import MessageLog
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.compiling import compiling_the_estimate
 from livetomo.estimation.estimate import ALARMS, Estimate, Notice, with_verdict_withheld
+from livetomo.estimation.foreseen import unforeseen
 from livetomo.runs.entries import Entry, Ledger, with_ledgers
 from livetomo.runs.history import HistoryPoint
 
@@ -161,7 +160,7 @@ class Analysis:
     def _announce(self, estimate: Estimate) -> None:
         """Log each alarm as it comes, but not again and again if it flickers."""
         codes = set()
-        for code, message in filterfalse(is_expected, estimate.warnings):
+        for code, message in unforeseen(estimate.warnings):
             if code in (*ALARMS, "outliers", "labels", "misfit"):
                 codes.add(code)
                 if code not in self._warned:

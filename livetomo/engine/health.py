@@ -2,10 +2,10 @@
 
 from typing import Literal, NamedTuple
 
-from livetomo.checks.misfits import is_expected
 from livetomo.engine.status import Status
 from livetomo.estimation import printing
 from livetomo.estimation.estimate import ALARMS
+from livetomo.estimation.foreseen import unforeseen
 
 CATCHING_UP = "Catching up"
 _SILENCE_SECONDS = 5.0
@@ -69,7 +69,7 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
     if status.is_reestimating and not status.estimate.alarms:
         advice = f"Estimating again with the new config: {status.backlog:,} stored records to go."
         return Health("idle", "Applying", advice)
-    notices = [notice for notice in status.estimate.warnings if not is_expected(notice)]
+    notices = unforeseen(status.estimate.warnings)
     codes = dict.fromkeys(notice.code for notice in notices)
     alarms = [code for code in codes if code in ALARMS]
     concerns = [code for code in codes if code not in (*ALARMS, *_NO_CONCERN)]

@@ -3,8 +3,8 @@
 from typing import Literal, NamedTuple
 
 from livetomo.checks.clipping import CLIPPED
-from livetomo.checks.misfits import is_expected
 from livetomo.engine.status import Status
+from livetomo.estimation.foreseen import unforeseen
 
 
 class Remedy(NamedTuple):
@@ -21,7 +21,7 @@ def remedy_for(status: Status) -> Remedy | None:
     estimate, ways = status.estimate, status.details.get("calibration", [])
     if estimate.rejected and not estimate.records:
         return Remedy("", _OTHER_CONFIG, "apply")
-    if not (alarms := [alarm for alarm in estimate.alarms if not is_expected(alarm)]):
+    if not (alarms := unforeseen(estimate.alarms)):
         return None
     code, message = alarms[0]
     by_label = status.details.get("labels", {})

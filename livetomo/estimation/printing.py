@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from livetomo.errors import printable
+from livetomo.estimation.foreseen import unforeseen
 
 if TYPE_CHECKING:
     from livetomo.estimation.answers import Sweep
@@ -87,7 +88,7 @@ def sections(estimate: "Estimate") -> list[tuple[str, "Estimate"]]:
 
 def alarms(estimate: "Estimate") -> list[str]:
     """Return the alarms, a line each. They go before the numbers, which they call into doubt."""
-    return [f"ALARM {code}: {printable(message)}" for code, message in estimate.alarms]
+    return [f"ALARM {code}: {printable(message)}" for code, message in unforeseen(estimate.alarms)]
 
 
 def lead(seconds: float | None) -> str:
@@ -99,7 +100,8 @@ def lead(seconds: float | None) -> str:
 
 def remarks(estimate: "Estimate") -> list[str]:
     """Return the other warnings and the verdict, a line each."""
-    others = (notice for notice in estimate.warnings if notice not in estimate.alarms)
+    raised = unforeseen(estimate.alarms)
+    others = (notice for notice in estimate.warnings if notice not in raised)
     lines = [f"{code}: {printable(message)}" for code, message in others]
     if estimate.earlier:
         when = lead(estimate.earlier_seconds)

@@ -169,6 +169,8 @@ def test_a_preparation_within_the_record_turns_the_light_amber_unless_it_is_fore
         assert "estimate.prepared_at" in assess(unforeseen).advice
     foreseen = status(prepared_at="0 ms")
     assert (assess(foreseen), remedy_for(foreseen)) == (("good", "Finished", ""), None)
+    assert "ALARM" in repr(unforeseen.estimate)
+    assert "ALARM" not in repr(foreseen.estimate)
     with pytest.raises(ConfigError, match=r"prepared_at comes after estimate\.focus"):
         status(prepared_at="60 ms")
 

@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 import numpy as np
+from PyQt6.QtGui import QBrush, QColor
 
 from livetomo.arrays import Reals
 from livetomo.engine.plot_data import Compared
@@ -91,6 +92,7 @@ class ModelPanel(Panel):
                 [rows[-1] for rows in _levels(compared, len(self._items) - 1).values()]
             )
             caption.setAnchor((1, float(values[-1] <= middle)))
+            caption.fill = QBrush(QColor(self.theme.paper))  # it may lie on a curve
         else:
             caption = self.add_text(plot, name, values[0], 0, size=12)
             line = Shape(plot).stroke(self.theme.faint, 1, DASHED)

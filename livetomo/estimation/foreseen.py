@@ -1,0 +1,13 @@
+"""A mismatch that the config foresees stays among the warnings, but is not shown as an alarm."""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+AnyNotice = TypeVar("AnyNotice", bound=tuple[str, str])
+
+FORESEEN = "Start times before estimate.prepared_at do not follow the model, as is to be expected."
+
+
+def unforeseen(notices: Iterable[AnyNotice]) -> list[AnyNotice]:
+    """It is known by its end, since a label's name may come first."""
+    return [n for n in notices if not (n[0] == "model-mismatch" and n[1].endswith(FORESEEN))]
