@@ -152,7 +152,8 @@ class Docks(QMainWindow):
         self._turn = self._pause_end = time.monotonic() + _PAUSE_SECONDS
 
     def _draw_if_seen(self, panel: Panel) -> bool:
-        is_seen = not panel.viewport().visibleRegion().isEmpty() or panel.shown is None
+        is_hidden = panel.viewport().visibleRegion().isEmpty()
+        is_seen = not is_hidden or panel.shown is None or panel.is_blank
         if is_seen:
             self.draw(panel)
         return is_seen

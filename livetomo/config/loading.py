@@ -317,10 +317,8 @@ def _focus(focus: Any, starts: tuple[int, ...], model: Model) -> int:
 
 
 def _prepared(time: Any, starts: tuple[int, ...], focus: int, model: Model) -> int:
-    """Return how many start times come before this time."""
+    """Return how many start times come before this time. The focus is never one of them."""
     if time is None:
         return 0
-    step = model.timeline.step_at(read_time(time, model.timeline))
-    if step > starts[focus]:
-        raise ValueError("comes after estimate.focus. Put the focus at that time, or later.")
-    return sum(start < step for start in starts)
+    step = np.abs(model.timeline.times - read_time(time, model.timeline)).argmin()
+    return min(int(np.searchsorted(starts, step)), focus)

@@ -10,7 +10,6 @@ import livetomo
 from livetomo.engine.health import assess
 from livetomo.engine.remedies import remedy_for
 from livetomo.engine.status import Status
-from livetomo.errors import ConfigError
 from livetomo.estimation.estimate import ALARMS
 from tests.support import DT, changed, codes, live, message, qubit, qubit_records, variant
 
@@ -171,8 +170,7 @@ def test_a_preparation_within_the_record_turns_the_light_amber_unless_it_is_fore
     assert (assess(foreseen), remedy_for(foreseen)) == (("good", "Finished", ""), None)
     assert "ALARM" in repr(unforeseen.estimate)
     assert "ALARM" not in repr(foreseen.estimate)
-    with pytest.raises(ConfigError, match=r"prepared_at comes after estimate\.focus"):
-        status(prepared_at="60 ms")
+    assert assess(status(prepared_at="0 ms", focus="-50 ms")).level == "alarm"
 
 
 def test_drift_is_found_with_its_time_and_the_window_follows_it():

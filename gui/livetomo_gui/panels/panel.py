@@ -35,7 +35,7 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.plots: list[Any] = []
         self.shown: Scene | None = None
         self._built: object = None
-        self._is_blank = False
+        self.is_blank = False
         self.setMinimumSize(220, 150)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.ci.setContentsMargins(4, 0, 10, 2)
@@ -46,8 +46,8 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def present(self, scene: Scene | None, theme: Theme) -> None:
         """Axes are built before the first record, or the frame that brings it would be long."""
         self.shown, self.theme = scene, theme
-        if self._is_blank:
-            self._is_blank = False
+        if self.is_blank:
+            self.is_blank = False
             self.viewport().update()
         choices = scene and (
             scene.label,
@@ -77,10 +77,10 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
     def blank(self) -> None:
         """Paint only the background until the next `present`."""
-        self._is_blank = self.shown is not None
+        self.is_blank = self.shown is not None
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        if self._is_blank:
+        if self.is_blank:
             QPainter(self.viewport()).fillRect(self.viewport().rect(), QColor(self.theme.paper))
         else:
             super().paintEvent(event)

@@ -5,7 +5,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from livetomo._kernels.packs import WIDTH
 from livetomo.arrays import Integers, Reals
 from livetomo.cores import share_out, thread_count
 from livetomo.models.learned.ansatz import Ansatz, Guess, Intent, Tie
@@ -15,7 +14,7 @@ from livetomo.models.learned.markov import hidden_markov
 
 STEP = 1e-5  # of a finite difference
 _CHUNK = 8192
-_GRADIENT_NUMBERS, _FEWEST_PACKS = 100_000, 4  # at a time, so that they stay in the cache
+_GRADIENT_NUMBERS, _FEWEST_SHOTS = 100_000, 32  # at a time, so that they stay in the cache
 _LONGEST_MOVE = 2.0
 _CELL = 1 / 8  # of the noise, in which single points are taken together
 
@@ -131,12 +130,14 @@ def _scores(ansatz: Ansatz, vector: Reals, sample: Sample) -> tuple[Reals, Reals
     here = ansatz.guess(vector)
     moved = [ansatz.guess(vector + step) for step in STEP * np.eye(len(vector))]
     recursion, size = _recursion(here), ansatz.readout_size
-    slopes = np.array([numbers_of(_recursion(guess)) for guess in moved[:size]])
-    slopes = (slopes - numbers_of(recursion)) / STEP
+    numbers = numbers_of(recursion)
+    slopes = np.empty((size, len(numbers)))
+    for slope, guess in zip(slopes, moved, strict=False):
+        slope[:] = (numbers_of(_recursion(guess)) - numbers) / STEP
     of_populations = (
         np.array([guess.populations - here.populations for guess in moved[size:]]) / STEP
     )
-    at_once = max(_GRADIENT_NUMBERS // slopes.shape[1] // WIDTH, _FEWEST_PACKS) * WIDTH
+    at_once = max(_GRADIENT_NUMBERS // len(numbers) // _FEWEST_SHOTS, 1) * _FEWEST_SHOTS
 
     def of_chunk(rows: slice) -> tuple[Reals, Reals]:
         part = sample.part(rows)
