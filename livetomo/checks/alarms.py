@@ -11,6 +11,7 @@ from livetomo.checks.statistics import MAX_GROUPS, Errors, Findings, Gauge, Resi
 from livetomo.checks.thresholds import anytime_sigmas
 from livetomo.config.units import format_time
 from livetomo.estimation.estimate import Notice
+from livetomo.estimation.foreseen import FORESEEN
 
 FALSE_ALARMS = 0.003  # in a whole run, for each of offset, level, colour and mismatch
 _MIN_RECORDS = 20  # fewer do not tell the spread of a statistic
@@ -18,8 +19,13 @@ _LEAST_VARIANCE = 0.15  # of a statistic's own; the difference of two measured v
 
 
 def inspect(
-    moments: Moments, residuals: Residuals | None, times: Sequence[float], errors: Errors
+    moments: Moments,
+    residuals: Residuals | None,
+    times: Sequence[float],
+    errors: Errors,
+    prepared: int,
 ) -> Findings:
+    """The model need not hold at the first `prepared` start times."""
     findings = Findings([], [])
     if moments.outliers:
         message = (
@@ -36,7 +42,9 @@ def inspect(
     if moments.statistics and residuals and residuals.records.sum() >= _MIN_RECORDS:
         excess = moments.statistics.check_noise(residuals, errors, findings)
         if excess is not None:
-            _check_model(moments, residuals._replace(excess=excess), errors, times, findings)
+            _check_model(
+                moments, residuals._replace(excess=excess), errors, times, prepared, findings
+            )
     return findings
 
 
@@ -50,6 +58,7 @@ def _check_model(
     residuals: Residuals,
     errors: Errors,
     times: Sequence[float],
+    prepared: int,
     findings: Findings,
 ) -> None:
     """Test every statistic of every group, and of all groups together, from each start time on."""
@@ -80,10 +89,11 @@ def _check_model(
     advice = statistics.advice
     if not fails[-1]:
         since = format_time(times[np.flatnonzero(fails)[-1] + 1], model.timeline.has_clock)
-        advice = (
-            f"No mismatch is seen for start times from {since} on. That is to be expected if "
-            "something is done to the system before then: say so in estimate.prepared_at. If not, "
-            "use `livetomo calibrate`."
+        advice = f"No mismatch is seen for start times from {since} on. " + (
+            "That is to be expected if something is done to the system before then: say so in "
+            "estimate.prepared_at. If not, use `livetomo calibrate`."
+            if fails[prepared:].any()
+            else FORESEEN
         )
     message = (
         f"The records do not follow the model at the best state: {what} is "

@@ -12,7 +12,7 @@ import numpy as np
 from livetomo.arrays import Flags, Reals
 from livetomo.basis import Basis
 from livetomo.estimation.estimate import Notice, Tube
-from livetomo.estimation.foreseen import FORESEEN
+from livetomo.estimation.foreseen import unforeseen
 
 SMALL = 0.5  # half-widths, for all misfits together
 _WORTH_A_WORD = 0.2  # half-widths
@@ -56,19 +56,14 @@ def _half_widths(tubes: Mapping[str, Tube]) -> Reals:
 
 
 def weigh(
-    misfits: Sequence[Misfit],
-    shifts: Sequence[Reals | None],
-    tubes: Mapping[str, Tube],
-    prepared: int = 0,
+    misfits: Sequence[Misfit], shifts: Sequence[Reals | None], tubes: Mapping[str, Tube]
 ) -> Weighed:
-    """`shifts` (start times, observables) tell how far each misfit could move each value.
-
-    The model need not hold at the first `prepared` start times.
-    """
+    """`shifts` (start times, observables) tell how far each misfit could move each value."""
     half_widths = _half_widths(tubes)
     margins, mismatched = np.zeros(half_widths.shape), np.zeros(len(half_widths), dtype=bool)
     notices, allowed = [], []
-    for ((code, message), reach, fails), shift in zip(misfits, shifts, strict=True):
+    for (notice, reach, fails), shift in zip(misfits, shifts, strict=True):
+        code, message = notice
         if reach is not None and shift is not None and np.isfinite(shift).all():
             ratios = shift / half_widths
             name = list(tubes)[ratios.max(axis=0).argmax()]
@@ -80,9 +75,7 @@ def weigh(
                 notices.append(Notice("misfit", f"{message}, which the tube allows for."))
                 continue
             message += "."
+        notices.append(Notice(code, message) if unforeseen([notice]) else notice)
         if fails is not None:
             mismatched |= fails
-            if code == "model-mismatch" and fails.any() and not fails[prepared:].any():
-                message = FORESEEN
-        notices.append(Notice(code, message))
     return Weighed(notices, margins, mismatched, allowed)

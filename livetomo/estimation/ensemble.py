@@ -237,14 +237,15 @@ class Ensemble:
                 shifts = np.concatenate([shifts, uneven])
             unbounded = free_axes(self._basis, profile.optimum.curvature)
             errors = Errors(profile.error_axes, unbounded, shifts)
-            misfits, self.gauges = inspect(moments, residuals, self._config.times, errors)
+            times, prepared = self._config.times, self._config.prepared
+            misfits, self.gauges = inspect(moments, residuals, times, errors, prepared)
             moves = [
                 None
                 if misfit.reach is None
                 else np.linalg.norm(self._estimator.shifts(profile, misfit.reach), axis=1)
                 for misfit in misfits
             ]
-            return weigh(misfits, moves, tubes, self._config.prepared)
+            return weigh(misfits, moves, tubes)
 
     def _check_cutoff(self, profile: ProfileLikelihood, mismatched: Flags) -> list[Notice]:
         top = self._basis.dimension - 1

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 AnyNotice = TypeVar("AnyNotice", bound=tuple[str, str])
 
-FORESEEN = "Start times before estimate.prepared_at do not follow the model, as is to be expected."
+FORESEEN = "That is as expected, since the earlier ones come before estimate.prepared_at."
 
 
 def unforeseen(notices: Iterable[AnyNotice]) -> list[AnyNotice]:
