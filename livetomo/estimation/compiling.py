@@ -4,6 +4,7 @@ numba compiles one kernel at a time in a process. The two meet through its cache
 """
 
 import contextlib
+import gc
 import os
 import subprocess
 import sys
@@ -71,5 +72,6 @@ def _search_once() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # it is soon over, and compiling makes millions of objects
     _search_once()
     _merge_some(Basis(int(sys.argv[1]), diagonal=sys.argv[2] == "True"))

@@ -42,6 +42,15 @@ def half_width(estimate, name="fidelity"):
     return (tube.high - tube.low)[0] / 2
 
 
+def test_the_short_cuts_of_the_largest_systems_find_the_same_state(monkeypatch):
+    given = counts_of(RHO, 300, 1)
+    plain = livetomo.fit(register(3), **given)
+    monkeypatch.setattr("livetomo.estimation.tables.search._COSTLY_LEVELS", 4)
+    found = livetomo.fit(register(3), **given)
+    assert found.certificate[0] < 0.003
+    np.testing.assert_allclose(found.rho, plain.rho, atol=1e-4)
+
+
 def test_the_state_is_that_of_the_same_effects_written_out():
     given, misread = counts_of(RHO, 300, 1, misread=(0.02, 0.07)), [0.02, 0.07]
     confusion = np.array([[0.98, 0.07], [0.02, 0.93]])

@@ -65,6 +65,14 @@ class _Point(NamedTuple):
     gradient: Complexes  # in the root
 
 
+def _squared(root: Complexes) -> Complexes:
+    """Return T T^dagger. In a large system it pays to multiply out only one triangle."""
+    if len(root) <= _COSTLY_LEVELS:
+        return root @ dagger(root)
+    lower = get_blas_funcs("herk", dtype=complex)(1.0, root.T, trans=2).T
+    return np.asarray(lower + dagger(np.tril(lower, -1)))
+
+
 class _Scaling:
     """Multiplies from the right by the inverse of T^dagger T, damped, through its Cholesky factor.
 
@@ -113,7 +121,7 @@ class Search:
         shots = objective.shots
 
         def at(root: Complexes) -> _Point:
-            rho = root @ dagger(root)
+            rho = _squared(root)
             # For each shot, so that what was learnt of the curvature still holds after more.
             force = objective.gradient(rho) / shots
             return _Point(root, rho, force, force @ root)
