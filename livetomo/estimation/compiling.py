@@ -1,4 +1,4 @@
-"""On a first start, compile the search and the merging in a second process, beside the filter.
+"""On a first start, compile the search in a second process, beside the filter.
 
 numba compiles one kernel at a time in a process. The two meet through its cache on disk.
 """
@@ -34,7 +34,7 @@ def compiling_the_estimate(basis: Basis) -> Iterator[None]:
     if core_count() > 1 and is_waiting_for_cache(upper_bounds):
         with contextlib.suppress(OSError):
             helper = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(basis.dimension), str(basis.diagonal)],
+                [sys.executable, "-P", "-m", __name__],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -43,9 +43,9 @@ def compiling_the_estimate(basis: Basis) -> Iterator[None]:
     try:
         shape_at(_LIKELIHOOD, _MIXED)  # first, since the helper finds it in the cache
         yield
+        _merge_some(basis)
         with contextlib.suppress(subprocess.TimeoutExpired):
             _ = helper and helper.wait(_PATIENCE_SECONDS)
-        _merge_some(basis)
     finally:
         if helper:
             helper.kill()
@@ -74,4 +74,3 @@ def _search_once() -> None:
 if __name__ == "__main__":
     gc.disable()  # it is soon over, and compiling makes millions of objects
     _search_once()
-    _merge_some(Basis(int(sys.argv[1]), diagonal=sys.argv[2] == "True"))
