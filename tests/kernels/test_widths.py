@@ -23,6 +23,7 @@ KERNELS = (
     "checks/test_kernels.py",
     "filtering",
     "estimation/test_maxlike.py",
+    "models/test_learned.py::test_the_gradients_are_those_of_the_densities",
 )
 
 
