@@ -11,7 +11,6 @@ from livetomo.checks.statistics import MAX_GROUPS, Errors, Findings, Gauge, Resi
 from livetomo.checks.thresholds import anytime_sigmas
 from livetomo.config.units import format_time
 from livetomo.estimation.estimate import Notice
-from livetomo.estimation.foreseen import FORESEEN
 
 FALSE_ALARMS = 0.003  # in a whole run, for each of offset, level, colour and mismatch
 _MIN_RECORDS = 20  # fewer do not tell the spread of a statistic
@@ -93,7 +92,7 @@ def _check_model(
             "That is to be expected if something is done to the system before then: say so in "
             "estimate.prepared_at. If not, use `livetomo calibrate`."
             if fails[prepared:].any()
-            else FORESEEN
+            else "That is as expected, since the earlier ones come before estimate.prepared_at."
         )
     message = (
         f"The records do not follow the model at the best state: {what} is "

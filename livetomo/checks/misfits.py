@@ -12,7 +12,6 @@ import numpy as np
 from livetomo.arrays import Flags, Reals
 from livetomo.basis import Basis
 from livetomo.estimation.estimate import Notice, Tube
-from livetomo.estimation.foreseen import unforeseen
 
 SMALL = 0.5  # half-widths, for all misfits together
 _WORTH_A_WORD = 0.2  # half-widths
@@ -56,7 +55,10 @@ def _half_widths(tubes: Mapping[str, Tube]) -> Reals:
 
 
 def weigh(
-    misfits: Sequence[Misfit], shifts: Sequence[Reals | None], tubes: Mapping[str, Tube]
+    misfits: Sequence[Misfit],
+    shifts: Sequence[Reals | None],
+    tubes: Mapping[str, Tube],
+    prepared: int,
 ) -> Weighed:
     """`shifts` (start times, observables) tell how far each misfit could move each value."""
     half_widths = _half_widths(tubes)
@@ -75,7 +77,8 @@ def weigh(
                 notices.append(Notice("misfit", f"{message}, which the tube allows for."))
                 continue
             message += "."
-        notices.append(Notice(code, message) if unforeseen([notice]) else notice)
+        is_foreseen = fails is not None and prepared and not fails[prepared:].any()
+        notices.append(notice if is_foreseen else Notice(code, message))
         if fails is not None:
             mismatched |= fails
     return Weighed(notices, margins, mismatched, allowed)

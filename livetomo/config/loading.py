@@ -320,5 +320,5 @@ def _prepared(time: Any, starts: tuple[int, ...], focus: int, model: Model) -> i
     """Return how many start times come before this time. The focus is never one of them."""
     if time is None:
         return 0
-    step = np.abs(model.timeline.times - read_time(time, model.timeline)).argmin()
+    step = model.timeline.nearest_step(read_time(time, model.timeline))
     return min(int(np.searchsorted(starts, step)), focus)

@@ -17,7 +17,6 @@ from livetomo.engine.status import MessageLog
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.compiling import compiling_the_estimate
 from livetomo.estimation.estimate import ALARMS, Estimate, Notice, with_verdict_withheld
-from livetomo.estimation.foreseen import unforeseen
 from livetomo.runs.entries import Entry, Ledger, with_ledgers
 from livetomo.runs.history import HistoryPoint
 
@@ -160,7 +159,7 @@ class Analysis:
     def _announce(self, estimate: Estimate) -> None:
         """Log each alarm as it comes, but not again and again if it flickers."""
         codes = set()
-        for code, message in unforeseen(estimate.warnings):
+        for code, message in estimate.unforeseen:
             if code in (*ALARMS, "outliers", "labels", "misfit"):
                 codes.add(code)
                 if code not in self._warned:

@@ -5,7 +5,6 @@ from typing import Literal, NamedTuple
 from livetomo.engine.status import Status
 from livetomo.estimation import printing
 from livetomo.estimation.estimate import ALARMS
-from livetomo.estimation.foreseen import unforeseen
 
 CATCHING_UP = "Catching up"
 _SILENCE_SECONDS = 5.0
@@ -66,10 +65,10 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
         return Health(
             "idle", "Starting", "The first start compiles kernels, which takes about 15 s."
         )
-    if status.is_reestimating and not status.estimate.alarms:
+    if status.is_reestimating and not status.estimate.unforeseen_alarms:
         advice = f"Estimating again with the new config: {status.backlog:,} stored records to go."
         return Health("idle", "Applying", advice)
-    notices = unforeseen(status.estimate.warnings)
+    notices = status.estimate.unforeseen
     codes = dict.fromkeys(notice.code for notice in notices)
     alarms = [code for code in codes if code in ALARMS]
     concerns = [code for code in codes if code not in (*ALARMS, *_NO_CONCERN)]

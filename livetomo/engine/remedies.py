@@ -4,7 +4,6 @@ from typing import Literal, NamedTuple
 
 from livetomo.checks.clipping import CLIPPED
 from livetomo.engine.status import Status
-from livetomo.estimation.foreseen import unforeseen
 
 
 class Remedy(NamedTuple):
@@ -21,7 +20,7 @@ def remedy_for(status: Status) -> Remedy | None:
     estimate, ways = status.estimate, status.details.get("calibration", [])
     if estimate.rejected and not estimate.records:
         return Remedy("", _OTHER_CONFIG, "apply")
-    if not (alarms := unforeseen(estimate.alarms)):
+    if not (alarms := estimate.unforeseen_alarms):
         return None
     code, message = alarms[0]
     by_label = status.details.get("labels", {})

@@ -102,7 +102,12 @@ class Ensemble:
                 self.systematics = self._propagation.systematics(maxima, likelihoods[0].records)
         gradient_shifts = self.systematics.gradient_shifts if self.systematics else None
         estimate = self._estimator.estimate(self.profile, config.times, records, gradient_shifts)
-        estimate = replace(estimate, focus=config.focus, has_clock=config.model.timeline.has_clock)
+        estimate = replace(
+            estimate,
+            focus=config.focus,
+            prepared=config.prepared,
+            has_clock=config.model.timeline.has_clock,
+        )
         if self.profile is None:
             return estimate
         if self._sweep:
@@ -216,6 +221,7 @@ class Ensemble:
                     name: _statistical_part(tube, at) for name, tube in whole.observables.items()
                 },
                 focus=0,
+                prepared=0,
                 warnings=(),
             )
         if (found := self._window.maximum()) is None:
@@ -245,7 +251,7 @@ class Ensemble:
                 else np.linalg.norm(self._estimator.shifts(profile, misfit.reach), axis=1)
                 for misfit in misfits
             ]
-            return weigh(misfits, moves, tubes)
+            return weigh(misfits, moves, tubes, prepared)
 
     def _check_cutoff(self, profile: ProfileLikelihood, mismatched: Flags) -> list[Notice]:
         top = self._basis.dimension - 1

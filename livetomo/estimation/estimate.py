@@ -48,6 +48,7 @@ class Estimate:
         rank: (T,), of each state.
         certificate: (T,). No state has a log-likelihood higher by more than this.
         mismatch: (T,). Whether the model check fails from this start time on.
+        prepared: How many start times come before `estimate.prepared_at`.
         level: The confidence level of the tubes.
         records: How many were used. `rejected`, `lost` and `unheralded` count the others.
         focus: The index of the start time that `window` and `stop` are about.
@@ -76,6 +77,7 @@ class Estimate:
     level: float
     records: int
     focus: int = 0  # the index of the start time that `window` and `stop` are about
+    prepared: int = 0
     has_clock: bool = True  # if not, times are sample numbers
     rejected: int = 0
     lost: int = 0
@@ -102,6 +104,18 @@ class Estimate:
     def alarms(self) -> list[Notice]:
         """The warnings which mean that the tube cannot be trusted as it stands."""
         return [notice for notice in self.warnings if notice.code in ALARMS]
+
+    @property
+    def unforeseen(self) -> list[Notice]:
+        """The warnings, less a mismatch that lies wholly before the state is prepared."""
+        marks = np.any([part.mismatch for part in (self, *self.labels.values())], axis=0)
+        is_foreseen = marks.any() and not marks[self.prepared :].any()
+        return [n for n in self.warnings if not (is_foreseen and n.code == "model-mismatch")]
+
+    @property
+    def unforeseen_alarms(self) -> list[Notice]:
+        """The alarms that call for the operator."""
+        return [notice for notice in self.unforeseen if notice.code in ALARMS]
 
     def alarms_about(self, label: str = "", index: int | None = None) -> list[Notice]:
         """Return the alarms that touch one label's estimate at one start time (the focus).
@@ -193,7 +207,8 @@ class Estimate:
 
 _PLAIN = ("records", "rejected", "lost", "malformed", "level", "focus", "has_clock")
 _ANSWERS: dict[str, Any] = {"sweep": Sweep, "process": Process, "advice": Advice}
-_OPTIONAL = ("unheralded", "simulated", "earlier", "earlier_seconds")  # release 0.1 stored none
+# Release 0.1 stored none of these.
+_OPTIONAL = ("unheralded", "simulated", "earlier", "earlier_seconds", "prepared")
 
 
 def with_verdict_withheld(estimate: Estimate, label: str) -> Estimate:

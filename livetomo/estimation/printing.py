@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from livetomo.errors import printable
-from livetomo.estimation.foreseen import unforeseen
 
 if TYPE_CHECKING:
     from livetomo.estimation.answers import Sweep
@@ -88,7 +87,7 @@ def sections(estimate: "Estimate") -> list[tuple[str, "Estimate"]]:
 
 def alarms(estimate: "Estimate") -> list[str]:
     """Return the alarms, a line each. They go before the numbers, which they call into doubt."""
-    return [f"ALARM {code}: {printable(message)}" for code, message in unforeseen(estimate.alarms)]
+    return [f"ALARM {code}: {printable(message)}" for code, message in estimate.unforeseen_alarms]
 
 
 def lead(seconds: float | None) -> str:
@@ -100,7 +99,7 @@ def lead(seconds: float | None) -> str:
 
 def remarks(estimate: "Estimate") -> list[str]:
     """Return the other warnings and the verdict, a line each."""
-    raised = unforeseen(estimate.alarms)
+    raised = estimate.unforeseen_alarms
     others = (notice for notice in estimate.warnings if notice not in raised)
     lines = [f"{code}: {printable(message)}" for code, message in others]
     if estimate.earlier:

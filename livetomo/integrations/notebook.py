@@ -17,7 +17,6 @@ from livetomo.engine.feeds import Feed, open_feed
 from livetomo.errors import optional_import, printable, suggest
 from livetomo.estimation import exports, printing
 from livetomo.estimation.estimate import Estimate, Tube
-from livetomo.estimation.foreseen import unforeseen
 from livetomo.estimation.tomograph import Tomograph
 from livetomo.runs.history import HistoryPoint
 from livetomo.stream.keys import ClientKeys, KeyFile
@@ -95,7 +94,7 @@ class _View:
             if estimate.records > _HISTORY_GROWTH * kept:
                 kept, parts = estimate.records, {"": estimate, **estimate.labels}
                 history += [HistoryPoint.of(part, 0.0, k, 0) for k, part in parts.items()]
-            alarms = unforeseen(estimate.alarms)
+            alarms = estimate.unforeseen_alarms
             state = health.Health("alarm", "Alarm") if alarms else health.Health("good", "Healthy")
             self._draw(estimate, history, started)
             self._say(

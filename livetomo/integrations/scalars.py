@@ -43,7 +43,7 @@ def _flat_readings(estimate: Estimate, label: str, index: int | None) -> dict[st
         "records": part.records if part else 0,
         "rejected": estimate.rejected,
         "lost": estimate.lost,
-        "alarms": len(estimate.alarms),
+        "alarms": len(estimate.unforeseen_alarms),
     }
     tubes = {
         name: [p[index] for p in tube] for name, tube in (part.observables if part else {}).items()

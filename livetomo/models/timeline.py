@@ -85,4 +85,7 @@ class Timeline:
         if not earliest - self.durations[0] / 2 <= time < latest + self.durations[-1]:
             first, last, given = (format_time(t, self.has_clock) for t in (earliest, latest, time))
             raise ValueError(f"must lie within the record, {first} to {last}, but has {given}.")
+        return self.nearest_step(time)
+
+    def nearest_step(self, time: float) -> int:
         return int(np.abs(self.times - time).argmin())

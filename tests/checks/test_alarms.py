@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -170,6 +171,10 @@ def test_a_preparation_within_the_record_turns_the_light_amber_unless_it_is_fore
     assert (assess(foreseen), remedy_for(foreseen)) == (("good", "Finished", ""), None)
     assert "ALARM" in repr(unforeseen.estimate)
     assert "ALARM" not in repr(foreseen.estimate)
+    stored = livetomo.Estimate.from_dict(foreseen.estimate.to_dict())
+    assert (len(stored.alarms), stored.unforeseen_alarms) == (1, [])
+    failing_later = replace(stored, mismatch=np.array([True, True, False]))
+    assert replace(stored, labels={"other": failing_later}).unforeseen_alarms == stored.alarms
     assert assess(status(prepared_at="0 ms", focus="-50 ms")).level == "alarm"
 
 
