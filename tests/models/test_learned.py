@@ -86,7 +86,10 @@ def test_the_gradients_are_those_of_the_densities(preset):
     data = draw_segments(rng, model, np.arange(43) % 2)
     data = with_factorials(data) if model.is_counts else data
     recursion, populations = recursion_of(model), rng.dirichlet([1] * levels.count, 43).T.copy()
-    found = gradients(recursion, data, populations)
+    found, by_populations = gradients(recursion, data, populations)
+    (at_each_level,), _ = densities(recursion, data)
+    expected = at_each_level / (populations * at_each_level).sum(axis=0)
+    np.testing.assert_allclose(by_populations, expected, rtol=1e-4, atol=1e-12)
 
     def log_density(moved):
         (by_level,), log_factors = densities(moved, data)

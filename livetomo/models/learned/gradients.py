@@ -33,18 +33,22 @@ def _parts(recursion: Recursion) -> list[Reals]:
 
 
 def numbers_of(recursion: Recursion) -> Reals:
-    """Return all that a fit can move, in the order of `gradients`."""
+    """Return all that a fit can move in the readout, in the order of `gradients`."""
     return np.concatenate([part.ravel() for part in _parts(recursion)])
 
 
-def gradients(recursion: Recursion, data: Reals, populations: Reals) -> Reals:
-    """Return (numbers, n), for whole records that begin with these `populations` (levels, n)."""
+def gradients(recursion: Recursion, data: Reals, populations: Reals) -> tuple[Reals, Reals]:
+    """Differentiate whole records that begin with these `populations` (levels, n).
+
+    Return the gradients by the readout's numbers (numbers, n), and by the populations.
+    """
     parts, count = _parts(recursion), data.shape[2]
     out = aligned_empty(sum(part.size for part in parts), count)
     pieces = np.split(out, np.cumsum([part.size for part in parts])[:-1])
     shaped = (piece.reshape(*part.shape, count) for piece, part in zip(pieces, parts, strict=True))
-    _differentiate(recursion, data, populations, *shaped)
-    return out
+    by_populations = np.empty(populations.shape)
+    _differentiate(recursion, data, populations, by_populations, *shaped)
+    return out, by_populations
 
 
 @inlined
@@ -57,6 +61,7 @@ def _differentiate(
     recursion: Recursion,
     data: Reals,
     populations: Reals,
+    by_populations: Reals,
     by_whitening: Reals,
     by_exponents: Reals,
     by_floors: Reals,
@@ -102,9 +107,13 @@ def _differentiate(
         scale = 1.0 / total
         for state in range(states):
             store_whole(earlier, (state, 0), load_whole(earlier, (state, 0)) * scale)
-            for level in range(len(populations)):
-                value = load(populations, (level, first)) * load_whole(here, (0, state, 0))
-                store(by_entries, (0, level, state, first), value * scale)
+        for level in range(len(populations)):
+            population, total = load(populations, (level, first)), filled(0.0)
+            for state in range(states):
+                value = load_whole(here, (0, state, 0)) * scale
+                store(by_entries, (0, level, state, first), population * value)
+                total += entries[0, level, state] * value
+            store(by_populations, (level, first), total)
         for edge in range(len(chances)):
             store_whole(moves, (edge, 0), filled(0.0))
 

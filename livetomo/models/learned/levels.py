@@ -6,6 +6,7 @@ Poisson law. After the config's levels there may be one more, outside the state'
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -123,6 +124,7 @@ class Levels:
         return replace(self, **parts)
 
 
+@lru_cache(maxsize=16)
 def interpolation(knots: int, points: int) -> Reals:
     """Return the matrix (points, knots) of straight lines between evenly spread knots."""
     places = np.linspace(0, knots - 1, points)[:, None]

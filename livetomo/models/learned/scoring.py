@@ -142,13 +142,13 @@ def _scores(ansatz: Ansatz, vector: Reals, sample: Sample) -> tuple[Reals, Reals
     def of_chunk(rows: slice) -> tuple[Reals, Reals]:
         part = sample.part(rows)
         scores = np.empty((len(vector), len(part.which)))
+        by_level = np.empty((here.populations.shape[1], len(part.which)))
         for first in range(0, len(part.which), at_once):
             some = slice(first, first + at_once)
             shots = part.part(some)
             populations = here.populations.T.take(shots.which, axis=1)
-            scores[:size, some] = slopes @ gradients(recursion, shots.data, populations)
-        (by_level,), _ = densities(recursion, part.data)
-        by_level /= (here.populations.T.take(part.which, axis=1) * by_level).sum(axis=0)
+            by_numbers, by_level[:, some] = gradients(recursion, shots.data, populations)
+            scores[:size, some] = slopes @ by_numbers
         for k, change in enumerate(of_populations, start=size):
             scores[k] = (change.T.take(part.which, axis=1) * by_level).sum(axis=0)
         return scores @ part.weights, (scores * part.weights) @ scores.T
