@@ -15,11 +15,10 @@ import zmq
 
 import livetomo
 from livetomo.engine.launch import free_address
-from tests.benchmarks.timing import LIVETOMO, in_turn, per_second, row, timed_command
+from tests.benchmarks.timing import LIVETOMO, first_release, in_turn, per_second, row, timed_command
 from tests.support import distance, frames, live, qubit_records
 
 APPARATUS = 106_000  # records a second: one every 9.4 us
-FIRST_RELEASE = "1e27bff"
 RECEIVER = """
 import sys, os, zmq
 socket = zmq.Context().socket(zmq.SUB)
@@ -209,10 +208,7 @@ def _first_estimate(path):
 
 
 def first_start():
-    source = f"git+{Path(__file__).parents[2].as_uri()}@{FIRST_RELEASE}"
-    with tempfile.TemporaryDirectory() as release:
-        pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", release, source]
-        subprocess.run(pip, check=True, capture_output=True)
+    with first_release() as release:
         mine, theirs = in_turn(*(partial(_first_estimate, p) for p in ("", release)), rounds=3)
     row(
         "A first start, to the first estimate",

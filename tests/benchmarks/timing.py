@@ -1,8 +1,10 @@
 """Time several things in turns, so that a change in the machine's load meets them all."""
 
+import contextlib
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -11,6 +13,17 @@ import numpy as np
 _TURN_SECONDS = 0.15  # long enough to be rid of the last one's threads and cache
 
 LIVETOMO = [sys.executable, "-m", "livetomo"]
+FIRST_RELEASE = "1e27bff"
+
+
+@contextlib.contextmanager
+def first_release():
+    """Give a folder with release 0.1 in it, to put first on a process's PYTHONPATH."""
+    source = f"git+{Path(__file__).parents[2].as_uri()}@{FIRST_RELEASE}"
+    with tempfile.TemporaryDirectory() as folder:
+        pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", folder, source]
+        subprocess.run(pip, check=True, capture_output=True)
+        yield folder
 
 
 def in_turn(*works, rounds=9):

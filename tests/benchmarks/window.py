@@ -7,13 +7,15 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from tests.benchmarks.timing import row
+from tests.benchmarks.timing import first_release, row
 
 RATE, BATCH, SECONDS = 106_000, 1000, 120
 POINTS = 1000
+ITSELF = [sys.executable, "-P", "-m", "tests.benchmarks.window"]
 # Each with its preset, and the plot that follows every estimate.
 CASES = {
     "the paper's qubit": ("heterodyne", "tube"),
@@ -39,8 +41,8 @@ def send(address, folder, case):
             first = rng.integers(len(pool) - BATCH)
             time.sleep(max(0, started + k * BATCH / RATE - time.time()))
             times.append(time.time())
-            sweep = {"step": k % POINTS} if plot == "sweep" else None  # a batch for each point
-            publisher.send(pool[first : first + BATCH], sweep=sweep)
+            more = {"sweep": {"step": k % POINTS}} if plot == "sweep" else {}  # a batch a point
+            publisher.send(pool[first : first + BATCH], **more)
     np.save(Path(folder) / "sent.npy", times)
 
 
@@ -69,7 +71,7 @@ def watch(folder, case):
             CASES[case][0], Path(folder) / "run", ["--connect", address, "--until-end"], tied=True
         )
     )
-    sender = subprocess.Popen([sys.executable, "-m", __spec__.name, "send", address, folder, case])
+    sender = subprocess.Popen([*ITSELF, "send", address, folder, case])
     panel = window.docks.panels[CASES[case][1]]
     paint = panel.paintEvent
 
@@ -100,69 +102,70 @@ def _processor_time():
     return np.array([ticks.sum(), ticks[-1]])
 
 
+class Figures(NamedTuple):
+    rate: float  # new estimates painted a second
+    stall: float  # ms
+    delay: float  # ms
+    work: list[float]  # ms for a frame, early and late in the run
+    memory: list[float]  # MB, likewise
+    withheld: float  # the share of the processors' time
+
+
 def window():
+    """The goals are in seconds, so release 0.1 runs too: it shows what this machine allows."""
+    with first_release() as release:
+        released = _measure(next(iter(CASES)), release)
     for case in CASES:
-        one_window(case)
+        _report(case, _measure(case), released)
 
 
-def one_window(case):
-    before = _processor_time()
+def _measure(case, *first_on_path):
+    before, path = _processor_time(), [*first_on_path, str(Path(__file__).parents[2])]
     with tempfile.TemporaryDirectory() as folder:
-        screen = ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24"]
         subprocess.run(
-            [*screen, sys.executable, "-m", __spec__.name, "watch", folder, case],
+            ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24", *ITSELF, "watch", folder, case],
             check=True,
-            env=os.environ | {"QT_QPA_PLATFORM": "xcb"},
+            env=os.environ | {"QT_QPA_PLATFORM": "xcb", "PYTHONPATH": os.pathsep.join(path)},
         )
         sent = np.load(Path(folder) / "sent.npy")
         seen = json.loads(Path(folder, "seen.json").read_text())
     spent, stolen = _processor_time() - before
     frames, ticks = np.array(seen["frames"]), np.array(seen["ticks"])
     delays = frames[np.searchsorted(frames[:, 1], BATCH * np.arange(1, len(sent) + 1)), 0] - sent
-    delay = 1e3 * np.percentile(delays, 99)
-    stall = 1e3 * np.diff(ticks[(ticks > sent[0]) & (ticks < sent[-1])]).max()
-    rate = np.count_nonzero(frames[:, 0] < sent[-1]) / (sent[-1] - sent[0])
     early, late = (
-        frames[np.abs(frames[:, 0] - sent[0] - share * SECONDS) < 0.1 * SECONDS]
-        for share in (0.2, 0.9)
+        frames[np.abs(frames[:, 1] / frames[-1, 1] - share) < 0.1] for share in (0.2, 0.9)
     )
-    work = [np.diff(part[:, 2]).mean() / np.median(part[:, 4]) for part in (early, late)]
-    work = 1e3 * np.median(frames[:, 4]) * np.array(work)  # at the run's usual speed
-    memory = [part[:, 3].max() for part in (early, late)]
-    row(
-        f"Window at 106 k/s, {case}: new estimates painted",
-        f"{rate:.0f} a second",
-        "",
-        "",
-        "20",
-        rate >= 20,
+    work = np.array([np.diff(part[:, 2]).mean() / np.median(part[:, 4]) for part in (early, late)])
+    return Figures(
+        rate=np.count_nonzero(frames[:, 0] < sent[-1]) / (sent[-1] - sent[0]),
+        stall=1e3 * np.diff(ticks[(ticks > sent[0]) & (ticks < sent[-1])]).max(),
+        delay=1e3 * np.percentile(delays, 99),
+        work=list(1e3 * np.median(frames[:, 4]) * work),  # at the run's usual speed
+        memory=[part[:, 3].max() for part in (early, late)],
+        withheld=stolen / spent,
     )
-    row("Its longest stall", f"{stall:.0f} ms", "", "", "at most 100 ms", stall <= 100)
-    row(
-        "From sending to screen, 99% of batches",
-        f"{delay:.0f} ms",
-        "",
-        "",
-        "at most 150 ms",
-        delay <= 150,
-    )
-    row(
-        "Its work for a frame, after 11,000,000 records",
-        f"{work[1]:.0f} ms",
-        f"after 2,500,000: {work[0]:.0f} ms",
-        f"{work[1] / work[0]:.2f}",
-        "no growth",
-        work[1] < 1.15 * work[0],
-    )
-    row(
-        "Its memory then",
-        f"{memory[1]:.0f} MB",
-        f"after 2,500,000: {memory[0]:.0f} MB",
-        f"{memory[1] / memory[0]:.2f}",
-        "no growth",
-        memory[1] < 1.05 * memory[0],
-    )
-    row("Processor time that the host withheld meanwhile", f"{stolen / spent:.1%}", "", "")
+
+
+def _report(case, ours, released):
+    def beside_release(title, name, unit, goal, is_met):
+        mine, theirs = getattr(ours, name), getattr(released, name)
+        peer = f"release 0.1, the paper's qubit: {theirs:,.1f} {unit}"
+        row(title, f"{mine:,.1f} {unit}", peer, f"{mine / theirs:.2f}", goal, is_met)
+
+    def over_time(title, pair, unit, tolerance):
+        early, late = pair
+        peer = f"after 2,500,000: {early:.0f} {unit}"
+        is_flat = late < tolerance * early
+        row(title, f"{late:.0f} {unit}", peer, f"{late / early:.2f}", "no growth", is_flat)
+
+    painted = f"Window at 106 k/s, {case}: new estimates painted"
+    beside_release(painted, "rate", "a second", "20", ours.rate >= 20)
+    beside_release("Its longest stall", "stall", "ms", "at most 100 ms", ours.stall <= 100)
+    to_screen = "From sending to screen, 99% of batches"
+    beside_release(to_screen, "delay", "ms", "at most 150 ms", ours.delay <= 150)
+    over_time("Its work for a frame, after 11,000,000 records", ours.work, "ms", 1.15)
+    over_time("Its memory then", ours.memory, "MB", 1.05)
+    row("Processor time that the host withheld meanwhile", f"{ours.withheld:.1%}", "", "")
 
 
 if __name__ == "__main__":
