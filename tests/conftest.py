@@ -15,7 +15,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from livetomo.cli.qt_check import qt_problem
-from tests import processes
+from tests import processes, support
 
 settings.register_profile(
     "seeded",
@@ -29,6 +29,13 @@ settings.load_profile("seeded")
 # Without Qt's system libraries its plug-in would stop every test, not only the window's.
 QT_PROBLEM = qt_problem()
 pytest_plugins = [] if QT_PROBLEM else ["pytestqt.plugin"]
+
+
+def pytest_configure(config):
+    if processes.CAN_FORK and "LIVETOMO_TEST_SCREEN" not in os.environ:  # on a screen, all is real
+        processes.fork_children()
+        if getattr(config.option, "numprocesses", None):
+            support.run("--version")  # so that the workers share one parent, and its kernels
 
 
 @pytest.fixture

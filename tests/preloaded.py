@@ -1,11 +1,35 @@
-"""What the parent of the tests' processes loads once; see processes.py."""
+"""The parent of the tests' processes: it loads livetomo once, and forks; see forking.py."""
+
+import atexit
+import gc
+import os
+import socket
+import sys
+import threading
 
 import livetomo
 import livetomo.calibration.calibrate
-import livetomo.cli.app
 import livetomo.cli.terminal
 import livetomo.engine.engine
 import livetomo.files.full_fit
+from livetomo.cli.app import main
 from livetomo.engine.analysis import warm_up
+from tests import forking, processes
 
-warm_up(livetomo.load_config("heterodyne"))
+if __name__ == "__main__":
+    gc.disable()
+    for preset in ("heterodyne", "iq"):
+        livetomo.simulate(preset, 1)
+        warm_up(livetomo.load_config(preset))
+    processes.fork_children()
+    gc.collect()
+    gc.freeze()  # or each fork would copy every page, when it first collects
+    gc.enable()
+    sys.argv = ["livetomo", *forking.serve(socket.socket(fileno=int(sys.argv[1])))]
+    try:
+        main()
+    except SystemExit as ending:  # to take the interpreter apart would copy its pages too
+        threading._shutdown()
+        atexit._run_exitfuncs()
+        sys.stdout.flush()
+        os._exit(ending.code or 0)

@@ -1,69 +1,82 @@
-"""livetomo commands as real processes, forked from one that has loaded livetomo already.
+"""Start livetomo commands: forked where that is possible, and otherwise in a fresh interpreter.
 
-A fresh interpreter takes two seconds to import and to load its kernels, and the tests start
-hundreds. Those that give options to `Popen`, and all on Windows, still get a fresh one.
+A fresh one serves on Windows, and for a command that needs its own settings of Python or options of
+`Popen`. The children of such a command are fresh too.
 """
 
-import multiprocessing
+import atexit
 import os
-import signal
+import shlex
+import socket
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
-if os.name != "nt":
-    FORKS = multiprocessing.get_context("forkserver")
-    FORKS.set_forkserver_preload(["tests.preloaded"])
+from livetomo.engine import launch
+from tests import forking
+
+CAN_FORK = os.name != "nt"
+STAND_IN = (sys.executable, "-I", "-S", forking.__file__)
 
 
-def _command(arguments, folder, environment, out, err):
-    os.chdir(folder)
-    os.environ.clear()
-    os.environ.update(environment)
-    for descriptor, path in ((1, out), (2, err)):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), descriptor)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    sys.argv = ["livetomo", *arguments]
-    from livetomo.cli.app import main
-
-    main()
-
-
-class Forked:
-    """As much of `Popen` as the tests need."""
-
-    def __init__(self, arguments, out, err):
-        given = arguments, Path.cwd(), dict(os.environ), out, err
-        self._process = FORKS.Process(target=_command, args=given)
-        self._process.start()
-        self.pid = self._process.pid
-
-    def poll(self):
-        return self._process.exitcode
-
-    def wait(self, timeout=None):
-        self._process.join(timeout)
-        if self.poll() is None:
-            raise subprocess.TimeoutExpired("livetomo", timeout)
-        return self.poll()
-
-    def send_signal(self, number):
-        if self.poll() is None:
-            os.kill(self.pid, number)
-
-    def kill(self):
-        self.send_signal(signal.SIGKILL)
+def start_server():
+    """Start the parent of all forks, unless this process has inherited one."""
+    if forking.ADDRESS in os.environ or not CAN_FORK:
+        return
+    folder = tempfile.TemporaryDirectory()
+    os.environ[forking.ADDRESS] = address = f"{folder.name}/forks"
+    with socket.create_server(address, family=socket.AF_UNIX) as listener:
+        server = subprocess.Popen(
+            [sys.executable, "-m", "tests.preloaded", str(listener.fileno())],
+            cwd=Path(__file__).parents[1],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            pass_fds=[listener.fileno()],
+        )
+    atexit.register(lambda: (server.kill(), server.communicate(), folder.cleanup()))
 
 
-def start(arguments, log, prefix=(), **options):
+def fork_children():
+    """Have the commands that livetomo itself starts forked too. Call it before the window loads."""
+
+    def fork(arguments, errors):
+        start_server()
+        return forking.fork_child(arguments, errors)
+
+    launch._start, launch.LIVETOMO_COMMAND = fork, STAND_IN
+
+
+def path_with_command(folder):
+    """Return a PATH on which `livetomo` forks, and `python` is this one."""
+    folders = [Path(sys.executable).parent, os.environ["PATH"]]
+    if CAN_FORK:
+        start_server()
+        folder.mkdir()
+        (folder / "livetomo").write_text(f'#!/bin/sh\nexec {shlex.join(STAND_IN)} "$@"\n')
+        (folder / "livetomo").chmod(0o755)
+        folders.insert(0, folder.absolute())
+    return os.pathsep.join(map(str, folders))
+
+
+def _changes_python(env):
+    names = (name for name in {*env, *os.environ} if name.startswith(("PYTHON", "NUMBA")))
+    return any(env.get(name) != os.environ.get(name) for name in names)
+
+
+def start(arguments, log, prefix=(), *, env=None, is_fresh=False, **options):
     """Start a command. What it prints goes to files named after `log`."""
     arguments = [*map(str, arguments)]
     out, err = log.with_suffix(".out"), log.with_suffix(".err")
-    with out.open("w") as stdout, err.open("w") as stderr:
-        if options or prefix or os.name == "nt":
+    with Path(os.devnull).open() as stdin, out.open("w") as stdout, err.open("w") as stderr:
+        if is_fresh or options or prefix or not CAN_FORK or (env and _changes_python(env)):
             command = [*prefix, sys.executable, "-m", "livetomo", *arguments]
-            process = subprocess.Popen(command, **{"stdout": stdout, "stderr": stderr} | options)
+            process = subprocess.Popen(
+                command, env=env, **{"stdout": stdout, "stderr": stderr} | options
+            )
         else:
-            process = Forked(arguments, out, err)
+            start_server()
+            streams = [each.fileno() for each in (stdin, stdout, stderr)]
+            process = forking.Forked(arguments, streams, env=env)
     process.output, process.errors = out.read_text, err.read_text
     return process

@@ -21,6 +21,7 @@ from livetomo.config.file_table import FileOptions
 from livetomo.engine.launch import free_address
 from livetomo.files.full_fit import fit_files
 from livetomo.files.record_sources import open_source
+from tests.processes import path_with_command
 from tests.support import QUBIT, ROOT, codes
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
@@ -72,7 +73,7 @@ def test_the_examples_run(page):
             )
         else:
             script.append(code)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    path = path_with_command(Path(".bin"))
     done = subprocess.run(
         [sys.executable, "-c", "\n".join(script)],
         env=os.environ | {"PATH": path},

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 from livetomo.config.sources import ConfigSource
 from livetomo.engine.feeds import Feed, LiveFeed, StoredFeed
@@ -44,6 +45,19 @@ def new_run_folder() -> Path:
     return Path("runs") / time.strftime("%Y-%m-%d_%H-%M-%S")
 
 
+def _start(arguments: Sequence[str], errors: IO[bytes]) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [*LIVETOMO_COMMAND, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=errors,
+        bufsize=0,
+        start_new_session=True,
+        creationflags=_OWN_CONSOLE,
+        env={**os.environ, "PYTHONIOENCODING": "utf-8:backslashreplace"},
+    )
+
+
 class Child:
     """A livetomo command that stops when asked through its standard input.
 
@@ -52,21 +66,8 @@ class Child:
 
     def __init__(self, arguments: Sequence[str], *, tied: bool) -> None:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115  (a pipe could fill, or break)
-        self._process = subprocess.Popen(
-            [
-                *LIVETOMO_COMMAND,
-                *arguments,
-                "--parent",
-                "tied" if tied else "free",
-            ],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=self._errors,
-            bufsize=0,
-            start_new_session=True,
-            creationflags=_OWN_CONSOLE,
-            env={**os.environ, "PYTHONIOENCODING": "utf-8:backslashreplace"},
-        )
+        parent = "tied" if tied else "free"
+        self._process = _start([*arguments, "--parent", parent], self._errors)
 
     @property
     def pid(self) -> int:

@@ -51,6 +51,30 @@ def _trajectories(rng, bloch, half_turn, efficiency, lead, out):
             out[record, step, 0], out[record, step, 1] = i, q
 
 
+@numba.njit(cache=False, nogil=True)
+def _filtered(rng, ideal, forward, drives, left, out):
+    """Fill `out` (n, samples, 2) with the integral of the filter's output over each sample."""
+    size = len(forward)
+    state, later, noise = np.empty((2, size)), np.empty(size), np.empty(size)
+    for record in range(len(out)):
+        state[:] = 0.0
+        for sample in range(out.shape[1]):
+            for channel in range(2):
+                state[channel, -1] = 0.0
+                for j in range(size):
+                    noise[j] = rng.standard_normal()
+                for i in range(size):
+                    total = 0.0
+                    for j in range(size):
+                        total += forward[i, j] * state[channel, j] + left[i, j] * noise[j]
+                    for k in range(SUBSTEPS):
+                        total += drives[k, i] * ideal[record, sample * SUBSTEPS + k, channel]
+                    later[i] = total
+                for i in range(size):
+                    state[channel, i] = later[i]
+                out[record, sample, channel] = later[-1]
+
+
 def _discretised(bandwidths):
     """Return one sample's map of the filter's state, of the substeps' noise, and of what is left.
 
@@ -80,14 +104,9 @@ def amplified(rng, count, bloch, bandwidths, added=0.25, rabi=0.0, coloured=None
         n = min(4000, count - first)
         ideal = np.empty((n, (lead + SAMPLES) * SUBSTEPS, 2))
         _trajectories(rng, tuple(map(float, bloch)), half_turn, efficiency, lead * SUBSTEPS, ideal)
-        inputs = ideal.reshape(n, -1, SUBSTEPS, 2).swapaxes(2, 3) @ drives
-        inputs += rng.standard_normal(inputs.shape) @ left.T
-        state, samples = np.zeros((n, 2, len(forward))), []
-        for sample in range(lead + SAMPLES):
-            state[..., -1] = 0
-            state = state @ forward.T + inputs[:, sample]
-            samples.append(state[..., -1] / DT**0.5)
-        records = np.stack(samples[lead:], axis=1)
+        integrals = np.empty((n, lead + SAMPLES, 2))
+        _filtered(rng, ideal, forward, drives, np.ascontiguousarray(left), integrals)
+        records = integrals[:, lead:] / DT**0.5
         records += added**0.5 * rng.standard_normal(records.shape)
         if coloured:
             pole = np.exp(-2 * np.pi * coloured[1] * DT / SUBSTEPS)

@@ -13,6 +13,7 @@ from livetomo import Publisher
 from livetomo.engine.launch import OwnRun
 from livetomo_gui.app import application
 from livetomo_gui.window import MainWindow
+from tests import processes
 from tests.gui.clicking import Hands
 from tests.support import QUBIT_TOML, qubit_records
 
@@ -57,6 +58,7 @@ class Console:
 @pytest.fixture
 def console(qtbot):
     application()
+    processes.start_server()
     console = Console(qtbot)
     yield console
     for window in console.windows:

@@ -188,7 +188,7 @@ def test_closing_asks_and_late_viewers_see_the_whole_history(console, window, pu
     assert not window.close()
     console.answer(window, "Keep logging")
     assert not window.isVisible()
-    logger = window.left_running[0].logger.pid
+    logger = window.left_running[0].logger._process
     try:
         publisher.send(qubit_records()[2000:3000])
         viewers = [console.open(open_feed("run")) for _ in range(2)]
@@ -199,8 +199,7 @@ def test_closing_asks_and_late_viewers_see_the_whole_history(console, window, pu
         console.answer(viewers[0], "Stop")
         console.until(lambda: "Finished" in viewers[1].headline.light.text())
     finally:
-        os.kill(logger, signal.SIGTERM)
-        os.waitpid(logger, 0)
+        logger.kill()
 
 
 def test_closing_can_stop_the_run(console, window):
