@@ -15,6 +15,7 @@ import zmq
 
 import livetomo
 from livetomo import Client, Estimate, Publisher
+from livetomo.config.sources import read_source
 from livetomo.engine.feeds import open_feed
 from livetomo.engine.launch import free_address
 from livetomo.stream.keys import make_keys
@@ -330,3 +331,16 @@ def test_a_run_closes_while_another_program_holds_its_file(spawn):
     livetomo.open_run("run")
     with h5py.File("run/run.h5") as file:
         assert (file.attrs["closed"], len(file["records/000000/blocks/0/records"])) == (True, 100)
+
+
+def test_a_client_counts_the_records_that_fail_a_herald(spawn):
+    preset = read_source("iq").text
+    Path("iq.toml").write_text(preset.replace("[readout]", '[readout]\nherald = "g"'))
+    rng, centres = np.random.default_rng(0), np.array([[0.55, -0.2], [-0.07, 0.05]])  # e and g
+    shots = centres[np.arange(200) % 2, None] + rng.normal(0, 0.01, (200, 2, 2))
+    with Publisher("*") as publisher, Client("run", timeout=120) as client:
+        log(spawn, publisher.address, config="iq.toml")
+        publisher.send(shots, settings={"rotation": "z"})
+        estimate = client.estimate(records=200, timeout=60)
+        client.stop()
+    assert (estimate.records, estimate.unheralded) == (100, 100)
