@@ -7,7 +7,7 @@ use, so that a sender which wants only `Publisher` needs nothing but numpy and p
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from livetomo.calibration.calibrate import calibrate
