@@ -16,6 +16,7 @@ from livetomo.errors import StorageError
 from livetomo_gui import theme
 from livetomo_gui.comparing import CompareWindow
 from livetomo_gui.scene import Truth
+from livetomo_gui.start import Given
 from livetomo_gui.window import MainWindow
 
 _WATCH_MILLISECONDS = 300  # Python sees a signal only while some of it runs
@@ -67,8 +68,7 @@ def show(
     screenshot_now: bool = False,
     quit_at_end: bool = False,
     may_keep_logging: bool = True,
-    address: str | None = None,
-    folder: Path | None = None,
+    given: Given | None = None,
 ) -> None:
     """Show a run, or the start dialog, until the window closes."""
     app = application()
@@ -77,7 +77,8 @@ def show(
     window.show()
     window.attach(feed, truth)
     if feed is None:
-        window.ask_start(0, address, folder)
+        window.given = given or window.given
+        window.ask_start()
     interrupted, is_saved, was_done = [False], screenshot is None, False
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: interrupted.append(True))

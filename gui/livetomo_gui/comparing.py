@@ -23,7 +23,7 @@ from livetomo_gui.headline import plain_label
 from livetomo_gui.menus import DOTS
 from livetomo_gui.panels.together import TogetherPanel
 from livetomo_gui.scene import MAX_SHOWN, Scene
-from livetomo_gui.series import series_of
+from livetomo_gui.series import left_out, series_of
 from livetomo_gui.theme import Theme
 
 _POLL_MILLISECONDS = 300
@@ -108,7 +108,9 @@ class CompareWindow(QDialog):
         has_news = [feed.poll() for feed in (*self.feeds, *self._added)]
         every = [*self._borrowed, *self.feeds, *self._added]
         states = (assess(feed.status, feed.unheard_for()) for feed in every if feed.is_live)
-        dialogs.show_fault(self.fault, " ".join(s.advice for s in states if s.title == "No logger"))
+        faults = [state.advice for state in states if state.title == "No logger"]
+        faults += [left_out(feed.status) for feed in every if feed.status]
+        dialogs.show_fault(self.fault, " ".join(filter(None, faults)))
         if any(has_news) or self.panel.shown is None or any(f.is_live for f in self._borrowed):
             self._draw()
 

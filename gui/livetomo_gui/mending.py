@@ -29,7 +29,8 @@ class Mender(QObject):
     ) -> None:
         super().__init__(window)  # type: ignore[arg-type]
         self._window, self._model, self._docks = window, model, docks
-        self._settings, self._show, self._proved = settings, show, set[str]()
+        self._settings, self._show = settings, show
+        self._proved, self._run = set[str](), ""  # the plots that were raised, and for which run
         model.polled.connect(self._show_proof)
 
     def mend(self) -> None:
@@ -94,6 +95,8 @@ class Mender(QObject):
 
     def _show_proof(self) -> None:
         """Once for each plot, so that an alarm which flickers does not fight the operator."""
+        if (status := self._model.status) and status.folder != self._run:
+            self._proved, self._run = set(), status.folder
         remedy = self._model.remedy if self._model.health.level == "alarm" else None
         if remedy and remedy.plot not in self._proved:
             self._proved.add(remedy.plot)

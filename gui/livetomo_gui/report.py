@@ -94,7 +94,7 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
         f"<h2>Figures{f' for {_text(label)}' if label else ''}</h2>" if estimate.records else "",
         *(_row(row, scene) for row in _rows(scene) if estimate.records),
         *_comparisons(scene, slice(1 if most_lines else None)),
-        *(() if most_lines else _outputs(estimate)),
+        *(() if most_lines else (*_other_labels(scene), *_outputs(estimate))),
         _listing("Notes", notes, most_lines) if notes else "",
         _listing("Config", config, most_lines),
     ]
@@ -118,6 +118,14 @@ def _appendix(run: RunFile, scene: Scene) -> str:
     for title, lines in (("Notes", notes), ("Config", _config_lines(run, is_short=True))):
         parts += [_listing(title, lines, None)] if len(lines) > _PDF_LINES else []
     return _document("", parts) if parts else ""
+
+
+def _other_labels(scene: Scene) -> Iterator[str]:
+    """Give the first row of figures for each. A gate's is the same for all."""
+    for label, part in scene.status.estimate.labels.items():
+        if label != scene.label and part.records and scene.subject != "gate":
+            own = replace(scene, label=label)
+            yield f"<h2>Figures for {_text(label)}</h2>{_row(_rows(own)[0], own)}"
 
 
 def _outputs(estimate: Estimate) -> Iterable[str]:

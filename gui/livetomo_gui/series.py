@@ -35,6 +35,16 @@ def series_of(runs: Sequence[tuple[Status, Sequence[HistoryPoint]]]) -> list[Ser
     ]
 
 
+def left_out(status: Status) -> str:
+    """Say what a run holds that is no series, if anything."""
+    estimate, name = status.estimate, printable(Path(status.folder).name)
+    if estimate.sweep and len(estimate.sweep.axes) > 1 and not estimate.process:
+        return f"{name} is left out: a sweep of several parameters is no curve."
+    if status.epoch and (estimate.sweep or estimate.process):
+        return f"Only the last epoch of {name} is shown. `livetomo fit --epoch` gives the others."
+    return ""
+
+
 def _of_run(run: str, status: Status, history: Sequence[HistoryPoint]) -> list[Series]:
     whole, found = status.estimate, []
     clock = "time" if whole.has_clock else "sample"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from PyQt6.QtCore import QSettings, Qt, pyqtSignal
 from PyQt6.QtWidgets import (
@@ -36,6 +36,29 @@ Checked = TypeVar("Checked")
 _RECENT = 8
 
 
+class KeyFiles(NamedTuple):
+    """Ours, and the other machine's. Without the second, the connection has no keys."""
+
+    key: str = ""
+    server_key: str = ""
+
+    def load(self) -> ClientKeys | None:
+        return ClientKeys.load(self.key or None, self.server_key or None)
+
+    def options(self) -> list[str]:
+        return ["--key", self.key, "--server-key", self.server_key] if self.server_key else []
+
+
+class Given(NamedTuple):
+    """What the command line has said already."""
+
+    address: str = DEFAULT_ADDRESS
+    folder: Path | None = None
+    resume: bool = False
+    records: int | None = None
+    keys: KeyFiles = KeyFiles()
+
+
 def remember(settings: QSettings, config: str, addresses: Sequence[str]) -> None:
     """Have the next start dialog offer this config and apparatus."""
     if config not in preset_names():
@@ -47,20 +70,14 @@ def remember(settings: QSettings, config: str, addresses: Sequence[str]) -> None
 
 class StartDialog(QDialog):
     opened = pyqtSignal(object, object)  # the feed, and the simulated truth or None
-    guide_wanted = pyqtSignal(str)  # for the apparatus at this address
+    guide_wanted = pyqtSignal(str, object)  # for the apparatus at this address, with these keys
 
-    def __init__(
-        self,
-        parent: QWidget,
-        settings: QSettings,
-        address: str | None = None,
-        folder: Path | None = None,
-    ) -> None:
+    def __init__(self, parent: QWidget, settings: QSettings, given: Given) -> None:
         super().__init__(parent)
         self.setWindowTitle("livetomo")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setMinimumWidth(640)
-        self._settings = settings
+        self._settings, self._records = settings, given.records
         self.faults: dict[QWidget, QLabel] = {}
         self.tabs, self.config = QTabWidget(), QComboBox()
         self._recent = [path for path in settings.value("recent", [], list) if Path(path).is_file()]
@@ -68,23 +85,29 @@ class StartDialog(QDialog):
         self.config.addItems([*self._recent, *preset_names()])
         self.config.setCurrentText(self._recent[0] if self._recent else "heterodyne")
         remembered = (
-            address
-            if address not in (None, DEFAULT_ADDRESS)
+            given.address
+            if given.address != DEFAULT_ADDRESS
             else settings.value("address", DEFAULT_ADDRESS, str)
         )
-        self.address, self.out = QLineEdit(remembered), QLineEdit(str(folder or new_run_folder()))
+        self.address = QLineEdit(remembered)
+        self.out = QLineEdit(str(given.folder or new_run_folder()))
         self.simulate = QCheckBox("Start the simulator instead")
         self.resume = QCheckBox("Continue the run in that folder")
+        self.resume.setChecked(given.resume)
         self.begin_from = QComboBox()
         self.begin_from.addItem("Take them, if this is the sender's first run", [])
         self.begin_from.addItem("Take all that the sender still holds", ["--from", "start"])
         self.begin_from.addItem("Leave them out", ["--from", "now"])
         self.simulate.toggled.connect(self.address.setDisabled)
-        self.run, self.logger, self.key, self.server_key = (QLineEdit() for _ in range(4))
+        self.run, self.logger = QLineEdit(), QLineEdit()
+        self.key, self.server_key = map(QLineEdit, given.keys)
         self.logger.setPlaceholderText("tcp://fridge-pc:5556, as given to livetomo log --status")
         self.key.setPlaceholderText("only on a network with keys: your .key_secret file")
         self.server_key.setPlaceholderText("and the other machine's .key file")
         self._lay_out()
+
+    def _keys(self) -> KeyFiles:
+        return KeyFiles(self.key.text().strip(), self.server_key.text().strip())
 
     def _lay_out(self) -> None:
         form = self._tab("New run")
@@ -92,7 +115,9 @@ class StartDialog(QDialog):
         self.guide = QPushButton("No config yet? Set up a new apparatus\N{HORIZONTAL ELLIPSIS}")
         self.guide.setAutoDefault(False)
         self.guide.clicked.connect(self.reject)
-        self.guide.clicked.connect(lambda: self.guide_wanted.emit(self.address.text()))
+        self.guide.clicked.connect(
+            lambda: self.guide_wanted.emit(self.address.text(), self._keys())
+        )
         form.addRow("", self.guide)
         self._row(form, "Apparatus", self.address)
         form.addRow("", self.simulate)
@@ -123,8 +148,7 @@ class StartDialog(QDialog):
     def accept(self) -> None:
         for label in self.faults.values():
             show_fault(label, "")
-        paths = [field.text().strip() or None for field in (self.key, self.server_key)]
-        keys = self._check(self.server_key, lambda: ClientKeys.load(*paths))
+        keys = self._check(self.server_key, self._keys().load)
         feed: Feed | None = None
         truth = None
         if self.tabs.currentIndex() == 0:
@@ -154,6 +178,7 @@ class StartDialog(QDialog):
         self._check(self.out, lambda: self._check_folder(folder, resumes))
         truth = apparatus = None
         options = ["--resume"] * resumes + self.begin_from.currentData()
+        options += ["--records", str(self._records)] if self._records else []
         if config and address and is_simulated:
             from livetomo.simulation.simulator import Simulator
 
@@ -161,13 +186,8 @@ class StartDialog(QDialog):
             apparatus = simulator_arguments(
                 name, address, 1000 * config.scenario.records, config.scenario.rate, None
             )
-        elif self.server_key.text().strip():
-            options += [
-                "--key",
-                self.key.text().strip(),
-                "--server-key",
-                self.server_key.text().strip(),
-            ]
+        else:
+            options += self._keys().options()
         if self._has_fault() or address is None:
             return None, None
         remember(self._settings, name, [self.address.text()])

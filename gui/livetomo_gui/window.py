@@ -30,7 +30,7 @@ from livetomo_gui.model import RunModel
 from livetomo_gui.panels.panel import Panel
 from livetomo_gui.report import write_report
 from livetomo_gui.scene import Truth
-from livetomo_gui.start import StartDialog
+from livetomo_gui.start import Given, KeyFiles, StartDialog
 
 _REPORT_FORMATS = "PDF (*.pdf);;HTML (*.html)"
 
@@ -41,6 +41,7 @@ class MainWindow(QMainWindow):
         self.settings, self._may_keep_logging = settings, may_keep_logging
         self.model = RunModel(self)
         self.dialog: QDialog | None = None  # the latest one
+        self.given = Given()  # for the next start dialog
         self.left_running: list[OwnRun] = []
         self._theme = theme.remembered(settings)
         self.headline, self.docks = Headline(self.model), Docks(self.model, self._theme, settings)
@@ -71,14 +72,13 @@ class MainWindow(QMainWindow):
     def attach(self, feed: Feed | None, truth: Truth | None = None) -> None:
         """View another run. A logger of ours that is still going carries on by itself."""
         self._let_go(keep_logging=True)
+        self.given = Given(keys=self.given.keys)  # the rest was about one run
         self.commands["freeze"].setChecked(False)
         self.model.attach(feed, truth)
 
-    def ask_start(
-        self, tab: int = 0, address: str | None = None, folder: Path | None = None
-    ) -> None:
+    def ask_start(self, tab: int = 0) -> None:
         def ask() -> None:
-            dialog = StartDialog(self, self.settings, address, folder)
+            dialog = StartDialog(self, self.settings, self.given)
             dialog.tabs.setCurrentIndex(tab)
             dialog.opened.connect(self.attach)
             dialog.guide_wanted.connect(self._guide)
@@ -237,11 +237,11 @@ class MainWindow(QMainWindow):
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self._open(dialog, modal=False)
 
-    def _guide(self, address: str | None = None) -> None:
+    def _guide(self, address: str | None = None, keys: KeyFiles | None = None) -> None:
         from livetomo_gui.guide.wizard import Guide  # it loads the filter, which is large
 
         def ask() -> None:
-            guide = Guide(self, self.settings, self._theme, address)
+            guide = Guide(self, self.settings, self._theme, address, keys or self.given.keys)
             guide.opened.connect(self.attach)
             self._open(guide)
 

@@ -56,12 +56,14 @@ def gui(
         check_vacant(Layout(folder), resume=resume)
     _need_qt("`livetomo log` needs no window.")
     from livetomo_gui.app import show
+    from livetomo_gui.start import Given, KeyFiles
 
-    given = {"--records": records, "--key": key, "--server-key": server_key, "--from": begin_from}
-    options = [text for name, value in given.items() if value for text in (name, str(value))]
+    named = {"--records": records, "--key": key, "--server-key": server_key, "--from": begin_from}
+    options = [text for name, value in named.items() if value for text in (name, str(value))]
     options += ["--resume"] if resume else []
     run = OwnRun(config, folder, ["--connect", address, *options]) if config else None
-    show(run, screenshot=screenshot, quit_at_end=records is not None, address=address, folder=out)
+    given = Given(address, out, resume, records, KeyFiles(str(key or ""), str(server_key or "")))
+    show(run, screenshot=screenshot, quit_at_end=records is not None, given=given)
     if run and run.failure:
         raise LivetomoError(run.failure)
 

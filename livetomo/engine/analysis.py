@@ -163,7 +163,7 @@ class Analysis:
             if code in (*ALARMS, "outliers", "labels", "misfit"):
                 codes.add(code)
                 if code not in self._warned:
-                    kind = "Note" if code == "misfit" else "Alarm"
+                    kind = "Alarm" if code in ALARMS else "Note"
                     self._log.say(f"{kind} {code}: {message}", message[:20], every=60.0)
         self._warned = codes
 

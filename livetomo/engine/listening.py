@@ -64,6 +64,10 @@ class Listener:
     def is_connected(self) -> bool:
         return self._subscriber.links[0].connected
 
+    @property
+    def is_refused(self) -> bool:
+        return self._subscriber.links[0].state == "refused"
+
     def sample(self) -> Batch | None:
         """Return the latest records."""
         latest = list(self._latest.copy())

@@ -19,7 +19,7 @@ _TEXT_COLUMNS = 4  # of observables, side by side
 
 def decimals(tube: "Tube", index: int) -> int:
     """Return how many decimals show the tube's half-width to two digits."""
-    half_width = (tube.high[index] - tube.low[index]) / 2
+    half_width = float(f"{(tube.high[index] - tube.low[index]) / 2:.2g}")  # 0.00998 is 0.010
     return min(max(1 - math.floor(math.log10(half_width)), 0), 12) if half_width > 0 else 3
 
 

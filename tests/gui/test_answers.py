@@ -23,6 +23,9 @@ def test_a_sweep_as_a_curve_or_a_map(console, publisher, more):
     np.testing.assert_allclose(highs, expected.observables["z"].high, atol=1e-3)
     where = (4.8, 0.51) if next(iter(expected.axes)) in more else (0.51, 4.8)
     assert f"from {99 if more else 300} records" in panel.read_out(window.model.scene, 0, *where)
+    window.commands["compare"].trigger()
+    assert ("several parameters" in window.dialog.fault.text()) == bool(more)
+    window.dialog.reject()
     save_as(window, "report", "report.html")
     assert "<b>delay" not in Path("report.html").read_text()
 

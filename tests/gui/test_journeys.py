@@ -1,6 +1,7 @@
 """Whole journeys through the window. The first test runs the marked ones with real clicks."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,9 @@ from PyQt6.QtWidgets import QWizard
 import livetomo
 from livetomo.engine.launch import OwnRun
 from livetomo.simulation.simulator import Simulator
-from tests.support import QUBIT_TOML, ROOT, STATE, deviations, qubit, qubit_records
+from livetomo.stream.keys import make_keys
+from livetomo_gui.start import Given, KeyFiles
+from tests.support import QUBIT_TOML, ROOT, STATE, deviations, qubit, qubit_records, run
 
 NEXT, FINISH = QWizard.WizardButton.NextButton, QWizard.WizardButton.FinishButton
 TRUTH = dict(zip("xyz", STATE, strict=True))
@@ -113,8 +116,9 @@ def test_from_a_gain_error_to_a_mended_run_in_three_clicks(console, hands, publi
     assert stored.configs[1][1].tables["signal"]["gain"] == pytest.approx(1.05, abs=0.003)
 
 
-def begin_guide(console, hands, publisher, kind, values):
+def begin_guide(console, hands, publisher, kind, values, given=None):
     window = console.open()
+    window.given = given or window.given
     window.ask_start()
     hands.click(window.dialog.guide)
     console.until(lambda: isinstance(window.dialog, QWizard))
@@ -226,3 +230,53 @@ def test_a_cut_off_is_mended_by_more_levels(console, hands, publisher):
     console.until(lambda: window.model.scene.estimate.rho.shape[-1] == 5)
     console.shows(window, 5000)
     assert window.model.scene.estimate.alarms == []
+
+
+def test_the_guide_uses_the_keys_that_were_given_and_can_go_live_unchecked(console, hands):
+    for name in ("apparatus", "logger"):
+        make_keys(Path(name))
+    keyed = livetomo.Publisher("*", key="apparatus.key_secret", allow="logger.key", close_timeout=0)
+    with keyed as publisher, Apparatus(publisher, qubit()) as apparatus:
+        stranger = console.open()
+        stranger.commands["guide"].trigger()
+        hands.type(stranger.dialog.listening.address, publisher.address)
+        hands.click(stranger.dialog.listening.listen)
+        console.until(lambda: "refuses" in stranger.dialog.listening.heard.text())
+        stranger.dialog.reject()
+
+        given = Given(keys=KeyFiles("logger.key_secret", "apparatus.key"))
+        values = {"t1": "4.15 us", "t_phi": "35 us", "efficiency": "0.24", "dt": "200 ns"}
+        window, guide = begin_guide(console, hands, publisher, "(heterodyne)", values, given)
+        (row,) = guide.calibration.shots.rows
+        apparatus.prepare(row.state.text())
+        guide.calibration.shots.shots.setValue(1_000_000)
+        hands.click(row.record)
+        console.until(lambda: re.match(r"\d+,\d+ of", row.result.text()))
+        assert row.record.text() == "Enough"
+        job, told = guide.calibration.calibrator.job, []
+        job.process.readyReadStandardError.connect(lambda: told.append(job.step.text()))
+        hands.click(row.record)
+        console.until(lambda: told and not job.is_running)
+        assert any(re.match(r"Calibrating on |\d+ s ", text) for text in told), told
+        assert 1000 <= len(np.load(row.path)) < 1_000_000
+        hands.click(guide.button(NEXT))
+        assert not guide.button(FINISH).isEnabled()
+        guide.check.unchecked.click()
+        hands.click(guide.button(FINISH))
+        console.until(lambda: window.model.scene and window.model.scene.estimate.records)
+
+
+def test_a_config_that_rejects_every_record_is_replaced_from_the_banner(console, hands, publisher):
+    Path("short.toml").write_text(QUBIT_TOML.replace("47", "40"))
+    Path("right.toml").write_text(QUBIT_TOML)
+    window = console.open(OwnRun("short.toml", Path("run"), ["--connect", publisher.address]))
+    publisher.send(qubit_records()[:500])
+    console.until(lambda: window.headline.remedy.text().startswith("Apply another config"))
+    hands.click(window.headline.remedy)
+    window.dialog.fileSelected.emit("right.toml")
+    window.dialog.reject()
+    console.shows(window, 500)
+    assert window.model.scene.estimate.rejected == 0
+    window.finish()
+    run("report", "run", "--out", "report.html")
+    assert "right.toml was applied at" in Path("report.html").read_text()

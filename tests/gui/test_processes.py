@@ -49,7 +49,8 @@ def test_a_killed_or_frozen_window_loses_no_record(spawn, fate):
         livetomo.Publisher("*", buffer_bytes=1, lossless=True) as publisher,
         livetomo.Client("run", timeout=200) as client,
     ):
-        window = spawn("gui", "qubit.toml", "--connect", publisher.address, "--out", "run")
+        options = "--connect", publisher.address, "--out", "run"
+        window = spawn("gui", "qubit.toml", *options, is_fresh=True)  # the logger is its own child
         publisher.send(qubit_records()[:1000])
         try:
             client.estimate(after=publisher)
@@ -84,6 +85,7 @@ def test_a_report_has_every_label_and_says_that_it_is_simulated(spawn):
     run("log", "heterodyne", "--connect", address, "--out", "run", "--records", 700)
     run("report", "run", "--out", "a.html")
     assert "<h1>run (simulated)</h1>" in Path("a.html").read_text()
+    assert all(f"Figures for prep{k}" in Path("a.html").read_text() for k in range(7))
     one_sheet = "".join(_tables(livetomo.open_run("run").result, is_short=True))
     assert all(f"prep{k}: 100 records" in one_sheet for k in range(7))
 

@@ -79,7 +79,8 @@ class ListenPage(QWizardPage):
         show_fault(self.fault, "")
         try:
             setup.address = normalise(self.address.text(), binding=False)
-            setup.listener, self._began = Listener(setup.address), time.monotonic()
+            setup.listener = Listener(setup.address, setup.keys.load())
+            self._began = time.monotonic()
         except LivetomoError as error:
             show_fault(self.fault, str(error))
         self.completeChanged.emit()
@@ -97,6 +98,8 @@ class ListenPage(QWizardPage):
             self.raw.present(_scene_of(sample), self._setup.theme)
         elif listener.is_connected:
             text = "Connected, but no record has come yet."
+        elif listener.is_refused:
+            text = "The sender refuses us. If it has keys, give them in the start dialog first."
         else:
             text = f"Nothing answers at {self._setup.address} yet. Start the sender."
         self.heard.setText(printable(text))

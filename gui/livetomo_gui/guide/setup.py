@@ -10,6 +10,7 @@ from livetomo.config.sources import create_text
 from livetomo.engine.listening import Listener
 from livetomo.errors import writing
 from livetomo_gui.calibrating import unused
+from livetomo_gui.start import KeyFiles
 from livetomo_gui.theme import Theme
 
 
@@ -20,8 +21,8 @@ class Setup:
     draft: Path  # as the form was filled in
     calibrated: Path | None = None
 
-    def __init__(self, theme: Theme) -> None:
-        self.theme = theme
+    def __init__(self, theme: Theme, keys: KeyFiles) -> None:
+        self.theme, self.keys = theme, keys
 
     @property
     def config_path(self) -> Path:

@@ -65,6 +65,7 @@ class ShotRows(QWidget):
         for place, row in enumerate(self.rows, 1):
             row.state.setReadOnly(is_fixed)
             row.state.setFixedWidth(150)
+            row.state.setPlaceholderText("such as ket(4, 0)")
             row.record.setAutoDefault(False)
             row.record.clicked.connect(partial(self._click, row))
             row.say("Prepare it, then record.")

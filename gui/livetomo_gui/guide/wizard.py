@@ -8,7 +8,7 @@ from livetomo.stream.address import DEFAULT_ADDRESS
 from livetomo_gui.guide.first_pages import ConfigPage, ListenPage
 from livetomo_gui.guide.last_pages import CalibratePage, CheckPage
 from livetomo_gui.guide.setup import Setup
-from livetomo_gui.start import remember
+from livetomo_gui.start import KeyFiles, remember
 from livetomo_gui.theme import Theme
 
 _CONFIG, _CHECK = 1, 3  # the pages' numbers
@@ -18,10 +18,15 @@ class Guide(QWizard):
     opened = pyqtSignal(object)  # the live run
 
     def __init__(
-        self, parent: QWidget, settings: QSettings, theme: Theme, address: str | None
+        self,
+        parent: QWidget,
+        settings: QSettings,
+        theme: Theme,
+        address: str | None,
+        keys: KeyFiles,
     ) -> None:
         super().__init__(parent)
-        self._settings, self._setup = settings, Setup(theme)
+        self._settings, self._setup = settings, Setup(theme, keys)
         self._skips_calibration = False
         self.setWindowTitle("Set up a new apparatus")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -53,7 +58,7 @@ class Guide(QWizard):
             config = str(setup.config_path)
             remember(self._settings, config, [setup.address])
             # What the sender still holds is of the states that were prepared for us.
-            options = ["--connect", setup.address, "--from", "now"]
+            options = ["--connect", setup.address, "--from", "now", *setup.keys.options()]
             self.opened.emit(OwnRun(config, new_run_folder(), options))
         self.check.cleanupPage()
         self.calibration.calibrator.job.stop()

@@ -17,7 +17,7 @@ class ChecksPanel(Panel):
 
     def build(self, scene: Scene) -> None:
         theme, gauges = self.theme, scene.details.get("gauges", [])
-        plot = self.add_plot("deviation / alarm threshold", "")
+        plot = self.add_plot("deviation / threshold", "")
         axis = plot.left
         axis.setWidth(None)
         axis.setTicks([[(-row, name) for row, (name, *_) in enumerate(gauges)]])
@@ -35,7 +35,7 @@ class ChecksPanel(Panel):
         nothing = [("", theme.faint, "There is nothing to check yet.")]
         meanings = [
             (BAND, theme.hue(0).name(), "within chance"),
-            (BAND, HEALTH["alarm"][0], "alarm"),
+            (BAND, HEALTH["alarm"][0], "beyond chance"),
             (DASHES, theme.faint, "threshold"),
         ]
         self.set_legend(*(meanings if gauges else nothing))
@@ -68,4 +68,4 @@ class ChecksPanel(Panel):
         if not 0 <= round(-y) < len(gauges):
             return ""
         name, sigmas, threshold = gauges[round(-y)]
-        return f"{name}: {sigmas:+.1f} standard errors; the alarm begins at {threshold:.1f}"
+        return f"{name}: {sigmas:+.1f} standard errors; the threshold is {threshold:.1f}"

@@ -110,7 +110,9 @@ class ModelPanel(Panel):
             seen = [(BAND, theme.hues[0], printable(caption))]
         else:
             seen = [(BAND, theme.hue(k).name(), name) for k, name in enumerate(compared["names"])]
-            seen.append(("", theme.faint, f"{count}, \N{PLUS-MINUS SIGN} 2 errors"))
+            seen.append(
+                ("", theme.faint, f"{count}, \N{PLUS-MINUS SIGN} 2\N{GREEK SMALL LETTER SIGMA}")
+            )
         self.set_legend(
             *seen,
             *[(LINE, theme.ink, "model, simulated")] * ("model" in compared),

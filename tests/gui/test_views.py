@@ -1,0 +1,91 @@
+"""What the plots of shots and counts put on the screen, against the records themselves."""
+
+import numpy as np
+import pytest
+from PyQt6.QtCore import QPointF
+from PyQt6.QtGui import QColor
+
+import livetomo
+from livetomo.engine.preview import preview
+from livetomo.layouts.objects import as_batch
+from livetomo_gui.app import application
+from livetomo_gui.panels.catalogue import PANELS
+from livetomo_gui.scene import Scene
+from livetomo_gui.theme import LIGHT
+
+
+@pytest.fixture
+def drawn(qtbot):
+    application()
+    panels = []
+
+    def draw(key, config, shots):
+        config = livetomo.load_config(config)
+        panels.append(panel := PANELS[key]())
+        panel.resize(900, 500)
+        panel.show()
+        scene = Scene.of(preview(config, as_batch(config.model, shots, None, None)))
+        for _ in range(2):  # the axes settle only once they have been painted
+            panel.present(scene, LIGHT)
+            qtbot.wait(20)
+        return panel
+
+    yield draw
+    for panel in panels:
+        panel.deleteLater()
+
+
+def blueness(panel, x, y, plot=0):
+    """Above zero for the hue of positive values, and below it for that of negative ones."""
+    place = panel.mapFromScene(panel.plots[plot].view.mapViewToScene(QPointF(x, y)))
+    colour = QColor(panel.grab().toImage().pixel(place))
+    return colour.blue() - colour.red()
+
+
+def texts(panel):
+    items = panel.plots[0].view.childGroup.childItems()
+    return {item.toPlainText(): item.pos() for item in items if hasattr(item, "toPlainText")}
+
+
+def test_iq_shots_are_densest_under_their_level_s_name(drawn):
+    shots = livetomo.simulate("iq", 9000, state="g", seed=1)
+    shots = shots[shots["rotation"] == 2]  # z
+    panel, (i, q) = drawn("density", "iq", shots), np.median(shots["records"], axis=0)
+    ground, excited = (texts(panel)[name] for name in "ge")
+    assert (ground.x(), ground.y()) == pytest.approx((i, q), abs=0.02)
+    assert blueness(panel, i + 0.05, q) > 80 > 4 * blueness(panel, excited.x() - 0.05, excited.y())
+
+
+def test_quadratures_of_a_coherent_state_follow_the_cosine_of_the_phase(drawn):
+    config = {"model": {"kind": "quadrature", "max_photons": 9}}
+    shots = livetomo.simulate(config, 10_000, state="coherent(10, 1.2)", seed=1)
+    panel = drawn("density", config, shots)
+    for phase in (0.4, 2.8):
+        mean = 2**0.5 * 1.2 * np.cos(phase)
+        assert blueness(panel, phase, mean) > 60 > 3 * blueness(panel, phase, -mean)
+
+
+def test_one_photon_has_a_negative_wigner_function_and_parity_at_the_origin(drawn):
+    levels = livetomo.load_config("wigner").model.basis.dimension
+    shots = livetomo.simulate("wigner", 10_000, state=f"ket({levels}, 1)", seed=1)
+    wigner, parities = drawn("state", "wigner", shots), drawn("density", "wigner", shots)
+    assert blueness(wigner, 0, 0) < -100 < 20 < blueness(wigner, 0.87, 0)
+    assert max(blueness(parities, 0, 0, plot) for plot in (0, 1)) < -100
+    for panel in (wigner, parities):  # the colour bar, at the right edge
+        image = panel.grab().toImage()
+        top, bottom = (QColor(image.pixel(panel.width() - 20, y)) for y in (60, 420))
+        assert top.blue() - top.red() > 60 < bottom.red() - bottom.blue()
+
+
+def test_a_bell_state_s_pauli_bars_and_counts(drawn):
+    shots = livetomo.simulate("two_photon", 50, seed=1)
+    bars = drawn("bars", "two_photon", shots)
+    names = list(bars.table(bars.shown)["observable"])
+    for name, height in (("XX", 0.6), ("YY", -0.6), ("ZZ", 0.6)):
+        assert blueness(bars, names.index(name), height) > 60
+        assert blueness(bars, names.index(name), -height) < 10
+    assert blueness(bars, names.index("XY"), 0.6) < 10
+    counts = drawn("model", "two_photon", shots)
+    for outcome, total in enumerate(shots.sum(axis=0)):
+        assert total < 100 or blueness(counts, outcome, 0.9 * total) > 60
+        assert blueness(counts, outcome, 1.05 * total + 50) < 10
