@@ -99,7 +99,9 @@ def test_it_updates_in_a_jupyter_page_while_the_cell_runs(tmp_path):
             page.goto(f"http://127.0.0.1:{port}/notebooks/a.ipynb?token=t")
             page.wait_for_selector(".jp-Notebook-ExecutionIndicator[data-status=idle]")
             while not page.locator(".jp-InputPrompt", has_text="*").count():
-                page.click(".cm-content")  # the first keys may come before the kernel is ready
+                # The first keys may come before the kernel is ready, and bring up a dialog.
+                page.keyboard.press("Escape")
+                page.click(".cm-content")
                 page.keyboard.press("Control+Enter")
                 page.wait_for_timeout(3000)
             picture, seen = page.locator(".widget-html img"), set()
