@@ -339,8 +339,10 @@ def test_a_client_counts_the_records_that_fail_a_herald(spawn):
     rng, centres = np.random.default_rng(0), np.array([[0.55, -0.2], [-0.07, 0.05]])  # e and g
     shots = centres[np.arange(200) % 2, None] + rng.normal(0, 0.01, (200, 2, 2))
     with Publisher("*") as publisher, Client("run", timeout=120) as client:
-        log(spawn, publisher.address, config="iq.toml")
+        logger = log(spawn, publisher.address, config="iq.toml")
         publisher.send(shots, settings={"rotation": "z"})
         estimate = client.estimate(records=200, timeout=60)
         client.stop()
     assert (estimate.records, estimate.unheralded) == (100, 100)
+    result_of(logger)
+    assert open_feed("run").status.accounted == 200
