@@ -61,6 +61,8 @@ def test_when_every_record_is_rejected_the_light_is_red_and_says_why(console, pu
     publisher.send(np.ones((10, 50, 2)))
     console.until(lambda: "All rejected" in window.headline.light.text())
     assert window.model.health.level == "alarm"
+    window.docks.draw(panel := window.docks.panels["state"])
+    assert panel.why_empty() == "Every record was rejected"
     assert "set model.samples = 50" in window.headline.banner.text()
 
 

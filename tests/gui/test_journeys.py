@@ -176,6 +176,7 @@ def test_from_unknown_transmon_traces_to_a_checked_live_estimate(console, hands,
         assert all("As prepared" in text for text in verdicts(console, guide.check))
         hands.picture(guide, "check")
         go_live(console, hands, apparatus, window, guide)
+        console.until(lambda: window.docks.panels["model"].has_data)
         hands.picture(window, "live")
 
 

@@ -1,5 +1,7 @@
 """What the plots of shots and counts put on the screen, against the records themselves."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from PyQt6.QtCore import QPointF
@@ -89,3 +91,11 @@ def test_a_bell_state_s_pauli_bars_and_counts(drawn):
     for outcome, total in enumerate(shots.sum(axis=0)):
         assert total < 100 or blueness(counts, outcome, 0.9 * total) > 60
         assert blueness(counts, outcome, 1.05 * total + 50) < 10
+
+
+def test_an_empty_plot_blames_the_records_only_once_the_logger_has_tried(drawn):
+    panel = drawn("spectrum", "iq", livetomo.simulate("iq", 300, seed=1))
+    assert (panel.has_data, panel.why_empty()) == (False, panel.absence)
+    untried = replace(panel.shown.status, details={"comparisons": 0})
+    panel.present(Scene.of(untried), LIGHT)
+    assert panel.why_empty() == "This plot is being prepared"

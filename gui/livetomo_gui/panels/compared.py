@@ -40,6 +40,7 @@ def _levels(compared: Compared, row: int) -> dict[str, Reals]:
 
 class ModelPanel(Panel):
     title, key = "Records and model", "model"
+    is_slow = True
     absence = "Nothing to compare with the model yet"
     part: Literal["compared", "spectrum"] = "compared"
 

@@ -27,6 +27,7 @@ def _ends(centres: list[float]) -> tuple[float, float]:
 
 class DensityPanel(Panel):
     title, key = "Shots", "density"
+    is_slow = True
     absence = "This plot is for shots that lie in a plane"
 
     @property

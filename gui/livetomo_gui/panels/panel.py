@@ -26,6 +26,7 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     title: str
     key: str
     absence = "No records yet"  # why there is nothing to draw, though the run has records
+    is_slow = False  # the logger prepares it between estimates, once it has caught up
     pointed = pyqtSignal(str)
     time_picked = pyqtSignal(int)
     point_picked = pyqtSignal(tuple)
@@ -93,12 +94,17 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         if not self.ci.isVisible():
             painter.setPen(QColor(self.theme.faint))
             painter.setFont(QFont(self.font().family(), 12))
-            has_rejected = self.shown is not None and self.shown.estimate.rejected
-            text = "Every record was rejected" if has_rejected else "No records yet"
-            has_records = self.shown and (self.shown.estimate.records or self.shown.place)
-            text = self.absence if has_records else text
             centred = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
-            painter.drawText(self.ci.geometry(), centred, text)
+            painter.drawText(self.ci.geometry(), centred, self.why_empty())
+
+    def why_empty(self) -> str:
+        scene = self.shown
+        if not (scene and (scene.estimate.records or scene.place)):
+            has_rejected = scene is not None and scene.estimate.rejected
+            return "Every record was rejected" if has_rejected else "No records yet"
+        if self.is_slow and scene.status.details.get("comparisons") == 0:
+            return "This plot is being prepared"
+        return self.absence
 
     def choices(self, scene: Scene) -> object:
         """Return what, if it changes, calls for new axes."""

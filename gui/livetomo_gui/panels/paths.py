@@ -15,6 +15,7 @@ def _names(scene: Scene) -> list[str]:
 
 class PathsPanel(Panel):
     title, key = "Trajectories", "paths"
+    is_slow = True
     absence = "Trajectories need traces of a small system, and a start time at their first sample"
 
     @property
