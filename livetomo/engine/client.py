@@ -66,8 +66,7 @@ class Client:
             is_abreast = positions.get(key, 0) >= sent
             if any(alarm.code == "analysis-failed" for alarm in estimate.alarms):
                 return True  # it may never catch up, and says so
-            left_out = estimate.rejected + estimate.lost + estimate.unheralded
-            return is_abreast and estimate.records + left_out >= records
+            return is_abreast and estimate._accounted >= records
 
         return self._wait(is_ready, timeout, f"{max(records, sent):,} records")
 

@@ -76,7 +76,7 @@ class StoredFeed(Feed):
             folder=str(run.layout.folder.absolute()),
             phase="finished" if run.file.closed else "interrupted",
             estimate=result,
-            accounted=result.records + result.rejected + result.lost + result.unheralded,
+            accounted=result._accounted,
             epoch=max((point.epoch for point in self.history), default=0),
             details=cast(PlotData, run.file.details),
         )

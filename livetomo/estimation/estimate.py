@@ -101,6 +101,11 @@ class Estimate:
         return self.stop.verdict if self.stop else None
 
     @property
+    def _accounted(self) -> int:
+        """How many records were used, or left out for any reason."""
+        return self.records + self.rejected + self.lost + self.unheralded
+
+    @property
     def alarms(self) -> list[Notice]:
         """The warnings which mean that the tube cannot be trusted as it stands."""
         return [notice for notice in self.warnings if notice.code in ALARMS]

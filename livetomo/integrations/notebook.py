@@ -90,7 +90,7 @@ class _View:
             if seen == tomograph._accumulator.accounted or time.monotonic() < self._due:
                 continue
             started, estimate = time.monotonic(), tomograph.estimate()
-            seen = estimate.records + estimate.rejected + estimate.unheralded
+            seen = estimate._accounted
             if estimate.records > _HISTORY_GROWTH * kept:
                 kept, parts = estimate.records, {"": estimate, **estimate.labels}
                 history += [HistoryPoint.of(part, 0.0, k, 0) for k, part in parts.items()]
