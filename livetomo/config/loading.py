@@ -47,7 +47,9 @@ class _EstimateTable(Section):
     level_names: list[Annotated[str, Field(max_length=20)]] | None = None
 
 
-class _Document(Section):
+class Document(Section):
+    """The tables of a config."""
+
     model: dict[str, Any]
     parameters: dict[str, Any] = Field(default_factory=dict)
     readout: ReadoutTable = Field(default_factory=ReadoutTable)
@@ -226,7 +228,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
 
     with blaming(f"{source.name}:"), np.errstate(all="ignore"):
         scope = _scope(tables.get("parameters"), read_file, checks_roots=not source.fault)
-        document = validate(_Document, tables, "", scope)
+        document = validate(Document, tables, "", scope)
         with blaming("model.kind"):
             kind = settings_class(document.model.get("kind"))
         table = validate(kind, document.model, "model", scope)
