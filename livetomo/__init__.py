@@ -7,22 +7,22 @@ use, so that a sender which wants only `Publisher` needs nothing but numpy and p
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+from livetomo.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from livetomo.calibration.calibrate import calibrate
+    from livetomo.api.calibrate import calibrate
+    from livetomo.api.fit import effects, fit
+    from livetomo.api.run import Run, open_run
+    from livetomo.api.tomograph import Tomograph
+    from livetomo.api.trajectories import Trajectories, trajectories
     from livetomo.calibration.result import Calibration
     from livetomo.config.loading import Config, load_config
+    from livetomo.core.errors import LivetomoError
     from livetomo.engine.client import Client
-    from livetomo.errors import LivetomoError
-    from livetomo.estimation.answers import Advice, Process, Sweep
-    from livetomo.estimation.estimate import Estimate
-    from livetomo.estimation.fit import effects, fit
-    from livetomo.estimation.tomograph import Tomograph
-    from livetomo.estimation.trajectories import Trajectories, trajectories
-    from livetomo.files.opening import DataFile, open_file, read_records
     from livetomo.integrations.notebook import watch
-    from livetomo.runs.run import Run, open_run
+    from livetomo.reading.opening import DataFile, open_file, read_records
+    from livetomo.results.answers import Advice, Process, Sweep
+    from livetomo.results.estimate import Estimate
     from livetomo.simulation.simulator import simulate
     from livetomo.stream.publisher import Publisher
 
@@ -53,29 +53,29 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Advice": "estimation.answers",
-    "Process": "estimation.answers",
-    "Sweep": "estimation.answers",
-    "Trajectories": "estimation.trajectories",
-    "trajectories": "estimation.trajectories",
+    "Advice": "results.answers",
     "Calibration": "calibration.result",
     "Client": "engine.client",
     "Config": "config.loading",
-    "DataFile": "files.opening",
-    "Estimate": "estimation.estimate",
-    "LivetomoError": "errors",
+    "DataFile": "reading.opening",
+    "Estimate": "results.estimate",
+    "LivetomoError": "core.errors",
+    "Process": "results.answers",
     "Publisher": "stream.publisher",
-    "Run": "runs.run",
-    "Tomograph": "estimation.tomograph",
-    "calibrate": "calibration.calibrate",
-    "effects": "estimation.fit",
-    "fit": "estimation.fit",
+    "Run": "api.run",
+    "Sweep": "results.answers",
+    "Tomograph": "api.tomograph",
+    "Trajectories": "api.trajectories",
+    "calibrate": "api.calibrate",
+    "effects": "api.fit",
+    "fit": "api.fit",
     "load_config": "config.loading",
-    "open_file": "files.opening",
-    "open_run": "runs.run",
-    "read_records": "files.opening",
-    "watch": "integrations.notebook",
+    "open_file": "reading.opening",
+    "open_run": "api.run",
+    "read_records": "reading.opening",
     "simulate": "simulation.simulator",
+    "trajectories": "api.trajectories",
+    "watch": "integrations.notebook",
 }
 
 

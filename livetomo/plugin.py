@@ -3,9 +3,13 @@
 Like the names in `livetomo`, these are public and will keep working.
 """
 
-from livetomo.basis import Basis
-from livetomo.batch import Batch
-from livetomo.config.fields import (
+from livetomo.core.basis import Basis
+from livetomo.core.batch import Batch
+from livetomo.kinds.diffusion.measurement import Diffusion
+from livetomo.kinds.kraus import KrausSequence
+from livetomo.measurement.instant import Instant
+from livetomo.measurement.measurement import Measurement, ModelSettings, RawView, Samples
+from livetomo.notation.fields import (
     Angle,
     Count,
     Duration,
@@ -19,10 +23,6 @@ from livetomo.config.fields import (
     Probability,
     Real,
 )
-from livetomo.models.diffusion.measurement import Diffusion
-from livetomo.models.instant import Instant
-from livetomo.models.kraus import KrausSequence
-from livetomo.models.measurement import Measurement, ModelSettings, RawView, Samples
 
 __all__ = [
     "Angle",

@@ -8,10 +8,10 @@ import sys
 import threading
 
 import livetomo
-import livetomo.calibration.calibrate
+import livetomo.api.calibrate
 import livetomo.cli.terminal
 import livetomo.engine.engine
-import livetomo.files.full_fit
+import livetomo.reading.full_fit
 from livetomo.cli.app import main
 from livetomo.engine.analysis import warm_up
 from tests import forking, processes

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from livetomo.cores import share_out
+from livetomo.core.cores import share_out
 
 
 def test_results_come_in_order_from_threads_that_work_at_once():

@@ -19,8 +19,8 @@ import pytest
 import livetomo
 from livetomo.config.file_table import FileOptions
 from livetomo.engine.launch import free_address
-from livetomo.files.full_fit import fit_files
-from livetomo.files.record_sources import open_source
+from livetomo.reading.full_fit import fit_files
+from livetomo.reading.record_sources import open_source
 from tests.processes import path_with_command
 from tests.support import QUBIT, ROOT, codes
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
-from livetomo.batch import Batch
+from livetomo.core.batch import Batch
 from tests.support import changed, codes, density, deviations, live, qubit, variant
 
 with warnings.catch_warnings():

@@ -6,7 +6,7 @@ from dataclasses import replace
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import QDialog, QPlainTextEdit, QPushButton, QVBoxLayout, QWidget
 
-from livetomo.errors import printable
+from livetomo.core.errors import printable
 from livetomo_gui.headline import plain_label
 from livetomo_gui.model import RunModel
 from livetomo_gui.panels.catalogue import PANELS

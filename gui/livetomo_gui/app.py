@@ -11,8 +11,8 @@ from pathlib import Path
 from PyQt6.QtCore import QSettings, QTimer
 from PyQt6.QtWidgets import QApplication
 
+from livetomo.core.errors import StorageError
 from livetomo.engine.feeds import Feed
-from livetomo.errors import StorageError
 from livetomo_gui import theme
 from livetomo_gui.comparing import CompareWindow
 from livetomo_gui.scene import Truth

@@ -17,7 +17,7 @@ from PyQt6.QtWidgets import (
 )
 
 from livetomo.config.stop import StopRule, StopTable, parse_goal
-from livetomo.errors import LivetomoError
+from livetomo.core.errors import LivetomoError
 from livetomo_gui.headline import plain_label
 from livetomo_gui.model import RunModel
 

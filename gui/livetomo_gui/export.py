@@ -10,7 +10,7 @@ from PyQt6.QtCore import QBuffer, QRectF
 from PyQt6.QtGui import QColor, QImage, QPaintDevice, QPainter
 from PyQt6.QtSvg import QSvgGenerator
 
-from livetomo.errors import StorageError, writing
+from livetomo.core.errors import StorageError, writing
 from livetomo_gui.panels.panel import Panel, Table
 
 FORMATS = "PNG picture (*.png);;SVG drawing (*.svg);;CSV table (*.csv)"

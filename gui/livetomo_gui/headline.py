@@ -16,9 +16,9 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from livetomo.core.errors import printable
 from livetomo.engine import health
-from livetomo.errors import printable
-from livetomo.estimation.printing import rounded
+from livetomo.results.printing import rounded
 from livetomo_gui.model import RunModel
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import HEALTH, Theme

@@ -8,8 +8,8 @@ from PyQt6.QtWidgets import QFileDialog, QWidget
 
 from livetomo.config.loading import restore_config
 from livetomo.config.rewriting import write_changed
+from livetomo.core.errors import LivetomoError
 from livetomo.engine.feeds import StoredFeed
-from livetomo.errors import LivetomoError
 from livetomo_gui.calibrating import CalibrateDialog, unused
 from livetomo_gui.docks import Docks
 from livetomo_gui.model import RunModel

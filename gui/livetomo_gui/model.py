@@ -5,11 +5,11 @@ import time
 from PyQt6.QtCore import QObject, Qt, QTimer, pyqtSignal
 
 from livetomo.config.loading import load_config
+from livetomo.core.errors import LivetomoError
 from livetomo.engine.feeds import Feed
 from livetomo.engine.health import Health, assess
 from livetomo.engine.remedies import Remedy, remedy_for
 from livetomo.engine.status import Status
-from livetomo.errors import LivetomoError
 from livetomo.stream.address import DEFAULT_ADDRESS, is_local
 from livetomo_gui.scene import MAX_SHOWN, Scene, Truth, default_observables
 

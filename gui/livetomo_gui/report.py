@@ -19,10 +19,10 @@ from PyQt6.QtGui import (
 )
 from PyQt6.QtWidgets import QApplication
 
+from livetomo.core.errors import printable, writing
 from livetomo.engine.health import assess
-from livetomo.errors import printable, writing
-from livetomo.estimation import printing
-from livetomo.estimation.estimate import Estimate
+from livetomo.results import printing
+from livetomo.results.estimate import Estimate
 from livetomo.runs.run_file import RunFile
 from livetomo_gui.export import picture, png
 from livetomo_gui.panels.catalogue import PANELS

@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.config.units import time_unit
+from livetomo.core.arrays import Reals
+from livetomo.core.units import time_unit
 from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces
 from livetomo.engine.status import Status
-from livetomo.estimation.answers import Sweep
-from livetomo.estimation.estimate import Estimate, Tube
-from livetomo.estimation.printing import point_name
+from livetomo.results.answers import Sweep
+from livetomo.results.estimate import Estimate, Tube
+from livetomo.results.printing import point_name
 from livetomo.runs.history import HistoryPoint
 
 Truth = Mapping[str, Mapping[str, Reals]]

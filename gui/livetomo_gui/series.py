@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from livetomo.arrays import Reals
+from livetomo.core.arrays import Reals
+from livetomo.core.errors import printable
 from livetomo.engine.status import Status
-from livetomo.errors import printable
-from livetomo.estimation.estimate import Estimate, Tube
+from livetomo.results.estimate import Estimate, Tube
 from livetomo.runs.history import HistoryPoint
 
 

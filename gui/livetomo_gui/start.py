@@ -23,10 +23,10 @@ from PyQt6.QtWidgets import (
 
 from livetomo.config.loading import load_config
 from livetomo.config.sources import preset_names
+from livetomo.core.errors import LivetomoError, StorageError
 from livetomo.engine.feeds import Feed, LiveFeed, open_feed
 from livetomo.engine.launch import OwnRun, free_address, new_run_folder, simulator_arguments
-from livetomo.errors import LivetomoError, StorageError
-from livetomo.runs.layout import Layout
+from livetomo.runs.paths import RunPaths
 from livetomo.runs.writer import check_vacant
 from livetomo.stream.address import DEFAULT_ADDRESS, normalise
 from livetomo.stream.keys import ClientKeys
@@ -196,7 +196,7 @@ class StartDialog(QDialog):
     def _check_folder(self, folder: Path, resumes: bool) -> None:
         if not self.out.text().strip():
             raise StorageError("Name a new folder for the run.")
-        check_vacant(Layout(folder), resume=resumes)
+        check_vacant(RunPaths(folder), resume=resumes)
 
     def _check(self, field: QWidget, action: Callable[[], Checked]) -> Checked | None:
         try:

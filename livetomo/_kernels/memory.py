@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from livetomo._kernels.jit import kernel
 from livetomo._kernels.numba_internals import ArrayCode
 from livetomo._kernels.packs import WIDTH
-from livetomo.arrays import Reals
+from livetomo.core.arrays import Reals
 
 _LINE = 64  # bytes
 

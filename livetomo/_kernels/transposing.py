@@ -13,7 +13,7 @@ from numba.extending import intrinsic, register_jitable
 from livetomo._kernels.jit import leaf
 from livetomo._kernels.numba_internals import ArrayCode
 from livetomo._kernels.packs import HAS_WIDE_REGISTERS
-from livetomo.arrays import Array
+from livetomo.core.arrays import Array
 
 
 @register_jitable

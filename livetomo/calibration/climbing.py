@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from livetomo.arrays import Flags, Reals
 from livetomo.calibration.objective import Information, Objective, Point
 from livetomo.config.parameters import Parameter
-from livetomo.errors import RecordError
-from livetomo.estimation.estimate import Notice
-from livetomo.models.learning import Reporter
+from livetomo.core.arrays import Flags, Reals
+from livetomo.core.errors import RecordError
+from livetomo.measurement.learning import Reporter
+from livetomo.results.estimate import Notice
 
 _MAX_STEPS = 60
 _CONVERGED = 1e-3  # log-likelihood left to gain: about a twentieth of a sigma

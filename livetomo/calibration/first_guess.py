@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from livetomo.arrays import Array, Flags, Reals
-from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
-from livetomo.filtering.adjoint import AdjointFilter
+from livetomo.core.arrays import Array, Flags, Reals
+from livetomo.core.batch import Batch
+from livetomo.measurement.adjoint import AdjointFilter
 
 _RECORDS = 5000
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo.config.loading import Config
-from livetomo.estimation.estimate import Estimate
-from livetomo.estimation.printing import rounded
+from livetomo.results.estimate import Estimate
+from livetomo.results.printing import rounded
 from livetomo.simulation.simulator import Simulator
 
 _TOLERANCE = 0.2  # beyond the tube

@@ -6,17 +6,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from livetomo.arrays import Flags, Reals
-from livetomo.batch import Batch
 from livetomo.calibration.priors import Prior
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
-from livetomo.errors import ConfigError, RecordError
-from livetomo.estimation.likelihood import Likelihood, exact, shape_at
-from livetomo.estimation.maxlike import maxlike
-from livetomo.estimation.optimum import Optimum
-from livetomo.estimation.variance import superoperator_r, tangent_projector
-from livetomo.filtering.adjoint import AdjointFilter
+from livetomo.core.arrays import Flags, Reals
+from livetomo.core.batch import Batch
+from livetomo.core.errors import ConfigError, RecordError
+from livetomo.maxlike.likelihood import Likelihood, exact, shape_at
+from livetomo.maxlike.optimum import Optimum
+from livetomo.maxlike.solver import maxlike
+from livetomo.maxlike.variance import superoperator_r, tangent_projector
+from livetomo.measurement.adjoint import AdjointFilter
 
 _PROBE_CHANGE = 1e-3  # of a record's log-likelihood, in a finite difference
 

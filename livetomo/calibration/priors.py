@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livetomo.arrays import Reals
 from livetomo.config.parameters import Parameter
+from livetomo.core.arrays import Reals
 
 # The likelihood depends on the square of the gap between two poles. Where they meet, the gap has
 # no score and no linear error. A weak logarithmic barrier keeps the fit away from that point, and

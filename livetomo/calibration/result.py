@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Reals
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
 from livetomo.config.rewriting import write_changed
-from livetomo.errors import printable
-from livetomo.estimation.estimate import Notice
-from livetomo.models.learning import Changes
+from livetomo.core.arrays import Reals
+from livetomo.core.errors import printable
+from livetomo.measurement.learning import Changes
+from livetomo.results.estimate import Notice
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from livetomo.arrays import Reals
-from livetomo.batch import Batch
 from livetomo.calibration.climbing import best_start, climb
 from livetomo.calibration.first_guess import first_guess, tame_records
 from livetomo.calibration.objective import Information, Objective, Point
 from livetomo.calibration.priors import Prior
 from livetomo.config.loading import Config
 from livetomo.config.parameters import Parameter
-from livetomo.errors import ConfigError, RecordError
-from livetomo.estimation.estimate import Notice
-from livetomo.models.learning import Learnt, Reporter
+from livetomo.core.arrays import Reals
+from livetomo.core.batch import Batch
+from livetomo.core.errors import ConfigError, RecordError
+from livetomo.measurement.learning import Learnt, Reporter
+from livetomo.results.estimate import Notice
 
 _DECISIVE = 8.0  # log-likelihood by which one solution must beat another
 _RIVAL_STEPS = 8

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.checks.misfits import Misfit
 from livetomo.checks.moments import Moments
-from livetomo.checks.statistics import MAX_GROUPS, Errors, Findings, Gauge, Residuals
-from livetomo.checks.thresholds import anytime_sigmas
-from livetomo.config.units import format_time
-from livetomo.estimation.estimate import Notice
+from livetomo.core.arrays import Reals
+from livetomo.core.units import format_time
+from livetomo.maxlike.thresholds import anytime_sigmas
+from livetomo.measurement.misfits import Misfit
+from livetomo.measurement.statistics import MAX_GROUPS, Errors, Findings, Gauge, Residuals
+from livetomo.results.estimate import Notice
 
 FALSE_ALARMS = 0.003  # in a whole run, for each of offset, level, colour and mismatch
 _MIN_RECORDS = 20  # fewer do not tell the spread of a statistic

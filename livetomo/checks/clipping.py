@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from livetomo.arrays import Array
-from livetomo.estimation.estimate import Notice
+from livetomo.core.arrays import Array
+from livetomo.results.estimate import Notice
 
 CLIPPED = "The signal is clipped"
 _SAMPLES = 100_000  # in one look; enough to see a share of 2e-4

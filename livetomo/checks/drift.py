@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from livetomo.arrays import Reals
-from livetomo.basis import Basis
-from livetomo.estimation.estimate import Notice
-from livetomo.estimation.likelihood import Likelihood, joint, shape_at
-from livetomo.estimation.maxlike import hedged, maxlike
-from livetomo.estimation.summary import Summary
+from livetomo.core.arrays import Reals
+from livetomo.core.basis import Basis
+from livetomo.maxlike.likelihood import Likelihood, joint, shape_at
+from livetomo.maxlike.solver import hedged, maxlike
+from livetomo.maxlike.summary import Summary
+from livetomo.results.estimate import Notice
 
 _MAX_STRETCHES = 32
 _CAPACITY = 2048

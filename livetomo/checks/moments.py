@@ -5,10 +5,17 @@ The spread of each statistic is measured; the model only sets a floor under it.
 
 import numpy as np
 
-from livetomo.arrays import Flags, Reals
-from livetomo.batch import Batch
-from livetomo.checks.statistics import MAX_GROUPS, Group, Measured, Residuals, Statistics, Tally
-from livetomo.models.model import Model
+from livetomo.core.arrays import Flags, Reals
+from livetomo.core.batch import Batch
+from livetomo.measurement.model import Model
+from livetomo.measurement.statistics import (
+    MAX_GROUPS,
+    Group,
+    Measured,
+    Residuals,
+    Statistics,
+    Tally,
+)
 
 _OUTLIER_SHARE = 0.01  # beyond this share, outliers are the rule and count like the others
 

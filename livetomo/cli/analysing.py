@@ -11,7 +11,7 @@ import typer
 
 from livetomo.cli import options as o
 from livetomo.cli.file_options import reads_files
-from livetomo.errors import LivetomoError, StorageError, printable
+from livetomo.core.errors import LivetomoError, StorageError, printable
 
 if TYPE_CHECKING:
     from livetomo.config.file_table import FileOptions
@@ -46,7 +46,7 @@ def fit(
     """
     from livetomo.cli.progress import ProgressDisplay
     from livetomo.cli.terminal import finish
-    from livetomo.files.full_fit import fit_files
+    from livetomo.reading.full_fit import fit_files
 
     chosen = o.read_config(config, half_width, claim, options.epoch)
     with ProgressDisplay() as watcher:
@@ -90,8 +90,8 @@ def calibrate(
       livetomo calibrate transmon shots.npz --labels g,e --out readout.toml
       livetomo calibrate qubit.toml run1 --free t1,efficiency,phase --state +x
     """
-    from livetomo.calibration.calibrate import calibrate as run
-    from livetomo.calibration.calibrate import check_request
+    from livetomo.api.calibrate import calibrate as run
+    from livetomo.api.calibrate import check_request
     from livetomo.cli.progress import ProgressDisplay, throttled
     from livetomo.cli.terminal import say
 
@@ -99,7 +99,7 @@ def calibrate(
     check_request(chosen, free, state)
     if out and (out.exists() or not out.absolute().parent.is_dir()):
         raise StorageError(f"--out must be a new file in a folder that exists, which {out} is not.")
-    from livetomo.files.shots import read_shots
+    from livetomo.reading.shots import read_shots
 
     model = replace(chosen.model, needs_rotation=False)
     room = _BYTES_TO_LEARN if free is None else _BYTES_TO_FIT
@@ -142,7 +142,7 @@ def inspect(
     Example:
       livetomo inspect cooldown7.hdf5
     """
-    from livetomo.files.inspection import inspect as describe
+    from livetomo.reading.inspection import inspect as describe
 
     for line in describe(file, o.read_config(config) if config else None, options, out):
         print(printable(line))

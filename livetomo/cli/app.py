@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from livetomo import __version__
 from livetomo.cli import analysing, demo, logging, sending, setting_up, steering, viewing
-from livetomo.errors import LivetomoError, printable
+from livetomo.core.errors import LivetomoError, printable
+from livetomo.core.version import __version__
 
 _OBJECTS_TO_A_COLLECTION = 20_000
 

@@ -10,11 +10,11 @@ import typer
 
 from livetomo.cli import options as o
 from livetomo.cli.qt_check import qt_problem
-from livetomo.errors import LivetomoError
+from livetomo.core.errors import LivetomoError
 
 if TYPE_CHECKING:
     from livetomo.config.loading import Config
-    from livetomo.estimation.estimate import Estimate
+    from livetomo.results.estimate import Estimate
 
 
 def demo(

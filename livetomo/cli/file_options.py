@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 from livetomo.cli.options import option
-from livetomo.errors import ConfigError
+from livetomo.core.errors import ConfigError
 
 
 def _option(kind: Any, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from livetomo.cli import options as o
-from livetomo.errors import StorageError
+from livetomo.core.errors import StorageError
 
 if TYPE_CHECKING:
     from livetomo.config.loading import Config

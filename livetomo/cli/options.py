@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from livetomo.errors import ConfigError
+from livetomo.core.errors import ConfigError
 
 if TYPE_CHECKING:
     from livetomo.config.loading import Config

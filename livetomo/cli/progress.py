@@ -9,8 +9,8 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 
-from livetomo.errors import printable
-from livetomo.files.full_fit import Watcher
+from livetomo.core.errors import printable
+from livetomo.reading.full_fit import Watcher
 
 _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_REPEATS = 0.5, 5.0
 

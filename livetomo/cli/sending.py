@@ -10,11 +10,11 @@ import typer
 
 from livetomo.cli import options as o
 from livetomo.cli.file_options import reads_files
-from livetomo.errors import ConfigError, StreamError
+from livetomo.core.errors import ConfigError, StreamError
 
 if TYPE_CHECKING:
-    from livetomo.batch import Batch
     from livetomo.config.file_table import FileOptions
+    from livetomo.core.batch import Batch
 
 _MESSAGES_A_SECOND = 100
 _DELIVERY_SECONDS = 30.0
@@ -67,7 +67,7 @@ def simulate(
         _publish(batches(), bind, rate, batch, wait, key, allow, parent, simulated=True)
     elif out is not None:
         from livetomo.cli.terminal import say
-        from livetomo.files.writing import write_records
+        from livetomo.reading.writing import write_records
 
         write_records(out, batches(), records)
         say(f"Wrote {records:,} simulated records to {out}.")
@@ -98,7 +98,7 @@ def replay(
       livetomo replay shots.csv --config qubit.toml --bind 5555
     """
     from livetomo.cli.progress import ProgressDisplay
-    from livetomo.files.record_sources import open_source, refuse_count_changes
+    from livetomo.reading.record_sources import open_source, refuse_count_changes
 
     chosen = o.read_config(config) if config else None
     options = options.over(chosen.file) if chosen else options

@@ -8,7 +8,7 @@ import typer
 
 from livetomo.cli import options as o
 from livetomo.config.sources import create_text, preset_names, read_source
-from livetomo.errors import ConfigError, suggest
+from livetomo.core.errors import ConfigError, suggest
 
 
 def init(

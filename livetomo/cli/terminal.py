@@ -14,11 +14,11 @@ from rich.progress_bar import ProgressBar
 from rich.table import Column, Table
 from rich.text import Text
 
+from livetomo.core.errors import printable
 from livetomo.engine import health
 from livetomo.engine.status import Status
-from livetomo.errors import printable
-from livetomo.estimation import printing
-from livetomo.estimation.estimate import Estimate
+from livetomo.results import printing
+from livetomo.results.estimate import Estimate
 
 _REFRESH_SECONDS = 0.2
 _PLAIN_SECONDS = 2.0  # between plain lines at first; later ones grow apart, up to a minute

@@ -9,7 +9,7 @@ import typer
 
 from livetomo.cli import options as o
 from livetomo.cli.qt_check import qt_problem
-from livetomo.errors import ConfigError, LivetomoError, StorageError
+from livetomo.core.errors import ConfigError, LivetomoError, StorageError
 
 
 def gui(
@@ -42,7 +42,7 @@ def gui(
       livetomo gui qubit.toml --connect tcp://127.0.0.1:5555 --out run1
     """
     from livetomo.engine.launch import OwnRun, new_run_folder
-    from livetomo.runs.layout import Layout
+    from livetomo.runs.paths import RunPaths
     from livetomo.runs.writer import check_vacant
     from livetomo.stream.address import normalise
     from livetomo.stream.keys import ClientKeys
@@ -53,7 +53,7 @@ def gui(
         raise ConfigError("--from needs a CONFIG. The start dialog has its own choice for it.")
     if config:
         o.read_config(config)
-        check_vacant(Layout(folder), resume=resume)
+        check_vacant(RunPaths(folder), resume=resume)
     _need_qt("`livetomo log` needs no window.")
     from livetomo_gui.app import show
     from livetomo_gui.start import Given, KeyFiles

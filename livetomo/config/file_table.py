@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool
 
-from livetomo.config.fields import OneOrMore, Section
+from livetomo.notation.fields import OneOrMore, Section
 
 
 def _as_text(value: Any) -> Any:

@@ -12,9 +12,6 @@ import numpy as np
 import tomlkit
 from pydantic import Field
 
-from livetomo.arrays import Reals
-from livetomo.config.expressions import RESERVED, Scope
-from livetomo.config.fields import Count, Probability, Section, at_most
 from livetomo.config.file_table import FileOptions, FileTable
 from livetomo.config.observables import NAME, are_alike, by_name_alone, read_observables
 from livetomo.config.parameters import Parameter, value_changes, with_signal_defaults
@@ -25,14 +22,17 @@ from livetomo.config.sources import BACKSLASH_ADVICE, ConfigSource, folder_reade
 from livetomo.config.start_times import read_time, start_steps
 from livetomo.config.stop import StopRule, StopTable
 from livetomo.config.uncertainty import Uncertainty
-from livetomo.config.validation import validate
-from livetomo.errors import ConfigError, blaming
-from livetomo.estimation.functions import Observable
-from livetomo.models.learning import Changes
-from livetomo.models.measurement import ModelSettings
-from livetomo.models.model import Model
-from livetomo.models.readout import ReadoutTable
-from livetomo.models.signal import SignalTable
+from livetomo.core.arrays import Reals
+from livetomo.core.errors import ConfigError, blaming
+from livetomo.maxlike.functions import Observable
+from livetomo.measurement.learning import Changes
+from livetomo.measurement.measurement import ModelSettings
+from livetomo.measurement.model import Model
+from livetomo.measurement.readout import ReadoutTable
+from livetomo.measurement.signal import SignalTable
+from livetomo.notation.expressions import RESERVED, Scope
+from livetomo.notation.fields import Count, Probability, Section, at_most
+from livetomo.notation.validation import validate
 
 _MAX_SUMMARY_NUMBERS = 20_000  # start times * D; each costs 40 kB
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Array
-from livetomo.basis import Basis
-from livetomo.config.expressions import Scope
-from livetomo.config.fields import hermitian
-from livetomo.config.operators import PAULIS, default_observables, pauli_string
 from livetomo.config.states import parse_state
-from livetomo.errors import ConfigError, blaming, suggest
-from livetomo.estimation import functions
-from livetomo.estimation.functions import Observable, StateFunction
-from livetomo.models.measurement import MAX_DIMENSION, Measurement
-from livetomo.subsystems import checked_qubits, on_all_qubits
+from livetomo.core.arrays import Array
+from livetomo.core.basis import Basis
+from livetomo.core.errors import ConfigError, blaming, suggest
+from livetomo.core.subsystems import checked_qubits, on_all_qubits
+from livetomo.maxlike import functions
+from livetomo.maxlike.functions import Observable, StateFunction
+from livetomo.measurement.measurement import MAX_DIMENSION, Measurement
+from livetomo.notation.expressions import Scope
+from livetomo.notation.fields import hermitian
+from livetomo.notation.operators import PAULIS, default_observables, pauli_string
 
 MAX_OBSERVABLES = 200
 _MAX_NUMBERS = 2_700_000  # in all observables, which leaves 41 for eight qubits

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from livetomo.arrays import Reals
-from livetomo.config.fields import is_number
-from livetomo.config.units import TIME_UNITS, UNITS, split_quantity
-from livetomo.errors import ConfigError, suggest
-from livetomo.models.learning import Changes
-from livetomo.models.signal import Signal
+from livetomo.core.arrays import Reals
+from livetomo.core.errors import ConfigError, suggest
+from livetomo.core.units import TIME_UNITS, UNITS, split_quantity
+from livetomo.measurement.learning import Changes
+from livetomo.measurement.signal import Signal
+from livetomo.notation.fields import is_number
 
 _TABLES = ("model", "signal", "parameters")
 _STRUCTURE = {

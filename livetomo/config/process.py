@@ -7,13 +7,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field
 
-from livetomo.arrays import Complexes, Reals
-from livetomo.basis import Basis, dagger
-from livetomo.config.expressions import Scope
-from livetomo.config.fields import TOLERANCE, Operator, Section
 from livetomo.config.states import parse_state, read_states
-from livetomo.errors import blaming
-from livetomo.models.measurement import Measurement
+from livetomo.core.arrays import Complexes, Reals
+from livetomo.core.basis import Basis, dagger
+from livetomo.core.errors import blaming
+from livetomo.measurement.measurement import Measurement
+from livetomo.notation.expressions import Scope
+from livetomo.notation.fields import TOLERANCE, Operator, Section
 
 FIDELITIES = ("process_fidelity", "gate_fidelity")
 _MAX_INPUTS = 64

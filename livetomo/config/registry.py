@@ -3,8 +3,8 @@
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
-from livetomo.errors import suggest
-from livetomo.models.measurement import ModelSettings
+from livetomo.core.errors import suggest
+from livetomo.measurement.measurement import ModelSettings
 
 GROUP = "livetomo.models"
 

@@ -12,13 +12,13 @@ import tomlkit
 from scipy.linalg import block_diag
 from tomlkit.exceptions import ConvertError
 
-from livetomo.arrays import Array, Reals
 from livetomo.config.loading import Config, load_config
 from livetomo.config.parameters import Parameter
 from livetomo.config.sources import ConfigSource, create_text, relative_path
 from livetomo.config.uncertainty import Uncertainty
-from livetomo.errors import ConfigError, writing
-from livetomo.models.learning import Changes
+from livetomo.core.arrays import Array, Reals
+from livetomo.core.errors import ConfigError, writing
+from livetomo.measurement.learning import Changes
 
 _MAX_INLINE = 24  # numbers; a larger table goes into a file
 

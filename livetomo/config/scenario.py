@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Array, Reals
-from livetomo.basis import dagger
-from livetomo.config.expressions import RESERVED, Scope
-from livetomo.config.fields import TOLERANCE, is_number
 from livetomo.config.process import Gate
 from livetomo.config.states import read_states
-from livetomo.errors import ConfigError, blaming, suggest
-from livetomo.models.measurement import SimulateTable
-from livetomo.models.model import Model
+from livetomo.core.arrays import Array, Reals
+from livetomo.core.basis import dagger
+from livetomo.core.errors import ConfigError, blaming, suggest
+from livetomo.measurement.measurement import SimulateTable
+from livetomo.measurement.model import Model
+from livetomo.notation.expressions import RESERVED, Scope
+from livetomo.notation.fields import TOLERANCE, is_number
 
 _MAX_POINTS = 10_000
 

@@ -8,8 +8,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from livetomo.config.encoding import detect_encoding
-from livetomo.errors import ConfigError, suggest, writing
+from livetomo.core.errors import ConfigError, suggest, writing
+from livetomo.notation.encoding import detect_encoding
 
 MAX_SENT_BYTES = 30_000_000  # of a config that goes to a running logger
 _PRESETS = files("livetomo_configs")

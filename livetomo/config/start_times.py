@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from livetomo.config.fields import is_number, parse_time
-from livetomo.errors import suggest
-from livetomo.models.timeline import Timeline
+from livetomo.core.errors import suggest
+from livetomo.measurement.timeline import Timeline
+from livetomo.notation.fields import is_number, parse_time
 
 MAX_START_TIMES = 1000
 _RANGE_KEYS = ("start", "stop", "step")

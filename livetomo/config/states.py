@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Array, Complexes, Reals
-from livetomo.basis import Basis
-from livetomo.batch import Batch
-from livetomo.config.expressions import Scope
-from livetomo.config.fields import TOLERANCE, hermitian
-from livetomo.config.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
-from livetomo.models.measurement import Measurement
+from livetomo.core.arrays import Array, Complexes, Reals
+from livetomo.core.basis import Basis
+from livetomo.core.batch import Batch
+from livetomo.measurement.measurement import Measurement
+from livetomo.notation.expressions import Scope
+from livetomo.notation.fields import TOLERANCE, hermitian
+from livetomo.notation.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
 
 _NAMED_BLOCH_VECTORS = {
     "e": (0, 0, 1),

@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from livetomo.config.fields import Section, is_number
 from livetomo.config.observables import NAME
-from livetomo.config.units import NUMBER, plain
-from livetomo.errors import ConfigError, suggest
+from livetomo.core.errors import ConfigError, suggest
+from livetomo.core.units import NUMBER, plain
+from livetomo.notation.fields import Section, is_number
 
 _CLAIM = re.compile(rf"\s*({NAME})\s*([<>])=?\s*([-+]?{NUMBER})\s*")
 

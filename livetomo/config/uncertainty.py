@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.config.fields import is_number
 from livetomo.config.parameters import Parameter, find_parameters, quantities
-from livetomo.config.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS
-from livetomo.errors import ConfigError, blaming
+from livetomo.core.arrays import Reals
+from livetomo.core.errors import ConfigError, blaming
+from livetomo.core.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS
+from livetomo.notation.fields import is_number
 
 
 @dataclass(frozen=True)

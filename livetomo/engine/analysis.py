@@ -7,16 +7,16 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
-from livetomo.batch import Batch
 from livetomo.config.loading import Config
 from livetomo.config.stop import StopRule
-from livetomo.cores import core_count
+from livetomo.core.batch import Batch
+from livetomo.core.cores import core_count
 from livetomo.engine.details import Details
 from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import MessageLog
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.estimation.compiling import compiling_the_estimate
-from livetomo.estimation.estimate import ALARMS, Estimate, Notice, with_verdict_withheld
+from livetomo.maxlike.compiling import compiling_the_estimate
+from livetomo.results.estimate import ALARMS, Estimate, Notice, with_verdict_withheld
 from livetomo.runs.entries import Entry, Ledger, with_ledgers
 from livetomo.runs.history import HistoryPoint
 

@@ -8,7 +8,7 @@ from livetomo.config.observables import are_alike
 from livetomo.config.process import FIDELITIES
 from livetomo.config.sources import ConfigSource
 from livetomo.config.stop import StopRule
-from livetomo.errors import ConfigError
+from livetomo.core.errors import ConfigError
 
 
 def successor(source: ConfigSource, old: Config, goal: StopRule) -> Config:

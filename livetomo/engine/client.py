@@ -7,11 +7,11 @@ from typing import Any, Self
 
 from livetomo.config.loading import ConfigLike, load_config
 from livetomo.config.rewriting import as_source
+from livetomo.core.errors import LivetomoError, StreamError
 from livetomo.engine.feeds import Feed, LiveFeed, StoredFeed, open_feed
 from livetomo.engine.status import Status
-from livetomo.errors import LivetomoError, StreamError
-from livetomo.estimation.answers import Advice
-from livetomo.estimation.estimate import Estimate
+from livetomo.results.answers import Advice
+from livetomo.results.estimate import Estimate
 from livetomo.stream.keys import ClientKeys, KeyFile
 from livetomo.stream.publisher import Publisher
 

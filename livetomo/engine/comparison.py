@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.batch import Batch
+from livetomo.core.arrays import Reals
+from livetomo.core.batch import Batch
 from livetomo.engine.plot_data import Compared
 from livetomo.engine.reductions import Reduction, Sums, reductions
-from livetomo.models.model import Model
+from livetomo.measurement.model import Model
 from livetomo.simulation.simulator import Imitator
 
 _SETTLED_RECORDS = 500  # bins that were chosen from fewer are chosen again

@@ -7,20 +7,20 @@ from typing import Literal
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.batch import Batch, newest_records
 from livetomo.config.loading import Config
-from livetomo.config.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
+from livetomo.core.arrays import Reals
+from livetomo.core.batch import Batch, newest_records
+from livetomo.core.errors import ConfigError
 from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces, StateView
 from livetomo.engine.reductions import describe_settings
 from livetomo.engine.slow_plots import SlowPlots
-from livetomo.errors import ConfigError
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.ensemble import Ensemble
-from livetomo.estimation.estimate import Estimate
-from livetomo.estimation.functions import linear_vectors
 from livetomo.estimation.tables.ensemble import TabulatedEnsemble
-from livetomo.models.measurement import RawView
+from livetomo.maxlike.functions import linear_vectors
+from livetomo.measurement.measurement import RawView
+from livetomo.notation.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
+from livetomo.results.estimate import Estimate
 from livetomo.runs.entries import Entry
 
 _WINDOW_POINTS = 240

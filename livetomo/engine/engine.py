@@ -13,18 +13,18 @@ from typing import Any, Literal, Self
 from livetomo.config.loading import Config, restore_config
 from livetomo.config.sources import ConfigSource
 from livetomo.config.stop import parse_goal
+from livetomo.core.errors import LivetomoError, StorageError, StreamError
 from livetomo.engine import applying
 from livetomo.engine.analysis import Analysis, Latest, warm_up
 from livetomo.engine.intake import Intake
 from livetomo.engine.saving import Saver
 from livetomo.engine.server import StatusServer
 from livetomo.engine.status import MessageLog, Phase, Status
-from livetomo.errors import LivetomoError, StorageError, StreamError
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.estimation.estimate import Estimate
+from livetomo.results.estimate import Estimate
 from livetomo.runs.atomic import explain
 from livetomo.runs.entries import Entry
-from livetomo.runs.layout import Layout
+from livetomo.runs.paths import RunPaths
 from livetomo.runs.run_file import RunFile, read_run_file, write_run_file
 from livetomo.runs.writer import RunWriter, claim, set_aside_broken_tail
 from livetomo.stream.keys import ClientKeys, ServerKeys
@@ -57,7 +57,7 @@ class Engine:
 
     def __init__(self, config: Config, options: Options) -> None:
         self._config, self._options = config, options
-        self._layout = Layout(options.out)
+        self._paths = RunPaths(options.out)
         self._log = MessageLog()
         self._phase: Phase = "starting"
         self._failure: BaseException | None = None
@@ -84,7 +84,7 @@ class Engine:
             self._config,
             self._subscriber,
             self._writer,
-            self._layout,
+            self._paths,
             self._log,
             Outset(self._file.identity or self._file.created, self._file.began, options.begin_from),
             record_limit=options.records,
@@ -92,7 +92,7 @@ class Engine:
         )
         since = self._file.earlier[-1].epoch if self._file.earlier else None
         self._analysis = Analysis(self._config, self._file.history, self._log, since)
-        self._saver = Saver(self._layout, self._file, self._writer, self._analysis, self._log)
+        self._saver = Saver(self._paths, self._file, self._writer, self._analysis, self._log)
         self._receiving = threading.Thread(target=self._receive, name="livetomo-intake")
         self._receiving.start()
         self._server.start(self._answer)
@@ -191,7 +191,7 @@ class Engine:
             if not is_sealed:
                 fault = f"A journal could not be turned into HDF5 ({self._writer.sealing_error})"
             self._failure = StorageError(
-                f"{fault}, so {self._layout.folder} is not closed. Every record is stored: "
+                f"{fault}, so {self._paths.folder} is not closed. Every record is stored: "
                 "`livetomo fit` and `open_run` read them, and --resume can close the run."
             )
         self._file.closed = not self._hurry and not self._failure
@@ -217,7 +217,7 @@ class Engine:
         latest = analysis.latest
         return Status(
             name=analysis.config.source.name,
-            folder=str(self._layout.folder.absolute()),
+            folder=str(self._paths.folder.absolute()),
             phase=self._phase,
             estimate=latest.estimate,
             connection=intake.connection,
@@ -238,36 +238,36 @@ class Engine:
         )
 
     def _open_run(self, resources: contextlib.ExitStack, empty: Estimate) -> None:
-        layout, options = self._layout, self._options
-        resources.callback(claim(layout, resume=options.resume).release)
+        paths, options = self._paths, self._options
+        resources.callback(claim(paths, resume=options.resume).release)
         # Before run.h5, which without an address would look like a run that was interrupted.
-        resources.callback(layout.status_address.unlink, missing_ok=True)
+        resources.callback(paths.status_address.unlink, missing_ok=True)
         address = self._server.address.replace("//0.0.0.0:", "//127.0.0.1:")
-        layout.status_address.write_text(f"{address}\n{os.getpid()}\n")
-        if layout.run_file.exists():
-            self._file = read_run_file(layout)
+        paths.status_address.write_text(f"{address}\n{os.getpid()}\n")
+        if paths.run_file.exists():
+            self._file = read_run_file(paths)
             self._check_resumable()
-            if notice := set_aside_broken_tail(layout):
+            if notice := set_aside_broken_tail(paths):
                 self._log.say(notice)
         else:
             self._file = RunFile(
                 self._config.source, empty, options.keeps_records, began=options.now
             )
-        parts = max(self._file.segments, layout.parts_on_disk())
+        parts = max(self._file.segments, paths.parts_on_disk())
         self._file.closed = False
-        write_run_file(layout, self._file)
+        write_run_file(paths, self._file)
         self._writer = RunWriter(
-            layout, parts, keeps_records=options.keeps_records, identity=self._file.identity
+            paths, parts, keeps_records=options.keeps_records, identity=self._file.identity
         )
         self._resumed_at = self._writer.ledger.counts["records"]
         if parts:
             self._log.say(f"Resuming after {self._writer.ledger.accounted:,} records.")
         self._log.say(
-            f"Logging to {layout.folder}. Viewers can attach there, or at {self._server.address}."
+            f"Logging to {paths.folder}. Viewers can attach there, or at {self._server.address}."
         )
 
     def _check_resumable(self) -> None:
-        folder = self._layout.folder
+        folder = self._paths.folder
         if not (self._file.keeps_records and self._options.keeps_records):
             raise StorageError(
                 f"{folder} cannot be resumed with estimates only: its estimate is rebuilt from "
@@ -290,7 +290,7 @@ class Engine:
             self._intake.run()
         except BaseException as error:
             self._failure = (
-                explain(error, self._layout.folder) if isinstance(error, OSError) else error
+                explain(error, self._paths.folder) if isinstance(error, OSError) else error
             )
 
     def _answer(self, request: dict[str, Any], may_wait: bool) -> dict[str, Any] | None:

@@ -13,11 +13,11 @@ from filelock import FileLock, Timeout
 from pydantic_core import from_json
 
 from livetomo.config.sources import ConfigSource
+from livetomo.core.errors import StreamError
 from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import Status
-from livetomo.errors import StreamError
 from livetomo.runs.history import HistoryPoint
-from livetomo.runs.layout import Layout
+from livetomo.runs.paths import RunPaths
 from livetomo.runs.reader import RunReader
 from livetomo.stream.address import connect, normalise
 from livetomo.stream.keys import ClientKeys
@@ -73,7 +73,7 @@ class StoredFeed(Feed):
         result, self.history, self.file = run.file.result, run.file.history, run.file
         self.status = Status(
             name=run.file.source.name,
-            folder=str(run.layout.folder.absolute()),
+            folder=str(run.paths.folder.absolute()),
             phase="finished" if run.file.closed else "interrupted",
             estimate=result,
             accounted=result._accounted,
@@ -194,10 +194,10 @@ class LiveFeed(Feed):
 
 def live_address(folder: Path) -> str | None:
     """Return the status address of the logger that is writing a run, if one is."""
-    layout = Layout(folder)
+    paths = RunPaths(folder)
     try:
-        address = layout.status_address.read_text().partition("\n")[0]
-        with FileLock(layout.lock, timeout=0):
+        address = paths.status_address.read_text().partition("\n")[0]
+        with FileLock(paths.lock, timeout=0):
             return None  # a logger that was killed has left its address behind
     except Timeout:
         return address or None
@@ -210,7 +210,7 @@ def open_feed(target: str, keys: ClientKeys | None = None) -> Feed:
     path = Path(target)
     if not path.exists() and (":" in target or target.isdecimal()):
         return LiveFeed(target, keys)
-    folder = path.parent if path.name == Layout(path).run_file.name else path
+    folder = path.parent if path.name == RunPaths(path).run_file.name else path
     if address := live_address(folder):
         return LiveFeed(address, keys)
     stored = StoredFeed(folder)

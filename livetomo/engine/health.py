@@ -3,8 +3,8 @@
 from typing import Literal, NamedTuple
 
 from livetomo.engine.status import Status
-from livetomo.estimation import printing
-from livetomo.estimation.estimate import ALARMS
+from livetomo.results import printing
+from livetomo.results.estimate import ALARMS
 
 CATCHING_UP = "Catching up"
 _SILENCE_SECONDS = 5.0

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.batch import Batch
 from livetomo.config.loading import Config
+from livetomo.core.batch import Batch
 from livetomo.engine.status import Connection, MessageLog
-from livetomo.estimation.printing import lead
+from livetomo.results.printing import lead
 from livetomo.runs.entries import Entry, Kind
-from livetomo.runs.layout import Layout
+from livetomo.runs.paths import RunPaths
 from livetomo.runs.writer import RunWriter
 from livetomo.stream.link import LinkState, Malformed
 from livetomo.stream.outset import Begin, Outset
@@ -47,7 +47,7 @@ class Intake:
         config: Config,
         subscriber: Subscriber,
         writer: RunWriter,
-        layout: Layout,
+        paths: RunPaths,
         log: MessageLog,
         outset: Outset,
         *,
@@ -56,7 +56,7 @@ class Intake:
     ) -> None:
         self.model = config.model  # another thread may replace it
         self._subscriber, self._writer = subscriber, writer
-        self._layout, self._log = layout, log
+        self._paths, self._log = paths, log
         self._record_limit, self._until_end = record_limit, until_end
         self._stopping = threading.Event()
         self._is_complete = False
@@ -213,7 +213,7 @@ class Intake:
             self._log.say(f"{repeats:,} records came twice, and are used once.", "repeats", 60.0)
 
     def _check_disk(self, bytes_per_second: float) -> None:
-        free = shutil.disk_usage(self._layout.folder).free
+        free = shutil.disk_usage(self._paths.folder).free
         if free < max(_DISK_WARNING_BYTES, bytes_per_second * _DISK_WARNING_SECONDS):
             left = f", about {free / bytes_per_second / 60:.0f} min" if bytes_per_second else ""
             self._log.say(

@@ -15,9 +15,9 @@ from pathlib import Path
 from typing import IO
 
 from livetomo.config.sources import ConfigSource
+from livetomo.core.errors import LivetomoError
 from livetomo.engine.feeds import Feed, LiveFeed, StoredFeed
-from livetomo.errors import LivetomoError
-from livetomo.runs.layout import Layout
+from livetomo.runs.paths import RunPaths
 
 _EXIT_SECONDS = 60.0
 # Below those that systems hand out by themselves, as they might to another program meanwhile.
@@ -176,7 +176,7 @@ class OwnRun(Feed):
             return True
         if self._inner is None:
             with contextlib.suppress(OSError, LivetomoError):
-                address, _, pid = Layout(self.folder).status_address.read_text().partition("\n")
+                address, _, pid = RunPaths(self.folder).status_address.read_text().partition("\n")
                 # On Windows the logger may be a child of the process that we started.
                 if pid.strip() == str(self.logger.pid) or (os.name == "nt" and pid):
                     self._inner = LiveFeed(address)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from livetomo.batch import Batch
 from livetomo.config.loading import Config
+from livetomo.core.batch import Batch
 from livetomo.engine.details import Details
 from livetomo.engine.status import Status
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.models.model import Model
+from livetomo.measurement.model import Model
 from livetomo.runs.entries import Entry
 
 _MOST_RECORDS, _PARTS = 100_000, 12

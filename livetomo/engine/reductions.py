@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.batch import Batch
-from livetomo.config.units import time_unit
+from livetomo.core.arrays import Reals
+from livetomo.core.batch import Batch
+from livetomo.core.units import time_unit
 from livetomo.engine.plot_data import Compared
-from livetomo.models.model import Model
+from livetomo.measurement.model import Model
 
 _BINS, _POINTS, _SEGMENT, _SHORTEST = 48, 200, 128, 8
 _GLITCH = 30.0  # times the usual record's range; one such would hide all others

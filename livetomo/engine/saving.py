@@ -4,11 +4,11 @@ import threading
 import time
 from dataclasses import replace
 
+from livetomo.core.errors import StorageError
 from livetomo.engine.analysis import Analysis
 from livetomo.engine.status import MessageLog
-from livetomo.errors import StorageError
 from livetomo.runs.atomic import explain
-from livetomo.runs.layout import Layout
+from livetomo.runs.paths import RunPaths
 from livetomo.runs.run_file import EarlierConfig, RunFile, write_run_file
 from livetomo.runs.writer import RunWriter
 
@@ -17,9 +17,9 @@ _SAVE_SECONDS = 5.0
 
 class Saver:
     def __init__(
-        self, layout: Layout, file: RunFile, writer: RunWriter, analysis: Analysis, log: MessageLog
+        self, paths: RunPaths, file: RunFile, writer: RunWriter, analysis: Analysis, log: MessageLog
     ) -> None:
-        self._layout, self._file, self._writer, self._log = layout, file, writer, log
+        self._paths, self._file, self._writer, self._log = paths, file, writer, log
         self._analysis = analysis
         self._lock = threading.RLock()  # no file may pair one config with another's result
 
@@ -40,23 +40,23 @@ class Saver:
             self.save()
 
     def save(self) -> StorageError | None:
-        layout, file = self._layout, self._file
+        paths, file = self._paths, self._file
         try:
             with self._lock:
                 file.result, file.details, _ = self._analysis.latest
                 file.segments = self._writer.durable_parts
-                is_in_place = write_run_file(layout, replace(file, history=file.history[:]))
+                is_in_place = write_run_file(paths, replace(file, history=file.history[:]))
         except Exception as error:
             failure = StorageError(
-                f"{layout.run_file} could not be renewed ({error!r:.200}). Every record is stored."
+                f"{paths.run_file} could not be renewed ({error!r:.200}). Every record is stored."
             )
-            failure = explain(error, layout.folder) if isinstance(error, OSError) else failure
+            failure = explain(error, paths.folder) if isinstance(error, OSError) else failure
             self._log.say(str(failure), "save", every=60.0)
             return failure
         if not is_in_place:
             text = (
-                f"Another program holds {layout.run_file}, so the newer one waits beside it as "
-                f"{layout.next_run_file.name}. livetomo reads that, and moves it once it can."
+                f"Another program holds {paths.run_file}, so the newer one waits beside it as "
+                f"{paths.next_run_file.name}. livetomo reads that, and moves it once it can."
             )
             self._log.say(text, None if file.closed else "held", every=600.0)
         return None

@@ -16,7 +16,7 @@ import zmq
 from pydantic_core import to_json
 
 from livetomo.config.sources import MAX_SENT_BYTES
-from livetomo.errors import LivetomoError
+from livetomo.core.errors import LivetomoError
 from livetomo.stream.address import bind, is_local, normalise
 from livetomo.stream.keys import ServerKeys
 

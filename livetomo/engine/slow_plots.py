@@ -10,19 +10,19 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.basis import Basis
-from livetomo.batch import Batch, newest_records
 from livetomo.config.loading import Config
-from livetomo.config.operators import pauli_string
+from livetomo.core.arrays import Reals
+from livetomo.core.basis import Basis
+from livetomo.core.batch import Batch, newest_records
 from livetomo.engine.comparison import Comparison
 from livetomo.engine.plot_data import LabelPlots, Paths
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.ensemble import Ensemble
-from livetomo.estimation.estimate import Estimate
-from livetomo.estimation.functions import linear_vectors
-from livetomo.estimation.maxlike import hedged
-from livetomo.models.measurement import Followed
+from livetomo.maxlike.functions import linear_vectors
+from livetomo.maxlike.solver import hedged
+from livetomo.measurement.measurement import Followed
+from livetomo.notation.operators import pauli_string
+from livetomo.results.estimate import Estimate
 from livetomo.simulation.simulator import Imitator
 
 _SAMPLE_BYTES, _SAMPLE_RECORDS, _SAMPLE_BATCHES = 1_000_000, 10_000, 2000  # of the newest records

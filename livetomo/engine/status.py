@@ -10,10 +10,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from livetomo.core.errors import printable
 from livetomo.engine.plot_data import PlotData
-from livetomo.errors import printable
-from livetomo.estimation.answers import Sweep
-from livetomo.estimation.estimate import Estimate, Tube
+from livetomo.results.answers import Sweep
+from livetomo.results.estimate import Estimate, Tube
 
 Phase = Literal["starting", "running", "finishing", "finished", "failed", "interrupted"]
 Connection = Literal["waiting", "connected", "refused", "ended", "closed"]

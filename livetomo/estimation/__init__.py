@@ -1,1 +1,1 @@
-"""From effects to an `Estimate`: the likelihood, MaxLike, the tubes, and `Tomograph`."""
+"""From records to an `Estimate`: pools, hypotheses, the error budget and goals."""

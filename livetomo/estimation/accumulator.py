@@ -8,14 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from livetomo.batch import Batch
 from livetomo.checks.clipping import ClippingCheck
 from livetomo.config.loading import ConfigLike, load_config
 from livetomo.config.stop import StopRule
+from livetomo.core.batch import Batch
 from livetomo.estimation.advising import Adviser
-from livetomo.estimation.answers import Advice
 from livetomo.estimation.ensemble import Ensemble
-from livetomo.estimation.estimate import (
+from livetomo.estimation.gates.estimator import GateEstimator
+from livetomo.estimation.propagation import PerturbedFilters
+from livetomo.estimation.stopping import judge
+from livetomo.estimation.sufficient import FilteredBatch, ModelFilter
+from livetomo.estimation.tables.ensemble import TabulatedEnsemble
+from livetomo.maxlike.summary import LIVE_CAPACITY
+from livetomo.results.answers import Advice
+from livetomo.results.estimate import (
     ALARMS,
     Estimate,
     Notice,
@@ -23,12 +29,6 @@ from livetomo.estimation.estimate import (
     with_missing,
     with_verdict_withheld,
 )
-from livetomo.estimation.gates.estimator import GateEstimator
-from livetomo.estimation.propagation import PerturbedFilters
-from livetomo.estimation.stopping import judge
-from livetomo.estimation.sufficient import FilteredBatch, ModelFilter
-from livetomo.estimation.summary import LIVE_CAPACITY
-from livetomo.estimation.tables.ensemble import TabulatedEnsemble
 
 MAX_LABELS = 64
 _MAX_CAUSES = 5

@@ -10,15 +10,15 @@ from itertools import product
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.batch import Batch
 from livetomo.config.stop import StopRule
-from livetomo.errors import ConfigError
-from livetomo.estimation.answers import Advice
-from livetomo.estimation.functions import StateFunction
-from livetomo.estimation.maxlike import hedged
+from livetomo.core.arrays import Reals
+from livetomo.core.batch import Batch
+from livetomo.core.errors import ConfigError
 from livetomo.estimation.sufficient import ModelFilter
-from livetomo.estimation.tubes import ProfileLikelihood
+from livetomo.maxlike.functions import StateFunction
+from livetomo.maxlike.solver import hedged
+from livetomo.maxlike.tubes import ProfileLikelihood
+from livetomo.results.answers import Advice
 
 FOR_THE_CHECKS = 0.1  # of all shots, shared equally whatever the goal
 FIRST_SHOTS = 30  # for each setting, before the estimate is trusted to choose

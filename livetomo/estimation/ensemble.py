@@ -6,22 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from livetomo.arrays import Complexes, Flags, Reals
 from livetomo.checks.alarms import inspect
 from livetomo.checks.drift import DriftCheck, drift_notice
-from livetomo.checks.misfits import Weighed, any_direction, approximation_notices, weigh
-from livetomo.checks.statistics import Errors, Gauge
-from livetomo.estimation.estimate import Estimate, Notice, Tube
+from livetomo.core.arrays import Complexes, Flags, Reals
 from livetomo.estimation.estimator import Estimator
-from livetomo.estimation.functions import Observable, linear_vectors
-from livetomo.estimation.likelihood import Likelihood
 from livetomo.estimation.propagation import ErrorPropagation, PerturbedFilters
 from livetomo.estimation.sliding import SlidingWindow
 from livetomo.estimation.sufficient import Digest, FilteredBatch, ModelFilter, SufficientStatistics
 from livetomo.estimation.sweeping import SweepPoints
-from livetomo.estimation.systematics import Systematics, free_axes
-from livetomo.estimation.tubes import ProfileLikelihood
-from livetomo.estimation.variance import sigma_ml
+from livetomo.maxlike.functions import Observable, linear_vectors
+from livetomo.maxlike.likelihood import Likelihood
+from livetomo.maxlike.systematics import Systematics, free_axes
+from livetomo.maxlike.tubes import ProfileLikelihood
+from livetomo.maxlike.variance import sigma_ml
+from livetomo.measurement.misfits import Weighed, any_direction, approximation_notices, weigh
+from livetomo.measurement.statistics import Errors, Gauge
+from livetomo.results.estimate import Estimate, Notice, Tube
 
 _CUTOFF_POPULATION, _CUTOFF_SIGMAS, _CUTOFF_RECORDS = 0.01, 3.5, 50
 

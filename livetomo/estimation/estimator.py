@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from livetomo.arrays import Complexes, Flags, Reals
-from livetomo.basis import Basis
-from livetomo.estimation.estimate import Estimate, Notice, Tube
-from livetomo.estimation.function_tubes import function_intervals
-from livetomo.estimation.functions import Observable, StateFunction, linear_vectors, value_in
-from livetomo.estimation.likelihood import Likelihood
-from livetomo.estimation.maxlike import maxlike
-from livetomo.estimation.systematics import marginalised
-from livetomo.estimation.tubes import Intervals, ProfileLikelihood, spectrum_ends
+from livetomo.core.arrays import Complexes, Flags, Reals
+from livetomo.core.basis import Basis
+from livetomo.maxlike.function_tubes import function_intervals
+from livetomo.maxlike.functions import Observable, StateFunction, linear_vectors, value_in
+from livetomo.maxlike.likelihood import Likelihood
+from livetomo.maxlike.solver import maxlike
+from livetomo.maxlike.systematics import marginalised
+from livetomo.maxlike.tubes import Intervals, ProfileLikelihood, spectrum_ends
+from livetomo.results.estimate import Estimate, Notice, Tube
 
 
 class Estimator:

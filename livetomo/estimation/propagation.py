@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from livetomo.arrays import Flags, Reals
-from livetomo.batch import Batch
 from livetomo.checks.moments import Moments
-from livetomo.checks.statistics import Residuals
 from livetomo.config.loading import Config
-from livetomo.errors import ConfigError
-from livetomo.estimation.sensitivity import Sensitivity
+from livetomo.core.arrays import Flags, Reals
+from livetomo.core.batch import Batch
+from livetomo.core.errors import ConfigError
 from livetomo.estimation.sufficient import ModelFilter
-from livetomo.estimation.systematics import Systematics
-from livetomo.models.measurement import Measurement
+from livetomo.maxlike.sensitivity import Sensitivity
+from livetomo.maxlike.systematics import Systematics
+from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.statistics import Residuals
 
 _ALL_AT_FIRST = 20_000
 _ONE_IN = 8.0  # of the next as many

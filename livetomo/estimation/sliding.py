@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.basis import Basis
-from livetomo.estimation.likelihood import Likelihood, exact
-from livetomo.estimation.maxlike import maxlike
+from livetomo.core.arrays import Reals
+from livetomo.core.basis import Basis
+from livetomo.maxlike.likelihood import Likelihood, exact
+from livetomo.maxlike.solver import maxlike
 
 _MAX_NUMBERS = 5_000_000
 

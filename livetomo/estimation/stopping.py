@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.special import erfc
 
-from livetomo.checks.thresholds import anytime_sigmas
 from livetomo.config.stop import StopRule
 from livetomo.estimation.ensemble import Ensemble
-from livetomo.estimation.estimate import Estimate, Progress, Tube
 from livetomo.estimation.gates.estimator import GateEstimator
 from livetomo.estimation.tables.ensemble import TabulatedEnsemble
+from livetomo.maxlike.thresholds import anytime_sigmas
+from livetomo.results.estimate import Estimate, Progress, Tube
 
 
 def judge(

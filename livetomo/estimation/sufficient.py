@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livetomo.arrays import Flags, Reals
-from livetomo.batch import Batch
 from livetomo.checks.moments import Moments
-from livetomo.checks.statistics import Measured
 from livetomo.config.loading import Config
-from livetomo.estimation.numbering import Numbering
-from livetomo.estimation.summary import Merged, Summary
-from livetomo.filtering.adjoint import AdjointFilter
-from livetomo.models.designs.design import Entries
-from livetomo.models.measurement import Filtered
+from livetomo.core.arrays import Flags, Reals
+from livetomo.core.batch import Batch
+from livetomo.core.numbering import Numbering
+from livetomo.maxlike.large.design import Entries
+from livetomo.maxlike.summary import Merged, Summary
+from livetomo.measurement.adjoint import AdjointFilter
+from livetomo.measurement.measurement import Filtered
+from livetomo.measurement.statistics import Measured
 
 _TABULATED_NUMBERS = 1 << 20  # of the records, at a time
 

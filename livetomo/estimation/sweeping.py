@@ -7,15 +7,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from livetomo.arrays import Array, Complexes, Flags, Integers, Reals
-from livetomo.basis import Basis
-from livetomo.batch import Batch
 from livetomo.checks.revisits import RevisitCheck
-from livetomo.estimation.answers import Sweep
-from livetomo.estimation.estimate import Notice, Tube
-from livetomo.estimation.likelihood import Likelihood
-from livetomo.estimation.numbering import Numbering
-from livetomo.estimation.summary import LIVE_CAPACITY, Summary
+from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals
+from livetomo.core.basis import Basis
+from livetomo.core.batch import Batch
+from livetomo.core.numbering import Numbering
+from livetomo.maxlike.likelihood import Likelihood
+from livetomo.maxlike.summary import LIVE_CAPACITY, Summary
+from livetomo.results.answers import Sweep
+from livetomo.results.estimate import Notice, Tube
 
 # From likelihoods and their maxima to the tubes of each.
 Solver: TypeAlias = Callable[[list[Likelihood], Reals], Mapping[str, Tube]]

@@ -8,7 +8,7 @@ from livetomo._kernels.jit import kernel, leaf
 from livetomo._kernels.memory import aligned, aligned_empty, prefetch
 from livetomo._kernels.packs import WIDTH, filled, if_above, load_whole, store
 from livetomo._kernels.transposing import transpose
-from livetomo.arrays import Array, Flags, Integers, Reals
+from livetomo.core.arrays import Array, Flags, Integers, Reals
 from livetomo.filtering.compiled.steps import TILE
 
 _LANES = 32  # records that are transposed at a time: their samples stay in the first cache

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import toeplitz
 
-from livetomo.arrays import Array, Integers, Reals
+from livetomo.core.arrays import Array, Integers, Reals
 
 _FORGOTTEN = 16.0  # time constants, after which a pole has forgotten its input
 _LEAST_RATIO = 1.004  # of two time constants; partial fractions need distinct ones

@@ -4,7 +4,7 @@ import numpy as np
 
 from livetomo._kernels.jit import kernel, leaf
 from livetomo._kernels.transposing import transpose
-from livetomo.arrays import Complexes, Reals
+from livetomo.core.arrays import Complexes, Reals
 from livetomo.filtering.compiled.steps import TILE
 
 

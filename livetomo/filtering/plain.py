@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import expm
 
-from livetomo.arrays import Array, Complexes, Reals
+from livetomo.core.arrays import Array, Complexes, Reals
 
 Step: TypeAlias = Callable[[Complexes], Complexes]
 

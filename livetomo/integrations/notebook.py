@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from livetomo.api.tomograph import Tomograph
+from livetomo.core.errors import optional_import, printable, suggest
 from livetomo.engine import health
 from livetomo.engine.feeds import Feed, open_feed
-from livetomo.errors import optional_import, printable, suggest
-from livetomo.estimation import exports, printing
-from livetomo.estimation.estimate import Estimate, Tube
-from livetomo.estimation.tomograph import Tomograph
+from livetomo.results import exports, printing
+from livetomo.results.estimate import Estimate, Tube
 from livetomo.runs.history import HistoryPoint
 from livetomo.stream.keys import ClientKeys, KeyFile
 

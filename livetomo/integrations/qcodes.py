@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary, ref
 
+from livetomo.core.errors import optional_import
 from livetomo.engine.client import Client
-from livetomo.errors import optional_import
-from livetomo.estimation.estimate import Estimate
 from livetomo.integrations.scalars import Reader
+from livetomo.results.estimate import Estimate
 from livetomo.stream.keys import KeyFile
 from livetomo.stream.publisher import Publisher
 

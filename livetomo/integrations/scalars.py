@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from livetomo.core.errors import ConfigError
 from livetomo.engine.client import Client
-from livetomo.errors import ConfigError
-from livetomo.estimation.estimate import Estimate
+from livetomo.results.estimate import Estimate
 from livetomo.stream.publisher import Publisher
 
 

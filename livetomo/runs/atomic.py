@@ -12,7 +12,7 @@ from typing import Any
 
 import h5py
 
-from livetomo.errors import StorageError
+from livetomo.core.errors import StorageError
 
 _RENAME_ATTEMPTS = 20
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
-from livetomo.batch import Batch
-from livetomo.errors import RecordError
-from livetomo.estimation.estimate import Estimate, Notice, with_missing
-from livetomo.models.model import Model
+from livetomo.core.batch import Batch
+from livetomo.core.errors import RecordError
+from livetomo.measurement.model import Model
+from livetomo.results.estimate import Estimate, Notice, with_missing
 from livetomo.stream.wire import Sender
 
 Kind = Literal[

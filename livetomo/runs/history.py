@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.estimation.estimate import Estimate, Tube
+from livetomo.core.arrays import Reals
+from livetomo.results.estimate import Estimate, Tube
 
 
 class HistoryPoint(NamedTuple):

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from zlib_ng.zlib_ng import crc32
 
-from livetomo.batch import Batch
-from livetomo.errors import StreamError
+from livetomo.core.batch import Batch
+from livetomo.core.errors import StreamError
 from livetomo.runs.atomic import sync_file, sync_folder
 from livetomo.runs.entries import Entry
 from livetomo.stream.wire import number_type

@@ -4,29 +4,29 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from livetomo.errors import StorageError
+from livetomo.core.errors import StorageError
 from livetomo.runs import journal
 from livetomo.runs.atomic import DamageError
 from livetomo.runs.entries import Entry
-from livetomo.runs.layout import Layout
+from livetomo.runs.paths import RunPaths
 from livetomo.runs.run_file import is_run_file, read_run_file
 from livetomo.runs.segment import read_segment
 
 
 def is_run(path: Path) -> bool:
     """Tell whether a path should be read as a run: a folder, or the run.h5 of one."""
-    is_in_place = path.name == "run.h5" and Layout(path.parent).records.is_dir()
+    is_in_place = path.name == "run.h5" and RunPaths(path.parent).records.is_dir()
     return path.is_dir() or is_in_place or is_run_file(path)
 
 
 def read_part(
-    layout: Layout, index: int, *, with_data: bool = True, salvage: bool = False
+    paths: RunPaths, index: int, *, with_data: bool = True, salvage: bool = False
 ) -> list[Entry]:
     """Return the entries of one part: from its segment if that is sealed, else from its journal.
 
     To `salvage` is to give what is whole, with entries of kind "damaged" for the rest.
     """
-    segment, path = layout.segment(index), layout.journal(index)
+    segment, path = paths.segment(index), paths.journal(index)
     try:
         # A logger may seal the part between these steps, so the segment is tried twice.
         with contextlib.suppress(FileNotFoundError):
@@ -58,35 +58,35 @@ class RunReader:
     """With `skip_damaged`, damage shows as entries of that kind rather than as an error."""
 
     def __init__(self, path: Path, *, skip_damaged: bool = False) -> None:
-        self.layout = Layout(path.parent if path.is_file() else path)
-        if path.is_file() and path.name != self.layout.run_file.name:
+        self.paths = RunPaths(path.parent if path.is_file() else path)
+        if path.is_file() and path.name != self.paths.run_file.name:
             raise StorageError(
                 f"{path} is not a livetomo run, but at most a part of one. Give the whole "
                 "folder that `livetomo log --out` made."
             )
-        self.file = read_run_file(self.layout)
+        self.file = read_run_file(self.paths)
         self._skip_damaged = skip_damaged
 
     @property
     def parts(self) -> int:
-        return max(self.file.segments, self.layout.parts_on_disk())
+        return max(self.file.segments, self.paths.parts_on_disk())
 
     def entries(self, parts: range | None = None, *, with_data: bool = True) -> Iterator[Entry]:
         """Give every entry in order, one part in memory at a time."""
         if with_data and not self.file.keeps_records:
             raise StorageError(
-                f"{self.layout.folder} was logged with --estimates-only, so it has no records. "
+                f"{self.paths.folder} was logged with --estimates-only, so it has no records. "
                 "Its estimate opens with `livetomo view` and `livetomo report`."
             )
-        if self.parts and not self.layout.records.is_dir():
+        if self.parts and not self.paths.records.is_dir():
             raise StorageError(
-                f"{self.layout.run_file} lacks the folder `records` that belongs beside it. Copy "
+                f"{self.paths.run_file} lacks the folder `records` that belongs beside it. Copy "
                 "a run's whole folder."
             )
         for index in range(self.parts) if parts is None else parts:
             try:
                 yield from read_part(
-                    self.layout, index, with_data=with_data, salvage=self._skip_damaged
+                    self.paths, index, with_data=with_data, salvage=self._skip_damaged
                 )
             except DamageError as error:
                 raise StorageError(

@@ -16,13 +16,13 @@ import h5py
 import numpy as np
 from pydantic_core import to_json
 
-from livetomo import __version__
 from livetomo.config.sources import ConfigSource, relative_path
-from livetomo.errors import StorageError
-from livetomo.estimation.estimate import Estimate
+from livetomo.core.errors import StorageError
+from livetomo.core.version import __version__
+from livetomo.results.estimate import Estimate
 from livetomo.runs.atomic import reading_hdf5, rename, replacing_hdf5
 from livetomo.runs.history import HistoryPoint, read_history, write_history
-from livetomo.runs.layout import Layout
+from livetomo.runs.paths import RunPaths
 
 FORMAT = "livetomo run"
 FORMAT_VERSION = 2  # a run of version 1 is one without sweeps or earlier configs
@@ -69,11 +69,11 @@ class RunFile:
         return next((each.source for each in fitting), self.source)
 
 
-def write_run_file(layout: Layout, run: RunFile) -> bool:
+def write_run_file(paths: RunPaths, run: RunFile) -> bool:
     """Tell whether it is in place. If not, it waits beside the old one, and readers prefer it."""
-    _write(layout, run)
+    _write(paths, run)
     try:
-        rename(layout.next_run_file, layout.run_file)
+        rename(paths.next_run_file, paths.run_file)
     except PermissionError:  # Windows, while another program holds the old one
         return False
     except FileNotFoundError:  # a reader has moved it
@@ -81,8 +81,8 @@ def write_run_file(layout: Layout, run: RunFile) -> bool:
     return True
 
 
-def _write(layout: Layout, run: RunFile) -> None:
-    with replacing_hdf5(layout.next_run_file, layout.run_file.with_suffix(".tmp")) as file:
+def _write(paths: RunPaths, run: RunFile) -> None:
+    with replacing_hdf5(paths.next_run_file, paths.run_file.with_suffix(".tmp")) as file:
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
@@ -94,10 +94,10 @@ def _write(layout: Layout, run: RunFile) -> None:
             began=run.began,
         )
         file.create_group("versions").attrs.update(run.versions)
-        _write_config(file.create_group("config"), run.source, layout)
+        _write_config(file.create_group("config"), run.source, paths)
         earlier = file.create_group("earlier_configs", track_order=True)
         for number, (source, result, until, epoch) in enumerate(run.earlier):
-            _write_config(group := earlier.create_group(str(number)), source, layout)
+            _write_config(group := earlier.create_group(str(number)), source, paths)
             group["result"] = _as_json(result.to_dict())
             group.attrs.update(until=until, epoch=epoch)
         file["result"] = _as_json(run.result.to_dict())
@@ -106,9 +106,9 @@ def _write(layout: Layout, run: RunFile) -> None:
         # Links, not a virtual dataset, which would read a missing segment as zeros.
         # Only at the close: a long run has too many to write them again every few seconds.
         links = file.create_group("records", track_order=True)
-        for segment in map(layout.segment, range(run.segments if run.closed else 0)):
+        for segment in map(paths.segment, range(run.segments if run.closed else 0)):
             # HDF5 also looks in the working directory, where another run lacks this identity.
-            target = segment.relative_to(layout.folder).as_posix()
+            target = segment.relative_to(paths.folder).as_posix()
             links[segment.stem] = h5py.ExternalLink(target, f"/{run.identity}")
 
 
@@ -119,9 +119,9 @@ def _as_json(plain: Mapping[str, Any], *, is_strict: bool = True) -> str:
         return json.dumps(plain, allow_nan=not is_strict)
 
 
-def _write_config(group: h5py.Group, source: ConfigSource, layout: Layout) -> None:
+def _write_config(group: h5py.Group, source: ConfigSource, paths: RunPaths) -> None:
     group["text"] = source.text
-    folder = relative_path(Path(source.folder), layout.folder)
+    folder = relative_path(Path(source.folder), paths.folder)
     group.attrs.update(name=_encodable(source.name), folder=_encodable(folder))
     files = group.create_group("files")
     for number, (name, content) in enumerate(source.files.items()):
@@ -129,9 +129,9 @@ def _write_config(group: h5py.Group, source: ConfigSource, layout: Layout) -> No
         dataset.attrs["name"] = name
 
 
-def _read_config(group: h5py.Group, layout: Layout) -> ConfigSource:
+def _read_config(group: h5py.Group, paths: RunPaths) -> ConfigSource:
     files = {dataset.attrs["name"]: dataset[()].tobytes() for dataset in group["files"].values()}
-    folder = str(layout.folder / group.attrs["folder"])
+    folder = str(paths.folder / group.attrs["folder"])
     return ConfigSource(group.attrs["name"], group["text"].asstr()[()], files, folder)
 
 
@@ -145,36 +145,36 @@ def is_run_file(path: Path) -> bool:
     return False
 
 
-def read_run_file(layout: Layout) -> RunFile:
+def read_run_file(paths: RunPaths) -> RunFile:
     try:
-        layout.next_run_file.replace(layout.run_file)
+        paths.next_run_file.replace(paths.run_file)
     except FileNotFoundError:
         pass
     except OSError:  # run.h5 is still held, or the folder is not ours to change
         with contextlib.suppress(FileNotFoundError):
-            return _read(layout, layout.next_run_file)
-    return _read(layout, layout.run_file)
+            return _read(paths, paths.next_run_file)
+    return _read(paths, paths.run_file)
 
 
-def _read(layout: Layout, path: Path) -> RunFile:
+def _read(paths: RunPaths, path: Path) -> RunFile:
     not_a_run = StorageError(
-        f"{layout.folder} is not a livetomo run. Give the folder that `livetomo log --out` made."
+        f"{paths.folder} is not a livetomo run. Give the folder that `livetomo log --out` made."
     )
-    if not layout.run_file.is_file():
+    if not paths.run_file.is_file():
         raise not_a_run
     with reading_hdf5(path) as file:
         if file.attrs.get("format") != FORMAT:
             raise not_a_run
         if file.attrs["format_version"] > FORMAT_VERSION:
             raise StorageError(
-                f"{layout.folder} has format version {file.attrs['format_version']}, and this "
+                f"{paths.folder} has format version {file.attrs['format_version']}, and this "
                 f"livetomo reads up to {FORMAT_VERSION}. Upgrade livetomo."
             )
         return RunFile(
-            source=_read_config(file["config"], layout),
+            source=_read_config(file["config"], paths),
             earlier=[
                 EarlierConfig(
-                    _read_config(group, layout),
+                    _read_config(group, paths),
                     Estimate.from_dict(json.loads(group["result"][()])),
                     float(group.attrs["until"]),
                     int(group.attrs["epoch"]),

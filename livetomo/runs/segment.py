@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 from zlib_ng.zlib_ng import crc32
 
-from livetomo.arrays import Array
-from livetomo.batch import Batch
+from livetomo.core.arrays import Array
+from livetomo.core.batch import Batch
 from livetomo.runs.atomic import DamageError, reading_hdf5, replacing_hdf5
 from livetomo.runs.entries import Entry
 

@@ -14,11 +14,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from filelock import FileLock, Timeout
 
-from livetomo.batch import Batch
-from livetomo.errors import StorageError
+from livetomo.core.batch import Batch
+from livetomo.core.errors import StorageError
 from livetomo.runs import journal
 from livetomo.runs.entries import Entry, Ledger
-from livetomo.runs.layout import Layout
+from livetomo.runs.paths import RunPaths
 from livetomo.runs.reader import read_part
 from livetomo.runs.segment import write_segment
 from livetomo.stream.wire import Sender
@@ -30,16 +30,16 @@ _PARTS_HANDED_OVER = 2
 _PARTS_UNSEALED = 3  # wait in memory, so that a pause of the disk does not hold up the estimate
 
 
-def check_vacant(layout: Layout, *, resume: bool) -> None:
+def check_vacant(paths: RunPaths, *, resume: bool) -> None:
     """Refuse a folder in which a new run would overwrite something."""
-    folder = layout.folder
+    folder = paths.folder
     leftovers = {
-        layout.lock.name,
-        layout.status_address.name,
-        layout.next_run_file.name,
-        layout.run_file.with_suffix(".tmp").name,
+        paths.lock.name,
+        paths.status_address.name,
+        paths.next_run_file.name,
+        paths.run_file.with_suffix(".tmp").name,
     }
-    if layout.run_file.exists():
+    if paths.run_file.exists():
         if not resume:
             raise StorageError(
                 f"{folder} already holds a run, and runs are never overwritten. Choose a new "
@@ -51,17 +51,17 @@ def check_vacant(layout: Layout, *, resume: bool) -> None:
         raise StorageError(f"{folder} exists and is not an empty folder. A run needs a new one.")
 
 
-def claim(layout: Layout, *, resume: bool) -> FileLock:
+def claim(paths: RunPaths, *, resume: bool) -> FileLock:
     """Lock the folder for one logger. The system drops the lock if that logger dies."""
-    check_vacant(layout, resume=True)
-    layout.folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(layout.lock, thread_local=False)
+    check_vacant(paths, resume=True)
+    paths.folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(paths.lock, thread_local=False)
     try:
         lock.acquire(timeout=0.2)  # a viewer may be trying it for an instant
-        check_vacant(layout, resume=resume)
+        check_vacant(paths, resume=resume)
     except Timeout:
         raise StorageError(
-            f"Another logger is writing {layout.folder}. Watch it with `livetomo view`, or choose "
+            f"Another logger is writing {paths.folder}. Watch it with `livetomo view`, or choose "
             "a new folder."
         ) from None
     except StorageError:
@@ -70,9 +70,9 @@ def claim(layout: Layout, *, resume: bool) -> FileLock:
     return lock
 
 
-def set_aside_broken_tail(layout: Layout) -> str | None:
+def set_aside_broken_tail(paths: RunPaths) -> str | None:
     """Cut the last journal back to its whole entries, keep the rest beside it, and say so."""
-    path = layout.journal(layout.parts_on_disk() - 1)
+    path = paths.journal(paths.parts_on_disk() - 1)
     if not path.exists():
         return None
     content = path.read_bytes()
@@ -89,15 +89,15 @@ def set_aside_broken_tail(layout: Layout) -> str | None:
 class RunWriter:
     """`append`, `sync` and `finish` belong to one thread, `follow` and `close` to another."""
 
-    def __init__(self, layout: Layout, parts: int, *, keeps_records: bool, identity: str) -> None:
-        layout.records.mkdir(exist_ok=True)
+    def __init__(self, paths: RunPaths, parts: int, *, keeps_records: bool, identity: str) -> None:
+        paths.records.mkdir(exist_ok=True)
         self.ledger = Ledger()
         self._identity = identity
         self._firsts: dict[str, list[tuple[int, int]]] = {}  # by sender: a first seq, and its part
         for index in range(parts):
-            for entry in read_part(layout, index, with_data=False, salvage=True):
+            for entry in read_part(paths, index, with_data=False, salvage=True):
                 self._enter(entry, index)
-        self._layout, self.keeps_records = layout, keeps_records
+        self._paths, self.keeps_records = paths, keeps_records
         self._journal: journal.JournalWriter | None = None
         self._opened = 0.0
         self._head = (parts, 0)  # the part being written, and its size in whole entries
@@ -122,7 +122,7 @@ class RunWriter:
     def append(self, entry: Entry) -> None:
         index = self._head[0]
         if self._journal is None:
-            self._journal = journal.JournalWriter(self._layout.journal(index))
+            self._journal = journal.JournalWriter(self._paths.journal(index))
             self._opened = time.monotonic()
             if self.parts_behind < _PARTS_HANDED_OVER:
                 self._handed_over[index] = []
@@ -147,7 +147,7 @@ class RunWriter:
     def recall(self, sender: Sender, seq: int) -> Batch | None:
         """Read back some of a sender's stored records, from `seq` on."""
         parts = [part for first, part in self._firsts.get(sender.key, ()) if first <= seq]
-        entries = read_part(self._layout, parts[-1], salvage=True) if parts else []
+        entries = read_part(self._paths, parts[-1], salvage=True) if parts else []
         for entry in reversed(entries):
             is_wanted = entry.key == sender.key and entry.seq <= seq < entry.seq + entry.number
             if is_wanted and entry.kind in ("records", "rejected") and entry.batch:
@@ -200,12 +200,12 @@ class RunWriter:
 
     def follow(self, patience: float) -> Iterator[list[Entry]]:
         """Give all entries from the run's start, and an empty list after `patience` seconds."""
-        layout = self._layout
+        paths = self._paths
         while not (self._finished and self._following == self._head[0]):
             index = self._following
-            is_gone = index < self._head[0] and not layout.journal(index).exists()
-            if is_gone or layout.segment(index).exists():
-                self._followed = read_part(layout, index, salvage=True)
+            is_gone = index < self._head[0] and not paths.journal(index).exists()
+            if is_gone or paths.segment(index).exists():
+                self._followed = read_part(paths, index, salvage=True)
                 yield self._followed
                 self._remove_journal(index)
             elif (index, 0) < self._head:
@@ -219,7 +219,7 @@ class RunWriter:
     def followed(self) -> Iterator[list[Entry]]:
         """Give again all that `follow` has given so far."""
         for index in range(self._following):
-            yield read_part(self._layout, index, salvage=True)
+            yield read_part(self._paths, index, salvage=True)
         yield self._followed
 
     def _follow_journal(self, index: int, patience: float) -> Iterator[list[Entry]]:
@@ -242,7 +242,7 @@ class RunWriter:
         self._await_sealing(but=_PARTS_UNSEALED)
 
     def _read_back(self, index: int, offset: int, size: int) -> list[Entry]:
-        with (path := self._layout.journal(index)).open("rb") as file:
+        with (path := self._paths.journal(index)).open("rb") as file:
             file.seek(offset)
             return journal.scan(file.read(size), path.name).entries
 
@@ -253,10 +253,10 @@ class RunWriter:
     def _seal(self, index: int, entries: list[Entry] | None = None) -> None:
         try:
             if entries is None:
-                entries = read_part(self._layout, index, salvage=True)
+                entries = read_part(self._paths, index, salvage=True)
             if not self.keeps_records:
                 entries = [entry._replace(batch=None) for entry in entries]
-            write_segment(self._layout.segment(index), entries, self._identity)
+            write_segment(self._paths.segment(index), entries, self._identity)
         except Exception as error:  # nothing is lost: the journal stays, and readers take it
             self.sealing_error = error
             return
@@ -264,7 +264,7 @@ class RunWriter:
 
     def _remove_journal(self, index: int) -> None:
         with contextlib.suppress(OSError):  # Windows, while it is read; the segment counts first
-            self._layout.journal(index).unlink()
+            self._paths.journal(index).unlink()
 
     def _await_sealing(self, *, but: int = 0) -> None:
         while len(self._sealings) > but or (self._sealings and self._sealings[0].done()):
@@ -280,9 +280,9 @@ class RunWriter:
         return not self._unsealed()
 
     def _unsealed(self) -> list[int]:
-        layout = self._layout
-        with_journal = (k for k in range(self._head[0]) if layout.journal(k).exists())
-        return [k for k in with_journal if not layout.segment(k).exists()]
+        paths = self._paths
+        with_journal = (k for k in range(self._head[0]) if paths.journal(k).exists())
+        return [k for k in with_journal if not paths.segment(k).exists()]
 
 
 def _read_only(entry: Entry) -> Entry:

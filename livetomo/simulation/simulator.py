@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Array, Integers, Reals
-from livetomo.batch import Batch
-from livetomo.config.expressions import Scope
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.sources import folder_reader
 from livetomo.config.states import read_states
-from livetomo.errors import ConfigError, LivetomoError, blaming
-from livetomo.estimation.functions import value_in
-from livetomo.models.measurement import Measurement
-from livetomo.models.model import Model
+from livetomo.core.arrays import Array, Integers, Reals
+from livetomo.core.batch import Batch
+from livetomo.core.errors import ConfigError, LivetomoError, blaming
+from livetomo.maxlike.functions import value_in
+from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.model import Model
+from livetomo.notation.expressions import Scope
 
 _CHUNK_NUMBERS = 1 << 17
 _MAX_CHUNK = 2048

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import zmq
 
-from livetomo.errors import StreamError
+from livetomo.core.errors import StreamError
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5555"
 _TCP_MAXRT = 5  # as Windows numbers it

@@ -13,7 +13,7 @@ import zmq
 import zmq.auth
 from zmq.utils import z85
 
-from livetomo.errors import StreamError
+from livetomo.core.errors import StreamError
 
 KeyFile: TypeAlias = str | os.PathLike[str]
 _DOMAIN = b"livetomo"

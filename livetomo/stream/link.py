@@ -9,8 +9,8 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from livetomo.batch import Batch
-from livetomo.errors import StreamError
+from livetomo.core.batch import Batch
+from livetomo.core.errors import StreamError
 from livetomo.stream import wire
 from livetomo.stream.address import connect
 from livetomo.stream.keys import ClientKeys

@@ -11,8 +11,8 @@ from typing import Any, Self
 import zmq
 from numpy.typing import ArrayLike
 
-from livetomo.batch import MAX_TEXT, Batch
-from livetomo.errors import RecordError, StreamError
+from livetomo.core.batch import MAX_TEXT, Batch
+from livetomo.core.errors import RecordError, StreamError
 from livetomo.stream import wire
 from livetomo.stream.address import DEFAULT_ADDRESS, bind
 from livetomo.stream.backlog import Audience, ReplayBuffer, Sent

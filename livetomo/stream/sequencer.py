@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
-from livetomo.batch import Batch
+from livetomo.core.batch import Batch
 from livetomo.stream.outset import Begin, Outset
 from livetomo.stream.wire import Message, Position, Sender
 

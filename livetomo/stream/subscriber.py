@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import zmq
 
-from livetomo.errors import StreamError
+from livetomo.core.errors import StreamError
 from livetomo.stream import wire
 from livetomo.stream.address import normalise
 from livetomo.stream.keys import ClientKeys

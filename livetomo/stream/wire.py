@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from livetomo.batch import MAX_TEXT, Batch
-from livetomo.errors import RecordError, StreamError
+from livetomo.core.batch import MAX_TEXT, Batch
+from livetomo.core.errors import RecordError, StreamError
 
 VERSION = 1
 TOPIC = b"livetomo"

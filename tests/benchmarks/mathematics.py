@@ -8,9 +8,9 @@ import numba
 import numpy as np
 
 import livetomo
-from livetomo.batch import Batch
-from livetomo.estimation.likelihood import exact
-from livetomo.estimation.maxlike import maxlike
+from livetomo.core.batch import Batch
+from livetomo.maxlike.likelihood import exact
+from livetomo.maxlike.solver import maxlike
 from tests.benchmarks.peers import cvxpy_maxlike, jax_filter
 from tests.benchmarks.timing import in_turn, per_second, row
 from tests.support import qubit, qubit_records, random_states, variant

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from livetomo.checks.kernels import sum_fringes, sum_moments, tally
+from livetomo.measurement.kernels import sum_fringes, sum_moments, tally
 
 EDGES = np.array([2, 3, 7, 12])
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from livetomo.config.expressions import Evaluation, Scope
-from livetomo.config.units import TIME_UNITS, parse_quantity
+from livetomo.core.units import TIME_UNITS, parse_quantity
+from livetomo.notation.expressions import Evaluation, Scope
 
 PARAMETERS = {"T1": "4 us", "f": "0.5 MHz", "twice": "2 * f", "loop": "1 + loop", "v": [3, "4j"]}
 SCOPE = Scope(PARAMETERS, lambda name: Path(name).read_bytes())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from livetomo.batch import Batch
+from livetomo.core.batch import Batch
 from livetomo.engine.analysis import Analysis
 from livetomo.engine.status import MessageLog
 from livetomo.runs.entries import Entry

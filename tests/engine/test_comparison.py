@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import poisson
 
 import livetomo
-from livetomo.batch import Batch
+from livetomo.core.batch import Batch
 from livetomo.engine.comparison import Comparison
 from livetomo.engine.preview import preview
 from livetomo.engine.remedies import remedy_for

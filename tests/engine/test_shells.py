@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from livetomo import Client
+from livetomo.core.errors import shell_word
 from livetomo.engine.launch import Child, free_address
-from livetomo.errors import shell_word
 from tests.support import until
 
 

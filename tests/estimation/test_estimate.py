@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.estimation.estimate import Tube
-from livetomo.estimation.printing import rounded
+from livetomo.results.estimate import Tube
+from livetomo.results.printing import rounded
 from tests.support import live, qubit, qubit_records
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import binom
 
 import livetomo
-from livetomo.estimation import functions
+from livetomo.maxlike import functions
 from tests.support import PAULI, random_states, run
 from tests.validation import answers
 from tests.validation.answers import chances, register, werner

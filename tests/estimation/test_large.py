@@ -10,7 +10,7 @@ from scipy.stats import binom
 import livetomo
 from livetomo.config.file_table import FileOptions
 from livetomo.engine.launch import free_address
-from livetomo.files.full_fit import fit_files
+from livetomo.reading.full_fit import fit_files
 from tests.apparatus import large
 from tests.support import codes, deviations, distance, live, message, result_of
 from tests.validation import large as trials
@@ -45,7 +45,7 @@ def half_width(estimate, name="fidelity"):
 def test_the_short_cuts_of_the_largest_systems_find_the_same_state(monkeypatch):
     given = counts_of(RHO, 300, 1)
     plain = livetomo.fit(register(3), **given)
-    monkeypatch.setattr("livetomo.estimation.tables.search._COSTLY_LEVELS", 4)
+    monkeypatch.setattr("livetomo.maxlike.large.search._COSTLY_LEVELS", 4)
     found = livetomo.fit(register(3), **given)
     assert found.certificate[0] < 0.003
     np.testing.assert_allclose(found.rho, plain.rho, atol=1e-4)

@@ -10,8 +10,8 @@ from scipy.stats import binom
 import livetomo
 from livetomo.config.file_table import FileOptions
 from livetomo.engine.launch import free_address
-from livetomo.estimation.summary import Summary
-from livetomo.files.full_fit import fit_files
+from livetomo.maxlike.summary import Summary
+from livetomo.reading.full_fit import fit_files
 from tests.support import codes, live, message, result_of, run, until, variant
 from tests.validation import answers
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.batch import Batch
 from livetomo.config.sources import preset_names
+from livetomo.core.batch import Batch
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.estimation.summary import Summary
+from livetomo.maxlike.summary import Summary
 from livetomo.simulation.simulator import Simulator
 from tests.support import (
     STATE,
@@ -102,7 +102,7 @@ def test_other_cores_leave_no_trace(monkeypatch, later_state):
     records[::997, 3], records[5::1999, 7] = np.nan, 1e3 * records.std()
     labels, found = np.array(["a", "b"])[np.arange(len(records)) % 2], {}
     for cores in (1, 3):
-        monkeypatch.setattr("livetomo.filtering.adjoint.thread_count", lambda cores=cores: cores)
+        monkeypatch.setattr("livetomo.measurement.adjoint.thread_count", lambda cores=cores: cores)
         accumulator = Accumulator("heterodyne")
         for first in range(0, len(records), 9000):
             accumulator.add(Batch.of(records, labels=labels)[first : first + 9000])

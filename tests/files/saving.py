@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.batch import Batch
 from livetomo.config.file_table import FileOptions
-from livetomo.files.record_sources import open_source
+from livetomo.core.batch import Batch
+from livetomo.reading.record_sources import open_source
 from tests.support import qubit
 
 

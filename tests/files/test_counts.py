@@ -8,7 +8,7 @@ import scipy.optimize
 
 import livetomo
 from livetomo.config.file_table import FileOptions
-from livetomo.files.full_fit import fit_files
+from livetomo.reading.full_fit import fit_files
 from tests.files.saving import account, as_json, npy, read, refused, text
 from tests.support import PAULI, Z_READOUT, codes, density, deviations, message
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.layouts import indexing
-from livetomo.layouts.stored import Stored, joined
+from livetomo.reading.layouts import indexing
+from livetomo.reading.layouts.stored import Stored, joined
 from tests.files.saving import account, hdf5, npy, npz, read, refused, text
 from tests.support import QUBIT, QUBIT_TOML, qubit, qubit_records, run
 

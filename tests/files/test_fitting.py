@@ -10,7 +10,7 @@ import pytest
 
 import livetomo
 from livetomo.config.file_table import FileOptions
-from livetomo.files.full_fit import Watcher, fit_files
+from livetomo.reading.full_fit import Watcher, fit_files
 from tests.support import codes, distance, qubit_records
 
 CONFIG = livetomo.load_config("heterodyne")

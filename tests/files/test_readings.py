@@ -9,8 +9,8 @@ import scipy.io
 
 import livetomo
 from livetomo.config.file_table import FileOptions
-from livetomo.files import record_sources
-from livetomo.layouts import reading
+from livetomo.reading import record_sources
+from livetomo.reading.layouts import reading
 from tests.files.saving import hdf5, npy, npz, read, structured
 from tests.support import Z_READOUT, qubit, qubit_records
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from livetomo.config.file_table import FileOptions
-from livetomo.files.shots import read_shots
+from livetomo.reading.shots import read_shots
 from tests.support import qubit
 
 

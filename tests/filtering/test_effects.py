@@ -8,8 +8,8 @@ from scipy.integrate import quad
 from scipy.stats import norm, unitary_group
 
 import livetomo
-from livetomo.batch import Batch
-from livetomo.filtering.adjoint import AdjointFilter
+from livetomo.core.batch import Batch
+from livetomo.measurement.adjoint import AdjointFilter
 from tests.support import DT, PAULI, Z_READOUT, qubit, qubit_records, variant
 
 pytestmark = pytest.mark.usefixtures("general_kernel")

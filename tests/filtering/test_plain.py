@@ -7,12 +7,12 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 import livetomo
-from livetomo.basis import Basis
-from livetomo.estimation.likelihood import exact, shape_at
+from livetomo.core.basis import Basis
 from livetomo.filtering import plain
 from livetomo.filtering.compiled import unrolling
-from livetomo.models.learned.densities import densities, recursion_of
-from livetomo.models.learned.markov import hidden_markov
+from livetomo.kinds.learned.densities import densities, recursion_of
+from livetomo.kinds.learned.markov import hidden_markov
+from livetomo.maxlike.likelihood import exact, shape_at
 from tests.filtering.test_effects import diffusive, normalised, random_instrument, random_system
 from tests.support import DT, PAULI, qubit, qubit_records, random_states
 

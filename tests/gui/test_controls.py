@@ -15,7 +15,7 @@ from PyQt6.QtGui import QImage
 import livetomo
 from livetomo.engine.feeds import StoredFeed, open_feed
 from livetomo.engine.launch import OwnRun
-from livetomo.estimation.printing import rounded
+from livetomo.results.printing import rounded
 from tests.gui.steps import save_as
 from tests.support import live, qubit, qubit_records
 

@@ -10,8 +10,8 @@ import pytest
 from PyQt6.QtGui import QImage
 
 import livetomo
-from livetomo.config.operators import coherent
 from livetomo.engine.launch import free_address
+from livetomo.notation.operators import coherent
 from livetomo_gui.panels.state import wigner_function
 from tests.support import QUBIT_TOML, ROOT, qubit_records, run, until
 

@@ -10,10 +10,10 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 import livetomo
-from livetomo.models.learned.densities import densities, recursion_of, with_factorials
-from livetomo.models.learned.gradients import gradients, numbers_of
-from livetomo.models.learned.markov import hidden_markov
-from livetomo.models.learned.sampling import draw_segments
+from livetomo.kinds.learned.densities import densities, recursion_of, with_factorials
+from livetomo.kinds.learned.gradients import gradients, numbers_of
+from livetomo.kinds.learned.markov import hidden_markov
+from livetomo.kinds.learned.sampling import draw_segments
 from livetomo.simulation.simulator import Simulator
 from tests.support import changed, codes, deviations, live, message, variant
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from livetomo.batch import Batch
+from livetomo.core.batch import Batch
 from livetomo.runs.atomic import DamageError
 from livetomo.runs.entries import Entry
 from livetomo.runs.journal import JournalWriter, scan

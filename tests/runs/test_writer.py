@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from livetomo.batch import Batch
+from livetomo.core.batch import Batch
 from livetomo.runs.entries import Entry
-from livetomo.runs.layout import Layout
+from livetomo.runs.paths import RunPaths
 from livetomo.runs.segment import read_segment
 from livetomo.runs.writer import RunWriter
 from tests.runs.test_journal import plain
@@ -23,8 +23,8 @@ def entry(number):
 @pytest.mark.parametrize("lead", [1, 4, PARTS * EACH])
 def test_each_entry_comes_once_and_in_order_and_cannot_be_changed(monkeypatch, lead):
     monkeypatch.setattr("livetomo.runs.writer._PART_ENTRIES", EACH)
-    layout, sent, given = Layout(Path()), [entry(k) for k in range(PARTS * EACH)], []
-    writer = RunWriter(layout, 0, keeps_records=True, identity="run")
+    paths, sent, given = RunPaths(Path()), [entry(k) for k in range(PARTS * EACH)], []
+    writer = RunWriter(paths, 0, keeps_records=True, identity="run")
     following = writer.follow(0)
     for first in range(0, len(sent), lead):
         for each in sent[first : first + lead]:
@@ -34,6 +34,6 @@ def test_each_entry_comes_once_and_in_order_and_cannot_be_changed(monkeypatch, l
     writer.finish()
     given += [each for entries in following for each in entries]
     assert writer.close()
-    stored = [each for part in range(PARTS) for each in read_segment(layout.segment(part))]
+    stored = [each for part in range(PARTS) for each in read_segment(paths.segment(part))]
     assert plain(given) == plain(stored) == plain(sent)
     assert not any(each.batch.records.flags.writeable for each in given)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from livetomo.batch import Batch
+from livetomo.core.batch import Batch
 from livetomo.stream.outset import Outset
 from livetomo.stream.sequencer import Delivery, Gap, Restart, Sequencer
 from livetomo.stream.wire import Message, Position, Sender

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from livetomo.batch import Batch
-from livetomo.errors import StreamError
+from livetomo.core.batch import Batch
+from livetomo.core.errors import StreamError
 from livetomo.stream import wire
 from livetomo.stream.address import is_local, normalise
 from tests.support import frames

@@ -13,7 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from livetomo.cores import core_count
+from livetomo.core.cores import core_count
 from tests.validation import answers, cases, electronics, large
 
 RUNS = 2000

@@ -19,15 +19,15 @@ from PyQt6.QtWidgets import (
     QWizardPage,
 )
 
-from livetomo.batch import Batch
 from livetomo.config.loading import load_config
+from livetomo.core.batch import Batch
+from livetomo.core.errors import LivetomoError, printable
 from livetomo.engine.details import as_plain
 from livetomo.engine.health import rate
 from livetomo.engine.listening import Listener, describe, plain_view
 from livetomo.engine.status import Status
-from livetomo.errors import LivetomoError, printable
-from livetomo.estimation.estimate import Estimate
-from livetomo.files.drafts import Draft, drafts
+from livetomo.reading.drafts import Draft, drafts
+from livetomo.results.estimate import Estimate
 from livetomo.stream.address import normalise
 from livetomo_gui.dialogs import fault_label, show_fault
 from livetomo_gui.guide.setup import Setup

@@ -10,8 +10,8 @@ from PyQt6.QtWidgets import QCheckBox, QPushButton, QVBoxLayout, QWizardPage
 
 from livetomo.calibration.known_state import judge, states_to_check, true_values
 from livetomo.config.loading import load_config
-from livetomo.errors import ConfigError
-from livetomo.estimation.estimate import Estimate
+from livetomo.core.errors import ConfigError
+from livetomo.results.estimate import Estimate
 from livetomo_gui.calibrating import Calibrator
 from livetomo_gui.guide.setup import Setup
 from livetomo_gui.guide.shots import Row, ShotRows

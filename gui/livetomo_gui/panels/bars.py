@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from livetomo.arrays import Reals
+from livetomo.core.arrays import Reals
 from livetomo_gui.panels.items import Shape
 from livetomo_gui.panels.panel import BAND, INTERVAL, Panel, Table
 from livetomo_gui.scene import Scene

@@ -7,7 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from scipy.special import chdtri
 
-from livetomo.arrays import Reals
+from livetomo.core.arrays import Reals
 from livetomo_gui.panels.items import DOTTED, Shape
 from livetomo_gui.panels.panel import BAND, LINE, Panel, Table
 from livetomo_gui.scene import Scene

@@ -5,10 +5,10 @@ from typing import Any, Literal
 import numpy as np
 from PyQt6.QtGui import QBrush, QColor
 
-from livetomo.arrays import Reals
+from livetomo.core.arrays import Reals
+from livetomo.core.errors import printable
 from livetomo.engine.plot_data import Compared
-from livetomo.errors import printable
-from livetomo.estimation import printing
+from livetomo.results import printing
 from livetomo_gui.panels.items import DASHED, Shape, stepped_top
 from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Table
 from livetomo_gui.panels.plot import Plot

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.estimation.printing import rounded
+from livetomo.core.arrays import Reals
+from livetomo.results.printing import rounded
 from livetomo_gui.panels.items import DASHED, DOTTED, Shape
 from livetomo_gui.panels.panel import BAND, DASHES, DOTS, LINE, Panel, Table
 from livetomo_gui.panels.plot import Plot

@@ -4,7 +4,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 
-from livetomo.arrays import Reals
+from livetomo.core.arrays import Reals
 from livetomo.engine.plot_data import Compared
 from livetomo_gui.panels.images import ColourBar, colours
 from livetomo_gui.panels.panel import BAND, DASHES, Panel, Table

@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pyqtgraph as pg
 
-from livetomo.arrays import Reals
-from livetomo.errors import printable
+from livetomo.core.arrays import Reals
+from livetomo.core.errors import printable
 from livetomo_gui.panels.items import DASHED, Shape
 from livetomo_gui.panels.panel import DASHES, LINE, Panel, Table
 from livetomo_gui.scene import Scene

@@ -4,7 +4,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 
-from livetomo.arrays import Reals
+from livetomo.core.arrays import Reals
 from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.panel import BAND, Panel, Table
 from livetomo_gui.scene import Scene

@@ -5,7 +5,7 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 from PyQt6.QtGui import QColor
 
-from livetomo.arrays import Array, Reals
+from livetomo.core.arrays import Array, Reals
 from livetomo_gui.panels.panel import Panel
 from livetomo_gui.theme import Theme
 

@@ -10,8 +10,8 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QPainter, QPainterPath, QPolygonF
 from PyQt6.QtWidgets import QGraphicsPathItem
 
-from livetomo.arrays import Array
-from livetomo.errors import printable
+from livetomo.core.arrays import Array
+from livetomo.core.errors import printable
 
 DASHED = Qt.PenStyle.DashLine
 DOTTED = Qt.PenStyle.DotLine

@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QFont, QPainter, QPaintEvent
 
-from livetomo.arrays import Array
+from livetomo.core.arrays import Array
 from livetomo_gui.panels.items import LogAxis, NameAxis
 from livetomo_gui.panels.plot import Plot
 from livetomo_gui.scene import Scene

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from livetomo.config.units import time_unit
+from livetomo.core.units import time_unit
 from livetomo_gui.panels.items import Shape
 from livetomo_gui.panels.panel import LINE, Panel, Table
 from livetomo_gui.scene import Scene

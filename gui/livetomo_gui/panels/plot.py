@@ -6,7 +6,7 @@ from typing import Any
 import pyqtgraph as pg
 from PyQt6.QtWidgets import QGraphicsGridLayout
 
-from livetomo.arrays import Array
+from livetomo.core.arrays import Array
 from livetomo_gui.panels.items import steady_range
 from livetomo_gui.theme import Theme
 

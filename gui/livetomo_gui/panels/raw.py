@@ -4,9 +4,9 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 
-from livetomo.arrays import Reals
+from livetomo.core.arrays import Reals
+from livetomo.core.errors import printable
 from livetomo.engine.reductions import bin_edges
-from livetomo.errors import printable
 from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.items import DASHED, Shape, stepped_top
 from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Table

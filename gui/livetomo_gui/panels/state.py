@@ -6,11 +6,11 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 
-from livetomo.arrays import Complexes, Integers, Reals
-from livetomo.config.operators import displacement
-from livetomo.errors import printable
-from livetomo.estimation.estimate import Tube
-from livetomo.estimation.printing import rounded
+from livetomo.core.arrays import Complexes, Integers, Reals
+from livetomo.core.errors import printable
+from livetomo.notation.operators import displacement
+from livetomo.results.estimate import Tube
+from livetomo.results.printing import rounded
 from livetomo_gui.panels.bloch import BlochView
 from livetomo_gui.panels.images import ColourBar, colours
 from livetomo_gui.panels.items import NameAxis, Shape, spaced

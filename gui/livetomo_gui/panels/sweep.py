@@ -6,10 +6,10 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 
-from livetomo.arrays import Integers, Reals
-from livetomo.errors import printable
-from livetomo.estimation.answers import Sweep
-from livetomo.estimation.printing import point_name, rounded
+from livetomo.core.arrays import Integers, Reals
+from livetomo.core.errors import printable
+from livetomo.results.answers import Sweep
+from livetomo.results.printing import point_name, rounded
 from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.items import Marks, Shape
 from livetomo_gui.panels.panel import BAND, LINE, MARK, Panel, Table

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.config.units import time_unit
-from livetomo.errors import printable
-from livetomo.estimation.printing import rounded
+from livetomo.core.arrays import Reals
+from livetomo.core.errors import printable
+from livetomo.core.units import time_unit
+from livetomo.results.printing import rounded
 from livetomo_gui.panels.items import Marks, Shape
 from livetomo_gui.panels.panel import BAND, Panel, Table
 from livetomo_gui.scene import Scene

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.arrays import Array, Reals
-from livetomo.estimation.estimate import Tube
-from livetomo.estimation.printing import rounded
+from livetomo.core.arrays import Array, Reals
+from livetomo.results.estimate import Tube
+from livetomo.results.printing import rounded
 from livetomo_gui.panels.items import DASHED, DOTTED, Marks, Shape
 from livetomo_gui.panels.panel import BAND, DASHES, DOTS, LINE, MARK, Panel, Table
 from livetomo_gui.scene import Scene

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from livetomo.arrays import Flags, Reals
 from livetomo.config.loading import Config
 from livetomo.config.process import FIDELITIES, Gate
-from livetomo.estimation.answers import Process
+from livetomo.core.arrays import Flags, Reals
 from livetomo.estimation.ensemble import Ensemble
-from livetomo.estimation.estimate import Estimate, Notice, Tube
-from livetomo.estimation.gates.channels import channels_on
 from livetomo.estimation.gates.fit import UNKNOWN, GateFit
+from livetomo.maxlike.gates.channels import channels_on
+from livetomo.results.answers import Process
+from livetomo.results.estimate import Estimate, Notice, Tube
 
 _PREPARATION = Notice(
     "preparation",

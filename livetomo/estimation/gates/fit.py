@@ -5,17 +5,17 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri, erfc
 
-from livetomo.arrays import Reals
-from livetomo.basis import dagger
 from livetomo.checks.alarms import FALSE_ALARMS
-from livetomo.checks.thresholds import anytime_sigmas
+from livetomo.core.arrays import Reals
+from livetomo.core.basis import dagger
 from livetomo.estimation.ensemble import Ensemble
-from livetomo.estimation.gates.channels import Channels, GateLikelihood, Marginalised
-from livetomo.estimation.gates.newton import Iterate, Problem
-from livetomo.estimation.gates.search import Maximum
-from livetomo.estimation.likelihood import shape_at
-from livetomo.estimation.systematics import free_axes
-from livetomo.estimation.tubes import ProfileLikelihood
+from livetomo.maxlike.gates.channels import Channels, GateLikelihood, Marginalised
+from livetomo.maxlike.gates.newton import Iterate, Problem
+from livetomo.maxlike.gates.search import Maximum
+from livetomo.maxlike.likelihood import shape_at
+from livetomo.maxlike.systematics import free_axes
+from livetomo.maxlike.thresholds import anytime_sigmas
+from livetomo.maxlike.tubes import ProfileLikelihood
 
 _FIRMLY_EMPTY = 20.0  # as for a state
 UNKNOWN = (np.nan, np.nan, 0.0, 1.0, 0.0, 1.0)

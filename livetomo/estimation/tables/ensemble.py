@@ -5,24 +5,24 @@ from functools import reduce
 
 import numpy as np
 
-from livetomo.arrays import Complexes, Flags
 from livetomo.checks.alarms import FALSE_ALARMS
-from livetomo.checks.statistics import Gauge
-from livetomo.checks.tables import Evidence
-from livetomo.checks.thresholds import anytime_sigmas
+from livetomo.checks.histograms import Evidence
 from livetomo.config.loading import Config
 from livetomo.config.stop import StopRule
+from livetomo.core.arrays import Complexes, Flags
 from livetomo.estimation.advising import FIRST_SHOTS, FOR_THE_CHECKS
-from livetomo.estimation.answers import Advice
-from livetomo.estimation.estimate import Estimate, Notice
-from livetomo.estimation.functions import StateFunction
 from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.sufficient import FilteredBatch
 from livetomo.estimation.tables.fit import TableFit, tabulation_of
-from livetomo.estimation.tables.search import mixed_state
 from livetomo.estimation.tables.sweeping import TableSweep
-from livetomo.estimation.tube import Tube
-from livetomo.models.designs.design import Entries
+from livetomo.maxlike.functions import StateFunction
+from livetomo.maxlike.large.design import Entries
+from livetomo.maxlike.large.search import mixed_state
+from livetomo.maxlike.thresholds import anytime_sigmas
+from livetomo.measurement.statistics import Gauge
+from livetomo.results.answers import Advice
+from livetomo.results.estimate import Estimate, Notice
+from livetomo.results.tube import Tube
 
 _OPEN_SHARE = 0.6  # of a tube, from which on it is mostly what was not measured
 

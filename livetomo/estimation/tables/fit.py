@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from livetomo.arrays import Complexes, Reals
-from livetomo.basis import dagger
-from livetomo.checks.tables import Evidence, changes, misfit
+from livetomo.checks.histograms import Evidence, changes, misfit
 from livetomo.config.loading import Config
-from livetomo.estimation.functions import StateFunction
+from livetomo.core.arrays import Complexes, Reals
+from livetomo.core.basis import dagger
 from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.tables.functions import function_tubes
-from livetomo.estimation.tables.scores import Fitted, Halves, Reading, Scores, unbiased_scores
-from livetomo.estimation.tables.search import (
+from livetomo.maxlike.functions import StateFunction
+from livetomo.maxlike.large.design import Design, Tabulation
+from livetomo.maxlike.large.histogram import CountTable
+from livetomo.maxlike.large.scores import Fitted, Halves, Reading, Scores, unbiased_scores
+from livetomo.maxlike.large.search import (
     MAX_STEPS,
     Search,
     inner,
@@ -24,9 +26,7 @@ from livetomo.estimation.tables.search import (
     mixed_state,
     root_of,
 )
-from livetomo.estimation.tables.table import CountTable
-from livetomo.estimation.tube import Tube
-from livetomo.models.designs.design import Design, Tabulation
+from livetomo.results.tube import Tube
 
 _RENEWAL, _ROW_RENEWAL, _CHECK_GROWTH = 1.3, 1.2, 1.05
 _WITNESS_SHOTS = 10  # for each level; with fewer, no witness is sought

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from livetomo.arrays import Reals
-from livetomo.basis import Basis
 from livetomo.config.loading import Config
+from livetomo.core.arrays import Reals
+from livetomo.core.basis import Basis
 from livetomo.estimation.estimator import Estimator
-from livetomo.estimation.functions import OnQubits, StateFunction
-from livetomo.estimation.likelihood import exact
-from livetomo.estimation.maxlike import hedged, maxlike
 from livetomo.estimation.propagation import PerturbedFilters
-from livetomo.estimation.systematics import free_axes
-from livetomo.estimation.tables.table import CountTable
-from livetomo.estimation.tube import Tube
-from livetomo.models.designs.design import no_features
+from livetomo.maxlike.functions import OnQubits, StateFunction
+from livetomo.maxlike.large.design import no_features
+from livetomo.maxlike.large.histogram import CountTable
+from livetomo.maxlike.likelihood import exact
+from livetomo.maxlike.solver import hedged, maxlike
+from livetomo.maxlike.systematics import free_axes
+from livetomo.results.tube import Tube
 
 
 def function_tubes(

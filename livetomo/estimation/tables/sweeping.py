@@ -4,17 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from livetomo.arrays import Complexes, Reals
 from livetomo.config.loading import Config
-from livetomo.estimation.answers import Sweep
-from livetomo.estimation.estimate import Notice
-from livetomo.estimation.numbering import Numbering
+from livetomo.core.arrays import Complexes, Reals
+from livetomo.core.numbering import Numbering
 from livetomo.estimation.propagation import PerturbedFilters
 from livetomo.estimation.sweeping import MAX_POINTS, named_axes, point_keys, stray_notices
 from livetomo.estimation.tables.fit import TableFit, tabulation_of
-from livetomo.estimation.tables.search import mixed_state
-from livetomo.estimation.tube import Tube
-from livetomo.models.designs.design import Entries
+from livetomo.maxlike.large.design import Entries
+from livetomo.maxlike.large.search import mixed_state
+from livetomo.results.answers import Sweep
+from livetomo.results.estimate import Notice
+from livetomo.results.tube import Tube
 
 _NUMBERS = 100_000_000  # for all points
 _COPIES = 8  # of its table that a point holds, beside one for each observable

@@ -13,7 +13,7 @@ from livetomo._kernels.packs import (
     store,
     store_whole,
 )
-from livetomo.arrays import Array, Integers, Reals
+from livetomo.core.arrays import Array, Integers, Reals
 from livetomo.filtering.compiled.steps import TILE, Tables, mix
 
 _RESCALE_EVERY = 8  # steps; far too few to underflow, and most divisions are saved

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo._kernels.jit import leaf
-from livetomo.arrays import Array, Integers, Reals
+from livetomo.core.arrays import Array, Integers, Reals
 
 TILE = 128
 

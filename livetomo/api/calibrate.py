@@ -1,0 +1,200 @@
+"""Learn from calibration records: what a measurement proposes, or the parameters that are named."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from livetomo.calibration.climbing import covariance_of
+from livetomo.calibration.result import Calibration
+from livetomo.calibration.solutions import solve
+from livetomo.config.loading import Config, ConfigLike, load_config
+from livetomo.config.parameters import Parameter, find_parameters, value_changes
+from livetomo.config.rewriting import uncertainty_table
+from livetomo.config.sources import folder_reader
+from livetomo.config.states import read_states
+from livetomo.config.uncertainty import Uncertainty
+from livetomo.core.arrays import Reals
+from livetomo.core.batch import Batch
+from livetomo.core.errors import ConfigError, RecordError, blaming, suggest
+from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.propagation import PerturbedFilters
+from livetomo.measurement.learning import Changes, Learnt, Reporter, Shots
+from livetomo.notation.expressions import Scope
+from livetomo.reading.layouts.objects import as_batch
+from livetomo.results.estimate import Notice
+
+_MIN_RECORDS = 10
+_PRICE = 4.0  # of one more parameter, in log-likelihood
+
+
+def calibrate(
+    config: ConfigLike,
+    records: ArrayLike,
+    free: Sequence[str] | str | None = None,
+    *,
+    state: Any = None,
+    labels: ArrayLike | None = None,
+    settings: Mapping[str, ArrayLike] | None = None,
+    progress: Reporter | None = None,
+) -> Calibration:
+    """Learn the electronics or the readout from calibration records, or fit named parameters.
+
+    Args:
+        config: A preset's name, a TOML file's path, a dict of its tables, or a `Config`.
+        records: An array (n, ...) in the shape and unit of the config's kind. For a heterodyne
+            signal that is (n, samples, 2), in sqrt(s) unless [signal] says otherwise.
+        free: The keys to fit, as in "gain,t1". Without it, all that the records show is learnt:
+            the electronics of a continuous signal, or the whole readout of the kind `learned`.
+        state: The known state at the start of each record, or a dict of them for some labels, in
+            any form that `simulate` takes. The other labels' states are fitted too.
+        labels: The name of the preparation: one for all records, or one for each.
+        settings: As for `fit`. Records without the setting `rotation` are taken as not rotated.
+        progress: A function that is given a line of text at each step.
+
+    Returns:
+        A `Calibration`.
+
+    Example:
+        >>> volts = 3 * livetomo.simulate("heterodyne", 2000, state="g", seed=1)
+        >>> calibration = livetomo.calibrate("heterodyne", volts, "gain", state="g")
+        >>> calibration.values.round(1)
+        array([3.])
+    """
+    config = load_config(config)
+    given = as_batch(replace(config.model, needs_rotation=False), records, labels, settings)
+    parameters, known = check_request(config, free, state)
+    is_unrotated = config.model.rotations and "rotation" not in given.settings
+    unrotated: Changes = {"readout": {"rotations": None}} if is_unrotated else {}
+    forgotten = {} if parameters else _learnt_before(config)
+    shaped = config.with_changes(unrotated | forgotten, errors=False)
+    batch = shaped.model.conform(given)
+    if faults := shaped.model.faults(given, batch):
+        is_sound = ~np.any(list(faults.values()), axis=0)
+        given, batch = given[is_sound], batch[is_sound]
+    _check_records(shaped, batch, known)
+    say = progress or (lambda text: None)
+    if parameters:
+        learnt = Learnt({})
+    else:
+        learnt = shaped.model.measurement.learn(Shots.of(batch, known, shaped.model.rotations), say)
+    if parameters or learnt.free:
+        starts = [learnt, learnt.simpler] if learnt.simpler else [learnt]
+        for each in starts if forgotten else ():
+            each.changes["signal"] = forgotten["signal"] | each.changes["signal"]
+        fits = [
+            _refine(shaped, config.uncertainty, each, parameters, batch, known, say)
+            for each in starts
+        ]
+        _, parameters, learnt = max(fits, key=lambda each: each[0] - _PRICE * len(each[1]))
+    else:
+        parameters = [
+            Parameter("model", name, None, value, unit, name)
+            for name, (value, unit) in learnt.results.items()
+        ]
+    learnt.warnings += _check_errors(shaped, learnt.changes)
+    learnt.notes += [
+        f"{flags.sum():,} records were left out: {why}" for why, flags in faults.items()
+    ]
+    say("Checking the result against the records")
+    accumulator = Accumulator(shaped.with_changes(learnt.changes, errors=False))
+    accumulator.add(given)
+    estimate = accumulator.estimate()
+    # Shots that show the levels may be of any states, in any order.
+    alarms = [notice for notice in estimate.alarms if notice.code != "drift" or not learnt.results]
+    return Calibration(
+        names=[parameter.name for parameter in parameters],
+        values=np.array([parameter.value for parameter in parameters]),
+        covariance=learnt.covariance,
+        records=learnt.records,
+        warnings=(*learnt.warnings, *alarms),
+        notes=(*learnt.notes, *(text for code, text in estimate.warnings if code == "misfit")),
+        _given=config,
+        _changes=learnt.changes,
+        _parameters=parameters,
+    )
+
+
+def check_request(
+    config: Config, free: Sequence[str] | str | None, state: Any
+) -> tuple[list[Parameter], dict[str, Reals]]:
+    """Return the named parameters and the known states, before any record is read."""
+    measurement = config.model.measurement
+    names = [name.strip() for name in (free.split(",") if isinstance(free, str) else free or ())]
+    measurement.check_learning(has_free=free is not None)
+    parameters = find_parameters(config.tables, [name for name in names if name])
+    if free is not None and not parameters:
+        raise ConfigError("Name at least one parameter to calibrate, such as gain or t1.")
+    if state is None:
+        return parameters, {}
+    if measurement.acceptance is not None:
+        raise ConfigError("Known states need operators that sum to a multiple of the identity.")
+    with blaming("The known state"):
+        scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))
+        return parameters, read_states(state, measurement, scope)
+
+
+def _learnt_before(config: Config) -> Changes:
+    """A response or a coloured noise is kept if it is stated, but not if it was learnt."""
+    groups = ("response", "response_dt"), ("coloured_noise", "coloured_bandwidth")
+    learnt = {p.key for p in config.uncertainty.parameters if p.table == "signal"}
+    keys = [key for group in groups if group[0] in learnt for key in group]
+    return {"signal": dict.fromkeys(keys)} if keys else {}
+
+
+def _check_records(config: Config, batch: Batch, known: Mapping[str, Reals]) -> None:
+    if len(batch) < _MIN_RECORDS and config.model.measurement.effects_per_record == 1:
+        raise RecordError(
+            f"Calibration needs at least {_MIN_RECORDS} records, but has {len(batch)}."
+        )
+    labels = [] if batch.labels is None else np.unique(batch.labels).tolist()
+    for label in known:
+        if label and label not in labels:
+            advice = suggest(label, labels) if labels else "They have no labels."
+            raise ConfigError(
+                f"A state is given for {label!r}, but no record has that label. {advice}"
+            )
+
+
+def _check_errors(config: Config, changes: Changes) -> list[Notice]:
+    """Warn now, not when the run begins, if the errors are too wide to be put into a tube."""
+    try:
+        PerturbedFilters.of(config.with_changes(changes))
+    except ConfigError as error:
+        message = (
+            f"The records say too little, and the new config cannot be used: {error} Record more "
+            "shots, or free fewer parameters."
+        )
+        return [Notice("inseparable", message)]
+    return []
+
+
+def _refine(
+    config: Config,
+    old_errors: Uncertainty,
+    learnt: Learnt,
+    named: list[Parameter],
+    batch: Batch,
+    known: Mapping[str, Reals],
+    progress: Reporter,
+) -> tuple[float, list[Parameter], Learnt]:
+    """Fit the whole likelihood. Return its log, the parameters at their best, and all learnt."""
+    start = config.with_changes(learnt.changes, errors=False)
+    parameters = named or find_parameters(start.tables, learnt.free, short=True)
+    best = solve(start, parameters, batch, known, learnt, progress, is_proposed=not named)
+    names = [parameter.name for parameter in parameters]
+    learnt.covariance, inseparable = covariance_of(best.information, names, best.fits_states)
+    learnt.warnings[:0] = inseparable
+    learnt.records = best.objective.records
+    for table, keys in value_changes(start.tables, parameters, best.point.values, 10).items():
+        learnt.changes.setdefault(table, {}).update(keys)
+    replaced = {(table, key) for table, keys in learnt.changes.items() for key in keys}
+    learnt.changes["uncertainty"] = uncertainty_table(
+        old_errors, parameters, learnt.covariance, set() if named else replaced
+    )
+    values = best.point.values.tolist()
+    found = [replace(p, value=value) for p, value in zip(parameters, values, strict=True)]
+    return best.point.total, found, learnt

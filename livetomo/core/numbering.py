@@ -1,0 +1,43 @@
+"""Give each different key a number, in the order in which they first come."""
+
+import numpy as np
+
+from livetomo.core.arrays import Complexes, Integers
+
+
+class Numbering:
+    """Keys are complex, so that one may stand for a pair. Beyond the `limit`, a new one gets -1."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
+        self.keys: Complexes = np.zeros(0, dtype=complex)  # by number
+        self.rising: Integers = np.zeros(0, dtype=np.int64)  # the numbers, by key
+        self._sorted = self.keys
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def numbers(self, keys: Complexes) -> Integers:
+        """A key that is not finite gets -1 too."""
+        if not len(keys):
+            return np.zeros(0, dtype=np.int64)
+        starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))  # most come in runs
+        distinct = keys[starts]
+        found = self._known(distinct)
+        if (is_new := (found < 0) & np.isfinite(distinct)).any() and len(self) < self._limit:
+            new, firsts = np.unique(distinct[is_new], return_index=True)
+            self.keys = np.append(self.keys, new[firsts.argsort()])[: self._limit]
+            self.rising = np.argsort(self.keys, kind="stable")
+            self._sorted = self.keys[self.rising]
+            found = self._known(distinct)
+        return (
+            found
+            if len(found) == len(keys)
+            else np.repeat(found, np.diff(starts, append=len(keys)))
+        )
+
+    def _known(self, keys: Complexes) -> Integers:
+        if not len(self):
+            return np.full(len(keys), -1)
+        places = np.minimum(np.searchsorted(self._sorted, keys), len(self) - 1)
+        return np.where(self._sorted[places] == keys, self.rising[places], -1)

@@ -1,0 +1,88 @@
+"""The error of all that was learnt, as the few combinations that can move an estimate."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from livetomo.core.arrays import Reals
+from livetomo.kinds.learned.ansatz import Guess
+from livetomo.kinds.learned.densities import densities, with_factorials
+from livetomo.kinds.learned.levels import Levels
+from livetomo.kinds.learned.markov import hidden_markov
+from livetomo.kinds.learned.sampling import choose_by_row, draw_segments
+from livetomo.kinds.learned.scoring import STEP, Fit
+from livetomo.kinds.learned.starts import Starts
+
+_MAX_ERRORS = 12
+_LEFT_OUT = 0.02  # of the variance of any estimate that is tried
+_SIMULATED_SEGMENTS, _SIMULATED_SHOTS = 100_000, 20_000
+
+
+def error_axes(fit: Fit) -> Reals:
+    """Return F, with F F^T the covariance of the fit's vector."""
+    precision = fit.information + np.diag(fit.ansatz.open_precisions(fit.vector, fit.information))
+    scales = np.sqrt(np.diag(precision))
+    sizes, axes = np.linalg.eigh(precision / np.outer(scales, scales))
+    # Adding a constant to all logs of some shares changes nothing; rounding must not either.
+    return np.asarray(axes / scales[:, None] / np.sqrt(np.maximum(sizes, 1e-9)))
+
+
+def slopes(fit: Fit, function: Callable[[Guess], Reals]) -> Reals:
+    """Return the derivatives (values, vector) of a function of the guess."""
+    here = function(fit.guess)
+    steps = STEP * np.eye(len(fit.vector))
+    return np.transpose([function(fit.ansatz.guess(fit.vector + s)) - here for s in steps]) / STEP
+
+
+def leading_errors(fit: Fit, axes: Reals) -> Reals:
+    """Return independent errors (k, vector) of one sigma, which leave little of any tube's out.
+
+    An estimate depends on hundreds of numbers, but through few combinations of them. These are
+    found from simulated shots of states near each level and between them, at early and late starts.
+    """
+    influence = slopes(fit, _Estimates(fit.guess.levels)) @ axes
+    sizes = np.linalg.norm(influence, axis=1, keepdims=True)
+    influence /= sizes + 1e-3 * sizes.max() + 1e-300
+    directions = np.linalg.svd(influence, full_matrices=False)[2][:_MAX_ERRORS]
+    left_out = (influence**2).sum(axis=1, keepdims=True) - np.cumsum(
+        (influence @ directions.T) ** 2, axis=1
+    )
+    count = np.count_nonzero(left_out.max(axis=0) > _LEFT_OUT) + 1
+    return np.asarray(directions[:count] @ axes.T)
+
+
+class _Estimates:
+    """The populations that a guess finds in the same simulated shots, but for a constant."""
+
+    def __init__(self, levels: Levels) -> None:
+        d, rng = len(levels.assignment), np.random.default_rng(0)
+        shots = max(min(_SIMULATED_SHOTS, _SIMULATED_SEGMENTS // levels.segments), 500)
+        self._times = np.unique(np.array([0, 0.15, 0.4]) * levels.segments // 1)
+        self._level = np.repeat(np.arange(d), shots)
+        data = draw_segments(
+            rng, hidden_markov(levels), choose_by_row(rng, levels.assignment, self._level)
+        )
+        self._data = with_factorials(data) if levels.is_counts else data
+        pure = np.eye(d)
+        self._states = np.vstack([0.98 * pure + 0.02 / d, 0.7 * pure + 0.3 / d, np.full(d, 1 / d)])
+        # Changes of the populations that keep their sum, and how each answers the gradient.
+        self._traceless = pure[:-1] - pure[1:]
+        self._responses = [
+            self._traceless.T @ np.linalg.pinv((scores * weights) @ scores.T, rcond=1e-10)
+            for scores, weights in self._scores(levels)
+        ]
+
+    def _scores(self, levels: Levels) -> list[tuple[Reals, Reals]]:
+        d = len(levels.assignment)
+        effects = densities(Starts(levels, self._times).recursion, self._data)[0][:, :d]
+        return [
+            (self._traceless @ each / (state @ each), state[self._level])
+            for each in effects
+            for state in self._states
+        ]
+
+    def __call__(self, guess: Guess) -> Reals:
+        pairs = zip(self._responses, self._scores(guess.levels), strict=True)
+        return np.concatenate(
+            [response @ (scores @ weights) for response, (scores, weights) in pairs]
+        )

@@ -1,0 +1,173 @@
+"""Learn a readout from calibration shots, and write it as keys of the config."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from livetomo.core.arrays import Array, Integers
+from livetomo.core.errors import RecordError
+from livetomo.kinds.learned.ansatz import Guess, Intent
+from livetomo.kinds.learned.errors import error_axes, leading_errors, slopes
+from livetomo.kinds.learned.first_guess import carrier
+from livetomo.kinds.learned.levels import Levels
+from livetomo.kinds.learned.report import Report, check_labelled_contrast
+from livetomo.kinds.learned.scoring import Fit
+from livetomo.kinds.learned.segments import Segmenting, are_counts
+from livetomo.kinds.learned.selection import Cut, Search
+from livetomo.measurement.learning import Learnt, Preparation, Reporter, Shots
+
+if TYPE_CHECKING:
+    from livetomo.kinds.learned.measurement import LevelReadout
+
+_MAX_PREPARATIONS = 64
+_LEAST_SHOTS = 50
+
+
+def learn(readout: "LevelReadout", shots: Shots, progress: Reporter) -> Learnt:
+    """With a herald, the second readouts are learnt from; stated states then count if it passed."""
+    if len(shots.preparations) > _MAX_PREPARATIONS:
+        raise RecordError(
+            f"The shots have over {_MAX_PREPARATIONS} combinations of label and rotation. A label "
+            "names a preparation, not a shot."
+        )
+    records = shots.batch.records
+    is_usable = np.isfinite(records).all(axis=(1, 2))
+    if readout.table.records == "counts":
+        is_usable &= are_counts(records)
+    learnt = _learn(readout, shots, np.flatnonzero(is_usable), progress)
+    if readout.herald:
+        is_usable &= readout.taught(learnt.changes).heralds(records)[1] | ~_is_stated(shots)
+        if _is_stated(shots).any():
+            learnt = _learn(readout, shots, np.flatnonzero(is_usable), progress)
+    if left_out := np.count_nonzero(~is_usable):
+        reason = (
+            "not finite, no counts, or not heralded"
+            if readout.herald
+            else "not finite, or no counts"
+        )
+        learnt.notes.append(f"{left_out:,} of the shots were left out: {reason}.")
+    return learnt
+
+
+def _is_stated(shots: Shots) -> Array:
+    return np.array([each.state is not None for each in shots.preparations])[shots.which]
+
+
+def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Reporter) -> Learnt:
+    table, names = readout.table, readout.level_names
+    if len(rows) < _LEAST_SHOTS:
+        raise RecordError(
+            f"A readout needs {_LEAST_SHOTS} usable shots or more, but has {len(rows)}."
+        )
+    records, which = shots.batch.records[:, -readout.samples :], shots.which
+    if len(rows) < len(records):
+        records, which = records[rows], which[rows]
+    intents = [_intent(each, names) for each in shots.preparations]
+    learnt = Learnt({"uncertainty": {}})
+    search, plain = _best_form(readout, records, which, intents, learnt, progress)
+    report = Report(readout, search, shots.preparations, learnt)
+    report.check_contrast(plain)
+    best = search.final(search.enriched(plain).guess)
+    if report.check_stated_states(best):
+        best = search.final(best.guess, "stated")
+    progress("Working out the errors")
+    axes = error_axes(best)
+    report.describe(best, axes)
+
+    def in_raw_units(guess: Guess) -> Levels:
+        return guess.levels.rescaled(-search.shift * search.factor, 1 / search.factor)
+
+    levels = in_raw_units(best.guess)
+    form = "counts" if levels.is_counts else ("real", "iq")[records.shape[2] - 1]
+    seen = (
+        np.bincount(search.whole.which, search.whole.weights, len(intents)) @ best.guess.populations
+    )
+    learnt.changes["model"] = (
+        {"records": form}
+        | table.written(levels, search.segmenting.length)
+        | {
+            "doubts": report.doubts(best),
+            "shots": max(int(seen[: len(names)].min()), 1),
+            "errors": leading_errors(best, axes)
+            @ slopes(best, lambda guess: in_raw_units(guess).numbers()).T,
+        }
+    )
+    learnt.records = int(search.whole.weights.sum())
+    return learnt
+
+
+def _intent(preparation: Preparation, names: tuple[str, ...]) -> Intent:
+    label, is_rotated, state = preparation
+    if state is not None:
+        populations = np.maximum(state[: len(names)], 0)
+        return Intent(
+            int(populations.argmax()) if populations.max() > 1 - 1e-9 else None, populations
+        )
+    return Intent(names.index(label) if label in names and not is_rotated else None, None)
+
+
+def _best_form(
+    readout: "LevelReadout",
+    records: Array,
+    which: Integers,
+    intents: list[Intent],
+    learnt: Learnt,
+    progress: Reporter,
+) -> tuple[Search, Fit]:
+    """Find the carrier, whether the records are counts, and the length of a segment."""
+    table, (_, samples, sources) = readout.table, records.shape
+    may_count = table.records is None and sources == 1 and not readout.cycles
+    laws = [False, True] if may_count and are_counts(records).all() else [table.records == "counts"]
+    cycles = readout.cycles
+    if not cycles and table.is_trace and table.dt and laws[0] is False:
+        hertz = float(f"{carrier(records, which) / table.dt:.6g}")
+        if cycles := hertz * table.dt:
+            learnt.changes["signal"] = {"frequency": f"{hertz / 1e6:.6g} MHz"}
+            learnt.notes.append(
+                f"The levels differ at {hertz / 1e6:.4g} MHz, so that is demodulated."
+            )
+            laws = [False]
+    # A segment that an earlier calibration chose is chosen anew.
+    length = table.segment if table.means is None else None
+
+    def searched(cut: Cut, segmenting: Segmenting) -> tuple[Search, Fit]:
+        search = Search(
+            records,
+            which,
+            intents,
+            len(readout.level_names),
+            segmenting,
+            table.is_trace,
+            progress,
+        )
+        check_labelled_contrast(search.whole, readout.level_names, is_counts=cut.is_counts)
+        return search, search.plain()
+
+    def merit_of_one(search: Search, found: Fit) -> float:
+        """A count's probability; or the density of a segment's sum, if it spans whole numbers."""
+        if search.segmenting.is_counts:
+            return search.merit(found) / float(search.trial.weights.sum())
+        step = search.factor / search.segmenting.length
+        if found.guess.levels.covariances.min() < step**2:
+            return -np.inf
+        jacobian = np.log(step)
+        return float(
+            search.merit(found) / search.trial.weights.sum() + search.segmenting.count * jacobian
+        )
+
+    cuts = [Cut(samples, sources, cycles, is_counts) for is_counts in laws]
+    tried = [
+        (cut, *searched(cut, cut.of_length(length) if length else cut.first())) for cut in cuts
+    ]
+    cut, search, found = max(tried, key=lambda each: merit_of_one(*each[1:]))
+    if len(laws) > 1:
+        said, other = ("counts", "real") if cut.is_counts else ("a real signal", "counts")
+        learnt.notes.append(
+            f"The records are whole numbers, and fit best as {said}. "
+            f'If they are not, set records = "{other}".'
+        )
+    for _ in range(0 if length else 3):
+        if (finer := cut.finer(search, found)) is None:
+            break
+        search, found = searched(cut, finer)
+    return search, found

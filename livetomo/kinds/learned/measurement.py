@@ -1,0 +1,350 @@
+"""A readout of levels: its effect is diagonal, and holds the record's density from each level."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from livetomo.core.arrays import Array, Flags, Integers, Reals
+from livetomo.core.basis import Basis
+from livetomo.core.batch import Batch
+from livetomo.core.errors import ConfigError, blaming, suggest
+from livetomo.filtering.binning import Taps
+from livetomo.filtering.chain import image_leak
+from livetomo.kinds.learned.densities import Recursion, densities, recursion_of
+from livetomo.kinds.learned.levels import OTHER, Levels
+from livetomo.kinds.learned.markov import evolution, hidden_markov
+from livetomo.kinds.learned.sampling import draw_segments
+from livetomo.kinds.learned.segments import Segmenting
+from livetomo.kinds.learned.settings import Learned
+from livetomo.kinds.learned.smoothing import follow_levels
+from livetomo.kinds.learned.starts import Starts
+from livetomo.kinds.learned.statistics import ClassStatistics
+from livetomo.measurement.learning import Changes, Learnt, Reporter, Shots
+from livetomo.measurement.measurement import (
+    CheckInput,
+    Filtered,
+    Followed,
+    Measurement,
+    RawView,
+    Variants,
+    choose,
+)
+from livetomo.measurement.readout import Herald, ReadoutTable
+from livetomo.measurement.signal import SignalTable
+from livetomo.measurement.timeline import Timeline
+from livetomo.notation.expressions import Scope
+from livetomo.results.estimate import Notice
+
+_UNTAUGHT = (
+    "This readout has not been learnt, so the records say nothing yet. Take calibration shots, "
+    "run `livetomo calibrate CONFIG SHOTS --out NEW.toml`, and use the new config."
+)
+_FAILED_HERALDS = 0.1  # of simulated shots
+_NEGLIGIBLE_SHIFT = 1e-6  # of a population
+MAX_IMAGE_LEAK = 0.5
+
+
+class LevelReadout(Measurement):
+    """Until it is learnt, it takes records of any of its forms, and they tell nothing."""
+
+    levels: Levels | None = None  # in the units of the records
+    herald: Herald | None = None
+    cycles = 0.0
+
+    def __init__(self, table: Learned) -> None:
+        self.table, self.level_names = table, tuple(table.levels)
+        self.basis = Basis(len(table.levels))
+        self.timeline = Timeline.plan(table.samples or 1, table.dt)
+        self.samples, self.sources = (
+            table.samples or 1,
+            1 if table.records in ("real", "counts") else 2,
+        )
+        self._starts: dict[bytes, Starts] = {}
+        self._statistics: dict[bytes, ClassStatistics] = {}
+
+    def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
+        whole, table = copy.copy(self), self.table
+        readout.allow_only("herald", because="a learnt readout finds its own segments and timing")
+        if signal and (unfit := signal.model_fields_set - {"frequency"}):
+            raise ValueError(
+                f"signal cannot have {min(unfit)}: the kind learned finds all but a frequency."
+            )
+        if signal and signal.frequency and (not table.is_trace or table.records == "counts"):
+            raise ValueError("signal cannot have a frequency: that is for analog traces.")
+        if readout.herald and readout.herald.level not in table.levels:
+            raise ValueError(
+                f"readout.herald names no level. {suggest(readout.herald.level, table.levels)}"
+            )
+        whole.herald = readout.herald
+        whole.cycles = signal.frequency * (table.dt or 0.0) if signal else 0.0
+        whole.record_shape = (self.samples * (2 if whole.herald else 1), self.sources)
+        whole.takes_iq = self.sources == 2
+        with blaming("model"):
+            whole._take_levels()
+        return whole
+
+    def _take_levels(self) -> None:
+        table = self.table
+        if table.means is None:
+            table.read_rates([*table.levels, OTHER])
+            self.notices = (Notice("uncalibrated", _UNTAUGHT),)
+            return
+        if table.records is None:
+            raise ValueError('has means, so it needs records = "real", "iq" or "counts" too.')
+        length, is_counts = table.segment or 1, table.records == "counts"
+        if self.cycles and self.sources == 1 and image_leak(self.cycles, length) > MAX_IMAGE_LEAK:
+            raise ValueError("needs a segment that holds a period of signal.frequency, or more.")
+        self.segmenting = Segmenting(self.samples, length, self.sources, self.cycles, is_counts)
+        self.levels = levels = table.read_levels(self.segmenting.channels)
+        # The recursion works in units of the noise, about the middle of the levels.
+        self._shift = -levels.means.mean(axis=(0, 1)) * (not is_counts)
+        self._factor = float(levels.covariances[:, 0, 0].mean() ** -0.5)
+        self._doubts = table.chances("doubts", levels.assignment)
+        self._errors = (
+            np.zeros((0, len(levels.numbers()))) if table.errors is None else table.errors
+        )
+        if self._errors.shape[1:] != levels.numbers().shape:
+            raise ValueError("has errors that belong to another calibration. Calibrate again.")
+
+    @property
+    def stored_axes(self) -> dict[str, int]:
+        has_samples = self.table.samples is not None or self.herald is not None
+        axes = zip("sc", self.record_shape, (has_samples, self.sources == 2), strict=True)
+        return {letter: size for letter, size, is_there in axes if is_there}
+
+    @property
+    def stored_shape(self) -> tuple[int, ...]:
+        return tuple(self.stored_axes.values())
+
+    @property
+    def is_analog(self) -> bool:
+        return self.table.records in ("real", "iq")
+
+    @property
+    def sample_time(self) -> float | None:
+        return self.table.dt
+
+    def forms(self) -> list[Measurement]:
+        if self.table.records is not None:
+            return [self]
+        real = copy.copy(self)
+        real.sources, real.takes_iq, real.record_shape = 1, False, (self.record_shape[0], 1)
+        real.table = self.table.model_copy(update={"records": "real"})
+        return [self, real]
+
+    def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
+        sources = 2 if records.shape[1:] == self.stored_shape and self.sources == 2 else 1
+        return records.reshape(len(records), self.record_shape[0], sources)
+
+    # From records to effects.
+
+    def starts(self, steps: Integers) -> Starts:
+        """Return the recursion for these start steps."""
+        assert self.levels is not None
+        if (key := steps.tobytes()) not in self._starts:
+            levels = self.levels.rescaled(self._shift, self._factor)
+            self._starts[key] = Starts(levels, steps / self.segmenting.length)
+        return self._starts[key]
+
+    @cached_property
+    def _taps(self) -> Taps:
+        return self.segmenting.taps(self._shift, self._factor)
+
+    @property
+    def cost(self) -> int:
+        levels = self.levels
+        return 25 * levels.segments * levels.count**2 * levels.ages if levels else 0
+
+    def backward(self, batch: Batch, starts: Integers, with_factors: bool) -> Filtered:
+        count, d = len(batch), self.basis.dimension
+        effects = np.zeros((len(starts), self.basis.size, count))
+        effects[:, :d] = 1 / d
+        if self.levels is None or not (plan := self.starts(starts)).reached:
+            is_finite = np.asarray(np.isfinite(batch.records).all(axis=(1, 2)))
+            return Filtered(effects, np.ones(count), is_finite, np.zeros(count), [])
+        data = self.segmenting.data(batch.records[:, -self.samples :], self._taps)
+        found, log_factors = densities(plan.recursion, data)
+        totals = found[:, :d].sum(axis=1, keepdims=True)
+        np.divide(found[:, :d], totals, out=effects[: plan.reached, :d])
+        log_factors += np.log(totals[0, 0])
+        usable = np.isfinite(effects[0, 0] + log_factors)
+        is_other = plan.other_share * d * found[0, d:].sum(axis=0) > totals[0, 0] / 2
+        checked = np.vstack([effects[0, :d], log_factors])
+        seen = [CheckInput(np.arange(count), checked, is_other)]
+        excluded = None
+        if self.herald:
+            is_read, has_passed = self.heralds(batch.records)
+            excluded, usable = usable & is_read & ~has_passed, usable & has_passed
+        return Filtered(effects, np.ones(count), usable, log_factors, seen, excluded)
+
+    def heralds(self, records: Array) -> tuple[Flags, Flags]:
+        """Tell which first readouts are finite, and which surely end in the herald's level."""
+        assert self.herald is not None
+        data = self.segmenting.data(records[:, : self.samples], self._taps)
+        logs = []
+        for recursion in self._herald_recursions:
+            found, log_factors = densities(recursion, data)
+            logs.append(log_factors + np.log(found[0].sum(axis=0)))
+        return np.isfinite(logs[0]), logs[1] - logs[0] >= np.log(self.herald.confidence)
+
+    @cached_property
+    def _herald_recursions(self) -> tuple[Recursion, Recursion]:
+        """For a first readout that ends in any level, and for one that ends in the herald's."""
+        assert self.herald is not None
+        model = self.starts(np.zeros(1, dtype=np.int64)).model
+        whole = recursion_of(model)
+        wanted = model.level_of == self.level_names.index(self.herald.level)
+        return whole, whole._replace(final=wanted + 1e-200)
+
+    def follow(self, batch: Batch, states: Reals) -> Followed:
+        if self.levels is None:
+            raise ConfigError(_UNTAUGHT)
+        start, d = super().follow(batch, states), self.basis.dimension
+        if not self.levels.is_trace:
+            return start
+        plan = self.starts(np.zeros(1, dtype=np.int64))
+        data = self.segmenting.data(batch.records[:, -self.samples :], self._taps)
+        filtered, smoothed = follow_levels(plan.model, plan.recursion, data, states[:, :d])
+        ratios = np.divide(smoothed, filtered, out=np.zeros_like(smoothed), where=filtered > 0)
+        later = (
+            np.pad(each, ((0, 0), (0, 0), (0, self.basis.size - d))) for each in (filtered, ratios)
+        )
+        times = np.linspace(
+            0,
+            self.levels.segments * self.segmenting.length * (self.table.dt or 1.0),
+            self.levels.segments + 1,
+        )
+        return Followed(times, *map(np.hstack, zip(start[1:], later, strict=True)))
+
+    def unread(self, step: int) -> Reals:
+        """The readout destroys the coherences. The state is that of the config's levels alone."""
+        d, matrix = self.basis.dimension, np.zeros((self.basis.size,) * 2)
+        matrix[:d, :d] = np.eye(d)
+        if self.levels and self.levels.is_trace:
+            chances = evolution(self.levels.rates, 1 / self.segmenting.length)[:d, :d]
+            matrix[:d, :d] = (chances / chances.sum(axis=1, keepdims=True)).T
+        return matrix
+
+    def variants(self, step: float) -> Variants:
+        if (levels := self.levels) is None:
+            return Variants([], [])
+        doubted = []
+        for row in np.flatnonzero(np.abs(self._doubts - levels.assignment).max(axis=1) > 1e-9):
+            assignment = levels.assignment.copy()
+            assignment[row] = self._doubts[row]
+            doubted.append(self._with_levels(replace(levels, assignment=assignment)))
+        moved = [levels.moved(step * each) for each in self._errors]
+        timing = levels.timing_error(1 / self.segmenting.length)
+        if timing * levels.rates.max() > _NEGLIGIBLE_SHIFT:
+            moved.append(replace(levels, lead=step * timing))
+        return Variants([self._with_levels(each) for each in moved], doubted)
+
+    def _with_levels(self, levels: Levels) -> Self:
+        other = copy.copy(self)
+        vars(other).pop("_herald_recursions", None)
+        other.levels, other._starts, other._statistics = levels, {}, {}
+        return other
+
+    # From states to records.
+
+    def simulate(
+        self, rng: np.random.Generator, states: Reals, settings: dict[str, Array]
+    ) -> Array:
+        if (levels := self.levels) is None:
+            raise ConfigError(f"There is nothing to simulate. {_UNTAUGHT}")
+        populations = [states[:, : self.basis.dimension]]
+        if self.herald:
+            is_wanted = np.array(self.level_names) == self.herald.level
+            chances = np.where(is_wanted, 1 - _FAILED_HERALDS, _FAILED_HERALDS / (~is_wanted).sum())
+            populations.insert(0, np.tile(chances, (len(states), 1)))
+        model, parts = hidden_markov(levels), []
+        for each in populations:
+            values = draw_segments(rng, model, choose(rng, each @ levels.assignment))
+            parts.append(self.segmenting.records(rng, values, 1 / self._factor))
+        records = np.concatenate(parts, axis=1).reshape(len(states), *self.stored_shape)
+        # Single precision, unless an offset would cost it its digits.
+        is_small = np.abs(self._shift).max() * self._factor < 100
+        return records.astype(np.uint32 if levels.is_counts else np.float32 if is_small else float)
+
+    def examples(self, settings: dict[str, Array], count: int) -> list[Array]:
+        return [np.zeros((count, *self.stored_shape), dtype) for dtype in (np.uint8, np.float64)]
+
+    def statistics(self, start_steps: Sequence[int]) -> ClassStatistics | None:
+        steps = np.array(start_steps, dtype=np.int64)
+        if self.levels is None or not self.starts(steps).reached:
+            return None
+        if (key := steps.tobytes()) not in self._statistics:  # each has a simulation to make
+            self._statistics[key] = ClassStatistics(
+                self.starts(steps), self.level_names, len(steps), self.table.shots
+            )
+        return self._statistics[key]
+
+    def raw_view(self, batch: Batch) -> RawView:
+        is_pair = batch.records.shape[2] == 2
+        names = (
+            ["I", "Q"] if is_pair else ["counts" if self.table.records == "counts" else "signal"]
+        )
+        if self.table.is_trace:
+            return RawView.of_traces(batch.records, names)
+        points = batch.records[:, -1].T.astype(float)
+        return RawView("plane" if is_pair else "histogram", 1, names, points[None])
+
+    def level_places(self) -> dict[str, list[float]]:
+        if self.levels is None or self.table.is_trace:
+            return {}
+        shares = self.levels.weights * (
+            self.levels.owners == np.arange(len(self.level_names))[:, None]
+        )
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        places = shares @ self.levels.means[:, 0]
+        if self.levels.channels == 2:
+            gaps = self.levels.means[:, 0] - places[:, None]
+            spreads = self.levels.covariances + gaps[..., None] * gaps[..., None, :]
+            places = np.hstack([places, np.einsum("lb,lbij->lij", shares, spreads).reshape(-1, 4)])
+        return dict(zip(self.level_names, places.tolist(), strict=True))
+
+    @property
+    def resolution(self) -> int:
+        return 1 if self.cycles else self.table.segment or 1
+
+    def level_traces(self) -> dict[str, Reals]:
+        if self.levels is None or not self.table.is_trace or self.cycles or self.herald:
+            return {}
+        length = self.segmenting.length
+        means = self.levels.means / (length if self.levels.is_counts else 1)
+        segments = np.minimum(np.arange(self.samples) // length, self.levels.segments - 1)
+        shown = np.minimum(segments, means.shape[1] - 1)
+        return {name: means[k, shown].T for k, name in enumerate(self.level_names)}
+
+    def defining_values(self) -> list[Any]:
+        herald = self.herald and (self.herald.level, self.herald.confidence)
+        learnt = [self.segmenting, self._doubts, self._errors] if self.levels else []
+        return [self.level_names, self.levels, herald, learnt]
+
+    def check_learning(self, *, has_free: bool) -> None:
+        if has_free:
+            raise ConfigError("The kind learned is learnt as a whole. Leave out --free.")
+
+    def taught(self, changes: Changes) -> "LevelReadout":
+        """Return the readout with the keys that were learnt."""
+        table = self.table
+        keys = {"kind": table.kind, "levels": table.levels} | changes["model"]
+        if table.dt:
+            keys |= {"dt": f"{table.dt!r} s", "samples": table.samples}
+        scope = Scope({}, lambda name: b"")
+        keys = {key: value for key, value in keys.items() if value is not None}
+        other = LevelReadout(Learned.model_validate(keys, context=scope))
+        other.herald, other.cycles = self.herald, self.cycles
+        if "signal" in changes:
+            other.cycles = SignalTable(**changes["signal"]).frequency * (table.dt or 0.0)
+        other._take_levels()
+        return other
+
+    def learn(self, shots: Shots, progress: Reporter) -> Learnt:
+        from livetomo.kinds.learned.learning import learn  # which a live run need not import
+
+        return learn(self, shots, progress)

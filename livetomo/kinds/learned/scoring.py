@@ -1,0 +1,168 @@
+"""Climb the likelihood of calibration shots by Fisher scoring."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from livetomo.core.arrays import Integers, Reals
+from livetomo.core.cores import share_out, thread_count
+from livetomo.kinds.learned.ansatz import Ansatz, Guess, Intent, Tie
+from livetomo.kinds.learned.densities import Recursion, densities, recursion_of
+from livetomo.kinds.learned.gradients import gradients, numbers_of
+from livetomo.kinds.learned.markov import hidden_markov
+
+STEP = 1e-5  # of a finite difference
+_CHUNK = 8192
+_GRADIENT_NUMBERS, _FEWEST_SHOTS = 100_000, 32  # at a time, so that they stay in the cache
+_LONGEST_MOVE = 2.0
+_CELL = 1 / 8  # of the noise, in which single points are taken together
+
+
+class Sample(NamedTuple):
+    """Calibration shots, in the units of the guesses."""
+
+    data: Reals  # (segments, 1 or 2, n)
+    which: Integers  # the preparation of each
+    weights: Reals
+    intents: list[Intent]
+
+    def part(self, rows: slice | Integers) -> Self:
+        data = np.ascontiguousarray(self.data[..., rows])
+        return self._replace(data=data, which=self.which[rows], weights=self.weights[rows])
+
+    def thinned(self, most: int) -> Self:
+        """Return at most so many, drawn at random but always alike."""
+        if len(self.which) <= most:
+            return self
+        return self.part(np.sort(np.random.default_rng(0).permutation(len(self.which))[:most]))
+
+    def merged(self, noise: float) -> Self:
+        """Replace single points that lie far closer than the `noise` by their weighted mean."""
+        cells = np.rint(np.clip(self.data[0] / (_CELL * noise), -1e7, 1e7)).astype(np.int64)
+        keys = self.which
+        for row in cells:
+            keys = keys * (1 << 25) + row
+        _, firsts, cell = np.unique(keys, return_index=True, return_inverse=True)
+        weights = np.bincount(cell, self.weights).astype(float)
+        means = [np.bincount(cell, self.weights * row) / weights for row in self.data[0]]
+        return self._replace(data=np.array(means)[None], which=self.which[firsts], weights=weights)
+
+
+class Fit(NamedTuple):
+    ansatz: Ansatz
+    vector: Reals
+    log_likelihood: float  # with the priors
+    information: Reals  # of the shots alone, at the last step's start
+    left: float  # the log-likelihood still to gain
+
+    @property
+    def guess(self) -> Guess:
+        return self.ansatz.guess(self.vector)
+
+
+def log_densities(guess: Guess, sample: Sample) -> Reals:
+    """Return the log of each shot's density."""
+    (by_level,), log_factors = densities(_recursion(guess), sample.data)
+    populations = guess.populations.T.take(sample.which, axis=1)
+    return np.asarray(np.log((populations * by_level).sum(axis=0)) + log_factors)
+
+
+def fit(
+    start: Guess,
+    sample: Sample,
+    steps: int,
+    tolerance: float,
+    report: Callable[[], None],
+    tie: Tie = None,
+) -> Fit:
+    """Take so many `steps` at most, until less than `tolerance` is left to gain."""
+    ansatz = Ansatz(start._replace(levels=start.levels.resolved()), sample.intents, tie)
+    vector = ansatz.start
+
+    def value_at(trial: Reals) -> float:
+        with np.errstate(all="ignore"):
+            total = sample.weights @ log_densities(ansatz.guess(trial), sample)
+            total += ansatz.prior(trial)[0]
+        return float(total) if np.isfinite(total) else -np.inf
+
+    value, damping = value_at(vector), 1e-6
+    for _ in range(steps):
+        report()
+        gradient, information = _scores(ansatz, vector, sample)
+        _, prior_gradient, precision = ansatz.prior(vector)
+        gradient, curvature = gradient + prior_gradient, information + np.diag(precision)
+        left = float(gradient @ np.linalg.solve(curvature, gradient) / 2)
+        if left < tolerance:
+            break
+        move, gain, damping = _search(value_at, vector, value, gradient, curvature, damping)
+        vector, value = vector + move, value + gain
+        if gain < tolerance / 10:
+            break
+    return Fit(ansatz, vector, value, information, left)
+
+
+def _search(
+    value_at: Callable[[Reals], float],
+    vector: Reals,
+    value: float,
+    gradient: Reals,
+    curvature: Reals,
+    damping: float,
+) -> tuple[Reals, float, float]:
+    """Return a move, its gain and the next damping, as Levenberg and Marquardt do."""
+    scale = np.sqrt(np.diag(curvature).mean() * np.diag(curvature))
+    for _ in range(14):
+        move = np.linalg.solve(curvature + np.diag(damping * scale), gradient)
+        if np.abs(move).max() < _LONGEST_MOVE and (gain := value_at(vector + move) - value) > 0:
+            # Far from the maximum, the scores' outer products make too much of the curvature.
+            while gain > 0.6 * gradient @ move and np.abs(move).max() < _LONGEST_MOVE:
+                if (further := value_at(vector + 2 * move) - value) <= gain:
+                    break
+                move, gain = 2 * move, further
+            return move, gain, max(damping / 10, 1e-9)
+        damping *= 6
+    return 0 * gradient, 0.0, damping
+
+
+def _scores(ansatz: Ansatz, vector: Reals, sample: Sample) -> tuple[Reals, Reals]:
+    """Return the sum of the shots' scores, and of their outer products."""
+    here = ansatz.guess(vector)
+    moved = [ansatz.guess(vector + step) for step in STEP * np.eye(len(vector))]
+    recursion, size = _recursion(here), ansatz.readout_size
+    numbers = numbers_of(recursion)
+    slopes = np.empty((size, len(numbers)))
+    for slope, guess in zip(slopes, moved, strict=False):
+        slope[:] = (numbers_of(_recursion(guess)) - numbers) / STEP
+    of_populations = (
+        np.array([guess.populations - here.populations for guess in moved[size:]]) / STEP
+    )
+    at_once = max(_GRADIENT_NUMBERS // len(numbers) // _FEWEST_SHOTS, 1) * _FEWEST_SHOTS
+
+    def of_chunk(rows: slice) -> tuple[Reals, Reals]:
+        part = sample.part(rows)
+        scores = np.empty((len(vector), len(part.which)))
+        by_level = np.empty((here.populations.shape[1], len(part.which)))
+        for first in range(0, len(part.which), at_once):
+            some = slice(first, first + at_once)
+            shots = part.part(some)
+            populations = here.populations.T.take(shots.which, axis=1)
+            by_numbers, by_level[:, some] = gradients(recursion, shots.data, populations)
+            scores[:size, some] = slopes @ by_numbers
+        for k, change in enumerate(of_populations, start=size):
+            scores[k] = (change.T.take(part.which, axis=1) * by_level).sum(axis=0)
+        return scores @ part.weights, (scores * part.weights) @ scores.T
+
+    gradient, information = np.zeros(len(vector)), np.zeros((len(vector), len(vector)))
+    for sums, products in share_out(of_chunk, list(_chunks(len(sample.which))), thread_count()):
+        gradient, information = gradient + sums, information + products
+    return gradient, information
+
+
+def _chunks(count: int) -> Iterator[slice]:
+    size = min(_CHUNK, max(-(-count // thread_count()), 1024))
+    return (slice(first, first + size) for first in range(0, count, size))
+
+
+def _recursion(guess: Guess) -> Recursion:
+    return recursion_of(hidden_markov(guess.levels))

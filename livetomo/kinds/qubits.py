@@ -1,0 +1,332 @@
+"""A register of qubits, each turned to its own basis and then read by itself."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import product
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, PlainValidator
+
+from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals
+from livetomo.core.basis import Basis, dagger
+from livetomo.core.batch import Batch
+from livetomo.kinds.counts import Counted
+from livetomo.kinds.designs.register import RegisterTable
+from livetomo.kinds.learned.qubit import QubitReadout, read_qubit_readout
+from livetomo.maxlike.large.design import Entries, no_features
+from livetomo.measurement.instant import Instant
+from livetomo.measurement.measurement import (
+    Measurement,
+    ModelSettings,
+    Variants,
+    as_indices,
+    choose,
+)
+from livetomo.measurement.outcomes import Outcomes
+from livetomo.measurement.statistics import Group, Measured, Statistics, Tally
+from livetomo.notation.fields import TOLERANCE, Count, Operator, RealNumbers, at_most
+
+_MAX_QUBITS, _FEWEST_TABULATED = 8, 3
+_MAX_CELLS = 4_000_000  # in the table of all bases and outcomes
+_MAX_GRADED_CELLS = 250_000  # up to which an analog shot is one of four classes, not just a bit
+# The rows of each are the bras of the eigenvalues +1 and -1.
+_PAULI_BASES = {
+    "X": np.array([[1, 1], [1, -1]]) / 2**0.5,
+    "Y": np.array([[1, -1j], [1, 1j]]) / 2**0.5,
+    "Z": np.eye(2),
+}
+
+
+class Qubits(ModelSettings):
+    qubits: Annotated[Count, at_most(_MAX_QUBITS)]
+    bases: dict[Annotated[str, Field(pattern=r"^[A-Za-z]$")], Operator] | None = None
+    misread: RealNumbers | None = None
+    readouts: list[Annotated[Any, PlainValidator(read_qubit_readout)]] | None = None
+    shots: Count | None = None  # in a simulated record of counts
+
+    def build(self) -> Measurement:
+        bases = self.bases or _PAULI_BASES
+        for letter, u in bases.items():
+            if len(u) != 2 or np.abs(dagger(u) @ u - np.eye(2)).max() > TOLERANCE:
+                raise ValueError(
+                    f'needs one qubit\'s rotation as bases.{letter}, as in "rx(pi/2)".'
+                )
+        if (2 * len(bases)) ** self.qubits > _MAX_CELLS:
+            raise ValueError(f"has too many bases for {self.qubits} qubits.")
+        if self.readouts is None:
+            return RegisterBits(bases, self._confusions(), self.shots)
+        if self.misread is not None or self.shots:
+            raise ValueError("has readouts, so it takes single analog shots: no misread or shots.")
+        shapes = {readout.measurement.stored_shape for readout in self.readouts}
+        if len(self.readouts) != self.qubits or len(shapes) > 1:
+            raise ValueError(
+                "needs one of the readouts for each qubit, all for records of one shape."
+            )
+        return RegisterShots(bases, self.readouts)
+
+    def _confusions(self) -> Reals:
+        """Return P(bit | level) as (qubits, bit, level)."""
+        chances = np.zeros(2) if self.misread is None else self.misread
+        is_fit = chances.shape in ((2,), (self.qubits, 2))
+        if not is_fit or chances.min() < 0 or chances.sum(axis=-1).max() >= 1:
+            raise ValueError(
+                "needs as misread the chances [1 for 0, 0 for 1], with a sum below 1: once, or "
+                "for each qubit."
+            )
+        up, down = np.broadcast_to(chances, (self.qubits, 2)).T
+        return np.array([[1 - up, down], [up, 1 - down]]).transpose(2, 0, 1)
+
+
+class Register(Instant):
+    """The first qubit is leftmost in a basis and in an outcome, and runs slowest."""
+
+    required_settings = ("basis",)
+
+    def __init__(self, bases: Mapping[str, Complexes], qubits: int) -> None:
+        self.qubits, self.basis = qubits, Basis(2**qubits)
+        self._bases, bras = bases, np.array(list(bases.values()), dtype=complex)
+        self._projectors = bras.conj()[..., :, None] * bras[..., None, :]  # (letter, level, 2, 2)
+        self.setting_choices = {"basis": tuple(map("".join, product(bases, repeat=qubits)))}
+        self._letters, self._bits = (
+            np.indices([k] * qubits).reshape(qubits, -1).T for k in (len(bases), 2)
+        )
+
+    @property
+    def shown_level_names(self) -> tuple[str, ...]:
+        return tuple(f"{k:0{self.qubits}b}" for k in range(2**self.qubits))
+
+    def _table(self, confusions: Reals) -> RegisterTable:
+        return RegisterTable(list(self._bases), self._projectors, confusions)
+
+    def _entries(self, batch: Batch, outcomes: Array, is_valid: Flags) -> Entries:
+        bases, is_known = as_indices(batch.settings["basis"], len(self._letters))
+        keys = np.where(is_known & is_valid, bases, np.nan).astype(complex)
+        return Entries(keys, outcomes, no_features(len(batch)))
+
+    def confusions(self) -> Reals:
+        """Return the mean of each qubit's two `frequencies`, as (qubits, bit, level)."""
+        raise NotImplementedError
+
+    def frequencies(self, batch: Batch) -> Reals:
+        """Return how much each record adds to each outcome."""
+        raise NotImplementedError
+
+    def products(self, bases: Integers, likelihoods: Reals) -> Reals:
+        """Return the effects (n, D), given the chance of each reading (n, qubits, level)."""
+        factors = np.einsum("nql,nqlij->qnij", likelihoods, self._projectors[self._letters[bases]])
+        whole = factors[0]
+        for factor in factors[1:]:
+            size = 2 * whole.shape[1]
+            whole = (whole[:, :, None, :, None] * factor[:, None, :, None, :]).reshape(
+                -1, size, size
+            )
+        return self.basis.vectors(whole)
+
+    def effect_table(self, confusions: Reals) -> Reals:
+        """Return the effects (bases, outcomes, D)."""
+        count, outcomes = len(self._letters), len(self._bits)
+        likelihoods = np.tile(confusions[np.arange(self.qubits), self._bits], (count, 1, 1))
+        effects = self.products(np.repeat(np.arange(count), outcomes), likelihoods)
+        return effects.reshape(count, outcomes, -1)
+
+    @cached_property
+    def povms(self) -> Reals:
+        return self.effect_table(self.confusions())
+
+    def basis_numbers(self, settings: Mapping[str, Array]) -> Integers:
+        return as_indices(settings["basis"], len(self._letters))[0]
+
+    def chances(self, confusions: Reals, states: Reals, settings: Mapping[str, Array]) -> Reals:
+        bases = self.basis_numbers(settings)
+        if self.tabulation:
+            return self._table(confusions).chances(self.basis.matrices(states[0]), bases)
+        chances = np.einsum("nod,nd->no", self.effect_table(confusions)[bases], states).clip(0)
+        return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+
+    def statistics(self, start_steps: Sequence[int]) -> Statistics:
+        return _RegisterStatistics(self)
+
+    def describe_number(self, index: int) -> str:
+        basis, outcome = divmod(index, len(self._bits))
+        name = self.setting_choices["basis"][basis]
+        return f"the count of {outcome:0{self.qubits}b} in the basis {name}"
+
+    def defining_values(self) -> list[Any]:
+        return [self.setting_choices, self._projectors, self.confusions()]
+
+
+class RegisterBits(Register, Counted):
+    """It takes the bits of single shots, or counts. A shot is a count of one."""
+
+    def __init__(
+        self, bases: Mapping[str, Complexes], confusions: Reals, shots: int | None
+    ) -> None:
+        super().__init__(bases, len(confusions))
+        self._confusions, self._shots = confusions, shots
+        if self.qubits >= _FEWEST_TABULATED:
+            self.tabulation = self._table(confusions)
+        self.effects_per_record = len(self._bits)
+        self.record_shape, self.is_spelt = (len(self._bits),), shots is None
+        self.column_names = tuple(f"count of {k:0{self.qubits}b}" for k in range(len(self._bits)))
+
+    @property
+    def stored_axes(self) -> dict[str, int]:
+        return {"q": self.qubits} if self.is_spelt else {"c": len(self._bits)}
+
+    @property
+    def stored_shape(self) -> tuple[int, ...]:
+        return tuple(self.stored_axes.values())
+
+    @property
+    def outcomes(self) -> Outcomes | None:
+        return None if self.is_spelt else Outcomes(len(self._bits))
+
+    @cached_property
+    def _other_form(self) -> Measurement:
+        return RegisterBits(self._bases, self._confusions, 1 if self.is_spelt else None)
+
+    def forms(self) -> list[Measurement]:
+        return [self, self._other_form]
+
+    def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
+        if records.shape[1:] == self.record_shape or self.tabulation:
+            return records
+        bits, is_bit = as_indices(records, 2)
+        counts = np.eye(len(self._bits))[bits @ 2 ** np.arange(self.qubits)[::-1]]
+        counts[~is_bit.all(axis=1)] = np.nan
+        return counts
+
+    def entries(self, batch: Batch) -> Entries:
+        if batch.records.shape[1:] == self.record_shape:
+            return self._entries(batch, batch.records, self.are_counts(batch))
+        bits, is_bit = as_indices(batch.records, 2)
+        outcomes = bits @ 2 ** np.arange(self.qubits)[::-1]
+        return self._entries(batch, outcomes, np.asarray(is_bit.all(axis=1)))
+
+    def faults(self, batch: Batch) -> dict[str, Flags]:
+        return super().faults(batch) if batch.records.shape[1:] == self.record_shape else {}
+
+    def summed(self, batch: Batch) -> Reals:
+        if batch.records.shape[1:] == self.record_shape:
+            return super().summed(batch)
+        bits, is_bit = as_indices(batch.records, 2)
+        outcomes = bits[is_bit.all(axis=1)] @ 2 ** np.arange(self.qubits)[::-1]
+        return np.bincount(outcomes, minlength=len(self._bits)).astype(float)
+
+    def confusions(self) -> Reals:
+        return self._confusions
+
+    def frequencies(self, batch: Batch) -> Reals:
+        return batch.records.astype(float)
+
+    def effects(self, batch: Batch) -> Reals:
+        effects = self.povms[self.basis_numbers(batch.settings)]
+        effects[~self.are_counts(batch)] = np.nan
+        return effects.reshape(-1, self.basis.size)
+
+    def simulate(
+        self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
+    ) -> Array:
+        chances = self.chances(self._confusions, states, settings)
+        if self._shots:
+            return rng.multinomial(self._shots, chances)
+        return self._bits[choose(rng, chances)].astype(np.uint8)
+
+
+class RegisterShots(Register):
+    """Analog shots, each qubit's through its learnt readout. Their noises are independent."""
+
+    is_analog = True
+
+    def __init__(self, bases: Mapping[str, Complexes], readouts: Sequence[QubitReadout]) -> None:
+        super().__init__(bases, len(readouts))
+        self._readouts, one = list(readouts), readouts[0].measurement
+        self.record_shape, self.takes_iq = (self.qubits, *one.stored_shape), one.takes_iq
+        self._classes = 4 if (4 * len(bases)) ** self.qubits <= _MAX_GRADED_CELLS else 2
+        if self.qubits >= _FEWEST_TABULATED:
+            self.tabulation = self._table(np.array([r.classes(self._classes) for r in readouts]))
+
+    def entries(self, batch: Batch) -> Entries:
+        outcomes, is_valid = np.zeros(len(batch), dtype=np.int64), np.ones(len(batch), dtype=bool)
+        for k, readout in enumerate(self._readouts):
+            shares = readout.likelihoods(batch.records[:, k])[0][:, 1]
+            outcomes = self._classes * outcomes + np.searchsorted(
+                readout.edges(self._classes), shares
+            )
+            is_valid &= np.isfinite(shares)
+        return self._entries(batch, outcomes, is_valid)
+
+    @property
+    def stored_axes(self) -> dict[str, int]:
+        return {"q": self.qubits, **self._readouts[0].measurement.stored_axes}
+
+    def confusions(self) -> Reals:
+        return np.array([readout.confusion for readout in self._readouts])
+
+    def _likelihoods(self, batch: Batch) -> Reals:
+        each = [r.likelihoods(batch.records[:, k])[0] for k, r in enumerate(self._readouts)]
+        return np.stack(each, axis=1)
+
+    def frequencies(self, batch: Batch) -> Reals:
+        return np.asarray(
+            self._likelihoods(batch)[:, np.arange(self.qubits), self._bits].prod(axis=2)
+        )
+
+    def effects(self, batch: Batch) -> Reals:
+        return self.products(self.basis_numbers(batch.settings), self._likelihoods(batch))
+
+    def simulate(
+        self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
+    ) -> Array:
+        ideal = np.tile(np.eye(2), (self.qubits, 1, 1))
+        levels = self._bits[choose(rng, self.chances(ideal, states, settings))]
+        return np.stack([r.simulate(rng, levels[:, k]) for k, r in enumerate(self._readouts)], 1)
+
+    def variants(self, step: float) -> Variants:
+        errors: list[Measurement] = []
+        doubts: list[Measurement] = []
+        for k, readout in enumerate(self._readouts):
+            for whole, parts in zip((errors, doubts), readout.variants(step), strict=True):
+                before, after = self._readouts[:k], self._readouts[k + 1 :]
+                whole += (RegisterShots(self._bases, [*before, part, *after]) for part in parts)
+        return Variants(errors, doubts)
+
+    def defining_values(self) -> list[Any]:
+        readouts = [readout.measurement.defining_values() for readout in self._readouts]
+        return [self.setting_choices, self._projectors, readouts]
+
+
+class _RegisterStatistics(Statistics):
+    """How often each outcome came in each basis. A tally's `operators` are each basis's shots."""
+
+    advice = RegisterTable.advice
+
+    def __init__(self, register: Register) -> None:
+        self._register = register
+
+    def tallies(
+        self, batch: Batch, measured: list[Measured], chosen: Flags
+    ) -> Iterator[tuple[Group, bool, Tally]]:
+        register = self._register
+        for group, inside in self.groups(batch, np.arange(len(batch)), 1, chosen):
+            part = batch[inside]
+            numbers, bases = register.frequencies(part), register.basis_numbers(part.settings)
+            cells = (bases[:, None] * numbers.shape[1] + np.arange(numbers.shape[1])).ravel()
+            size = len(register.setting_choices["basis"]) * numbers.shape[1]
+            sums, squares = (
+                np.bincount(cells, p.ravel(), size).astype(float)[:, None]
+                for p in (numbers, numbers**2)
+            )
+            yield (
+                group,
+                False,
+                Tally(sums, squares, len(part), sums.reshape(-1, numbers.shape[1]).sum(axis=1)),
+            )
+
+    def operators(self, group: Group, tally: Tally) -> Reals:
+        expected = np.asarray(tally.operators)[:, None, None] * self._register.povms
+        return np.asarray(expected.reshape(1, -1, 1, expected.shape[-1]))
+
+    def describe(self, feature: int, span: int) -> str:
+        return self._register.describe_number(feature)

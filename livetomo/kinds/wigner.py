@@ -1,0 +1,152 @@
+"""Wigner tomography of a cavity: displace it, then read its parity with a Ramsey meter.
+
+The meter, a qubit, is turned by pi/2, gathers the phase chi n for the time pi / chi while both it
+and the cavity decohere, and is turned back and read. The record is 0 for even and 1 for odd.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from scipy.linalg import expm
+
+from livetomo.core.arrays import Array, Flags, Reals
+from livetomo.core.basis import Basis, dagger
+from livetomo.core.batch import Batch
+from livetomo.kinds.designs.cavity import ParityTable
+from livetomo.maxlike.large.design import Entries, no_features
+from livetomo.measurement.instant import Instant
+from livetomo.measurement.measurement import (
+    MAX_CAVITY_LEVELS,
+    MAX_DIMENSION,
+    ModelSettings,
+    RawView,
+    as_indices,
+    check_dimension,
+    choose,
+)
+from livetomo.notation.fields import Count, Duration, Probability
+from livetomo.notation.operators import displacement
+
+_CACHED_NUMBERS = 5_120_000
+_CHECKED_RINGS, _CHECKED_SECTORS, _RING_WIDTH = 8, 8, 0.4
+
+
+def _largest_displacement(levels: int) -> float:
+    return 5.0 if levels <= MAX_DIMENSION else math.ceil(levels**0.5) + 2.0
+
+
+def _levels_after(levels: int) -> int:
+    """Return how many hold any allowed state after any allowed displacement."""
+    return max(160, math.ceil((levels**0.5 + _largest_displacement(levels) + 2) ** 2))
+
+
+class Wigner(ModelSettings):
+    max_photons: Count
+    interaction: Duration  # pi / chi
+    lifetime: Duration | None = None  # of a photon
+    meter_t2: Duration | None = None
+    # P(read odd | meter says even), and the reverse.
+    readout_errors: Annotated[list[Probability], Field(min_length=2, max_length=2)] = [0.0, 0.0]  # noqa: RUF012
+
+    def parity_signal(self) -> Reals:
+        """Return the meter's mean signal, +1 for even, given n photons as the interaction begins.
+
+        The signal is the meter's coherence, which decays with T2 whether by T1 or by dephasing.
+        Tracing over the cavity couples it only to the coherences of lower n, through photon loss.
+        """
+        n = np.arange(_levels_after(self.max_photons + 1))
+        loss = self.interaction / (self.lifetime or np.inf)
+        exponent = np.diag(-(1j * np.pi + loss) * n) + np.diag(loss * n[1:], 1)
+        decay = np.exp(-self.interaction / (self.meter_t2 or np.inf))
+        signal: Reals = decay * expm(exponent).sum(axis=0).real
+        return signal
+
+    def build(self) -> "DisplacedParity":
+        check_dimension(self.max_photons + 1, MAX_CAVITY_LEVELS)
+        if self.lifetime and self.interaction > 100 * self.lifetime:
+            raise ValueError("has an interaction of over 100 lifetimes. Check their units.")
+        even = (1 + self.parity_signal()) / 2
+        false_odd, false_even = self.readout_errors
+        return DisplacedParity(
+            self.max_photons + 1, even * (1 - false_odd) + (1 - even) * false_even
+        )
+
+
+class DisplacedParity(Instant):
+    is_oscillator = True
+    record_shape = ()
+    required_settings = ("displacement",)
+
+    def __init__(self, levels: int, even_given_photons: Reals) -> None:
+        self.basis = Basis(levels)
+        self._even_given_photons = even_given_photons
+        self._known: dict[complex, Reals] = {}
+        if levels > MAX_DIMENSION:
+            self.tabulation = ParityTable(levels, even_given_photons)
+
+    def _are_valid(self, displacements: Array) -> Flags:
+        return np.asarray(np.abs(displacements) <= _largest_displacement(self.basis.dimension))
+
+    def entries(self, batch: Batch) -> Entries:
+        alphas, (outcomes, is_bit) = batch.settings["displacement"], as_indices(batch.records, 2)
+        keys = np.where(is_bit & self._are_valid(alphas), alphas, np.nan).astype(complex)
+        return Entries(keys, outcomes, no_features(len(batch)))
+
+    def _even(self, displacements: Array) -> Reals:
+        """Return the effect of the outcome even after each displacement, as (n, D)."""
+        alphas = displacements.astype(complex)
+        is_valid = self._are_valid(alphas)
+        distinct, inverse = np.unique(np.where(is_valid, alphas, 0), return_inverse=True)
+        if len(self._known) * max(self.basis.size, 256) > _CACHED_NUMBERS:
+            self._known = {}
+        known = self._known
+        new = [alpha for alpha in distinct.tolist() if alpha not in known]
+        moved = displacement(
+            np.array(new, dtype=complex), len(self._even_given_photons), self.basis.dimension
+        )
+        effects = dagger(moved) * self._even_given_photons @ moved
+        known.update(zip(new, self.basis.vectors(effects), strict=True))
+        table = np.array([known[alpha] for alpha in distinct.tolist()]).reshape(-1, self.basis.size)
+        return np.where(is_valid[:, None], table[inverse], np.nan)
+
+    def effects(self, batch: Batch) -> Reals:
+        even, outcome = self._even(batch.settings["displacement"]), batch.records[:, None]
+        return np.where(
+            outcome == 0, even, np.where(outcome == 1, self.basis.identity - even, np.nan)
+        )
+
+    def simulate(
+        self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
+    ) -> Array:
+        alphas = settings["displacement"].astype(complex)
+        if self.tabulation:
+            distinct, which = np.unique(
+                np.where(self._are_valid(alphas), alphas, 0), return_inverse=True
+            )
+            design = self.tabulation.design(distinct, no_features(0))
+            even = design.probabilities(self.basis.matrices(states[0]))[which, 0]
+        else:
+            even = (self._even(alphas) * states).sum(axis=1)
+        return choose(rng, np.stack([even, 1 - even], axis=1)).astype(np.uint8)
+
+    def checked_numbers(self, batch: Batch) -> tuple[Reals, Reals]:
+        """Return whether the outcome was even, in each patch of the plane."""
+        alphas = batch.settings["displacement"].astype(complex)
+        ring = np.minimum(np.abs(alphas) // _RING_WIDTH, _CHECKED_RINGS - 1)
+        sector = np.floor(np.angle(alphas) / (2 * np.pi) * _CHECKED_SECTORS) % _CHECKED_SECTORS
+        patches = np.arange(_CHECKED_RINGS * _CHECKED_SECTORS)[:, None]
+        inside = (ring * _CHECKED_SECTORS + sector == patches).astype(float)
+        return inside * (batch.records == 0), inside @ self._even(alphas)
+
+    def raw_view(self, batch: Batch) -> RawView:
+        alphas = batch.settings["displacement"].astype(complex)
+        points = np.array([alphas.real, alphas.imag, 1 - 2 * batch.records.astype(float)])
+        return RawView("plane", 1, ["Re displacement", "Im displacement", "parity"], points[None])
+
+    def describe_number(self, index: int) -> str:
+        ring, sector = divmod(index, _CHECKED_SECTORS)
+        radius, degrees = (ring + 0.5) * _RING_WIDTH, (sector + 0.5) * 360 / _CHECKED_SECTORS
+        return f"the parity near a displacement of {radius:.1f} at {degrees:g} degrees"

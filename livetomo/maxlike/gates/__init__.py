@@ -1,0 +1,1 @@
+"""The likeliest gate: one likelihood over all completely positive maps."""

@@ -1,0 +1,1 @@
+"""The likeliest state of a large system, from a histogram of its outcomes."""

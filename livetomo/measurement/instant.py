@@ -1,0 +1,93 @@
+"""Measurements whose effect follows from the record at once, as in ordinary tomography."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from livetomo.core.arrays import Flags, Integers, Reals
+from livetomo.core.batch import Batch
+from livetomo.measurement.measurement import Filtered, Measurement, RawView, refuse_signal
+from livetomo.measurement.readout import ReadoutTable
+from livetomo.measurement.signal import SignalTable
+from livetomo.measurement.statistics import Group, Measured, Statistics, Tally
+
+
+class Instant(Measurement):
+    """A measurement whose effect follows from the record at once, with one start time.
+
+    A subclass sets `basis` and `record_shape`, and writes `effects` and `simulate`.
+
+    Example:
+        >>> class Bit(Instant):
+        ...     basis, record_shape = Basis(2), ()
+        ...
+        ...     def effects(self, batch):
+        ...         return np.eye(4)[batch.records]  # the projector on level 0 or 1
+        ...
+        ...     def simulate(self, rng, states, settings):
+        ...         return 1 * (rng.random(len(states)) < states[:, 1])
+        >>> Bit().effects(Batch(np.array([1])))
+        array([[0., 1., 0., 0.]])
+    """
+
+    @abstractmethod
+    def effects(self, batch: Batch) -> Reals:
+        """Return vectors (n * effects_per_record, D) with Tr(rho E) the probability; NaN if bad.
+
+        Several threads may call it at once, each for a part of a large batch.
+        """
+
+    def weights(self, batch: Batch) -> Reals | None:
+        """Return how often each of the effects occurred, unless that is once."""
+        return None
+
+    def checked_numbers(self, batch: Batch) -> tuple[Reals, Reals] | None:
+        """Return numbers (K, n) to check, and operators (K, D) that predict each one's sum."""
+        return None
+
+    def describe_number(self, index: int) -> str:
+        return f"statistic {index}"
+
+    def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
+        readout.allow_only(because="a record of this kind has no samples")
+        refuse_signal(signal)
+        return self
+
+    def backward(self, batch: Batch, starts: Integers, with_factors: bool) -> Filtered:
+        vectors, weights = self.effects(batch), self.weights(batch)
+        traces = vectors @ self.basis.identity
+        traces[~((traces > 1e-290) & (traces < np.inf))] = np.nan
+        effects = np.ascontiguousarray((vectors / traces[:, None]).T)[None]
+        weights = np.ones(len(vectors)) if weights is None else weights
+        return Filtered(effects, weights, np.ones(len(batch), dtype=bool), np.log(traces), [])
+
+    def statistics(self, start_steps: Sequence[int]) -> Statistics:
+        return _InstantStatistics(self)
+
+    def raw_view(self, batch: Batch) -> RawView:
+        return RawView.of_rows(batch.records, self.column_names)
+
+    def defining_values(self) -> list[Any]:
+        return [value for value in vars(self).values() if isinstance(value, np.ndarray)]
+
+
+class _InstantStatistics(Statistics):
+    def __init__(self, measurement: Instant) -> None:
+        self._measurement = measurement
+
+    def tallies(
+        self, batch: Batch, measured: list[Measured], chosen: Flags
+    ) -> Iterator[tuple[Group, bool, Tally]]:
+        for group, inside in self.groups(batch, np.arange(len(batch)), 1, chosen):
+            if inside.any() and (checked := self._measurement.checked_numbers(batch[inside])):
+                numbers, operators = checked
+                sums, squares = (p.sum(axis=1, keepdims=True) for p in (numbers, numbers**2))
+                yield group, False, Tally(sums, squares, inside.sum(), operators)
+
+    def operators(self, group: Group, tally: Tally) -> Reals:
+        return np.asarray(tally.operators)[None, :, None]
+
+    def describe(self, feature: int, span: int) -> str:
+        return self._measurement.describe_number(feature)

@@ -1,0 +1,214 @@
+"""A whole experiment: the measurement after its rotations, and the records that fit it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from livetomo.core.arrays import Array, Flags, Integers, Reals
+from livetomo.core.basis import Basis
+from livetomo.core.batch import Batch
+from livetomo.core.errors import RecordError, suggest
+from livetomo.measurement.measurement import Measurement, as_indices
+from livetomo.measurement.timeline import Timeline
+
+_MAX_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Model:
+    measurement: Measurement
+    rotations: dict[str, Reals]
+    needs_rotation: bool = True  # calibration shots may come without
+
+    @property
+    def basis(self) -> Basis:
+        return self.measurement.basis
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.measurement.timeline
+
+    @property
+    def record_shape(self) -> tuple[int, ...]:
+        """The shape of a record as it comes."""
+        return self.measurement.stored_shape
+
+    @property
+    def required_settings(self) -> tuple[str, ...]:
+        rotation = ("rotation",) if self.rotations and self.needs_rotation else ()
+        return (*rotation, *self.measurement.required_settings)
+
+    @property
+    def known_settings(self) -> tuple[str, ...]:
+        measurement, rotation = self.measurement, ("rotation",) if self.rotations else ()
+        return (*rotation, *measurement.required_settings, *measurement.optional_settings)
+
+    @property
+    def choices(self) -> dict[str, tuple[str, ...]]:
+        """The values of each setting that may be given by name, or by its number from 0."""
+        rotations = {"rotation": tuple(self.rotations)} if self.rotations else {}
+        return rotations | dict(self.measurement.setting_choices)
+
+    @cached_property
+    def _spellings(self) -> dict[str, tuple[Array, Integers]]:
+        """For each setting, the names of its values in rising order, and their numbers."""
+        found = {}
+        for name, choices in self.choices.items():
+            is_caseless = name != "rotation" and all(map(str.isupper, choices))  # xz for XZ
+            texts = np.array([*choices, *(map(str.lower, choices) if is_caseless else ())])
+            order = texts.argsort()
+            found[name] = texts[order], order % len(choices)
+        return found
+
+    def rotated(self, states: Reals, settings: Mapping[str, Array]) -> Reals:
+        """Return states (n, D) after each record's rotation, which is given by its number."""
+        if not self.rotations:
+            return states
+        maps = np.array(list(self.rotations.values()))[settings["rotation"].real.astype(int)]
+        return np.asarray(np.einsum("nij,nj->ni", maps, states))
+
+    def is_like(self, other: "Model") -> bool:
+        """Tell whether two models give records the same meaning, however they were written."""
+        return _same(self._defining_values(), other._defining_values())
+
+    def _defining_values(self) -> list[Any]:
+        measurement = self.measurement
+        form = type(measurement), self.record_shape, self.basis, self.timeline
+        return [*form, self.rotations, *measurement.defining_values()]
+
+    def fits(self, shape: tuple[int, ...]) -> bool:
+        """Tell whether one record may have this shape."""
+        wanted = self.record_shape
+        if not self.measurement.variable_length or len(shape) != len(wanted):
+            return any(shape == form.stored_shape for form in self.measurement.forms())
+        axis = list(self.measurement.stored_axes).index("s")
+        others = all(
+            a == b for k, (a, b) in enumerate(zip(shape, wanted, strict=True)) if k != axis
+        )
+        return others and shape[axis] <= wanted[axis]
+
+    def conform(self, batch: Batch) -> Batch:
+        """Return a batch as the filter takes it, or say what is wrong with all of it.
+
+        Records get the measurement's own shape, and settings become numbers. No value is judged
+        here: single bad records are the filter's to find.
+        """
+        records = self._conform_records(batch.records)
+        settings = dict(batch.settings)
+        for name in settings:
+            if name not in self.known_settings:
+                raise RecordError(f"The model has no setting {name}. {self._settings_advice(name)}")
+            if settings[name].dtype.kind == "U" and name not in self.choices:
+                raise RecordError(f"The setting {name} must be numbers, but is text.")
+        for name in self.required_settings:
+            if name not in settings:
+                raise RecordError(
+                    f"This model needs the setting {name} with each record. Give it as in "
+                    f'settings={{"{name}": ...}}, or as an array {name} beside records in a file.'
+                )
+        for name in self.choices:
+            if name in settings and settings[name].dtype.kind == "U":
+                settings[name] = _looked_up(settings[name], *self._spellings[name])
+        records = self.measurement.arrange(records, settings)
+        return replace(batch, records=records, settings=settings)
+
+    def faults(self, given: Batch, conformed: Batch) -> dict[str, Flags]:
+        """Tell which records cannot be used, for each cause that can be named before filtering."""
+        found = self.measurement.faults(conformed)
+        for name, choices in self.choices.items():
+            if name in conformed.settings:
+                is_unknown = ~as_indices(conformed.settings[name], len(choices))[1]
+                for value in np.unique(given.settings[name][is_unknown])[:_MAX_NAMED].tolist():
+                    found[_choice_fault(name, value, choices)] = given.settings[name] == value
+                found[f"the config has no such {name}."] = is_unknown
+        return {cause: flags for cause, flags in found.items() if flags.any()}
+
+    def examples(self, count: int) -> list[Batch]:
+        """Return a batch of each type for which a kernel must be compiled before a run."""
+        settings = {name: np.zeros(count, dtype=int) for name in self.required_settings}
+        return [Batch(each, None, settings) for each in self.measurement.examples(settings, count)]
+
+    def sound_part(self, given: Batch) -> Batch:
+        """Return the records conformed, without those that have a fault."""
+        conformed = self.conform(given)
+        faults = list(self.faults(given, conformed).values())
+        return conformed[~np.any(faults, axis=0)] if faults else conformed
+
+    def _conform_records(self, records: Array) -> Array:
+        shape, given = self.record_shape, f"have shape {records.shape}"
+        wanted = _of_many(shape)
+        if self.measurement.takes_iq:
+            wanted += f", or be complex with shape {_of_many(shape[:-1])}"
+        if records.dtype.kind not in "biufc":
+            raise RecordError(f"Records must be numbers, but have dtype {records.dtype}.")
+        if records.shape == (0,):
+            return np.empty((0, *shape))
+        if records.dtype.kind == "c" and not self.measurement.takes_complex:
+            if not self.measurement.takes_iq:
+                raise RecordError(f"Records must be real with shape {wanted}, but are complex.")
+            given = f"are complex with shape {records.shape}"
+            records = np.ascontiguousarray(records)[..., None].view(records.real.dtype)
+        if not self.fits(records.shape[1:]):
+            remedy = _shape_remedy(records.shape, shape, self.measurement.signal is not None)
+            raise RecordError(f"Records must have shape {wanted}, but {given}. {remedy}")
+        return records
+
+    def _settings_advice(self, name: str) -> str:
+        keys = {"length": "variable_length = true", "rotation": "rotations", "final": "final"}
+        if name in keys:
+            return f"It needs readout.{keys[name]} in the config."
+        return suggest(name, self.known_settings) if self.known_settings else "Leave it out."
+
+
+def _looked_up(given: Array, texts: Array, numbers: Integers) -> Integers:
+    """Return the number of each text, or -1. Most come in runs."""
+    if not len(given):
+        return numbers[:0]
+    firsts = np.flatnonzero(np.append(True, given[1:] != given[:-1]))
+    places = np.minimum(np.searchsorted(texts, given[firsts]), len(texts) - 1)
+    found = np.where(texts[places] == given[firsts], numbers[places], -1)
+    return np.repeat(found, np.diff(firsts, append=len(given)))
+
+
+def _choice_fault(name: str, value: object, choices: tuple[str, ...]) -> str:
+    advice = f"Give a name, or a number from 0 to {len(choices) - 1}."
+    if isinstance(value, str):
+        advice = suggest(value, choices[:100])
+    return f"the config has no {name} {value!r:.60}. {advice}"
+
+
+def _of_many(shape: tuple[int, ...]) -> str:
+    return str(("n", *shape)).replace("'", "")
+
+
+def _same(a: Any, b: Any) -> bool:
+    if is_dataclass(a) and type(a) is type(b):
+        return all(_same(getattr(a, item.name), getattr(b, item.name)) for item in fields(a))
+    if isinstance(a, dict) and isinstance(b, dict):
+        return list(a) == list(b) and _same(list(a.values()), list(b.values()))
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
+        return len(a) == len(b) and all(map(_same, a, b))
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        return a.shape == b.shape and np.allclose(
+            a, b, rtol=0, atol=1e-12 * np.abs(a).max(initial=0)
+        )
+    return type(a) is type(b) and bool(a == b)
+
+
+def _shape_remedy(given: tuple[int, ...], wanted: tuple[int, ...], is_signal: bool) -> str:
+    if given == wanted:
+        return "For a single record, add a first axis: record[None]."
+    if is_signal and given[1:] == (1, *wanted[::-1]):
+        return 'That is the layout of QuTiP: set signal.convention = "qutip".'
+    if is_signal and given[1:] == wanted[:1] and wanted[1:] == (2,):
+        return (
+            "For one real trace at an intermediate frequency, set signal.frequency and signal.real."
+        )
+    if given[1:] == wanted[::-1]:
+        return "Swap the last two axes" + (", or set signal.convention." if is_signal else ".")
+    if len(given) == len(wanted) + 1 > 1 and given[2:] == wanted[1:]:
+        return f"If a record has {given[1]} samples, set model.samples = {given[1]}."
+    return "Check that the config describes this experiment."

@@ -1,0 +1,1 @@
+"""How values are written in a config: quantities, expressions, operators and field types."""

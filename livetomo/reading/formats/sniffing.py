@@ -1,0 +1,156 @@
+"""Work out from its first lines how a table of text is laid out."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from livetomo.core.errors import StorageError
+from livetomo.reading.formats import headings
+from livetomo.reading.formats.headings import SAMPLED_CELLS, has_numbers
+from livetomo.reading.formats.scopes import side_by_side
+from livetomo.reading.formats.text_numbers import clean, decimal_mark, is_number, to_number
+
+COMMENTS = ("#", "%", "//")
+_COMMA_BETWEEN_CELLS = re.compile(r",\s|\s,|^[^ ]*,[^ ]*,|\D,|,\D|[:/.]\d+,")
+_DELIMITERS = ("\t", ";", "|", " ", ",")  # a comma last, since it may be the decimal mark
+
+Line = tuple[int, str]
+
+
+@dataclass(frozen=True)
+class TableShape:
+    """What the first lines say about a table."""
+
+    delimiter: str
+    first_line: int
+    width: int  # with any empty cells at the end of each row left out
+    header: list[str]
+    numeric: list[int]
+    texts: list[int]
+    decimal: str
+    is_complex: bool
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split() if delimiter == " " else line.split(delimiter)
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+def _delimiter(lines: list[Line]) -> str:
+    """Return the first one that splits most lines into numbers; or else a row as its headings."""
+    texts = [text for _, text in lines[-20:]]
+    tables = {mark: [list(map(clean, split_cells(t, mark))) for t in texts] for mark in _DELIMITERS}
+    if any(_COMMA_BETWEEN_CELLS.search(text.strip()) for text in texts[-3:]):
+        del tables[" "]
+    for delimiter, rows in tables.items():
+        if 2 * sum(len(row) > 1 and has_numbers(row) for row in rows) > len(rows):
+            return delimiter
+    for delimiter, rows in tables.items():
+        if any(len(a) == len(b) > 1 and has_numbers(b) for a, b in pairwise(rows)):
+            return delimiter
+    return "\t"
+
+
+def sniff(lines: list[Line], path: Path, decimal: str | None) -> TableShape:
+    delimiter = _delimiter(lines)
+    if delimiter == decimal:
+        delimiter = "\t"
+    rows = [[clean(cell) for cell in split_cells(text, delimiter)] for _, text in lines]
+    if named := side_by_side(rows):
+        header = [named.get(k, "") for k in range(max(named) + 1)]
+        return TableShape(delimiter, lines[0][0], len(header), header, list(named), [], ".", False)
+    if not any(map(has_numbers, rows)):
+        if not headings.are_outcome_names([" ".join(row) for row in rows]):
+            raise StorageError(
+                f"{path} holds no table of numbers. If it is raw binary, give --dtype."
+            )
+        is_headed = len(rows) > 1 and not headings.are_outcome_names(rows[0])
+        return TableShape("\t", lines[is_headed][0], 1, rows[0][:is_headed], [], [0], ".", False)
+    width = _width(rows)
+    begin = headings.after_preamble(rows, width)
+    is_numeric = _numeric_columns(rows[begin:], width)
+    start = begin + _first_row(rows[begin:], is_numeric)
+    body = [row for row in rows[start:] if len(row) == width]
+    header = headings.headings_among(rows[max(start - 3, 0) : start], width)
+    if len(body) > 1 and rows[start] is body[0]:
+        is_numbered = not header and headings.are_numbered_headings(body[0], body[1:])
+        if is_numbered or headings.are_bit_headings(body[0], body[1:]):
+            header, body, start = body[0], body[1:], start + 1
+    numeric = [
+        k
+        for k in range(width)
+        if is_numeric[k] and not _are_outcome_strings([row[k] for row in body], width)
+    ]
+    cells = [row[k] for row in body for k in numeric[:SAMPLED_CELLS]]
+    decimal = decimal or decimal_mark(cells, ".," if delimiter == ";" else ",")
+    if decimal is None:
+        example = next(cell for cell in cells if "," in cell or "." in cell)
+        raise StorageError(
+            f"{path} has numbers such as {example}, whose mark may be for decimals or thousands. "
+            "Name the decimal mark, with --decimal , or --decimal ."
+        )
+    is_complex = any(isinstance(to_number(cell, decimal), complex) for cell in cells)
+    texts = sorted(set(range(width)) - set(numeric))
+    return TableShape(
+        delimiter, lines[start][0], width, header, numeric, texts, decimal, is_complex
+    )
+
+
+def _first_row(rows: list[list[str]], is_numeric: list[bool]) -> int:
+    """A title has text where the table has numbers. A damaged first row is no title."""
+
+    def numbers(row: list[str]) -> int:
+        return sum(is_number(cell) for cell, wanted in zip(row, is_numeric, strict=False) if wanted)
+
+    def is_plainly_data(row: list[str]) -> bool:
+        if len(row) == len(is_numeric):
+            return 2 * numbers(row) > sum(is_numeric) or not any(is_numeric)
+        return numbers(row) == len(row) > 1 or 2 * numbers(row) > max(len(row), 4)
+
+    start = next((k for k, row in enumerate(rows) if is_plainly_data(row)), None)
+    start = next(k for k, row in enumerate(rows) if numbers(row)) if start is None else start
+    while start and len(rows[start - 1]) == len(is_numeric) and numbers(rows[start - 1]):
+        start -= 1
+    return start
+
+
+def _width(rows: list[list[str]]) -> int:
+    """That of most rows; or that of the headings, if the last columns are remarks."""
+    with_numbers = [k for k, row in enumerate(rows) if has_numbers(row)]
+    widths = Counter(len(rows[k]) for k in with_numbers[-max(20, len(with_numbers) // 2) :])
+    width = max(widths, key=lambda w: (widths[w], w))
+    first = next(k for k in with_numbers if len(rows[k]) >= width)
+    above = rows[first - 1] if first else []
+    is_headed = len(above) > width and not has_numbers(above)
+    has_remarks = any(
+        len(row) == len(above) and not has_numbers(row[width:]) for row in rows[first:]
+    )
+    return len(above) if is_headed and has_remarks else width
+
+
+def _numeric_columns(rows: list[list[str]], width: int) -> list[bool]:
+    """A column with even a few numbers is one of numbers: its other cells are faults, not names."""
+    whole = [row for row in rows if len(row) == width and has_numbers(row)]
+    typical = whole[-max(2, 2000 // width) :][-20:]
+    return [5 * sum(map(is_number, c)) > sum(map(bool, c)) for c in zip(*typical, strict=True)]
+
+
+def _are_outcome_strings(cells: list[str], width: int) -> bool:
+    """Tell 010 from ten: strings have one length, and some begin with 0 or all are bits."""
+    if (
+        len({len(cell) for cell in cells}) != 1
+        or len(cells[0]) < 2
+        or not "".join(cells).isdecimal()
+    ):
+        return False
+    return any(cell[0] == "0" for cell in cells) or (
+        width == 1 and set("".join(cells)) <= set("01")
+    )

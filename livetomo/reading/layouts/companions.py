@@ -1,0 +1,314 @@
+"""What goes with each record: its label, settings, sweep values, herald, and how it was counted.
+
+Each becomes a coordinate whose key begins with @. Errors continue a sentence that begins with the
+file's name.
+"""
+
+import operator
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from livetomo.config.file_table import FileOptions
+from livetomo.core.arrays import Array
+from livetomo.core.errors import StorageError
+from livetomo.measurement.model import Model
+from livetomo.reading.layouts import names
+from livetomo.reading.layouts.catalogue import Catalogue, shared_axes
+from livetomo.reading.layouts.indexing import as_array
+from livetomo.reading.layouts.selection import (
+    Selected,
+    axis_names,
+    coordinate_name,
+    in_unit,
+    select,
+)
+from livetomo.reading.layouts.stored import COLUMN, Stored, as_texts
+
+LABEL, SETTING, SWEEP, HERALD = "@label", "@setting ", "@sweep ", "@herald"
+COUNTING = ("counts", "shots", "exposure", "accidentals")
+_USUAL_SETTINGS = ("rotation", "final", "length", "displacement", "ramsey_phase", "basis")
+_COMPARISONS = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<=": operator.le,
+    ">=": operator.ge,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+_CONDITION = re.compile(rf"(.+?)\s*({'|'.join(_COMPARISONS)})\s*([^<>=]+)")
+
+
+def _known_settings(model: Model | None) -> tuple[str, ...]:
+    return model.known_settings if model else _USUAL_SETTINGS
+
+
+def _is_called(name: str, setting: str) -> bool:
+    own, wanted = "_".join(names.own_words(name)), setting.lower()
+    return own in (wanted, f"{wanted}s") or (own, wanted) == ("bases", "basis")
+
+
+def taken_names(catalogue: Catalogue, model: Model | None, options: FileOptions) -> set[str]:
+    """Return the arrays and columns that go with the records, and so are none of them."""
+    condition = _CONDITION.fullmatch(options.herald or "")
+    sources = [*options.settings.values(), *options.sweep.values()]
+    sources += [source.partition(":")[0] for source in sources]
+    sources += [options.labels_from or "", condition[1] if condition else options.herald or ""]
+    sources += [getattr(options, key) or "" for key in COUNTING]
+    asked = {catalogue.aliases[source] for source in sources if source in catalogue.aliases}
+    return asked | {
+        name
+        for name in catalogue.names
+        if (name.isalpha() or not any(map(str.isdigit, name.rsplit("/", 1)[-1])))
+        and (names.means(name, "label") or any(_is_called(name, s) for s in _known_settings(model)))
+    }
+
+
+@dataclass
+class Companions:
+    """Finds them for one selection, which is at `position` among those that are joined."""
+
+    selected: Selected
+    catalogue: Catalogue
+    model: Model | None
+    options: FileOptions
+    position: int = 0
+    stored: Stored = field(init=False)
+    by_count: dict[str, Stored] = field(default_factory=dict)  # one value for each record
+    in_turn: dict[str, Array] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)  # in words
+    used: set[str] = field(default_factory=set)  # arrays, columns and axes
+
+    def __post_init__(self) -> None:
+        self.stored, options = self.selected.stored, self.options
+        self._find_labels()
+        for name in dict.fromkeys([*options.settings, *_known_settings(self.model)]):
+            if source := options.settings.get(name) or self._own_setting(name):
+                self._find_values(SETTING + name, source)
+        # As `simulate` writes them.
+        own = {n.removeprefix("sweep."): n for n in self.catalogue.names if n.startswith("sweep.")}
+        for name, source in (options.sweep or own).items():
+            self._find_values(SWEEP + name, source)
+        for key in COUNTING:
+            if source := getattr(options, key):
+                self._find_values(f"@{key}", source)
+        if options.herald:
+            self._find_herald(options.herald)
+
+    @property
+    def described_axes(self) -> set[int]:
+        """The axes along which a label, a setting or a sweep changes."""
+        per_record = (LABEL, SETTING, SWEEP, HERALD)
+        found = (v.long_axes for key, v in self.stored.coords.items() if key.startswith(per_record))
+        return {axis for axes in found for axis in axes}
+
+    def adopt(self, key: str, name: str) -> None:
+        """Use a coordinate whose name tells its purpose."""
+        self._attach(key, name, ())
+
+    def attached_to(self, records: Stored) -> Stored:
+        """Add those that go by the number of each record."""
+        count = records.shape[0]
+        for key, values in self.by_count.items():
+            if values.size != count:
+                raise StorageError(
+                    f"has {count:,} records, but its {self.origins[key]} is {values.describe()}."
+                )
+            records = records.with_coordinate(key, values, [0])
+        for key, cycle in self.in_turn.items():
+            turns = Stored((count,), cycle.dtype, lambda at, c=cycle: c[as_array(at[0]) % len(c)])  # type: ignore[misc]
+            records = records.with_coordinate(key, turns, [0])
+        return records
+
+    def _described(self) -> dict[str, Stored | None]:
+        """Return the axes and coordinates by name; then other arrays, as None."""
+        axes = {dim: Stored.of(0, is_coordinate=True) for dim in self.stored.dims if dim}
+        beside = [name for name in self.catalogue.names if "/" not in name]
+        found = dict.fromkeys(beside) | dict(self.stored.coords) | axes
+        ordered = sorted(found, key=lambda name: (name not in axes, found[name] is None))
+        return {name: found[name] for name in ordered if name not in self.selected.names}
+
+    def _find_labels(self) -> None:
+        source, labels = self.options.labels_from, self.options.labels
+        for name, values in ({} if source else self._described()).items():
+            # A measured "state" is an outcome. Only one that was set names a preparation.
+            was_set = values is not None and values.is_coordinate
+            texts = (name, values.title) if values and was_set else ()
+            if names.means(name, "label") or any(names.means(text, "prepared") for text in texts):
+                source = name
+                break
+        if not (source and self._attach(LABEL, source, labels)) and labels:
+            self._turn(LABEL, labels)
+
+    def _own_setting(self, setting: str) -> str | None:
+        """Find a setting by its name, or by values that are all among the config's."""
+        described = self._described()
+        if named := [name for name in described if _is_called(name, setting)]:
+            return named[0]
+        choices = self.model.choices.get(setting) if self.model else None
+        if not choices or not self.model or setting not in self.model.required_settings:
+            return None
+        texts = {n: v for n, v in self.stored.coords.items() if v.is_text and not n.startswith("@")}
+        fitting = [name for name, values in texts.items() if np.isin(values.peek(), choices).all()]
+        fitting += ["array_name"] * (self.selected.array_name in choices and not fitting)
+        return fitting[0] if len(fitting) == 1 else None
+
+    def _find_values(self, key: str, text: str) -> None:
+        """Take NAME, or NAME:a,b,c for what its positions stand for, or a,b,c in turn."""
+        source, _, listed = text.rpartition(":")
+        if self._is_name(text) or (
+            not self._is_name(source) and re.search(r"[\[(]|\.(real|imag|T)$", text)
+        ):
+            self._attach(key, text, ())
+        elif self._is_name(source):
+            if not self._attach(key, source, listed.split(",")):
+                raise StorageError(
+                    f"has a {source} that is not 0, 1, ..., one for each of {listed}."
+                )
+        else:
+            values = [value.strip() for value in text.split(",")]
+            choices = self.model.choices.get(key.removeprefix(SETTING)) if self.model else None
+            if (
+                len(values) == 1
+                and _typed(values).dtype.kind == "U"
+                and text not in (choices or ())
+            ):
+                self.catalogue.own_name(text)
+            self._turn(key, values)
+
+    def _is_name(self, name: str) -> bool:
+        return bool(name) and (
+            name in self.catalogue.aliases
+            or name in axis_names(self.stored)
+            or name in self._own_names()
+            or coordinate_name(self.stored, name, self.catalogue) is not None
+        )
+
+    def _own_names(self) -> dict[str, tuple[str, int]]:
+        """Return the names of the array and of the file, each with its position."""
+        array, file = self.selected.array_name, self.catalogue.file_name
+        found = {"array_name": (array, self.position), "file_name": (file, self.catalogue.position)}
+        for what, (name, position) in list(found.items()):
+            numbers = re.findall(r"(?:(?<![A-Za-z\d])-)?\d+(?:\.\d+)?", name)
+            found[what.replace("name", "number")] = numbers[-1] if numbers else name, position
+        return {key: value for key, value in found.items() if key not in self.catalogue.aliases}
+
+    def _turn(self, key: str, values: Sequence[str]) -> None:
+        self.in_turn[key] = self._typed_for(key, values)
+        self.origins[key] = _in_short(values) + " in turn" * (len(values) > 1)
+
+    def _typed_for(self, key: str, values: Sequence[str]) -> Array:
+        choices = self.model.choices.get(key.removeprefix(SETTING), ()) if self.model else ()
+        return np.array(values) if key == LABEL or set(values) <= set(choices) else _typed(values)
+
+    def _attach(self, key: str, source: str, listed: Sequence[str]) -> bool:
+        """Return False if `listed` cannot rename the values of the source."""
+        stored, axes = self.stored, axis_names(self.stored)
+        given, everywhere = self._typed_for(key, listed), [1] * len(self.stored.shape)
+        self.origins[key] = source + f", as {_in_short(listed)}" * bool(listed)
+        if source in (own := self._own_names()) and source not in axes:
+            name, position = own[source]
+            if listed and position >= len(listed):
+                raise StorageError(f"is number {position + 1}, but {len(listed)} values are given.")
+            value = given[position] if listed else self._typed_for(key, [name])[0]
+            values, self.origins[key] = Stored.of(value).reshaped(everywhere), source
+        elif source in axes and (listed or source not in stored.coords):
+            values = self._along_axis(axes.index(source), given)
+            self.used.add(source)
+        elif found := coordinate_name(stored, source, self.catalogue):
+            values = stored.coords[found]
+            if listed and not (values := _renamed(values, given)).size:
+                return False
+            self.used.add(found)
+        else:
+            other, *more = select(source, self.catalogue)
+            other = (other, *more)[self.position] if len(more) >= self.position > 0 else other
+            values = _renamed(other.stored, given) if listed else other.stored
+            if listed and not values.size:
+                return False
+            self.used.update(other.names)
+            if values.size == 1:
+                values = values.reshaped(everywhere)
+            elif places := shared_axes(replace(values, dims=(), coords={}), stored):
+                values = stored.with_coordinate(key, values, places).coords[key]
+            else:
+                self.by_count[key] = self._in_own_unit(key, source, values)
+                return True
+        values = replace(self._in_own_unit(key, source, values), coords={})
+        self.stored = replace(stored, coords={**stored.coords, key: values})
+        return True
+
+    def _in_own_unit(self, key: str, source: str, values: Stored) -> Stored:
+        unit = self.options.units.get(source, values.unit)
+        values = replace(values, unit=unit)
+        return in_unit(values, "rad") if key.startswith(SETTING) else values
+
+    def _along_axis(self, axis: int, given: Array) -> Stored:
+        length = self.stored.shape[axis]
+        if len(given) not in (0, length):
+            raise StorageError(
+                f"has {length:,} positions along {axis_names(self.stored)[axis]}, but "
+                f"{len(given)} values are given for them."
+            )
+        texts = {n: v for n, v in self.stored.along(axis).items() if v.is_text and n[0] != "@"}
+        values = Stored.of(given) if len(given) else Stored.evenly(length)
+        if len(texts) == 1 and not len(given):
+            ((name, values),) = texts.items()
+            self.used.add(name)
+        return self.stored.with_coordinate("", values, [axis]).coords[""]
+
+    def _find_herald(self, text: str) -> None:
+        condition = None if self._is_name(text) else _CONDITION.fullmatch(text)
+        source, mark, word = condition.groups() if condition else (text, "!=", "0")
+        self._attach(HERALD, source, ())
+        values = self.by_count.get(HERALD) or self.stored.coords[HERALD]
+        bound: Any = word.strip("'\" ") if values.is_text else _typed([word])[0]
+        if not values.is_text and (isinstance(bound, str) or values.dtype.kind == "c"):
+            raise StorageError(f"cannot have the herald {text}. Write it as in 'first.real < 0.5'.")
+        compare = _COMPARISONS[mark]
+        passes = values.converted(
+            lambda a: compare(as_texts(a) if values.is_text else a, bound), bool
+        )
+        self.origins[HERALD] = f"{source} {mark} {word}"
+        if HERALD in self.by_count:
+            self.by_count[HERALD] = passes
+        else:
+            self.stored = replace(self.stored, coords={**self.stored.coords, HERALD: passes})
+
+    def unused_coordinates(self) -> dict[str, Stored]:
+        return {
+            name: values
+            for name, values in self.stored.coords.items()
+            if not name.startswith("@") and name not in {*self.used, *self.selected.names, COLUMN}
+        }
+
+
+def _in_short(values: Sequence[str]) -> str:
+    return ", ".join(values[:8]) + ", ..." * (len(values) > 8)
+
+
+def _typed(values: Sequence[str]) -> Array:
+    """Return numbers, if all are."""
+    for kind in (int, float, complex):
+        try:
+            return np.array([kind(value) for value in values], dtype=kind)
+        except (ValueError, OverflowError):
+            continue
+    return np.array(values)
+
+
+def _renamed(values: Stored, given: Array) -> Stored:
+    """Let 0, 1, ... stand for the `given` values. Return an empty array if they are others."""
+    numbers = np.arange(len(given))
+    if values.is_text or not np.isin(values.peek(), numbers).all():
+        return Stored.of([])
+
+    def rename(found: Array) -> Array:
+        if not np.isin(found, numbers).all():
+            raise StorageError(f"has a number beyond the {len(given)} for which names are given.")
+        return given[found.real.astype(int)]
+
+    return values.converted(rename, given.dtype)

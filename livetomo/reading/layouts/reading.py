@@ -1,0 +1,114 @@
+"""One way to take records from a file, and the account of it that the user is given.
+
+Errors continue a sentence that begins with the file's name.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from livetomo.core.arrays import Array, Reals
+from livetomo.core.batch import Batch
+from livetomo.core.errors import StorageError, shell_word
+from livetomo.reading.layouts.companions import HERALD, LABEL, SETTING, SWEEP, Companions
+from livetomo.reading.layouts.names import means
+from livetomo.reading.layouts.stored import Stored, as_texts
+from livetomo.results.estimate import Notice
+
+_CHUNK_BYTES = 1 << 23
+_MAX_CHUNK = 100_000
+_LISTED = 12
+
+
+@dataclass
+class Reading:
+    companions: Companions
+    records: Stored  # (n, ...)
+    layout: str = ""  # as an option that would give it again
+    lines: list[str] = field(default_factory=list)  # what was done, in words
+    notices: list[Notice] = field(default_factory=list)  # what the result must repeat
+    unfilled: int = 0  # rows of zeros that were cut off the end
+    # Of counts: the sums, for each outcome, of its counts, exposures and accidentals.
+    totals: dict[str, Reals] = field(default_factory=dict)
+
+    @property
+    def count(self) -> int:
+        return self.records.shape[0]
+
+    def __str__(self) -> str:
+        layout = f" --layout {shell_word(self.layout)}" if self.layout else ""
+        return f"--dataset {shell_word(self.companions.selected.text)}{layout}"
+
+    def column(self, key: str, part: slice = slice(None)) -> Array:
+        """Return a companion's value for each of some records."""
+        values = self.records.coords[key]
+        block = values.broadcast([self.count, *values.shape[1:]]).read(0, part)
+        block = block.reshape(len(block), math.prod(values.shape[1:]))
+        if block.shape[1] > 1 and (block != block[:, :1]).any():
+            raise StorageError(
+                f"has a {self.companions.origins[key]} that changes within a record. Check the "
+                "model's samples, or give the --layout."
+            )
+        return block[:, 0]
+
+    def batch(self, part: slice) -> Batch:
+        def gathered(prefix: str) -> dict[str, Array]:
+            keys = [key for key in self.records.coords if key.startswith(prefix)]
+            return {key.removeprefix(prefix): self.column(key, part) for key in keys}
+
+        labels = as_texts(self.column(LABEL, part)) if LABEL in self.records.coords else None
+        records = np.ascontiguousarray(self.records.read(0, part))
+        units = {k.removeprefix(SWEEP): v.unit for k, v in self.records.coords.items()}
+        sweep = {f"{n} ({units[n]})" if units[n] else n: v for n, v in gathered(SWEEP).items()}
+        return Batch.of(records, labels, gathered(SETTING), sweep)
+
+    def batches(self) -> Iterator[tuple[Batch, int]]:
+        """Give the records in chunks, each with the number that failed the herald."""
+        record_bytes = max(1, math.prod(self.records.shape[1:]) * self.records.dtype.itemsize)
+        step = min(max(1, _CHUNK_BYTES // record_bytes), _MAX_CHUNK)
+        for first in range(0, self.count, step):
+            batch = self.batch(part := slice(first, first + step))
+            if HERALD in self.records.coords:
+                passed = self.column(HERALD, part)
+                yield batch[passed], int(np.count_nonzero(~passed))
+            else:
+                yield batch, 0
+
+    def account(self) -> list[str]:
+        """Say what each axis and column was taken for."""
+        origins = self.companions.origins.items()
+        return [
+            *self.lines,
+            *(f"{key[1:]}: {origin}" for key, origin in origins),
+            *(notice.message for notice in self.notices),
+        ]
+
+
+def listed(items: list[str]) -> str:
+    more = f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
+    return ", ".join(items[:_LISTED]) + more
+
+
+def left_out(readings: list[Reading]) -> list[str]:
+    """Name every array, column and coordinate that none of these readings uses."""
+    catalogue = readings[0].companions.catalogue
+    used = {name for r in readings for name in (*r.companions.used, *r.companions.selected.names)}
+    unused = {
+        name: ""
+        for name in catalogue.names
+        if name not in used
+        and not catalogue.plain(name).is_hidden
+        and not catalogue.plain(name).columns
+    }
+    for name, values in readings[0].companions.unused_coordinates().items():
+        is_named = values.is_text and not values.peek(1).flat[0].isdecimal()
+        is_step = (values.is_coordinate or is_named) and not means(name, "record", "index", "time")
+        count = len(np.unique(values.peek())) if is_step else 0
+        is_pooled = 1 < count <= readings[0].count // 2
+        unused[name] = f" ({count:,} values, which are pooled)" if is_pooled else ""
+    items = sorted(
+        (name + remark for name, remark in unused.items()), key=lambda t: t[-7:] != "pooled)"
+    )
+    return [*([f"left out: {listed(items)}"] if items else []), *catalogue.remarks]

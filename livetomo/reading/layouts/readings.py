@@ -1,0 +1,321 @@
+"""Choose the one reading of a file that fits its names and the model, or ask between those that do.
+
+Errors continue a sentence that begins with the file's name.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from livetomo.config.file_table import FileOptions
+from livetomo.core.errors import StorageError, shell_word
+from livetomo.measurement.model import Model
+from livetomo.reading.layouts import axes as ax
+from livetomo.reading.layouts import columns, counting, names, plausibility, questions
+from livetomo.reading.layouts.candidates import as_numbers, candidates
+from livetomo.reading.layouts.catalogue import Catalogue
+from livetomo.reading.layouts.companions import LABEL, Companions, taken_names
+from livetomo.reading.layouts.grids import unflattened
+from livetomo.reading.layouts.histograms import count_candidates, tabulated
+from livetomo.reading.layouts.reading import Reading, listed
+from livetomo.reading.layouts.rivals import better_orders
+from livetomo.reading.layouts.selection import Selected, axis_names, select
+from livetomo.reading.layouts.stored import COLUMN
+
+_FEW_COLUMNS = 4
+
+
+class _Fit(NamedTuple):
+    """A layout that fits one selection and one form of the model's records."""
+
+    level: float
+    companions: Companions
+    layout: str
+    axes: ax.Axes
+    model: Model
+    gridded_by: tuple[str, ...] = ()
+
+    def option(self) -> str:
+        """The layout as it would be asked for. One that the file's coordinates gave needs none."""
+        return "" if self.gridded_by else self.layout
+
+    def reading(self) -> Reading:
+        records = ax.arranged(self.companions.stored, self.layout, self.axes)
+        assert records is not None
+        return Reading(self.companions, records, self.option())
+
+
+def choose_readings(
+    catalogue: Catalogue, model: Model | None, options: FileOptions
+) -> list[Reading]:
+    """Return a reading for each array that is to be joined; as a rule there is one."""
+    chooser = _Chooser(catalogue, model, options, taken_names(catalogue, model, options))
+    pieces = [piece for text in options.datasets for piece in select(text, catalogue)]
+    if not pieces:
+        return [chooser.choose(None, 0)]
+    return [chooser.choose(piece, position) for position, piece in enumerate(pieces)]
+
+
+@dataclass
+class _Chooser:
+    catalogue: Catalogue
+    model: Model | None
+    options: FileOptions
+    taken: set[str]
+
+    def choose(self, asked: Selected | None, position: int) -> Reading:
+        if (model := self.model) is None:
+            return self._as_it_is(asked, position)
+        forms = [replace(model, measurement=form) for form in model.measurement.forms()]
+        for form in (
+            form for form in forms if form.measurement.outcomes and not self.options.layout
+        ):
+            if reading := self._by_names(asked, form, position, is_only=len(forms) == 1):
+                return self._finished(reading, form)
+        found = [asked] if asked else candidates(self.catalogue, self.taken, model.measurement)
+        tried = [
+            (numbers, form)
+            for form in forms
+            for each in found
+            for numbers in self._numbers(each, form)
+        ]
+        fits, refusals = [], []
+        for numbers, form in tried:
+            try:
+                fits += self._fits(numbers, form, position)
+            except StorageError as error:  # which is the answer, unless another array fits
+                refusals.append(error)
+        best = min((fit.level for fit in fits), default=0)
+        fits = list(
+            {
+                (f.companions.selected.text, f.layout): f for f in fits[::-1] if f.level == best
+            }.values()
+        )[::-1]
+        if len(fits) == 1 and not self.options.layout:
+            (fit,) = fits
+            others = better_orders(fit.companions.stored, fit.layout, fit.axes, fit.model)
+            fits += [fit._replace(layout=layout) for layout in others]
+        if len(fits) > 1:
+            raise questions.which_of([fit.reading() for fit in fits])
+        if not fits:
+            raise (
+                refusals[0]
+                if refusals
+                else questions.why_none(self.catalogue, tried, model, self.options)
+            )
+        return self._finished(self._described(fits[0]), fits[0].model)
+
+    def _numbers(self, selected: Selected, form: Model | None) -> Iterator[Selected]:
+        return as_numbers(
+            selected, self.taken, form.measurement if form else None, self.options.bit_order
+        )
+
+    def _companions(self, selected: Selected, form: Model | None, position: int) -> Companions:
+        return Companions(selected, self.catalogue, form, self.options, position)
+
+    def _as_it_is(self, asked: Selected | None, position: int) -> Reading:
+        if self.options.layout:
+            raise StorageError("can be read with a --layout only if --config names the model.")
+        found = [asked] if asked else candidates(self.catalogue, self.taken, None)
+        readings = []
+        for numbers in (numbers for each in found for numbers in self._numbers(each, None)):
+            companions = self._companions(numbers, None, position)
+            companions.used.update(numbers.stored.columns)
+            readings.append(Reading(companions, companions.attached_to(companions.stored)))
+        if len(readings) == 1:
+            return readings[0]
+        raise (
+            questions.which_of(readings)
+            if readings
+            else questions.why_none(self.catalogue, [], None, self.options)
+        )
+
+    def _by_names(
+        self, asked: Selected | None, form: Model, position: int, *, is_only: bool
+    ) -> Reading | None:
+        outcomes = form.measurement.outcomes
+        assert outcomes is not None
+        found = [asked] if asked else count_candidates(self.catalogue, self.taken, outcomes)
+        if self.options.counts in self.catalogue.aliases and not asked:
+            found = select(self.options.counts, self.catalogue)
+        readings, refusals = [], []
+        for each in found:
+            if each.stored.size and (is_only or not each.stored.is_text or self.options.counts):
+                try:
+                    readings.append(
+                        tabulated(each, self.catalogue, form, self.options, self.taken, position)
+                    )
+                except StorageError as error:
+                    refusals.append(error)
+        named = [reading for reading in readings if reading]
+        if len(named) > 1:
+            raise questions.which_of(named)
+        if refusals and not named:
+            raise refusals[0]
+        return named[0] if named else None
+
+    def _fits(self, selected: Selected, form: Model, position: int) -> list[_Fit]:
+        stored = selected.stored
+        if (axes := ax.record_axes(form, is_complex=stored.dtype.kind == "c")) is None:
+            return []
+        if self.options.layout:
+            return self._asked_for(selected, form, axes, position)
+        companions = self._companions(selected, form, position)
+        fits = self._usual(companions, form, axes)
+        if any(fit.level < 1 for fit in fits) or not stored.size:
+            return fits
+        gridded, by = unflattened(companions.stored, axes)
+        if not by:
+            return fits
+        if headed := columns.headed_axis(gridded):
+            for order in columns.pairs(headed[1], takes_iq=True)[
+                : gridded.dims[headed[0]] == "channel"
+            ]:
+                gridded = gridded.taken(headed[0], np.array(order))
+        companions.stored = gridded
+        companions.used.update(by)
+        return [fit._replace(gridded_by=tuple(by)) for fit in self._usual(companions, form, axes)]
+
+    def _asked_for(
+        self, selected: Selected, form: Model, axes: ax.Axes, position: int
+    ) -> list[_Fit]:
+        stored, layout, words = ax.with_axes_named(selected.stored, self.options.layout or "", axes)
+        if ax.factors(stored, layout, axes) is None:
+            return []
+        companions = self._companions(selected._replace(stored=stored), form, position)
+        for word in words:
+            if word not in companions.used and not names.means(word, "record"):
+                raise StorageError(
+                    f"has no use for the axis {word} of the layout. Write n to pool it, label, the "
+                    "name of a setting, or a name that --sweep takes."
+                )
+        return [_Fit(0, companions, layout, axes, form)]
+
+    def _usual(self, companions: Companions, form: Model, axes: ax.Axes) -> list[_Fit]:
+        stored, measurement = companions.stored, form.measurement
+        pair = (2,) if "c" not in axes and measurement.takes_iq else ()
+        is_own = len(stored.shape) == len(axes) + 1 and form.fits(stored.shape[1:] + pair)
+        if is_own and measurement.variable_length:
+            axes = dict(zip(axes, stored.shape[1:], strict=True))
+        is_own = is_own and stored.shape[1:] == tuple(axes.values())
+        demands = ax.named_letters(stored, axes, companions.described_axes)
+        ranked = ax.usual_layouts(stored, axes, demands)
+        own = ",".join(["n", *axes][axis] for axis in stored.long_axes) if is_own else None
+        if own is not None and ax.agrees(own, [demand.replace("t", "") for demand in demands]):
+            # The model's own layout has one rival: records and samples the other way round.
+            swapped = own.translate(str.maketrans("ns", "sn"))
+            is_open = companions.selected.text != "records" and stored.shape[0] > 2
+            rivals = [swapped] if is_open and own != swapped and (0, swapped) in ranked else []
+            is_beaten = not ax.agrees(own, demands) and ranked
+            ranked = ranked if is_beaten else [(0, layout) for layout in (own, *rivals)]
+        elif stored.columns and list(axes) == ["c"] and measurement.effects_per_record == 1:
+            ranked = [item for item in ranked if item[0] < 1]  # a table with a column missing
+        leading = len(stored.shape) - len(axes)
+        # The points of a sweep, in front. A readout of levels has its preparations there.
+        if not ranked and leading > 1 and axes and not measurement.level_names:
+            layout = ",".join(["n"] * leading + list(axes))
+            short = ",".join(layout.split(",")[axis] for axis in stored.long_axes)
+            if ax.factors(stored, layout, axes) and ax.agrees(short, demands):
+                ranked = [(1, short)]
+        return [_Fit(level, companions, layout, axes, form) for level, layout in ranked]
+
+    def _described(self, fit: _Fit) -> Reading:
+        """Arrange the records, and say what each axis and column is."""
+        companions, measurement = fit.companions, fit.model.measurement
+        if measurement.outcomes:
+            counting.adopt_counting(companions)
+        reading, stored = fit.reading(), companions.stored
+        parts = ax.factors(stored, fit.layout, fit.axes) or []
+        meanings = ax.MEANINGS | ({"c": "outcomes"} if measurement.outcomes else {})
+        by_axis: dict[int, list[str]] = {}
+        # Of several axes of records, those that a label or a setting runs along.
+        described = companions.described_axes if fit.layout.count("n") > 1 else set()
+        for axis, letter, length in parts:
+            by_axis.setdefault(axis, []).append(
+                f"{length:,} {meanings.get(letter, 'entries')}"
+                if axis not in described or letter != "n"
+                else f"{length:,} values"
+            )
+        said = [f"{axis_names(stored)[k]} = {' of '.join(each)}" for k, each in by_axis.items()]
+        by = f", by {' and '.join(fit.gridded_by)}" if fit.gridded_by else ""
+        reading.lines.append(f"{stored.describe()}: {', '.join(said) or 'one record'}{by}")
+        _check_merging(reading, [(k, n) for k, letter, n in parts if letter == "n" and n > 1])
+        if COLUMN in stored.coords:
+            headings = stored.coords[COLUMN].read().ravel().tolist()
+            companions.used.update(headings)
+            if not (
+                len(headings) > _FEW_COLUMNS
+                and headings == [f"column {k}" for k in range(len(headings))]
+            ):
+                reading.lines.append(f"columns, in this order: {listed(headings)}")
+        elif headed := columns.headed_axis(stored):
+            companions.used.update(name for name, v in stored.along(headed[0]).items() if v.is_text)
+            reading.lines.append(f"channels, in this order: {listed(headed[1])}")
+        if measurement.outcomes:
+            reading.lines.append("the counts are taken in the file's order: no names tell another")
+        reading.records, times = ax.in_order_of_time(
+            companions.attached_to(reading.records), fit.axes
+        )
+        if times:
+            plausibility.check_sample_time(reading, times, measurement.sample_time)
+        _check_coordinates(reading, is_asked=bool(self.options.layout))
+        return reading
+
+    def _finished(self, reading: Reading, form: Model) -> Reading:
+        measurement = form.measurement
+        if measurement.outcomes:
+            counting.as_counts(reading)
+        else:
+            counting.spell_out(reading)
+        if columns.takes_phase(measurement):
+            plausibility.phase_in_rad(reading)
+        if not self.options.keep_zeros and "@counts" not in reading.records.coords:
+            plausibility.cut_unfilled(reading, measurement)
+        return reading
+
+
+def _check_merging(reading: Reading, record_axes: list[tuple[int, int]]) -> None:
+    companions = reading.companions
+    if len(record_axes) < 2:
+        return
+    dims, labels = axis_names(companions.stored), companions.in_turn.get(LABEL, ())
+    alike = [dims[axis] for axis, length in record_axes[:-1] if length == len(labels)]
+    if alike and record_axes[-1][1] != len(labels) and not companions.options.layout:
+        raise StorageError(
+            f"has as many positions along {alike[0]} as there are labels. If each has one, add "
+            f"--labels-from {shell_word(alike[0])}. For labels in turn, add --layout "
+            f"{reading.layout}."
+        )
+    pooled = [dims[axis] for axis, _ in record_axes if axis not in companions.described_axes]
+    if len(pooled) > 1:
+        reading.lines.append(
+            f"the axes {' and '.join(pooled)} are merged, as records of one state; if they are "
+            "not, choose with a slice in --dataset, or part them with --labels-from or --sweep"
+        )
+
+
+def _check_coordinates(reading: Reading, *, is_asked: bool) -> None:
+    """Refuse what the coordinates that are left out speak against."""
+    for name in reading.companions.unused_coordinates().keys() & reading.records.coords.keys():
+        values = reading.records.coords[name]
+        first = values.read(0, slice(1000))
+        if name == "length" and values.long_axes == [0] and np.isnan(reading.records.peek()).any():
+            raise StorageError(
+                "has records that differ in length. Set readout.variable_length = true in the "
+                "config, or cut all to one length with a slice in --dataset."
+            )
+        first = first.reshape(len(first), -1) if first.size else first[:0, None]
+        is_split = (first != first[:, :1]).any() and values.shape[0] > 1
+        # A mere count of the rows says nothing.
+        if (
+            names.means(name, "record")
+            and not is_asked
+            and is_split
+            and len(np.unique(first)) < first.size
+        ):
+            raise StorageError(
+                f"has a {name} that changes within a record. Check model.samples, or give the "
+                "--layout."
+            )

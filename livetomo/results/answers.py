@@ -1,0 +1,134 @@
+"""What an estimate holds beside one state: a sweep, a gate, and advice on what to measure next."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from livetomo.core.arrays import Complexes, Integers, Reals
+from livetomo.results.tube import Tube, tubes_from_dict, tubes_to_dict
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The estimate at each of P points, at the focus time. The points are in rising order.
+
+    Attributes:
+        axes: The values (P,) of each swept parameter. With two, the first runs slowest.
+        units: Of each, or "".
+        records: (P,), how many each point has.
+        observables: A tube for each name, with arrays (P,).
+        latest: The index of the point that had the newest record.
+
+    Example:
+        >>> sweep = livetomo.fit("rabi", livetomo.simulate("rabi", 6300, seed=1)).sweep
+        >>> sweep.units, sweep.observables["z"].value.shape
+        ({'amplitude': 'V'}, (21,))
+    """
+
+    axes: Mapping[str, Reals]
+    units: Mapping[str, str]
+    records: Integers
+    observables: Mapping[str, Tube]
+    latest: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain lists and numbers."""
+        return {
+            "axes": {name: values.tolist() for name, values in self.axes.items()},
+            "units": dict(self.units),
+            "records": self.records.tolist(),
+            "observables": tubes_to_dict(self.observables),
+            "latest": self.latest,
+        }
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+        """Undo `to_dict`."""
+        axes = {name: np.array(values, dtype=float) for name, values in plain["axes"].items()}
+        tubes = tubes_from_dict(plain["observables"])
+        return cls(axes, plain["units"], np.array(plain["records"]), tubes, plain["latest"])
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """The MaxLike gate on d levels, up to each of T start times.
+
+    Attributes:
+        choi: (T, d^2, d^2), with the input's factor first and the trace d.
+        transfer: (T, d^2, d^2), the Pauli transfer matrix: rows are outputs, columns inputs.
+        operators: The names of its rows. For a qutrit they are Gell-Mann's matrices.
+        target: (d^2, d^2), the transfer matrix of the gate that was meant.
+        observables: The tubes of `process_fidelity` and of the average, `gate_fidelity`.
+        certificate: (T,). No gate has a log-likelihood higher by more than this.
+
+    Example:
+        >>> gate = livetomo.fit("gate", livetomo.simulate("gate", 12_000, seed=1)).process
+        >>> gate.operators, gate.choi.shape, bool(gate.observables["gate_fidelity"].low[0] > 0.9)
+        (['I', 'X', 'Y', 'Z'], (1, 4, 4), True)
+    """
+
+    choi: Complexes
+    transfer: Reals
+    operators: list[str]
+    target: Reals
+    observables: Mapping[str, Tube]
+    certificate: Reals
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain lists and numbers."""
+        return {
+            "choi": {"re": self.choi.real.tolist(), "im": self.choi.imag.tolist()},
+            "transfer": self.transfer.tolist(),
+            "operators": self.operators,
+            "target": self.target.tolist(),
+            "observables": tubes_to_dict(self.observables),
+            "certificate": self.certificate.tolist(),
+        }
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+        """Undo `to_dict`."""
+        return cls(
+            choi=np.array(plain["choi"]["re"]) + 1j * np.array(plain["choi"]["im"]),
+            transfer=np.array(plain["transfer"]),
+            operators=plain["operators"],
+            target=np.array(plain["target"]),
+            observables=tubes_from_dict(plain["observables"]),
+            certificate=np.array(plain["certificate"]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Advice:
+    """How to share the next shots among S settings, to reach the goal soonest.
+
+    Attributes:
+        settings: S dictionaries, each as `Publisher.send` takes it.
+        shares: (S,), with the sum one. None is zero.
+
+    Example:
+        >>> config = {**livetomo.load_config("iq").tables, "stop": {"half_width": {"x": 0.01}}}
+        >>> advice = livetomo.fit(config, livetomo.simulate("iq", 3000, seed=1)).advice
+        >>> max(advice.plan(1000), key=lambda pair: pair[1])[0]
+        {'rotation': 'x'}
+    """
+
+    settings: list[dict[str, str]]
+    shares: Reals
+
+    def plan(self, shots: int) -> list[tuple[dict[str, str], int]]:
+        """Return each setting with its part of so many shots, rounded up."""
+        counts = (math.ceil(shots * share - 1e-9) for share in self.shares.tolist())
+        return list(zip(self.settings, counts, strict=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain lists and numbers."""
+        return {"settings": self.settings, "shares": self.shares.tolist()}
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+        """Undo `to_dict`."""
+        return cls(plain["settings"], np.array(plain["shares"]))

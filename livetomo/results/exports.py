@@ -1,0 +1,134 @@
+"""An estimate as the objects of other libraries, which are imported only when asked for."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from livetomo.core.arrays import Reals
+from livetomo.core.errors import ConfigError, optional_import, suggest
+from livetomo.core.units import time_unit
+from livetomo.results.answers import Sweep
+from livetomo.results.tube import Tube
+
+if TYPE_CHECKING:
+    from livetomo.results.estimate import Estimate
+
+_MAX_GAPS = 20  # cells of a grid for each point of a sweep
+
+
+def to_qutip(estimate: "Estimate", index: int, dims: Sequence[int] | None) -> Any:
+    sizes = list(dims or estimate.rho.shape[-1:])
+    return optional_import("qutip").Qobj(estimate.rho[index], dims=[sizes, sizes])
+
+
+def to_xarray(estimate: "Estimate") -> Any:
+    xarray = optional_import("xarray")
+    result = estimate.to_dict()
+    attributes = {
+        **{key: result[key] for key in ("records", "rejected", "lost", "unheralded", "level")},
+        "simulated": int(estimate.simulated),
+        "warnings": json.dumps(result["warnings"]),
+    }
+    if estimate.sweep:
+        return _sweep_dataset(xarray, estimate.sweep).assign_attrs(attributes)
+    tubes = {**estimate.observables, **(estimate.process.observables if estimate.process else {})}
+    # Real and imaginary parts apart, since netCDF files hold no complex numbers.
+    matrices = {"rho_re": estimate.rho.real, "rho_im": estimate.rho.imag}
+    variables: dict[str, Any] = {
+        **{part: (("observable", "time"), values) for part, values in _by_part(tubes).items()},
+        **{name: ("time", getattr(estimate, name)) for name in ("rank", "certificate")},
+        **{name: (("time", "row", "column"), values) for name, values in matrices.items()},
+    }
+    coords: dict[str, Any] = {
+        "observable": list(tubes),
+        "time": ("time", estimate.times, {"units": "s" if estimate.has_clock else "samples"}),
+    }
+    if process := estimate.process:
+        variables["transfer"] = ("time", "output", "input"), process.transfer
+        coords |= {"output": process.operators, "input": process.operators}
+    return xarray.Dataset(variables, coords, attributes)
+
+
+def _by_part(tubes: Mapping[str, Tube]) -> dict[str, Reals]:
+    return dict(zip(Tube._fields, np.array(list(tubes.values())).swapaxes(0, 1), strict=True))
+
+
+def as_grid(sweep: Sweep, values: Reals) -> tuple[list[Reals], Reals]:
+    """Return each axis's values, and `values` (..., points) on their grid, with NaN in its gaps."""
+    axes, places = zip(
+        *(np.unique(a, return_inverse=True) for a in sweep.axes.values()), strict=True
+    )
+    grid = np.full((*values.shape[:-1], *map(len, axes)), np.nan)
+    grid[(..., *places)] = values
+    return list(axes), grid
+
+
+def fills_a_grid(sweep: Sweep) -> bool:
+    return math.prod(len(np.unique(a)) for a in sweep.axes.values()) <= _MAX_GAPS * len(
+        sweep.records
+    )
+
+
+def _sweep_dataset(xarray: Any, sweep: Sweep) -> Any:
+    """Points that are scattered in a plane stay a list."""
+    parts = {**_by_part(sweep.observables), "point_records": sweep.records.astype(float)}
+    taken = {*parts, "observable", "point"}
+    names = [f"swept_{name}" if name in taken else name for name in sweep.axes]
+    axes, dims = list(sweep.axes.values()), ["point"]
+    if is_grid := fills_a_grid(sweep):
+        axes, dims = as_grid(sweep, parts["value"])[0], names
+        parts = {part: as_grid(sweep, values)[1] for part, values in parts.items()}
+    variables = {k: (["observable", *dims][-v.ndim :], v) for k, v in parts.items()}
+    coords = {
+        name: (name if is_grid else "point", values, {"units": unit})
+        for name, values, unit in zip(names, axes, sweep.units.values(), strict=True)
+    }
+    return xarray.Dataset(variables, {"observable": list(sweep.observables), **coords})
+
+
+def plot(estimate: "Estimate", observables: Sequence[str] | None) -> Any:
+    tubes = shown_tubes(estimate, observables)
+    return draw(optional_import("matplotlib.pyplot").figure(layout="constrained"), estimate, tubes)
+
+
+def shown_tubes(estimate: "Estimate", observables: Sequence[str] | None) -> dict[str, Tube]:
+    sweep = estimate.sweep
+    gate = estimate.process.observables if estimate.process else {}
+    tubes = sweep.observables if sweep else {**gate, **estimate.observables}
+    names = list(observables or list(gate or tubes)[:4])
+    for name in names:
+        if name not in tubes:
+            raise ConfigError(f"There is no observable {name}. {suggest(name, tubes)}")
+    return {name: tubes[name] for name in names}
+
+
+def add_axes(figure: Any, count: int) -> Any:
+    figure.set_size_inches(3.4 * count, 3)
+    return figure.subplots(1, count, squeeze=False)[0]
+
+
+def draw(figure: Any, estimate: "Estimate", tubes: Mapping[str, Tube]) -> Any:
+    sweep, axes = estimate.sweep, add_axes(figure, len(tubes))
+    unit, size = time_unit(np.abs(estimate.times).max()) if estimate.has_clock else ("samples", 1)
+    abscissas, titles = [estimate.times / size], [f"start time ({unit})"]
+    if sweep:
+        abscissas = list(sweep.axes.values())
+        titles = [(f"{n} ({u})" if u else n).replace("$", r"\$") for n, u in sweep.units.items()]
+    x, label = abscissas[0], f"{100 * estimate.level:g}% confidence"
+    for axis, (name, tube) in zip(axes, tubes.items(), strict=True):
+        if len(abscissas) == 2:
+            figure.colorbar(axis.scatter(*abscissas, c=tube.value, marker="s"), label=name)
+            axis.set(xlabel=titles[0], ylabel=titles[1])
+            continue
+        if len(x) > 1:
+            axis.fill_between(x, tube.low, tube.high, alpha=0.3, label=label)
+        else:
+            axis.vlines(x, tube.low, tube.high, alpha=0.3, linewidth=12, label=label)
+        axis.plot(x, tube.value, marker=".", label="MaxLike")
+        axis.set(xlabel=titles[0], ylabel=name)
+    if len(abscissas) == 1:
+        axes[0].legend()
+    return figure

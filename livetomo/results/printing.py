@@ -1,0 +1,186 @@
+"""An estimate as a table, with each number rounded to its uncertainty."""
+
+import html
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from livetomo.core.errors import printable
+
+if TYPE_CHECKING:
+    from livetomo.results.answers import Sweep
+    from livetomo.results.estimate import Estimate, Tube
+
+_MAX_ROWS, _MAX_POINTS, _MAX_ADVISED = 12, 41, 6
+_TEXT_COLUMNS = 4  # of observables, side by side
+
+
+def decimals(tube: "Tube", index: int) -> int:
+    """Return how many decimals show the tube's half-width to two digits."""
+    half_width = float(f"{(tube.high[index] - tube.low[index]) / 2:.2g}")  # 0.00998 is 0.010
+    return min(max(1 - math.floor(math.log10(half_width)), 0), 12) if half_width > 0 else 3
+
+
+def parts(tube: "Tube", index: int) -> tuple[str, str, str]:
+    """Return the value, and the distances to the top and the bottom of the tube."""
+    digits, value = decimals(tube, index), tube.value[index]
+    above, below = tube.high[index] - value, value - tube.low[index]
+    return f"{value:z.{digits}f}", f"{above:z.{digits}f}", f"{below:z.{digits}f}"
+
+
+def rounded(tube: "Tube", index: int) -> str:
+    """Write "0.901 ± 0.032", or "0.99 +0.01 -0.05" where the tube is lopsided."""
+    if math.isnan(tube.value[index]):
+        return "undetermined"
+    value, above, below = parts(tube, index)
+    wider, narrower = sorted([above, below], key=float, reverse=True)
+    if float(narrower) >= 0.85 * float(wider):
+        return f"{value} \N{PLUS-MINUS SIGN} {wider}"
+    sides = (f" {sign}{size}" for sign, size in (("+", above), ("-", below)) if float(size))
+    return value + "".join(sides)
+
+
+def rows(estimate: "Estimate", limit: int | None = _MAX_ROWS) -> list[list[str]]:
+    """Return a heading and up to `limit` start times, spread evenly, with the focus among them."""
+    count = len(estimate.times)
+    spread = np.linspace(0, count - 1, min(count, limit or count)).round().astype(int)
+    spread[np.abs(spread - estimate.focus).argmin()] = estimate.focus
+    return [
+        ["start", *estimate.observables],
+        *(
+            [
+                estimate.describe_time(index),
+                *(rounded(tube, index) for tube in estimate.observables.values()),
+            ]
+            for index in spread
+        ),
+    ]
+
+
+def records(count: int) -> str:
+    return "1 record" if count == 1 else f"{count:,} records"
+
+
+def counts(estimate: "Estimate") -> str:
+    text = records(estimate.records)
+    text += "".join(
+        f", {number:,} {name}"
+        for name, number in (
+            ("rejected", estimate.rejected),
+            ("lost", estimate.lost),
+            ("not heralded", estimate.unheralded),
+        )
+        if number
+    )
+    return f"{text}{' (simulated)' * estimate.simulated}; {100 * estimate.level:g}% confidence"
+
+
+def sections(estimate: "Estimate") -> list[tuple[str, "Estimate"]]:
+    """Return the estimates to show, each under its title."""
+    if not estimate.labels:
+        return [(counts(estimate), estimate)]
+    labelled = [(f"{printable(k)}: {counts(part)}", part) for k, part in estimate.labels.items()]
+    return [*labelled, (f"All labels together: {counts(estimate)}", estimate)]
+
+
+def alarms(estimate: "Estimate") -> list[str]:
+    """Return the alarms, a line each. They go before the numbers, which they call into doubt."""
+    return [f"ALARM {code}: {printable(message)}" for code, message in estimate.unforeseen_alarms]
+
+
+def lead(seconds: float | None) -> str:
+    """Say how long before a run its earliest record was sent."""
+    if seconds is None:
+        return "at a time not known"
+    return f"up to {seconds:.2g} s earlier" if seconds < 10 else f"up to {seconds:,.0f} s earlier"
+
+
+def remarks(estimate: "Estimate") -> list[str]:
+    """Return the other warnings and the verdict, a line each."""
+    raised = estimate.unforeseen_alarms
+    others = (notice for notice in estimate.warnings if notice not in raised)
+    lines = [f"{code}: {printable(message)}" for code, message in others]
+    if estimate.earlier:
+        when = lead(estimate.earlier_seconds)
+        lines.append(f"{estimate.earlier:,} of the records were sent before the run began, {when}.")
+    if estimate.stop:
+        lines.append(f"{printable(estimate.stop.goal)}: {estimate.stop.verdict}")
+    if (advice := estimate.advice) and estimate.verdict == "undecided":
+        first = np.argsort(-advice.shares, kind="stable")[:_MAX_ADVISED]
+        shares = (f"{' '.join(advice.settings[k].values())} {advice.shares[k]:.0%}" for k in first)
+        more = ", ..." * (len(advice.shares) > _MAX_ADVISED)
+        lines.append(printable(f"Best shares of the next shots: {', '.join(shares)}{more}"))
+    return lines
+
+
+def point_name(sweep: "Sweep", index: int) -> str:
+    parts = (f"{k} = {v[index]:.10g} {sweep.units[k]}".rstrip() for k, v in sweep.axes.items())
+    return printable(", ".join(parts))
+
+
+def sweep_rows(sweep: "Sweep", limit: int) -> list[list[str]]:
+    """Return a heading and up to `limit` points, spread evenly."""
+    count = len(sweep.records)
+    names = (f"{name} ({unit})" if unit else name for name, unit in sweep.units.items())
+    return [
+        [printable(", ".join(names)), *sweep.observables],
+        *(
+            [
+                ", ".join(f"{values[index]:.10g}" for values in sweep.axes.values()),
+                *(rounded(tube, index) for tube in sweep.observables.values()),
+            ]
+            for index in np.linspace(0, count - 1, min(count, limit)).round().astype(int)
+        ),
+    ]
+
+
+def tables(estimate: "Estimate", limit: int | None = None) -> list[tuple[str, list[list[str]]]]:
+    """Return each table to show, under its title. For a gate, that alone matters."""
+    found = sections(estimate)
+    if estimate.process:
+        gate = replace(estimate, observables=estimate.process.observables, sweep=None)
+        found = [(f"The gate, from {counts(estimate)}", gate)]
+    shown = []
+    for title, part in found:
+        table = (
+            sweep_rows(part.sweep, limit or _MAX_POINTS)
+            if part.sweep
+            else rows(part, limit or _MAX_ROWS)
+        )
+        if part.sweep:
+            points = len(part.sweep.records)
+            title += f"; {f'{len(table) - 1} of ' * (points >= len(table))}{points:,} points"
+        shown.append((title, table))
+    return shown
+
+
+def as_text(estimate: "Estimate") -> str:
+    lines = alarms(estimate)
+    for title, table in tables(estimate):
+        if len(table) == 2 and table[0][0] == "start":
+            table = [list(pair) for pair in zip(*table, strict=True)][1:]
+        lines.append(title)
+        for first in range(1, len(table[0]), _TEXT_COLUMNS):
+            block = [[row[0], *row[first : first + _TEXT_COLUMNS]] for row in table]
+            widths = [max(map(len, column)) for column in zip(*block, strict=True)]
+            lines += ("  ".join(map(str.ljust, row, widths)).rstrip() for row in block)
+    return "\n".join([*lines, *remarks(estimate)])
+
+
+def html_table(table: list[list[str]]) -> str:
+    def line(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return f"<table>{line('th', table[0])}{''.join(line('td', row) for row in table[1:])}</table>"
+
+
+def as_html(estimate: "Estimate") -> str:
+    blocks = [
+        f"<p>{html.escape(title)}</p>{html_table(table)}" for title, table in tables(estimate)
+    ]
+    first = (f"<p><b>{html.escape(line)}</b></p>" for line in alarms(estimate))
+    return "".join(
+        [*first, *blocks, *(f"<p>{html.escape(line)}</p>" for line in remarks(estimate))]
+    )

@@ -1,0 +1,43 @@
+"""An observable's value with its confidence tube, as arrays and as strict JSON."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from livetomo.core.arrays import Reals
+
+
+class Tube(NamedTuple):
+    """One observable at each start time, or at each point of a sweep.
+
+    `sigma` is the paper's sigma_ML, and `low` and `high` bound the confidence tube. Where the
+    records do not determine the observable, `value` and `sigma` are NaN and the tube spans its
+    whole spectrum. The statistical bounds are the tube without the calibration's uncertainty.
+    """
+
+    value: Reals
+    sigma: Reals
+    low: Reals
+    high: Reals
+    statistical_low: Reals
+    statistical_high: Reals
+
+
+def tubes_to_dict(tubes: Mapping[str, Tube]) -> dict[str, Any]:
+    """What is undetermined becomes None."""
+    return {
+        name: {
+            part: [value if math.isfinite(value) else None for value in values.tolist()]
+            for part, values in tube._asdict().items()
+        }
+        for name, tube in tubes.items()
+    }
+
+
+def tubes_from_dict(plain: Mapping[str, Any]) -> dict[str, Tube]:
+    return {
+        name: Tube(*(np.array(tube[part], dtype=float) for part in Tube._fields))
+        for name, tube in plain.items()
+    }
