@@ -1,16 +1,13 @@
 """The one way kernels are compiled: serial, without the GIL, and cached."""
 
-import hashlib
-import sys
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
+from livetomo._kernels.fingerprint import fingerprint
 from livetomo._kernels.numba_internals import attach_cache, known_options
-from livetomo._kernels.packs import WIDTH
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,21 +15,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"contract", "reassoc", "nsz"}
 
 
-@cache
-def _digest(folder: Path) -> str:
-    """Fingerprint all that a kernel may call: its own subpackage, and this one."""
-    here = Path(__file__).parent
-    while here.parent in folder.parent.parents:
-        folder = folder.parent
-    sources = [path for each in (folder, here) for path in sorted(each.rglob("*.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest() + f"/{WIDTH}"
-
-
 def _compiled(function: Function, **options: bool) -> Function:
     options = known_options(no_cfunc_wrapper=True, **options)
     njit = numba.njit(error_model="numpy", fastmath=_FAST_MATH, nogil=True, **options)
-    dispatcher, folder = njit(function), Path(str(sys.modules[function.__module__].__file__)).parent
-    attach_cache(dispatcher, lambda: _digest(folder))
+    dispatcher = njit(function)
+    # Only at its first call, since it may name what its module defines further down.
+    attach_cache(dispatcher, cache(lambda: fingerprint(dispatcher)))
     return cast(Function, dispatcher)
 
 

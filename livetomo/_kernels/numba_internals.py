@@ -4,10 +4,14 @@ If the cache or an option changes in a later numba, kernels are compiled without
 """
 
 import contextlib
+import hashlib
+import sys
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
-from llvmlite import ir
+import numba
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
@@ -27,45 +31,72 @@ def known_options(**options: bool) -> dict[str, bool]:
 def attach_cache(dispatcher: Any, fingerprint: Callable[[], str]) -> None:
     """Keep a kernel's machine code on disk, for as long as the `fingerprint` stays the same.
 
-    numba's own `cache=True` serves stale code when a callee in another file changes, raises at
-    import when no folder is writable, and raises on a damaged file.
+    numba's own `cache=True` serves stale code when a callee in another file changes, and compiles
+    again when a comment does. It raises on a damaged file, and when no folder is writable.
     """
     with contextlib.suppress(Exception):  # no writable folder, or another numba
-        from numba.core.caching import FunctionCache
-
-        # Without this hook the fingerprint would be ignored, and stale code served.
-        if hasattr(FunctionCache, "_index_key"):
-            dispatcher._cache = _ForgivingCache(FunctionCache(dispatcher.py_func), fingerprint)
+        dispatcher._cache = _FingerprintedCache(dispatcher.py_func, fingerprint)
 
 
 def is_waiting_for_cache(dispatcher: Any) -> bool:
     """Tell whether a kernel has a cache on disk, and no code yet."""
     with contextlib.suppress(Exception):
-        cache = dispatcher._cache
-        is_known = any(key[-1] == cache.fingerprint() for key in cache._cache_file._load_index())
-        return not is_known and not dispatcher.signatures
+        return not dispatcher.signatures and dispatcher._cache.is_empty()
     return False
 
 
-class _ForgivingCache:
-    def __init__(self, cache: Any, fingerprint: Callable[[], str]) -> None:
-        self._cache, self.fingerprint, plain_key = cache, fingerprint, cache._index_key
-        cache._index_key = lambda *given: (*plain_key(*given), fingerprint())
+def generator_of(thing: Any) -> Any:
+    """Return the function that writes an intrinsic's code, or None if this is no intrinsic."""
+    return getattr(thing, "_defn", None)
+
+
+class _FingerprintedCache:
+    """numba's cache, in files that are named by the fingerprint and the types of the arguments.
+
+    With one file for each, processes that compile at the same time cannot mix their code up.
+    """
+
+    def __init__(self, function: Any, fingerprint: Callable[[], str]) -> None:
+        from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+        self._cache = FunctionCache(function)
+        self._file_class = IndexDataCacheFile
+        self._name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+        self._fingerprint = fingerprint
+        if not isinstance(self._cache._cache_file, IndexDataCacheFile):
+            raise TypeError("This numba would ignore the fingerprint, and serve stale code.")
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._cache, name)
 
-    def load_overload(self, *given: Any) -> Any:
+    def is_empty(self) -> bool:
+        return not any(Path(self._cache.cache_path).glob(f"{self._prefix()}*.nbi"))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return self._cache.load_overload(*given)
+            self._choose_file(signature)
+            return self._cache.load_overload(signature, context)
         except Exception:  # a damaged pickle can raise anything; compiling again mends it
-            with contextlib.suppress(Exception):
-                self._cache.flush()
             return None
 
-    def save_overload(self, *given: Any) -> None:
+    def save_overload(self, signature: Any, code: Any) -> None:
         with contextlib.suppress(Exception):
-            self._cache.save_overload(*given)
+            self._choose_file(signature)
+            with contextlib.suppress(OSError):
+                self._cache.flush()  # its index may be damaged
+            self._cache.save_overload(signature, code)
+
+    def _prefix(self) -> str:
+        return f"{self._name}-{self._fingerprint()}-"
+
+    def _choose_file(self, signature: Any) -> None:
+        # A named tuple's type does not tell the order of its fields.
+        arguments = [(str(kind), getattr(kind, "fields", None)) for kind in signature]
+        target = sys.implementation.cache_tag, numba.__version__, binding.get_host_cpu_name()
+        variant = hashlib.sha256(repr((arguments, target)).encode()).hexdigest()[:12]
+        self._cache._cache_file = self._file_class(
+            self._cache.cache_path, self._prefix() + variant, self._fingerprint()
+        )
 
 
 class ArrayCode:

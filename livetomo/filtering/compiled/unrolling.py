@@ -7,6 +7,7 @@ that a user wrote, so models that differ only in their parameters share one cach
 
 import hashlib
 import math
+import os
 from collections.abc import Callable
 from functools import cache
 from types import FunctionType
@@ -23,6 +24,8 @@ _ARGUMENTS = "(rows, lanes, data, step, first, tables)"
 
 def is_small(tables: Tables) -> bool:
     """Tell whether `mix` is unrolled. If so, it also weighs the `counted` meters of one phase."""
+    if os.environ.get("LIVETOMO_GENERAL_FILTER"):  # slower, but compiled once for all models
+        return False
     return len(tables.entries) <= _MAX_ENTRIES
 
 
@@ -91,7 +94,7 @@ def _compile(source: str) -> Callable[..., None]:
     names: dict[str, Any] = vars(packs) | vars(steps) | vars(backward)
     exec(compile(source, backward.__file__, "exec"), names)
     step, driver = names["advance"], FunctionType(backward.filter_backward.__code__, names)
-    for function in (step, driver):  # numba names a cache file after its function
+    for function in (step, driver):  # numba names a symbol after its function
         function.__qualname__ += "_" + hashlib.sha256(source.encode()).hexdigest()[:16]
     names["advance"] = leaf(step)
     return kernel(driver)
