@@ -8,7 +8,9 @@ from livetomo.core.batch import Batch
 from livetomo.kinds.diffusion.measurement import Diffusion
 from livetomo.kinds.kraus import KrausSequence
 from livetomo.measurement.instant import Instant
-from livetomo.measurement.measurement import Measurement, ModelSettings, RawView, Samples
+from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.raw_plots import RawView
+from livetomo.measurement.settings import ModelSettings, Samples
 from livetomo.notation.fields import (
     Angle,
     Count,

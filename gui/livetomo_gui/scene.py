@@ -13,8 +13,9 @@ from livetomo.core.units import time_unit
 from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces
 from livetomo.engine.status import Status
 from livetomo.results.answers import Sweep
-from livetomo.results.estimate import Estimate, Tube
+from livetomo.results.estimate import Estimate
 from livetomo.results.printing import point_name
+from livetomo.results.tube import Tube
 from livetomo.runs.history import HistoryPoint
 
 Truth = Mapping[str, Mapping[str, Reals]]

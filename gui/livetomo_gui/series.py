@@ -7,7 +7,8 @@ from typing import NamedTuple
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import printable
 from livetomo.engine.status import Status
-from livetomo.results.estimate import Estimate, Tube
+from livetomo.results.estimate import Estimate
+from livetomo.results.tube import Tube
 from livetomo.runs.history import HistoryPoint
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from livetomo.calibration.climbing import covariance_of
+from livetomo.calibration.covariance import covariance_of
 from livetomo.calibration.result import Calibration
 from livetomo.calibration.solutions import solve
 from livetomo.config.loading import Config, ConfigLike, load_config
@@ -21,11 +21,11 @@ from livetomo.core.arrays import Reals
 from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError, RecordError, blaming, suggest
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.estimation.propagation import PerturbedFilters
+from livetomo.estimation.perturbations import Perturbations
 from livetomo.measurement.learning import Changes, Learnt, Reporter, Shots
 from livetomo.notation.expressions import Scope
 from livetomo.reading.layouts.objects import as_batch
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 _MIN_RECORDS = 10
 _PRICE = 4.0  # of one more parameter, in log-likelihood
@@ -71,16 +71,14 @@ def calibrate(
     unrotated: Changes = {"readout": {"rotations": None}} if is_unrotated else {}
     forgotten = {} if parameters else _learnt_before(config)
     shaped = config.with_changes(unrotated | forgotten, errors=False)
-    batch = shaped.model.conform(given)
-    if faults := shaped.model.faults(given, batch):
-        is_sound = ~np.any(list(faults.values()), axis=0)
-        given, batch = given[is_sound], batch[is_sound]
+    screened = shaped.model.screen(given)
+    batch = screened.sound
     _check_records(shaped, batch, known)
     say = progress or (lambda text: None)
     if parameters:
         learnt = Learnt({})
     else:
-        learnt = shaped.model.measurement.learn(Shots.of(batch, known, shaped.model.rotations), say)
+        learnt = shaped.model.learner.learn(Shots.of(batch, known, shaped.model.rotations), say)
     if parameters or learnt.free:
         starts = [learnt, learnt.simpler] if learnt.simpler else [learnt]
         for each in starts if forgotten else ():
@@ -97,7 +95,7 @@ def calibrate(
         ]
     learnt.warnings += _check_errors(shaped, learnt.changes)
     learnt.notes += [
-        f"{flags.sum():,} records were left out: {why}" for why, flags in faults.items()
+        f"{flags.sum():,} records were left out: {why}" for why, flags in screened.faults.items()
     ]
     say("Checking the result against the records")
     accumulator = Accumulator(shaped.with_changes(learnt.changes, errors=False))
@@ -122,19 +120,19 @@ def check_request(
     config: Config, free: Sequence[str] | str | None, state: Any
 ) -> tuple[list[Parameter], dict[str, Reals]]:
     """Return the named parameters and the known states, before any record is read."""
-    measurement = config.model.measurement
+    model = config.model
     names = [name.strip() for name in (free.split(",") if isinstance(free, str) else free or ())]
-    measurement.check_learning(has_free=free is not None)
+    model.learner.check_learning(has_free=free is not None)
     parameters = find_parameters(config.tables, [name for name in names if name])
     if free is not None and not parameters:
         raise ConfigError("Name at least one parameter to calibrate, such as gain or t1.")
     if state is None:
         return parameters, {}
-    if measurement.acceptance is not None:
+    if model.filter.acceptance is not None:
         raise ConfigError("Known states need operators that sum to a multiple of the identity.")
     with blaming("The known state"):
         scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))
-        return parameters, read_states(state, measurement, scope)
+        return parameters, read_states(state, model.system, scope)
 
 
 def _learnt_before(config: Config) -> Changes:
@@ -146,7 +144,7 @@ def _learnt_before(config: Config) -> Changes:
 
 
 def _check_records(config: Config, batch: Batch, known: Mapping[str, Reals]) -> None:
-    if len(batch) < _MIN_RECORDS and config.model.measurement.effects_per_record == 1:
+    if len(batch) < _MIN_RECORDS and config.model.form.effects_per_record == 1:
         raise RecordError(
             f"Calibration needs at least {_MIN_RECORDS} records, but has {len(batch)}."
         )
@@ -162,7 +160,7 @@ def _check_records(config: Config, batch: Batch, known: Mapping[str, Reals]) -> 
 def _check_errors(config: Config, changes: Changes) -> list[Notice]:
     """Warn now, not when the run begins, if the errors are too wide to be put into a tube."""
     try:
-        PerturbedFilters.of(config.with_changes(changes))
+        Perturbations.of(config.with_changes(changes))
     except ConfigError as error:
         message = (
             f"The records say too little, and the new config cannot be used: {error} Record more "

@@ -46,8 +46,8 @@ def effects(
     """
     config = load_config(config)
     given = as_batch(config.model, records, None, settings)
-    batch = config.model.conform(given)
-    for cause, is_faulty in config.model.faults(given, batch).items():
+    batch, faults = config.model.screen(given)
+    for cause, is_faulty in faults.items():
         raise RecordError(f"Record {is_faulty.argmax()} has no effect: {cause}")
     if (backward := _FILTERS.get(config)) is None:
         backward = _FILTERS[config] = AdjointFilter(config.model, config.start_steps)

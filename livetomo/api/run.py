@@ -13,7 +13,8 @@ from livetomo.core.arrays import Array
 from livetomo.core.batch import Batch
 from livetomo.core.errors import RecordError
 from livetomo.reading.full_fit import fit_files
-from livetomo.results.estimate import Estimate, Tube
+from livetomo.results.estimate import Estimate
+from livetomo.results.tube import Tube
 from livetomo.runs.reader import RunReader
 
 

@@ -16,7 +16,7 @@ from livetomo.core.arrays import Complexes, Reals
 from livetomo.core.basis import dagger
 from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError, RecordError, blaming
-from livetomo.maxlike.solver import hedged
+from livetomo.maxlike.solver import with_full_rank
 from livetomo.notation.expressions import Scope
 from livetomo.reading.layouts.objects import as_batch
 
@@ -75,21 +75,22 @@ def trajectories(
     """
     config = load_config(config)
     model, basis = config.model, config.model.basis
-    if model.measurement.effects_per_record > 1:
+    if model.form.effects_per_record > 1:
         raise RecordError("Counts have no trajectory. That needs the record of each single shot.")
     given = as_batch(model, records, labels, settings)
     if not len(given):
         raise RecordError("There are no records.")
-    batch, starts = model.conform(given), _starting_states(config, given, state)
-    for is_faulty in model.faults(given, batch).values():
-        starts[is_faulty] = np.nan
+    screened = model.screen(given)
+    batch = screened.batch
+    starts = _starting_states(config, given, state)
+    starts[~screened.is_sound] = np.nan
     if model.rotations:
         which = np.where(np.isnan(starts[:, 0]), 0, batch.settings["rotation"].real)
         starts = model.rotated(starts, {"rotation": which})
     step = max(1, _CHUNK_NUMBERS // (len(model.timeline) * basis.size**2))
     with np.errstate(all="ignore"):
         parts = [
-            model.measurement.follow(batch[k : k + step], starts[k : k + step])
+            model.filter.follow(batch[k : k + step], starts[k : k + step])
             for k in range(0, len(batch), step)
         ]
         filtered, effects = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
@@ -121,13 +122,15 @@ def _starting_states(config: Config, batch: Batch, state: Any) -> Reals:
             else config.with_changes({"estimate": keys}, errors=False)
         )
         whole = fit(at_start, batch)  # type: ignore[arg-type]
-        # Hedged, since a MaxLike state on the boundary would call some records impossible.
+        # Of full rank, since a MaxLike state on the boundary would call some records impossible.
         parts = {"": whole, **whole.labels}
-        states = {k: hedged(basis, basis.vectors(e.rho[0]), e.records) for k, e in parts.items()}
+        states = {
+            k: with_full_rank(basis, basis.vectors(e.rho[0]), e.records) for k, e in parts.items()
+        }
     else:
         with blaming("The state"):
             scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))
-            states = read_states(state, model.measurement, scope)
+            states = read_states(state, model.system, scope)
     labels = np.full(len(batch), "") if batch.labels is None else batch.labels
     names, which = np.unique(labels, return_inverse=True)
     if missing := [name for name in names.tolist() if name not in states and "" not in states]:

@@ -16,7 +16,7 @@ _RECORDS = 5000
 def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -> Reals:
     """Return the config's values, but for a free gain or offset that is far off."""
     values = np.array([parameter.value for parameter in parameters])
-    signal, middles, reach = config.model.measurement.signal, *config.model.measurement.signal_range
+    signal, middles, reach = config.model.form.signal, *config.model.learner.signal_range
     if signal is None or not len(reach):
         return values
     sample = batch[:: max(1, len(batch) // _RECORDS)]

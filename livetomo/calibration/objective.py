@@ -37,11 +37,20 @@ class Information(NamedTuple):
     gradient: Reals
     alone: Reals  # if the states were known
     marginal: Reals  # with the states free in every direction: safe for error bars
-    profile: Reals  # with the states held by the boundary: right for the next step
+    curvature: Reals  # with the states held by the boundary: right for the next step
+
+    @property
+    def metric(self) -> Reals:
+        return np.diag(self.alone)
 
 
 class Objective:
-    """The `known` states, by label, are at the record's start. The others are fitted."""
+    """The log-likelihood of calibration records, as a function of some keys of the config.
+
+    The `known` states, by label, are at the record's start. The others are fitted.
+    """
+
+    longest_step = np.inf
 
     def __init__(
         self,
@@ -118,7 +127,7 @@ class Objective:
         likelihood = self._likelihood(effects, label)
         return maxlike(likelihood, self._mixed) if likelihood.used else self._mixed
 
-    def information(self, point: Point) -> Information:
+    def slopes(self, point: Point) -> Information:
         here = self._terms(point.effects, point.log_factors, point.states)
         scores = np.array([self._score(point, here, k) for k in range(len(point.values))])
         weighted = scores * self._weights

@@ -12,7 +12,7 @@ from livetomo.config.rewriting import write_changed
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import printable
 from livetomo.measurement.learning import Changes
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +73,7 @@ class Calibration:
             "parameters": parameters,
             "names": self.names,
             "covariance": np.where(np.isnan(self.covariance), None, self.covariance).tolist(),  # type: ignore[call-overload]
-            "warnings": [notice._asdict() for notice in self.warnings],
+            "warnings": [notice.to_dict() for notice in self.warnings],
             "notes": list(self.notes),
         }
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from livetomo.calibration.climbing import best_start, climb
 from livetomo.calibration.first_guess import first_guess, tame_records
 from livetomo.calibration.objective import Information, Objective, Point
 from livetomo.calibration.priors import Prior
@@ -15,11 +14,14 @@ from livetomo.config.parameters import Parameter
 from livetomo.core.arrays import Reals
 from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError, RecordError
+from livetomo.maxlike.climbing import NEAR, climb
 from livetomo.measurement.learning import Learnt, Reporter
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 _DECISIVE = 8.0  # log-likelihood by which one solution must beat another
+_MAX_STEPS = 60
 _RIVAL_STEPS = 8
+_CONVERGED = 1e-3  # log-likelihood left to gain: about a twentieth of a sigma
 _FALSE_WARNINGS = 1e-4
 
 
@@ -66,22 +68,50 @@ def solve(
         learnt.notes.append(
             f"The records fit with {mirror.fault}, so the config has {mirror.remedy}."
         )
-        best = Solution(mirror.objective, *climb(mirror.objective, mirror.start, progress))
+        best = _climbed(mirror.objective, mirror.start, progress)
     else:
-        best = Solution(objective, *climb(objective, start, progress))
+        best = _climbed(objective, start, progress)
         if mirror:
             is_same = abs(mirror.start.total - start.total) < 1e-3
             progress(f"Trying it with {mirror.fault}")
             rival = (
                 best.point
                 if is_same
-                else climb(mirror.objective, mirror.start, progress, _RIVAL_STEPS)[0]
+                else _climbed(mirror.objective, mirror.start, progress, _RIVAL_STEPS).point
             )
             _report(mirror, rival.total - best.point.total, learnt, is_proposed)
     learnt.warnings += best.notices + _check_half_turn(best, parameters)
     if not any(notice.code == "state-mismatch" for notice in learnt.warnings):
         learnt.warnings += _check_stated_states(best, config)
     return best
+
+
+def best_start(objective: Objective, parameters: list[Parameter], values: Reals) -> Point:
+    """A free phase may be anywhere on the circle, so try each quadrant."""
+    is_phase = np.array([(p.table, p.key) == ("signal", "phase") for p in parameters])
+    turns = (0, 1, -1, 2) if is_phase.any() else (0,)
+    points = [point for k in turns if (point := objective.at(values + is_phase * k * np.pi / 2))]
+    if not points:
+        raise RecordError(
+            "The records are impossible at the config's values. Start from better ones."
+        )
+    return max(points, key=lambda point: point.total + (point is points[0]))  # ties stay put
+
+
+def _climbed(
+    objective: Objective, start: Point, progress: Reporter, most_steps: int = _MAX_STEPS
+) -> Solution:
+    def report(number: int, left: float) -> None:
+        progress(f"Step {number}: the log-likelihood can rise by about {left:,.2f}")
+
+    summit = climb(objective, start, most_steps=most_steps, tolerance=_CONVERGED, report=report)
+    notices = []
+    if summit.left > NEAR:
+        message = (
+            "The fit did not settle, so do not trust it. Free fewer parameters, or start nearer."
+        )
+        notices.append(Notice("unconverged", message))
+    return Solution(objective, summit.point, summit.slopes, notices)
 
 
 class _Mirror(NamedTuple):
@@ -98,7 +128,7 @@ def _mirror_image(
     config: Config, parameters: list[Parameter], objective: Objective, values: Reals
 ) -> _Mirror | None:
     """Return the start with Q mirrored or, where there is no Q, with the signal's sign turned."""
-    signal = config.model.measurement.signal
+    signal = config.model.form.signal
     if signal is None or not len(signal.gain):
         return None
     is_gain, is_phase = (

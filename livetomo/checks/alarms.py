@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from livetomo.checks.moments import Moments
+from livetomo.checks.thresholds import FALSE_ALARMS
 from livetomo.core.arrays import Reals
 from livetomo.core.units import format_time
 from livetomo.maxlike.thresholds import anytime_sigmas
 from livetomo.measurement.misfits import Misfit
 from livetomo.measurement.statistics import MAX_GROUPS, Errors, Findings, Gauge, Residuals
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice, is_foreseen
 
-FALSE_ALARMS = 0.003  # in a whole run, for each of offset, level, colour and mismatch
 _MIN_RECORDS = 20  # fewer do not tell the spread of a statistic
 _LEAST_VARIANCE = 0.15  # of a statistic's own; the difference of two measured variances is noisy
 
@@ -91,7 +91,7 @@ def _check_model(
         advice = f"No mismatch is seen for start times from {since} on. " + (
             "That is to be expected if something is done to the system before then: say so in "
             "estimate.prepared_at. If not, use `livetomo calibrate`."
-            if fails[prepared:].any()
+            if not is_foreseen(fails, prepared)
             else "That is as expected, since the earlier ones come before estimate.prepared_at."
         )
     message = (
@@ -100,5 +100,5 @@ def _check_model(
         f" {advice}"
     )
     seen = np.where(scores > 1, np.abs(excess) / np.sqrt(variance), 0).max(axis=(0, 2, 3))
-    reach = statistics.reach(residuals, errors, seen)
-    findings.misfits.append(Misfit(Notice("model-mismatch", message), reach, fails))
+    displacements = statistics.displacements(residuals, errors, seen)
+    findings.misfits.append(Misfit(Notice("model-mismatch", message), displacements, fails))

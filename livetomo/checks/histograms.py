@@ -1,4 +1,4 @@
-"""Checks of a table of counts. Each statistic has the mean zero even where counts are few."""
+"""Checks of a histogram. Each statistic has the mean zero even where counts are few."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -28,17 +28,17 @@ class Evidence(NamedTuple):
         )
 
 
-def misfit(counts: Reals, chances: Reals, doubt: Reals | float) -> tuple[Evidence, Evidence]:
+def misfit(counts: Reals, chances: Reals, variances: Reals | float) -> tuple[Evidence, Evidence]:
     """Return Pearson's sum, less its mean, for all rows and for each.
 
-    `doubt` is the squared error of each probability. Fitting the state only lowers the sum.
+    `variances` are the calibration's, for each probability. Fitting the state only lowers the sum.
     """
     shots = counts.sum(axis=1, keepdims=True)
     means = shots * chances
     weights = (shots > 1) / (means + 1)
     # Its mean is N (N - 1) times the square of the probability's error.
     squares = counts * (counts - 1) - (shots - 1) * chances * (2 * counts - means)
-    excess = (weights * (squares - (_CALIBRATION_SIGMAS * shots) ** 2 * doubt)).sum(axis=1)
+    excess = (weights * (squares - (_CALIBRATION_SIGMAS * shots) ** 2 * variances)).sum(axis=1)
     variance = 2 * ((weights * means) ** 2).sum(axis=1)
     return Evidence(excess.sum(), variance.sum(), 2.0), Evidence(excess, variance, 2.0)
 

@@ -80,7 +80,7 @@ class Moments:
         predicted = np.einsum("gtfsd,td->gtfs", operators, states)
         variance = np.maximum(squares - sums**2 / counts[:, None, None], 0)[:, None]
         excess = sums[:, None] - predicted
-        if self.model.measurement.effects_per_record > 1:  # counts are Poisson
+        if self.model.form.effects_per_record > 1:  # counts are Poisson
             variance, counts = np.minimum(predicted, sums[:, None]), sums.sum(axis=(1, 2))
         reads = counts[:, None] * [statistics.reads(group) for group in totals]
         return statistics.with_least_variance(

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from livetomo.checks.alarms import FALSE_ALARMS
+from livetomo.checks.thresholds import FALSE_ALARMS
 from livetomo.core.arrays import Integers, Reals
 from livetomo.maxlike.thresholds import anytime_sigmas
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 _LEAST_SHARE = 0.25  # of the earlier shots, before an open block counts
 _SHOTS, _SQUARES = 0, 1  # the first columns of a block's sums; the sum of its effects follows

@@ -37,8 +37,7 @@ def finish(estimate: Estimate, *, as_json: bool) -> None:
     stop = estimate.stop
     if stop and stop.verdict == "rejected":
         raise typer.Exit(3)
-    is_claim_open = stop and stop.verdict == "reached" and ("<" in stop.goal or ">" in stop.goal)
-    if stop and (stop.verdict == "undecided" or is_claim_open):
+    if stop and stop.is_open:
         raise typer.Exit(4)
 
 

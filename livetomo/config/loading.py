@@ -26,9 +26,9 @@ from livetomo.core.arrays import Reals
 from livetomo.core.errors import ConfigError, blaming
 from livetomo.maxlike.functions import Observable
 from livetomo.measurement.learning import Changes
-from livetomo.measurement.measurement import ModelSettings
 from livetomo.measurement.model import Model
 from livetomo.measurement.readout import ReadoutTable
+from livetomo.measurement.settings import ModelSettings
 from livetomo.measurement.signal import SignalTable
 from livetomo.notation.expressions import RESERVED, Scope
 from livetomo.notation.fields import Count, Probability, Section, at_most
@@ -241,12 +241,12 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         with blaming("estimate.prepared_at"):
             prepared = _prepared(estimate.prepared_at, starts, focus, model)
         observables = read_observables(
-            document.observables, estimate.observables, document.stop.aims, model.measurement, scope
+            document.observables, estimate.observables, document.stop.aims, model.filter, scope
         )
-        gate = Gate.read(document.process, model.measurement, scope) if document.process else None
+        gate = Gate.read(document.process, model.filter, scope) if document.process else None
         simulation = validate(kind.simulation, document.simulate, "simulate", scope)
         scenario = build_scenario(simulation, model, gate, scope)
-        tables = with_signal_defaults(tables, model.measurement.signal)
+        tables = with_signal_defaults(tables, model.form.signal)
         return Config(
             source=replace(source, files=files),
             tables=tables,
@@ -298,7 +298,7 @@ def _starts(start_times: Any, model: Model) -> tuple[int, ...]:
             "must be left out when there are readout.rotations: after them, the records of "
             "different rotations share no state."
         )
-    if len(starts) * model.basis.size > _MAX_SUMMARY_NUMBERS and not model.measurement.tabulation:
+    if len(starts) * model.basis.size > _MAX_SUMMARY_NUMBERS and not model.filter.tabulation:
         most = _MAX_SUMMARY_NUMBERS // model.basis.size
         raise ValueError(f"may hold at most {most} times on {model.basis.dimension} levels.")
     return starts
@@ -307,7 +307,7 @@ def _starts(start_times: Any, model: Model) -> tuple[int, ...]:
 def _level_names(written: list[str] | None, model: Model) -> tuple[str, ...]:
     if written is not None and len(written) != model.basis.dimension:
         raise ValueError(f"estimate.level_names needs {model.basis.dimension} names.")
-    return tuple(written or model.measurement.shown_level_names)
+    return tuple(written or model.system.shown_level_names)
 
 
 def _focus(focus: Any, starts: tuple[int, ...], model: Model) -> int:

@@ -14,7 +14,8 @@ from livetomo.core.errors import ConfigError, blaming, suggest
 from livetomo.core.subsystems import checked_qubits, on_all_qubits
 from livetomo.maxlike import functions
 from livetomo.maxlike.functions import Observable, StateFunction
-from livetomo.measurement.measurement import MAX_DIMENSION, Measurement
+from livetomo.measurement.filter import Filter
+from livetomo.measurement.system import MAX_DIMENSION
 from livetomo.notation.expressions import Scope
 from livetomo.notation.fields import hermitian
 from livetomo.notation.operators import PAULIS, default_observables, pauli_string
@@ -40,14 +41,14 @@ def read_observables(
     table: Mapping[str, Any],
     chosen: Sequence[str] | None,
     aims: Sequence[str],
-    measurement: Measurement,
+    model_filter: Filter,
     scope: Scope,
 ) -> dict[str, Observable]:
     """Return the `chosen` ones, or else those of the table followed by the defaults.
 
     The `aims` are the names in the stop rule.
     """
-    basis = measurement.basis
+    basis = model_filter.basis
     named = {
         n: entry for n in (*(chosen or ()), *aims) if n not in table and (entry := by_name_alone(n))
     }
@@ -57,14 +58,14 @@ def read_observables(
             if not re.fullmatch(NAME, name):
                 raise ValueError("needs a name of up to 40 letters, digits and _.")
             found = observables[name] = _observable(written, basis, scope)
-            _check_size(found, measurement)
+            _check_size(found, model_filter)
             if basis.diagonal and (
                 isinstance(found, StateFunction)
                 or not np.allclose(found, np.diag(np.diag(found)), rtol=0, atol=1e-12)
             ):
                 raise ValueError("needs coherences, but this model sees only populations.")
     defaults = default_observables(
-        basis.dimension, oscillator=measurement.is_oscillator, is_diagonal=basis.diagonal
+        basis.dimension, oscillator=model_filter.is_oscillator, is_diagonal=basis.diagonal
     )
     observables |= {name: matrix for name, matrix in defaults.items() if name not in observables}
     for name in chosen or ():
@@ -115,14 +116,14 @@ def _observable(written: Any, basis: Basis, scope: Scope) -> Observable:
     return hermitian(_shaped(scope.constant(written), (d, d)))
 
 
-def _check_size(observable: Observable, measurement: Measurement) -> None:
-    if not isinstance(observable, StateFunction) or not measurement.tabulation:
+def _check_size(observable: Observable, model_filter: Filter) -> None:
+    if not isinstance(observable, StateFunction) or not model_filter.tabulation:
         return
-    d = measurement.basis.dimension
-    if isinstance(observable, functions.OnQubits) and not measurement.is_oscillator:
+    d = model_filter.basis.dimension
+    if isinstance(observable, functions.OnQubits) and not model_filter.is_oscillator:
         d = 2 ** len(observable.qubits)
     if d > MAX_DIMENSION:
-        remedy = "Lower max_photons" if measurement.is_oscillator else "Add qubits = [0, 1]"
+        remedy = "Lower max_photons" if model_filter.is_oscillator else "Add qubits = [0, 1]"
         raise ValueError(
             f"is not linear in the state, and has a tube only up to {MAX_DIMENSION} levels. "
             f"{remedy}, or use an operator or the fidelity to a ket."

@@ -11,7 +11,7 @@ from livetomo.config.states import parse_state, read_states
 from livetomo.core.arrays import Complexes, Reals
 from livetomo.core.basis import Basis, dagger
 from livetomo.core.errors import blaming
-from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.filter import Filter
 from livetomo.notation.expressions import Scope
 from livetomo.notation.fields import TOLERANCE, Operator, Section
 
@@ -37,12 +37,12 @@ class Gate:
     target: Complexes
 
     @classmethod
-    def read(cls, table: ProcessTable, measurement: Measurement, scope: Scope) -> Self:
-        basis, d = measurement.basis, measurement.basis.dimension
+    def read(cls, table: ProcessTable, model_filter: Filter, scope: Scope) -> Self:
+        basis, d = model_filter.basis, model_filter.basis.dimension
         with blaming("process"):
             if d > 4 or basis.diagonal:
                 raise ValueError("is for one or two qubits or a qutrit, with their coherences.")
-            if measurement.acceptance is not None:
+            if model_filter.acceptance is not None:
                 raise ValueError("needs operators that sum to a multiple of the identity.")
             if (table.inputs is None) == (table.each_qubit is None) or (
                 table.each_qubit and d != 4
@@ -53,7 +53,7 @@ class Gate:
                 raise ValueError(f'needs a unitary target on {d} levels, as in "rx(pi/2)".')
         if table.inputs is not None:
             with blaming("process.inputs"):
-                return cls(read_states(table.inputs, measurement, scope), target)
+                return cls(read_states(table.inputs, model_filter, scope), target)
         with blaming("process.each_qubit"):
             own = {k: parse_state(s, Basis(2), scope) for k, s in (table.each_qubit or {}).items()}
         pairs = {a + b: np.kron(own[a], own[b]) for a, b in product(own, repeat=2)}

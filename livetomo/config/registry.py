@@ -4,7 +4,7 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
 from livetomo.core.errors import suggest
-from livetomo.measurement.measurement import ModelSettings
+from livetomo.measurement.settings import ModelSettings
 
 GROUP = "livetomo.models"
 

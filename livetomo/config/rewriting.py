@@ -98,7 +98,9 @@ def uncertainty_table(
     ]
     known = np.flatnonzero(np.isfinite(np.diag(covariance))).tolist()
     listed = [*(parameters[k] for k in known), *(old.parameters[k] for k in kept)]
-    covariance = block_diag(covariance[np.ix_(known, known)], old.covariance[np.ix_(kept, kept)])
+    covariance = block_diag(
+        covariance[np.ix_(known, known)], old.vector.covariance[np.ix_(kept, kept)]
+    )
     sigmas = np.sqrt(np.diag(covariance))
     table: dict[str, Any] = {
         parameter.name: parameter.written(sigma, 7)

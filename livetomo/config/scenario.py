@@ -12,8 +12,8 @@ from livetomo.config.states import read_states
 from livetomo.core.arrays import Array, Reals
 from livetomo.core.basis import dagger
 from livetomo.core.errors import ConfigError, blaming, suggest
-from livetomo.measurement.measurement import SimulateTable
 from livetomo.measurement.model import Model
+from livetomo.measurement.settings import SimulateTable
 from livetomo.notation.expressions import RESERVED, Scope
 from livetomo.notation.fields import TOLERANCE, is_number
 
@@ -40,10 +40,10 @@ def build_scenario(table: SimulateTable, model: Model, gate: Gate | None, scope:
         if gate and table.states is None and table.state is None:
             states = _outputs(gate, table.gate, model, scope)
         elif sweep:
-            each = [read_states(written, model.measurement, at) for at in _scopes(sweep, scope)]
+            each = [read_states(written, model.system, at) for at in _scopes(sweep, scope)]
             states = {label: np.array([point[label] for point in each]) for label in each[0]}
         else:
-            states = read_states(written, model.measurement, scope)
+            states = read_states(written, model.system, scope)
     if table.gate is not None and not gate:
         raise ConfigError("simulate.gate needs a [process] table, with the inputs.")
     settings = {}
@@ -124,6 +124,6 @@ def _setting(name: str, written: Any, model: Model, scope: Scope) -> Array:
     values = scope.array(written).ravel()
     if name != "length":
         return values if values.imag.any() else values.real
-    if not np.isin(values, np.arange(model.measurement.record_shape[0] + 1)).all():
+    if not np.isin(values, np.arange(model.form.record_shape[0] + 1)).all():
         raise ValueError("must be whole numbers from 0 to model.samples.")
     return values.real.astype(int)

@@ -7,7 +7,7 @@ import numpy as np
 from livetomo.core.arrays import Array, Complexes, Reals
 from livetomo.core.basis import Basis
 from livetomo.core.batch import Batch
-from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.system import System
 from livetomo.notation.expressions import Scope
 from livetomo.notation.fields import TOLERANCE, hermitian
 from livetomo.notation.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
@@ -23,14 +23,14 @@ _NAMED_BLOCH_VECTORS = {
 }
 
 
-def read_states(written: Any, measurement: Measurement, scope: Scope) -> dict[str, Reals]:
+def read_states(written: Any, system: System, scope: Scope) -> dict[str, Reals]:
     """Read one state, or a dict of them by label."""
     if not isinstance(written, dict):
         written = {"": written}
     elif not written or "" in written:
         raise ValueError("needs one or more labels, none of them empty.")
     Batch.of(np.zeros(len(written)), labels=list(written))
-    basis, levels = measurement.basis, measurement.level_names
+    basis, levels = system.basis, system.level_names
     numbered = {
         label: str(levels.index(s.strip())) if isinstance(s, str) and s.strip() in levels else s
         for label, s in written.items()

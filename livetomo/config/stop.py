@@ -46,6 +46,11 @@ class StopRule:
     def __bool__(self) -> bool:
         return bool(self.half_widths or self.claim)
 
+    @property
+    def widths_to_reach(self) -> Mapping[str, float]:
+        """The observables that more shots should narrow, each with a width to measure it in."""
+        return {self.claim.observable: 1.0} if self.claim else self.half_widths
+
     @classmethod
     def read(
         cls, table: StopTable, observables: Collection[str], of_gate: Collection[str] = ()

@@ -10,15 +10,16 @@ from livetomo.config.parameters import Parameter, find_parameters, quantities
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import ConfigError, blaming
 from livetomo.core.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS
+from livetomo.measurement.parameters import ParameterVector
 from livetomo.notation.fields import is_number
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Read from standard deviations by name, and their `correlation` matrix."""
+    """The stated errors: standard deviations by name, and their `correlation` matrix."""
 
-    parameters: list[Parameter]
-    covariance: Reals
+    parameters: list[Parameter]  # where each entry of the vector stands in the config
+    vector: ParameterVector
 
     @classmethod
     def read(cls, table: Mapping[str, Any], tables: Mapping[str, Any]) -> "Uncertainty":
@@ -44,19 +45,28 @@ class Uncertainty:
             raise ConfigError(
                 "uncertainty.correlation must be symmetric and positive, with ones on its diagonal."
             )
-        return cls(parameters, matrix * np.outer(sigmas, sigmas))
+        vector = ParameterVector.of_covariance(
+            [parameter.name for parameter in parameters],
+            np.array([parameter.value for parameter in parameters]),
+            matrix * np.outer(sigmas, sigmas),
+        )
+        return cls(parameters, vector)
 
     def is_like(self, other: "Uncertainty") -> bool:
         """Tell whether both state the same errors, in whatever order."""
-        ours, theirs = self._by_pair(), other._by_pair()
-        same = (np.isclose(value, theirs.get(pair, 0.0), 1e-9, 0) for pair, value in ours.items())
-        return len(ours) == len(theirs) and all(same)
+        places, ours = self._in_order()
+        their_places, theirs = other._in_order()
+        if places != their_places:
+            return False
+        sigmas = np.sqrt(np.diag(ours))
+        return bool((np.abs(ours - theirs) <= 1e-9 * np.outer(sigmas, sigmas)).all())
 
-    def _by_pair(self) -> dict[tuple[Any, Any], float]:
-        places = [parameter.place for parameter in self.parameters]
-        return {
-            (places[i], places[j]): self.covariance[i, j] for i, j in np.argwhere(self.covariance)
-        }
+    def _in_order(self) -> tuple[list[str], Reals]:
+        """Return the places of the parameters that have an error, sorted, and their covariance."""
+        covariance = self.vector.covariance
+        places = {str(p.place): k for k, p in enumerate(self.parameters) if covariance[k, k]}
+        order = np.array([places[place] for place in sorted(places)], dtype=int)
+        return sorted(places), covariance[np.ix_(order, order)]
 
 
 def _sigmas(written: Any, parameters: list[Parameter]) -> list[float]:

@@ -1,4 +1,4 @@
-"""Names for the array types that pass between layers."""
+"""Names for the array types that pass between layers, and the test for valid indices."""
 
 from typing import Any, TypeAlias
 
@@ -10,3 +10,10 @@ Reals: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+
+
+def as_indices(values: Array, stop: int) -> tuple[Integers, Flags]:
+    """Return the values as indices, with zero in place of the invalid ones, and which are valid."""
+    real = np.real(values)
+    is_valid = (real >= 0) & (real < stop) & (values == np.floor(real + 0.0))
+    return np.where(is_valid, real, 0).astype(np.int64), is_valid

@@ -23,20 +23,19 @@ class Numbering:
             return np.zeros(0, dtype=np.int64)
         starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))  # most come in runs
         distinct = keys[starts]
-        found = self._known(distinct)
+        found = self.known(distinct)
         if (is_new := (found < 0) & np.isfinite(distinct)).any() and len(self) < self._limit:
             new, firsts = np.unique(distinct[is_new], return_index=True)
             self.keys = np.append(self.keys, new[firsts.argsort()])[: self._limit]
             self.rising = np.argsort(self.keys, kind="stable")
             self._sorted = self.keys[self.rising]
-            found = self._known(distinct)
-        return (
-            found
-            if len(found) == len(keys)
-            else np.repeat(found, np.diff(starts, append=len(keys)))
-        )
+            found = self.known(distinct)
+        if len(found) == len(keys):
+            return found
+        return np.repeat(found, np.diff(starts, append=len(keys)))
 
-    def _known(self, keys: Complexes) -> Integers:
+    def known(self, keys: Complexes) -> Integers:
+        """Return the numbers of keys that have one already, and -1 for the others."""
         if not len(self):
             return np.full(len(keys), -1)
         places = np.minimum(np.searchsorted(self._sorted, keys), len(self) - 1)

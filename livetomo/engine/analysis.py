@@ -16,7 +16,8 @@ from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import MessageLog
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.maxlike.compiling import compiling_the_estimate
-from livetomo.results.estimate import ALARMS, Estimate, Notice, with_verdict_withheld
+from livetomo.results.estimate import Estimate, with_verdict_withheld
+from livetomo.results.notice import ALARMS, Notice
 from livetomo.runs.entries import Entry, Ledger, with_ledgers
 from livetomo.runs.history import HistoryPoint
 
@@ -159,12 +160,13 @@ class Analysis:
     def _announce(self, estimate: Estimate) -> None:
         """Log each alarm as it comes, but not again and again if it flickers."""
         codes = set()
-        for code, message in estimate.unforeseen:
+        for notice in estimate.unforeseen:
+            code, message = notice
             if code in (*ALARMS, "outliers", "labels", "misfit"):
                 codes.add(code)
                 if code not in self._warned:
                     kind = "Alarm" if code in ALARMS else "Note"
-                    self._log.say(f"{kind} {code}: {message}", message[:20], every=60.0)
+                    self._log.say(f"{kind} {code}: {message}", f"{code} {notice.cause}", every=60.0)
         self._warned = codes
 
     def _begin(self) -> None:
@@ -196,7 +198,8 @@ class Analysis:
             self._accumulator.add(batch, shares_out=self._has_spare_cores)
         except Exception as error:
             left = len(batch) - (self._accumulator.accounted - before)
-            self._accumulator.reject(max(left, 0), "the analysis failed on them. They are stored.")
+            cause = "the analysis failed on them. They are stored."
+            self._accumulator.accounts.reject(max(left, 0), cause)
             self._failure = self._report("Filtering", error)
 
     def give_up(self, stage: str, error: Exception) -> None:
@@ -252,7 +255,7 @@ def _grouped(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
 def warm_up(config: Config) -> None:
     """Compile or load every kernel now, rather than when the first record comes."""
     model, accumulator = config.model, Accumulator(config)
-    has_effects = not model.measurement.tabulation
+    has_effects = not model.filter.tabulation
     with compiling_the_estimate(model.basis) if has_effects else nullcontext():
         for batch in model.examples(4):
             accumulator.add(batch)

@@ -15,10 +15,9 @@ from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces, StateView
 from livetomo.engine.reductions import describe_settings
 from livetomo.engine.slow_plots import SlowPlots
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.estimation.ensemble import Ensemble
-from livetomo.estimation.tables.ensemble import TabulatedEnsemble
+from livetomo.estimation.hypotheses.free import FreeState
 from livetomo.maxlike.functions import linear_vectors
-from livetomo.measurement.measurement import RawView
+from livetomo.measurement.raw_plots import RawView
 from livetomo.notation.operators import SIGMA_X, SIGMA_Y, SIGMA_Z
 from livetomo.results.estimate import Estimate
 from livetomo.runs.entries import Entry
@@ -57,13 +56,13 @@ class Details:
         """Return plain lists and numbers. `time` is when the newest record was logged."""
         estimates = {"": estimate, **estimate.labels}
         labels = {
-            label: self._of_ensemble(accumulator.ensembles[label], part)
+            label: self._of_state(accumulator.state_of(label), part)
             | {"window": self._window(label, part, time)}
             | self.slow.by_label.get(label, {})
             for label, part in estimates.items()
         }
         return {
-            "view": "levels" if self._is_blind(accumulator.ensembles[""]) else self._view(),
+            "view": "levels" if self._is_blind(accumulator.state_of("")) else self._view(),
             "population": self._population,
             "levels": list(self._config.level_names),
             "newest": time,
@@ -87,15 +86,13 @@ class Details:
     @cached_property
     def _form(self) -> str:
         example = self._model.conform(self._model.examples(2)[0])
-        return self._model.measurement.raw_view(example).axis
+        return self._model.raw_plots.raw_view(example).axis
 
     @cached_property
     def _calibration(self) -> list[Literal["learn", "name", "signal"]]:
-        measurement = self._model.measurement
-
         def allows(*, has_free: bool) -> bool:
             try:
-                measurement.check_learning(has_free=has_free)
+                self._model.learner.check_learning(has_free=has_free)
             except ConfigError:
                 return False
             return True
@@ -103,52 +100,47 @@ class Details:
         ways: dict[Literal["learn", "name", "signal"], bool] = {
             "learn": allows(has_free=False),
             "name": allows(has_free=True),
-            "signal": measurement.signal is not None,
+            "signal": self._model.form.signal is not None,
         }
         return [way for way, is_open in ways.items() if is_open]
 
-    def _is_blind(self, ensemble: Ensemble | TabulatedEnsemble) -> bool:
+    def _is_blind(self, state: FreeState) -> bool:
         """Tell whether the records have shown nothing of any coherence."""
-        if not isinstance(ensemble, Ensemble) or ensemble.profile is None or self._basis.diagonal:
+        if state.fit is None or state.fit.information is None or self._basis.diagonal:
             return False
-        information = np.abs(ensemble.profile.optimum.curvature.diagonal(0, -2, -1))
+        information = np.abs(state.fit.information.diagonal(0, -2, -1))
         is_blind = information[:, self._basis.dimension :].max() < 1e-12 * information.max()
-        return bool(is_blind) and ensemble.records >= _TELLING_RECORDS
+        return bool(is_blind) and state.group.records >= _TELLING_RECORDS
 
     def _view(self) -> StateView:
         if self._basis.diagonal:
             return "photons"
-        if self._model.measurement.is_oscillator:
+        if self._model.system.is_oscillator:
             return "wigner"
         return "bloch" if self._basis.dimension == 2 else "matrix"
 
-    def _of_ensemble(
-        self, ensemble: Ensemble | TabulatedEnsemble, estimate: Estimate
-    ) -> LabelPlots:
-        details: LabelPlots = {"gauges": list(ensemble.gauges)}
+    def _of_state(self, state: FreeState, estimate: Estimate) -> LabelPlots:
+        details: LabelPlots = {"gauges": list(state.gauges)}
         sweep = estimate.sweep
         if sweep and len(sweep.records) * self._basis.dimension**2 <= _MAX_POINT_NUMBERS:
-            states = ensemble.point_states().astype("<c8")
+            states = state.point_states().astype("<c8")
             details["point_states"] = base64.b64encode(states.tobytes()).decode()
-        if not isinstance(ensemble, Ensemble) or ensemble.profile is None:
+        if state.fit is None or state.fit.information is None:
             return details
         focus = self._config.focus
         if len(estimate.times) > focus + 1:
-            states = self._propagators @ ensemble.profile.states()[focus]
+            states = self._propagators @ self._basis.vectors(estimate.rho[focus])
             details["prediction"] = {
                 name: [np.nan] * focus + (states @ vector).tolist()
                 for name, vector in self._vectors.items()
                 if np.isfinite(estimate.observables[name].value[focus])
             }
-        moments = ensemble.sufficient.moments
-        if moments.statistics and moments.signal_records:
-            means = np.asarray(moments.signal_sums) / moments.signal_records
-            direct = {} if self._model.rotations else self._vectors
-            averages = moments.statistics.averages(means, direct)
+        direct = {} if self._model.rotations else self._vectors
+        if state.group.tallies and (averages := state.group.tallies.averages(direct)) is not None:
             details["average"] = {name: curve.tolist() for name, curve in averages.items()}
-        if self._view() == "bloch" and self._model.measurement.acceptance is None:
+        if self._view() == "bloch" and self._model.filter.acceptance is None:
             axes = self._basis.vectors(np.array([SIGMA_X, SIGMA_Y, SIGMA_Z])) / 2
-            information = axes @ ensemble.profile.optimum.curvature @ axes.T
+            information = axes @ state.fit.information @ axes.T
             details["covariance"] = np.linalg.inv(information + np.eye(3) / _MAX_VARIANCE).tolist()
         return details
 
@@ -160,7 +152,7 @@ class Details:
         for step in range(starts[0], starts[-1] + 1):
             if step in starts:
                 propagators.append(propagator)
-            propagator = self._model.measurement.unread(step) @ propagator
+            propagator = self._model.system.unread(step) @ propagator
         return np.array(propagators)
 
     def _window(self, label: str, estimate: Estimate, time: float) -> list[list[float]]:
@@ -181,12 +173,12 @@ class Details:
             return {}
         last = self._latest[-1].records
         count = min(max(len(last), _RAW_BYTES // max(last[:1].nbytes, 1) + 1), _RAW_RECORDS)
-        if not (latest := self._model.sound_part(newest_records(self._latest, count))):
+        if not (latest := self._model.screen(newest_records(self._latest, count)).sound):
             return {}
-        view = self._model.measurement.raw_view(latest)
+        view = self._model.raw_plots.raw_view(latest)
         caption = describe_settings(self._model, latest) if view.axis == "bars" else ""
         return as_plain(view) | {
-            "levels": self._model.measurement.level_places(),
+            "levels": self._model.raw_plots.level_places(),
             "caption": caption,
         }
 

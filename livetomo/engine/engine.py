@@ -231,6 +231,7 @@ class Engine:
             record_limit=self._options.records,
             epoch=latest.epoch,
             error=str(self._failure or ""),
+            rejection=intake.rejection,
             messages=self._log.lines(),
             details=latest.details,
             is_reestimating=self._is_reestimating,

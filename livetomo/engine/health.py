@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from livetomo.engine.status import Status
 from livetomo.results import printing
-from livetomo.results.estimate import ALARMS
+from livetomo.results.notice import ALARMS
 
 CATCHING_UP = "Catching up"
 _SILENCE_SECONDS = 5.0
@@ -94,9 +94,9 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
 
 
 def _why_rejected(status: Status) -> str:
-    """The log has the cause where whole batches were refused, as for their shape."""
-    logged = [text for *_, text in status.messages if text.startswith("Rejected")]
-    return (logged or [m for code, m in status.estimate.warnings if code == "rejected"])[-1]
+    """Only the intake knows the cause where whole batches were refused, as for their shape."""
+    counted = [notice for notice in status.estimate.warnings if notice.code == "rejected"]
+    return status.rejection or counted[-1].message
 
 
 def _trouble(status: Status) -> Health | None:

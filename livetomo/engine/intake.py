@@ -13,6 +13,7 @@ import numpy as np
 
 from livetomo.config.loading import Config
 from livetomo.core.batch import Batch
+from livetomo.core.errors import printable
 from livetomo.engine.status import Connection, MessageLog
 from livetomo.results.printing import lead
 from livetomo.runs.entries import Entry, Kind
@@ -67,6 +68,7 @@ class Intake:
         self.link_faults: list[str] = []
         self._link_states: dict[str, LinkState] = {}
         self._repeats = 0
+        self.rejection = ""
         self.rate = 0.0
         self.last_record: float | None = None
         subscriber.resume(writer.ledger.positions, outset, writer.recall)
@@ -160,7 +162,8 @@ class Intake:
         entry = _entry("records", now, sender, seq=seq, number=len(batch), batch=batch)
         entry = entry._replace(late=late, simulated=simulated).as_read_by(self.model)
         if entry.kind == "rejected":
-            self._log.say(f"Rejected {len(batch):,} of the records. {entry.text}", "rejected")
+            self.rejection = printable(f"Rejected {len(batch):,} of the records. {entry.text}")
+            self._log.say(self.rejection, "rejected")
         return entry
 
     def _follow_connection(self) -> None:

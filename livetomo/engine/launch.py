@@ -243,5 +243,7 @@ class OwnRun(Feed):
         if heard and saved.phase == "interrupted" and heard.accounted > saved.accounted:
             self.status = replace(heard, phase="interrupted", rate=0.0)
         else:
-            self.status = replace(saved, messages=heard.messages if heard else [])
+            self.status = saved
+            if heard:
+                self.status = replace(saved, messages=heard.messages, rejection=heard.rejection)
             self.history = stored.history

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from livetomo.core.batch import Batch
-from livetomo.measurement.measurement import RawView
+from livetomo.measurement.raw_plots import RawView
 from livetomo.stream.keys import ClientKeys
 from livetomo.stream.link import Malformed
 from livetomo.stream.outset import Outset

@@ -64,7 +64,7 @@ class Reduction(ABC):
 
 def reductions(model: Model, batch: Batch) -> dict[str, Reduction]:
     """Return those that suit the form in which these records are drawn."""
-    view = model.measurement.raw_view(batch)
+    view = model.raw_plots.raw_view(batch)
     if view.axis == "bars":
         return {"compared": _Bars(model, batch)}
     if view.axis == "plane" and len(view.channels) > 2:
@@ -76,7 +76,7 @@ def reductions(model: Model, batch: Batch) -> dict[str, Reduction]:
     if batch.records.ndim not in (2, 3):
         return {}
     found: dict[str, Reduction] = {"compared": _MeanTraces(model, view.channels)}
-    if model.measurement.is_analog and (spectrum := _Spectrum(model, view.channels)).is_possible:
+    if model.form.is_analog and (spectrum := _Spectrum(model, view.channels)).is_possible:
         found["spectrum"] = spectrum
     return found
 
@@ -130,8 +130,8 @@ def _binned(traces: Reals, step: int) -> Reals:
 class _OfTraces(Reduction):
     def __init__(self, model: Model, channels: list[str]) -> None:
         self._channels = channels
-        self._is_read = np.ones(model.measurement.record_shape[0], dtype=bool)
-        for stretch in model.measurement.ignored_samples:
+        self._is_read = np.ones(model.form.record_shape[0], dtype=bool)
+        for stretch in model.form.ignored_samples:
             self._is_read[stretch] = False
 
     def _traces(self, batch: Batch) -> Reals:
@@ -150,15 +150,15 @@ class _OfTraces(Reduction):
 class _MeanTraces(_OfTraces):
     def __init__(self, model: Model, channels: list[str]) -> None:
         super().__init__(model, channels)
-        samples, dt = len(self._is_read), model.measurement.sample_time
-        finest = model.measurement.resolution
+        samples, dt = len(self._is_read), model.form.sample_time
+        finest = model.raw_plots.resolution
         self._step = finest * -(-(samples // finest) // _POINTS)
         x, title = (np.arange(samples // self._step) + 0.5) * self._step - 0.5, "sample"
         if dt:
             unit, size = time_unit(samples * dt)
             x, title = (x + 0.5) * dt / size, f"time in the record ({unit})"
         self.axes = Compared(form="traces", x=x.tolist(), x_title=title, names=channels)
-        levels = model.measurement.level_traces()
+        levels = model.raw_plots.level_traces()
         self.axes["levels"] = {
             name: _binned(mean, self._step).tolist() for name, mean in levels.items()
         }
@@ -172,13 +172,13 @@ class _Spectrum(_OfTraces):
 
     def __init__(self, model: Model, channels: list[str]) -> None:
         super().__init__(model, channels)
-        self._step = step = model.measurement.resolution
+        self._step = step = model.raw_plots.resolution
         is_read = _binned(self._is_read.astype(float), step) == 1
         edges = np.flatnonzero(np.diff(is_read, prepend=False, append=False)).reshape(-1, 2)
         first, stop = edges[np.diff(edges).argmax()] if len(edges) else (0, 0)
         self.is_possible, length = stop - first >= _SHORTEST, max(min(stop - first, _SEGMENT), 1)
         self._stretch = slice(first, stop - (stop - first) % length)
-        dt, window = model.measurement.sample_time, np.hanning(length + 2)[1:-1]
+        dt, window = model.form.sample_time, np.hanning(length + 2)[1:-1]
         self._window = window * np.sqrt(2 * step * (dt or 1.0) / (window @ window))
         x, title = np.fft.rfftfreq(length, step * (dt or 1.0)), "cycles a sample"
         if dt:
@@ -203,8 +203,8 @@ class _Histogram(Reduction):
     counts_shots = has_bins = True
 
     def __init__(self, model: Model, batch: Batch) -> None:
-        self._measurement = model.measurement
-        view, places = self._measurement.raw_view(batch), self._measurement.level_places()
+        self._plots = model.raw_plots
+        view, places = self._plots.raw_view(batch), self._plots.level_places()
         row = -1 if view.axis == "plane" else 0
         self._direction, title = np.eye(len(view.channels))[row], view.channels[row]
         if view.axis == "plane" and places:
@@ -219,7 +219,7 @@ class _Histogram(Reduction):
         self.axes["levels"] = {name: [[float(place)]] for name, place in along.items()}
 
     def _values(self, batch: Batch) -> Reals:
-        values = self._direction @ self._measurement.raw_view(batch).traces[0]
+        values = self._direction @ self._plots.raw_view(batch).traces[0]
         return np.asarray(values[np.isfinite(values)])
 
     def share_outside(self, batch: Batch) -> float:
@@ -236,18 +236,18 @@ class _Map(Reduction):
     has_bins = True
 
     def __init__(self, model: Model, batch: Batch) -> None:
-        self._measurement = model.measurement
-        names, points = self._measurement.raw_view(batch).channels, self._points(batch)
+        self._plots = model.raw_plots
+        names, points = self._plots.raw_view(batch).channels, self._points(batch)
         self.is_modelled = len(names) > 2
         self.counts_shots = not self.is_modelled
-        places = self._measurement.level_places()
+        places = self._plots.level_places()
         pairs = zip(np.eye(2), points, strict=False)
         self._edges = [bin_edges(row, _around_levels(places, axis, row)) for axis, row in pairs]
         x, y = ((edges[1:] + edges[:-1]) / 2 for edges in self._edges)
         self.axes = Compared(form="map", x=x.tolist(), y=y.tolist(), x_title=names[0], names=names)
 
     def _points(self, batch: Batch) -> Reals:
-        points = self._measurement.raw_view(batch).traces[0]
+        points = self._plots.raw_view(batch).traces[0]
         return np.asarray(points[:, np.isfinite(points).all(axis=0)])
 
     def share_outside(self, batch: Batch) -> float:
@@ -272,8 +272,9 @@ class _Bars(Reduction):
     counts_shots = True
 
     def __init__(self, model: Model, batch: Batch) -> None:
-        self._measurement, self._example = model.measurement, batch[:1]
-        names = self._measurement.raw_view(self._example).channels
+        self._plots = model.raw_plots
+        self._example = batch[:1]
+        names = self._plots.raw_view(self._example).channels
         self.axes = Compared(
             form="bars",
             x=list(map(float, range(len(names)))),
@@ -286,5 +287,5 @@ class _Bars(Reduction):
         return batch.with_settings_of(self._example)
 
     def sums(self, batch: Batch) -> Sums:
-        counts = np.nansum(self._measurement.raw_view(batch).traces[0], axis=1)
+        counts = np.nansum(self._plots.raw_view(batch).traces[0], axis=1)
         return Sums.of_counts(counts, counts.sum())

@@ -2,7 +2,6 @@
 
 from typing import Literal, NamedTuple
 
-from livetomo.checks.clipping import CLIPPED
 from livetomo.engine.status import Status
 
 
@@ -22,24 +21,21 @@ def remedy_for(status: Status) -> Remedy | None:
         return Remedy("", _OTHER_CONFIG, "apply")
     if not (alarms := estimate.unforeseen_alarms):
         return None
-    code, message = alarms[0]
+    first = alarms[0]
     by_label = status.details.get("labels", {})
     plots = by_label.get("", {})
     shown = by_label.get(next(iter(estimate.labels), ""), {})
     compared = "model" if "model" in shown.get("compared", ()) else "checks"
     compared = "density" if "model" in shown.get("density", ()) else compared
     spectrum = "spectrum" if "model" in shown.get("spectrum", ()) else compared
-    off = {
-        name.split()[0] for name, sigmas, limit in plots.get("gauges", []) if abs(sigmas) > limit
-    }
     is_coloured = any(alarm.code == "noise-colour" for alarm in alarms)
-    match code:
-        case "noise-level" if message.startswith(CLIPPED):
+    match first.code:
+        case "noise-level" if first.cause == "clipping":
             return Remedy("raw")
         # A filter passes for a wrong gain or offset too, and learning it mends those as well.
         case "noise-level" | "noise-colour" if is_coloured and "learn" in ways:
             return Remedy(spectrum, "Learn the filter", "calibrate", "")
-        case "noise-level" if "signal" in ways and off & {"level", "offset"} == {"offset"}:
+        case "noise-level" if "signal" in ways and first.cause == "offset":
             return Remedy(compared, "Calibrate the offset", "calibrate", "offset")
         case "noise-level" if "signal" in ways:
             return Remedy(spectrum, "Calibrate the gain", "calibrate", "gain")

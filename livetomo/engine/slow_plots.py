@@ -17,10 +17,10 @@ from livetomo.core.batch import Batch, newest_records
 from livetomo.engine.comparison import Comparison
 from livetomo.engine.plot_data import LabelPlots, Paths
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.estimation.ensemble import Ensemble
+from livetomo.estimation.hypotheses.free import FreeState
 from livetomo.maxlike.functions import linear_vectors
-from livetomo.maxlike.solver import hedged
-from livetomo.measurement.measurement import Followed
+from livetomo.maxlike.solver import with_full_rank
+from livetomo.measurement.filtered import Followed
 from livetomo.notation.operators import pauli_string
 from livetomo.results.estimate import Estimate
 from livetomo.simulation.simulator import Imitator
@@ -35,7 +35,7 @@ _FINAL_SECONDS = 0.15  # of simulating, for smooth curves
 _PATHS, _PATH_POINTS, _PATH_OBSERVABLES, _PATH_NUMBERS = 3, 200, 16, 200_000
 _PAULIS = ["".join(letters) for letters in product("IXYZ", repeat=2)][1:]
 
-_Step: TypeAlias = Callable[[object, Estimate], LabelPlots]  # given a label's ensemble and estimate
+_Step: TypeAlias = Callable[[FreeState, Estimate], LabelPlots]  # of one label
 
 
 class SlowPlots:
@@ -80,7 +80,7 @@ class SlowPlots:
             self._plan(estimate, 0.0)
         else:
             label, work = self._steps.popleft()
-            plots = work(accumulator.ensembles[label], estimate.labels.get(label, estimate))
+            plots = work(accumulator.state_of(label), estimate.labels.get(label, estimate))
             self.by_label[label] = self.by_label.get(label, {}) | plots
         self._cost += (cost := time.thread_time() - started)
         if self._steps:
@@ -117,7 +117,8 @@ class SlowPlots:
 
     @property
     def _is_two_qubits(self) -> bool:
-        return self._model.basis == Basis(4) and not self._model.measurement.is_oscillator
+        is_small = not self._model.filter.tabulation
+        return is_small and self._model.basis == Basis(4) and not self._model.system.is_oscillator
 
     def _take_sample(self) -> Batch | None:
         if not self._waiting:
@@ -126,7 +127,7 @@ class SlowPlots:
         given = newest_records(self._waiting, min(_SAMPLE_BYTES // each + 2, _SAMPLE_RECORDS))
         self._waiting.clear()
         self._waiting_bytes = 0
-        return self._model.sound_part(given)
+        return self._model.screen(given).sound
 
     def _add(self, comparison: Comparison, sample: Batch, *_: object) -> LabelPlots:
         comparison.add(sample)
@@ -155,11 +156,11 @@ class SlowPlots:
         is_affordable = len(model.timeline) * basis.dimension**4 <= _PATH_NUMBERS
         if state is None or len(model.timeline) < 2 or not is_affordable:
             return {}
-        states = np.tile(hedged(basis, state, estimate.records), (len(latest), 1))
+        states = np.tile(with_full_rank(basis, state, estimate.records), (len(latest), 1))
 
         @np.errstate(all="ignore")
         def follow() -> Followed:
-            return model.measurement.follow(latest, model.rotated(states, latest.settings))
+            return model.filter.follow(latest, model.rotated(states, latest.settings))
 
         if self._first_paths is None:  # it may compile for seconds, which no estimate must wait for
             executor = ThreadPoolExecutor(1, "livetomo-compiler")
@@ -178,10 +179,8 @@ class SlowPlots:
         return {"paths": Paths(times=times[::every].tolist(), values=values)}
 
 
-def _pauli_tubes(ensemble: object, estimate: Estimate) -> LabelPlots:
-    if not isinstance(ensemble, Ensemble):
-        return {}
-    tubes = ensemble.other_tubes({name: pauli_string(name) for name in _PAULIS})
+def _pauli_tubes(state: FreeState, estimate: Estimate) -> LabelPlots:
+    tubes = state.tubes_at_focus({name: pauli_string(name) for name in _PAULIS}, 1 - estimate.level)
     return {
         "pauli_records": estimate.records,
         "paulis": {k: [float(p[0]) for p in (t.value, t.low, t.high)] for k, t in tubes.items()},

@@ -13,7 +13,8 @@ import numpy as np
 from livetomo.core.errors import printable
 from livetomo.engine.plot_data import PlotData
 from livetomo.results.answers import Sweep
-from livetomo.results.estimate import Estimate, Tube
+from livetomo.results.estimate import Estimate
+from livetomo.results.tube import Tube
 
 Phase = Literal["starting", "running", "finishing", "finished", "failed", "interrupted"]
 Connection = Literal["waiting", "connected", "refused", "ended", "closed"]
@@ -39,6 +40,7 @@ class Status:
     record_limit: int | None = None
     epoch: int = 0
     error: str = ""
+    rejection: str = ""  # why the latest batch that did not fit the config was refused
     messages: list[tuple[int, float, str]] = field(default_factory=list)  # number, time, text
     details: PlotData = field(default_factory=PlotData)
     is_reestimating: bool = False  # from the stored records, with a config that was just applied

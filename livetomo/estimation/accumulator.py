@@ -1,245 +1,181 @@
-"""The workings of `Tomograph` and `fit`: all records, and those of each label."""
+"""The workings of `Tomograph` and `fit`: records go into the partition, and hypotheses read it."""
 
-import io
-import pickle
-from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from livetomo.checks.clipping import ClippingCheck
-from livetomo.config.loading import ConfigLike, load_config
+from livetomo.config.loading import Config, ConfigLike, load_config
+from livetomo.config.process import FIDELITIES
 from livetomo.config.stop import StopRule
 from livetomo.core.batch import Batch
-from livetomo.estimation.advising import Adviser
-from livetomo.estimation.ensemble import Ensemble
-from livetomo.estimation.gates.estimator import GateEstimator
-from livetomo.estimation.propagation import PerturbedFilters
-from livetomo.estimation.stopping import judge
-from livetomo.estimation.sufficient import FilteredBatch, ModelFilter
-from livetomo.estimation.tables.ensemble import TabulatedEnsemble
+from livetomo.estimation import goals
+from livetomo.estimation.accounts import Accounts
+from livetomo.estimation.counts.advice import CountAdviser
+from livetomo.estimation.counts.checks import CountChecks
+from livetomo.estimation.counts.pool import CountPooling
+from livetomo.estimation.counts.solver import CountSolver
+from livetomo.estimation.effects.advice import EffectAdviser
+from livetomo.estimation.effects.checks import EffectChecks
+from livetomo.estimation.effects.pooling import EffectPooling
+from livetomo.estimation.effects.solver import EffectSolver
+from livetomo.estimation.fits import Method
+from livetomo.estimation.hypotheses.free import FreeState
+from livetomo.estimation.hypotheses.gate import GateOutputs
+from livetomo.estimation.packing import pack, unpack
+from livetomo.estimation.partition.labels import MAX_LABELS, UNLABELLED, Partition
 from livetomo.maxlike.summary import LIVE_CAPACITY
 from livetomo.results.answers import Advice
-from livetomo.results.estimate import (
-    ALARMS,
-    Estimate,
-    Notice,
-    Progress,
-    with_missing,
-    with_verdict_withheld,
-)
+from livetomo.results.estimate import Estimate, Progress, with_missing, with_verdict_withheld
+from livetomo.results.notice import ALARMS, Notice
 
-MAX_LABELS = 64
-_MAX_CAUSES = 5
 _OWN_CODES = ("drift", "model-mismatch", "cutoff")  # what a label can show and the whole hide
 
 
+def _method_for(config: Config, capacity: int) -> Method:
+    if config.model.filter.tabulation:
+        return Method(CountPooling(config), CountSolver, CountChecks, CountAdviser(config))
+    pooling = EffectPooling(config, capacity)
+    return Method(pooling, EffectSolver, EffectChecks, EffectAdviser(config, pooling.filters[0]))
+
+
 class Accumulator:
-    """An ensemble of all records, under "", and one for each label."""
+    """All that is known of one run's records. `capacity` is that of a pool of effects."""
 
     def __init__(self, config: ConfigLike, capacity: int = LIVE_CAPACITY) -> None:
         self.config = load_config(config)
-        self._model_filter = ModelFilter(self.config)
-        self._perturbed = PerturbedFilters.of(self.config)
-        self._capacity = capacity
-        self.ensembles: dict[str, Ensemble | TabulatedEnsemble] = {}
-        self._ensemble("")
-        self._clipping = ClippingCheck(self.config.model.measurement.ignored_samples)
-        self._rejected = self._unlabelled = self._unheralded = 0
-        self._causes: Counter[str] = Counter()  # of rejections, where they are known
-        self.remarks: dict[Notice, None] = {}  # a set that keeps its order
-        self._gate = GateEstimator(self.config, self.config.gate) if self.config.gate else None
-        self._adviser = Adviser(self._model_filter)
+        self._method = _method_for(self.config, capacity)
+        self.partition = Partition(self._method.pooling)
+        self.accounts = Accounts(self.config.model.form)
+        self._whole = FreeState(self.partition.whole, self._method)
+        self._by_label: dict[str, FreeState] = {}
+        self._gate = GateOutputs(self.config, self.config.gate) if self.config.gate else None
         self.aim_at(self.config.stop)
 
     @property
-    def _with_effects(self) -> dict[str, Ensemble]:
-        return {k: each for k, each in self.ensembles.items() if isinstance(each, Ensemble)}
-
-    @property
     def accounted(self) -> int:
-        """How many records were used, rejected or not heralded."""
-        return self.ensembles[""].records + self._rejected + self._unheralded
-
-    def reject(self, count: int, cause: str) -> None:
-        """Count records that are left out. Only the first few causes are told apart."""
-        self._rejected += count
-        if count and (cause in self._causes or len(self._causes) < _MAX_CAUSES):
-            self._causes[cause] += count
-
-    def pass_over(self, count: int) -> None:
-        """Count records that failed a herald before they came here."""
-        self._unheralded += count
+        """The number of records that were used, rejected or not heralded."""
+        return self.partition.whole.records + self.accounts.rejected + self.accounts.unheralded
 
     def aim_at(self, rule: StopRule) -> None:
         self.rule = rule
         self._progress: Progress | None = None
 
+    def state_of(self, label: str) -> FreeState:
+        """Return what lies behind a label's latest estimate. As in a result, "" is the whole."""
+        return self._by_label[label] if label else self._whole
+
     def add(self, batch: Batch, *, shares_out: bool = True) -> None:
         """Unless it `shares_out`, only a costly filter takes more than one core."""
         model = self.config.model
-        conformed = model.conform(batch)
-        if faults := model.faults(batch, conformed) | self._model_filter.faults(conformed):
-            is_left = np.ones(len(batch), dtype=bool)
-            for cause, is_faulty in faults.items():
-                self.reject(int(np.count_nonzero(is_faulty & is_left)), cause)
-                is_left &= ~is_faulty
-            conformed = conformed[is_left]
-        whole = self.ensembles[""]
-        sufficient = whole.sufficient if shares_out and isinstance(whole, Ensemble) else None
-        for part, digest in self._model_filter.apply_in_chunks(conformed, sufficient):
-            chunk, usable = part.batch, part.filtered.usable
-            failed = part.filtered.excluded
-            unheralded = 0 if failed is None else int(np.count_nonzero(failed))
-            self._rejected += len(chunk) - int(np.count_nonzero(usable)) - unheralded
-            self._unheralded += unheralded
-            if not usable.any():
-                continue
-            if isinstance(whole, Ensemble):
-                whole.add(part, usable, digest)
-            else:
-                whole.add(part, usable)
-            self.remarks |= dict.fromkeys(model.measurement.remarks(chunk, usable))
-            if model.measurement.signal:
-                self._clipping.add(chunk.records, chunk.settings.get("length"))
-            if chunk.labels is not None:
-                labels, firsts = np.unique(chunk.labels, return_index=True)
-                for label in filter(None, labels[firsts.argsort()].tolist()):
-                    self._add_labelled(label, part, usable & (chunk.labels == label))
+        screened = model.screen(batch)
+        for cause, is_faulty in screened.faults.items():
+            self.accounts.reject(int(np.count_nonzero(is_faulty)), cause)
+        whole = self.partition.whole.pool if shares_out else None
+        for chunk in self._method.pooling.chunks(screened.sound, whole):
+            self.accounts.count_left_out(chunk)
+            if chunk.usable.any():
+                self.partition.add(chunk)
+                self.accounts.look_at(chunk, model.form)
 
     def export(self) -> bytes:
         """Return all that is known of the records, without them or the model, for `absorb`."""
-        stream, shared = io.BytesIO(), {id(part): k for k, part in enumerate(self._shared())}
-
-        class Packer(pickle.Pickler):
-            def persistent_id(self, thing: object) -> int | None:
-                return shared.get(id(thing))
-
-        counts = (
-            self._clipping.notices(),
-            self._causes,
-            self.remarks,
-            self._rejected,
-            self._unlabelled,
-            self._unheralded,
-        )
-        Packer(stream, pickle.HIGHEST_PROTOCOL).dump((self.ensembles, *counts))
-        return stream.getvalue()
+        return pack((self.partition, self.accounts), self._method.pooling.shared())
 
     def absorb(self, exported: bytes) -> None:
-        """Take in another one of the same config, as if its records came after ours.
-
-        The bytes are unpickled, so they must come from our own workers, never from a sender.
-        """
-        shared = self._shared()
-
-        class Unpacker(pickle.Unpickler):
-            def persistent_load(self, index: int) -> object:
-                return shared[index]
-
-        ensembles, clipping, causes, remarks, rejected, unlabelled, unheralded = Unpacker(
-            io.BytesIO(exported)
-        ).load()
-        for label, theirs in ensembles.items():
-            if ours := self._ensemble(label):
-                ours.absorb(theirs)
-            else:
-                self._unlabelled += theirs.records
-        self._clipping.adopt(clipping)
-        self._rejected += rejected
-        self._causes.update(causes)
-        self.remarks |= remarks
-        self._unlabelled += unlabelled
-        self._unheralded += unheralded
-
-    def _shared(self) -> list[object]:
-        parts: list[object] = [self._perturbed]
-        for each in (self._model_filter, *self._perturbed.filters):
-            parts += each, each.config, each.config.model, each.statistics
-        return [part for part in parts if part is not None]
-
-    def anchors(self) -> dict[str, np.ndarray] | None:
-        """Return the maxima for `fix_anchors`, or None if a second pass would change nothing."""
-        summaries = {label: e.sufficient.summary for label, e in self._with_effects.items()}
-        if all(summary.is_exact for summary in summaries.values()):
-            return None
-        return {label: summary.anchors() for label, summary in summaries.items()}
-
-    def fix_anchors(self, anchors: Mapping[str, np.ndarray]) -> None:
-        """Merging is exact at the anchor, so with the maxima as anchors it loses nothing."""
-        for label, states in anchors.items():
-            if isinstance(ensemble := self._ensemble(label), Ensemble):
-                ensemble.sufficient.summary.fix_anchors(states)
+        """Take in another one of the same config, as if its records came after ours."""
+        partition, accounts = unpack(exported, self._method.pooling.shared())
+        self.partition.absorb(partition)
+        self.accounts.absorb(accounts)
 
     def estimate(self, *, is_final: bool = False) -> Estimate:
-        """A large system's estimate is thorough only from time to time, and if it `is_final`."""
-        estimates = {k: each.estimate(is_final=is_final) for k, each in self.ensembles.items()}
+        """A costly fit is thorough only from time to time, and if the estimate `is_final`."""
+        whole = self._whole.estimate(is_final=is_final)
+        by_label = self._estimate_labels(is_final=is_final)
+        labelled = {label: each for label, each in by_label.items() if label != UNLABELLED}
         if self._gate:
-            estimates[""] = self._gate.estimate(self._with_effects, estimates[""])
-        rule, advice = self.rule, None
-        aimed, its_estimate = self.ensembles.get(rule.label), estimates.get(rule.label)
-        if rule and (not self._progress or self._progress.verdict == "undecided"):
-            self._progress = judge(rule, aimed, its_estimate, self._gate)
-        whole = estimates.pop("")
-        if not (whole.sweep or self._gate):
-            advice = self._advice(aimed)
-        standing = self.config.model.measurement.notices
-        found = [n for n in whole.warnings if not (standing and n.code == "unobservable")]
-        notices = [*standing, *self.remarks, *self._clipping.notices(), *found]
-        for label, estimate in estimates.items():
-            shown = ALARMS if rule and label == rule.label else _OWN_CODES  # all that bar a verdict
-            own = (notice for notice in estimate.warnings if notice.code in shown)
-            notices += [Notice(code, f"Label {label!r}: {message}") for code, message in own]
+            states = {label: self._by_label[label] for label in labelled}
+            whole = self._gate.estimate(self._whole, states, whole, is_final=is_final)
+        aimed = labelled.get(self.rule.label) if self.rule.label else whole
+        if self.rule and (not self._progress or self._progress.verdict == "undecided"):
+            self._progress = self._judge(aimed)
+
+        mismatch = whole.mismatch
+        if UNLABELLED in by_label:  # which has no place of its own in the result
+            mismatch = mismatch | by_label[UNLABELLED].mismatch
+        if self.config.source.fault:
+            mismatch = np.ones_like(mismatch)
+        whole = replace(
+            whole,
+            mismatch=mismatch,
+            warnings=tuple(self._notices(whole, by_label, aimed)),
+            labels=labelled,
+            stop=self._progress,
+            advice=None if whole.sweep or self._gate else self._advice(aimed),
+            unheralded=self.accounts.unheralded,
+            _causes=dict(self.accounts.causes),
+        )
+        whole = with_verdict_withheld(whole, self.rule.label)
+        self._progress = whole.stop
+        return with_missing(whole, rejected=self.accounts.rejected)
+
+    def _estimate_labels(self, *, is_final: bool) -> dict[str, Estimate]:
+        for label, group in self.partition.groups.items():
+            if label not in self._by_label:
+                self._by_label[label] = FreeState(group, self._method)
+        return {label: state.estimate(is_final=is_final) for label, state in self._by_label.items()}
+
+    def _judge(self, aimed: Estimate | None) -> Progress:
+        """`aimed` is the estimate that the rule is about, if its label has come."""
+        rule = self.rule
+        if aimed is None or not aimed.records:
+            return goals.not_begun(rule)
+        state = self.state_of(rule.label)
+        tube_at_level = state.tube_at_focus
+        if self._gate and aimed.process and rule.claim and rule.claim.observable in FIDELITIES:
+            tube_at_level = self._gate.tube_at_focus
+        shots = state.fit.shots if state.fit else 0.0
+        is_complete = state.group.is_sweep_complete
+        return goals.judge(rule, aimed, tube_at_level, shots, is_sweep_complete=is_complete)
+
+    def _advice(self, aimed: Estimate | None) -> Advice | None:
+        fit = self.state_of(self.rule.label).fit if aimed else None
+        return self._method.adviser.advice(self.rule, fit)
+
+    def _notices(
+        self, whole: Estimate, by_label: dict[str, Estimate], aimed: Estimate | None
+    ) -> list[Notice]:
+        notices = []
         if fault := self.config.source.fault:
-            notices.insert(0, Notice("model-mismatch", fault))
-            whole = replace(whole, mismatch=np.ones_like(whole.mismatch))
-        if whole.sweep and rule.claim and rule.claim.observable in whole.observables:
+            notices.append(Notice("model-mismatch", fault))
+        standing = self.config.model.filter.notices
+        notices += standing
+        notices += self.accounts.notices()
+        # A standing notice already says why nothing is determined.
+        notices += [n for n in whole.warnings if not (standing and n.code == "unobservable")]
+        for label, estimate in by_label.items():
+            notices += self._notices_of_label(label, estimate)
+        if aimed and aimed.sweep and self.rule.claim:
             message = (
                 "A claim is about one state, so a sweep gives it no verdict. Aim at a half-width."
             )
             notices.append(Notice("sweep", message))
-        if self._unlabelled:
+        if whole.sweep and "window" in self.config.tables.get("estimate", {}):
             message = (
-                f"There are over {MAX_LABELS} labels, so {self._unlabelled:,} of the records count "
+                "estimate.window has no effect in a sweep, whose latest records are of other "
+                "points each time."
+            )
+            notices.append(Notice("sweep", message))
+        if beyond := self.partition.beyond_limit:
+            message = (
+                f"There are over {MAX_LABELS} labels, so {beyond:,} of the records count "
                 "only towards the whole. A label names a preparation, not a shot."
             )
             notices.append(Notice("labels", message))
-        whole = replace(
-            whole,
-            warnings=tuple(notices),
-            labels=estimates,
-            stop=self._progress,
-            advice=advice,
-            unheralded=self._unheralded,
-            _causes=dict(self._causes),
-        )
-        whole = with_verdict_withheld(whole, rule.label)
-        self._progress = whole.stop
-        return with_missing(whole, rejected=self._rejected)
+        return notices
 
-    def _advice(self, aimed: Ensemble | TabulatedEnsemble | None) -> Advice | None:
-        if isinstance(whole := self.ensembles[""], TabulatedEnsemble):
-            return (aimed if isinstance(aimed, TabulatedEnsemble) else whole).advice(self.rule)
-        return self._adviser.advice(
-            self.rule, aimed.profile if isinstance(aimed, Ensemble) else None
-        )
-
-    def _ensemble(self, label: str) -> Ensemble | TabulatedEnsemble | None:
-        if label not in self.ensembles and len(self.ensembles) <= MAX_LABELS:
-            self.ensembles[label] = (
-                TabulatedEnsemble(self.config, self._perturbed)
-                if self.config.model.measurement.tabulation
-                else Ensemble(self._model_filter, self._perturbed, self._capacity)
-            )
-            if label:
-                self.ensembles[""].mix_labels()
-        return self.ensembles.get(label)
-
-    def _add_labelled(self, label: str, part: FilteredBatch, chosen: np.ndarray) -> None:
-        if not chosen.any():
-            return
-        if ensemble := self._ensemble(label):
-            ensemble.add(part, chosen)
-        else:
-            self._unlabelled += int(np.count_nonzero(chosen))
+    def _notices_of_label(self, label: str, estimate: Estimate) -> list[Notice]:
+        is_aimed_at = bool(self.rule) and label == self.rule.label != UNLABELLED
+        shown = ALARMS if is_aimed_at else _OWN_CODES  # all that bar a verdict
+        whose = "Records without a label" if label == UNLABELLED else f"Label {label!r}"
+        own = (notice for notice in estimate.warnings if notice.code in shown)
+        return [notice.reworded(f"{whose}: {notice.message}") for notice in own]

@@ -17,7 +17,8 @@ from livetomo.core.errors import optional_import, printable, suggest
 from livetomo.engine import health
 from livetomo.engine.feeds import Feed, open_feed
 from livetomo.results import exports, printing
-from livetomo.results.estimate import Estimate, Tube
+from livetomo.results.estimate import Estimate
+from livetomo.results.tube import Tube
 from livetomo.runs.history import HistoryPoint
 from livetomo.stream.keys import ClientKeys, KeyFile
 

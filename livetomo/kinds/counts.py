@@ -12,8 +12,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals
 from livetomo.core.batch import Batch
 from livetomo.measurement.instant import Instant
-from livetomo.measurement.measurement import ModelSettings, RawView, check_dimension
 from livetomo.measurement.outcomes import Outcomes, spelling
+from livetomo.measurement.raw_plots import RawView
+from livetomo.measurement.settings import ModelSettings
+from livetomo.measurement.system import check_dimension
 from livetomo.notation.fields import (
     TOLERANCE,
     Count,
@@ -23,7 +25,7 @@ from livetomo.notation.fields import (
     at_most,
     hermitian,
 )
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 _MAX_OUTCOMES = 5000
 _NAMED_KETS = re.compile(r"proj\((?:kron\(([\w,]+)\)|(\w+))\)")

@@ -1,7 +1,7 @@
 """Any stochastic master equation that is driven by Wiener processes."""
 
 from livetomo.kinds.diffusion.measurement import Diffusion
-from livetomo.measurement.measurement import ModelSettings, Samples
+from livetomo.measurement.settings import ModelSettings, Samples
 from livetomo.notation.fields import Duration, Hamiltonian, Jumps, Probability
 
 

@@ -9,7 +9,9 @@ from livetomo.core.basis import dagger
 from livetomo.core.batch import Batch
 from livetomo.maxlike.barrier import are_positive
 from livetomo.measurement.instant import Instant
-from livetomo.measurement.measurement import ModelSettings, check_dimension, choose
+from livetomo.measurement.sampler import choose
+from livetomo.measurement.settings import ModelSettings
+from livetomo.measurement.system import check_dimension
 from livetomo.notation.fields import TOLERANCE, Count
 
 

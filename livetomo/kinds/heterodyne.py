@@ -3,7 +3,7 @@
 import numpy as np
 
 from livetomo.kinds.diffusion.measurement import Diffusion
-from livetomo.measurement.measurement import ModelSettings, Samples
+from livetomo.measurement.settings import ModelSettings, Samples
 from livetomo.notation.fields import Duration, Probability
 from livetomo.notation.operators import SIGMA_MINUS, SIGMA_Z
 

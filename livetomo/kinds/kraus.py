@@ -12,11 +12,13 @@ from livetomo.core.batch import Batch
 from livetomo.filtering.compiled.step_maps import sparse_tables
 from livetomo.filtering.compiled.unrolling import backward_pass
 from livetomo.measurement.kernels import count_outcomes
-from livetomo.measurement.measurement import ModelSettings, RawView, Samples, check_dimension
+from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.sampling import draw_outcomes
 from livetomo.measurement.sequential import Loaded, Sequential
+from livetomo.measurement.settings import ModelSettings, Samples
 from livetomo.measurement.statistics import Group
 from livetomo.measurement.stretches import StretchStatistics
+from livetomo.measurement.system import check_dimension
 from livetomo.measurement.timeline import Timeline
 from livetomo.notation.fields import TOLERANCE, Duration, Numbers
 

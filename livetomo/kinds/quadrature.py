@@ -13,14 +13,10 @@ from livetomo.core.batch import Batch
 from livetomo.kinds.designs.cavity import QuadratureTable
 from livetomo.maxlike.large.design import Entries
 from livetomo.measurement.instant import Instant
-from livetomo.measurement.measurement import (
-    MAX_CAVITY_LEVELS,
-    MAX_DIMENSION,
-    ModelSettings,
-    RawView,
-    check_dimension,
-    choose,
-)
+from livetomo.measurement.raw_plots import RawView
+from livetomo.measurement.sampler import choose
+from livetomo.measurement.settings import ModelSettings
+from livetomo.measurement.system import MAX_CAVITY_LEVELS, MAX_DIMENSION, check_dimension
 from livetomo.notation.fields import Count, Probability
 
 _CHECKED_POWERS = (1, 2, 3, 4)
@@ -66,6 +62,9 @@ class QuadratureSamples(Instant):
 
     def defining_values(self) -> list[Any]:
         return [np.array(self._efficiency)]
+
+    def digitised_samples(self, batch: Batch) -> Array:
+        return batch.records[:, 1, None, None]
 
     def _wavefunctions(self, x: Reals) -> Reals:
         """Return psi_n(x) as (len(x), levels)."""

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals
+from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals, as_indices
 from livetomo.core.basis import Basis, dagger
 from livetomo.core.batch import Batch
 from livetomo.kinds.counts import Counted
@@ -16,14 +16,11 @@ from livetomo.kinds.designs.register import RegisterTable
 from livetomo.kinds.learned.qubit import QubitReadout, read_qubit_readout
 from livetomo.maxlike.large.design import Entries, no_features
 from livetomo.measurement.instant import Instant
-from livetomo.measurement.measurement import (
-    Measurement,
-    ModelSettings,
-    Variants,
-    as_indices,
-    choose,
-)
+from livetomo.measurement.measurement import Measurement
 from livetomo.measurement.outcomes import Outcomes
+from livetomo.measurement.parameters import ParameterVector
+from livetomo.measurement.sampler import choose
+from livetomo.measurement.settings import ModelSettings
 from livetomo.measurement.statistics import Group, Measured, Statistics, Tally
 from livetomo.notation.fields import TOLERANCE, Count, Operator, RealNumbers, at_most
 
@@ -283,14 +280,22 @@ class RegisterShots(Register):
         levels = self._bits[choose(rng, self.chances(ideal, states, settings))]
         return np.stack([r.simulate(rng, levels[:, k]) for k, r in enumerate(self._readouts)], 1)
 
-    def variants(self, step: float) -> Variants:
-        errors: list[Measurement] = []
-        doubts: list[Measurement] = []
-        for k, readout in enumerate(self._readouts):
-            for whole, parts in zip((errors, doubts), readout.variants(step), strict=True):
-                before, after = self._readouts[:k], self._readouts[k + 1 :]
-                whole += (RegisterShots(self._bases, [*before, part, *after]) for part in parts)
-        return Variants(errors, doubts)
+    def digitised_samples(self, batch: Batch) -> Array | None:
+        """Each qubit has channels of its own."""
+        if not all(readout.measurement.is_analog for readout in self._readouts):
+            return None  # photon counts pile up at zero
+        shape = self._readouts[0].measurement.record_shape
+        by_qubit = batch.records.reshape(len(batch), self.qubits, *shape)
+        return by_qubit.swapaxes(1, 2).reshape(len(batch), shape[0], self.qubits * shape[1])
+
+    def learnt_parameters(self) -> ParameterVector:
+        each = [r.parameters.prefixed(f"readouts[{k}].") for k, r in enumerate(self._readouts)]
+        return ParameterVector.joined(each)
+
+    def with_learnt_change(self, change: Reals) -> Self:
+        ends = np.cumsum([len(readout.parameters) for readout in self._readouts])
+        pairs = zip(self._readouts, np.split(change, ends[:-1]), strict=True)
+        return type(self)(self._bases, [readout.moved(own) for readout, own in pairs])
 
     def defining_values(self) -> list[Any]:
         readouts = [readout.measurement.defining_values() for readout in self._readouts]

@@ -18,15 +18,11 @@ from livetomo.core.batch import Batch
 from livetomo.filtering.compiled.step_maps import sparse_tables
 from livetomo.filtering.compiled.unrolling import backward_pass, is_small
 from livetomo.measurement.kernels import sum_fringes
-from livetomo.measurement.measurement import (
-    Measurement,
-    ModelSettings,
-    RawView,
-    Samples,
-    SimulateTable,
-)
+from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.sampling import draw_counts
 from livetomo.measurement.sequential import Loaded, Sequential
+from livetomo.measurement.settings import ModelSettings, Samples, SimulateTable
 from livetomo.measurement.statistics import Group
 from livetomo.measurement.stretches import StretchStatistics
 from livetomo.measurement.timeline import Timeline

@@ -12,21 +12,16 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import expm
 
-from livetomo.core.arrays import Array, Flags, Reals
+from livetomo.core.arrays import Array, Flags, Reals, as_indices
 from livetomo.core.basis import Basis, dagger
 from livetomo.core.batch import Batch
 from livetomo.kinds.designs.cavity import ParityTable
 from livetomo.maxlike.large.design import Entries, no_features
 from livetomo.measurement.instant import Instant
-from livetomo.measurement.measurement import (
-    MAX_CAVITY_LEVELS,
-    MAX_DIMENSION,
-    ModelSettings,
-    RawView,
-    as_indices,
-    check_dimension,
-    choose,
-)
+from livetomo.measurement.raw_plots import RawView
+from livetomo.measurement.sampler import choose
+from livetomo.measurement.settings import ModelSettings
+from livetomo.measurement.system import MAX_CAVITY_LEVELS, MAX_DIMENSION, check_dimension
 from livetomo.notation.fields import Count, Duration, Probability
 from livetomo.notation.operators import displacement
 

@@ -11,7 +11,7 @@ import numpy as np
 from livetomo.core.arrays import Array, Reals
 from livetomo.core.basis import Basis
 from livetomo.maxlike.likelihood import exact
-from livetomo.maxlike.solver import hedged, maxlike
+from livetomo.maxlike.solver import maxlike, with_full_rank
 
 _NUMBERS = 400_000  # in the sampled effects
 _FEWEST, _MOST = 1000, 20_000
@@ -57,8 +57,8 @@ class Sensitivity:
         """Return how some changes move the gradient of `records`, as (start times, changes, D)."""
         effects, changes, weights = self._sample(rows)
         total = max(weights.sum(), 1e-300)
-        # Hedged, since a record may be impossible in a pure state.
-        states = hedged(self._basis, maxima, total)[:, None]
+        # Of full rank, since a record may be impossible in a pure state.
+        states = with_full_rank(self._basis, maxima, total)[:, None]
         inverse = 1 / (states @ effects)
         gains = (states[:, None].astype(np.float32) @ changes)[:, :, 0] * inverse
         direct = changes @ (weights * inverse)[..., None].astype(np.float32)
@@ -77,8 +77,8 @@ class Sensitivity:
             changes[time][..., picked],
             weights[picked],
         )
-        weights = weights / (hedged(self._basis, maximum, 100) @ effects)
-        chances = hedged(self._basis, states, 100) @ effects
+        weights = weights / (with_full_rank(self._basis, maximum, 100) @ effects)
+        chances = with_full_rank(self._basis, states, 100) @ effects
         shifts = [
             change @ weights - (states @ change * weights / chances) @ effects.T
             for change in changes
@@ -89,7 +89,9 @@ class Sensitivity:
         """Return how the maximum moves if some changes are made in full: (times, changes, D)."""
         effects, changes, weights = self._sample(rows)
         shifts = np.zeros(changes.shape[:3])
-        for time, start in enumerate(hedged(self._basis, maxima, 100) if changes.size else ()):
+        for time, start in enumerate(
+            with_full_rank(self._basis, maxima, 100) if changes.size else ()
+        ):
             plain, *moved = (
                 maxlike(exact(each, weights, self._basis.dimension), start)
                 for each in (effects[time], *(effects[time] + changes[time]))

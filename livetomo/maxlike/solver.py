@@ -66,6 +66,6 @@ def maxlike(likelihood: Likelihood, start: Reals) -> Reals:
     return maximise(likelihood, np.zeros(len(start)), start, barrier, tolerance)[0]
 
 
-def hedged(basis: Basis, states: Reals, records: float) -> Reals:
+def with_full_rank(basis: Basis, states: Reals, records: float) -> Reals:
     """Mix in about one record's worth of ignorance, so that no effect is impossible."""
     return states + (basis.identity / basis.dimension - states) / (records + 1)

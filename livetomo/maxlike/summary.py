@@ -20,7 +20,7 @@ from livetomo.core.arrays import Integers, Reals
 from livetomo.core.basis import Basis
 from livetomo.maxlike.cells import IDENTICAL, Table, axes_for, count_cells, insert
 from livetomo.maxlike.likelihood import Likelihood, exact
-from livetomo.maxlike.solver import hedged, maxlike
+from livetomo.maxlike.solver import maxlike, with_full_rank
 
 LIVE_CAPACITY = 5000
 _CELLS_AFTER_MERGING = 600
@@ -81,7 +81,9 @@ class Summary:
     def maxima(self) -> Reals:
         """Return rho_ML at each start time, starting from the last ones."""
         pairs = zip(self.likelihoods(), self._latest, strict=True)
-        self._latest = np.array([maxlike(f, hedged(self._basis, r, f.records)) for f, r in pairs])
+        self._latest = np.array(
+            [maxlike(f, with_full_rank(self._basis, r, f.records)) for f, r in pairs]
+        )
         return self._latest
 
     def merge_apart(self, effects: Reals, weights: Reals) -> Merged | None:
@@ -121,7 +123,7 @@ class Summary:
 
     def anchors(self) -> Reals:
         """Return the best anchors for a second pass over the same records."""
-        return hedged(self._basis, self.maxima(), self.likelihoods()[0].records)
+        return with_full_rank(self._basis, self.maxima(), self.likelihoods()[0].records)
 
     def fix_anchors(self, anchors: Reals) -> None:
         """Keep these anchors for good. Call it while the summary is empty."""
@@ -162,7 +164,9 @@ class Summary:
         (anchor, identity, _) = table.grids[0]
         if not self._keeps_anchors:
             # From a start that earlier calls of `maxima` have not moved: they leave no trace.
-            anchor = hedged(self._basis, maxlike(likelihood, anchor.copy()), likelihood.records)
+            anchor = with_full_rank(
+                self._basis, maxlike(likelihood, anchor.copy()), likelihood.records
+            )
             self._renewals[time] = int(columns * _ANCHOR_GROWTH) + 1
         origin = means / np.sqrt((identity @ means) * (anchor @ means)) @ weights / weights.sum()
         spacing = max(table.spacings[0], _FINEST_SPACING)

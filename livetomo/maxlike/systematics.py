@@ -1,19 +1,10 @@
 """Carry the uncertainty of the calibration into the likelihood."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from livetomo.core.arrays import Reals
 from livetomo.core.basis import Basis
 from livetomo.maxlike.likelihood import Likelihood, shape_at
-
-
-class Systematics(NamedTuple):
-    """The first axis runs over the start times."""
-
-    gradient_shifts: Reals  # (errors, D): the change in the gradient for one sigma of each
-    doubts: Reals  # (doubts, D): how the state would shift under each other reading
 
 
 def free_axes(basis: Basis, curvatures: Reals) -> Reals:

@@ -18,13 +18,21 @@ _RATIO_STEPS = 4
 
 
 class Intervals(NamedTuple):
-    """Each array is (start times, observables)."""
+    """The confidence intervals of some observables. Each array is (rows, observables)."""
 
     value: Reals
     sigma: Reals
     low: Reals
     high: Reals
     determined: Flags
+
+    @classmethod
+    def joined(
+        cls, parts: Sequence["Intervals"], names: list[str], wanted: Sequence[str]
+    ) -> "Intervals":
+        """Return the `wanted` columns of several parts, whose columns have these `names`."""
+        columns = list(map(names.index, wanted))
+        return cls(*(np.hstack(each)[:, columns] for each in zip(*parts, strict=True)))
 
 
 @lru_cache(maxsize=16)
@@ -52,7 +60,9 @@ class ProfileLikelihood:
         maxima: Reals,
         acceptance: Complexes | None = None,
     ) -> None:
-        self.likelihoods, self.maxima = likelihoods, maxima
+        self.likelihoods = likelihoods
+        self.maxima = maxima
+        self._acceptance = acceptance
         self.optimum = Optimum.settle(basis, likelihoods, maxima)
         self.error_axes = error_axes(self.optimum)
         self.basis, self._back = basis, None
@@ -60,6 +70,10 @@ class ProfileLikelihood:
             scales, axes = np.linalg.eigh(acceptance)
             shrink = axes / np.sqrt(scales / scales[-1]) @ axes.conj().T
             self._back = basis.superoperator(lambda x: shrink @ x @ shrink)
+
+    def of(self, likelihoods: Sequence[Likelihood], maxima: Reals) -> "ProfileLikelihood":
+        """Return the profile of other likelihoods of the same system."""
+        return ProfileLikelihood(self.basis, likelihoods, maxima, self._acceptance)
 
     def states(self) -> Reals:
         """Return rho_ML at each start time, as vectors."""

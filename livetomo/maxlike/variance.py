@@ -7,7 +7,7 @@ from livetomo.core.basis import dagger
 from livetomo.maxlike.optimum import Optimum
 
 # A level counts as known to be empty once filling it would cost this much log-likelihood.
-_FIRMLY_EMPTY = 20.0
+FIRMLY_EMPTY = 20.0
 _OVERLAP = 1e-6
 
 
@@ -62,7 +62,7 @@ def is_determined(optimum: Optimum, observables: Reals) -> Flags:
     """
     basis, traceless = optimum.basis, optimum.basis.traceless
     costs, levels = np.linalg.eigh(optimum.positivity_multiplier)
-    empty = ((levels * (costs > _FIRMLY_EMPTY)[:, None]) @ dagger(levels))[:, None]
+    empty = ((levels * (costs > FIRMLY_EMPTY)[:, None]) @ dagger(levels))[:, None]
     closed = optimum.records * basis.superoperator(lambda x: empty @ x @ empty)
     information = traceless @ (optimum.curvature + closed) @ traceless
     _, axes, flat = _principal_axes(information, optimum.records)

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from livetomo.core.arrays import as_indices
 from livetomo.core.batch import Batch
 from livetomo.core.cores import Result, share_out, thread_count
 from livetomo.filtering.compiled.backward import rotate
 from livetomo.filtering.compiled.steps import TILE
-from livetomo.measurement.measurement import Filtered, as_indices
+from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.model import Model
 
 _CHUNK_BYTES = 7_000_000  # of data and effects at a time: memory stays flat, and in cache

@@ -8,7 +8,9 @@ import numpy as np
 
 from livetomo.core.arrays import Flags, Integers, Reals
 from livetomo.core.batch import Batch
-from livetomo.measurement.measurement import Filtered, Measurement, RawView, refuse_signal
+from livetomo.measurement.filtered import Filtered
+from livetomo.measurement.measurement import Measurement, refuse_signal
+from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.readout import ReadoutTable
 from livetomo.measurement.signal import SignalTable
 from livetomo.measurement.statistics import Group, Measured, Statistics, Tally

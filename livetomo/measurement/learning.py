@@ -1,17 +1,20 @@
-"""What a measurement is given to learn from, and what it hands back."""
+"""A measurement's learner: the shots that it learns from, and the parameters that it finds."""
 
-from collections.abc import Callable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from livetomo.core.arrays import Integers, Reals
 from livetomo.core.batch import Batch
-from livetomo.results.estimate import Notice
+from livetomo.measurement.parameters import ParameterVector
+from livetomo.results.notice import Notice
 
 Changes: TypeAlias = dict[str, dict[str, Any]]  # new values by table and key; None removes a key
 Reporter: TypeAlias = Callable[[str], None]
+_SMALL_STEP = 1 / 64  # of a standard deviation
 
 
 class Preparation(NamedTuple):
@@ -62,3 +65,48 @@ class Learnt:
     records: int = 0
     warnings: list[Notice] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was assumed or chosen
+
+
+class Variants(NamedTuple):
+    """A plug-in's errors, as copies of its measurement that are moved by each of them."""
+
+    errors: Sequence[Any]  # independent, of one standard deviation each
+    doubts: Sequence[Any]  # other readings of the calibration, which the tube must span
+
+
+class Learner(ABC):
+    """What `calibrate` can find out about a measurement, and how well that is then known."""
+
+    @abstractmethod
+    def check_learning(self, *, has_free: bool) -> None:
+        """Refuse a calibration with, or without, named parameters, if it cannot be done."""
+
+    def learn(self, shots: Shots, progress: Reporter) -> Learnt:
+        """Find all that calibration records show, where `check_learning` allows that."""
+        raise NotImplementedError
+
+    @property
+    def signal_range(self) -> tuple[Reals, Reals]:
+        """The middle and half the range of each channel's mean, in units of a step's noise."""
+        return np.zeros(0), np.zeros(0)
+
+    def learnt_parameters(self) -> ParameterVector:
+        """Return the parameters whose errors it knows by itself, with no [uncertainty].
+
+        By default there is one for each of the `variants`, in units of that one's own size.
+        """
+        variants = self.variants(_SMALL_STEP)
+        count = len(variants.errors) + len(variants.doubts)
+        errors, alternatives = np.split(np.eye(count), [len(variants.errors)])
+        names = tuple(f"variant[{k}]" for k in range(count))
+        return ParameterVector(names, np.zeros(count), errors, alternatives)
+
+    def with_learnt_change(self, change: Reals) -> Self:
+        """Return the measurement with a change added to its `learnt_parameters`."""
+        (index,) = np.flatnonzero(change)  # variants move one at a time
+        variants = self.variants(float(change[index]))
+        return [*variants.errors, *variants.doubts][index]
+
+    def variants(self, step: float) -> Variants:
+        """Return it moved by `step` times each of its errors, and to each other reading."""
+        return Variants([], [])

@@ -3,25 +3,80 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from livetomo.core.arrays import Array, Flags, Integers, Reals
+from livetomo.core.arrays import Array, Flags, Integers, Reals, as_indices
 from livetomo.core.basis import Basis
 from livetomo.core.batch import Batch
 from livetomo.core.errors import RecordError, suggest
-from livetomo.measurement.measurement import Measurement, as_indices
+from livetomo.measurement.filter import Filter
+from livetomo.measurement.form import RecordForm
+from livetomo.measurement.learning import Learner
+from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.raw_plots import RawPlots
+from livetomo.measurement.sampler import Sampler
+from livetomo.measurement.system import System
 from livetomo.measurement.timeline import Timeline
 
 _MAX_NAMED = 5
 
 
+class Screened(NamedTuple):
+    """A batch as the filter takes it, and which of its records cannot be used."""
+
+    batch: Batch
+    faults: dict[str, Flags]  # by cause; each faulty record counts under its first
+
+    @property
+    def is_sound(self) -> Flags:
+        is_sound = np.ones(len(self.batch), dtype=bool)
+        for is_faulty in self.faults.values():
+            is_sound &= ~is_faulty
+        return is_sound
+
+    @property
+    def sound(self) -> Batch:
+        """The records that have no fault."""
+        return self.batch[self.is_sound] if self.faults else self.batch
+
+
 @dataclass(frozen=True)
 class Model:
+    """A measurement after its rotations. Callers take the part of it that they need."""
+
     measurement: Measurement
     rotations: dict[str, Reals]
     needs_rotation: bool = True  # calibration shots may come without
+
+    @property
+    def system(self) -> System:
+        return self.measurement
+
+    @property
+    def form(self) -> RecordForm:
+        return self.measurement
+
+    @property
+    def filter(self) -> Filter:
+        return self.measurement
+
+    @property
+    def sampler(self) -> Sampler:
+        return self.measurement
+
+    @property
+    def raw_plots(self) -> RawPlots:
+        return self.measurement
+
+    @property
+    def learner(self) -> Learner:
+        return self.measurement
+
+    def in_each_form(self) -> list["Model"]:
+        """Return a model for each form of record that this one takes."""
+        return [replace(self, measurement=each) for each in self.measurement.forms()]
 
     @property
     def basis(self) -> Basis:
@@ -115,8 +170,15 @@ class Model:
         records = self.measurement.arrange(records, settings)
         return replace(batch, records=records, settings=settings)
 
-    def faults(self, given: Batch, conformed: Batch) -> dict[str, Flags]:
-        """Tell which records cannot be used, for each cause that can be named before filtering."""
+    def screen(self, given: Batch) -> Screened:
+        """Conform a batch, and find the faults that can be named before filtering."""
+        screened = Screened(self.conform(given), {})
+        for cause, is_faulty in self._faults(given, screened.batch).items():
+            if (is_new := is_faulty & screened.is_sound).any():
+                screened.faults[cause] = is_new
+        return screened
+
+    def _faults(self, given: Batch, conformed: Batch) -> dict[str, Flags]:
         found = self.measurement.faults(conformed)
         for name, choices in self.choices.items():
             if name in conformed.settings:
@@ -130,12 +192,6 @@ class Model:
         """Return a batch of each type for which a kernel must be compiled before a run."""
         settings = {name: np.zeros(count, dtype=int) for name in self.required_settings}
         return [Batch(each, None, settings) for each in self.measurement.examples(settings, count)]
-
-    def sound_part(self, given: Batch) -> Batch:
-        """Return the records conformed, without those that have a fault."""
-        conformed = self.conform(given)
-        faults = list(self.faults(given, conformed).values())
-        return conformed[~np.any(faults, axis=0)] if faults else conformed
 
     def _conform_records(self, records: Array) -> Array:
         shape, given = self.record_shape, f"have shape {records.shape}"

@@ -14,21 +14,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from livetomo._kernels.memory import aligned_empty
-from livetomo.core.arrays import Array, Flags, Integers, Reals
+from livetomo.core.arrays import Array, Flags, Integers, Reals, as_indices
 from livetomo.core.batch import Batch
 from livetomo.core.errors import blaming
 from livetomo.filtering.binning import for_kernel, load_whole_numbers
 from livetomo.filtering.compiled.steps import Tables
-from livetomo.measurement.measurement import (
-    CheckInput,
-    Filtered,
-    Followed,
-    Measurement,
-    as_indices,
-    choose,
-    refuse_signal,
-)
+from livetomo.measurement.filtered import CheckInput, Filtered, Followed
+from livetomo.measurement.measurement import Measurement, refuse_signal
 from livetomo.measurement.readout import ReadoutTable
+from livetomo.measurement.sampler import choose
 from livetomo.measurement.signal import SignalTable
 from livetomo.measurement.statistics import Statistics
 from livetomo.measurement.timeline import Timeline

@@ -9,7 +9,7 @@ import numpy as np
 
 from livetomo.core.arrays import Array, Flags, Integers, Reals
 from livetomo.core.batch import Batch
-from livetomo.measurement.measurement import Filtered
+from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.misfits import Misfit
 
 MAX_GROUPS = 64  # records with further combinations of settings are not checked
@@ -122,8 +122,8 @@ class Statistics(ABC):
         """Report faults of the electronics. Return the excess left, or None if they swamp all."""
         return residuals.excess
 
-    def reach(self, residuals: Residuals, errors: Errors, sigmas: Reals) -> Reals:
-        """Return the `Misfit.reach` of a mismatch that is so many `sigmas` at each start time.
+    def displacements(self, residuals: Residuals, errors: Errors, sigmas: Reals) -> Reals:
+        """Return how far a mismatch of so many `sigmas` at each start time could move the state.
 
         Unless more is known, a fault may hide as much of itself in the state as it shows.
         """

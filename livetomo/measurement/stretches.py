@@ -13,8 +13,9 @@ from livetomo._kernels.memory import aligned_empty
 from livetomo.core.arrays import Array, Flags, Integers, Reals
 from livetomo.core.batch import Batch
 from livetomo.core.units import format_time
+from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.kernels import tally
-from livetomo.measurement.measurement import Filtered, Measurement
+from livetomo.measurement.measurement import Measurement
 from livetomo.measurement.statistics import Group, Measured, Statistics, Tally
 
 

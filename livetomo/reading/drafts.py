@@ -89,7 +89,7 @@ def _fits(text: str, sample: Batch) -> bool:
     try:
         model = replace(load_config(tomllib.loads(text)).model, needs_rotation=False)
         settings = {key: values for key, values in sample.settings.items() if key != "rotation"}
-        return bool(model.sound_part(replace(sample, settings=settings)[:10]))
+        return bool(model.screen(replace(sample, settings=settings)[:10]).sound)
     except LivetomoError:
         return False
 

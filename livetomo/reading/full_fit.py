@@ -57,7 +57,7 @@ def fit_files(
 ) -> Estimate:
     """Return the estimate from all the records, taken in the order of `paths`."""
     watcher, options = watcher or Watcher(), options.over(config.file)
-    if any(form.outcomes for form in config.model.measurement.forms()):
+    if any(each.form.outcomes for each in config.model.in_each_form()):
         workers, scheduler = 1, None  # counts are few, and all files must agree on their exposures
     if workers is None:
         workers = (
@@ -112,10 +112,10 @@ def _take_in(accumulator: Accumulator, source: Source, watcher: Watcher) -> None
     for batch in source.batches():
         accumulator.add(batch)
         watcher.advance(len(batch))
-    accumulator.pass_over(source.unheralded)
-    accumulator.reject(source.unfilled, UNFILLED)
+    accumulator.accounts.unheralded += source.unheralded
+    accumulator.accounts.reject(source.unfilled, UNFILLED)
     for reading in source.readings:
-        accumulator.remarks |= dict.fromkeys(reading.notices)
+        accumulator.accounts.remark(reading.notices)
 
 
 def _fit_on_workers(

@@ -52,7 +52,7 @@ class FileSource(Source):
     ) -> None:
         super().__init__()
         self._path, self._model = path, model
-        self._drops_zeros = bool(model and model.measurement.is_analog and not options.keep_zeros)
+        self._drops_zeros = bool(model and model.form.is_analog and not options.keep_zeros)
         self._scratch = tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True)
         try:
             catalogue = list_arrays(path, options, Path(self._scratch.name))

@@ -12,18 +12,8 @@ from livetomo.core.subsystems import checked_qubits, partial_trace
 from livetomo.core.units import format_time
 from livetomo.results import exports, printing
 from livetomo.results.answers import Advice, Process, Sweep
-from livetomo.results.tube import Tube as Tube
-from livetomo.results.tube import tubes_from_dict, tubes_to_dict
-
-
-class Notice(NamedTuple):
-    """A warning: a code for programs, and a message for people."""
-
-    code: str
-    message: str
-
-
-ALARMS = ("noise-level", "noise-colour", "model-mismatch", "drift", "cutoff", "analysis-failed")
+from livetomo.results.notice import ALARMS, Notice, is_foreseen
+from livetomo.results.tube import Tube, tubes_from_dict, tubes_to_dict
 
 
 class Progress(NamedTuple):
@@ -33,6 +23,12 @@ class Progress(NamedTuple):
     verdict: Literal["undecided", "reached", "accepted", "rejected"]
     records: int  # in the estimate that gave this verdict
     records_left: int | None  # a guess; none if there is no telling, or no end in sight
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the goal is not met, or half-widths ended the run with its claim undecided."""
+        has_claim = "<" in self.goal or ">" in self.goal  # no stored run keeps more of its goal
+        return self.verdict == "undecided" or (self.verdict == "reached" and has_claim)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -52,7 +48,7 @@ class Estimate:
         level: The confidence level of the tubes.
         records: How many were used. `rejected`, `lost` and `unheralded` count the others.
         focus: The index of the start time that `window` and `stop` are about.
-        warnings: Pairs of a `code` and a `message`.
+        warnings: Pairs of a `code` and a `message`. Some also have a `cause`.
         window: The estimate from the latest records alone.
         labels: An estimate for each label.
         sweep: A `Sweep`, if the records carry swept values. All else is then of their mixture.
@@ -114,8 +110,9 @@ class Estimate:
     def unforeseen(self) -> list[Notice]:
         """The warnings, less a mismatch that lies wholly before the state is prepared."""
         marks = np.any([part.mismatch for part in (self, *self.labels.values())], axis=0)
-        is_foreseen = marks.any() and not marks[self.prepared :].any()
-        return [n for n in self.warnings if not (is_foreseen and n.code == "model-mismatch")]
+        if not is_foreseen(marks, self.prepared):
+            return list(self.warnings)
+        return [notice for notice in self.warnings if notice.code != "model-mismatch"]
 
     @property
     def unforeseen_alarms(self) -> list[Notice]:
@@ -152,7 +149,7 @@ class Estimate:
             "mismatch": self.mismatch.tolist(),
             "observables": tubes_to_dict(self.observables),
             **{name: part.to_dict() for name in _ANSWERS if (part := getattr(self, name))},
-            "warnings": [notice._asdict() for notice in self.warnings],
+            "warnings": [notice.to_dict() for notice in self.warnings],
             "window": self.window.to_dict() if self.window else None,
             "labels": {label: estimate.to_dict() for label, estimate in self.labels.items()},
             "verdict": self.verdict,
@@ -177,7 +174,7 @@ class Estimate:
                 for name, kind in _ANSWERS.items()
                 if name in result
             },
-            warnings=tuple(Notice(w["code"], w["message"]) for w in result["warnings"]),
+            warnings=tuple(map(Notice.from_dict, result["warnings"])),
             window=cls.from_dict(result["window"]) if result["window"] else None,
             labels={label: cls.from_dict(part) for label, part in result["labels"].items()},
             stop=Progress(*(stop[name] for name in Progress._fields)) if stop else None,

@@ -11,7 +11,8 @@ from livetomo.core.errors import printable
 
 if TYPE_CHECKING:
     from livetomo.results.answers import Sweep
-    from livetomo.results.estimate import Estimate, Tube
+    from livetomo.results.estimate import Estimate
+    from livetomo.results.tube import Tube
 
 _MAX_ROWS, _MAX_POINTS, _MAX_ADVISED = 12, 41, 6
 _TEXT_COLUMNS = 4  # of observables, side by side
@@ -136,12 +137,22 @@ def sweep_rows(sweep: "Sweep", limit: int) -> list[list[str]]:
     ]
 
 
+def _fidelities_alone(estimate: "Estimate") -> "Estimate":
+    assert estimate.process is not None
+    fidelities = estimate.process.observables
+    sweep = estimate.sweep
+    if sweep and fidelities.keys() <= sweep.observables.keys():
+        sweep = replace(sweep, observables={name: sweep.observables[name] for name in fidelities})
+    else:  # release 0.2 stored no gate for each point
+        sweep = None
+    return replace(estimate, observables=fidelities, sweep=sweep)
+
+
 def tables(estimate: "Estimate", limit: int | None = None) -> list[tuple[str, list[list[str]]]]:
     """Return each table to show, under its title. For a gate, that alone matters."""
     found = sections(estimate)
     if estimate.process:
-        gate = replace(estimate, observables=estimate.process.observables, sweep=None)
-        found = [(f"The gate, from {counts(estimate)}", gate)]
+        found = [(f"The gate, from {counts(estimate)}", _fidelities_alone(estimate))]
     shown = []
     for title, part in found:
         table = (

@@ -1,7 +1,7 @@
 """An observable's value with its confidence tube, as arrays and as strict JSON."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,22 @@ class Tube(NamedTuple):
     high: Reals
     statistical_low: Reals
     statistical_high: Reals
+
+
+def statistical_parts(tubes: Mapping[str, Tube], row: int) -> dict[str, Tube]:
+    """Return one row of each tube, without the systematic errors."""
+    at = slice(row, row + 1)
+    parts = {}
+    for name, tube in tubes.items():
+        low = tube.statistical_low[at]
+        high = tube.statistical_high[at]
+        parts[name] = Tube(tube.value[at], tube.sigma[at], low, high, low, high)
+    return parts
+
+
+def joined_tubes(parts: Sequence[Mapping[str, Tube]]) -> dict[str, Tube]:
+    """Return tubes with the rows of several parts, one after another."""
+    return {name: Tube(*np.hstack([part[name] for part in parts])) for name in parts[0]}
 
 
 def tubes_to_dict(tubes: Mapping[str, Tube]) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 from livetomo.core.batch import Batch
 from livetomo.core.errors import RecordError
 from livetomo.measurement.model import Model
-from livetomo.results.estimate import Estimate, Notice, with_missing
+from livetomo.results.estimate import Estimate, with_missing
+from livetomo.results.notice import Notice
 from livetomo.stream.wire import Sender
 
 Kind = Literal[

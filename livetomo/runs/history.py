@@ -7,7 +7,8 @@ import h5py
 import numpy as np
 
 from livetomo.core.arrays import Reals
-from livetomo.results.estimate import Estimate, Tube
+from livetomo.results.estimate import Estimate
+from livetomo.results.tube import Tube
 
 
 class HistoryPoint(NamedTuple):

@@ -13,8 +13,8 @@ from livetomo.core.arrays import Array, Integers, Reals
 from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError, LivetomoError, blaming
 from livetomo.maxlike.functions import value_in
-from livetomo.measurement.measurement import Measurement
 from livetomo.measurement.model import Model
+from livetomo.measurement.sampler import Sampler
 from livetomo.notation.expressions import Scope
 
 _CHUNK_NUMBERS = 1 << 17
@@ -36,20 +36,20 @@ class Simulator:
         if state is not None:
             scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))
             with blaming("The state"):
-                self._states, self._sweep = read_states(state, model.measurement, scope), {}
+                self._states, self._sweep = read_states(state, model.system, scope), {}
         self._cycles = dict(scenario.settings)
         for name, choices in model.choices.items():
             self._cycles.setdefault(name, np.arange(len(choices)))
-        for name in model.measurement.required_settings:
+        for name in model.form.required_settings:
             if name not in self._cycles and name != "final":  # which is drawn
                 raise ConfigError(
                     f"To simulate this model, list values under simulate.settings.{name}."
                 )
-        self._apparatus = model.measurement.apparatus(scenario.disturbances)
+        self._apparatus = model.sampler.apparatus(scenario.disturbances)
         if seed is not None and seed < 0:
             raise ConfigError(f"A seed must be 0 or more, but is {seed}.")
         self._rng = np.random.default_rng(seed)
-        numbers = max(1, int(np.prod(model.measurement.record_shape)))
+        numbers = max(1, int(np.prod(model.form.record_shape)))
         self.chunk = min(max(1, _CHUNK_NUMBERS // numbers), _MAX_CHUNK)
         self._made = 0
         self._left: Batch | None = None
@@ -76,9 +76,9 @@ class Simulator:
         )
         points = which * by_point.shape[1] + turns % by_point.shape[1]
         sweep = {name: values[turns % len(values)] for name, values in self._sweep.items()}
-        draw = self._draw_by_state if model.measurement.tabulation else self._draw_together
+        draw = self._draw_by_state if model.filter.tabulation else self._draw_together
         records = draw(by_point.reshape(-1, model.basis.size), points, settings)
-        for name, choices in model.measurement.setting_choices.items():
+        for name, choices in model.form.setting_choices.items():
             settings[name] = np.array(choices)[settings[name]]
         labels = None if "" in self._states else np.array(list(self._states))[which]
         return Batch(records, labels, settings, sweep)
@@ -126,8 +126,8 @@ class Imitator:
         self._model, self._rng = model, np.random.default_rng(0)
 
     @cached_property
-    def _apparatus(self) -> Measurement:
-        return self._model.measurement.apparatus({})
+    def _apparatus(self) -> Sampler:
+        return self._model.sampler.apparatus({})
 
     def records_like(self, batch: Batch, state: Reals) -> Batch | None:
         """Return records with the settings of a conformed batch; or None, if the model has none."""
@@ -136,7 +136,7 @@ class Imitator:
         for name in settings.keys() & {*model.choices, "length"}:
             settings[name] = settings[name].real.astype(np.int64)
         states = np.broadcast_to(state, (len(batch), len(state)))
-        if not model.measurement.tabulation:
+        if not model.filter.tabulation:
             states = model.rotated(states.copy(), settings)
         try:
             records = self._apparatus.simulate(self._rng, states, settings)

@@ -11,7 +11,7 @@ import livetomo
 from livetomo.engine.health import assess
 from livetomo.engine.remedies import remedy_for
 from livetomo.engine.status import Status
-from livetomo.results.estimate import ALARMS
+from livetomo.results.notice import ALARMS
 from tests.support import DT, changed, codes, live, message, qubit, qubit_records, variant
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.results.estimate import Tube
 from livetomo.results.printing import rounded
+from livetomo.results.tube import Tube
 from tests.support import live, qubit, qubit_records
 
 

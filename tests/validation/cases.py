@@ -12,7 +12,7 @@ import numpy as np
 
 import livetomo
 from livetomo.config.loading import load_config
-from livetomo.results.estimate import ALARMS
+from livetomo.results.notice import ALARMS
 from livetomo.simulation.simulator import Simulator
 from tests.support import live, variant
 

@@ -44,5 +44,5 @@ def test_calibration_from_a_config_far_off(tmp_path):
         < 4 * np.sqrt(np.diag(calibration.covariance))
     ).all()
     np.testing.assert_allclose(
-        config.uncertainty.covariance, calibration.covariance, rtol=0.01, atol=1e-20
+        config.uncertainty.vector.covariance, calibration.covariance, rtol=0.01, atol=1e-20
     )

@@ -37,7 +37,7 @@ class CalibratePage(QWizardPage):
 
     def is_needed(self) -> bool:
         try:
-            load_config(self._setup.draft).model.measurement.check_learning(has_free=False)
+            load_config(self._setup.draft).model.learner.check_learning(has_free=False)
         except ConfigError:
             return False
         return True

@@ -9,8 +9,8 @@ from PyQt6.QtCore import QRectF
 from livetomo.core.arrays import Complexes, Integers, Reals
 from livetomo.core.errors import printable
 from livetomo.notation.operators import displacement
-from livetomo.results.estimate import Tube
 from livetomo.results.printing import rounded
+from livetomo.results.tube import Tube
 from livetomo_gui.panels.bloch import BlochView
 from livetomo_gui.panels.images import ColourBar, colours
 from livetomo_gui.panels.items import NameAxis, Shape, spaced

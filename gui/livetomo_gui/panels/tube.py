@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from livetomo.core.arrays import Array, Reals
-from livetomo.results.estimate import Tube
 from livetomo.results.printing import rounded
+from livetomo.results.tube import Tube
 from livetomo_gui.panels.items import DASHED, DOTTED, Marks, Shape
 from livetomo_gui.panels.panel import BAND, DASHES, DOTS, LINE, MARK, Panel, Table
 from livetomo_gui.scene import Scene

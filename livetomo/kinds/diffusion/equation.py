@@ -20,7 +20,7 @@ from livetomo.kinds.diffusion.time_bin import (
     lowered,
     multi_indices,
 )
-from livetomo.measurement.measurement import check_dimension
+from livetomo.measurement.system import check_dimension
 from livetomo.measurement.timeline import Timeline
 from livetomo.notation.expressions import Scope
 from livetomo.notation.fields import TimeOperator

@@ -21,7 +21,7 @@ from livetomo.kinds.diffusion.equation import MasterEquation
 from livetomo.kinds.diffusion.sampling import Series, draw_signals, series_of
 from livetomo.kinds.diffusion.statistics import SignalStatistics
 from livetomo.measurement.learning import Learnt, Reporter, Shots
-from livetomo.measurement.measurement import RawView
+from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.sequential import Loaded, Sequential
 from livetomo.measurement.signal import Signal, SignalTable
 from livetomo.measurement.timeline import Timeline

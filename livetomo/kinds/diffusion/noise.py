@@ -4,23 +4,29 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from livetomo.checks.alarms import FALSE_ALARMS, left_over
+from livetomo.checks.alarms import left_over
+from livetomo.checks.thresholds import FALSE_ALARMS
 from livetomo.core.arrays import Reals
 from livetomo.core.units import format_time
 from livetomo.maxlike.thresholds import anytime_sigmas
 from livetomo.measurement.misfits import Misfit, any_direction
 from livetomo.measurement.statistics import Errors, Findings, Gauge, Residuals
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 if TYPE_CHECKING:
     from livetomo.kinds.diffusion.measurement import Diffusion
 
-_GROSS_GAIN, _GROSS_OFFSET = 0.1, 0.3  # beyond these, every other check is a consequence
+_OFFSET, _LEVEL, _COLOUR = range(3)  # the order of the statistics
+# Beyond these, every other check is a consequence.
+_GROSS_GAIN = 0.1
+_GROSS_OFFSET = 0.3
 _GROSS_COLOUR = 0.05
 _LEAST_VISIBLE = 0.04  # share of a fault that the state does not soak up
 
 
 class NoiseCheck:
+    """The check of a signal's electronics. It adds what it finds to `findings`."""
+
     def __init__(
         self,
         measurement: "Diffusion",
@@ -71,13 +77,14 @@ class NoiseCheck:
         is_gross = np.abs(factors - 1).max() > _GROSS_GAIN and has_level
         is_gross |= np.abs(offset).max() > _GROSS_OFFSET and has_offset
         if has_level:
-            reach = None if is_gross else self._reach(1, level)
-            self._say("noise-level", self._level_message(factors), reach)
+            notice = Notice("noise-level", self._level_message(factors), "gain")
+            self._report(notice, None if is_gross else self._displacements(_LEVEL, level))
         if has_offset and (not is_gross or np.abs(offset).max() > _GROSS_OFFSET * factors.max()):
             message = self._offset_message(offset if is_gross else offset / self._visible)
             if has_level and not is_gross:
                 message += " Mend the gain first: a wrong one can pass for a small offset."
-            self._say("noise-level", message, None if is_gross else self._reach(0, offset))
+            notice = Notice("noise-level", message, "offset")
+            self._report(notice, None if is_gross else self._displacements(_OFFSET, offset))
         if is_gross:
             self._check_gross_colour(
                 (colour + self._predicted[2]) / np.maximum(factors, 1e-150) ** 2
@@ -86,7 +93,8 @@ class NoiseCheck:
         has_neighbours = np.count_nonzero(self._measurement.timeline.read) > 1
         has_colour = has_neighbours and self._gauge("colour", colour, self._errors[2])
         if has_colour:
-            self._say("noise-colour", self._colour_message(colour), self._reach(2, colour))
+            notice = Notice("noise-colour", self._colour_message(colour))
+            self._report(notice, self._displacements(_COLOUR, colour))
         explained = np.zeros(self._residuals.excess.shape[2])
         found = np.repeat(
             [has_offset, has_offset or has_level, has_neighbours and (has_offset or has_colour)],
@@ -111,16 +119,16 @@ class NoiseCheck:
             self._findings.gauges.append(Gauge(f"{kind} of {name}", value, self._threshold))
         return bool(np.abs(sigmas).max() > self._threshold)
 
-    def _reach(self, kind: int, excess: Reals) -> Reals:
-        """Return how far a fault of the offset (0), level (1) or colour (2) moves the state."""
+    def _displacements(self, kind: int, excess: Reals) -> Reals:
+        """Return how far a fault of the offset, the level or the colour moves the state."""
         tilt = (excess @ self._moves[:, kind])[:, None]
         # A wrong level or colour also misjudges the signal's size, by about its own.
         rescaling = np.abs(excess).max() * (0.0, 0.25, 1.0)[kind]
         basis = self._measurement.basis
         return np.concatenate([tilt, any_direction(basis, np.full(len(tilt), rescaling))], axis=1)
 
-    def _say(self, code: str, message: str, reach: Reals | None) -> None:
-        self._findings.misfits.append(Misfit(Notice(code, message), reach))
+    def _report(self, notice: Notice, displacements: Reals | None) -> None:
+        self._findings.misfits.append(Misfit(notice, displacements))
 
     def _level_message(self, factors: Reals) -> str:
         signal = self._measurement.signal

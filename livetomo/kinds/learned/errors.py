@@ -9,9 +9,11 @@ from livetomo.kinds.learned.ansatz import Guess
 from livetomo.kinds.learned.densities import densities, with_factorials
 from livetomo.kinds.learned.levels import Levels
 from livetomo.kinds.learned.markov import hidden_markov
-from livetomo.kinds.learned.sampling import choose_by_row, draw_segments
+from livetomo.kinds.learned.sampling import draw_segments
 from livetomo.kinds.learned.scoring import STEP, Fit
 from livetomo.kinds.learned.starts import Starts
+from livetomo.maxlike.climbing import principal_axes
+from livetomo.measurement.sampler import choose
 
 _MAX_ERRORS = 12
 _LEFT_OUT = 0.02  # of the variance of any estimate that is tried
@@ -21,8 +23,7 @@ _SIMULATED_SEGMENTS, _SIMULATED_SHOTS = 100_000, 20_000
 def error_axes(fit: Fit) -> Reals:
     """Return F, with F F^T the covariance of the fit's vector."""
     precision = fit.information + np.diag(fit.ansatz.open_precisions(fit.vector, fit.information))
-    scales = np.sqrt(np.diag(precision))
-    sizes, axes = np.linalg.eigh(precision / np.outer(scales, scales))
+    sizes, axes, scales = principal_axes(precision)
     # Adding a constant to all logs of some shares changes nothing; rounding must not either.
     return np.asarray(axes / scales[:, None] / np.sqrt(np.maximum(sizes, 1e-9)))
 
@@ -60,7 +61,7 @@ class _Estimates:
         self._times = np.unique(np.array([0, 0.15, 0.4]) * levels.segments // 1)
         self._level = np.repeat(np.arange(d), shots)
         data = draw_segments(
-            rng, hidden_markov(levels), choose_by_row(rng, levels.assignment, self._level)
+            rng, hidden_markov(levels), choose(rng, levels.assignment, self._level)
         )
         self._data = with_factorials(data) if levels.is_counts else data
         pure = np.eye(d)

@@ -86,7 +86,7 @@ def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Repo
         {"records": form}
         | table.written(levels, search.segmenting.length)
         | {
-            "doubts": report.doubts(best),
+            "doubts": report.other_assignment(best),
             "shots": max(int(seen[: len(names)].min()), 1),
             "errors": leading_errors(best, axes)
             @ slopes(best, lambda guess: in_raw_units(guess).numbers()).T,

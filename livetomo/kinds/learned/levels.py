@@ -112,6 +112,10 @@ class Levels:
     def numbers(self) -> Reals:
         return np.concatenate([np.ravel(getattr(self, name)) for name in _LEARNT])
 
+    def names(self) -> list[str]:
+        """Return the name of each of the `numbers`."""
+        return [f"{name}[{k}]" for name in _LEARNT for k in range(np.size(getattr(self, name)))]
+
     def moved(self, changes: Reals) -> Self:
         """Return the same with `changes` added to the `numbers`."""
         parts, first = {}, 0

@@ -23,21 +23,17 @@ from livetomo.kinds.learned.settings import Learned
 from livetomo.kinds.learned.smoothing import follow_levels
 from livetomo.kinds.learned.starts import Starts
 from livetomo.kinds.learned.statistics import ClassStatistics
+from livetomo.measurement.filtered import CheckInput, Filtered, Followed
 from livetomo.measurement.learning import Changes, Learnt, Reporter, Shots
-from livetomo.measurement.measurement import (
-    CheckInput,
-    Filtered,
-    Followed,
-    Measurement,
-    RawView,
-    Variants,
-    choose,
-)
+from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.parameters import ParameterVector
+from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.readout import Herald, ReadoutTable
+from livetomo.measurement.sampler import choose
 from livetomo.measurement.signal import SignalTable
 from livetomo.measurement.timeline import Timeline
 from livetomo.notation.expressions import Scope
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 _UNTAUGHT = (
     "This readout has not been learnt, so the records say nothing yet. Take calibration shots, "
@@ -103,7 +99,7 @@ class LevelReadout(Measurement):
         # The recursion works in units of the noise, about the middle of the levels.
         self._shift = -levels.means.mean(axis=(0, 1)) * (not is_counts)
         self._factor = float(levels.covariances[:, 0, 0].mean() ** -0.5)
-        self._doubts = table.chances("doubts", levels.assignment)
+        self._other_assignment = table.chances("doubts", levels.assignment)
         self._errors = (
             np.zeros((0, len(levels.numbers()))) if table.errors is None else table.errors
         )
@@ -229,19 +225,28 @@ class LevelReadout(Measurement):
             matrix[:d, :d] = (chances / chances.sum(axis=1, keepdims=True)).T
         return matrix
 
-    def variants(self, step: float) -> Variants:
+    def learnt_parameters(self) -> ParameterVector:
+        """The numbers of the levels, and last the signal's lead on the clock."""
         if (levels := self.levels) is None:
-            return Variants([], [])
-        doubted = []
-        for row in np.flatnonzero(np.abs(self._doubts - levels.assignment).max(axis=1) > 1e-9):
-            assignment = levels.assignment.copy()
-            assignment[row] = self._doubts[row]
-            doubted.append(self._with_levels(replace(levels, assignment=assignment)))
-        moved = [levels.moved(step * each) for each in self._errors]
+            return ParameterVector.empty()
+        values = np.append(levels.numbers(), levels.lead)
+        errors = np.pad(self._errors, ((0, 0), (0, 1)))
         timing = levels.timing_error(1 / self.segmenting.length)
         if timing * levels.rates.max() > _NEGLIGIBLE_SHIFT:
-            moved.append(replace(levels, lead=step * timing))
-        return Variants([self._with_levels(each) for each in moved], doubted)
+            errors = np.vstack([errors, np.append(np.zeros(len(values) - 1), timing)])
+        gaps = np.abs(self._other_assignment - levels.assignment).max(axis=1)
+        rows = np.flatnonzero(gaps > 1e-9)
+        alternatives = np.zeros((len(rows), len(values)))
+        for change, row in zip(alternatives, rows, strict=True):
+            assignment = levels.assignment.copy()
+            assignment[row] = self._other_assignment[row]
+            change[:-1] = replace(levels, assignment=assignment).numbers() - values[:-1]
+        return ParameterVector((*levels.names(), "lead"), values, errors, alternatives)
+
+    def with_learnt_change(self, change: Reals) -> Self:
+        assert self.levels is not None
+        moved = self.levels.moved(change[:-1])
+        return self._with_levels(replace(moved, lead=moved.lead + change[-1]))
 
     def _with_levels(self, levels: Levels) -> Self:
         other = copy.copy(self)
@@ -322,7 +327,7 @@ class LevelReadout(Measurement):
 
     def defining_values(self) -> list[Any]:
         herald = self.herald and (self.herald.level, self.herald.confidence)
-        learnt = [self.segmenting, self._doubts, self._errors] if self.levels else []
+        learnt = [self.segmenting, self._other_assignment, self._errors] if self.levels else []
         return [self.level_names, self.levels, herald, learnt]
 
     def check_learning(self, *, has_free: bool) -> None:

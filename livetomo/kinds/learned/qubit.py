@@ -14,6 +14,7 @@ from livetomo.core.arrays import Array, Integers, Reals
 from livetomo.core.batch import Batch
 from livetomo.kinds.learned.settings import Learned
 from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.parameters import ParameterVector
 from livetomo.measurement.readout import ReadoutTable
 from livetomo.measurement.signal import SignalTable
 from livetomo.notation.encoding import detect_encoding
@@ -98,8 +99,15 @@ class QubitReadout:
         shares = np.concatenate([shares, *more])
         return (1 - count * _RAREST) * tallied(shares, shares) + _RAREST
 
-    def variants(self, step: float) -> list[list["QubitReadout"]]:
-        return [[QubitReadout(m, self) for m in each] for each in self.measurement.variants(step)]
+    @cached_property
+    def parameters(self) -> ParameterVector:
+        return self.measurement.learnt_parameters()
+
+    def moved(self, change: Reals) -> "QubitReadout":
+        """Return the variant with a change added to its `parameters`."""
+        if not change.any():
+            return self
+        return QubitReadout(self.measurement.with_learnt_change(change), self._original)
 
 
 def read_qubit_readout(written: Any, info: ValidationInfo) -> QubitReadout:

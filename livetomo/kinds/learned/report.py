@@ -16,7 +16,7 @@ from livetomo.kinds.learned.markov import total_separations
 from livetomo.kinds.learned.scoring import Fit, Sample
 from livetomo.kinds.learned.selection import Search
 from livetomo.measurement.learning import Learnt, Preparation
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 if TYPE_CHECKING:
     from livetomo.kinds.learned.measurement import LevelReadout
@@ -106,26 +106,26 @@ class Report:
                 )
         return any(each.stated is not None for each in self._intents)
 
-    def doubts(self, found: Fit) -> Reals | None:
+    def other_assignment(self, found: Fit) -> Reals | None:
         """Return the assignment if the failed preparations of a single point were early jumps."""
         levels, populations = found.guess
-        doubts, visible = levels.assignment.copy(), len(self._names)
+        other, visible = levels.assignment.copy(), len(self._names)
         for (level, stated), seen in zip(self._intents, populations, strict=True):
             is_exact = any(
                 each.level == level and each.stated is not None for each in self._intents
             )
             if level is not None and stated is None and not is_exact:
-                doubts[level, :visible] = (
-                    seen[:visible] / seen[:visible].sum() * doubts[level, :visible].sum()
+                other[level, :visible] = (
+                    seen[:visible] / seen[:visible].sum() * other[level, :visible].sum()
                 )
-        if levels.is_trace or np.array_equal(doubts, levels.assignment):
+        if levels.is_trace or np.array_equal(other, levels.assignment):
             return None
         self._learnt.notes.append(
             "Shots in the wrong level are taken as failed preparations. A jump before the readout "
             "begins looks the same, so the tube spans both readings. If your preparations are "
             "exact, say so with --state."
         )
-        return doubts.round(8)
+        return other.round(8)
 
     def describe(self, found: Fit, axes: Reals) -> None:
         learnt, figures = self._learnt, self._figures(found.guess)

@@ -4,15 +4,7 @@ import numpy as np
 
 from livetomo.core.arrays import Array, Reals
 from livetomo.kinds.learned.markov import LAGS, HiddenMarkov
-
-
-def choose_by_row(rng: np.random.Generator, chances: Reals, rows: Array) -> Array:
-    """As `choose(rng, chances[rows])`, without so large a table."""
-    drawn, outcomes = rng.random(len(rows)), np.zeros(len(rows), dtype=np.int64)
-    for row, edges in enumerate(np.cumsum(np.maximum(chances, 0), axis=1)):
-        is_own = rows == row
-        outcomes[is_own] = np.searchsorted(edges[:-1], drawn[is_own] * edges[-1], side="right")
-    return outcomes
+from livetomo.measurement.sampler import choose
 
 
 def draw_segments(
@@ -21,7 +13,7 @@ def draw_segments(
     """Return (segments, channels, n) for records that are in these `levels` at segment `first`."""
     count, segments = len(levels), len(model.means)
     values = np.zeros((segments, count), dtype=complex)
-    states = choose_by_row(rng, model.entry, levels)
+    states = choose(rng, model.entry, levels)
     edges = np.pad(np.cumsum(np.maximum(model.transitions, 0), axis=1), [(0, 0), (1, 0)])
     for t in range(first, segments):
         if t > first:

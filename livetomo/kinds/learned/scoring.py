@@ -1,4 +1,4 @@
-"""Climb the likelihood of calibration shots by Fisher scoring."""
+"""The likelihood of a readout's calibration shots, with its scores, for the climber."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
@@ -11,11 +11,12 @@ from livetomo.kinds.learned.ansatz import Ansatz, Guess, Intent, Tie
 from livetomo.kinds.learned.densities import Recursion, densities, recursion_of
 from livetomo.kinds.learned.gradients import gradients, numbers_of
 from livetomo.kinds.learned.markov import hidden_markov
+from livetomo.maxlike.climbing import climb
 
 STEP = 1e-5  # of a finite difference
 _CHUNK = 8192
-_GRADIENT_NUMBERS, _FEWEST_SHOTS = 100_000, 32  # at a time, so that they stay in the cache
-_LONGEST_MOVE = 2.0
+_GRADIENT_NUMBERS = 100_000  # at a time, so that they stay in the cache
+_FEWEST_SHOTS = 32
 _CELL = 1 / 8  # of the noise, in which single points are taken together
 
 
@@ -78,51 +79,53 @@ def fit(
 ) -> Fit:
     """Take so many `steps` at most, until less than `tolerance` is left to gain."""
     ansatz = Ansatz(start._replace(levels=start.levels.resolved()), sample.intents, tie)
-    vector = ansatz.start
+    objective = _Objective(ansatz, sample)
+    point, slopes, left = climb(
+        objective,
+        objective.at(ansatz.start),
+        most_steps=steps,
+        tolerance=tolerance,
+        report=lambda *_: report(),
+    )
+    return Fit(ansatz, point.values, point.total, slopes.information, left)
 
-    def value_at(trial: Reals) -> float:
+
+class _Point(NamedTuple):
+    values: Reals
+    total: float
+
+
+class _Slopes(NamedTuple):
+    gradient: Reals
+    curvature: Reals
+    information: Reals  # the curvature without the priors
+
+    @property
+    def metric(self) -> Reals:
+        """It lies between the curvature and a constant, to hold back what is hardly known too."""
+        own = np.diag(self.curvature)
+        return np.sqrt(own.mean() * own)
+
+
+class _Objective:
+    """The log-likelihood of a sample, with the priors, as a function of an ansatz's vector."""
+
+    longest_step = 2.0  # the vector holds logarithms, and signals in units of their noise
+
+    def __init__(self, ansatz: Ansatz, sample: Sample) -> None:
+        self._ansatz = ansatz
+        self._sample = sample
+
+    def at(self, values: Reals) -> _Point:
         with np.errstate(all="ignore"):
-            total = sample.weights @ log_densities(ansatz.guess(trial), sample)
-            total += ansatz.prior(trial)[0]
-        return float(total) if np.isfinite(total) else -np.inf
+            total = self._sample.weights @ log_densities(self._ansatz.guess(values), self._sample)
+            total += self._ansatz.prior(values)[0]
+        return _Point(values, float(total) if np.isfinite(total) else -np.inf)
 
-    value, damping = value_at(vector), 1e-6
-    for _ in range(steps):
-        report()
-        gradient, information = _scores(ansatz, vector, sample)
-        _, prior_gradient, precision = ansatz.prior(vector)
-        gradient, curvature = gradient + prior_gradient, information + np.diag(precision)
-        left = float(gradient @ np.linalg.solve(curvature, gradient) / 2)
-        if left < tolerance:
-            break
-        move, gain, damping = _search(value_at, vector, value, gradient, curvature, damping)
-        vector, value = vector + move, value + gain
-        if gain < tolerance / 10:
-            break
-    return Fit(ansatz, vector, value, information, left)
-
-
-def _search(
-    value_at: Callable[[Reals], float],
-    vector: Reals,
-    value: float,
-    gradient: Reals,
-    curvature: Reals,
-    damping: float,
-) -> tuple[Reals, float, float]:
-    """Return a move, its gain and the next damping, as Levenberg and Marquardt do."""
-    scale = np.sqrt(np.diag(curvature).mean() * np.diag(curvature))
-    for _ in range(14):
-        move = np.linalg.solve(curvature + np.diag(damping * scale), gradient)
-        if np.abs(move).max() < _LONGEST_MOVE and (gain := value_at(vector + move) - value) > 0:
-            # Far from the maximum, the scores' outer products make too much of the curvature.
-            while gain > 0.6 * gradient @ move and np.abs(move).max() < _LONGEST_MOVE:
-                if (further := value_at(vector + 2 * move) - value) <= gain:
-                    break
-                move, gain = 2 * move, further
-            return move, gain, max(damping / 10, 1e-9)
-        damping *= 6
-    return 0 * gradient, 0.0, damping
+    def slopes(self, point: _Point) -> _Slopes:
+        gradient, information = _scores(self._ansatz, point.values, self._sample)
+        _, prior_gradient, precision = self._ansatz.prior(point.values)
+        return _Slopes(gradient + prior_gradient, information + np.diag(precision), information)
 
 
 def _scores(ansatz: Ansatz, vector: Reals, sample: Sample) -> tuple[Reals, Reals]:

@@ -12,7 +12,7 @@ from livetomo.core.errors import suggest
 from livetomo.core.units import RATE_UNITS, parse_quantity
 from livetomo.kinds.learned.levels import OTHER, Levels
 from livetomo.kinds.learned.markov import LAGS
-from livetomo.measurement.measurement import ModelSettings, Samples
+from livetomo.measurement.settings import ModelSettings, Samples
 from livetomo.notation.fields import (
     Count,
     Duration,

@@ -14,10 +14,11 @@ from livetomo.core.arrays import Flags, Integers, Reals
 from livetomo.core.basis import Basis
 from livetomo.core.batch import Batch
 from livetomo.kinds.learned.densities import densities, with_factorials
-from livetomo.kinds.learned.sampling import choose_by_row, draw_segments
+from livetomo.kinds.learned.sampling import draw_segments
 from livetomo.kinds.learned.starts import Starts
-from livetomo.measurement.measurement import Filtered
+from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.misfits import Misfit, any_direction
+from livetomo.measurement.sampler import choose
 from livetomo.measurement.statistics import (
     Errors,
     Findings,
@@ -27,7 +28,7 @@ from livetomo.measurement.statistics import (
     Statistics,
     Tally,
 )
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 _CLASSES = (
     "that are barely {}",
@@ -44,7 +45,7 @@ _SIMULATED_SEGMENTS, _SIMULATED_SHOTS = 1_000_000, 200_000  # of each level, at 
 class _Expected(NamedTuple):
     thresholds: Reals  # (levels, 2), of the log-density
     shares: Reals  # (classes, levels)
-    doubts: Reals  # (classes,): twice the mean chance that the likeliest level is wrong
+    error_rates: Reals  # (classes,): twice the mean chance that the likeliest level is wrong
     shots: int
 
 
@@ -65,7 +66,7 @@ class ClassStatistics(Statistics):
         shots = max(min(_SIMULATED_SHOTS, _SIMULATED_SEGMENTS // len(starts.model.means)), 2000)
         parts = []
         for level in range(d):
-            levels = choose_by_row(rng, starts.levels_at_edge[0], np.full(shots, level))
+            levels = choose(rng, starts.levels_at_edge[0], np.full(shots, level))
             data = draw_segments(rng, starts.model, levels, starts.edges[0])
             found, logs = densities(
                 starts.recursion, with_factorials(data) if starts.model.is_counts else data
@@ -82,10 +83,10 @@ class ClassStatistics(Statistics):
         wrong = np.concatenate([1 - part[:d].max(axis=0) for part in parts])
         # One made-up shot at each class's edge stands in where none was simulated.
         edges = np.tile([0.5, 1 - _SURE[0], *[1 - _SURE[1]] * 3], d)
-        doubts = (np.bincount(np.concatenate(classes), wrong, size) + edges) / (
+        error_rates = (np.bincount(np.concatenate(classes), wrong, size) + edges) / (
             counts.sum(axis=0) + 1
         )
-        return _Expected(thresholds, counts.T / counts.sum(axis=1), 2 * doubts, shots)
+        return _Expected(thresholds, counts.T / counts.sum(axis=1), 2 * error_rates, shots)
 
     def measure(self, filtered: Filtered) -> list[Measured]:
         return [
@@ -96,7 +97,7 @@ class ClassStatistics(Statistics):
     def tallies(
         self, batch: Batch, measured: list[Measured], chosen: Flags
     ) -> Iterator[tuple[Group, bool, Tally]]:
-        size = len(self._expected.doubts)
+        size = len(self._expected.error_rates)
         for rows, _, is_other, classes in measured:
             classes = np.where(is_other, size, classes)
             for group, inside in self.groups(batch, rows, 1, chosen):
@@ -132,7 +133,7 @@ class ClassStatistics(Statistics):
         excess[:, :, -1] = 0
         return excess
 
-    def reach(self, residuals: Residuals, errors: Errors, sigmas: Reals) -> Reals:
+    def displacements(self, residuals: Residuals, errors: Errors, sigmas: Reals) -> Reals:
         """As many shots may have gone over to another level, unseen, as are amiss near its edge."""
         expected = self._expected
         excess, variance = residuals.excess[:, 0, :-1, 0], residuals.variance[:, 0, :-1, 0]
@@ -140,8 +141,10 @@ class ClassStatistics(Statistics):
         excess, variance, records = (
             np.concatenate([a, a.sum(0)[None]]) for a in (excess, variance, records)
         )
-        amiss = np.where(excess**2 > 9 * variance, np.abs(excess), 0) @ expected.doubts / records
-        contrast = max(1 - expected.doubts @ expected.shares.mean(axis=1), 0.05)
+        amiss = (
+            np.where(excess**2 > 9 * variance, np.abs(excess), 0) @ expected.error_rates / records
+        )
+        contrast = max(1 - expected.error_rates @ expected.shares.mean(axis=1), 0.05)
         return any_direction(self._basis, np.full(self._times, amiss.max() / contrast))
 
     def describe(self, feature: int, span: int) -> str:

@@ -1,6 +1,6 @@
-"""How often each outcome came in each setting: now, and at a few earlier times."""
+"""How often each outcome came in each setting."""
 
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
@@ -8,20 +8,14 @@ from livetomo.core.arrays import Array, Complexes, Integers, Reals
 from livetomo.core.numbering import Numbering
 from livetomo.maxlike.large.design import Entries
 
-_MAX_EARLIER = 8
 
+class Histogram:
+    """A row for each setting that has had a shot, and a column for each outcome."""
 
-class Earlier(NamedTuple):
-    records: int
-    counts: Array  # of the rows that there were
-
-
-class CountTable:
     def __init__(self, columns: int) -> None:
         self._rows = Numbering(1 << 62)
-        self._counts, self._features = np.zeros((0, columns)), np.zeros((0, 0), dtype=complex)
-        self.earlier: list[Earlier] = []
-        self.records, self._spacing = 0, 1
+        self._counts = np.zeros((0, columns))
+        self._features = np.zeros((0, 0), dtype=complex)  # summed over each row's shots
 
     @property
     def keys(self) -> Complexes:
@@ -33,41 +27,14 @@ class CountTable:
 
     @property
     def features(self) -> Complexes:
-        """The mean in each row."""
+        """The mean features of each row."""
         sums = self._features[: len(self._rows)]
         return sums / self.counts.sum(axis=1, keepdims=True) if sums.size else sums
 
     def add(self, entries: Entries) -> None:
-        count = len(entries.keys)
-        while self.records + count > _MAX_EARLIER * self._spacing:
-            self._spacing *= 2
-            self.earlier = [each for each in self.earlier if not each.records % self._spacing]
-        cuts = range(-self.records % self._spacing, count, self._spacing)
-        for first, stop in zip((0, *cuts), (*cuts, count), strict=True):
-            if first < stop:
-                if self.records and not self.records % self._spacing:
-                    self._remember()
-                self._enter(*(part[first:stop] for part in entries))
-                self.records += stop - first
-
-    def absorb(self, later: "CountTable") -> None:
-        if self.records and later.records:
-            self.earlier = self.earlier[:: 1 + (len(self.earlier) >= _MAX_EARLIER)]
-            self._remember()
-        elif later.records:
-            self.earlier = later.earlier
-        self._enter(later.keys, later.counts, later._features[: len(later.keys)])
-        self.records += later.records
-
-    def _remember(self) -> None:
-        counts = self.counts
-        is_exact = counts.max(initial=0) < 1 << 24
-        self.earlier.append(Earlier(self.records, counts.astype(np.float32 if is_exact else float)))
-
-    def _enter(self, keys: Complexes, outcomes: Array, features: Complexes) -> None:
-        if outcomes.ndim > 1:  # a row needs a shot
-            has_shots = outcomes.any(axis=1)
-            keys, outcomes, features = keys[has_shots], outcomes[has_shots], features[has_shots]
+        if entries.outcomes.ndim > 1 and not (has_shots := entries.outcomes.any(axis=1)).all():
+            entries = Entries(*(part[has_shots] for part in entries))
+        keys, outcomes, features = entries
         rows = self._rows.numbers(keys)
         self._make_room(features.shape[1])
         if outcomes.ndim == 1:
@@ -76,6 +43,9 @@ class CountTable:
             _add_rows(self._counts, rows, outcomes)
         if features.size:
             _add_rows(self._features, rows, features)
+
+    def absorb(self, other: Self) -> None:
+        self.add(Entries(other.keys, other.counts, other._features[: len(other.keys)]))
 
     def _make_room(self, features: int) -> None:
         if (more := len(self._rows) - len(self._counts)) > 0:

@@ -54,9 +54,9 @@ class Reading(NamedTuple):
     variance: float
     skews: tuple[float, float]  # how fast the variance may grow as the truth lies below, or above
 
-    def reach(self, sigmas: float, side: int, more_variance: float = 0.0) -> float:
-        """Return how far the truth may lie below (0) or above (1), as in Wilson's interval."""
-        lead = sigmas**2 * self.skews[side] / 2
+    def margin_below(self, sigmas: float, more_variance: float = 0.0) -> float:
+        """Return how far below the value the truth may lie, as in Wilson's interval."""
+        lead = sigmas**2 * self.skews[0] / 2
         return float(lead + np.sqrt(lead**2 + sigmas**2 * (self.variance + more_variance)))
 
 
@@ -68,6 +68,10 @@ class Scores(NamedTuple):
     # Of the shots that were split in halves: what each row's sum gains, and its variance.
     extra_sums: Reals | float = 0.0
     extra_squares: Reals | float = 0.0
+
+    def change_of_mean(self, changes: Reals) -> float:
+        """Return how their mean follows changes of the cells' probabilities."""
+        return float(np.vdot(self.cells, changes[: len(self.cells)]))
 
     def read(self, fitted: Fitted) -> Reading:
         rows = len(self.cells)
@@ -134,20 +138,28 @@ class Halves:
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        self._fitted, counts = fitted, fitted.counts
+        self._fitted = fitted
+
+    @cached_property
+    def _halves(self) -> tuple[Reals, Reals]:
+        counts = self._fitted.counts
         whole = np.floor(counts)
-        first = (
-            np.random.default_rng(0).binomial(whole.astype(np.int64), 0.5) + (counts - whole) / 2
-        )
-        self._halves, self._pilots = (first, counts - first), []
-        d = fitted.design.dimension
+        drawn = np.random.default_rng(0).binomial(whole.astype(np.int64), 0.5)
+        first = drawn + (counts - whole) / 2
+        return first, counts - first
+
+    @cached_property
+    def _pilots(self) -> list[Complexes]:
+        """The root of a rough estimate from each half."""
+        design = self._fitted.design
+        d = design.dimension
+        pilots = []
         for half in self._halves:
             search = Search(np.eye(d, dtype=complex) / d**0.5)  # a start that knows no shot
             if half.any():
-                search.climb(
-                    log_likelihood(fitted.design, half), gain=_PILOT_GAIN, steps=_PILOT_STEPS
-                )
-            self._pilots.append(root_of(search.rho, min(0.5, d / (half.sum() + 1))))
+                search.climb(log_likelihood(design, half), gain=_PILOT_GAIN, steps=_PILOT_STEPS)
+            pilots.append(root_of(search.rho, min(0.5, d / (half.sum() + 1))))
+        return pilots
 
     def witness(self, observable: Complexes) -> Scores:
         """Return scores whose mean is at most that of the observable, in every state."""

@@ -24,10 +24,10 @@ _MAX_AXES = 8
 
 def record_axes(model: Model, *, is_complex: bool) -> dict[str, int] | None:
     """Name the axes of a record as the file would have them; None if it cannot be complex."""
-    measurement = model.measurement
-    axes = measurement.stored_axes
-    if is_complex and not measurement.takes_complex:
-        return dict(list(axes.items())[:-1]) if measurement.takes_iq else None
+    form = model.form
+    axes = form.stored_axes
+    if is_complex and not form.takes_complex:
+        return dict(list(axes.items())[:-1]) if form.takes_iq else None
     return axes
 
 

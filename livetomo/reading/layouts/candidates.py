@@ -10,7 +10,7 @@ import numpy as np
 
 from livetomo.core.arrays import Array
 from livetomo.core.errors import StorageError
-from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.form import RecordForm
 from livetomo.reading.layouts import columns, names
 from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.selection import Selected, as_channels, written
@@ -37,7 +37,7 @@ def free_arrays(catalogue: Catalogue, taken: Collection[str]) -> list[str]:
 
 
 def candidates(
-    catalogue: Catalogue, taken: Collection[str], measurement: Measurement | None
+    catalogue: Catalogue, taken: Collection[str], form: RecordForm | None
 ) -> list[Selected]:
     """Where arrays are named like I and Q, and the model takes both, they come only as a pair."""
     free = free_arrays(catalogue, taken)
@@ -48,8 +48,8 @@ def candidates(
     found: dict[str, Selected] = {}
     for group in (group[:_MAX_ALIKE] for group in alike.values() if len(group) > 1):
         for headings in (group, [catalogue.arrays[name].title for name in group]):
-            chosen = columns.pairs(headings, takes_iq=bool(measurement and measurement.takes_iq))
-            if columns.takes_phase(measurement):
+            chosen = columns.pairs(headings, takes_iq=bool(form and form.takes_iq))
+            if columns.takes_phase(form):
                 chosen = columns.with_phase(headings)
             for pair in ([group[k] for k in both] for both in chosen):
                 text = ",".join(map(written, pair))
@@ -58,7 +58,7 @@ def candidates(
                 except ValueError:
                     continue
                 found[text] = Selected(text, stored, tuple(pair), pair[0], True)
-    takes_both = measurement is None or measurement.takes_iq
+    takes_both = form is None or form.takes_iq
     paired = {name for pair in found.values() for name in pair.names if takes_both}
     alone = [Selected(n, catalogue.find(n), (n,), n) for n in free if n not in paired]
     return [*alone, *found.values()]
@@ -67,19 +67,19 @@ def candidates(
 def as_numbers(
     selected: Selected,
     taken: Collection[str],
-    measurement: Measurement | None,
+    form: RecordForm | None,
     bit_order: str | None,
 ) -> Iterator[Selected]:
     """Give each way in which a selection holds the numbers of records."""
     stored = selected.stored
     headed = None if selected.is_ordered or stored.is_text else columns.headed_axis(stored)
-    length = _spelt_length(measurement)
+    length = _spelt_length(form)
     if headed and length > 1 and all(len(h) == length and set(h) <= set("012") for h in headed[1]):
         # A histogram that lies on its side.
         outcomes = stored.coords[COLUMN].broadcast(stored.shape)
         coords = {**stored.coords, "counts": replace(stored, coords={})}
         stored, headed = replace(outcomes, coords=coords).reshaped([stored.size]), None
-    choices = columns.record_columns(stored, measurement, taken) if headed else [None]
+    choices = columns.record_columns(stored, form, taken) if headed else [None]
     for chosen in choices:
         numbers, text = stored, selected.text
         if headed and chosen is not None:
@@ -93,8 +93,8 @@ def as_numbers(
             yield selected._replace(text=text, stored=numbers)
 
 
-def _spelt_length(measurement: Measurement | None) -> int:
-    return measurement.stored_shape[0] if measurement and measurement.is_spelt else 0
+def _spelt_length(form: RecordForm | None) -> int:
+    return form.stored_shape[0] if form and form.is_spelt else 0
 
 
 def is_reversed(stored: Stored, bit_order: str | None) -> bool:

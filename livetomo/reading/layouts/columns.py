@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.form import RecordForm
 from livetomo.reading.layouts import names
 from livetomo.reading.layouts.stored import COLUMN, Stored
 
@@ -51,36 +51,36 @@ def with_phase(headings: list[str]) -> list[list[int]]:
     return [[phase, value] for phase in phases for value in named or others]
 
 
-def takes_phase(measurement: Measurement | None) -> bool:
-    return measurement is not None and _phased(list(measurement.column_names[:1])) == [0]
+def takes_phase(form: RecordForm | None) -> bool:
+    return form is not None and _phased(list(form.column_names[:1])) == [0]
 
 
 def record_columns(
-    table: Stored, measurement: Measurement | None, taken: Collection[str]
+    table: Stored, form: RecordForm | None, taken: Collection[str]
 ) -> list[list[int]]:
     """Return each choice of columns that the headings allow. The `taken` ones have other uses."""
     axis, headings = headed_axis(table) or (0, [])
     free = [k for k, h in enumerate(headings) if h not in taken and h not in table.set_columns]
     kept = [headings[k] for k in free]
-    is_pair = measurement is None or measurement.takes_iq or len(measurement.stored_axes) > 1
-    named = pairs(kept, takes_iq=bool(measurement and measurement.takes_iq)) if is_pair else []
-    if takes_phase(measurement) and (phased := with_phase(kept)):
+    is_pair = form is None or form.takes_iq or len(form.stored_axes) > 1
+    named = pairs(kept, takes_iq=bool(form and form.takes_iq)) if is_pair else []
+    if takes_phase(form) and (phased := with_phase(kept)):
         named = phased
-    elif len(named) > 1 and (order := _numbered([kept[first] for first, _ in named], measurement)):
+    elif len(named) > 1 and (order := _numbered([kept[first] for first, _ in named], form)):
         # I0, Q0, I1, Q1 are the samples of one record, unless it has just one.
-        has_samples = measurement is None or measurement.stored_axes.get("s", 1) > 1
+        has_samples = form is None or form.stored_axes.get("s", 1) > 1
         named = [[k for at in order for k in named[at]]] if has_samples else named
-    elif not named and (order := _numbered(kept, measurement)):
+    elif not named and (order := _numbered(kept, form)):
         named = [order]
     if named:
         return [[free[k] for k in choice] for choice in named]
     telling = [k for k in free if not names.is_side(headings[k])]
     if len(telling) > 1 and len(table.shape) == 2 and axis == 1:
-        is_signal = measurement is not None and not measurement.column_names
+        is_signal = form is not None and not form.column_names
         first_rows = table.read(0, slice(_PEEK))
         telling = [k for k in telling if not _is_ramp(first_rows[:, k], headings[k], is_signal)]
     if len(telling) > 1 and (weight := weight_columns([headings[k] for k in telling])):
-        is_counted = measurement is not None and measurement.effects_per_record > 1
+        is_counted = form is not None and form.effects_per_record > 1
         telling = [k for at, k in enumerate(telling) if (at in weight) == is_counted]
     signals = [k for k in telling if names.means(headings[k], "signal", "outcome")]
     return [telling, signals] if len(signals) == 1 < len(telling) else [telling]
@@ -95,7 +95,7 @@ def weight_columns(headings: list[str]) -> list[int]:
     return []
 
 
-def _numbered(headings: list[str], measurement: Measurement | None) -> list[int]:
+def _numbered(headings: list[str], form: RecordForm | None) -> list[int]:
     """Return the largest family of headings that differ only in a number, in its order."""
     families: dict[tuple[str, ...], dict[int, list[float]]] = {}
     for k, heading in enumerate(headings):
@@ -113,7 +113,7 @@ def _numbered(headings: list[str], measurement: Measurement | None) -> list[int]
     if largest < 2 or len(equals) > 1:  # as a0, a1, b0, b1, whose order the names leave open
         return []
     keys = np.array(list(equals[0].values())).T
-    samples = measurement.stored_axes.get("s") if measurement else None
+    samples = form.stored_axes.get("s") if form else None
     slowest_last = sorted(np.flipud(keys), key=lambda key: len(set(key)) == samples)
     return np.array(list(equals[0]))[np.lexsort(slowest_last)].tolist()
 

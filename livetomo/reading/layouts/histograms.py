@@ -59,7 +59,7 @@ def tabulated(
     position: int,
 ) -> Reading | None:
     """Return the counts as rows in the model's order, or None if no names tell that order."""
-    outcomes = model.measurement.outcomes
+    outcomes = model.form.outcomes
     assert outcomes is not None
     strange: list[str] = []
     for values in _count_columns(selected, taken, outcomes, options):
@@ -166,7 +166,7 @@ def _joined(keys: list[_Key]) -> tuple[list[str], Integers]:
 
 def _is_register(model: Model, texts: list[str]) -> bool:
     """Only there do bits belong to qubits. Elsewhere they are a name, as written."""
-    forms = model.measurement.forms()
+    forms = [each.form for each in model.in_each_form()]
     return any(f.is_spelt and f.stored_shape != (1,) for f in forms) and texts[0][:1] in ("0", "1")
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from livetomo.core.arrays import Array, Flags
 from livetomo.core.errors import StorageError
 from livetomo.core.units import format_time
-from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.form import RecordForm
 from livetomo.reading.layouts import names
 from livetomo.reading.layouts.columns import headed_axis
 from livetomo.reading.layouts.companions import LABEL, SETTING
 from livetomo.reading.layouts.reading import Reading
 from livetomo.reading.layouts.stored import Stored, as_texts
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 _SAMPLED_NUMBERS = 1 << 20
 _LOG_CHANCE = math.log(1e-9)  # below which a run of zeros was not measured
@@ -59,7 +59,7 @@ def check_sample_time(reading: Reading, times: Stored, dt: float | None) -> None
         reading.notices.append(Notice("reading", message))
 
 
-def cut_unfilled(reading: Reading, measurement: Measurement) -> None:
+def cut_unfilled(reading: Reading, form: RecordForm) -> None:
     """Cut off the rows of zeros at the end, unless the rows before make so many likely."""
     records, count = reading.records, reading.count
     size = math.prod(records.shape[1:])
@@ -86,7 +86,7 @@ def cut_unfilled(reading: Reading, measurement: Measurement) -> None:
     before, after = np.split(groups.ravel(), [filled - first])
     seen = np.bincount(before, minlength=groups.max() + 1)
     chances = (np.bincount(before, is_zero(first, filled), len(seen)) + 1) / (seen + 1)
-    is_impossible = measurement.outcomes is not None or (measurement.is_analog and size > 8)
+    is_impossible = form.outcomes is not None or (form.is_analog and size > 8)
     if is_impossible or np.log(chances[after]).sum() < _LOG_CHANCE:
         reading.records, reading.unfilled = records.taken(0, range(filled)), count - filled
         reading.lines.append(

@@ -15,7 +15,7 @@ from livetomo.core.errors import StorageError, shell_word
 from livetomo.reading.layouts.companions import HERALD, LABEL, SETTING, SWEEP, Companions
 from livetomo.reading.layouts.names import means
 from livetomo.reading.layouts.stored import Stored, as_texts
-from livetomo.results.estimate import Notice
+from livetomo.results.notice import Notice
 
 _CHUNK_BYTES = 1 << 23
 _MAX_CHUNK = 100_000

@@ -4,7 +4,7 @@ Errors continue a sentence that begins with the file's name.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -68,13 +68,12 @@ class _Chooser:
     def choose(self, asked: Selected | None, position: int) -> Reading:
         if (model := self.model) is None:
             return self._as_it_is(asked, position)
-        forms = [replace(model, measurement=form) for form in model.measurement.forms()]
-        for form in (
-            form for form in forms if form.measurement.outcomes and not self.options.layout
-        ):
-            if reading := self._by_names(asked, form, position, is_only=len(forms) == 1):
-                return self._finished(reading, form)
-        found = [asked] if asked else candidates(self.catalogue, self.taken, model.measurement)
+        forms = model.in_each_form()
+        counting_forms = [each for each in forms if each.form.outcomes]
+        for each_form in [] if self.options.layout else counting_forms:
+            if reading := self._by_names(asked, each_form, position, is_only=len(forms) == 1):
+                return self._finished(reading, each_form)
+        found = [asked] if asked else candidates(self.catalogue, self.taken, model.form)
         tried = [
             (numbers, form)
             for form in forms
@@ -107,13 +106,13 @@ class _Chooser:
             )
         return self._finished(self._described(fits[0]), fits[0].model)
 
-    def _numbers(self, selected: Selected, form: Model | None) -> Iterator[Selected]:
+    def _numbers(self, selected: Selected, model: Model | None) -> Iterator[Selected]:
         return as_numbers(
-            selected, self.taken, form.measurement if form else None, self.options.bit_order
+            selected, self.taken, model.form if model else None, self.options.bit_order
         )
 
-    def _companions(self, selected: Selected, form: Model | None, position: int) -> Companions:
-        return Companions(selected, self.catalogue, form, self.options, position)
+    def _companions(self, selected: Selected, model: Model | None, position: int) -> Companions:
+        return Companions(selected, self.catalogue, model, self.options, position)
 
     def _as_it_is(self, asked: Selected | None, position: int) -> Reading:
         if self.options.layout:
@@ -133,9 +132,9 @@ class _Chooser:
         )
 
     def _by_names(
-        self, asked: Selected | None, form: Model, position: int, *, is_only: bool
+        self, asked: Selected | None, model: Model, position: int, *, is_only: bool
     ) -> Reading | None:
-        outcomes = form.measurement.outcomes
+        outcomes = model.form.outcomes
         assert outcomes is not None
         found = [asked] if asked else count_candidates(self.catalogue, self.taken, outcomes)
         if self.options.counts in self.catalogue.aliases and not asked:
@@ -145,7 +144,7 @@ class _Chooser:
             if each.stored.size and (is_only or not each.stored.is_text or self.options.counts):
                 try:
                     readings.append(
-                        tabulated(each, self.catalogue, form, self.options, self.taken, position)
+                        tabulated(each, self.catalogue, model, self.options, self.taken, position)
                     )
                 except StorageError as error:
                     refusals.append(error)
@@ -156,14 +155,14 @@ class _Chooser:
             raise refusals[0]
         return named[0] if named else None
 
-    def _fits(self, selected: Selected, form: Model, position: int) -> list[_Fit]:
+    def _fits(self, selected: Selected, model: Model, position: int) -> list[_Fit]:
         stored = selected.stored
-        if (axes := ax.record_axes(form, is_complex=stored.dtype.kind == "c")) is None:
+        if (axes := ax.record_axes(model, is_complex=stored.dtype.kind == "c")) is None:
             return []
         if self.options.layout:
-            return self._asked_for(selected, form, axes, position)
-        companions = self._companions(selected, form, position)
-        fits = self._usual(companions, form, axes)
+            return self._asked_for(selected, model, axes, position)
+        companions = self._companions(selected, model, position)
+        fits = self._usual(companions, model, axes)
         if any(fit.level < 1 for fit in fits) or not stored.size:
             return fits
         gridded, by = unflattened(companions.stored, axes)
@@ -176,28 +175,29 @@ class _Chooser:
                 gridded = gridded.taken(headed[0], np.array(order))
         companions.stored = gridded
         companions.used.update(by)
-        return [fit._replace(gridded_by=tuple(by)) for fit in self._usual(companions, form, axes)]
+        return [fit._replace(gridded_by=tuple(by)) for fit in self._usual(companions, model, axes)]
 
     def _asked_for(
-        self, selected: Selected, form: Model, axes: ax.Axes, position: int
+        self, selected: Selected, model: Model, axes: ax.Axes, position: int
     ) -> list[_Fit]:
         stored, layout, words = ax.with_axes_named(selected.stored, self.options.layout or "", axes)
         if ax.factors(stored, layout, axes) is None:
             return []
-        companions = self._companions(selected._replace(stored=stored), form, position)
+        companions = self._companions(selected._replace(stored=stored), model, position)
         for word in words:
             if word not in companions.used and not names.means(word, "record"):
                 raise StorageError(
                     f"has no use for the axis {word} of the layout. Write n to pool it, label, the "
                     "name of a setting, or a name that --sweep takes."
                 )
-        return [_Fit(0, companions, layout, axes, form)]
+        return [_Fit(0, companions, layout, axes, model)]
 
-    def _usual(self, companions: Companions, form: Model, axes: ax.Axes) -> list[_Fit]:
-        stored, measurement = companions.stored, form.measurement
-        pair = (2,) if "c" not in axes and measurement.takes_iq else ()
-        is_own = len(stored.shape) == len(axes) + 1 and form.fits(stored.shape[1:] + pair)
-        if is_own and measurement.variable_length:
+    def _usual(self, companions: Companions, model: Model, axes: ax.Axes) -> list[_Fit]:
+        stored = companions.stored
+        form = model.form
+        pair = (2,) if "c" not in axes and form.takes_iq else ()
+        is_own = len(stored.shape) == len(axes) + 1 and model.fits(stored.shape[1:] + pair)
+        if is_own and form.variable_length:
             axes = dict(zip(axes, stored.shape[1:], strict=True))
         is_own = is_own and stored.shape[1:] == tuple(axes.values())
         demands = ax.named_letters(stored, axes, companions.described_axes)
@@ -210,25 +210,26 @@ class _Chooser:
             rivals = [swapped] if is_open and own != swapped and (0, swapped) in ranked else []
             is_beaten = not ax.agrees(own, demands) and ranked
             ranked = ranked if is_beaten else [(0, layout) for layout in (own, *rivals)]
-        elif stored.columns and list(axes) == ["c"] and measurement.effects_per_record == 1:
+        elif stored.columns and list(axes) == ["c"] and form.effects_per_record == 1:
             ranked = [item for item in ranked if item[0] < 1]  # a table with a column missing
         leading = len(stored.shape) - len(axes)
         # The points of a sweep, in front. A readout of levels has its preparations there.
-        if not ranked and leading > 1 and axes and not measurement.level_names:
+        if not ranked and leading > 1 and axes and not form.level_names:
             layout = ",".join(["n"] * leading + list(axes))
             short = ",".join(layout.split(",")[axis] for axis in stored.long_axes)
             if ax.factors(stored, layout, axes) and ax.agrees(short, demands):
                 ranked = [(1, short)]
-        return [_Fit(level, companions, layout, axes, form) for level, layout in ranked]
+        return [_Fit(level, companions, layout, axes, model) for level, layout in ranked]
 
     def _described(self, fit: _Fit) -> Reading:
         """Arrange the records, and say what each axis and column is."""
-        companions, measurement = fit.companions, fit.model.measurement
-        if measurement.outcomes:
+        companions = fit.companions
+        form = fit.model.form
+        if form.outcomes:
             counting.adopt_counting(companions)
         reading, stored = fit.reading(), companions.stored
         parts = ax.factors(stored, fit.layout, fit.axes) or []
-        meanings = ax.MEANINGS | ({"c": "outcomes"} if measurement.outcomes else {})
+        meanings = ax.MEANINGS | ({"c": "outcomes"} if form.outcomes else {})
         by_axis: dict[int, list[str]] = {}
         # Of several axes of records, those that a label or a setting runs along.
         described = companions.described_axes if fit.layout.count("n") > 1 else set()
@@ -253,26 +254,26 @@ class _Chooser:
         elif headed := columns.headed_axis(stored):
             companions.used.update(name for name, v in stored.along(headed[0]).items() if v.is_text)
             reading.lines.append(f"channels, in this order: {listed(headed[1])}")
-        if measurement.outcomes:
+        if form.outcomes:
             reading.lines.append("the counts are taken in the file's order: no names tell another")
         reading.records, times = ax.in_order_of_time(
             companions.attached_to(reading.records), fit.axes
         )
         if times:
-            plausibility.check_sample_time(reading, times, measurement.sample_time)
+            plausibility.check_sample_time(reading, times, form.sample_time)
         _check_coordinates(reading, is_asked=bool(self.options.layout))
         return reading
 
-    def _finished(self, reading: Reading, form: Model) -> Reading:
-        measurement = form.measurement
-        if measurement.outcomes:
+    def _finished(self, reading: Reading, model: Model) -> Reading:
+        form = model.form
+        if form.outcomes:
             counting.as_counts(reading)
         else:
             counting.spell_out(reading)
-        if columns.takes_phase(measurement):
+        if columns.takes_phase(form):
             plausibility.phase_in_rad(reading)
         if not self.options.keep_zeros and "@counts" not in reading.records.coords:
-            plausibility.cut_unfilled(reading, measurement)
+            plausibility.cut_unfilled(reading, form)
         return reading
 
 

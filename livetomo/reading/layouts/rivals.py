@@ -45,6 +45,6 @@ def _evidence(records: Stored | None, model: Model) -> float:
     likelihood = exact(effects[0], weights, model.basis.dimension)
     state = maxlike(likelihood, model.basis.identity / model.basis.dimension)
     factors = filtered.log_factors[filtered.usable].sum()
-    if model.measurement.signal:  # the Gaussian is the same in any order, but for the records tried
+    if model.form.signal:  # the Gaussian is the same in any order, but for the records tried
         factors += (filtered.seen[0].data[..., filtered.usable] ** 2).sum() / 2
     return float(shape_at(likelihood, state)[0] + factors)

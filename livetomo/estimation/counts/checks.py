@@ -1,0 +1,186 @@
+"""The tests of the fits to a group's histograms: Pearson's sum, the cut-off, and drift."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from livetomo.checks.histograms import Evidence, changes, misfit
+from livetomo.checks.thresholds import FALSE_ALARMS
+from livetomo.core.arrays import Complexes, Flags
+from livetomo.core.numbering import Numbering
+from livetomo.estimation.counts.fit import CountFit
+from livetomo.estimation.counts.pool import tabulation_of
+from livetomo.estimation.counts.search import CountSearch, Renewal
+from livetomo.estimation.counts.solver import CountSolver
+from livetomo.estimation.fits import Checks
+from livetomo.estimation.partition.blocks import Blocks
+from livetomo.maxlike.thresholds import anytime_sigmas
+from livetomo.measurement.misfits import Misfit
+from livetomo.measurement.statistics import Findings, Gauge
+from livetomo.results.notice import Notice
+from livetomo.results.tube import Tube
+
+_GROWTH = 1.05  # in shots, after which a histogram is tested again
+_NO_POINT = -1  # stands for the records that have no swept value
+
+
+class _Tested(NamedTuple):
+    """The evidence from one histogram."""
+
+    shots: float
+    renewal: Renewal
+    overall: Evidence  # of a misfit
+    by_row: Evidence
+    keys: Complexes  # of those rows
+    changes: dict[int, dict[str, Evidence]]  # by the record at which the run is split
+
+
+class CountChecks(Checks):
+    """The tests of one group. In a sweep, the evidence from each point is summed."""
+
+    def __init__(self, solver: CountSolver) -> None:
+        self._solver = solver
+        self._group = solver.group
+        self._config = solver.group.pooling.config
+        self._tested: dict[int, _Tested] = {}
+        self._unswept_records = 0
+
+    @property
+    def _fit(self) -> CountFit:
+        assert self._solver.whole.latest is not None
+        return self._solver.whole.latest
+
+    def misfits(self) -> Findings:
+        """The rows of a mixture may hold its labels in different shares, so it is not tested."""
+        if self._group.is_mixture or not (tested := self._test_all()):
+            return Findings([], [])
+        exponent = self._exponent(2)
+        overall = reduce(Evidence.plus, (each.overall for each in tested))
+        sigma = float(np.sqrt(overall.variance + 1))
+        threshold = float(overall.threshold(exponent))
+        gauges = [Gauge("model", max(float(overall.excess), 0) / sigma, threshold / sigma)]
+
+        exponent += np.log(sum(np.size(each.by_row.excess) for each in tested))
+        ratios = [each.by_row.excess / each.by_row.threshold(exponent) for each in tested]
+        worst = int(np.argmax([each.max() for each in ratios]))
+        if overall.excess <= threshold and ratios[worst].max() <= 1:
+            return Findings([], gauges)
+        tabulation = tabulation_of(self._config)
+        row = tabulation.describe_row(complex(tested[worst].keys[ratios[worst].argmax()]))
+        message = (
+            f"The records do not follow the model at the best state, least of all {row}. "
+            f"{tabulation.advice}"
+        )
+        # Pearson's excess is the square of the fault's size in standard errors. As much again may
+        # hide in the state, and all of it could be in the pool with the fewest shots.
+        excess = max(float(overall.excess), float(np.max(tested[worst].by_row.excess)))
+        sigmas = (excess * self._fit.shots / min(each.shots for each in tested)) ** 0.5
+        displacements = sigmas * self._fit.standard_errors()
+        notice = Notice("model-mismatch", message)
+        found = Misfit(
+            notice, displacements if displacements.any() else None, np.ones(1, dtype=bool)
+        )
+        return Findings([found], gauges)
+
+    def cutoff(self, mismatched: Flags) -> list[Notice]:
+        if not self._solver.whole.renewal.is_cut_off:
+            return []
+        message = (
+            f"The state has weight on {self._config.model.basis.dimension - 1} photons, the "
+            "model's highest number, so it probably reaches beyond it. Raise model.max_photons."
+        )
+        return [Notice("cutoff", message)]
+
+    def drift(self, tubes: Mapping[str, Tube]) -> list[Notice]:
+        tested = self._test_all()
+        trials = [
+            (record, name, evidence)
+            for each in tested
+            for record, by_name in each.changes.items()
+            for name, evidence in by_name.items()
+        ]
+        exponent = self._exponent(2 * len(trials) + 1)
+        if len(tested) > 1 and (middles := _middle_splits(tested)):
+            trials.append((0, "", reduce(Evidence.plus, middles)))
+        ratios = [float(e.excess / (e.threshold(exponent) + 1e-300)) for *_, e in trials]
+        if max(ratios, default=0) <= 1:
+            return []
+        record, name, _ = trials[int(np.argmax(ratios))]
+        where = "" if self._group.points else f", near record {record:,}"
+        clearest = f" {name} shows it best." if name else ""
+        message = (
+            f"The state changed during the run{where}.{clearest} The estimate is of the average "
+            "state. Begin a new estimate."
+        )
+        return [Notice("drift", message)]
+
+    def _exponent(self, tests: int) -> float:
+        return float(anytime_sigmas(max(self._fit.shots, 200), FALSE_ALARMS / tests)) ** 2 / 2
+
+    def _test_all(self) -> list[_Tested]:
+        """Return the evidence from each pool whose records share one state."""
+        blocks = self._group.blocks
+        points = self._group.points
+        assert blocks is not None
+        if points is None:
+            self._test(_NO_POINT, self._solver.whole, blocks)
+            return list(self._tested.values())
+        if blocks.records > _GROWTH * self._unswept_records:
+            self._test_unswept(blocks)
+        for point, search in self._solver.by_point.items():
+            self._test(point, search, points.history.by_point[point])
+        return list(self._tested.values())
+
+    def _test_unswept(self, blocks: Blocks) -> None:
+        """Beside a sweep, only the blocks keep apart the records that have no swept value."""
+        pool = self._group.pooling.pool()
+        for block in blocks.pools:
+            pool.absorb(block)
+        search = self._solver.search_in(pool)
+        search.fit(is_final=False)
+        self._test(_NO_POINT, search, blocks)
+        self._unswept_records = blocks.records
+
+    def _test(self, point: int, search: CountSearch, blocks: Blocks) -> None:
+        if (fit := search.latest) is None:
+            return
+        earlier = self._tested.get(point)
+        renewal = search.renewal
+        if earlier and earlier.renewal is renewal and fit.shots <= _GROWTH * earlier.shots:
+            return
+        counts = fit.fitted.counts
+        chances = fit.fitted.probabilities
+        if renewal.variances is None:
+            overall, by_row = misfit(counts, chances, 0.0)
+        else:  # rows that came since the renewal wait for the next
+            rows = slice(renewal.rows)
+            overall, by_row = misfit(counts[rows], chances[rows], renewal.variances)
+        splits = _splits(fit, blocks)
+        self._tested[point] = _Tested(fit.shots, renewal, overall, by_row, fit.keys, splits)
+
+
+def _splits(fit: CountFit, blocks: Blocks) -> dict[int, dict[str, Evidence]]:
+    """Hold the records before the end of each block against all of them."""
+    rows = Numbering(len(fit.keys))
+    rows.numbers(fit.keys)
+    scores = {name: bounds.below.cells for name, bounds in fit.linear.bounds.items()}
+    early = np.zeros_like(fit.fitted.counts)
+    records = 0
+    splits = {}
+    for block in blocks.pools[:-1]:
+        early[rows.known(block.histogram.keys)] += block.histogram.counts
+        records += block.records
+        splits[records] = changes(early, fit.fitted.counts, scores)
+    return splits
+
+
+def _middle_splits(tested: list[_Tested]) -> list[Evidence]:
+    """Return the evidence of any change at each histogram's middle split, where it has some."""
+    middles = []
+    for each in tested:
+        splits = list(each.changes.values())
+        if splits and (middle := splits[len(splits) // 2]):
+            middles.append(middle[""])
+    return middles

@@ -1,0 +1,151 @@
+"""A pool of counts: how often each outcome came in each setting."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from livetomo.config.loading import Config
+from livetomo.core.arrays import Array, Complexes, Flags, Integers
+from livetomo.core.batch import Batch
+from livetomo.core.numbering import Numbering
+from livetomo.estimation.partition.blocks import Blocks
+from livetomo.estimation.partition.points import MAX_POINTS, runs_of
+from livetomo.estimation.pools import Chunk, PointHistory, Pool, Pooling, Terms
+from livetomo.maxlike.large.design import Entries, Tabulation
+from livetomo.maxlike.large.histogram import Histogram
+
+_CHUNK_NUMBERS = 1 << 20  # of the records, at a time
+_SWEEP_NUMBERS = 100_000_000  # for all points
+_COPIES = 8  # of its histogram that a point holds, beside one for each observable
+_USUAL_ROWS = 2000  # where the settings are not listed
+
+
+def tabulation_of(config: Config) -> Tabulation:
+    tabulation = config.model.filter.tabulation
+    assert tabulation is not None
+    return tabulation
+
+
+@dataclass(slots=True)
+class Counts(Terms):
+    """The places of n records in a histogram; see `Entries`."""
+
+    keys: Complexes
+    outcomes: Array
+    features: Complexes
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, records: slice | Array) -> Self:
+        return type(self)(self.keys[records], self.outcomes[records], self.features[records])
+
+    @property
+    def width(self) -> int:
+        """A complex number takes two."""
+        return 2 + math.prod(self.outcomes.shape[1:]) + 2 * self.features.shape[1]
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(
+            np.concatenate([part.keys for part in parts]),
+            np.concatenate([part.outcomes for part in parts]),
+            np.concatenate([part.features for part in parts]),
+        )
+
+    def at(self, time: int) -> Self:
+        """Counts have one start time only."""
+        return self
+
+
+class CountPool(Pool[Counts]):
+    """A `Histogram`, with the number of records that went into it."""
+
+    def __init__(self, columns: int) -> None:
+        self.histogram = Histogram(columns)
+        self.records = 0
+
+    def add(self, terms: Counts) -> None:
+        self.histogram.add(Entries(terms.keys, terms.outcomes, terms.features))
+        self.records += len(terms)
+
+    def absorb(self, later: Self) -> None:
+        self.histogram.absorb(later.histogram)
+        self.records += later.records
+
+
+class CountChunk(Chunk):
+    """Some records with their places in the histogram."""
+
+    def __init__(self, batch: Batch, counts: Counts, usable: Flags, faults: dict[str, int]) -> None:
+        self.batch = batch
+        self.usable = usable
+        self.faults = faults
+        self._counts = counts
+
+    def terms(self, chosen: Flags) -> Counts:
+        return self._counts if chosen.all() else self._counts[chosen]
+
+
+class PointBlocks(PointHistory[Counts]):
+    """The history of a sweep of counts: blocks of time for each point."""
+
+    def __init__(self, pooling: Pooling) -> None:
+        self._pooling = pooling
+        self.by_point: dict[int, Blocks] = {}
+
+    def add(self, points: Integers, settings: Complexes, terms: Counts) -> None:
+        for point, records in runs_of(points):
+            self._blocks(point).add(terms[records])
+
+    def absorb(self, later: Self, points: Integers) -> None:
+        for theirs, blocks in later.by_point.items():
+            if points[theirs] >= 0:
+                self._blocks(int(points[theirs])).absorb(blocks)
+
+    def _blocks(self, point: int) -> Blocks:
+        if point not in self.by_point:
+            self.by_point[point] = Blocks(self._pooling)
+        return self.by_point[point]
+
+
+class CountPooling(Pooling):
+    """Every pool is a whole histogram, so memory limits the points of a sweep."""
+
+    most_blocks = 8
+    shortest_block = 1
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._tabulation = tabulation_of(config)
+        self._rows = Numbering(self._tabulation.most_rows)  # of all pools together
+        rows = max(map(len, config.model.choices.values()), default=_USUAL_ROWS)
+        histograms = rows * self._tabulation.columns * (_COPIES + len(config.observables))
+        each_point = histograms + 50 * config.model.basis.size
+        self.most_points = min(max(_SWEEP_NUMBERS // each_point, 3), MAX_POINTS)
+
+    def chunks(self, batch: Batch, whole: CountPool | None) -> Iterator[CountChunk]:
+        size = max(1, _CHUNK_NUMBERS // max(math.prod(batch.records.shape[1:]), 16))
+        for first in range(0, len(batch), size):
+            yield self._chunk(batch[first : first + size])
+
+    def pool(self) -> CountPool:
+        return CountPool(self._tabulation.columns)
+
+    def point_history(self) -> PointBlocks:
+        return PointBlocks(self)
+
+    def _chunk(self, batch: Batch) -> CountChunk:
+        with np.errstate(all="ignore"):
+            counts = Counts(*self.config.model.filter.entries(batch))
+        usable = np.isfinite(counts.keys)
+        faults = {}
+        if most := self._tabulation.most_rows:
+            is_beyond = usable & (self._rows.numbers(counts.keys) < 0)
+            cause = f"a model this large takes {most:,} distinct settings. Round them."
+            faults[cause] = int(np.count_nonzero(is_beyond))
+            usable &= ~is_beyond
+        return CountChunk(batch, counts, usable, faults)

@@ -1,0 +1,1 @@
+"""Hypotheses: how the states of the pools follow from the parameters that are fitted."""

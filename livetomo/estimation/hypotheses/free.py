@@ -1,0 +1,182 @@
+"""The hypothesis of plain tomography: each pool has a state of its own."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from livetomo.core.arrays import Complexes, Integers
+from livetomo.estimation.budget import ErrorBudget, unknown_tubes
+from livetomo.estimation.fits import Method, StateFit
+from livetomo.estimation.partition.labels import Group
+from livetomo.estimation.partition.point_tubes import PointTubes
+from livetomo.estimation.partition.points import Points
+from livetomo.maxlike.functions import Observable
+from livetomo.maxlike.large.search import mixed_state
+from livetomo.maxlike.observables import Observables
+from livetomo.measurement.misfits import any_direction
+from livetomo.measurement.statistics import Gauge
+from livetomo.results.answers import Sweep
+from livetomo.results.estimate import Estimate
+from livetomo.results.notice import Notice
+from livetomo.results.tube import Tube, statistical_parts
+
+
+class FreeState:
+    """The estimate of one group: its state, its sweep's points and its sliding window."""
+
+    def __init__(self, group: Group, method: Method) -> None:
+        self.group = group
+        self.solver = method.solver(group)
+        self._checks = method.checks(self.solver)
+        self._config = group.pooling.config
+        self._observables = group.pooling.observables
+        self._miss = 1 - self._config.level
+        self._point_tubes = PointTubes(self._observables.names, self._observables.ends)
+        # From the latest estimate:
+        self.fit: StateFit | None = None
+        self.budget: ErrorBudget | None = None
+        self.window_fit: StateFit | None = None  # unless the window holds all records
+        self.gauges: list[Gauge] = []
+
+    def estimate(self, *, is_final: bool) -> Estimate:
+        config = self._config
+        self.fit = fit = self.solver.fit(is_final=is_final)
+        if fit is None:
+            return self._without_a_shot()
+        if points := self.group.points:
+            self._fit_points(points, is_final=is_final)
+
+        self.budget = budget = ErrorBudget(fit, self._miss)
+        if distance := config.model.filter.approximation:
+            distances = np.full(len(config.start_steps), distance)
+            budget.allow_for("approximation", any_direction(config.model.basis, distances))
+        misfits, self.gauges = self._checks.misfits()
+        notices, mismatched = budget.weigh(misfits, config.prepared)
+        tubes = budget.tubes()
+
+        notices += budget.approximation_notices()
+        notices += self._checks.cutoff(mismatched)
+        if not self.group.is_mixture:
+            notices += self._checks.drift(tubes)
+        if points:
+            notices += self._sweep_notices(points)
+        notices += fit.undetermined(tubes)
+
+        estimate = replace(
+            self._described(fit, tubes, config.times, self.group.records),
+            mismatch=mismatched,
+            focus=config.focus,
+            prepared=config.prepared,
+            warnings=tuple(notices),
+        )
+        if points:
+            return replace(estimate, sweep=self._sweep(points, budget))
+        return replace(estimate, window=self._window(estimate, is_final=is_final))
+
+    def tube_at_focus(self, name: str, miss: float) -> Tube | None:
+        """Return one tube of the latest estimate at another confidence level."""
+        return self.tubes_at_focus({name: self._config.observables[name]}, miss).get(name)
+
+    def tubes_at_focus(self, observables: Mapping[str, Observable], miss: float) -> dict[str, Tube]:
+        """Return the latest estimate's tubes of any observables, or none before the first shot."""
+        if self.fit is None or self.budget is None:
+            return {}
+        focus = self._config.focus
+        fit = self.fit.about(focus, Observables(self._config.model.basis, observables))
+        return self.budget.of_row(focus, fit, miss).tubes()
+
+    def point_states(self) -> Complexes:
+        """Return the state (d, d) at each point of the latest estimate's sweep."""
+        return self.solver.point_states(self.shown_points())
+
+    def shown_points(self) -> Integers:
+        """Return the numbers of the points that have been fitted, by rising swept value."""
+        assert self.group.points is not None
+        rising = self.group.points.numbering.rising
+        fitted = np.flatnonzero(self._point_tubes.records)
+        return rising[np.isin(rising, fitted)]
+
+    def _fit_points(self, points: Points, *, is_final: bool) -> None:
+        is_all_stale = is_final and self.solver.refines_at_the_end
+        stale = self._point_tubes.stale(points.records, growth=0.0 if is_all_stale else 1.0)
+        for numbers, fit in self.solver.fit_points(stale, is_final=is_final):
+            tubes = ErrorBudget(fit, self._miss).tubes()
+            self._point_tubes.enter(numbers, points.records[numbers], tubes)
+
+    def _sweep(self, points: Points, budget: ErrorBudget) -> Sweep | None:
+        if not len(shown := self.shown_points()):
+            return None
+        axes, units = points.axes(shown)
+        tubes = budget.widened(self._point_tubes.at(shown), self._config.focus)
+        latest = int((shown == points.latest).argmax())
+        return Sweep(axes, units, points.records[shown], tubes, latest)
+
+    def _sweep_notices(self, points: Points) -> list[Notice]:
+        if not (strays := self.group.records - int(points.records.sum())):
+            return []
+        message = (
+            f"{strays:,} of the records belong to no point of the sweep: they lack finite values "
+            f"of {' and '.join(points.names)}, or come after "
+            f"{self.group.pooling.most_points:,} points."
+        )
+        return [Notice("sweep", message)]
+
+    def _window(self, whole: Estimate, *, is_final: bool) -> Estimate | None:
+        at = slice(whole.focus, whole.focus + 1)
+        window = self.group.window
+        if whole.records <= window.length:
+            return replace(
+                whole,
+                times=whole.times[at],
+                rho=whole.rho[at],
+                observables=statistical_parts(whole.observables, whole.focus),
+                rank=whole.rank[at],
+                certificate=whole.certificate[at],
+                mismatch=whole.mismatch[at],
+                focus=0,
+                prepared=0,
+                warnings=(),
+            )
+        self.window_fit = fit = self.solver.fit_window(is_final=is_final)
+        if fit is None:
+            return None
+        tubes = ErrorBudget(fit, self._miss).tubes()
+        return self._described(fit, tubes, self._config.times[at], window.length)
+
+    def _described(
+        self, fit: StateFit, tubes: dict[str, Tube], times: list[float], records: int
+    ) -> Estimate:
+        rank, certificate = fit.rank_and_certificate()
+        return Estimate(
+            times=np.array(times, dtype=float),
+            rho=fit.states(),
+            observables=tubes,
+            rank=rank,
+            certificate=certificate,
+            mismatch=np.zeros(len(times), dtype=bool),
+            level=self._config.level,
+            records=records,
+            has_clock=self._config.model.timeline.has_clock,
+        )
+
+    def _without_a_shot(self) -> Estimate:
+        config = self._config
+        names = self._observables.names
+        rows = len(config.times)
+        d = config.model.basis.dimension
+        message = f"The records do not determine {', '.join(names)}. More records are needed."
+        return Estimate(
+            times=np.array(config.times, dtype=float),
+            rho=np.tile(mixed_state(d), (rows, 1, 1)),
+            observables=unknown_tubes(names, self._observables.ends, rows),
+            rank=np.full(rows, d),
+            certificate=np.zeros(rows),
+            mismatch=np.zeros(rows, dtype=bool),
+            level=config.level,
+            records=self.group.records,
+            focus=config.focus,
+            prepared=config.prepared,
+            has_clock=config.model.timeline.has_clock,
+            warnings=(Notice("unobservable", message),),
+        )

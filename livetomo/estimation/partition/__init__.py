@@ -1,0 +1,1 @@
+"""The partition: which pools a record goes into, by its label, its sweep point and its time."""

@@ -1,1 +1,0 @@
-"""Large systems, whose records are counted in a table. docs/method.md explains the method."""

@@ -1,0 +1,41 @@
+"""What a measurement's filter makes of a batch of records."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from livetomo.core.arrays import Array, Flags, Integers, Reals
+
+
+class CheckInput(NamedTuple):
+    """Records of one length, in the form that their statistics are taken from."""
+
+    rows: Integers
+    data: Array  # the last axis runs over the rows
+    is_outlier: Flags  # has a sample far beyond the noise, or lies in no known level
+
+
+class Filtered(NamedTuple):
+    """The effects of n records. Counts have several effects each, so m may be a multiple of n."""
+
+    effects: Reals  # (start times, D, m), of trace one
+    weights: Reals  # (m,)
+    usable: Flags  # (n,): finite, with valid settings, and possible in some state
+    log_factors: Reals  # (m,), if asked for: log P(record) - log Tr(rho E), at the first start time
+    seen: list[CheckInput]
+    excluded: Flags | None = None  # of those that are not usable, the ones that failed a herald
+
+    def keep(self, rows: Flags) -> tuple[Reals, Reals]:
+        """Return the effects and weights of these records."""
+        if rows.all():
+            return self.effects, self.weights
+        columns = np.repeat(rows, len(self.weights) // len(rows))
+        return self.effects.compress(columns, axis=-1), self.weights[columns]
+
+
+class Followed(NamedTuple):
+    """What n records say at each of T times. A record that cannot be used has NaN."""
+
+    times: Reals
+    filtered: Reals  # (n, T, D): the state, given what came before
+    effects: Reals  # (n, T, D): of what comes after, in any scale
