@@ -5,6 +5,8 @@ from pathlib import Path
 
 os.environ["QT_QPA_PLATFORM"] = os.environ.get("LIVETOMO_TEST_SCREEN", "offscreen")
 os.environ["MPLBACKEND"] = "agg"
+# One kernel then serves every model. test_plain.py holds it, and the others, to the plain filter.
+os.environ["LIVETOMO_GENERAL_FILTER"] = "1"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Hundreds of processes import livetomo, and each would compile its source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -45,12 +47,9 @@ def needs_qt():
 
 
 @pytest.fixture
-def general_kernel(monkeypatch):
-    """Filter with the one kernel that serves every model, rather than compile one for each.
-
-    test_plain.py holds both against the plain filter.
-    """
-    monkeypatch.setattr("livetomo.filtering.compiled.unrolling._MAX_ENTRIES", 0)
+def own_filter(monkeypatch):
+    """Compile a filter for each model's pattern of zeros, as a user's run does."""
+    monkeypatch.delenv("LIVETOMO_GENERAL_FILTER")
 
 
 @pytest.fixture(scope="session")

@@ -66,7 +66,7 @@ class Forked:
 
 
 def fork_child(arguments, errors):
-    """Stand in for `livetomo.engine.launch._start`."""
+    """Start a command as `Launcher.start` does."""
     read, write = os.pipe()
     with open(read, "rb") as stdin, open(os.devnull, "wb") as stdout:  # noqa: PTH123
         streams = [stream.fileno() for stream in (stdin, stdout, errors)]

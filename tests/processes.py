@@ -37,14 +37,17 @@ def start_server():
     atexit.register(lambda: (server.kill(), server.communicate(), folder.cleanup()))
 
 
-def fork_children():
-    """Have the commands that livetomo itself starts forked too. Call it before the window loads."""
+class ForkingLauncher(launch.Launcher):
+    command = STAND_IN
 
-    def fork(arguments, errors):
+    def start(self, arguments, errors):
         start_server()
         return forking.fork_child(arguments, errors)
 
-    launch._start, launch.LIVETOMO_COMMAND = fork, STAND_IN
+
+def fork_children():
+    """Have the commands that livetomo itself starts forked too."""
+    launch.set_launcher(ForkingLauncher())
 
 
 def path_with_command(folder):

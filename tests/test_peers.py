@@ -15,7 +15,6 @@ with warnings.catch_warnings():
     import qutip
 
 pytestmark = [
-    pytest.mark.usefixtures("general_kernel"),
     pytest.mark.filterwarnings("ignore"),  # theirs, not ours
 ]
 SX, SY, SZ = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])

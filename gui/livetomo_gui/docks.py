@@ -1,13 +1,12 @@
 """The plots in their docks: where they go at first, and when each is drawn."""
 
 import time
-from collections import deque
 from itertools import pairwise
 
 from PyQt6.QtCore import QByteArray, QObject, QSettings, Qt
 from PyQt6.QtWidgets import QDockWidget, QMainWindow, QTabWidget
 
-from livetomo_gui.layouts import LAYOUTS, Split, places, unfit_for
+from livetomo_gui.arrangements import ARRANGEMENTS, Split, places, unfit_for
 from livetomo_gui.model import RunModel
 from livetomo_gui.panels.catalogue import PANELS
 from livetomo_gui.panels.panel import Panel
@@ -16,7 +15,7 @@ from livetomo_gui.theme import Theme
 
 _AREA = Qt.DockWidgetArea.TopDockWidgetArea
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
-_LAYOUT_VERSION = 2  # a remembered layout of other plots is not restored
+_ARRANGEMENT_VERSION = 2  # a remembered arrangement of other plots is not restored
 _USUAL: tuple[Subject, str] = "curves", "sample"
 _TURN_SECONDS = 0.12
 _PAUSE_SECONDS = 0.02  # for events and painting, after a long step
@@ -34,9 +33,9 @@ class Docks(QMainWindow):
         self._model, self.theme, self._settings = model, theme, settings
         self.panels = {key: kind() for key, kind in PANELS.items()}
         self.docks: dict[str, QDockWidget] = {}
-        self._waiting: deque[Panel] = deque()
-        self._turn, self._urgent = 0.0, 0  # urgent ones wait only for the next poll
-        self._pause_end = 0.0
+        # The plots to draw, in order, each with how long it waits after the last long step.
+        self._waiting: dict[Panel, float] = {}
+        self._last_step = 0.0
         self._kind: tuple[Subject, str] | None = None  # with the form of the records
         for key, panel in self.panels.items():
             dock = self.docks[key] = QDockWidget(panel.title, self)
@@ -59,11 +58,11 @@ class Docks(QMainWindow):
             self._kind = kind
             self.arrange()
             self.restoreState(
-                self._settings.value(self._key, QByteArray(), QByteArray), _LAYOUT_VERSION
+                self._settings.value(self._key, QByteArray(), QByteArray), _ARRANGEMENT_VERSION
             )
-            self._waiting = deque(dict.fromkeys([self._first, *self.panels.values()]))
+            self._put_first([self._first, *self.panels.values()])
             self._pause()
-        self._urgent = len(self._waiting)
+        self._put_first(list(self._waiting))
 
     def repaint_in_turns(self) -> None:
         """Call this before all plots change their size: to paint them at once would stall."""
@@ -71,18 +70,16 @@ class Docks(QMainWindow):
             others = [p for p in self.panels.values() if p is not self._first and p.isVisible()]
             for panel in others:
                 panel.blank()
-            self._waiting = deque(dict.fromkeys([*others, *self._waiting]))
-            self._urgent = len(self._waiting)
+            self._put_first([*others, *self._waiting])
             self._pause()
 
     def catch_up(self) -> None:
         while self._waiting:
-            self._draw_if_seen(self._waiting.popleft())
-        self._urgent = 0
+            self._draw_if_seen(self._take_next())
 
     @property
     def _first(self) -> Panel:
-        return self.panels[places(LAYOUTS[(self._kind or _USUAL)[0]])[0][0]]
+        return self.panels[places(ARRANGEMENTS[(self._kind or _USUAL)[0]])[0][0]]
 
     @property
     def _key(self) -> str:
@@ -93,25 +90,25 @@ class Docks(QMainWindow):
         for dock in docks.values():
             self.removeDockWidget(dock)
             dock.setFloating(False)
-        layout = LAYOUTS[subject]
-        tabs = [[k for k in keys if k not in unfit_for(form)] for keys in places(layout)]
+        arrangement = ARRANGEMENTS[subject]
+        tabs = [[k for k in keys if k not in unfit_for(form)] for keys in places(arrangement)]
         # A place goes by its first key, which may itself be left out.
         self._heads = {
-            keys[0]: docks[shown[0]] for keys, shown in zip(places(layout), tabs, strict=True)
+            keys[0]: docks[shown[0]] for keys, shown in zip(places(arrangement), tabs, strict=True)
         }
         self.addDockWidget(_AREA, docks[tabs[0][0]])
-        self._split(layout)
+        self._split(arrangement)
         for first, *others in tabs:
             for key in others:
                 self.tabifyDockWidget(docks[first], docks[key])
                 docks[key].show()
             docks[first].raise_()
-        # One that had no place would come back open when the layout is restored.
+        # One that had no place would come back open when the arrangement is restored.
         for dock in docks.values():
             if self.dockWidgetArea(dock) == Qt.DockWidgetArea.NoDockWidgetArea:
                 self.tabifyDockWidget(docks[tabs[-1][0]], dock)
                 dock.hide()
-        self._resize(layout, self.width(), self.height())
+        self._resize(arrangement, self.width(), self.height())
 
     def _firsts(self, split: Split) -> list[QDockWidget]:
         return [self._heads[places(part)[0][0]] for _, part in split.parts]
@@ -140,7 +137,7 @@ class Docks(QMainWindow):
 
     def remember(self) -> None:
         if self._kind:
-            self._settings.setValue(self._key, self.saveState(_LAYOUT_VERSION))
+            self._settings.setValue(self._key, self.saveState(_ARRANGEMENT_VERSION))
 
     def draw(self, panel: Panel) -> None:
         plots = panel.plots
@@ -149,7 +146,17 @@ class Docks(QMainWindow):
             self._pause()
 
     def _pause(self) -> None:
-        self._turn = self._pause_end = time.monotonic() + _PAUSE_SECONDS
+        self._last_step = time.monotonic()
+
+    def _put_first(self, panels: list[Panel]) -> None:
+        """These wait only for a short pause, not for a whole turn."""
+        urgent = dict.fromkeys(panels, _PAUSE_SECONDS)
+        self._waiting = urgent | self._waiting | urgent
+
+    def _take_next(self) -> Panel:
+        panel = next(iter(self._waiting))
+        del self._waiting[panel]
+        return panel
 
     def _draw_if_seen(self, panel: Panel) -> bool:
         is_hidden = panel.viewport().visibleRegion().isEmpty()
@@ -160,21 +167,18 @@ class Docks(QMainWindow):
 
     def _draw_first(self) -> None:
         self._draw_if_seen(first := self._first)
-        self._waiting += [
-            p for p in self.panels.values() if p is not first and p not in self._waiting
-        ]
+        for panel in self.panels.values():
+            if panel is not first:
+                self._waiting.setdefault(panel, _TURN_SECONDS)
 
     def _draw_next(self) -> None:
-        while self._waiting and time.monotonic() > (
-            self._pause_end if self._urgent else self._turn
-        ):
-            panel, self._urgent = self._waiting.popleft(), max(self._urgent - 1, 0)
-            if self._draw_if_seen(panel):
-                self._turn = time.monotonic() + _TURN_SECONDS
+        waited = time.monotonic() - self._last_step
+        while self._waiting and waited > next(iter(self._waiting.values())):
+            if self._draw_if_seen(self._take_next()):
+                self._pause()
                 return
 
     def _on_shown(self, is_visible: bool) -> None:
         dock: QObject | None = self.sender()
-        if is_visible and dock is not None:  # in its turn: a new layout shows many at once
-            self._waiting.appendleft(self.panels[dock.objectName()])
-            self._urgent += 1
+        if is_visible and dock is not None:  # in its turn: a new arrangement shows many at once
+            self._put_first([self.panels[dock.objectName()]])

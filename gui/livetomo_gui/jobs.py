@@ -6,7 +6,7 @@ from PyQt6.QtCore import QProcess, pyqtSignal
 from PyQt6.QtWidgets import QHBoxLayout, QProgressBar, QPushButton, QWidget
 
 from livetomo.core.errors import printable
-from livetomo.engine.launch import ERROR_PREFIX, LIVETOMO_COMMAND
+from livetomo.engine.launch import ERROR_PREFIX, launcher
 from livetomo_gui.headline import plain_label
 
 
@@ -39,7 +39,7 @@ class Job(QWidget):
 
     def start(self, arguments: Sequence[str]) -> None:
         self.stop()
-        python, *livetomo = LIVETOMO_COMMAND
+        python, *livetomo = launcher().command
         self._said, self._is_cancelled = "", False
         self.step.setText("Starting")
         self.show()

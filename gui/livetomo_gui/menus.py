@@ -32,7 +32,7 @@ _MENUS = {
         "matrix": ("State as a density matrix", "Ctrl+G"),
         "dark": ("Dark theme", "Ctrl+D"),
         "full": ("Full screen", "F11"),
-        "arrange": ("Reset the layout", "Ctrl+0"),
+        "arrange": ("Rearrange the plots", "Ctrl+0"),
     },
     "&Export": {"report": (f"Report{DOTS}", "Ctrl+P")},
 }

@@ -37,7 +37,7 @@ _RECENT = 8
 
 
 class KeyFiles(NamedTuple):
-    """Ours, and the other machine's. Without the second, the connection has no keys."""
+    """Our key's file, and the other machine's. Without the second, the connection has no keys."""
 
     key: str = ""
     server_key: str = ""
@@ -46,7 +46,9 @@ class KeyFiles(NamedTuple):
         return ClientKeys.load(self.key or None, self.server_key or None)
 
     def options(self) -> list[str]:
-        return ["--key", self.key, "--server-key", self.server_key] if self.server_key else []
+        """Return the logger's options. It refuses our key alone, which would protect nothing."""
+        named = {"--key": self.key, "--server-key": self.server_key}
+        return [text for pair in named.items() if pair[1] for text in pair]
 
 
 class Given(NamedTuple):

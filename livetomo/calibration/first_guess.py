@@ -16,8 +16,8 @@ _RECORDS = 5000
 def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -> Reals:
     """Return the config's values, but for a free gain or offset that is far off."""
     values = np.array([parameter.value for parameter in parameters])
-    signal, middles, reach = config.model.form.signal, *config.model.learner.signal_range
-    if signal is None or not len(reach):
+    signal, middles, half_ranges = config.model.form.signal, *config.model.learner.signal_range
+    if signal is None or not len(half_ranges):
         return values
     sample = batch[:: max(1, len(batch) // _RECORDS)]
     length = (
@@ -36,7 +36,7 @@ def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -
         alone -= shared * np.cos(2 * np.pi * signal.cycles)
         noise = np.sqrt(np.median((np.diff(raw, axis=1) ** 2).mean(axis=1), axis=0) / 2)
     else:
-        noise = np.median(np.abs(raw - middle), axis=(0, 1)) / 0.6745 / np.hypot(1, reach / 2)
+        noise = np.median(np.abs(raw - middle), axis=(0, 1)) / 0.6745 / np.hypot(1, half_ranges / 2)
     factors = noise / np.linalg.norm(signal.to_raw, axis=1) / alone**0.5
     for k, parameter in enumerate(parameters):
         channels = (
@@ -47,7 +47,7 @@ def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -
         elif (parameter.table, parameter.key) == ("signal", "offset"):
             expected = (signal.to_raw @ middles * factors)[channels].mean()
             guess = middle[channels].mean() - expected
-            if abs(guess - values[k]) > ((0.3 + reach) * noise)[channels].mean():
+            if abs(guess - values[k]) > ((0.3 + half_ranges) * noise)[channels].mean():
                 values[k] = guess
     return values
 

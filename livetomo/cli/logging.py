@@ -98,6 +98,7 @@ def run_engine(
     early: list[bool] = []
     on_stop(lambda again: engines[0].stop(hurry=again) if engines else early.append(again), parent)
     with Engine(config, options) as engine, showing(engine.status):
+        engine.start()
         engines.append(engine)
         if early:
             engine.stop()

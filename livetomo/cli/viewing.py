@@ -58,11 +58,13 @@ def gui(
     from livetomo_gui.app import show
     from livetomo_gui.start import Given, KeyFiles
 
-    named = {"--records": records, "--key": key, "--server-key": server_key, "--from": begin_from}
+    keys = KeyFiles(str(key or ""), str(server_key or ""))
+    named = {"--records": records, "--from": begin_from}
     options = [text for name, value in named.items() if value for text in (name, str(value))]
+    options += keys.options()
     options += ["--resume"] if resume else []
     run = OwnRun(config, folder, ["--connect", address, *options]) if config else None
-    given = Given(address, out, resume, records, KeyFiles(str(key or ""), str(server_key or "")))
+    given = Given(address, out, resume, records, keys)
     show(run, screenshot=screenshot, quit_at_end=records is not None, given=given)
     if run and run.failure:
         raise LivetomoError(run.failure)

@@ -6,6 +6,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+from livetomo.core.errors import ConfigError
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -17,6 +19,13 @@ def core_count() -> int:
 
 
 def thread_count() -> int:
+    """Return how many threads may share one job: LIVETOMO_THREADS, or else one for each core."""
+    if asked := os.environ.get("LIVETOMO_THREADS"):
+        if not (asked.isdecimal() and 1 <= int(asked) <= _MAX_THREADS):
+            raise ConfigError(
+                f"LIVETOMO_THREADS must be 1 to {_MAX_THREADS}, but is {asked!r:.40}."
+            )
+        return int(asked)
     return min(core_count(), _MAX_THREADS)
 
 

@@ -1,6 +1,5 @@
 """From the journal to estimates, as often as they can be afforded."""
 
-import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -10,7 +9,9 @@ from typing import NamedTuple
 from livetomo.config.loading import Config
 from livetomo.config.stop import StopRule
 from livetomo.core.batch import Batch
+from livetomo.core.clock import Clock
 from livetomo.core.cores import core_count
+from livetomo.core.grouping import runs
 from livetomo.engine.details import Details
 from livetomo.engine.plot_data import PlotData
 from livetomo.engine.status import MessageLog
@@ -35,7 +36,7 @@ _COMPARING = "Comparing the records with the model"
 
 
 class Latest(NamedTuple):
-    """Replaced whole, so that no reader pairs an estimate with the details of another."""
+    """The newest estimate with its plots. It is replaced whole, so that those always match."""
 
     estimate: Estimate
     details: PlotData
@@ -43,16 +44,23 @@ class Latest(NamedTuple):
 
 
 class Analysis:
-    """Belongs to one thread. Others may read `latest`, `history` and the counts.
+    """The estimates of a run under one config, from the entries of its journal.
 
-    It never raises: whatever fails here, the records must go on being stored.
+    It belongs to one thread; others may read `latest`, `history` and the counts. It never raises:
+    whatever fails here, the records must go on being stored.
     """
 
     def __init__(
-        self, config: Config, history: list[HistoryPoint], log: MessageLog, since: int | None = None
+        self,
+        config: Config,
+        history: list[HistoryPoint],
+        log: MessageLog,
+        clock: Clock,
+        since: int | None = None,
     ) -> None:
         """A config that was applied during the run holds only `since` the start of that epoch."""
         self.config, self._log = config, log
+        self._clock = clock
         self.identity = uuid.uuid4().hex  # by which viewers know that the history begins anew
         self._first_epoch, self._is_applied = since or 0, since is not None
         self._ledger = Ledger()  # of this epoch
@@ -63,13 +71,13 @@ class Analysis:
         self.history = history
         self._last_points = {(point.epoch, point.label): point.records for point in history}
         self._epoch = 0
-        self._details = Details(config)
+        self._details = Details(config, clock)
         self._rule = self.wanted_rule = config.stop  # another thread may set the wanted one
         self._warned: set[str] = set()
         self._refreshed = self._cost = self._earlier_cost = 0.0
         self._added = self._rejected = 0
         self._has_spare_cores = False
-        self._latest_time = time.time()
+        self._latest_time = self._clock.date()
         self._begin()
         self.latest = Latest(self._accumulator.estimate(), {}, self._first_epoch)
 
@@ -78,7 +86,7 @@ class Analysis:
         self._has_spare_cores = is_behind or core_count() > _BUSY_CORES
         if self._is_applied:  # the intake may have judged them by another config
             entries = (entry.as_read_by(self.config.model) for entry in entries)
-        for alike in _grouped(entries):
+        for alike in runs(entries, _can_be_joined, _share_of_a_joined_batch):
             last = alike[-1]
             self._latest_time, self._is_stale = last.time or self._latest_time, True
             if last.kind == "records" and last.batch and self._epoch >= self._first_epoch:
@@ -99,7 +107,7 @@ class Analysis:
         usual_cost = min(self._cost, self._earlier_cost)
         rest = usual_cost * min(usual_cost / _COSTLY_SECONDS, 1)
         rest = _REST_WHEN_BEHIND * self._cost if is_behind else rest
-        is_rested = time.monotonic() >= self._refreshed + max(_MIN_INTERVAL - self._cost, rest)
+        is_rested = self._clock.elapsed() >= self._refreshed + max(_MIN_INTERVAL - self._cost, rest)
         if self._is_stale and is_rested:
             self.refresh()
         elif self._is_stale:
@@ -111,7 +119,7 @@ class Analysis:
     def refresh(self, *, final: bool = False) -> None:
         if self._epoch < self._first_epoch:
             return
-        started = time.thread_time()  # not the clock: a hold-up must not lengthen the rest too
+        started = self._clock.worked()  # a hold-up must not lengthen the rest too
         try:
             estimate = self._estimate(final)
         except Exception as error:
@@ -126,8 +134,8 @@ class Analysis:
             self._publish(estimate, self._plots(estimate))
             self.is_current, self.estimated = True, self.taken
         self._is_stale = False
-        self._refreshed = time.monotonic()
-        cost, self._earlier_cost = time.thread_time() - started, self._cost
+        self._refreshed = self._clock.elapsed()
+        cost, self._earlier_cost = self._clock.worked() - started, self._cost
         self._cost = min(cost, max(1.0, 4 * self._cost))  # one of the first may include compiling
 
     def _plots(self, estimate: Estimate) -> PlotData:
@@ -234,22 +242,17 @@ class Analysis:
             self.history.append(HistoryPoint.of(estimate, self._latest_time, label, self._epoch))
 
 
-def _grouped(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
-    """Group batches that wait together: the fewer there are, the sooner a backlog is gone."""
-    group: list[Entry] = []
-    layout, fullness = None, 0.0
-    for entry in entries:
-        batch = entry.batch if entry.kind == "records" else None
-        share = (
-            max(batch.records.nbytes / _JOINED_BYTES, len(batch) / _JOINED_RECORDS) if batch else 1
-        )
-        if group and not (batch and batch.layout == layout and fullness + share <= 1):
-            yield group
-            group, fullness = [], 0.0
-        group.append(entry)
-        layout, fullness = batch.layout if batch else None, fullness + share
-    if group:
-        yield group
+def _can_be_joined(last: Entry, following: Entry) -> bool:
+    """Batches that wait together are joined: the fewer there are, the sooner a backlog is gone."""
+    if not (last.kind == following.kind == "records" and last.batch and following.batch):
+        return False
+    return last.batch.layout == following.batch.layout
+
+
+def _share_of_a_joined_batch(entry: Entry) -> float:
+    if not entry.batch:
+        return 1.0
+    return max(entry.batch.records.nbytes / _JOINED_BYTES, len(entry.batch) / _JOINED_RECORDS)
 
 
 def warm_up(config: Config) -> None:

@@ -1,6 +1,5 @@
 """The records beside the model. Its side is simulated, so it checks the filter independently."""
 
-import time
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -8,16 +7,24 @@ import numpy as np
 
 from livetomo.core.arrays import Reals
 from livetomo.core.batch import Batch
+from livetomo.core.clock import SYSTEM_CLOCK, Clock
 from livetomo.engine.plot_data import Compared
 from livetomo.engine.reductions import Reduction, Sums, reductions
 from livetomo.measurement.model import Model
-from livetomo.simulation.simulator import Imitator
+from livetomo.simulation.simulator import Bootstrap
 
 _SETTLED_RECORDS = 500  # bins that were chosen from fewer are chosen again
-_MOST_OUTSIDE, _KEPT_RECORDS = 0.05, 10_000  # for choosing bins again
-_WANTED, _ENOUGH, _FEW = 3, 20, 200  # simulated shots: so many times the real ones and a few
+_MOST_OUTSIDE = 0.05  # the share of records beyond the bins at which those are chosen again
+_KEPT_RECORDS = 10_000  # to choose them from
+# Simulated shots are wanted, and are enough, at so many times the real ones and a few more.
+_WANTED = 3
+_ENOUGH = 20
+_FEW = 200
 _OUTDATING_GROWTH = 1.3  # of the records that the state rests on
-_STEP_SECONDS, _STEP_BYTES, _FEWEST_SIMULATED = 0.008, 4_000_000, 8
+# The size of one step of simulating.
+_STEP_SECONDS = 0.008
+_STEP_BYTES = 4_000_000
+_FEWEST_SIMULATED = 8
 _STIFFNESSES = np.append(0, np.logspace(-1, 6, 15))
 _CAUTION = 1.5  # the plain risk now and then keeps all the scatter
 
@@ -42,14 +49,15 @@ class _Tally:
 
 
 class Comparison:
-    """Of one label.
+    """One label's records, summed for each plot, beside records simulated from its estimate.
 
-    Each batch is imitated by itself and weighed by its own size, so that both sides have the same
+    Each batch is simulated by itself and weighed by its own size, so that both sides have the same
     mix of settings, in whatever order those come.
     """
 
-    def __init__(self, model: Model, imitator: Imitator) -> None:
-        self._model, self._imitator = model, imitator
+    def __init__(self, model: Model, bootstrap: Bootstrap, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
+        self._model, self._bootstrap = model, bootstrap
         self._reductions: dict[str, Reduction] = {}
         self._kept: Batch | None = None
         self._rng = np.random.default_rng(0)
@@ -57,9 +65,9 @@ class Comparison:
         self._begin(0)
 
     def _begin(self, chosen_from: int) -> None:
-        self._chosen_from, self._seen, self._earlier_imitations = chosen_from, _Tally(), _Tally()
+        self._chosen_from, self._seen, self._earlier_simulated = chosen_from, _Tally(), _Tally()
         self._latest: Batch | None = None
-        self._imitation, self._latest_shots, self._imitated_at = _Tally(), 0.0, 0
+        self._latest_simulated, self._latest_shots, self._simulated_at = _Tally(), 0.0, 0
 
     @property
     def records(self) -> int:
@@ -76,7 +84,7 @@ class Comparison:
         if any(each.has_bins for each in self._reductions.values()):
             self._kept = both[self._rng.random(len(both)) < _KEPT_RECORDS / len(both)]
         if self._reductions and len(batch := next(iter(self._reductions.values())).chosen(batch)):
-            self._earlier_imitations, self._imitation = self._simulated(), _Tally()
+            self._earlier_simulated, self._latest_simulated = self._simulated(), _Tally()
             tally = self._tally(batch)
             self._seen, self._latest, self._latest_shots = (
                 self._seen.plus(tally),
@@ -93,18 +101,18 @@ class Comparison:
 
     def simulate(self, state: Reals, records: int) -> bool:
         """Add to the model's side, from a state that rests on so many records. Tell if it did."""
-        if not self._imitation.sums or records > _OUTDATING_GROWTH * self._imitated_at:
-            self._imitation, self._imitated_at = _Tally(), records
+        if not self._latest_simulated.sums or records > _OUTDATING_GROWTH * self._simulated_at:
+            self._latest_simulated, self._simulated_at = _Tally(), records
         latest = self._latest
-        if latest is None or self._imitation.shots > _ENOUGH * (self._latest_shots + _FEW):
+        if latest is None or self._latest_simulated.shots > _ENOUGH * (self._latest_shots + _FEW):
             return False
-        started, (whole, rest) = time.thread_time(), divmod(self._size, len(latest))
+        started, (whole, rest) = self._clock.worked(), divmod(self._size, len(latest))
         every = np.arange(len(latest))
         rows = np.append(np.tile(every, whole), self._rng.permutation(every)[:rest])
-        if (batch := self._imitator.records_like(latest[rows], state)) is None:
+        if (batch := self._bootstrap.records_like(latest[rows], state)) is None:
             return False
-        self._imitation = self._imitation.plus(self._tally(batch))
-        affordable = self._size * _STEP_SECONDS / max(time.thread_time() - started, 1e-6)
+        self._latest_simulated = self._latest_simulated.plus(self._tally(batch))
+        affordable = self._size * _STEP_SECONDS / max(self._clock.worked() - started, 1e-6)
         most = _STEP_BYTES // max(latest.records[:1].nbytes, 200)
         # Each call has its overhead, so a small one may take a few steps' time.
         least = max(min(most // 16, 2.5 * affordable), _FEWEST_SIMULATED)
@@ -114,7 +122,7 @@ class Comparison:
     @property
     def is_short(self) -> bool:
         """Whether the model's side has been begun, but would still scatter as the records do."""
-        return 0 < self._imitation.shots < _WANTED * (self._latest_shots + _FEW)
+        return 0 < self._latest_simulated.shots < _WANTED * (self._latest_shots + _FEW)
 
     def _tally(self, batch: Batch) -> _Tally:
         with np.errstate(all="ignore"):
@@ -122,10 +130,10 @@ class Comparison:
         return _Tally(sums, len(batch), len(batch))
 
     def _simulated(self) -> _Tally:
-        if not (self._latest and self._imitation.records):
-            return self._earlier_imitations
-        weight = len(self._latest) / self._imitation.records
-        return self._earlier_imitations.plus(self._imitation, weight)
+        if not (self._latest and self._latest_simulated.records):
+            return self._earlier_simulated
+        weight = len(self._latest) / self._latest_simulated.records
+        return self._earlier_simulated.plus(self._latest_simulated, weight)
 
     def plots(self, *, with_model: bool = True) -> dict[str, Compared]:
         simulated = self._simulated() if with_model else _Tally()

@@ -10,6 +10,7 @@ import numpy as np
 from livetomo.config.loading import Config
 from livetomo.core.arrays import Reals
 from livetomo.core.batch import Batch, newest_records
+from livetomo.core.clock import SYSTEM_CLOCK, Clock
 from livetomo.core.errors import ConfigError
 from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces, StateView
 from livetomo.engine.reductions import describe_settings
@@ -32,14 +33,17 @@ _MAX_VARIANCE = 4.0  # of a Bloch component: the whole sphere
 
 
 class Details:
-    def __init__(self, config: Config) -> None:
+    """The source of one run's `PlotData`."""
+
+    def __init__(self, config: Config, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         self._config, self._model, self._basis = config, config.model, config.model.basis
         self._vectors = linear_vectors(self._basis, config.observables)
         self._windows: dict[str, list[list[float]]] = {}
         self._spacing = _FIRST_WINDOW_SECONDS
         self._notes: deque[tuple[float, str]] = deque(maxlen=_KEPT_NOTES)
         self._latest: deque[Batch] = deque(maxlen=_RAW_BATCHES)
-        self.slow = SlowPlots(config)
+        self.slow = SlowPlots(config, clock)
 
     def notice(self, entry: Entry) -> None:
         if entry.kind == "records" and entry.batch:
@@ -50,7 +54,7 @@ class Details:
         elif entry.kind in ("note", "mark"):
             self._notes.append((entry.time, entry.text or "A new estimate was begun."))
         if entry.kind == "mark":
-            self.slow = SlowPlots(self._config)
+            self.slow = SlowPlots(self._config, self._clock)
 
     def collect(self, accumulator: Accumulator, estimate: Estimate, time: float) -> PlotData:
         """Return plain lists and numbers. `time` is when the newest record was logged."""

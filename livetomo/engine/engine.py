@@ -13,6 +13,7 @@ from typing import Any, Literal, Self
 from livetomo.config.loading import Config, restore_config
 from livetomo.config.sources import ConfigSource
 from livetomo.config.stop import parse_goal
+from livetomo.core.clock import SYSTEM_CLOCK, Clock
 from livetomo.core.errors import LivetomoError, StorageError, StreamError
 from livetomo.engine import applying
 from livetomo.engine.analysis import Analysis, Latest, warm_up
@@ -28,7 +29,7 @@ from livetomo.runs.paths import RunPaths
 from livetomo.runs.run_file import RunFile, read_run_file, write_run_file
 from livetomo.runs.writer import RunWriter, claim, set_aside_broken_tail
 from livetomo.stream.keys import ClientKeys, ServerKeys
-from livetomo.stream.outset import Outset
+from livetomo.stream.run_start import RunStart
 from livetomo.stream.subscriber import Subscriber
 
 _PATIENCE_SECONDS = 0.02
@@ -39,6 +40,8 @@ _KEPT_REQUESTS = 8
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """What `livetomo log` was asked for."""
+
     connect: Sequence[str]
     out: Path
     records: int | None = None
@@ -53,19 +56,24 @@ class Options:
 
 
 class Engine:
-    """Once made, it is receiving and storing. `run` analyses until the end; `close` lets go."""
+    """The logger of one run. `close` lets go of its sockets and its folder.
 
-    def __init__(self, config: Config, options: Options) -> None:
+    After `start` it receives and stores in a thread of its own, and `run` analyses until the end.
+    Or one thread drives it all, with `receive`, `analyse` and at last `finish`.
+    """
+
+    def __init__(self, config: Config, options: Options, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         self._config, self._options = config, options
         self._paths = RunPaths(options.out)
-        self._log = MessageLog()
+        self._log = MessageLog(clock)
         self._phase: Phase = "starting"
         self._failure: BaseException | None = None
         self._hurry = False
         self._resumed_at = 0  # no verdict counts until the estimate is of so many records
         self._to_apply: SimpleQueue[tuple[str, ConfigSource]] = SimpleQueue()
         self._applied: dict[str, str] = {}
-        self._is_reestimating = self._has_given_up = False
+        self._is_reestimating = self._is_analysed = self._has_given_up = False
         # First, since it may still find fault with the config.
         empty = Accumulator(config).estimate()
         with contextlib.ExitStack() as resources, contextlib.ExitStack() as on_failure:
@@ -86,15 +94,18 @@ class Engine:
             self._writer,
             self._paths,
             self._log,
-            Outset(self._file.identity or self._file.created, self._file.began, options.begin_from),
+            RunStart(
+                self._file.identity or self._file.created, self._file.began, options.begin_from
+            ),
+            clock,
             record_limit=options.records,
             until_end=options.until_end,
         )
         since = self._file.earlier[-1].epoch if self._file.earlier else None
-        self._analysis = Analysis(self._config, self._file.history, self._log, since)
-        self._saver = Saver(self._paths, self._file, self._writer, self._analysis, self._log)
-        self._receiving = threading.Thread(target=self._receive, name="livetomo-intake")
-        self._receiving.start()
+        self._analysis = Analysis(self._config, self._file.history, self._log, clock, since)
+        self._saver = Saver(self._paths, self._file, self._writer, self._analysis, self._log, clock)
+        self._entries = self._writer.follow(_PATIENCE_SECONDS)
+        self._receiving: threading.Thread | None = None
         self._server.start(self._answer)
 
     def __enter__(self) -> Self:
@@ -103,53 +114,92 @@ class Engine:
     def __exit__(self, *error: object) -> None:
         self.close()
 
+    @property
+    def status_address(self) -> str:
+        return self._server.address
+
+    def start(self) -> None:
+        """Begin to receive and store, whatever the caller's thread does."""
+        self._receiving = threading.Thread(
+            target=self._guarded, args=[self._intake.run], name="livetomo-intake"
+        )
+        self._receiving.start()
+
     def run(self, when_ready: "Callable[[Engine], object] | None" = None) -> Status:
-        """Analyse until the run ends, and return its final status. A failure is in `error`."""
-        with self._analysis.doing_without("Compiling ahead"):
-            warm_up(self._config)
+        """Analyse until a run that was started ends, and return its final status."""
+        self.prepare()
         if when_ready:
             when_ready(self)
-        self._phase = "running"
         over = threading.Event()
         saving = threading.Thread(target=self._saver.keep_saving, args=[over], daemon=True)
         saving.start()  # a slow disk must not hold up the estimate
-        try:
-            self._analyse()
-        except Exception as error:
-            self._analysis.give_up("Reading the records back", error)
-            self._has_given_up = True
-        self._receiving.join()
+        while self._analyse_next():
+            pass
+        self._await_intake()
         over.set()
         saving.join()
+        return self.finish()
+
+    def prepare(self) -> None:
+        """Compile the kernels, so that the first records need not wait for that."""
+        with self._analysis.doing_without("Compiling ahead"):
+            warm_up(self._config)
+
+    def receive(self) -> None:
+        """Store what has come, in the caller's thread."""
+        if self._intake.is_open:
+            self._guarded(lambda: self._intake.take_a_turn(0.0))
+
+    def analyse(self) -> None:
+        """Use the next stored entries, and save run.h5 if that is due, in the caller's thread."""
+        self._analyse_next()
+        self._saver.save_if_due()
+
+    def finish(self) -> Status:
+        """End the run, and return its final status. A failure is in `error`."""
+        self._intake.stop()
+        self._await_intake()
+        while self._analyse_next():
+            pass
         self._close_run()
-        self._phase = "failed" if self._failure else "interrupted" if self._hurry else "finished"
+        if self._failure:
+            self._phase = "failed"
+        else:
+            self._phase = "interrupted" if self._hurry else "finished"
         return self.status()
 
-    def _analyse(self) -> None:
-        for entries in self._writer.follow(_PATIENCE_SECONDS):
-            self._take(entries, is_behind=self._writer.parts_behind > 1)
-            while not self._to_apply.empty():
-                request, source = self._to_apply.get()
-                fault = "The stored records could not be read back."
-                try:
-                    fault = self._apply(source)
-                finally:
-                    self._applied = dict(
-                        [*self._applied.items(), (request, fault)][-_KEPT_REQUESTS:]
-                    )
-            if self._hurry:
-                break
-            # While a resumed run catches up, it may pass a verdict before a later mark or alarm.
-            latest, has_caught_up = (
-                self._analysis.latest,
-                self._analysis.estimated >= self._resumed_at,
-            )
-            is_decided = has_caught_up and latest.estimate.verdict not in (None, "undecided")
-            if is_decided and latest.epoch == self._writer.ledger.counts["mark"]:
-                self._intake.stop(complete=True)
-            if not self._receiving.is_alive():
-                self._phase = "finishing"
-        self._analysis.refresh(final=True)
+    def _analyse_next(self) -> bool:
+        """Tell whether more may follow. After the last entries comes the final estimate."""
+        if self._is_analysed:
+            return False
+        self._phase = "running" if self._intake.is_open else "finishing"
+        try:
+            entries = next(self._entries, None)
+            if entries is not None:
+                self._analyse(entries)
+            if entries is None or self._hurry:
+                self._is_analysed = True
+                self._analysis.refresh(final=True)
+        except Exception as error:
+            self._analysis.give_up("Reading the records back", error)
+            self._is_analysed = self._has_given_up = True
+        return not self._is_analysed
+
+    def _analyse(self, entries: list[Entry]) -> None:
+        self._take(entries, is_behind=self._writer.parts_behind > 1)
+        while not self._to_apply.empty():
+            request, source = self._to_apply.get()
+            fault = "The stored records could not be read back."
+            try:
+                fault = self._apply(source)
+            finally:
+                self._applied = dict([*self._applied.items(), (request, fault)][-_KEPT_REQUESTS:])
+        # While a resumed run catches up, it may pass a verdict before a later mark or alarm.
+        latest = self._analysis.latest
+        has_caught_up = self._analysis.estimated >= self._resumed_at
+        is_decided = has_caught_up and latest.estimate.verdict not in (None, "undecided")
+        if is_decided and latest.epoch == self._writer.ledger.counts["mark"] and not self._hurry:
+            self._intake.stop(complete=True)
 
     def _take(self, entries: list[Entry], *, is_behind: bool) -> None:
         earlier = self._analysis.latest
@@ -164,7 +214,8 @@ class Engine:
         try:
             config = applying.successor(source, old.config, old.wanted_rule)
             history = old.history if applying.shares_history(config, old.config) else []
-            new = Analysis(config, [p for p in history if p.epoch < epoch], self._log, epoch)
+            earlier = [point for point in history if point.epoch < epoch]
+            new = Analysis(config, earlier, self._log, self._clock, epoch)
         except Exception as error:
             cause = str(error) if isinstance(error, LivetomoError) else f"{error!r:.200}"
             self._log.say(fault := f"The run keeps its config. {cause}")
@@ -172,7 +223,9 @@ class Engine:
         self._saver.hand_over(new)
         self._analysis, self._intake.model, self._is_reestimating = new, config.model, True
         self._resumed_at = max(self._resumed_at, old.taken)
-        self._intake.post(Entry("note", time.time(), text=f"Applied {Path(source.name).name}"))
+        self._intake.post(
+            Entry("note", self._clock.date(), text=f"Applied {Path(source.name).name}")
+        )
         self._log.say(f"Applying {source.name} to the stored records.")
         for entries in self._writer.followed():
             if not self._hurry:
@@ -205,7 +258,7 @@ class Engine:
 
     def close(self) -> None:
         self._intake.stop()
-        self._receiving.join()
+        self._await_intake()
         self._resources.close()
 
     def status(self) -> Status:
@@ -227,7 +280,7 @@ class Engine:
             backlog=max(0, ledger.counts["records"] + ledger.counts["damaged"] - analysis.taken),
             repeats=self._subscriber.repeats,
             rate=intake.rate,
-            silence=intake.last_record and time.monotonic() - intake.last_record,
+            silence=intake.last_record and self._clock.elapsed() - intake.last_record,
             record_limit=self._options.records,
             epoch=latest.epoch,
             error=str(self._failure or ""),
@@ -258,7 +311,11 @@ class Engine:
         self._file.closed = False
         write_run_file(paths, self._file)
         self._writer = RunWriter(
-            paths, parts, keeps_records=options.keeps_records, identity=self._file.identity
+            paths,
+            parts,
+            keeps_records=options.keeps_records,
+            identity=self._file.identity,
+            clock=self._clock,
         )
         self._resumed_at = self._writer.ledger.counts["records"]
         if parts:
@@ -286,13 +343,20 @@ class Engine:
         self._config = applying.with_goal(applied, goal) if goal else applied
         self._log.say(f"Going on with {applied.source.name}, which was applied during the run.")
 
-    def _receive(self) -> None:
+    def _guarded(self, receive: Callable[[], None]) -> None:
+        """A failure of the intake has closed it, and ends the run."""
         try:
-            self._intake.run()
+            receive()
+        except OSError as error:
+            self._failure = explain(error, self._paths.folder)
         except BaseException as error:
-            self._failure = (
-                explain(error, self._paths.folder) if isinstance(error, OSError) else error
-            )
+            self._failure = error
+
+    def _await_intake(self) -> None:
+        if self._receiving:
+            self._receiving.join()
+        while self._intake.is_open:
+            self.receive()
 
     def _answer(self, request: dict[str, Any], may_wait: bool) -> dict[str, Any] | None:
         if "command" in request:
@@ -325,23 +389,25 @@ class Engine:
             )
         if not isinstance(text, str) or len(text) > _MAX_NOTE:
             raise StreamError(f"A command's text must have at most {_MAX_NOTE:,} characters.")
-        if not self._receiving.is_alive() and command != "stop":
+        if not self._intake.is_open and command != "stop":
             raise StreamError("The run is over, so it takes no more commands.")
         match command:
             case "stop":
                 self.stop()
             case "note":
-                self._intake.post(Entry("note", time.time(), text=text))
+                self._intake.post(Entry("note", self._clock.date(), text=text))
                 self._log.say(f"Note: {text}")
             case "mark":
-                self._intake.post(Entry("mark", time.time(), number=1))
+                self._intake.post(Entry("mark", self._clock.date(), number=1))
                 self._log.say("A new estimate begins. The earlier records stay in the run.")
             case "target":
                 analysis = self._analysis
                 analysis.wanted_rule = analysis.config.with_stop(
                     **parse_goal(text), label=label
                 ).stop
-                self._intake.post(Entry("note", time.time(), text=f"Target: {text or 'none'}"))
+                self._intake.post(
+                    Entry("note", self._clock.date(), text=f"Target: {text or 'none'}")
+                )
             case "apply" if not self._options.keeps_records:
                 raise StreamError(
                     "This run keeps only estimates, so no other config can be applied to its "

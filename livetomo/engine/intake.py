@@ -1,6 +1,7 @@
 """From the socket to the journal. Nothing here waits for the analysis or for a display."""
 
 import contextlib
+import math
 import shutil
 import threading
 import time
@@ -13,14 +14,16 @@ import numpy as np
 
 from livetomo.config.loading import Config
 from livetomo.core.batch import Batch
+from livetomo.core.clock import Clock
 from livetomo.core.errors import printable
+from livetomo.core.grouping import runs
 from livetomo.engine.status import Connection, MessageLog
 from livetomo.results.printing import lead
 from livetomo.runs.entries import Entry, Kind
 from livetomo.runs.paths import RunPaths
 from livetomo.runs.writer import RunWriter
 from livetomo.stream.link import LinkState, Malformed
-from livetomo.stream.outset import Begin, Outset
+from livetomo.stream.run_start import Begin, RunStart
 from livetomo.stream.sequencer import Delivery, Gap, Restart
 from livetomo.stream.subscriber import Arrival, Subscriber
 from livetomo.stream.wire import Sender
@@ -41,7 +44,10 @@ _LINK_FAULTS: dict[LinkState, str] = {
 
 
 class Intake:
-    """Runs in a thread of its own. Other threads read its figures, `stop` it, or `post` to it."""
+    """The receiving end of a run, which has a thread of its own.
+
+    Other threads read its figures, `stop` it, or `post` to it.
+    """
 
     def __init__(
         self,
@@ -50,7 +56,8 @@ class Intake:
         writer: RunWriter,
         paths: RunPaths,
         log: MessageLog,
-        outset: Outset,
+        run_start: RunStart,
+        clock: Clock,
         *,
         record_limit: int | None,
         until_end: bool,
@@ -59,6 +66,9 @@ class Intake:
         self._subscriber, self._writer = subscriber, writer
         self._paths, self._log = paths, log
         self._record_limit, self._until_end = record_limit, until_end
+        self._clock = clock
+        self._synced = -math.inf
+        self.is_open = True
         self._stopping = threading.Event()
         self._is_complete = False
         self._posted: SimpleQueue[Entry] = SimpleQueue()
@@ -71,7 +81,7 @@ class Intake:
         self.rejection = ""
         self.rate = 0.0
         self.last_record: float | None = None
-        subscriber.resume(writer.ledger.positions, outset, writer.recall)
+        subscriber.resume(writer.ledger.positions, run_start, writer.recall)
 
     def stop(self, *, complete: bool = False) -> None:
         """A run that is not `complete` may be resumed, so closing senders wait for it a while."""
@@ -83,32 +93,48 @@ class Intake:
         self._posted.put(entry)
 
     def run(self) -> None:
-        try:
-            self._receive_until_stopped()
-            self._store(self._subscriber.flush())
-        finally:
-            self.connection, self.link_faults, self.rate = "closed", [], 0.0
-            try:
-                self._writer.finish()
-            finally:
-                self._subscriber.acknowledge(self._writer.durable)
-                self._subscriber.close(for_good=self._is_complete)
-
-    def _receive_until_stopped(self) -> None:
-        synced = 0.0
-        while not self._stopping.is_set():
+        """Take turns until the intake is closed."""
+        while self.is_open:
             started = time.monotonic()
-            if self._writer.keeps_records or self._writer.parts_behind < _MAX_PARTS_BEHIND:
-                self._store(self._subscriber.receive(_POLL_SECONDS))
-            self._subscriber.acknowledge(self._writer.durable)
-            self._follow_connection()
-            if started - synced > _SYNC_SECONDS:
-                self._writer.sync()
-                self._measure(synced := time.monotonic())
-            if self._room() == 0 or (self._until_end and self._subscriber.all_ended):
-                self.stop(complete=True)
+            self.take_a_turn(_POLL_SECONDS)
             time.sleep(max(0.0, started + _TICK_SECONDS - time.monotonic()))
-        self._store(self._subscriber.receive(0))
+
+    def take_a_turn(self, patience: float) -> None:
+        """Store what comes within `patience` seconds. A stop, or a failure, closes the intake."""
+        goes_on = False
+        try:
+            if self._stopping.is_set():
+                self._store(self._subscriber.receive(0))
+                self._store(self._subscriber.flush())
+            else:
+                self._receive(patience)
+                goes_on = True
+        finally:
+            if not goes_on:
+                self._close()
+
+    def _receive(self, patience: float) -> None:
+        if self._writer.keeps_records or self._writer.parts_behind < _MAX_PARTS_BEHIND:
+            self._store(self._subscriber.receive(patience))
+        self._subscriber.acknowledge(self._writer.durable)
+        self._follow_connection()
+        if self._clock.elapsed() - self._synced > _SYNC_SECONDS:
+            self._writer.sync()
+            self._synced = self._clock.elapsed()
+            self._measure(self._synced)
+        if self._room() == 0 or (self._until_end and self._subscriber.all_ended):
+            self.stop(complete=True)
+
+    def _close(self) -> None:
+        self.connection = "closed"
+        self.link_faults = []
+        self.rate = 0.0
+        try:
+            self._writer.finish()
+        finally:
+            self.is_open = False
+            self._subscriber.acknowledge(self._writer.durable)
+            self._subscriber.close(for_good=self._is_complete)
 
     def _room(self) -> int | None:
         limit = self._record_limit
@@ -131,13 +157,13 @@ class Intake:
         self._bytes += entry.batch.records.nbytes if entry.batch else 0
 
     def _entries(self, arrivals: Iterable[Arrival]) -> Iterator[Entry]:
-        now, malformed = time.time(), []
+        now, malformed = self._clock.date(), []
         for arrival in arrivals:
             if isinstance(arrival, Malformed):
                 self._log.say(f"A message was refused: {arrival.reason}.", "malformed")
                 malformed.append(arrival)
             elif isinstance(arrival, Delivery):
-                self.last_record = time.monotonic()
+                self.last_record = self._clock.elapsed()
                 yield self._checked(arrival, now)
             elif isinstance(arrival, Gap):
                 last = arrival.seq + arrival.missing - 1
@@ -245,18 +271,16 @@ def _beginning(begin: Begin) -> str:
 
 def _joined(arrivals: list[Arrival]) -> Iterator[Arrival]:
     """Join deliveries that follow each other, so that small messages cost no more than large."""
-    chain: list[Delivery] = []
-    for arrival in [*arrivals, None]:
-        if chain and not (isinstance(arrival, Delivery) and _continues(chain[-1], arrival)):
-            yield chain[0]._replace(batch=Batch.join([delivery.batch for delivery in chain]))
-            chain = []
-        if isinstance(arrival, Delivery):
-            chain.append(arrival)
-        elif arrival is not None:
-            yield arrival
+    for run in runs(arrivals, _continues):
+        if deliveries := [each for each in run if isinstance(each, Delivery)]:
+            yield deliveries[0]._replace(batch=Batch.join([each.batch for each in deliveries]))
+        else:
+            yield from run
 
 
-def _continues(last: Delivery, following: Delivery) -> bool:
+def _continues(last: Arrival, following: Arrival) -> bool:
+    if not (isinstance(last, Delivery) and isinstance(following, Delivery)):
+        return False
     return (
         (last.sender, last.seq + len(last.batch), last.late)
         == (following.sender, following.seq, following.late)

@@ -27,8 +27,6 @@ _OWN_CONSOLE = sum(
     getattr(subprocess, flag, 0) for flag in ("CREATE_NEW_PROCESS_GROUP", "CREATE_NO_WINDOW")
 )
 ERROR_PREFIX = "livetomo: "
-# -P: a folder named livetomo in the working directory must not stand in for the package.
-LIVETOMO_COMMAND = (sys.executable, "-P", "-X", "utf8", "-m", "livetomo")
 
 
 def free_address() -> str:
@@ -45,17 +43,36 @@ def new_run_folder() -> Path:
     return Path("runs") / time.strftime("%Y-%m-%d_%H-%M-%S")
 
 
-def _start(arguments: Sequence[str], errors: IO[bytes]) -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        [*LIVETOMO_COMMAND, *arguments],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=errors,
-        bufsize=0,
-        start_new_session=True,
-        creationflags=_OWN_CONSOLE,
-        env={**os.environ, "PYTHONIOENCODING": "utf-8:backslashreplace"},
-    )
+class Launcher:
+    """How livetomo's own commands are started: each in a fresh interpreter."""
+
+    # -P: a folder named livetomo in the working directory must not stand in for the package.
+    command: Sequence[str] = (sys.executable, "-P", "-X", "utf8", "-m", "livetomo")
+
+    def start(self, arguments: Sequence[str], errors: IO[bytes]) -> subprocess.Popen[bytes]:
+        return subprocess.Popen(
+            [*self.command, *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=errors,
+            bufsize=0,
+            start_new_session=True,
+            creationflags=_OWN_CONSOLE,
+            env={**os.environ, "PYTHONIOENCODING": "utf-8:backslashreplace"},
+        )
+
+
+_launcher = Launcher()
+
+
+def launcher() -> Launcher:
+    return _launcher
+
+
+def set_launcher(other: Launcher) -> None:
+    """Have this process start its commands in another way from now on."""
+    global _launcher
+    _launcher = other
 
 
 class Child:
@@ -67,7 +84,7 @@ class Child:
     def __init__(self, arguments: Sequence[str], *, tied: bool) -> None:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115  (a pipe could fill, or break)
         parent = "tied" if tied else "free"
-        self._process = _start([*arguments, "--parent", parent], self._errors)
+        self._process = launcher().start([*arguments, "--parent", parent], self._errors)
 
     @property
     def pid(self) -> int:

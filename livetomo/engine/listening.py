@@ -11,7 +11,7 @@ from livetomo.core.batch import Batch
 from livetomo.measurement.raw_plots import RawView
 from livetomo.stream.keys import ClientKeys
 from livetomo.stream.link import Malformed
-from livetomo.stream.outset import Outset
+from livetomo.stream.run_start import RunStart
 from livetomo.stream.sequencer import Delivery
 from livetomo.stream.subscriber import Subscriber
 
@@ -51,7 +51,7 @@ class Listener:
 
     def __init__(self, address: str, keys: ClientKeys | None = None) -> None:
         self._subscriber = Subscriber([address], keys)
-        self._subscriber.resume({}, Outset("listener", choice="now"), lambda sender, seq: None)
+        self._subscriber.resume({}, RunStart("listener", choice="now"), lambda sender, seq: None)
         self.take: Take | None = None
         self.records, self.refusal = 0, ""
         self._latest: deque[Batch] = deque()

@@ -1,9 +1,9 @@
 """Keep run.h5 up to date. If that fails the records are still safe, so the run goes on."""
 
 import threading
-import time
 from dataclasses import replace
 
+from livetomo.core.clock import Clock
 from livetomo.core.errors import StorageError
 from livetomo.engine.analysis import Analysis
 from livetomo.engine.status import MessageLog
@@ -16,25 +16,44 @@ _SAVE_SECONDS = 5.0
 
 
 class Saver:
+    """The writer of run.h5, every few seconds and whenever it is asked to."""
+
     def __init__(
-        self, paths: RunPaths, file: RunFile, writer: RunWriter, analysis: Analysis, log: MessageLog
+        self,
+        paths: RunPaths,
+        file: RunFile,
+        writer: RunWriter,
+        analysis: Analysis,
+        log: MessageLog,
+        clock: Clock,
     ) -> None:
         self._paths, self._file, self._writer, self._log = paths, file, writer, log
         self._analysis = analysis
+        self._clock = clock
+        self._due = clock.elapsed() + _SAVE_SECONDS
         self._lock = threading.RLock()  # no file may pair one config with another's result
 
     def keep_saving(self, over: threading.Event) -> None:
-        while not over.wait(_SAVE_SECONDS):
-            self.save()
-            if error := self._writer.sealing_error:
-                text = f"A journal could not be turned into HDF5 ({error!r}). Its records are safe."
-                self._log.say(text, "seal", every=600.0)
+        while not over.wait(max(self._due - self._clock.elapsed(), 0.0)):
+            self.save_if_due()
+
+    def save_if_due(self) -> None:
+        if self._clock.elapsed() < self._due:
+            return
+        self.save()
+        self._due = self._clock.elapsed() + _SAVE_SECONDS
+        if error := self._writer.sealing_error:
+            text = f"A journal could not be turned into HDF5 ({error!r}). Its records are safe."
+            self._log.say(text, "seal", every=600.0)
 
     def hand_over(self, analysis: Analysis) -> None:
         """Follow the analysis of another config, and keep the old one with its last result."""
         with self._lock:
             file, result, epoch = self._file, self._analysis.latest.estimate, analysis.latest.epoch
-            file.earlier = [*file.earlier, EarlierConfig(file.source, result, time.time(), epoch)]
+            file.earlier = [
+                *file.earlier,
+                EarlierConfig(file.source, result, self._clock.date(), epoch),
+            ]
             file.source, file.history = analysis.config.source, analysis.history
             self._analysis = analysis
             self.save()

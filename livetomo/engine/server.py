@@ -6,6 +6,7 @@ A `patient` request is answered once there is news, or after a short while witho
 
 import contextlib
 import json
+import math
 import socket
 import threading
 import time
@@ -23,14 +24,18 @@ from livetomo.stream.keys import ServerKeys
 _MAX_QUESTION_BYTES = 1 << 16  # from a viewer that may not steer
 _FAREWELL_SECONDS = 0.5
 _PATIENCE_SECONDS = 0.06
-_POLL_MILLISECONDS = 30
 
 # Takes a request and whether it may still wait. If it does, there is no answer yet.
 Handler = Callable[[dict[str, Any], bool], dict[str, Any] | None]
 
 
 class StatusServer:
-    def __init__(self, address: str, keys: ServerKeys | None) -> None:
+    """The answering end. A patient request waits for news for `patience` seconds at most."""
+
+    def __init__(
+        self, address: str, keys: ServerKeys | None, patience: float = _PATIENCE_SECONDS
+    ) -> None:
+        self._patience = patience
         self.allows_control = keys is not None or is_local(normalise(address, binding=True))
         self._socket = zmq.Context().socket(zmq.ROUTER)
         self._socket.maxmsgsize = 2 * MAX_SENT_BYTES if self.allows_control else _MAX_QUESTION_BYTES
@@ -82,7 +87,11 @@ class StatusServer:
                 del waiting[peer]
 
         while not self._closing.is_set():
-            ready = dict(poller.poll(_POLL_MILLISECONDS))
+            timeout = None
+            if waiting:
+                first_asked = min(asked for _, asked in waiting.values())
+                timeout = math.ceil(1000 * max(first_asked + self._patience - time.monotonic(), 0))
+            ready = dict(poller.poll(timeout))
             if self._ear.fileno() in ready:
                 self._ear.recv(4096)
             if self._socket in ready:
@@ -92,7 +101,7 @@ class StatusServer:
                 self._last_request = time.monotonic()
                 waiting[peer] = frames[-1], self._last_request
             for peer, (_, asked) in list(waiting.items()):
-                reply(peer, time.monotonic() < asked + _PATIENCE_SECONDS)
+                reply(peer, time.monotonic() < asked + self._patience)
 
 
 def _encode(answer: dict[str, Any]) -> bytes:

@@ -1,6 +1,5 @@
 """The plots that cost too much to be made with every estimate. They are renewed now and then."""
 
-import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,6 +13,7 @@ from livetomo.config.loading import Config
 from livetomo.core.arrays import Reals
 from livetomo.core.basis import Basis
 from livetomo.core.batch import Batch, newest_records
+from livetomo.core.clock import Clock
 from livetomo.engine.comparison import Comparison
 from livetomo.engine.plot_data import LabelPlots, Paths
 from livetomo.estimation.accumulator import Accumulator
@@ -23,27 +23,39 @@ from livetomo.maxlike.solver import with_full_rank
 from livetomo.measurement.filtered import Followed
 from livetomo.notation.operators import pauli_string
 from livetomo.results.estimate import Estimate
-from livetomo.simulation.simulator import Imitator
+from livetomo.simulation.simulator import Bootstrap
 
-_SAMPLE_BYTES, _SAMPLE_RECORDS, _SAMPLE_BATCHES = 1_000_000, 10_000, 2000  # of the newest records
-_LABELS, _MORE_SIMULATIONS = 8, 5
-# After a renewal comes a rest of so many times its cost; longer as the plots come to change less.
-_REST, _RECORDS_FOR_ONE_MORE, _LONGEST_SECONDS = 12.0, 400, 20.0
+# The limits on the sample of the newest records.
+_SAMPLE_BYTES = 1_000_000
+_SAMPLE_RECORDS = 10_000
+_SAMPLE_BATCHES = 2000
+_LABELS = 8  # that get these plots
+_MORE_SIMULATIONS = 5  # steps in a round, while the model's side is still noisy
 _PAUSE = 5.0  # after a step, in times its cost
-_LEAST_SECONDS, _FIRST_SECONDS = 0.3, 2.0  # the first may include compiling
+_REST = 12.0  # after a round, in times its cost
+# As records gather the plots change less, so for each so many the rest grows by the cost once more.
+_RECORDS_FOR_ONE_MORE = 400
+_LONGEST_SECONDS = 20.0  # of that growth
+_LEAST_SECONDS = 0.3  # between rounds
+_FIRST_SECONDS = 2.0  # the longest rest after the first rounds, which may include compiling
 _FINAL_SECONDS = 0.15  # of simulating, for smooth curves
-_PATHS, _PATH_POINTS, _PATH_OBSERVABLES, _PATH_NUMBERS = 3, 200, 16, 200_000
+# The limits on the single records whose filtered states are drawn.
+_PATHS = 3
+_PATH_POINTS = 200
+_PATH_OBSERVABLES = 16
+_PATH_NUMBERS = 200_000
 _PAULIS = ["".join(letters) for letters in product("IXYZ", repeat=2)][1:]
 
 _Step: TypeAlias = Callable[[FreeState, Estimate], LabelPlots]  # of one label
 
 
 class SlowPlots:
-    """Of one epoch."""
+    """The costly plots of one epoch, made in small steps between its estimates."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self._clock = clock
         self._config, self._model = config, config.model
-        self._imitator = Imitator(config.model)
+        self._bootstrap = Bootstrap(config.model)
         self._comparisons: dict[str, Comparison] = {}
         self._waiting: deque[Batch] = deque(maxlen=_SAMPLE_BATCHES)
         self._waiting_bytes, self._due, self._cost = 0, 0.0, 0.0
@@ -57,7 +69,7 @@ class SlowPlots:
     @property
     def is_due(self) -> bool:
         has_work = bool(self._steps or self._waiting) or self._owes_paths
-        return has_work and time.monotonic() >= self._due
+        return has_work and self._clock.elapsed() >= self._due
 
     def notice(self, batch: Batch) -> None:
         self._waiting.append(batch)
@@ -75,28 +87,29 @@ class SlowPlots:
 
     def step(self, accumulator: Accumulator, estimate: Estimate) -> bool:
         """Do a little, so that no estimate waits long. Tell whether a round is complete."""
-        started = time.thread_time()
+        started = self._clock.worked()
         if not self._steps:
             self._plan(estimate, 0.0)
         else:
             label, work = self._steps.popleft()
             plots = work(accumulator.state_of(label), estimate.labels.get(label, estimate))
             self.by_label[label] = self.by_label.get(label, {}) | plots
-        self._cost += (cost := time.thread_time() - started)
+        self._cost += (cost := self._clock.worked() - started)
         if self._steps:
             # Steps on each other's heels would add up to one long delay.
-            self._due = time.monotonic() + min(_PAUSE * cost, _LEAST_SECONDS)
+            self._due = self._clock.elapsed() + min(_PAUSE * cost, _LEAST_SECONDS)
             return False
         compared = max((each.records for each in self._comparisons.values()), default=0)
         rest = self._cost * _REST + min(
             self._cost * compared / _RECORDS_FOR_ONE_MORE, _LONGEST_SECONDS
         )
         rest = max(rest if self.renewals > 1 else min(rest, _FIRST_SECONDS), _LEAST_SECONDS)
-        self._due, self.renewals, self._cost = time.monotonic() + rest, self.renewals + 1, 0.0
+        self._due, self.renewals, self._cost = self._clock.elapsed() + rest, self.renewals + 1, 0.0
         return True
 
     def _plan(self, estimate: Estimate, seconds: float) -> None:
-        self._due, sample = time.monotonic() + _FIRST_SECONDS, self._take_sample()  # if it fails
+        self._due = self._clock.elapsed() + _FIRST_SECONDS  # in case this round fails
+        sample = self._take_sample()
         self._is_heralded = estimate.unheralded > 0
         parts = list({"": estimate, **estimate.labels}.items())[: _LABELS + 1]
         for label in (label for label, part in parts if part.records):
@@ -104,7 +117,7 @@ class SlowPlots:
             if sample and label:
                 own = None if sample.labels is None else sample[sample.labels == label]
             comparison = self._comparisons.setdefault(
-                label, Comparison(self._model, self._imitator)
+                label, Comparison(self._model, self._bootstrap, self._clock)
             )
             steps: list[_Step] = [partial(self._add, comparison, own)] if own else []
             steps.append(partial(self._simulate, comparison, seconds / len(parts)))
@@ -136,11 +149,11 @@ class SlowPlots:
     def _simulate(
         self, comparison: Comparison, seconds: float, _: object, estimate: Estimate
     ) -> LabelPlots:
-        deadline, state = time.monotonic() + seconds, self._first_state(estimate)
+        deadline, state = self._clock.elapsed() + seconds, self._first_state(estimate)
         # A mixture's state is not that of the newest records, and the model knows no failed herald.
         is_fair = not (estimate.sweep or estimate.labels or self._is_heralded)
         if is_fair and state is not None:
-            while comparison.simulate(state, estimate.records) and time.monotonic() < deadline:
+            while comparison.simulate(state, estimate.records) and self._clock.elapsed() < deadline:
                 pass
         return cast(LabelPlots, comparison.plots(with_model=is_fair))
 

@@ -2,7 +2,6 @@
 
 import base64
 import threading
-import time
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -10,6 +9,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from livetomo.core.clock import SYSTEM_CLOCK, Clock
 from livetomo.core.errors import printable
 from livetomo.engine.plot_data import PlotData
 from livetomo.results.answers import Sweep
@@ -111,7 +111,8 @@ def _unpacked(plain: Mapping[str, Any]) -> Sweep:
 class MessageLog:
     """Lines for the operator. Displays fetch them, so a stuck display blocks nobody."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._clock = clock
         self._lines: deque[tuple[int, float, str]] = deque(maxlen=_KEPT_MESSAGES)
         self._topics: dict[str, tuple[float, int]] = {}
         self._lock = threading.Lock()
@@ -122,13 +123,13 @@ class MessageLog:
         with self._lock:
             if topic is not None:
                 last, skipped = self._topics.get(topic, (-every, 0))
-                if topic in self._topics and time.monotonic() - last < every:
+                if topic in self._topics and self._clock.elapsed() - last < every:
                     self._topics[topic] = last, skipped + 1
                     return
-                self._topics[topic] = time.monotonic(), 0
+                self._topics[topic] = self._clock.elapsed(), 0
                 text += f" ({skipped:,} more like this were not shown.)" if skipped else ""
             self._count += 1
-            self._lines.append((self._count, time.time(), printable(text)))
+            self._lines.append((self._count, self._clock.date(), printable(text)))
 
     def lines(self) -> list[tuple[int, float, str]]:
         with self._lock:

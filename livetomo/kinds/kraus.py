@@ -9,7 +9,7 @@ import numpy as np
 from livetomo.core.arrays import Array, Flags, Reals
 from livetomo.core.basis import dagger
 from livetomo.core.batch import Batch
-from livetomo.filtering.compiled.step_maps import sparse_tables
+from livetomo.filtering.compiled.step_maps import sparse_maps
 from livetomo.filtering.compiled.unrolling import backward_pass
 from livetomo.measurement.kernels import count_outcomes
 from livetomo.measurement.raw_plots import RawView
@@ -100,7 +100,7 @@ class KrausSequence(Sequential):
         matrices = np.concatenate([self.matrices, self.matrices.sum(axis=1, keepdims=True)], axis=1)
         # Effects are normalised, so each map may be too: rare outcomes then cannot underflow.
         self._scales = np.maximum(np.abs(matrices).max(axis=(2, 3)), 1e-300)
-        tables = sparse_tables(
+        tables = sparse_maps(
             np.abs(matrices).sum(axis=1, keepdims=True), self.schedule, self._final_support
         )
         i, j, _ = tables.entries.T

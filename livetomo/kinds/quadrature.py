@@ -10,7 +10,7 @@ from scipy.special import comb
 
 from livetomo.core.arrays import Array, Reals
 from livetomo.core.batch import Batch
-from livetomo.kinds.designs.cavity import QuadratureTable
+from livetomo.kinds.designs.cavity import QuadratureTabulation
 from livetomo.maxlike.large.design import Entries
 from livetomo.measurement.instant import Instant
 from livetomo.measurement.raw_plots import RawView
@@ -138,7 +138,7 @@ class BinnedQuadratures(QuadratureSamples):
 
     def __init__(self, levels: int, efficiency: float) -> None:
         super().__init__(levels, efficiency)
-        self.tabulation = self._table = QuadratureTable(levels, self._between)
+        self.tabulation = self._tabulation = QuadratureTabulation(levels, self._between)
 
     def _between(self, edges: Reals) -> Reals:
         """Integrate over each bin by Gauss's rule, and over the tails on a grid."""
@@ -156,7 +156,7 @@ class BinnedQuadratures(QuadratureSamples):
         return self._before_loss(np.add.reduceat(pieces, firsts))
 
     def entries(self, batch: Batch) -> Entries:
-        return self._table.entries(*batch.records.astype(float).T)
+        return self._tabulation.entries(*batch.records.astype(float).T)
 
     def effects(self, batch: Batch) -> Reals:
         phases, x = batch.records.astype(float).T
@@ -168,7 +168,7 @@ class BinnedQuadratures(QuadratureSamples):
         self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
     ) -> Array:
         """Draw the phase evenly, then a bin, and a place in that evenly."""
-        table, (turns, places) = self._table, rng.random((2, len(states)))
+        table, (turns, places) = self._tabulation, rng.random((2, len(states)))
         design = table.design(np.zeros(0, dtype=complex), table.features(2 * np.pi * turns))
         bins = choose(rng, design.probabilities(self.basis.matrices(states[0])))
         quadratures = table.edges[bins] + places * (table.edges[1] - table.edges[0])

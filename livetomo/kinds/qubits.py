@@ -12,7 +12,7 @@ from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals, as_in
 from livetomo.core.basis import Basis, dagger
 from livetomo.core.batch import Batch
 from livetomo.kinds.counts import Counted
-from livetomo.kinds.designs.register import RegisterTable
+from livetomo.kinds.designs.register import RegisterTabulation
 from livetomo.kinds.learned.qubit import QubitReadout, read_qubit_readout
 from livetomo.maxlike.large.design import Entries, no_features
 from livetomo.measurement.instant import Instant
@@ -93,8 +93,8 @@ class Register(Instant):
     def shown_level_names(self) -> tuple[str, ...]:
         return tuple(f"{k:0{self.qubits}b}" for k in range(2**self.qubits))
 
-    def _table(self, confusions: Reals) -> RegisterTable:
-        return RegisterTable(list(self._bases), self._projectors, confusions)
+    def _tabulation(self, confusions: Reals) -> RegisterTabulation:
+        return RegisterTabulation(list(self._bases), self._projectors, confusions)
 
     def _entries(self, batch: Batch, outcomes: Array, is_valid: Flags) -> Entries:
         bases, is_known = as_indices(batch.settings["basis"], len(self._letters))
@@ -120,7 +120,7 @@ class Register(Instant):
             )
         return self.basis.vectors(whole)
 
-    def effect_table(self, confusions: Reals) -> Reals:
+    def all_effects(self, confusions: Reals) -> Reals:
         """Return the effects (bases, outcomes, D)."""
         count, outcomes = len(self._letters), len(self._bits)
         likelihoods = np.tile(confusions[np.arange(self.qubits), self._bits], (count, 1, 1))
@@ -129,7 +129,7 @@ class Register(Instant):
 
     @cached_property
     def povms(self) -> Reals:
-        return self.effect_table(self.confusions())
+        return self.all_effects(self.confusions())
 
     def basis_numbers(self, settings: Mapping[str, Array]) -> Integers:
         return as_indices(settings["basis"], len(self._letters))[0]
@@ -137,8 +137,8 @@ class Register(Instant):
     def chances(self, confusions: Reals, states: Reals, settings: Mapping[str, Array]) -> Reals:
         bases = self.basis_numbers(settings)
         if self.tabulation:
-            return self._table(confusions).chances(self.basis.matrices(states[0]), bases)
-        chances = np.einsum("nod,nd->no", self.effect_table(confusions)[bases], states).clip(0)
+            return self._tabulation(confusions).chances(self.basis.matrices(states[0]), bases)
+        chances = np.einsum("nod,nd->no", self.all_effects(confusions)[bases], states).clip(0)
         return np.asarray(chances / chances.sum(axis=1, keepdims=True))
 
     def statistics(self, start_steps: Sequence[int]) -> Statistics:
@@ -162,7 +162,7 @@ class RegisterBits(Register, Counted):
         super().__init__(bases, len(confusions))
         self._confusions, self._shots = confusions, shots
         if self.qubits >= _FEWEST_TABULATED:
-            self.tabulation = self._table(confusions)
+            self.tabulation = self._tabulation(confusions)
         self.effects_per_record = len(self._bits)
         self.record_shape, self.is_spelt = (len(self._bits),), shots is None
         self.column_names = tuple(f"count of {k:0{self.qubits}b}" for k in range(len(self._bits)))
@@ -242,7 +242,9 @@ class RegisterShots(Register):
         self.record_shape, self.takes_iq = (self.qubits, *one.stored_shape), one.takes_iq
         self._classes = 4 if (4 * len(bases)) ** self.qubits <= _MAX_GRADED_CELLS else 2
         if self.qubits >= _FEWEST_TABULATED:
-            self.tabulation = self._table(np.array([r.classes(self._classes) for r in readouts]))
+            self.tabulation = self._tabulation(
+                np.array([r.classes(self._classes) for r in readouts])
+            )
 
     def entries(self, batch: Batch) -> Entries:
         outcomes, is_valid = np.zeros(len(batch), dtype=np.int64), np.ones(len(batch), dtype=bool)
@@ -305,7 +307,7 @@ class RegisterShots(Register):
 class _RegisterStatistics(Statistics):
     """How often each outcome came in each basis. A tally's `operators` are each basis's shots."""
 
-    advice = RegisterTable.advice
+    advice = RegisterTabulation.advice
 
     def __init__(self, register: Register) -> None:
         self._register = register

@@ -15,7 +15,7 @@ from scipy.linalg import expm
 from livetomo.core.arrays import Array, Flags, Reals
 from livetomo.core.basis import Basis
 from livetomo.core.batch import Batch
-from livetomo.filtering.compiled.step_maps import sparse_tables
+from livetomo.filtering.compiled.step_maps import sparse_maps
 from livetomo.filtering.compiled.unrolling import backward_pass, is_small
 from livetomo.measurement.kernels import sum_fringes
 from livetomo.measurement.measurement import Measurement
@@ -149,7 +149,7 @@ class AtomProbe(Sequential):
         self._check_whole_steps(timeline)
         self.timeline, self.phases = timeline, self._cycle[timeline.first % len(self._cycle)]
         schedule = np.zeros(len(timeline))
-        tables = sparse_tables(self.relaxation[None, None], schedule, self._final_support)
+        tables = sparse_maps(self.relaxation[None, None], schedule, self._final_support)
         self.tables = tables._replace(
             fringe=self.fringe,
             phasors=_phasors(self.phases[:, None]),

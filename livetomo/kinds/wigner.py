@@ -15,7 +15,7 @@ from scipy.linalg import expm
 from livetomo.core.arrays import Array, Flags, Reals, as_indices
 from livetomo.core.basis import Basis, dagger
 from livetomo.core.batch import Batch
-from livetomo.kinds.designs.cavity import ParityTable
+from livetomo.kinds.designs.cavity import ParityTabulation
 from livetomo.maxlike.large.design import Entries, no_features
 from livetomo.measurement.instant import Instant
 from livetomo.measurement.raw_plots import RawView
@@ -80,7 +80,7 @@ class DisplacedParity(Instant):
         self._even_given_photons = even_given_photons
         self._known: dict[complex, Reals] = {}
         if levels > MAX_DIMENSION:
-            self.tabulation = ParityTable(levels, even_given_photons)
+            self.tabulation = ParityTabulation(levels, even_given_photons)
 
     def _are_valid(self, displacements: Array) -> Flags:
         return np.asarray(np.abs(displacements) <= _largest_displacement(self.basis.dimension))

@@ -28,7 +28,7 @@ _ORIGIN_KEY = 1000 * np.pi  # from zero, keys would differ by sign or by 2, whic
 _SCATTERER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
-class Table(NamedTuple):
+class Cells(NamedTuple):
     """The cells at each start time, which is the first axis of every array."""
 
     grids: Reals  # three rows each: the anchor, the identity, and the origin over the spacing
@@ -51,11 +51,11 @@ class Table(NamedTuple):
         )
 
     def on_same_grids(self, capacity: int) -> Self:
-        """Return an empty table whose cells this one can take over."""
+        """Return empty cells that these can take over."""
         other = self.empty(len(self.grids), self.grids[0, 1], capacity)
         return other._replace(grids=self.grids.copy(), spacings=self.spacings.copy())
 
-    def take_over(self, other: "Table", wanted: Flags) -> Flags:
+    def take_over(self, other: "Cells", wanted: Flags) -> Flags:
         """Add another's cells at the `wanted` times. Return at which it had our grid, and room."""
         times, capacity, row = self.cells.shape
         taken: Flags = (
@@ -117,25 +117,6 @@ def _slot_of(key: float) -> np.int64:
     return np.int64((_bits(key) * _SCATTERER) >> np.uint64(40))
 
 
-@kernel
-def count_cells(axes: Sized, grid: Reals, spacing: float, effects: Reals) -> int:
-    """Return how many cells the effects (D, n) fall into."""
-    keys, block, size, count = aligned(BLOCK), empty_block(len(axes)), 2, 0
-    while size < 3 * effects.shape[1]:
-        size *= 2
-    seen = np.zeros(size)
-    for first in range(0, effects.shape[1], BLOCK):
-        part = keys[: effects.shape[1] - first]
-        _locate(axes, grid, spacing, effects, first, part, block)
-        for key in part:
-            slot = _slot_of(key) & (size - 1)
-            while seen[slot] != 0 and _bits(seen[slot]) != _bits(key):
-                slot = (slot + 1) & (size - 1)
-            count += seen[slot] == 0
-            seen[slot] = key
-    return count
-
-
 @leaf
 def _fetch(numbers: Array, count: int) -> None:
     for k in range(0, count, WIDTH):
@@ -174,6 +155,26 @@ def _find_cells(
     return used, len(keys)
 
 
+@kernel
+def count_cells(axes: Sized, grid: Reals, spacing: float, effects: Reals) -> int:
+    """Return how many cells the effects (D, n) fall into."""
+    count = effects.shape[1]
+    size = 2
+    while size < 3 * count:
+        size *= 2
+    slots = np.full(size, -1, np.int32)
+    cells = np.empty(count)  # rows of a key alone
+    keys = aligned(BLOCK)
+    block = empty_block(len(axes))
+    places = np.empty(BLOCK, np.int64)
+    used = 0
+    for first in range(0, count, BLOCK):
+        part = keys[: count - first]
+        _locate(axes, grid, spacing, effects, first, part, block)
+        used, _ = _find_cells(slots, cells, 1, used, part, places)
+    return used
+
+
 @leaf
 def _drop_in(axes: Sized, cells: Reals, places: Integers, block: Reals) -> None:
     """`cells` and `block` come flat. Apart from the search, no guess of a branch holds this up."""
@@ -199,7 +200,7 @@ def insert(
     reached: Integers,
     stops: Integers,
 ) -> None:
-    """Merge `effects` (times, D, n) into a `Table`, from the columns `reached` to the `stops`.
+    """Merge `effects` (times, D, n) into `Cells`, from the columns `reached` to the `stops`.
 
     `reached` moves on. It ends short of its stop where an effect found no room.
     """

@@ -13,6 +13,7 @@ from livetomo.core.arrays import Flags, Reals
 
 FLAT = 1e-10  # share of a parameter's information below which it counts as none
 NEAR = 0.1  # log-likelihood left to gain: well within a standard error of the maximum
+_CRAWLING = 1e-3  # log-likelihood gained in a step along a curved ridge
 _FIRST_DAMPING = 1e-6
 _LEAST_DAMPING = 1e-9
 _MAX_TRIALS = 20  # of one step, each with more damping
@@ -119,7 +120,7 @@ def climb(
         gain = better.total - point.total
         point = better
         damping = next_damping
-        is_on_a_ridge = steps.promised < NEAR and gain < tolerance
+        is_on_a_ridge = steps.promised < NEAR and gain < _CRAWLING
         if is_on_a_ridge or not gain >= tolerance / 10:
             break
     return Summit(point, slopes, steps.promised)

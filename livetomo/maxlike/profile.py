@@ -50,13 +50,13 @@ def _search(
         for i in range(len(state)):
             force[i] = tilt * observable[i]
         state, value = maximise(likelihood, force, state, barrier, _STEP_TOLERANCE)
-        reach, loss = dot(observable, state), max(peak - value, 1e-12)
-        bound = min(bound, reach + (fall - loss) / tilt)
+        attained, loss = dot(observable, state), max(peak - value, 1e-12)
+        bound = min(bound, attained + (fall - loss) / tilt)
         if loss < fall:
-            inner, inner_loss, inner_tilt = reach, loss, tilt
+            inner, inner_loss, inner_tilt = attained, loss, tilt
         else:
-            outer, outer_loss, outer_tilt = reach, loss, tilt
-        # The loss is convex in the reach, so the chord between trials gives a value surely reached.
+            outer, outer_loss, outer_tilt = attained, loss, tilt
+        # The loss is convex in the value, so the chord between trials gives one surely reached.
         reached = inner + (outer - inner) * (fall - inner_loss) / (outer_loss - inner_loss)
         if bound - reached <= _WIDTH_TOLERANCE * (bound - centre):
             break

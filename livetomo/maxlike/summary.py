@@ -18,7 +18,7 @@ import numpy as np
 
 from livetomo.core.arrays import Integers, Reals
 from livetomo.core.basis import Basis
-from livetomo.maxlike.cells import IDENTICAL, Table, axes_for, count_cells, insert
+from livetomo.maxlike.cells import IDENTICAL, Cells, axes_for, count_cells, insert
 from livetomo.maxlike.likelihood import Likelihood, exact
 from livetomo.maxlike.solver import maxlike, with_full_rank
 
@@ -34,7 +34,7 @@ _NEVER = 1 << 62
 class Merged(NamedTuple):
     """Some effects in cells of their own, on the grids that a summary had at the time."""
 
-    table: Table
+    store: Cells
     columns: Integers  # how many found room, at each start time
 
 
@@ -43,9 +43,9 @@ class Summary:
 
     def __init__(self, basis: Basis, times: int, capacity: int = LIVE_CAPACITY) -> None:
         self._basis, self._axes = basis, axes_for(basis.size)
-        self._table = Table.empty(times, basis.identity, capacity)
-        self._latest = self._table.grids[:, 0].copy()
-        self._scatters = np.zeros_like(self._table.squares)  # from before the present cells
+        self._store = Cells.empty(times, basis.identity, capacity)
+        self._latest = self._store.grids[:, 0].copy()
+        self._scatters = np.zeros_like(self._store.squares)  # from before the present cells
         self._columns = 0
         self._renewals = np.full(times, _NEVER)  # the column at which each anchor is next renewed
         self._keeps_anchors = False
@@ -53,21 +53,21 @@ class Summary:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the room that is not in use, which is most of it."""
-        table = self._table
-        cells = [rows[:used] for rows, used in zip(table.cells, table.used, strict=True)]
-        packed = table._replace(cells=np.concatenate(cells)), table.cells.shape
-        return vars(self) | {"_table": packed, "_likelihoods": None}
+        store = self._store
+        cells = [rows[:used] for rows, used in zip(store.cells, store.used, strict=True)]
+        packed = store._replace(cells=np.concatenate(cells)), store.cells.shape
+        return vars(self) | {"_store": packed, "_likelihoods": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        table, shape = state["_table"]
+        store, shape = state["_store"]
         cells = np.empty(shape)
-        cells[np.arange(shape[1]) < table.used[:, None]] = table.cells
-        vars(self).update(state, _table=table._replace(cells=cells))
+        cells[np.arange(shape[1]) < store.used[:, None]] = store.cells
+        vars(self).update(state, _store=store._replace(cells=cells))
 
     @property
     def is_exact(self) -> bool:
         """Whether no distinct effects have been merged."""
-        return bool((self._table.spacings == IDENTICAL).all()) and not self._scatters.any()
+        return bool((self._store.spacings == IDENTICAL).all()) and not self._scatters.any()
 
     def likelihoods(self) -> Sequence[Likelihood]:
         if self._likelihoods is None:
@@ -88,22 +88,22 @@ class Summary:
 
     def merge_apart(self, effects: Reals, weights: Reals) -> Merged | None:
         """Do most of the work of `add` in advance. Another thread may be adding meanwhile."""
-        if (self._table.spacings == IDENTICAL).all():  # then it may take a cell for each effect
+        if (self._store.spacings == IDENTICAL).all():  # then it may take a cell for each effect
             return None
-        table, reached = self._table.on_same_grids(_CELLS_APART), np.zeros_like(self._renewals)
-        insert(self._axes, *table, effects, weights, reached, np.full_like(reached, len(weights)))
-        return Merged(table, reached)
+        store, reached = self._store.on_same_grids(_CELLS_APART), np.zeros_like(self._renewals)
+        insert(self._axes, *store, effects, weights, reached, np.full_like(reached, len(weights)))
+        return Merged(store, reached)
 
     def add(self, effects: Reals, weights: Reals, merged: Merged | None = None) -> None:
         """Take in effects (times, D, n), contiguous, with weights (n,) that are above zero."""
         reached, self._likelihoods = np.zeros_like(self._renewals), None
         if merged:  # it counts only where these effects would have gone into the same cells
             is_in_time = self._columns + merged.columns <= self._renewals
-            reached = merged.columns * self._table.take_over(merged.table, is_in_time)
+            reached = merged.columns * self._store.take_over(merged.store, is_in_time)
         while True:
             due = self._renewals - self._columns
             insert(
-                self._axes, *self._table, effects, weights, reached, np.minimum(due, len(weights))
+                self._axes, *self._store, effects, weights, reached, np.minimum(due, len(weights))
             )
             (held_up,) = ((reached < len(weights)) | (reached == due)).nonzero()
             if not len(held_up):
@@ -127,41 +127,41 @@ class Summary:
 
     def fix_anchors(self, anchors: Reals) -> None:
         """Keep these anchors for good. Call it while the summary is empty."""
-        self._table.grids[:, 0], self._latest, self._keeps_anchors = anchors, anchors, True
+        self._store.grids[:, 0], self._latest, self._keeps_anchors = anchors, anchors, True
 
     def sibling(self, time: int, capacity: int) -> "Summary":
         """Return an empty summary for a part of the records at one time, with its grid."""
-        sibling, table = Summary(self._basis, 1, capacity), self._table
-        if table.spacings[time] != IDENTICAL:
-            sibling._table.grids[0] = table.grids[time] * [[1], [1], [0.5]]
-            sibling._table.spacings[0], sibling._keeps_anchors = 2 * table.spacings[time], True
+        sibling, store = Summary(self._basis, 1, capacity), self._store
+        if store.spacings[time] != IDENTICAL:
+            sibling._store.grids[0] = store.grids[time] * [[1], [1], [0.5]]
+            sibling._store.spacings[0], sibling._keeps_anchors = 2 * store.spacings[time], True
         return sibling
 
     def _likelihood(self, time: int) -> Likelihood:
-        table, scatter = self._table, self._scatters[time].copy()
-        cells = table.cells[time, : table.used[time]]
+        store, scatter = self._store, self._scatters[time].copy()
+        cells = store.cells[time, : store.used[time]]
         weights, sums = cells[:, 1].copy(), cells[:, 2:].T
         means = np.divide(sums, weights, order="C")
-        if table.spacings[time] != IDENTICAL:
-            within = table.squares[time] - sums @ means.T
+        if store.spacings[time] != IDENTICAL:
+            within = store.squares[time] - sums @ means.T
             scatter += (within + within.T) / 2
         return exact(means, weights, self._basis.dimension, scatter)
 
     def _pour(self, time: int, likelihood: Likelihood) -> None:
         """Put a likelihood's effects into the cells of one start time."""
-        table, effects = self._table.at(slice(time, time + 1)), likelihood.effects[None]
+        store, effects = self._store.at(slice(time, time + 1)), likelihood.effects[None]
         reached, stop = np.array([0]), np.array([likelihood.used])
         while reached < stop:
-            insert(self._axes, *table, effects, likelihood.weights, reached, stop)
+            insert(self._axes, *store, effects, likelihood.weights, reached, stop)
             if reached < stop:
                 self._regrid(time, self._columns)
 
     def _regrid(self, time: int, columns: int) -> None:
         """Renew the anchor, and coarsen the grid until few cells are left."""
-        likelihood, table = self._likelihood(time), self._table.at(slice(time, time + 1))
+        likelihood, store = self._likelihood(time), self._store.at(slice(time, time + 1))
         means = likelihood.effects
         weights = likelihood.weights
-        (anchor, identity, _) = table.grids[0]
+        (anchor, identity, _) = store.grids[0]
         if not self._keeps_anchors:
             # From a start that earlier calls of `maxima` have not moved: they leave no trace.
             anchor = with_full_rank(
@@ -169,11 +169,11 @@ class Summary:
             )
             self._renewals[time] = int(columns * _ANCHOR_GROWTH) + 1
         origin = means / np.sqrt((identity @ means) * (anchor @ means)) @ weights / weights.sum()
-        spacing = max(table.spacings[0], _FINEST_SPACING)
+        spacing = max(store.spacings[0], _FINEST_SPACING)
         while True:
             grid = np.array([anchor, identity, origin / spacing])
             count = count_cells(self._axes, grid, spacing, means)
-            if (excess := count / min(_CELLS_AFTER_MERGING, table.cells.shape[1] // 2)) <= 1:
+            if (excess := count / min(_CELLS_AFTER_MERGING, store.cells.shape[1] // 2)) <= 1:
                 break
             # A smaller leap could not be enough. While hardly any merge, a bolder one does no harm.
             leap = (
@@ -181,7 +181,7 @@ class Summary:
             )
             spacing *= max(leap, _COARSENING)
         self._scatters[time] = likelihood.scatter
-        table.grids[0], table.spacings[0], table.used[0] = grid, spacing, 0
-        table.slots.fill(-1)
-        table.squares.fill(0)
+        store.grids[0], store.spacings[0], store.used[0] = grid, spacing, 0
+        store.slots.fill(-1)
+        store.squares.fill(0)
         self._pour(time, likelihood)

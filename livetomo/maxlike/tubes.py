@@ -158,11 +158,11 @@ class ProfileLikelihood:
         for _ in range(_RATIO_STEPS):
             excess = self._excess(signed, values)
             tops = spectrum_ends(self.basis, excess)[1]
-            reach = self._upper_bounds(excess, tops, guesses, falls)[0]
+            attained = self._upper_bounds(excess, tops, guesses, falls)[0]
             if previous is not None:
                 moved = values - previous[0]
                 has_moved = np.abs(moved) > 0.05 * guesses[0]
-                secant = (previous[1] - reach) / np.where(has_moved, moved, 1.0)
+                secant = (previous[1] - attained) / np.where(has_moved, moved, 1.0)
                 slope = np.where(has_moved & (secant > 0), secant, slope)
-            previous, values = (values, reach), np.minimum(values + reach / slope, ceilings)
+            previous, values = (values, attained), np.minimum(values + attained / slope, ceilings)
         return values[None]

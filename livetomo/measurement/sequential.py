@@ -18,7 +18,7 @@ from livetomo.core.arrays import Array, Flags, Integers, Reals, as_indices
 from livetomo.core.batch import Batch
 from livetomo.core.errors import blaming
 from livetomo.filtering.binning import for_kernel, load_whole_numbers
-from livetomo.filtering.compiled.steps import Tables
+from livetomo.filtering.compiled.steps import StepMaps
 from livetomo.measurement.filtered import CheckInput, Filtered, Followed
 from livetomo.measurement.measurement import Measurement, refuse_signal
 from livetomo.measurement.readout import ReadoutTable
@@ -33,7 +33,7 @@ class Loaded(NamedTuple):
 
     data: Array  # (steps, channels, n)
     kernel: Callable[..., None]  # `filter_backward`, for these tables
-    tables: Tables
+    tables: StepMaps
     is_valid: Flags
     is_outlier: Flags | None = None
 
@@ -44,7 +44,7 @@ class Sequential(Measurement):
     dt: float | None
     start = 0.0  # the time at which the trajectory begins
     final: Reals | None = None  # (outcomes, D): the effects of a measurement at the record's end
-    tables: Tables  # as `_load` gives them most of the time
+    tables: StepMaps  # as `_load` gives them most of the time
     _readout: ReadoutTable
     _disturbances: Mapping[int, Reals] = {}
 

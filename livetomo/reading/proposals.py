@@ -18,7 +18,7 @@ from livetomo.reading.layouts import columns, names
 from livetomo.reading.layouts.axes import is_clock
 from livetomo.reading.layouts.candidates import as_numbers, candidates
 from livetomo.reading.layouts.catalogue import Catalogue
-from livetomo.reading.layouts.companions import taken_names
+from livetomo.reading.layouts.metadata import taken_names
 from livetomo.reading.layouts.readings import choose_readings
 from livetomo.reading.layouts.selection import Selected, axis_names, select
 from livetomo.reading.layouts.stored import COLUMN, Stored, as_texts

@@ -80,7 +80,7 @@ class FileSource(Source):
         first, *others = self.readings
         lines = first.account()
         if others:
-            names = [each.companions.selected.names[0] for each in self.readings]
+            names = [each.metadata.selected.names[0] for each in self.readings]
             shown = ", ".join(names[:_DESCRIBED]) + ", ..." * (len(names) > _DESCRIBED)
             lines = [f"{len(names):,} arrays are joined ({shown}). The first is", *lines]
             lines += sorted({line for each in others for line in each.lines[1:]} - set(lines))

@@ -7,7 +7,6 @@ that keeps up is handed the entries themselves, which saves reading them back.
 
 import contextlib
 import threading
-import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,6 +14,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from filelock import FileLock, Timeout
 
 from livetomo.core.batch import Batch
+from livetomo.core.clock import Clock
 from livetomo.core.errors import StorageError
 from livetomo.runs import journal
 from livetomo.runs.entries import Entry, Ledger
@@ -87,9 +87,15 @@ def set_aside_broken_tail(paths: RunPaths) -> str | None:
 
 
 class RunWriter:
-    """`append`, `sync` and `finish` belong to one thread, `follow` and `close` to another."""
+    """The journals of a run that is being written.
 
-    def __init__(self, paths: RunPaths, parts: int, *, keeps_records: bool, identity: str) -> None:
+    `append`, `sync` and `finish` belong to one thread, `follow` and `close` to another.
+    """
+
+    def __init__(
+        self, paths: RunPaths, parts: int, *, keeps_records: bool, identity: str, clock: Clock
+    ) -> None:
+        self._clock = clock
         paths.records.mkdir(exist_ok=True)
         self.ledger = Ledger()
         self._identity = identity
@@ -123,7 +129,7 @@ class RunWriter:
         index = self._head[0]
         if self._journal is None:
             self._journal = journal.JournalWriter(self._paths.journal(index))
-            self._opened = time.monotonic()
+            self._opened = self._clock.elapsed()
             if self.parts_behind < _PARTS_HANDED_OVER:
                 self._handed_over[index] = []
         self._journal.append(entry)
@@ -156,7 +162,7 @@ class RunWriter:
 
     def sync(self) -> None:
         """Begin to make all that was appended survive a power cut; `durable` tells when it does."""
-        if self._journal and time.monotonic() - self._opened > _PART_SECONDS:
+        if self._journal and self._clock.elapsed() - self._opened > _PART_SECONDS:
             self._end_part()
         elif self._journal and self._synced != self._head and not self._is_syncing():
             self._start_sync(self._journal, closing=False)

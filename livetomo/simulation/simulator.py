@@ -119,8 +119,8 @@ class Simulator:
         }
 
 
-class Imitator:
-    """Simulates what the model would have given in place of real records."""
+class Bootstrap:
+    """A parametric bootstrap: the records that the model would have given in place of real ones."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._rng = model, np.random.default_rng(0)

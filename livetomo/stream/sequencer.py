@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 from livetomo.core.batch import Batch
-from livetomo.stream.outset import Begin, Outset
+from livetomo.stream.run_start import Begin, RunStart
 from livetomo.stream.wire import Message, Position, Sender
 
 _HELD_BYTES = 1 << 26
@@ -65,10 +65,10 @@ class Sequencer:
         self,
         sender: Sender,
         position: int | None,
-        outset: Outset,
+        run_start: RunStart,
         recall: Recall = lambda sender, seq: None,
     ) -> None:
-        self.sender, self._outset, self._recall = sender, outset, recall
+        self.sender, self._run_start, self._recall = sender, run_start, recall
         self.has_begun = position is not None
         self.next = position or 0
         self.is_reconnected = True  # so the sender may be another, until a message shows otherwise
@@ -117,7 +117,7 @@ class Sequencer:
     def hear(self, position: Position, now: float) -> Iterator[Step]:
         self.replays, self._answered, self.ended = True, now, position.ended
         if not self.has_begun:
-            yield self._begin(self._outset.begin(position, self._first_heard(position.next)))
+            yield self._begin(self._run_start.begin(position, self._first_heard(position.next)))
         self._end = max(self._end, position.next)
         self._gone = max(self._gone, min(position.oldest, position.next))
         yield from self.advance(now)
@@ -139,7 +139,7 @@ class Sequencer:
         """Pass on everything that is held, and count the rest as lost."""
         self._waiting_since = None
         if not self.has_begun and self._held:  # a sender that cannot say
-            is_now = self._outset.choice == "now"
+            is_now = self._run_start.choice == "now"
             yield self._begin(Begin(self.sender, self._first_heard(0) if is_now else 0))
         yield from self._release(self._end)
 

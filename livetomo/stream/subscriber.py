@@ -13,7 +13,7 @@ from livetomo.stream import wire
 from livetomo.stream.address import normalise
 from livetomo.stream.keys import ClientKeys
 from livetomo.stream.link import Link, Malformed
-from livetomo.stream.outset import Outset
+from livetomo.stream.run_start import RunStart
 from livetomo.stream.sequencer import Recall, Restart, Sequencer, Step
 
 Arrival: TypeAlias = Step | Malformed
@@ -58,7 +58,7 @@ class Subscriber:
         self._serial = 0
         self._greeted = dict.fromkeys(self.links, 0.0)
         self.all_ended = False
-        self._outset = Outset(self._reader)
+        self._run_start = RunStart(self._reader)
         self._recall: Recall = lambda sender, seq: None
 
     @property
@@ -67,10 +67,10 @@ class Subscriber:
         senders = list(self._senders.values())
         return self._dormant_repeats + sum(sender.sequencer.repeats for sender in senders)
 
-    def resume(self, positions: Mapping[str, int], outset: Outset, recall: Recall) -> None:
+    def resume(self, positions: Mapping[str, int], run_start: RunStart, recall: Recall) -> None:
         """Say which run this is for. Each sender's records before its position are stored."""
         self._dormant.update(positions)
-        self._outset, self._recall = outset, recall
+        self._run_start, self._recall = run_start, recall
 
     def receive(self, timeout: float) -> list[Arrival]:
         """Wait up to `timeout` seconds, and return what has come."""
@@ -104,8 +104,8 @@ class Subscriber:
         self._context.term()
 
     def _question(self, sender: wire.Sender | None = None, stored: int = 0) -> wire.Ask:
-        outset = self._outset
-        return wire.Ask(self._reader, 0, sender, stored, owner=outset.owner, age=outset.age)
+        run_start = self._run_start
+        return wire.Ask(self._reader, 0, sender, stored, owner=run_start.owner, age=run_start.age)
 
     def _read(self, link: Link, now: float) -> Iterator[Arrival]:
         for item in link.read():
@@ -125,7 +125,7 @@ class Subscriber:
 
     def _meet(self, sender: wire.Sender, link: Link, now: float) -> Iterator[Arrival]:
         position = self._dormant.pop(sender.key, None)
-        sequencer = Sequencer(sender, position, self._outset, self._recall)
+        sequencer = Sequencer(sender, position, self._run_start, self._recall)
         if position is None and sender.instance:
             known = [(wire.Sender.of_key(key), stop) for key, stop in self._dormant.items()]
             known += [(other, each.sequencer.next) for other, each in self._senders.items()]

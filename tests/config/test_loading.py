@@ -10,8 +10,6 @@ import livetomo
 from livetomo.config.sources import preset_names
 from tests.support import QUBIT, QUBIT_TOML, Z_READOUT, qubit
 
-pytestmark = pytest.mark.usefixtures("general_kernel")
-
 DIFFUSIVE = {
     "kind": "diffusive",
     "jumps": ["1000 * sm"],

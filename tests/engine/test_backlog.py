@@ -6,6 +6,7 @@ from livetomo.core.batch import Batch
 from livetomo.engine.analysis import Analysis
 from livetomo.engine.status import MessageLog
 from livetomo.runs.entries import Entry
+from tests.engine.driving import SetClock
 from tests.support import distance, live, qubit, qubit_records
 
 
@@ -16,7 +17,7 @@ def test_a_backlog_gives_the_estimate_of_the_records_since_the_last_mark():
         batch = Batch.of(part, labels="late" if seq >= 12_000 else None)
         entries += [Entry("mark", 1.0, number=1)] * (seq == 1000)
         entries.append(Entry("records", 1.0, "a", seq, 500, batch=batch))
-    analysis = Analysis(qubit(), [], MessageLog())
+    analysis = Analysis(qubit(), [], MessageLog(), SetClock())
     analysis.take(entries, is_behind=True)
     analysis.refresh()
     estimate, details, epoch = analysis.latest

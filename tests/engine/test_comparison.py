@@ -9,7 +9,7 @@ from livetomo.core.batch import Batch
 from livetomo.engine.comparison import Comparison
 from livetomo.engine.preview import preview
 from livetomo.engine.remedies import remedy_for
-from livetomo.simulation.simulator import Imitator
+from livetomo.simulation.simulator import Bootstrap
 from tests.support import DT, STATE, changed, density, qubit, qubit_records
 
 
@@ -20,7 +20,7 @@ def plots(config, records, label=""):
 def compared(config, records, rho):
     """With the true state, and a model's side of a known size."""
     model = livetomo.load_config(config).model
-    comparison = Comparison(model, Imitator(model))
+    comparison = Comparison(model, Bootstrap(model))
     comparison.add(model.conform(Batch.of(records)))
     while comparison.simulate(model.basis.vectors(rho), 1):
         pass
@@ -66,7 +66,7 @@ def test_settings_that_come_in_turn_weigh_alike_on_both_sides():
     model, rho = livetomo.load_config("iq").model, density((1, 0, 0))
     shots, comparison = (
         Batch.of(livetomo.simulate("iq", 18_000, state="+x", seed=1)),
-        Comparison(model, Imitator(model)),
+        Comparison(model, Bootstrap(model)),
     )
     for rotation in (2, 1, 0):
         comparison.add(model.conform(shots[shots.settings["rotation"] == rotation]))
@@ -95,7 +95,7 @@ def test_a_scan_gets_bins_for_its_whole_range():
     model = livetomo.load_config("wigner").model
     shots, comparison = (
         Batch.of(livetomo.simulate("wigner", 9000, seed=1)),
-        Comparison(model, Imitator(model)),
+        Comparison(model, Bootstrap(model)),
     )
     alphas = shots.settings["displacement"]
     for row in np.unique(alphas.imag):

@@ -10,6 +10,8 @@ from scipy.stats import binom
 import livetomo
 from livetomo.config.file_table import FileOptions
 from livetomo.engine.launch import free_address
+from livetomo.maxlike.large.design import no_features
+from livetomo.maxlike.large.search import Search, log_likelihood
 from livetomo.reading.full_fit import fit_files
 from tests.apparatus import large
 from tests.support import codes, deviations, distance, live, message, result_of
@@ -42,13 +44,16 @@ def half_width(estimate, name="fidelity"):
     return (tube.high - tube.low)[0] / 2
 
 
-def test_the_short_cuts_of_the_largest_systems_find_the_same_state(monkeypatch):
+def test_the_short_cuts_of_the_largest_systems_find_the_same_state():
     given = counts_of(RHO, 300, 1)
-    plain = livetomo.fit(register(3), **given)
-    monkeypatch.setattr("livetomo.maxlike.large.search._COSTLY_LEVELS", 4)
-    found = livetomo.fit(register(3), **given)
-    assert found.certificate[0] < 0.003
-    np.testing.assert_allclose(found.rho, plain.rho, atol=1e-4)
+    tabulation = livetomo.load_config(register(3)).model.filter.tabulation
+    design = tabulation.design(np.arange(27) + 0j, no_features(27))
+    counts = given["records"].astype(float)
+    search = Search(np.eye(8) / 8**0.5 + 0j, is_costly=True)
+    search.climb(log_likelihood(design, counts), certificate=0.003)
+    gradient = design.operator(counts / design.probabilities(search.rho))
+    assert np.linalg.eigvalsh(gradient)[-1] - counts.sum() < 0.003
+    np.testing.assert_allclose(search.rho, livetomo.fit(register(3), **given).rho[0], atol=1e-4)
 
 
 def test_the_state_is_that_of_the_same_effects_written_out():

@@ -1,6 +1,8 @@
 """Each point of a sweep against a fit of its records alone, and the alarms over all points."""
 
 import json
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +11,20 @@ from scipy.stats import binom
 
 import livetomo
 from livetomo.config.file_table import FileOptions
+from livetomo.core.batch import Batch
 from livetomo.engine.launch import free_address
-from livetomo.maxlike.summary import Summary
+from livetomo.estimation.accumulator import Accumulator
 from livetomo.reading.full_fit import fit_files
 from tests.support import codes, live, message, result_of, run, until, variant
 from tests.validation import answers
 
 RABI = variant("rabi", estimate={})
-SHOTS = livetomo.simulate(RABI, 63 * 400, seed=1)
 AMPLITUDE = "sweep.amplitude (V)"
+
+
+@cache
+def rabi_shots():
+    return livetomo.simulate(RABI, 63 * 400, seed=1)
 
 
 def assert_same(ours, theirs, sigmas=0.01):
@@ -29,33 +36,39 @@ def assert_same(ours, theirs, sigmas=0.01):
 
 
 def test_each_point_is_the_fit_of_its_own_records_in_any_order():
-    sweep = live(RABI, np.random.default_rng(2).permutation(SHOTS)).sweep
+    sweep = live(RABI, np.random.default_rng(2).permutation(rabi_shots())).sweep
     np.testing.assert_array_equal(sweep.axes["amplitude"], np.arange(21) / 20)
     for k in (0, 7, 20):
-        own = SHOTS[np.isclose(SHOTS[AMPLITUDE], k / 20)][["records", "rotation"]]
+        own = rabi_shots()[np.isclose(rabi_shots()[AMPLITUDE], k / 20)][["records", "rotation"]]
         for name, tube in livetomo.fit(RABI, own).observables.items():
             found = np.array(sweep.observables[name])[:, k]
             np.testing.assert_allclose(found, np.ravel(tube), atol=2e-3)
 
 
-def test_points_with_little_room_still_agree(monkeypatch):
+def test_points_with_little_room_still_agree():
+    """Those that come after some thousands have the least room."""
     config = answers.sweep_config("heterodyne", 0.9, 5)
-    shots = livetomo.simulate(config, 10_000, seed=3)
+    shots = Batch.of(livetomo.simulate(config, 10_000, seed=3))
     roomy = live(config, shots).sweep
-    monkeypatch.setattr("livetomo.estimation.sweeping._NUMBERS", 0)
-    assert_same(live(config, shots).sweep, roomy, sigmas=0.1)
+    tomograph = livetomo.Tomograph(config)
+    (name,) = shots.sweep
+    tomograph.add(shots.records[:2300], sweep={name: 1000 + np.arange(2300)})
+    tomograph.add(shots)
+    crowded = tomograph.estimate().sweep
+    tubes = {k: type(tube)(*np.array(tube)[:, :5]) for k, tube in crowded.observables.items()}
+    assert_same(replace(crowded, records=crowded.records[:5], observables=tubes), roomy, sigmas=0.1)
 
 
-def test_only_points_with_new_records_are_solved_again(monkeypatch):
-    tomograph, solved, maxima = livetomo.Tomograph(RABI), [], Summary.maxima
-    tomograph.add(SHOTS)
-    before = tomograph.estimate().sweep
-    monkeypatch.setattr(Summary, "maxima", lambda self: solved.append(self) or maxima(self))
-    tomograph.add(
-        SHOTS["records"][:3], settings={"rotation": [0, 1, 2]}, sweep={"amplitude (V)": 0.1 + 0.2}
-    )
-    after = tomograph.estimate().sweep
-    assert len(solved) == 2  # the whole, and that point
+def test_only_points_with_new_records_are_solved_again():
+    accumulator = Accumulator(RABI)
+    accumulator.add(Batch.of(rabi_shots()))
+    before = accumulator.estimate().sweep
+    solver = accumulator.state_of("").solver
+    solver.point_maxima[:] = 0  # which each point that is solved fills in again
+    records = rabi_shots()["records"][:3]
+    accumulator.add(Batch.of(records, None, {"rotation": [0, 1, 2]}, {"amplitude (V)": 0.1 + 0.2}))
+    after = accumulator.estimate().sweep
+    assert np.flatnonzero(solver.point_maxima.any(axis=1)).tolist() == [6]
     assert (after.records - before.records).tolist() == [0] * 6 + [3] + [0] * 14
     assert after.latest == 6
 
@@ -89,25 +102,27 @@ def test_two_parameters_make_a_grid_in_xarray_and_back():
 
 
 def test_files_on_several_workers_and_labels_have_their_sweeps():
-    for k, part in enumerate(np.array_split(SHOTS, 3)):
+    for k, part in enumerate(np.array_split(rabi_shots(), 3)):
         np.save(f"{k}.npy", part)
     paths, options = list(map(Path, ["0.npy", "1.npy", "2.npy"])), FileOptions(labels=["a"])
     estimate = fit_files(livetomo.load_config("rabi"), paths, options, workers=2)
     assert not codes(estimate)
     for part in (estimate, estimate.labels["a"]):
-        assert_same(part.sweep, livetomo.fit("rabi", SHOTS).sweep)
+        assert_same(part.sweep, livetomo.fit("rabi", rabi_shots()).sweep)
 
 
 def test_records_without_a_point_are_counted_aloud():
     tomograph = livetomo.Tomograph(RABI)
-    tomograph.add(SHOTS[:630])
-    tomograph.add(SHOTS[["records", "rotation"]][:30])
-    tomograph.add(SHOTS[["records", "rotation"]][:3], sweep={"amplitude (V)": [np.nan, 0, np.inf]})
+    tomograph.add(rabi_shots()[:630])
+    tomograph.add(rabi_shots()[["records", "rotation"]][:30])
+    tomograph.add(
+        rabi_shots()[["records", "rotation"]][:3], sweep={"amplitude (V)": [np.nan, 0, np.inf]}
+    )
     estimate = tomograph.estimate()
     assert (estimate.records, estimate.sweep.records.sum()) == (663, 631)
     assert message(estimate, "sweep").startswith("32 of the records")
     with pytest.raises(livetomo.LivetomoError, match="at most 2"):
-        tomograph.add(SHOTS[:3], sweep={"a": 1, "b": 2})
+        tomograph.add(rabi_shots()[:3], sweep={"a": 1, "b": 2})
 
 
 @pytest.mark.parametrize(
@@ -158,29 +173,41 @@ def test_each_point_carries_the_error_of_the_calibration():
 
 def test_a_goal_is_for_every_point():
     config = variant("rabi", estimate={}, stop={"half_width": {"z": 0.15}})
-    ordered = SHOTS[np.argsort(SHOTS[AMPLITUDE], kind="stable")]
+    ordered = rabi_shots()[np.argsort(rabi_shots()[AMPLITUDE], kind="stable")]
     assert live(config, ordered[:2400]).verdict == "undecided"  # more points may follow
-    assert live(config, SHOTS[: 63 * 100]).verdict == "undecided"
-    assert live(config, SHOTS).verdict == "reached"
-    claimed = live(config.with_stop(half_width=None, claim="z < 0.5"), SHOTS)
+    assert live(config, rabi_shots()[: 63 * 100]).verdict == "undecided"
+    assert live(config, rabi_shots()).verdict == "reached"
+    claimed = live(config.with_stop(half_width=None, claim="z < 0.5"), rabi_shots())
     assert (claimed.verdict, codes(claimed)) == ("undecided", {"sweep"})
 
 
 def test_through_the_wire_a_kill_and_the_stored_run(spawn):
     address = free_address()
-    command = "log", "rabi", "--connect", address, "--out", "run", "--records", len(SHOTS), "--json"
+    command = (
+        "log",
+        "rabi",
+        "--connect",
+        address,
+        "--out",
+        "run",
+        "--records",
+        len(rabi_shots()),
+        "--json",
+    )
     with livetomo.Publisher(address) as publisher:
         logger = spawn(*command)
-        publisher.send(SHOTS[:9000])
+        publisher.send(rabi_shots()[:9000])
         until(lambda: not publisher.undelivered)
         logger.kill()
         logger.wait()
-        for shots in np.split(SHOTS[9000:], 20):
+        for shots in np.split(rabi_shots()[9000:], 20):
             point = {"amplitude (V)": shots[AMPLITUDE].astype(np.float32)}
             publisher.send(shots["records"], settings={"rotation": shots["rotation"]}, sweep=point)
         logged = result_of(spawn(*command, "--resume"))
-    expected = livetomo.fit("rabi", SHOTS).sweep
+    expected = livetomo.fit("rabi", rabi_shots()).sweep
     refitted = json.loads(run("fit", "run", "run", "--json").stdout)
     for result in (logged, refitted, livetomo.open_run("run").result.to_dict()):
         assert_same(livetomo.Estimate.from_dict(result).sweep, expected)
-    np.testing.assert_allclose(livetomo.open_run("run").records()[AMPLITUDE], SHOTS[AMPLITUDE])
+    np.testing.assert_allclose(
+        livetomo.open_run("run").records()[AMPLITUDE], rabi_shots()[AMPLITUDE]
+    )

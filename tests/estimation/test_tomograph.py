@@ -102,11 +102,11 @@ def test_other_cores_leave_no_trace(monkeypatch, later_state):
     records[::997, 3], records[5::1999, 7] = np.nan, 1e3 * records.std()
     labels, found = np.array(["a", "b"])[np.arange(len(records)) % 2], {}
     for cores in (1, 3):
-        monkeypatch.setattr("livetomo.measurement.adjoint.thread_count", lambda cores=cores: cores)
+        monkeypatch.setenv("LIVETOMO_THREADS", str(cores))
         accumulator = Accumulator("heterodyne")
         for first in range(0, len(records), 9000):
             accumulator.add(Batch.of(records, labels=labels)[first : first + 9000])
-        found[cores] = accumulator.estimate(), accumulator.ensembles[""].gauges
+        found[cores] = accumulator.estimate(), accumulator.state_of("").gauges
     (alone, gauges), (shared, shared_gauges) = found.values()
     assert (shared.records, shared.warnings) == (alone.records, alone.warnings)
     np.testing.assert_allclose(shared.rho, alone.rho, atol=1e-9)

@@ -7,8 +7,6 @@ from scipy import stats
 import livetomo
 from tests.support import PAULI, Z_READOUT, density, qubit, qubit_records, variant
 
-pytestmark = pytest.mark.usefixtures("general_kernel")
-
 
 def test_a_weak_reading_of_z_by_hand():
     model = {

@@ -17,14 +17,15 @@ ROTATED = {"model": QUBIT, "readout": {"rotations": {"x": "ry(-pi/2)", "y": "rx(
 same = np.testing.assert_array_equal
 
 
-def test_a_lazy_array_does_as_numpy_does(monkeypatch):
-    monkeypatch.setattr(indexing, "_GAP_BYTES", 64)
-    monkeypatch.setattr(indexing, "_BLOCK_BYTES", 512)
+def test_a_lazy_array_does_as_numpy_does():
     rng = np.random.default_rng(1)
     for _ in range(300):
         array = rng.random(rng.choice([1, 2, 3, 4, 6], rng.integers(1, 5)))
         marks = np.broadcast_to(np.arange(len(array)), array.T.shape).T
-        stored = Stored.of(array).with_coordinate("mark", Stored.evenly(len(array)), [0])
+        fetch = indexing.by_slices(array.__getitem__, array.itemsize, gap_bytes=64, block_bytes=512)
+        stored = Stored(array.shape, array.dtype, fetch).with_coordinate(
+            "mark", Stored.evenly(len(array)), [0]
+        )
         for step in rng.integers(4, size=5):
             axis = rng.integers(array.ndim)
             if step == 0:

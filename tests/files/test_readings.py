@@ -9,9 +9,9 @@ import scipy.io
 
 import livetomo
 from livetomo.config.file_table import FileOptions
+from livetomo.core.batch import Batch
 from livetomo.reading import record_sources
-from livetomo.reading.layouts import reading
-from tests.files.saving import hdf5, npy, npz, read, structured
+from tests.files.saving import hdf5, npy, npz, opened, read, structured
 from tests.support import Z_READOUT, qubit, qubit_records
 
 RECORDS = qubit_records()[:3000].astype(float)
@@ -84,10 +84,12 @@ WAYS = {
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_records_are_found_unaided(way, monkeypatch):
-    monkeypatch.setattr(reading, "_MAX_CHUNK", 1100)
+def test_records_are_found_unaided(way):
     WAYS[way]()
-    np.testing.assert_array_equal(read("f").records, RECORDS)
+    with opened("f", qubit()) as source:
+        chunks = [batch for reading in source.readings for batch, _ in reading.batches(1100)]
+    assert len(chunks) > 2
+    np.testing.assert_array_equal(qubit().model.conform(Batch.join(chunks)).records, RECORDS)
 
 
 @pytest.mark.parametrize("count", [0, 1, 2])

@@ -12,8 +12,6 @@ from livetomo.core.batch import Batch
 from livetomo.measurement.adjoint import AdjointFilter
 from tests.support import DT, PAULI, Z_READOUT, qubit, qubit_records, variant
 
-pytestmark = pytest.mark.usefixtures("general_kernel")
-
 SEEDS = st.integers(0, 2**32)
 
 

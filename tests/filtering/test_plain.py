@@ -9,7 +9,6 @@ from scipy.stats import unitary_group
 import livetomo
 from livetomo.core.basis import Basis
 from livetomo.filtering import plain
-from livetomo.filtering.compiled import unrolling
 from livetomo.kinds.learned.densities import densities, recursion_of
 from livetomo.kinds.learned.markov import hidden_markov
 from livetomo.maxlike.likelihood import exact, shape_at
@@ -21,9 +20,9 @@ COUNT, ROWS = 165, [0, 31, 32, 127, 128, 164]
 
 
 @pytest.fixture(params=["unrolled", "general"])
-def _both_kernels(request, monkeypatch):
-    if request.param == "general":
-        monkeypatch.setattr(unrolling, "_MAX_ENTRIES", 0)
+def _both_kernels(request):
+    if request.param == "unrolled":
+        request.getfixturevalue("own_filter")
 
 
 def assert_agree(found, steps_of, starts=(0,), atol=1e-12):

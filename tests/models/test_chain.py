@@ -11,8 +11,6 @@ from tests.apparatus import amplified as apparatus
 from tests.support import DT, QUBIT, STATE, codes, deviations, live, qubit, qubit_records, variant
 from tests.validation.electronics import CHAINS, chain_bias
 
-pytestmark = pytest.mark.usefixtures("general_kernel")
-
 TIMES = {"start_times": ["0 us", "400 ns", "2 us"]}
 
 

@@ -10,6 +10,7 @@ from livetomo.runs.entries import Entry
 from livetomo.runs.paths import RunPaths
 from livetomo.runs.segment import read_segment
 from livetomo.runs.writer import RunWriter
+from tests.engine.driving import PART_SECONDS, SetClock
 from tests.runs.test_journal import plain
 
 PARTS, EACH = 5, 3
@@ -21,19 +22,25 @@ def entry(number):
 
 
 @pytest.mark.parametrize("lead", [1, 4, PARTS * EACH])
-def test_each_entry_comes_once_and_in_order_and_cannot_be_changed(monkeypatch, lead):
-    monkeypatch.setattr("livetomo.runs.writer._PART_ENTRIES", EACH)
-    paths, sent, given = RunPaths(Path()), [entry(k) for k in range(PARTS * EACH)], []
-    writer = RunWriter(paths, 0, keeps_records=True, identity="run")
+def test_each_entry_comes_once_and_in_order_and_cannot_be_changed(lead):
+    paths = RunPaths(Path())
+    sent = [entry(k) for k in range(PARTS * EACH)]
+    given = []
+    clock = SetClock()
+    writer = RunWriter(paths, 0, keeps_records=True, identity="run", clock=clock)
     following = writer.follow(0)
-    for first in range(0, len(sent), lead):
-        for each in sent[first : first + lead]:
-            writer.append(each)
-        assert len(writer._handed_over) <= 2  # a backlog waits on disk
-        given += next(following)
+    for number, each in enumerate(sent, start=1):
+        writer.append(each)
+        if number % EACH == 0:
+            clock.now += PART_SECONDS
+            writer.sync()
+        if number % lead == 0:
+            given += next(following)
     writer.finish()
     given += [each for entries in following for each in entries]
     assert writer.close()
     stored = [each for part in range(PARTS) for each in read_segment(paths.segment(part))]
     assert plain(given) == plain(stored) == plain(sent)
+    if lead == len(sent):  # a backlog waits on disk, not in memory
+        assert sum(a is b for a, b in zip(given, sent, strict=True)) == 2 * EACH
     assert not any(each.batch.records.flags.writeable for each in given)

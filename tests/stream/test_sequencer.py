@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from livetomo.core.batch import Batch
-from livetomo.stream.outset import Outset
+from livetomo.stream.run_start import RunStart
 from livetomo.stream.sequencer import Delivery, Gap, Restart, Sequencer
 from livetomo.stream.wire import Message, Position, Sender
 
@@ -21,7 +21,7 @@ def receive(sequencer, first, count, *, replays=False, now=0.0, shift=0):
     st.booleans(),
 )
 def test_each_record_is_passed_on_once_or_counted(messages, replays):
-    sequencer = Sequencer(R, 0, Outset())
+    sequencer = Sequencer(R, 0, RunStart())
     steps = [step for message in messages for step in receive(sequencer, *message, replays=replays)]
     steps += sequencer.abandon_gaps()
     deliveries = [step for step in steps if isinstance(step, Delivery)]
@@ -39,7 +39,7 @@ def test_each_record_is_passed_on_once_or_counted(messages, replays):
 
 
 def test_a_gap_is_waited_for_only_while_the_sender_answers_and_has_it():
-    sequencer = Sequencer(R, 0, Outset())
+    sequencer = Sequencer(R, 0, RunStart())
     assert receive(sequencer, 10, 5, replays=True) == []
     assert list(sequencer.hear(Position(R, 4, 20, False, 1), 1.0)) == [Gap(R, 0, 4)]
     assert (list(sequencer.advance(10.0)), sequencer.wanted) == ([], range(4, 10))
@@ -48,7 +48,7 @@ def test_a_gap_is_waited_for_only_while_the_sender_answers_and_has_it():
 
 
 def test_a_sender_that_reuses_its_run_is_not_taken_for_a_repeat():
-    sequencer = Sequencer(R, 0, Outset())
+    sequencer = Sequencer(R, 0, RunStart())
     receive(sequencer, 0, 5)
     assert receive(sequencer, 0, 5) == []
     restart, delivery = receive(sequencer, 0, 5, shift=100)

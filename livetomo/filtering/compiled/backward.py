@@ -14,7 +14,7 @@ from livetomo._kernels.packs import (
     store_whole,
 )
 from livetomo.core.arrays import Array, Integers, Reals
-from livetomo.filtering.compiled.steps import TILE, Tables, mix
+from livetomo.filtering.compiled.steps import TILE, StepMaps, mix
 
 _RESCALE_EVERY = 8  # steps; far too few to underflow, and most divisions are saved
 _NEGLIGIBLE = 1e-200  # of the trace; smaller numbers would turn subnormal, which is slow
@@ -47,7 +47,7 @@ def _normalise(
 
 def filter_backward(
     data: Array,
-    tables: Tables,
+    maps: StepMaps,
     final: Reals,
     starts: Integers,
     dimension: int,
@@ -59,8 +59,8 @@ def filter_backward(
     Unless `log_traces` is empty, the paper's log c_n at the first start time is added to it.
     """
     steps, channels, count = data.shape
-    size = tables.size
-    rows = aligned_zeros(2 * size + len(tables.recurrence), TILE)
+    size = maps.size
+    rows = aligned_zeros(2 * size + len(maps.recurrence), TILE)
     effect, scales = rows[:size], aligned(TILE)
     for first in range(0, count, TILE):
         lanes = min(TILE, count - first)
@@ -72,7 +72,7 @@ def filter_backward(
             for channel in range(channels):
                 for lane in range(0, TILE, WIDTH):
                     prefetch(data, (step - 2, channel, first + lane))
-            advance(rows, lanes, data, step, first, tables)
+            advance(rows, lanes, data, step, first, maps)
             is_start = step == starts[slot]
             if is_start or step % _RESCALE_EVERY == 0:
                 _normalise(effect, dimension, lanes, scales, out, slot if is_start else -1, first)

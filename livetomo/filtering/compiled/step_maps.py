@@ -3,12 +3,12 @@
 import numpy as np
 
 from livetomo.core.arrays import Array, Flags, Reals
-from livetomo.filtering.compiled.steps import Tables
+from livetomo.filtering.compiled.steps import StepMaps
 
 _NO_POLYNOMIALS = np.zeros((1, 4), dtype=np.int64)
 
 
-def sparse_tables(matrices: Reals, schedule: Array, final_support: Flags) -> Tables:
+def sparse_maps(matrices: Reals, schedule: Array, final_support: Flags) -> StepMaps:
     """Keep the non-zero entries of forward maps (stages, terms, D, D).
 
     `final_support` tells which components an effect may have at the record's end.
@@ -25,4 +25,4 @@ def sparse_tables(matrices: Reals, schedule: Array, final_support: Flags) -> Tab
     values = np.ascontiguousarray(adjoint[:, i, j, term])
     nothing = np.empty((0, 3)), np.empty((0, 2, 1))
     schedule = np.array(schedule, dtype=np.int64)
-    return Tables(size, entries, values, schedule, _NO_POLYNOMIALS, np.inf, *nothing)
+    return StepMaps(size, entries, values, schedule, _NO_POLYNOMIALS, np.inf, *nothing)

@@ -15,7 +15,7 @@ from livetomo.core.arrays import Array, Integers, Reals
 TILE = 128
 
 
-class Tables(NamedTuple):
+class StepMaps(NamedTuple):
     """The non-zero entries of a model's adjoint maps."""
 
     size: int  # D
@@ -37,16 +37,16 @@ def _take_over(rows: Reals, size: int, lanes: int) -> None:
 
 
 @leaf
-def mix(rows: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
+def mix(rows: Reals, lanes: int, data: Array, step: int, first: int, maps: StepMaps) -> None:
     """Apply the map mixed by the samples. `unrolling` writes a faster twin for small models."""
-    size, limit = tables.size, tables.limit
+    size, limit = maps.size, maps.limit
     hermite = rows[2 * size :]
-    entries = tables.entries
-    values = tables.values[tables.schedule[step]]
+    entries = maps.entries
+    values = maps.values[maps.schedule[step]]
     for lane in range(lanes):
         hermite[0, lane] = 1.0
-    for term in range(1, len(tables.recurrence)):
-        z, b, k, c = tables.recurrence[term]
+    for term in range(1, len(maps.recurrence)):
+        z, b, k, c = maps.recurrence[term]
         if b == 0:
             for lane in range(lanes):
                 sample = data[step, term - 1, np.uint64(first + lane)]
@@ -64,10 +64,10 @@ def mix(rows: Reals, lanes: int, data: Array, step: int, first: int, tables: Tab
 
 
 @leaf
-def choose(rows: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
+def choose(rows: Reals, lanes: int, data: Array, step: int, first: int, maps: StepMaps) -> None:
     """Apply the map of each record's outcome."""
-    size, entries = tables.size, tables.entries
-    values = tables.values[tables.schedule[step]].reshape(len(entries), -1)
+    size, entries = maps.size, maps.entries
+    values = maps.values[maps.schedule[step]].reshape(len(entries), -1)
     for entry in range(len(entries)):
         i, j = entries[entry, 0], entries[entry, 1]
         for lane in range(lanes):
@@ -77,9 +77,9 @@ def choose(rows: Reals, lanes: int, data: Array, step: int, first: int, tables: 
 
 
 @leaf
-def weigh(rows: Reals, lanes: int, data: Array, step: int, first: int, tables: Tables) -> None:
+def weigh(rows: Reals, lanes: int, data: Array, step: int, first: int, maps: StepMaps) -> None:
     """Multiply each level by p^g (1 - p)^e, but for the first `counted` meters of each kind."""
-    phasors, counted = tables.phasors, tables.counted
+    phasors, counted = maps.phasors, maps.counted
     g, e = data[step, 0, first : first + lanes], data[step, 1, first : first + lanes]
     most = g[0]  # a byte, so that 64 are compared at once
     for lane in range(lanes):
@@ -89,8 +89,8 @@ def weigh(rows: Reals, lanes: int, data: Array, step: int, first: int, tables: T
         if g[lane] > counted or e[lane] > counted:
             record = first + lane if phasors.shape[2] > 1 else 0
             cosine, sine = phasors[step, 0, record], phasors[step, 1, record]
-            for i in range(tables.size):
-                fringe = tables.fringe[i]
+            for i in range(maps.size):
+                fringe = maps.fringe[i]
                 p = abs(fringe[0] + fringe[1] * cosine + fringe[2] * sine)
                 for _ in range(counted, g[lane]):
                     rows[i, lane] *= p

@@ -14,7 +14,7 @@ _SECTORS_PER_LEVEL = 4
 _MARGIN = 1.5  # of the quadrature, beyond the highest level's turning point
 
 
-class ParityTable(Tabulation):
+class ParityTabulation(Tabulation):
     """A row for each displacement. Its first column is even."""
 
     columns, most_rows = 2, 20_000
@@ -43,7 +43,7 @@ class ParityTable(Tabulation):
         return f"at the displacement {key:.3g}"
 
 
-class QuadratureTable(Tabulation):
+class QuadratureTabulation(Tabulation):
     """A row for each sector of the phase, and a column for each bin of the quadrature.
 
     A row's effects are those of its own records' phases, so binning costs no bias. A bin spans one

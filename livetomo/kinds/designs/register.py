@@ -11,7 +11,7 @@ from livetomo.maxlike.large.design import Design, Marginal, Tabulation
 from livetomo.notation.operators import PAULIS
 
 
-class RegisterTable(Tabulation):
+class RegisterTabulation(Tabulation):
     """A row's key is its basis's number. In that, and in a column's, the first qubit is slowest."""
 
     advice = (
@@ -43,7 +43,7 @@ class RegisterTable(Tabulation):
             return _digits(numbers, base, count)[:, kept] @ base ** np.arange(len(kept))[::-1]
 
         return Marginal(
-            RegisterTable(self._names, self._projectors, self._confusions[kept]),
+            RegisterTabulation(self._names, self._projectors, self._confusions[kept]),
             of_kept(keys.real.astype(np.int64), len(self._names)).astype(complex),
             of_kept(np.arange(self.columns), self._confusions.shape[1]),
         )

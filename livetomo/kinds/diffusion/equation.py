@@ -26,7 +26,7 @@ from livetomo.notation.expressions import Scope
 from livetomo.notation.fields import TimeOperator
 
 MAX_CHANNELS = 8
-_MAX_REACH = 6.0  # in units of the noise; beyond it rounding spoils the series
+_MAX_HALF_RANGE = 6.0  # in units of the noise; beyond it rounding spoils the series
 _MAX_ROTATION = 1000.0  # rates times the length of a step
 _MAX_NUMBERS = 20_000_000  # in all the terms
 _ORDERS = (3, 5, 7, 10, 14, 20, 30, 45, 70, 100, 140, 190)
@@ -75,7 +75,7 @@ class MasterEquation:
         # The series is taken about the middle of each channel's range, where it is shortest.
         spectra = [np.linalg.eigvalsh(eta**0.5 * (jump + dagger(jump))) for jump, eta in channels]
         self._middles = np.array([(spectrum[-1] + spectrum[0]) / 2 for spectrum in spectra])
-        self._reach = np.array([(spectrum[-1] - spectrum[0]) / 2 for spectrum in spectra])
+        self._half_ranges = np.array([(spectrum[-1] - spectrum[0]) / 2 for spectrum in spectra])
         self._backactions = [
             backaction(self.basis, jump, eta) - middle * np.eye(self.basis.size)
             for (jump, eta), middle in zip(channels, self._middles, strict=True)
@@ -84,7 +84,7 @@ class MasterEquation:
     def with_efficiency_times(self, factor: float) -> Self:
         """Return the equation of a point further up the chain, where less noise has been added."""
         louder, root = copy.copy(self), math.sqrt(factor)
-        louder._middles, louder._reach = root * self._middles, root * self._reach
+        louder._middles, louder._half_ranges = root * self._middles, root * self._half_ranges
         louder._backactions = [root * each for each in self._backactions]
         return louder
 
@@ -102,8 +102,8 @@ class MasterEquation:
             stages = schedule = np.arange(len(timeline))
         times, durations = timeline.times[stages], timeline.durations[stages]
         read = timeline.read[stages]
-        reach = self._reach * math.sqrt(durations[read].max(initial=0))
-        self._check_reach(reach)
+        half_ranges = self._half_ranges * math.sqrt(durations[read].max(initial=0))
+        self._check_half_ranges(half_ranges)
         self._check_size(len(stages), 1)
         subdivision = self._subdivision(times, durations)
 
@@ -114,7 +114,7 @@ class MasterEquation:
         orders, terms, is_exact = self._series(expand, len(stages))
         centres = np.outer(np.sqrt(durations) * read, self._middles)
         return SignalMaps(
-            schedule.astype(np.int64).ravel(), terms, orders, centres, reach, is_exact
+            schedule.astype(np.int64).ravel(), terms, orders, centres, half_ranges, is_exact
         )
 
     def equalised_maps(self, timeline: Timeline, equaliser: Equaliser) -> tuple[SignalMaps, float]:
@@ -122,8 +122,8 @@ class MasterEquation:
         steps, _, cells = equaliser.shapes.shape
         self._check_size(steps, 2 * cells)
         areas = equaliser.shapes.sum(axis=(1, 2))
-        reach = self._reach * np.abs(equaliser.shapes).sum(axis=(1, 2)).max()
-        self._check_reach(reach)
+        half_ranges = self._half_ranges * np.abs(equaliser.shapes).sum(axis=(1, 2)).max()
+        self._check_half_ranges(half_ranges)
         kicks = kicks_of(equaliser, np.array(self._backactions), self._parts(timeline, 2 * cells))
         if (
             not (misorder := np.abs(kicks.misorder[equaliser.timeline.read]).mean(axis=0).max())
@@ -139,7 +139,7 @@ class MasterEquation:
         unread[equaliser.timeline.durations == 0] = np.eye(self.basis.size)
         orders, terms, is_exact = self._series(lambda each: unread @ kicks.terms(each), steps)
         centres = np.outer(areas, self._middles)
-        return SignalMaps(np.arange(steps), terms, orders, centres, reach, is_exact), misorder
+        return SignalMaps(np.arange(steps), terms, orders, centres, half_ranges, is_exact), misorder
 
     def _parts(self, timeline: Timeline, count: int) -> Reals:
         """Return the unread maps (steps, count, D, D) of equal parts of each step."""
@@ -153,11 +153,12 @@ class MasterEquation:
         maps = hermite_terms(pieces, [], multi_indices(0, 0))[schedule]
         return np.asarray(maps.reshape(len(timeline), count, *maps.shape[2:]))
 
-    def _check_reach(self, reach: Reals) -> None:
-        if (reach > _MAX_REACH).any():
+    def _check_half_ranges(self, half_ranges: Reals) -> None:
+        if (half_ranges > _MAX_HALF_RANGE).any():
+            separation = 2 * half_ranges.max()
             raise ValueError(
-                f"separates its states by {2 * reach.max():.3g} times the noise in one sample, but "
-                f"the limit is {2 * _MAX_REACH:g}. Check the units. Use shorter samples, or "
+                f"separates its states by {separation:.3g} times the noise in one sample, but "
+                f"the limit is {2 * _MAX_HALF_RANGE:g}. Check the units. Use shorter samples, or "
                 'threshold them and use kind = "kraus".'
             )
 

@@ -13,7 +13,7 @@ from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError, blaming
 from livetomo.filtering.binning import Taps, load_signals
 from livetomo.filtering.chain import even_out, image_leak
-from livetomo.filtering.compiled.step_maps import sparse_tables
+from livetomo.filtering.compiled.step_maps import sparse_maps
 from livetomo.filtering.compiled.unrolling import backward_pass
 from livetomo.kinds.diffusion.amplifier import Amplifier
 from livetomo.kinds.diffusion.equaliser import Equaliser, equalise
@@ -135,8 +135,8 @@ class Diffusion(Sequential):
             self.maps, misorder = louder.equalised_maps(timeline, self.equaliser)
             self.approximation = _BIAS_OF_MISORDER * misorder
         maps = self.maps
-        self._plausible = float(maps.reach.max(initial=0) + _PLAUSIBLE_SIGMAS)
-        self.tables = sparse_tables(maps.terms, maps.schedule, self._final_support)._replace(
+        self._plausible = float(maps.half_ranges.max(initial=0) + _PLAUSIBLE_SIGMAS)
+        self.tables = sparse_maps(maps.terms, maps.schedule, self._final_support)._replace(
             recurrence=maps.recurrence, limit=np.inf if maps.is_exact else self._plausible
         )
 
@@ -237,7 +237,7 @@ class Diffusion(Sequential):
 
     @property
     def signal_range(self) -> tuple[Reals, Reals]:
-        return self.maps.centres.mean(axis=0), self.maps.reach
+        return self.maps.centres.mean(axis=0), self.maps.half_ranges
 
     def unread(self, step: int) -> Reals:
         return self.maps.unread(step)

@@ -107,7 +107,9 @@ class NoiseCheck:
     def _check_gross_colour(self, correlation: Reals) -> None:
         """A filter lowers the noise too, and then no gain is a remedy."""
         least = max(_GROSS_COLOUR, self._threshold / self._residuals.reads[:, -1].sum() ** 0.5)
-        is_weak = self._measurement.maps.reach.max() < _GROSS_OFFSET  # else a signal correlates too
+        is_weak = (
+            self._measurement.maps.half_ranges.max() < _GROSS_OFFSET
+        )  # else a signal correlates too
         if is_weak and self._measurement.timeline.read.sum() > 1 and correlation.min() > least:
             self._findings.misfits.insert(
                 0, Misfit(Notice("noise-colour", self._colour_message(correlation)), None)

@@ -49,7 +49,7 @@ def series_of(maps: SignalMaps, basis: Basis) -> Series:
         np.stack([1 / np.sqrt(k + 1), np.sqrt(k / (k + 1))], axis=1),
         width if proposals < _MAX_PROPOSALS else 0.0,
         _envelope(maps.orders, width),
-        float(maps.reach.max(initial=0) + 7),
+        float(maps.half_ranges.max(initial=0) + 7),
     )
 
 

@@ -36,7 +36,7 @@ class SignalMaps:
     # order follows, channel by channel. With any a, every smaller one is there.
     orders: Integers
     centres: Reals  # (stages, channels)
-    reach: Reals  # (channels,): the largest mean that z can have
+    half_ranges: Reals  # (channels,): the largest mean that z can have
     is_exact: bool  # if not, the series is cut off, and holds only for plausible z
 
     def unread(self, step: int) -> Reals:

@@ -67,9 +67,14 @@ class Maximum:
         for _ in range(_MAX_TRIALS):
             path = start.path(tilt * observable, _BOUND_BARRIER)
             start, end = _warm(path), path[-1]
-            reach, loss = observable @ end.at.vector, max(self.shape.value - end.shape.value, 1e-9)
+            attained, loss = (
+                observable @ end.at.vector,
+                max(self.shape.value - end.shape.value, 1e-9),
+            )
             fall = float(chdtri(max(free - end.freedom(observable), 1), miss)) / 2
-            bound = min(reach + (fall - loss + self._channels.rows * end.barrier) / tilt, ceiling)
+            bound = min(
+                attained + (fall - loss + self._channels.rows * end.barrier) / tilt, ceiling
+            )
             inner, outer = (tilt, outer) if loss < fall else (inner, tilt)
             # The loss grows as this power of the tilt, which is 2 for a Gaussian.
             power = np.clip(tilt**2 * (observable @ end.solve(observable)) / loss, 0.5, 3)
@@ -79,7 +84,7 @@ class Maximum:
             if (
                 is_settled
                 or outer < 1.1 * inner
-                or (loss < fall and ceiling - reach < 0.01 * (ceiling - centre))
+                or (loss < fall and ceiling - attained < 0.01 * (ceiling - centre))
             ):
                 break
             tilt = wanted if inner < wanted < outer else (inner * outer) ** 0.5

@@ -1,6 +1,6 @@
-"""What a large model gives in place of effects: a table, and the linear map that predicts it.
+"""What a large model gives in place of effects: a histogram, and the linear map that predicts it.
 
-A table has a row for each setting that was used, and a column for each outcome.
+A histogram has a row for each setting that was used, and a column for each outcome.
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ LinearMap: TypeAlias = Callable[[Complexes], Complexes]
 
 
 class Design(ABC):
-    """The effects E of a table's cells. Those of each row sum to the identity."""
+    """The effects E of a histogram's cells. Those of each row sum to the identity."""
 
     dimension: int
 
@@ -37,7 +37,7 @@ class Design(ABC):
 
 
 class Entries(NamedTuple):
-    """Where n records go in a table."""
+    """Where n records go in a histogram."""
 
     keys: Complexes  # (n,): of each one's row; NaN if it cannot be used
     outcomes: Array  # (n,) numbers, or (n, outcomes) counts
@@ -45,7 +45,7 @@ class Entries(NamedTuple):
 
 
 class Marginal(NamedTuple):
-    """The table of some qubits alone."""
+    """The histogram of some qubits alone."""
 
     tabulation: "Tabulation"
     keys: Complexes  # into which row each row goes
@@ -53,7 +53,7 @@ class Marginal(NamedTuple):
 
 
 class Tabulation(ABC):
-    """The rows and columns of a measurement's tables. A row is known by a complex key."""
+    """The rows and columns of a measurement's histograms. A row is known by a complex key."""
 
     columns: int
     most_rows = 0  # set it where the settings could give any number of them

@@ -32,7 +32,7 @@ _ROUGH, _FINE = (2.0, 60), (0.2, 600)  # the certificate and the steps at which 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A table with its MaxLike state."""
+    """A histogram with its MaxLike state."""
 
     design: Design
     counts: Reals
@@ -61,7 +61,7 @@ class Reading(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """They stay valid as the table grows. Rows that come later have none."""
+    """They stay valid as the histogram grows. Rows that come later have none."""
 
     operator: Complexes  # B
     cells: Array  # (rows, outcomes)
@@ -179,7 +179,7 @@ class Halves:
     def _witness(
         self, root: Complexes, observable: Complexes, tilt: float, *, is_guess: bool
     ) -> tuple[Scores, float]:
-        """Find the state with the least mean that is within two sigma of the pilot's table.
+        """Find the state with the least mean that is within two sigma of the pilot's histogram.
 
         There the distance's gradient is a multiple of the best witness.
         """

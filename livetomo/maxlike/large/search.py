@@ -1,7 +1,7 @@
-"""The likeliest state for a table of counts, by L-BFGS on a root T of rho = T T^dagger.
+"""The likeliest state for a histogram of counts, by L-BFGS on a root T of rho = T T^dagger.
 
-Any root gives a positive matrix, so no step needs a projection. Each costs one table of
-probabilities and one operator.
+Any root gives a positive matrix, so no step needs a projection. Each costs the probabilities
+of all cells, and one operator.
 """
 
 from collections import deque
@@ -17,7 +17,8 @@ from livetomo.maxlike.large.design import Design, LinearMap
 LEAST_PROBABILITY = 1e-15  # rounding leaves no smaller one
 _MEMORY = 10
 MAX_STEPS, _MAX_TRIALS = 8000, 30
-_COSTLY_LEVELS, _COSTLY_SHARE = 64, 4  # beyond so many levels, only this part of the steps is taken
+_COSTLY_LEVELS = 64
+_COSTLY_SHARE = 4  # beyond those levels, only one in so many of the steps is taken
 _STEPS_TO_A_CHECK = 5
 _DAMPING = 0.15  # of a mean eigenvalue; smaller ones are stepped as if they were this large
 _LONGEST_STEP = 0.5
@@ -39,7 +40,7 @@ def root_of(rho: Complexes, mixing: float) -> Complexes:
 
 
 class Objective(NamedTuple):
-    """It must hold the trace near one by itself."""
+    """A function of rho to maximise, given by its gradient. Its maximum must have the trace one."""
 
     gradient: LinearMap
     shots: float
@@ -65,9 +66,9 @@ class _Point(NamedTuple):
     gradient: Complexes  # in the root
 
 
-def _squared(root: Complexes) -> Complexes:
+def _squared(root: Complexes, is_costly: bool) -> Complexes:
     """Return T T^dagger. In a large system it pays to multiply out only one triangle."""
-    if len(root) <= _COSTLY_LEVELS:
+    if not is_costly:
         return root @ dagger(root)
     lower = get_blas_funcs("herk", dtype=complex)(1.0, root.T, trans=2).T
     return np.asarray(lower + dagger(np.tril(lower, -1)))
@@ -80,9 +81,9 @@ class _Scaling:
     as LAPACK stores it.
     """
 
-    def __init__(self, root: Complexes) -> None:
+    def __init__(self, root: Complexes, is_costly: bool) -> None:
         d = len(root)
-        dtype = np.complex64 if d > _COSTLY_LEVELS else np.complex128
+        dtype = np.complex64 if is_costly else np.complex128
         gram, self._solve_half = get_blas_funcs(("herk", "trsm"), dtype=dtype)
         factorise, self._solve = get_lapack_funcs(("potrf", "potrs"), dtype=dtype)
         damped = gram(1.0, root.T)
@@ -99,10 +100,14 @@ class _Scaling:
 
 
 class Search:
-    """A later climb goes on from the last one."""
+    """The state of the search, so that a later climb goes on from the last one.
 
-    def __init__(self, root: Complexes) -> None:
+    A system that `is_costly` takes short cuts. By default, that is one of many levels.
+    """
+
+    def __init__(self, root: Complexes, *, is_costly: bool | None = None) -> None:
         self.root = root
+        self._is_costly = len(root) > _COSTLY_LEVELS if is_costly is None else is_costly
         self._pairs: deque[tuple[Complexes, Complexes, float]] = deque(maxlen=_MEMORY)
 
     @property
@@ -121,13 +126,13 @@ class Search:
         shots = objective.shots
 
         def at(root: Complexes) -> _Point:
-            rho = _squared(root)
+            rho = _squared(root, self._is_costly)
             # For each shot, so that what was learnt of the curvature still holds after more.
             force = objective.gradient(rho) / shots
             return _Point(root, rho, force, force @ root)
 
         here = at(self.root)
-        for count in range(steps // (_COSTLY_SHARE if len(self.root) > _COSTLY_LEVELS else 1)):
+        for count in range(steps // (_COSTLY_SHARE if self._is_costly else 1)):
             if certificate and not count % _STEPS_TO_A_CHECK:
                 most = np.linalg.eigvalsh(here.force)[-1] - inner(here.force, here.rho)
                 if most < max(certificate / shots, 1e-11):
@@ -151,7 +156,7 @@ class Search:
 
     def _direction(self, here: _Point) -> Complexes:
         """The two loops of L-BFGS. Between them, each column is scaled by its own eigenvalue."""
-        scaling = _Scaling(here.root)
+        scaling = _Scaling(here.root, self._is_costly)
         step, shares, size = here.gradient.copy(), [], 0.3 / len(here.root)
         for move, change, inverse in reversed(self._pairs):
             shares.append(inverse * inner(move, step))

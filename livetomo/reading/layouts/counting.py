@@ -13,7 +13,7 @@ from livetomo.core.errors import StorageError
 from livetomo.measurement.learning import Changes
 from livetomo.reading.layouts import names
 from livetomo.reading.layouts.columns import UNHEADED, weight_columns
-from livetomo.reading.layouts.companions import LABEL, SETTING, SWEEP, Companions
+from livetomo.reading.layouts.metadata import LABEL, SETTING, SWEEP, Metadata
 from livetomo.reading.layouts.reading import Reading
 from livetomo.reading.layouts.selection import in_unit
 from livetomo.reading.layouts.stored import Stored, as_texts
@@ -36,15 +36,15 @@ def _are_frequencies(values: Array) -> bool:
     return bool((values % 1).any() and values.max() <= 1)
 
 
-def adopt_counting(companions: Companions) -> None:
+def adopt_counting(metadata: Metadata) -> None:
     """Use the columns that say how long, or how many shots, each count took."""
-    unused = {n: v for n, v in companions.unused_coordinates().items() if v.dtype.kind in "iuf"}
-    if "@shots" not in companions.origins and _are_frequencies(companions.stored.peek().real):
+    unused = {n: v for n, v in metadata.unused_coordinates().items() if v.dtype.kind in "iuf"}
+    if "@shots" not in metadata.origins and _are_frequencies(metadata.stored.peek().real):
         for name in [
             n for n in unused if {"shots", "nshots", "total", "n"} & set(names.own_words(n))
         ][:1]:
-            companions.adopt("@shots", name)
-    if "@exposure" in companions.origins:
+            metadata.adopt("@shots", name)
+    if "@exposure" in metadata.origins:
         return
     named = [name for name in unused if names.mentions(name, "exposure")]
     for name in named or [
@@ -52,7 +52,7 @@ def adopt_counting(companions: Companions) -> None:
     ]:
         steps = np.diff(unused[name].read().ravel())
         if named or (steps < 0).any() or not steps.any():
-            companions.adopt("@exposure", name)
+            metadata.adopt("@exposure", name)
             return
         if not steps.all():
             raise StorageError(
@@ -152,13 +152,13 @@ def count_changes(readings: Sequence[Reading]) -> Changes:
 
 def spell_out(reading: Reading) -> None:
     """If the records are the rows of a histogram, give each as often as it was counted."""
-    companions, records = reading.companions, reading.records
+    metadata, records = reading.metadata, reading.records
     if "@counts" not in records.coords:
         name = _multiplicity(reading)
         if name is None:
             return
-        companions.origins["@counts"] = name
-        companions.used.add(name)
+        metadata.origins["@counts"] = name
+        metadata.used.add(name)
         reading.records = replace(
             records, coords={**records.coords, "@counts": records.coords[name]}
         )
@@ -167,7 +167,7 @@ def spell_out(reading: Reading) -> None:
         counts = _rounded(counts * reading.column("@shots"))
     if not ((counts >= 0) & (counts % 1 == 0)).all():
         raise StorageError(
-            f"has a {companions.origins['@counts']} that is not a whole number of shots. For "
+            f"has a {metadata.origins['@counts']} that is not a whole number of shots. For "
             "frequencies, give their number with --shots N."
         )
     if counts.sum() > _MAX_SHOTS:
@@ -186,14 +186,14 @@ def _multiplicity(reading: Reading) -> str | None:
     records = reading.records
     if not 1 < reading.count <= _MAX_ROWS:
         return None
-    unused = reading.companions.unused_coordinates()
+    unused = reading.metadata.unused_coordinates()
     flat = [
         n
         for n in unused
         if records.coords[n].long_axes == [0] and records.coords[n].dtype.kind in "iuf"
     ]
     found = [flat[k] for k in weight_columns(flat)]
-    if not found and len(flat) == 1 and "digit" in reading.companions.stored.dims:
+    if not found and len(flat) == 1 and "digit" in reading.metadata.stored.dims:
         found = flat * bool(UNHEADED.fullmatch(flat[0]) or records.coords[flat[0]].is_keyed)
     if len(found) != 1:
         return None
@@ -204,7 +204,7 @@ def _multiplicity(reading: Reading) -> str | None:
     whole = np.column_stack([as_texts(rows), *(as_texts(reading.column(key)) for key in keys)])
     if len(np.unique(whole, axis=0)) == len(whole):
         return found[0]
-    if "digit" in reading.companions.stored.dims:
+    if "digit" in reading.metadata.stored.dims:
         raise StorageError(
             f"has outcomes that come more than once, each with a {found[0]}. If those are counts, "
             f"give --counts {found[0]!r}, and perhaps --labels-from. If each row is a shot, give "

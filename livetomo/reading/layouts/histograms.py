@@ -18,8 +18,8 @@ from livetomo.measurement.outcomes import Naming, Outcomes, spelling
 from livetomo.reading.layouts import columns, names
 from livetomo.reading.layouts.candidates import free_arrays, is_reversed
 from livetomo.reading.layouts.catalogue import Catalogue
-from livetomo.reading.layouts.companions import COUNTING, Companions
 from livetomo.reading.layouts.counting import adopt_counting
+from livetomo.reading.layouts.metadata import COUNTING, Metadata
 from livetomo.reading.layouts.reading import Reading, listed
 from livetomo.reading.layouts.selection import Selected, as_channels, written
 from livetomo.reading.layouts.stored import COLUMN, Stored, as_texts
@@ -63,10 +63,8 @@ def tabulated(
     assert outcomes is not None
     strange: list[str] = []
     for values in _count_columns(selected, taken, outcomes, options):
-        companions = Companions(
-            selected._replace(stored=values), catalogue, model, options, position
-        )
-        keys = {name: _Key(v, values.shape) for name, v in _key_coordinates(companions).items()}
+        metadata = Metadata(selected._replace(stored=values), catalogue, model, options, position)
+        keys = {name: _Key(v, values.shape) for name, v in _key_coordinates(metadata).items()}
         for size in range(len(keys), 0, -1):
             for order in (p for c in combinations(keys, size) for p in permutations(c)):
                 texts, which = _joined([keys[name] for name in order])
@@ -74,8 +72,8 @@ def tabulated(
                     texts = [_mirrored(text, outcomes.size) for text in texts]
                 if matches := outcomes.match(texts):
                     positions, naming = matches[0]
-                    _check_settled(companions, keys, order, matches, positions[which])
-                    return _pivoted(companions, outcomes, order, positions[which], naming)
+                    _check_settled(metadata, keys, order, matches, positions[which])
+                    return _pivoted(metadata, outcomes, order, positions[which], naming)
                 strange = strange or (outcomes.unknown(texts) if size == 1 else [])
         if values.is_keyed and keys:
             strange = strange or _joined(list(keys.values()))[0]
@@ -121,9 +119,9 @@ def _count_columns(
             yield replace(counts, coords={**counts.coords, "outcome": outcome})
 
 
-def _key_coordinates(companions: Companions) -> dict[str, Stored]:
+def _key_coordinates(metadata: Metadata) -> dict[str, Stored]:
     """Return what may name the outcomes: texts, and numbers that are called so."""
-    coords = companions.unused_coordinates()
+    coords = metadata.unused_coordinates()
     texts = {
         name: values
         for name, values in coords.items()
@@ -132,7 +130,7 @@ def _key_coordinates(companions: Companions) -> dict[str, Stored]:
     }
     meanings = ("outcome",) if texts else ("outcome", "prepared")
     keys = {n: v for n, v in coords.items() if n in texts or names.means(n, *meanings)}
-    headings = companions.stored.coords.get(COLUMN)
+    headings = metadata.stored.coords.get(COLUMN)
     if headings and headings.size > 1 and not columns.UNHEADED.fullmatch(headings.peek(1).flat[0]):
         keys[COLUMN] = headings
     # The headings "qubit 2, qubit 1" tell their own order; others keep that of the file.
@@ -179,7 +177,7 @@ def _mirrored(text: str, size: int) -> str:
 
 
 def _check_settled(
-    companions: Companions,
+    metadata: Metadata,
     keys: dict[str, _Key],
     order: tuple[str, ...],
     matches: list[tuple[Integers, Naming]],
@@ -190,7 +188,7 @@ def _check_settled(
             "has outcomes such as 10, which may be bits that lost their leading zeros, or numbers. "
             "Name the outcomes in the config's model.outcomes as the file writes them."
         )
-    stored = companions.stored
+    stored = metadata.stored
     parting = [
         _Key(v, stored.shape).codes
         for k, v in stored.coords.items()
@@ -211,25 +209,25 @@ def _check_settled(
             raise StorageError(
                 f"has the columns {listed(texts)}. Name that of the counts with --dataset."
             )
-    companions.used.update(order)
+    metadata.used.update(order)
 
 
 def _pivoted(
-    companions: Companions,
+    metadata: Metadata,
     outcomes: Outcomes,
     order: tuple[str, ...],
     cells: Integers,
     naming: Naming,
 ) -> Reading:
     """A record for each label and setting. An outcome that comes again begins another."""
-    adopt_counting(companions)
-    stored = companions.stored
+    adopt_counting(metadata)
+    stored = metadata.stored
     flat = {
         k: v.broadcast(stored.shape).read().ravel() for k, v in stored.coords.items() if k[0] == "@"
     }
     for key in _COUNTING_KEYS:
-        if key in companions.in_turn and key not in flat:
-            flat[key] = np.resize(companions.in_turn.pop(key), len(cells))
+        if key in metadata.in_turn and key not in flat:
+            flat[key] = np.resize(metadata.in_turn.pop(key), len(cells))
     is_single = _OWN_TEXT in stored.coords and "@counts" not in flat
     counts = flat.pop("@counts", stored.read().ravel()).astype(float)
     parting = {key: values for key, values in flat.items() if key not in _COUNTING_KEYS}
@@ -252,9 +250,7 @@ def _pivoted(
                 "measured, leave it out of the config."
             )
     heading = (
-        stored.coords[COLUMN].peek().flat[0]
-        if COLUMN in stored.coords
-        else companions.selected.text
+        stored.coords[COLUMN].peek().flat[0] if COLUMN in stored.coords else metadata.selected.text
     )
     records = Stored.of(table(counts, 0.0), title=heading, unit=names.split_unit(heading)[1])
     for key, values in flat.items():
@@ -262,12 +258,12 @@ def _pivoted(
         unit = stored.coords[key].unit if key in stored.coords else ""
         records = records.with_coordinate(key, Stored.of(each, unit=unit), range(each.ndim))
     if COLUMN in stored.coords:
-        companions.used.update(stored.coords[COLUMN].read().ravel().tolist())
-    records = companions.attached_to(records)
+        metadata.used.update(stored.coords[COLUMN].read().ravel().tolist())
+    records = metadata.attached_to(records)
     by = " and ".join("the headings" if name == COLUMN else name for name in order)
     what = "shots" if is_single else "counts"
     line = f"{len(cells):,} {what} are matched to the {outcomes.size:,} outcomes by {by}"
-    return Reading(companions, records, lines=[line])
+    return Reading(metadata, records, lines=[line])
 
 
 def _occurrences(groups: Integers) -> Integers:

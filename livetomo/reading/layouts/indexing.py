@@ -13,7 +13,7 @@ Positions: TypeAlias = range | Integers  # a range has the step one
 Index: TypeAlias = tuple[Positions, ...]
 Fetch: TypeAlias = Callable[[Index], Array]
 
-_GAP_BYTES = 1 << 18  # what is skipped rather than read and dropped
+_GAP_BYTES = 1 << 18
 _BLOCK_BYTES = 1 << 25
 
 
@@ -34,19 +34,27 @@ def composed(outer: Positions, inner: Positions) -> Positions:
     return inner + outer.start if isinstance(outer, range) else outer[inner]
 
 
-def by_slices(read: Callable[[tuple[slice, ...]], Array], itemsize: int) -> Fetch:
-    """Fetch from what can only be sliced, without holding much more than is asked for."""
+def by_slices(
+    read: Callable[[tuple[slice, ...]], Array],
+    itemsize: int,
+    gap_bytes: int = _GAP_BYTES,
+    block_bytes: int = _BLOCK_BYTES,
+) -> Fetch:
+    """Fetch from what can only be sliced, without holding much more than is asked for.
+
+    A gap of over `gap_bytes` is skipped, and no slice is much longer than `block_bytes`.
+    """
 
     def fetch(index: Index) -> Array:
         spans = [p if isinstance(p, range) else range(p.min(), p.max() + 1) for p in index]
         size = itemsize * math.prod(map(len, spans))
         for axis, (wanted, span) in enumerate(zip(index, spans, strict=True)):
-            if isinstance(wanted, range) or size <= _GAP_BYTES or len(wanted) == len(span):
+            if isinstance(wanted, range) or size <= gap_bytes or len(wanted) == len(span):
                 continue
             order = np.argsort(wanted, kind="stable")
             rising, step = wanted[order], size // len(span)
-            is_far = np.diff(rising) > max(1, _GAP_BYTES // step)
-            is_cut = is_far | (np.diff((rising - span.start) * step // _BLOCK_BYTES) > 0)
+            is_far = np.diff(rising) > max(1, gap_bytes // step)
+            is_cut = is_far | (np.diff((rising - span.start) * step // block_bytes) > 0)
             if is_cut.any():
                 runs = np.split(rising, np.flatnonzero(is_cut) + 1)
                 parts = [fetch(replaced(index, axis, run)) for run in runs]

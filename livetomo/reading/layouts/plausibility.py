@@ -14,7 +14,7 @@ from livetomo.core.units import format_time
 from livetomo.measurement.form import RecordForm
 from livetomo.reading.layouts import names
 from livetomo.reading.layouts.columns import headed_axis
-from livetomo.reading.layouts.companions import LABEL, SETTING
+from livetomo.reading.layouts.metadata import LABEL, SETTING
 from livetomo.reading.layouts.reading import Reading
 from livetomo.reading.layouts.stored import Stored, as_texts
 from livetomo.results.notice import Notice
@@ -27,7 +27,7 @@ UNFILLED = "they hold only zeros, as an aborted run leaves them in an array that
 
 def phase_in_rad(reading: Reading) -> None:
     """The first number of each record is a phase, in the unit that the file or the user gives."""
-    records, units = reading.records, reading.companions.options.units
+    records, units = reading.records, reading.metadata.options.units
     name, unit = names.split_unit((headed_axis(records) or (1, [""]))[1][0])
     unit = units.get(name) or units.get("phase") or unit
     size = names.unit_size(unit)
@@ -46,8 +46,8 @@ def phase_in_rad(reading: Reading) -> None:
 
 
 def check_sample_time(reading: Reading, times: Stored, dt: float | None) -> None:
-    reading.companions.used.add(times.title)
-    unit = names.unit_size(reading.companions.options.units.get(times.title, times.unit))
+    reading.metadata.used.add(times.title)
+    unit = names.unit_size(reading.metadata.options.units.get(times.title, times.unit))
     if not dt or not unit or unit[0] != "s":
         return
     step = float(np.diff(times.read().astype(float)).mean()) * unit[1]

@@ -28,10 +28,10 @@ def _lines(texts: Iterable[str]) -> str:
 
 def which_of(readings: list[Reading]) -> StorageError:
     options = _lines(
-        f"{r}    ({r.count:,} records from {r.companions.selected.stored.describe()})"
+        f"{r}    ({r.count:,} records from {r.metadata.selected.stored.describe()})"
         for r in readings
     )
-    texts = [reading.companions.selected.text for reading in readings]
+    texts = [reading.metadata.selected.text for reading in readings]
     joining = ""
     if len(set(texts)) == len(texts) and not any("," in text for text in texts):
         start = os.path.commonprefix(texts)  # noqa: RUF071  (these are no paths)

@@ -12,7 +12,7 @@ import numpy as np
 from livetomo.core.arrays import Array, Reals
 from livetomo.core.batch import Batch
 from livetomo.core.errors import StorageError, shell_word
-from livetomo.reading.layouts.companions import HERALD, LABEL, SETTING, SWEEP, Companions
+from livetomo.reading.layouts.metadata import HERALD, LABEL, SETTING, SWEEP, Metadata
 from livetomo.reading.layouts.names import means
 from livetomo.reading.layouts.stored import Stored, as_texts
 from livetomo.results.notice import Notice
@@ -24,7 +24,7 @@ _LISTED = 12
 
 @dataclass
 class Reading:
-    companions: Companions
+    metadata: Metadata
     records: Stored  # (n, ...)
     layout: str = ""  # as an option that would give it again
     lines: list[str] = field(default_factory=list)  # what was done, in words
@@ -39,7 +39,7 @@ class Reading:
 
     def __str__(self) -> str:
         layout = f" --layout {shell_word(self.layout)}" if self.layout else ""
-        return f"--dataset {shell_word(self.companions.selected.text)}{layout}"
+        return f"--dataset {shell_word(self.metadata.selected.text)}{layout}"
 
     def column(self, key: str, part: slice = slice(None)) -> Array:
         """Return a companion's value for each of some records."""
@@ -48,7 +48,7 @@ class Reading:
         block = block.reshape(len(block), math.prod(values.shape[1:]))
         if block.shape[1] > 1 and (block != block[:, :1]).any():
             raise StorageError(
-                f"has a {self.companions.origins[key]} that changes within a record. Check the "
+                f"has a {self.metadata.origins[key]} that changes within a record. Check the "
                 "model's samples, or give the --layout."
             )
         return block[:, 0]
@@ -64,10 +64,10 @@ class Reading:
         sweep = {f"{n} ({units[n]})" if units[n] else n: v for n, v in gathered(SWEEP).items()}
         return Batch.of(records, labels, gathered(SETTING), sweep)
 
-    def batches(self) -> Iterator[tuple[Batch, int]]:
-        """Give the records in chunks, each with the number that failed the herald."""
+    def batches(self, most: int = _MAX_CHUNK) -> Iterator[tuple[Batch, int]]:
+        """Give chunks of at `most` so many records, each with the number that failed the herald."""
         record_bytes = max(1, math.prod(self.records.shape[1:]) * self.records.dtype.itemsize)
-        step = min(max(1, _CHUNK_BYTES // record_bytes), _MAX_CHUNK)
+        step = min(max(1, _CHUNK_BYTES // record_bytes), most)
         for first in range(0, self.count, step):
             batch = self.batch(part := slice(first, first + step))
             if HERALD in self.records.coords:
@@ -78,7 +78,7 @@ class Reading:
 
     def account(self) -> list[str]:
         """Say what each axis and column was taken for."""
-        origins = self.companions.origins.items()
+        origins = self.metadata.origins.items()
         return [
             *self.lines,
             *(f"{key[1:]}: {origin}" for key, origin in origins),
@@ -93,8 +93,8 @@ def listed(items: list[str]) -> str:
 
 def left_out(readings: list[Reading]) -> list[str]:
     """Name every array, column and coordinate that none of these readings uses."""
-    catalogue = readings[0].companions.catalogue
-    used = {name for r in readings for name in (*r.companions.used, *r.companions.selected.names)}
+    catalogue = readings[0].metadata.catalogue
+    used = {name for r in readings for name in (*r.metadata.used, *r.metadata.selected.names)}
     unused = {
         name: ""
         for name in catalogue.names
@@ -102,7 +102,7 @@ def left_out(readings: list[Reading]) -> list[str]:
         and not catalogue.plain(name).is_hidden
         and not catalogue.plain(name).columns
     }
-    for name, values in readings[0].companions.unused_coordinates().items():
+    for name, values in readings[0].metadata.unused_coordinates().items():
         is_named = values.is_text and not values.peek(1).flat[0].isdecimal()
         is_step = (values.is_coordinate or is_named) and not means(name, "record", "index", "time")
         count = len(np.unique(values.peek())) if is_step else 0

@@ -16,9 +16,9 @@ from livetomo.reading.layouts import axes as ax
 from livetomo.reading.layouts import columns, counting, names, plausibility, questions
 from livetomo.reading.layouts.candidates import as_numbers, candidates
 from livetomo.reading.layouts.catalogue import Catalogue
-from livetomo.reading.layouts.companions import LABEL, Companions, taken_names
 from livetomo.reading.layouts.grids import unflattened
 from livetomo.reading.layouts.histograms import count_candidates, tabulated
+from livetomo.reading.layouts.metadata import LABEL, Metadata, taken_names
 from livetomo.reading.layouts.reading import Reading, listed
 from livetomo.reading.layouts.rivals import better_orders
 from livetomo.reading.layouts.selection import Selected, axis_names, select
@@ -31,7 +31,7 @@ class _Fit(NamedTuple):
     """A layout that fits one selection and one form of the model's records."""
 
     level: float
-    companions: Companions
+    metadata: Metadata
     layout: str
     axes: ax.Axes
     model: Model
@@ -42,9 +42,9 @@ class _Fit(NamedTuple):
         return "" if self.gridded_by else self.layout
 
     def reading(self) -> Reading:
-        records = ax.arranged(self.companions.stored, self.layout, self.axes)
+        records = ax.arranged(self.metadata.stored, self.layout, self.axes)
         assert records is not None
-        return Reading(self.companions, records, self.option())
+        return Reading(self.metadata, records, self.option())
 
 
 def choose_readings(
@@ -89,12 +89,12 @@ class _Chooser:
         best = min((fit.level for fit in fits), default=0)
         fits = list(
             {
-                (f.companions.selected.text, f.layout): f for f in fits[::-1] if f.level == best
+                (f.metadata.selected.text, f.layout): f for f in fits[::-1] if f.level == best
             }.values()
         )[::-1]
         if len(fits) == 1 and not self.options.layout:
             (fit,) = fits
-            others = better_orders(fit.companions.stored, fit.layout, fit.axes, fit.model)
+            others = better_orders(fit.metadata.stored, fit.layout, fit.axes, fit.model)
             fits += [fit._replace(layout=layout) for layout in others]
         if len(fits) > 1:
             raise questions.which_of([fit.reading() for fit in fits])
@@ -111,8 +111,8 @@ class _Chooser:
             selected, self.taken, model.form if model else None, self.options.bit_order
         )
 
-    def _companions(self, selected: Selected, model: Model | None, position: int) -> Companions:
-        return Companions(selected, self.catalogue, model, self.options, position)
+    def _metadata(self, selected: Selected, model: Model | None, position: int) -> Metadata:
+        return Metadata(selected, self.catalogue, model, self.options, position)
 
     def _as_it_is(self, asked: Selected | None, position: int) -> Reading:
         if self.options.layout:
@@ -120,9 +120,9 @@ class _Chooser:
         found = [asked] if asked else candidates(self.catalogue, self.taken, None)
         readings = []
         for numbers in (numbers for each in found for numbers in self._numbers(each, None)):
-            companions = self._companions(numbers, None, position)
-            companions.used.update(numbers.stored.columns)
-            readings.append(Reading(companions, companions.attached_to(companions.stored)))
+            metadata = self._metadata(numbers, None, position)
+            metadata.used.update(numbers.stored.columns)
+            readings.append(Reading(metadata, metadata.attached_to(metadata.stored)))
         if len(readings) == 1:
             return readings[0]
         raise (
@@ -161,11 +161,11 @@ class _Chooser:
             return []
         if self.options.layout:
             return self._asked_for(selected, model, axes, position)
-        companions = self._companions(selected, model, position)
-        fits = self._usual(companions, model, axes)
+        metadata = self._metadata(selected, model, position)
+        fits = self._usual(metadata, model, axes)
         if any(fit.level < 1 for fit in fits) or not stored.size:
             return fits
-        gridded, by = unflattened(companions.stored, axes)
+        gridded, by = unflattened(metadata.stored, axes)
         if not by:
             return fits
         if headed := columns.headed_axis(gridded):
@@ -173,9 +173,9 @@ class _Chooser:
                 : gridded.dims[headed[0]] == "channel"
             ]:
                 gridded = gridded.taken(headed[0], np.array(order))
-        companions.stored = gridded
-        companions.used.update(by)
-        return [fit._replace(gridded_by=tuple(by)) for fit in self._usual(companions, model, axes)]
+        metadata.stored = gridded
+        metadata.used.update(by)
+        return [fit._replace(gridded_by=tuple(by)) for fit in self._usual(metadata, model, axes)]
 
     def _asked_for(
         self, selected: Selected, model: Model, axes: ax.Axes, position: int
@@ -183,30 +183,30 @@ class _Chooser:
         stored, layout, words = ax.with_axes_named(selected.stored, self.options.layout or "", axes)
         if ax.factors(stored, layout, axes) is None:
             return []
-        companions = self._companions(selected._replace(stored=stored), model, position)
+        metadata = self._metadata(selected._replace(stored=stored), model, position)
         for word in words:
-            if word not in companions.used and not names.means(word, "record"):
+            if word not in metadata.used and not names.means(word, "record"):
                 raise StorageError(
                     f"has no use for the axis {word} of the layout. Write n to pool it, label, the "
                     "name of a setting, or a name that --sweep takes."
                 )
-        return [_Fit(0, companions, layout, axes, model)]
+        return [_Fit(0, metadata, layout, axes, model)]
 
-    def _usual(self, companions: Companions, model: Model, axes: ax.Axes) -> list[_Fit]:
-        stored = companions.stored
+    def _usual(self, metadata: Metadata, model: Model, axes: ax.Axes) -> list[_Fit]:
+        stored = metadata.stored
         form = model.form
         pair = (2,) if "c" not in axes and form.takes_iq else ()
         is_own = len(stored.shape) == len(axes) + 1 and model.fits(stored.shape[1:] + pair)
         if is_own and form.variable_length:
             axes = dict(zip(axes, stored.shape[1:], strict=True))
         is_own = is_own and stored.shape[1:] == tuple(axes.values())
-        demands = ax.named_letters(stored, axes, companions.described_axes)
+        demands = ax.named_letters(stored, axes, metadata.described_axes)
         ranked = ax.usual_layouts(stored, axes, demands)
         own = ",".join(["n", *axes][axis] for axis in stored.long_axes) if is_own else None
         if own is not None and ax.agrees(own, [demand.replace("t", "") for demand in demands]):
             # The model's own layout has one rival: records and samples the other way round.
             swapped = own.translate(str.maketrans("ns", "sn"))
-            is_open = companions.selected.text != "records" and stored.shape[0] > 2
+            is_open = metadata.selected.text != "records" and stored.shape[0] > 2
             rivals = [swapped] if is_open and own != swapped and (0, swapped) in ranked else []
             is_beaten = not ax.agrees(own, demands) and ranked
             ranked = ranked if is_beaten else [(0, layout) for layout in (own, *rivals)]
@@ -219,20 +219,20 @@ class _Chooser:
             short = ",".join(layout.split(",")[axis] for axis in stored.long_axes)
             if ax.factors(stored, layout, axes) and ax.agrees(short, demands):
                 ranked = [(1, short)]
-        return [_Fit(level, companions, layout, axes, model) for level, layout in ranked]
+        return [_Fit(level, metadata, layout, axes, model) for level, layout in ranked]
 
     def _described(self, fit: _Fit) -> Reading:
         """Arrange the records, and say what each axis and column is."""
-        companions = fit.companions
+        metadata = fit.metadata
         form = fit.model.form
         if form.outcomes:
-            counting.adopt_counting(companions)
-        reading, stored = fit.reading(), companions.stored
+            counting.adopt_counting(metadata)
+        reading, stored = fit.reading(), metadata.stored
         parts = ax.factors(stored, fit.layout, fit.axes) or []
         meanings = ax.MEANINGS | ({"c": "outcomes"} if form.outcomes else {})
         by_axis: dict[int, list[str]] = {}
         # Of several axes of records, those that a label or a setting runs along.
-        described = companions.described_axes if fit.layout.count("n") > 1 else set()
+        described = metadata.described_axes if fit.layout.count("n") > 1 else set()
         for axis, letter, length in parts:
             by_axis.setdefault(axis, []).append(
                 f"{length:,} {meanings.get(letter, 'entries')}"
@@ -245,19 +245,19 @@ class _Chooser:
         _check_merging(reading, [(k, n) for k, letter, n in parts if letter == "n" and n > 1])
         if COLUMN in stored.coords:
             headings = stored.coords[COLUMN].read().ravel().tolist()
-            companions.used.update(headings)
+            metadata.used.update(headings)
             if not (
                 len(headings) > _FEW_COLUMNS
                 and headings == [f"column {k}" for k in range(len(headings))]
             ):
                 reading.lines.append(f"columns, in this order: {listed(headings)}")
         elif headed := columns.headed_axis(stored):
-            companions.used.update(name for name, v in stored.along(headed[0]).items() if v.is_text)
+            metadata.used.update(name for name, v in stored.along(headed[0]).items() if v.is_text)
             reading.lines.append(f"channels, in this order: {listed(headed[1])}")
         if form.outcomes:
             reading.lines.append("the counts are taken in the file's order: no names tell another")
         reading.records, times = ax.in_order_of_time(
-            companions.attached_to(reading.records), fit.axes
+            metadata.attached_to(reading.records), fit.axes
         )
         if times:
             plausibility.check_sample_time(reading, times, form.sample_time)
@@ -278,18 +278,18 @@ class _Chooser:
 
 
 def _check_merging(reading: Reading, record_axes: list[tuple[int, int]]) -> None:
-    companions = reading.companions
+    metadata = reading.metadata
     if len(record_axes) < 2:
         return
-    dims, labels = axis_names(companions.stored), companions.in_turn.get(LABEL, ())
+    dims, labels = axis_names(metadata.stored), metadata.in_turn.get(LABEL, ())
     alike = [dims[axis] for axis, length in record_axes[:-1] if length == len(labels)]
-    if alike and record_axes[-1][1] != len(labels) and not companions.options.layout:
+    if alike and record_axes[-1][1] != len(labels) and not metadata.options.layout:
         raise StorageError(
             f"has as many positions along {alike[0]} as there are labels. If each has one, add "
             f"--labels-from {shell_word(alike[0])}. For labels in turn, add --layout "
             f"{reading.layout}."
         )
-    pooled = [dims[axis] for axis, _ in record_axes if axis not in companions.described_axes]
+    pooled = [dims[axis] for axis, _ in record_axes if axis not in metadata.described_axes]
     if len(pooled) > 1:
         reading.lines.append(
             f"the axes {' and '.join(pooled)} are merged, as records of one state; if they are "
@@ -299,7 +299,7 @@ def _check_merging(reading: Reading, record_axes: list[tuple[int, int]]) -> None
 
 def _check_coordinates(reading: Reading, *, is_asked: bool) -> None:
     """Refuse what the coordinates that are left out speak against."""
-    for name in reading.companions.unused_coordinates().keys() & reading.records.coords.keys():
+    for name in reading.metadata.unused_coordinates().keys() & reading.records.coords.keys():
         values = reading.records.coords[name]
         first = values.read(0, slice(1000))
         if name == "length" and values.long_axes == [0] and np.isnan(reading.records.peek()).any():

@@ -68,7 +68,7 @@ def taken_names(catalogue: Catalogue, model: Model | None, options: FileOptions)
 
 
 @dataclass
-class Companions:
+class Metadata:
     """Finds them for one selection, which is at `position` among those that are joined."""
 
     selected: Selected

@@ -29,7 +29,7 @@ def places(node: Node) -> list[list[str]]:
 
 
 _RECORDS, _WATCH = "model density spectrum paths raw", "drift checks"
-LAYOUTS: dict[Subject, Split] = {
+ARRANGEMENTS: dict[Subject, Split] = {
     "curves": _down(
         (53, _across((3, "tube"), (1, "state"))),
         (47, _across((3, "convergence"), (3, "precision"), (4, _RECORDS), (3, _WATCH))),

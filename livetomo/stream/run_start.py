@@ -17,7 +17,7 @@ class Begin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outset:
+class RunStart:
     """Where a run begins. By default, only a publisher's first run takes its earlier records."""
 
     owner: str = ""  # the run's identity
