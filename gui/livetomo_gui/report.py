@@ -74,7 +74,7 @@ def _text(text: str) -> str:
 
 def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
     status, estimate, label = scene.status, scene.status.estimate, scene.label
-    name = _text(Path(status.folder).name) + " (simulated)" * estimate.simulated
+    name = _text(Path(status.folder).name) + (" (simulated)" if estimate.simulated else "")
     (_, first), *applied = run.sources()
     about = f"Begun {run.created} with config {first.name}, by livetomo {run.versions['livetomo']}."
     about += "".join(f" {source.name} was applied at {_clock(when)}." for when, source in applied)

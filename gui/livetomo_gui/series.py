@@ -27,7 +27,8 @@ def series_of(runs: Sequence[tuple[Status, Sequence[HistoryPoint]]]) -> list[Ser
     if len(set(names)) < len(names):
         names = [status.folder for status, _ in runs]
     names = [
-        n + " (simulated)" * s.estimate.simulated for n, (s, _) in zip(names, runs, strict=True)
+        n + (" (simulated)" if s.estimate.simulated else "")
+        for n, (s, _) in zip(names, runs, strict=True)
     ]
     return [
         series

@@ -13,7 +13,8 @@ def exp2(x: Pack) -> Pack:
     """Return 2 ** x, for x up to 1023. Below -1000, and for NaN, it is 2 ** -1000."""
     x = if_above(x, -1000.0, x, -1000.0)
     whole = rint(x)
-    fraction, series = x - whole, filled(_SERIES[0])
+    fraction = x - whole
+    series = filled(_SERIES[0])
     for order in range(1, len(_SERIES)):
         series = series * fraction + _SERIES[order]
     return series * power_of_two(whole)

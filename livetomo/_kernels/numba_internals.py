@@ -108,7 +108,8 @@ class ArrayCode:
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
         assert kind.layout == "C"
         array = cgutils.create_struct_proxy(kind)(context, builder, value=value)
-        self._builder, self._data = builder, array.data
+        self._builder = builder
+        self._data = array.data
         self.element = _FLOATS.get(kind.dtype) or ir.IntType(getattr(kind.dtype, "bitwidth", 8))
         self.shape = self.unpacked(array.shape)
 
@@ -116,7 +117,8 @@ class ArrayCode:
         return [self._builder.extract_value(numbers, k) for k in range(len(numbers.type))]
 
     def pointer(self, indices: Sequence[Any]) -> Any:
-        builder, offset = self._builder, indices[0]
+        builder = self._builder
+        offset = indices[0]
         for length, index in zip(self.shape[1:], indices[1:], strict=True):
             offset = builder.add(builder.mul(offset, length), index)
         return builder.gep(self._data, [offset])

@@ -82,7 +82,8 @@ def _lanewise(build: Callable[..., Any], *operands: Any, result: Any = _PACK) ->
 
 def _llvm_function(name: str) -> Callable[..., Any]:
     def build(builder: Any, value: Any) -> Any:
-        kind, symbol = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{WIDTH}f64"
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        symbol = f"llvm.{name}.v{WIDTH}f64"
         return builder.call(builder.module.declare_intrinsic(symbol, fnty=kind), [value])
 
     return build
@@ -180,7 +181,8 @@ class _Place:
     """
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any, index: Any) -> None:
-        array, self._builder = ArrayCode(context, builder, kind, value), builder
+        array = ArrayCode(context, builder, kind, value)
+        self._builder = builder
         self.vector = ir.VectorType(array.element, WIDTH)
         self.whole = _vector_at(context, builder, kind, value, index)
         left = builder.sub(array.shape[-1], array.unpacked(index)[-1])
@@ -190,7 +192,8 @@ class _Place:
             self.buffer = builder.alloca(self.vector)
 
     def copy_rest(self, target: Any, source: Any) -> None:
-        builder, byte = self._builder, ir.IntType(8).as_pointer()
+        builder = self._builder
+        byte = ir.IntType(8).as_pointer()
         copy = builder.module.declare_intrinsic("llvm.memcpy", [byte, byte, self._bytes_left.type])
         ends = [builder.bitcast(end, byte) for end in (target, source)]
         builder.call(copy, [*ends, self._bytes_left, ir.IntType(1)(0)])

@@ -56,7 +56,8 @@ def _transpose_block(_: Any, source: Any, row: Any, column: Any, target: Any, la
 @leaf
 def transpose(source: Array, first: int, lanes: int, target: Array) -> None:
     """Fill target[:, :lanes] with source[first : first + lanes].T."""
-    columns, side = source.shape[1], _side(source.itemsize)
+    columns = source.shape[1]
+    side = _side(source.itemsize)
     whole = lanes // side * side if columns >= side else 0
     for lane in range(0, whole, side):
         for column in range(0, columns, side):  # the last block overlaps the one before

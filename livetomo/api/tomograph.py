@@ -36,7 +36,8 @@ class Tomograph:
         return {"_accumulator": self._accumulator}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._accumulator, self._lock = state["_accumulator"], threading.Lock()
+        self._accumulator = state["_accumulator"]
+        self._lock = threading.Lock()
 
     def add(
         self,

@@ -74,7 +74,8 @@ def trajectories(
         (5, 48, 2, 2)
     """
     config = load_config(config)
-    model, basis = config.model, config.model.basis
+    model = config.model
+    basis = config.model.basis
     if model.form.effects_per_record > 1:
         raise RecordError("Counts have no trajectory. That needs the record of each single shot.")
     given = as_batch(model, records, labels, settings)
@@ -113,7 +114,8 @@ def _smoothed(rho: Complexes, effects: Complexes) -> Complexes:
 
 
 def _starting_states(config: Config, batch: Batch, state: Any) -> Reals:
-    model, basis = config.model, config.model.basis
+    model = config.model
+    basis = config.model.basis
     if state is None:
         keys = {"start_times": None, "focus": None}
         at_start = (

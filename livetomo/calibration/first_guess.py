@@ -54,7 +54,8 @@ def first_guess(config: Config, parameters: Sequence[Parameter], batch: Batch) -
 
 def tame_records(config: Config, batch: Batch) -> Flags:
     """Tell which records are free of glitches, one of which would outweigh all in the gain."""
-    is_tame, first = np.ones(len(batch), dtype=bool), 0
+    is_tame = np.ones(len(batch), dtype=bool)
+    first = 0
     for filtered in AdjointFilter(config.model, [0]).apply_in_chunks(batch):
         for seen in filtered.seen:
             is_tame[first + seen.rows] = ~seen.is_outlier

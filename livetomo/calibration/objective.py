@@ -60,9 +60,12 @@ class Objective:
         known: Mapping[str, Reals],
         prior: Prior,
     ) -> None:
-        self._config, self._parameters, self._basis = config, parameters, config.model.basis
+        self._config = config
+        self._parameters = parameters
+        self._basis = config.model.basis
         self._start = 0 if known else config.start_steps[config.focus]
-        self._batch, self._mixed = batch, self._basis.identity / self._basis.dimension
+        self._batch = batch
+        self._mixed = self._basis.identity / self._basis.dimension
         labels = np.full(len(batch), "") if batch.labels is None or "" in known else batch.labels
         self._names, self._label = np.unique(labels, return_inverse=True)
         self._known = {k: known[name] for k, name in enumerate(self._names) if name in known}
@@ -84,7 +87,8 @@ class Objective:
     def of(self, config: Config) -> Self:
         """Return the same for a config that differs in keys which are not fitted."""
         other = copy.copy(self)
-        other._config, other._steps = config, self._steps.copy()
+        other._config = config
+        other._steps = self._steps.copy()
         return other
 
     def free_stated_states(self, point: Point) -> Iterator[tuple[str, float, Reals]]:
@@ -96,7 +100,8 @@ class Objective:
                 yield str(self._names[label]), gain, best - stated
 
     def keep(self, rows: Flags) -> None:
-        self._batch, self._label = self._batch[rows], self._label[rows]
+        self._batch = self._batch[rows]
+        self._label = self._label[rows]
 
     def drop_impossible(self, values: Reals) -> None:
         effects, log_factors = self._filter(values)
@@ -133,7 +138,8 @@ class Objective:
         weighted = scores * self._weights
         prior = self._prior.slopes(point.values)
         alone = weighted @ scores.T + prior.information
-        marginal, profile = alone.copy(), alone + prior.stiffness
+        marginal = alone.copy()
+        profile = alone + prior.stiffness
         for label, state in enumerate(point.states):
             columns = (self._columns == label) & (self._weights > 0)
             if label in self._known or not columns.any():
@@ -143,7 +149,8 @@ class Objective:
             optimum = Optimum.settle(
                 self._basis, [self._likelihood(point.effects, label)], state[None]
             )
-            traceless, tangent = self._basis.traceless, tangent_projector(optimum)
+            traceless = self._basis.traceless
+            tangent = tangent_projector(optimum)
             for matrix, projector, stiffness in (
                 (marginal, traceless, traceless @ optimum.curvature[0] @ traceless),
                 (profile, tangent[0], superoperator_r(optimum, tangent)[0]),
@@ -154,7 +161,8 @@ class Objective:
 
     def _score(self, point: Point, here: Reals, index: int) -> Reals:
         """Return each record's derivative, by a finite difference whose step adapts."""
-        value, direction = point.values[index], np.eye(len(point.values))[index]
+        value = point.values[index]
+        direction = np.eye(len(point.values))[index]
         for _ in range(6):
             step = self._steps[index]
             sides = {}
@@ -194,7 +202,9 @@ class Objective:
                 raise ConfigError(f"{parameter.name} is a time, which must keep its sign.")
         model = self._config.with_values(self._parameters, values).model
         backward = AdjointFilter(model, [self._start])
-        effects, factors, weights = [], [], []
+        effects = []
+        factors = []
+        weights = []
         for filtered in backward.apply_in_chunks(self._batch, with_factors=True):
             usable = np.repeat(filtered.usable, backward.effects_per_record)
             effects.append(filtered.effects[0])

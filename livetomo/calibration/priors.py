@@ -23,7 +23,10 @@ class PriorSlopes(NamedTuple):
 
 
 class Prior:
-    """`gaussians` have a centre and a width, by a parameter's table and key."""
+    """The prior of the fitted parameters.
+
+    `gaussians` have a centre and a width, by a parameter's table and key.
+    """
 
     def __init__(
         self, parameters: Sequence[Parameter], gaussians: Mapping[str, tuple[float, float]]

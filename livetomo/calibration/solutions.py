@@ -153,7 +153,8 @@ def _mirror_image(
 
 def _report(mirror: _Mirror, lead: float, learnt: Learnt, is_proposed: bool) -> None:
     """`lead` is by how much the mirror image is likelier."""
-    is_stated, is_pair = mirror.objective.has_stated_states, "q_sign" in mirror.keys
+    is_stated = mirror.objective.has_stated_states
+    is_pair = "q_sign" in mirror.keys
     if lead > _DECISIVE:
         message = (
             f"The {'stated states do' if is_stated else 'model does'} not fit the records. With "
@@ -177,7 +178,8 @@ def _report(mirror: _Mirror, lead: float, learnt: Learnt, is_proposed: bool) -> 
 
 def _check_half_turn(solution: Solution, parameters: list[Parameter]) -> list[Notice]:
     """Where I and Q read two levels, half a turn of the phase swaps them."""
-    objective, point = solution.objective, solution.point
+    objective = solution.objective
+    point = solution.point
     is_phase = np.array([p.place[:2] == ("signal", "phase") for p in parameters])
     if not is_phase.any() or objective.has_stated_states:
         return []
@@ -193,7 +195,8 @@ def _check_half_turn(solution: Solution, parameters: list[Parameter]) -> list[No
 
 
 def _check_stated_states(solution: Solution, config: Config) -> list[Notice]:
-    basis, notices = config.model.basis, []
+    basis = config.model.basis
+    notices = []
     threshold = chdtri(basis.size - 1, _FALSE_WARNINGS) / 2
     for label, gain, difference in solution.objective.free_stated_states(solution.point):
         if gain > threshold:

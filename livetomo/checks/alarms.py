@@ -61,9 +61,12 @@ def _check_model(
     findings: Findings,
 ) -> None:
     """Test every statistic of every group, and of all groups together, from each start time on."""
-    excess, records, statistics = residuals.excess, residuals.records, moments.statistics
+    excess = residuals.excess
+    records = residuals.records
+    statistics = moments.statistics
     assert statistics is not None
-    spread, shifts = residuals.operators @ errors.axes[:, None], errors.shifts
+    spread = residuals.operators @ errors.axes[:, None]
+    shifts = errors.shifts
     variance = np.broadcast_to(residuals.variance, excess.shape)
     if len(records) > 1:
         parts = excess, variance, records, spread
@@ -82,7 +85,8 @@ def _check_model(
     fails = scores.max(axis=(0, 2, 3)) > 1
     if not fails.any():
         return
-    model, what = moments.model, statistics.describe(int(feature), int(span))
+    model = moments.model
+    what = statistics.describe(int(feature), int(span))
     if model.rotations and group < len(residuals.groups):
         what += f" after rotation {list(model.rotations)[residuals.groups[group].rotation]}"
     advice = statistics.advice

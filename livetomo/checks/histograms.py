@@ -53,8 +53,11 @@ def changes(early: Array, counts: Reals, scores: Mapping[str, Array]) -> dict[st
     (rows,) = np.nonzero((np.minimum(shares, 1 - shares) >= _LEAST_SHARE) & (shots > 1))
     if not len(rows):
         return {}
-    counts, shots, shares = counts[rows], shots[rows, None], shares[rows, None]
-    gaps, spread = early[rows] - shares * counts, shares * (1 - shares) * shots / (shots - 1)
+    counts = counts[rows]
+    shots = shots[rows, None]
+    shares = shares[rows, None]
+    gaps = early[rows] - shares * counts
+    spread = shares * (1 - shares) * shots / (shots - 1)
     inverse = 1 / np.maximum(counts, 1)
     excess = (gaps**2 * inverse / spread - counts * inverse * (1 - counts / shots)).sum()
     skewed = np.maximum(1 / spread - 6, 0) * inverse * (counts > 0)

@@ -24,7 +24,8 @@ class Moments:
     """The tallies of one set of records. Outliers are kept apart, lest one hide every fault."""
 
     def __init__(self, model: Model, statistics: Statistics | None) -> None:
-        self.model, self.statistics = model, statistics
+        self.model = model
+        self.statistics = statistics
         self._tallies: dict[tuple[Group, bool], Tally] = {}
         # The plain average of the signal at the start times, to draw beside the estimate.
         self.signal_sums: Reals | float = 0.0
@@ -47,7 +48,8 @@ class Moments:
             return
         self._offered += int(np.count_nonzero(chosen))
         sums, count = self.statistics.start_sums(measured, chosen)
-        self.signal_sums, self.signal_records = self.signal_sums + sums, self.signal_records + count
+        self.signal_sums = self.signal_sums + sums
+        self.signal_records = self.signal_records + count
         for group, is_outlier, tally in self.statistics.tallies(batch, measured, chosen):
             self._enter((group, is_outlier), tally)
 
@@ -81,7 +83,8 @@ class Moments:
         variance = np.maximum(squares - sums**2 / counts[:, None, None], 0)[:, None]
         excess = sums[:, None] - predicted
         if self.model.form.effects_per_record > 1:  # counts are Poisson
-            variance, counts = np.minimum(predicted, sums[:, None]), sums.sum(axis=(1, 2))
+            variance = np.minimum(predicted, sums[:, None])
+            counts = sums.sum(axis=(1, 2))
         reads = counts[:, None] * [statistics.reads(group) for group in totals]
         return statistics.with_least_variance(
             Residuals(excess, predicted, operators, variance, counts, reads, list(totals))

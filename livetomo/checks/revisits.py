@@ -42,8 +42,11 @@ class _Evidence:
         is_fit = (earlier[:, _SHOTS] >= 1) & (
             later[:, _SHOTS] >= np.maximum(_LEAST_SHARE * earlier[:, _SHOTS], 1)
         )
-        earlier, later = earlier[is_fit], later[is_fit]
-        both, before, after = earlier + later, earlier[:, _SHOTS], later[:, _SHOTS]
+        earlier = earlier[is_fit]
+        later = later[is_fit]
+        both = earlier + later
+        before = earlier[:, _SHOTS]
+        after = later[:, _SHOTS]
         weights = before * after / (before + after)
         scaled = weights[:, None] * (
             later[:, 2:] / after[:, None] - earlier[:, 2:] / before[:, None]
@@ -61,7 +64,8 @@ class RevisitCheck:
     """A cell's blocks end at its first, second, fourth, eighth... record, in any batching."""
 
     def __init__(self, size: int) -> None:
-        self._earlier, self._open = np.zeros((0, 2 + size)), np.zeros((0, 2 + size))
+        self._earlier = np.zeros((0, 2 + size))
+        self._open = np.zeros((0, 2 + size))
         self._records = np.zeros(0, dtype=np.int64)
         self._closed = _Evidence()
 
@@ -81,7 +85,8 @@ class RevisitCheck:
         starts = np.flatnonzero(
             np.append(True, (cells[1:] != cells[:-1]) | (blocks[1:] != blocks[:-1]))
         )
-        weighted, firsts = effects * weights, starts * (len(weights) // len(cells))
+        weighted = effects * weights
+        firsts = starts * (len(weights) // len(cells))
         rows = weights, np.einsum("dn,dn->n", weighted, effects), *weighted
         sums = np.array([np.add.reduceat(row, firsts) for row in rows]).T
         is_first = numbers[starts] & (numbers[starts] - 1) == 0

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from livetomo.config.file_table import FileOptions
 
 # The most that is held of the records. Learning a whole readout fits far fewer than this.
-_BYTES_TO_FIT, _BYTES_TO_LEARN = 2_000_000_000, 200_000_000
+_BYTES_TO_FIT = 2_000_000_000
+_BYTES_TO_LEARN = 200_000_000
 
 
 @reads_files
@@ -95,7 +96,8 @@ def calibrate(
     from livetomo.cli.progress import ProgressDisplay, throttled
     from livetomo.cli.terminal import say
 
-    chosen, state = o.read_config(config, epoch=options.epoch), o.read_states(states)
+    chosen = o.read_config(config, epoch=options.epoch)
+    state = o.read_states(states)
     check_request(chosen, free, state)
     if out and (out.exists() or not out.absolute().parent.is_dir()):
         raise StorageError(f"--out must be a new file in a folder that exists, which {out} is not.")
@@ -103,7 +105,8 @@ def calibrate(
 
     model = replace(chosen.model, needs_rotation=False)
     room = _BYTES_TO_LEARN if free is None else _BYTES_TO_FIT
-    options, tell = options.over(chosen.file), ProgressDisplay().reading
+    options = options.over(chosen.file)
+    tell = ProgressDisplay().reading
     batch, read, found = read_shots(_expanded(inputs), model, options, records, room, tell)
     whence = f", taken at random from {read:,}" if len(batch) < read else ""
     unread = f" The last {found - read:,} are left out; see --records." if found > read else ""

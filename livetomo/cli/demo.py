@@ -47,8 +47,10 @@ def demo(
     from livetomo.engine.launch import OwnRun, free_address, simulator_arguments
     from livetomo.simulation.simulator import Simulator, true_gate_fidelity
 
-    config, address = o.read_config(preset), free_address()
-    truth, count = Simulator(config).truth(), records or config.scenario.records
+    config = o.read_config(preset)
+    address = free_address()
+    truth = Simulator(config).truth()
+    count = records or config.scenario.records
     # Longer runs go faster, so that none takes much longer than the preset's own.
     rate = rate or config.scenario.rate * max(1.0, count / config.scenario.records)
     apparatus = simulator_arguments(preset, address, count, rate, seed)
@@ -122,7 +124,8 @@ def _can_open_window(*, headless: bool, needs_picture: bool) -> bool:
     problem = None if headless else qt_problem()
     if needs_picture and (headless or problem):
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
-        headless, problem = False, qt_problem()
+        headless = False
+        problem = qt_problem()
     if problem:
         without = ", without a screenshot" if needs_picture else ""
         say(f"{problem} Carrying on in the terminal{without}.")

@@ -16,7 +16,8 @@ def on_stop(stop: Callable[[bool], None], parent: str | None = None) -> None:
 
     def handle(*_: object) -> None:
         nonlocal asked
-        again, asked = asked, True
+        again = asked
+        asked = True
         stop(again)
 
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):

@@ -12,7 +12,8 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemaining
 from livetomo.core.errors import printable
 from livetomo.reading.full_fit import Watcher
 
-_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_REPEATS = 0.5, 5.0
+_SECONDS_BETWEEN_LINES = 0.5
+_SECONDS_BETWEEN_REPEATS = 5.0
 
 
 def throttled(say: Callable[[str], None]) -> Callable[[str], None]:
@@ -25,7 +26,8 @@ def throttled(say: Callable[[str], None]) -> Callable[[str], None]:
         if time.monotonic() - last > (
             _SECONDS_BETWEEN_REPEATS if text == said else _SECONDS_BETWEEN_LINES
         ):
-            last, said = time.monotonic(), text
+            last = time.monotonic()
+            said = text
             say(f"{last - started:3.0f} s  {text}")
 
     return sometimes

@@ -35,7 +35,8 @@ raise SystemExit(0 if QtGui.QFontDatabase.families() else {_NO_FONTS})
 
 def qt_problem() -> str | None:
     """Return what keeps Qt from starting, and what to install; or None."""
-    platform, is_linux = os.environ.get("QT_QPA_PLATFORM", ""), sys.platform == "linux"
+    platform = os.environ.get("QT_QPA_PLATFORM", "")
+    is_linux = sys.platform == "linux"
     needed = _BASIC if platform == "offscreen" else _BASIC | _FOR_A_WINDOW
     has_display = not is_linux or any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
@@ -61,7 +62,8 @@ def qt_problem() -> str | None:
         if "No module named" in said:
             return f"{reason} Install it with: pip install PyQt6"
         if probe.returncode == _NO_FONTS:
-            reason, packages = "Qt finds no fonts.", ["fonts-dejavu-core"]
+            reason = "Qt finds no fonts."
+            packages = ["fonts-dejavu-core"]
     packages += [package for library, package in needed.items() if is_linux and not _loads(library)]
     return (
         f"{reason} On Debian or Ubuntu: sudo apt install {' '.join(packages)}"

@@ -27,7 +27,8 @@ def init(
     """
     if preset not in preset_names():
         raise ConfigError(f"There is no preset {preset}. {suggest(preset, preset_names())}")
-    text, path = read_source(preset).text, out or Path(f"{preset}.toml")
+    text = read_source(preset).text
+    path = out or Path(f"{preset}.toml")
     if str(path) == "-":
         print(text, end="")
     else:

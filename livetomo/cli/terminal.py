@@ -65,10 +65,13 @@ def _show(status: Callable[[], Status], done: threading.Event) -> None:
         redirect_stderr=False,
     )
     started = time.monotonic()
-    shown, due, is_last = 0, started + _PLAIN_SECONDS / 2, False
+    shown = 0
+    due = started + _PLAIN_SECONDS / 2
+    is_last = False
     with contextlib.suppress(OSError), live if is_live else contextlib.nullcontext():
         while not is_last:
-            is_last, now = done.wait(_REFRESH_SECONDS), status()
+            is_last = done.wait(_REFRESH_SECONDS)
+            now = status()
             for number, when, text in now.messages:
                 if number > shown:
                     shown = number
@@ -96,9 +99,11 @@ def _line(status: Status) -> str:
     tubes = list(estimate.observables.items())[:_SHOWN_OBSERVABLES]
     index = estimate.focus
     if process := status.estimate.process:
-        label, tubes = "", list(process.observables.items())
+        label = ""
+        tubes = list(process.observables.items())
     elif sweep := estimate.sweep:
-        label, index = f"{label} {printing.point_name(sweep, sweep.latest)}".strip(), sweep.latest
+        label = f"{label} {printing.point_name(sweep, sweep.latest)}".strip()
+        index = sweep.latest
         tubes = list(sweep.observables.items())[:_SHOWN_OBSERVABLES]
     values = "; ".join(f"{name} = {printing.rounded(tube, index)}" for name, tube in tubes)
     share, goal = health.progress(status)

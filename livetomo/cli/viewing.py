@@ -47,7 +47,8 @@ def gui(
     from livetomo.stream.address import normalise
     from livetomo.stream.keys import ClientKeys
 
-    address, folder = normalise(connect, binding=False), out or new_run_folder()
+    address = normalise(connect, binding=False)
+    folder = out or new_run_folder()
     ClientKeys.load(key, server_key)
     if begin_from and not config:
         raise ConfigError("--from needs a CONFIG. The start dialog has its own choice for it.")

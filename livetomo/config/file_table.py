@@ -27,7 +27,7 @@ _Text = Annotated[str, BeforeValidator(_as_text)]
 
 @dataclass(frozen=True, kw_only=True)
 class FileOptions:
-    """docs/files.md explains each."""
+    """The options that say how to read a file. docs/files.md explains each."""
 
     dataset: str | Sequence[str] | None = None  # several are joined
     layout: str | None = None

@@ -198,7 +198,8 @@ def restore_config(source: ConfigSource) -> Config:
 
     Release 0.1 took the root of a negative parameter, and its runs must still open.
     """
-    tables, reader = _parse_toml(source), source.files.__getitem__
+    tables = _parse_toml(source)
+    reader = source.files.__getitem__
     try:
         return _build(tables, source, reader)
     except ConfigError as error:

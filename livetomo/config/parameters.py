@@ -100,7 +100,8 @@ def find_parameters(
             ]
             advice = f"Write one of {', '.join(paths)}." if paths else suggest(name, keys)
             raise ConfigError(f"{name} is not one parameter of this config. {advice}")
-        written, (table, _, key) = known[paths[0]], paths[0].partition(".")
+        written = known[paths[0]]
+        table, _, key = paths[0].partition(".")
         if (numbers := quantities(written)) is None:
             raise ConfigError(
                 f"{name} is not a plain number or quantity. Put the number that is meant under "

@@ -38,7 +38,8 @@ class Gate:
 
     @classmethod
     def read(cls, table: ProcessTable, model_filter: Filter, scope: Scope) -> Self:
-        basis, d = model_filter.basis, model_filter.basis.dimension
+        basis = model_filter.basis
+        d = model_filter.basis.dimension
         with blaming("process"):
             if d > 4 or basis.diagonal:
                 raise ValueError("is for one or two qubits or a qutrit, with their coherences.")

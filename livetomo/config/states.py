@@ -30,7 +30,8 @@ def read_states(written: Any, system: System, scope: Scope) -> dict[str, Reals]:
     elif not written or "" in written:
         raise ValueError("needs one or more labels, none of them empty.")
     Batch.of(np.zeros(len(written)), labels=list(written))
-    basis, levels = system.basis, system.level_names
+    basis = system.basis
+    levels = system.level_names
     numbered = {
         label: str(levels.index(s.strip())) if isinstance(s, str) and s.strip() in levels else s
         for label, s in written.items()

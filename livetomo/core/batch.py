@@ -65,7 +65,8 @@ class Batch:
                 **{name.removeprefix(_SWEEP_FIELD): inside.pop(name) for name in swept},
                 **sweep,
             }
-            array, settings = array["records"], {**inside, **settings}
+            array = array["records"]
+            settings = {**inside, **settings}
         if not isinstance(settings, Mapping) or len(settings) > MAX_SETTINGS:
             raise RecordError(f"settings must map at most {MAX_SETTINGS} names to their values.")
         for name in settings:
@@ -165,7 +166,8 @@ class Batch:
 
 def newest_records(batches: Sequence[Batch], count: int) -> Batch:
     """Join the last `count` records that have the last batch's `layout`."""
-    parts, layout = [], batches[-1].layout
+    parts = []
+    layout = batches[-1].layout
     for batch in reversed(batches):
         if batch.layout == layout:
             parts.append(batch[-count:])

@@ -6,7 +6,10 @@ from livetomo.core.arrays import Complexes, Integers
 
 
 class Numbering:
-    """Keys are complex, so that one may stand for a pair. Beyond the `limit`, a new one gets -1."""
+    """The numbers of the keys that have come so far.
+
+    Keys are complex, so that one may stand for a pair. Beyond the `limit`, a new one gets -1.
+    """
 
     def __init__(self, limit: int) -> None:
         self._limit = limit

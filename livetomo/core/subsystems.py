@@ -35,6 +35,7 @@ def partial_trace(matrices: Array, qubits: Sequence[int]) -> Array:
 
 def on_all_qubits(operator: Array, qubits: Sequence[int], dimension: int) -> Array:
     """Return an operator of these qubits, times the identity on the others."""
-    levels, whole = _order(qubits, dimension), np.zeros((dimension, dimension), operator.dtype)
+    levels = _order(qubits, dimension)
+    whole = np.zeros((dimension, dimension), operator.dtype)
     whole[levels[:, None], levels] = operator[..., None]
     return whole

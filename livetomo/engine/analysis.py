@@ -31,7 +31,8 @@ _LEAP = 8  # from one milestone to the next, where doubling would keep records w
 _MILESTONE_SECONDS = 1.0  # an estimate that costs more is not made just for the history
 _BUSY_CORES = 2  # with storing and a window
 _LISTED_SENDERS = 100
-_JOINED_BYTES, _JOINED_RECORDS = 2_000_000, 20_000
+_JOINED_BYTES = 2_000_000
+_JOINED_RECORDS = 20_000
 _COMPARING = "Comparing the records with the model"
 
 
@@ -59,10 +60,12 @@ class Analysis:
         since: int | None = None,
     ) -> None:
         """A config that was applied during the run holds only `since` the start of that epoch."""
-        self.config, self._log = config, log
+        self.config = config
+        self._log = log
         self._clock = clock
         self.identity = uuid.uuid4().hex  # by which viewers know that the history begins anew
-        self._first_epoch, self._is_applied = since or 0, since is not None
+        self._first_epoch = since or 0
+        self._is_applied = since is not None
         self._ledger = Ledger()  # of this epoch
         self.taken = 0  # how many of the stored records have been through here
         self.estimated = 0  # how many of those are in the latest estimate
@@ -88,7 +91,8 @@ class Analysis:
             entries = (entry.as_read_by(self.config.model) for entry in entries)
         for alike in runs(entries, _can_be_joined, _share_of_a_joined_batch):
             last = alike[-1]
-            self._latest_time, self._is_stale = last.time or self._latest_time, True
+            self._latest_time = last.time or self._latest_time
+            self._is_stale = True
             if last.kind == "records" and last.batch and self._epoch >= self._first_epoch:
                 self._add(Batch.join([entry.batch for entry in alike if entry.batch]))
             elif last.kind == "mark":
@@ -135,7 +139,8 @@ class Analysis:
             self.is_current, self.estimated = True, self.taken
         self._is_stale = False
         self._refreshed = self._clock.elapsed()
-        cost, self._earlier_cost = self._clock.worked() - started, self._cost
+        cost = self._clock.worked() - started
+        self._earlier_cost = self._cost
         self._cost = min(cost, max(1.0, 4 * self._cost))  # one of the first may include compiling
 
     def _plots(self, estimate: Estimate) -> PlotData:
@@ -162,7 +167,8 @@ class Analysis:
         self.latest = Latest(estimate, details, self._epoch)
 
     def _aim_at(self, rule: StopRule) -> None:
-        self._rule, self._is_stale = rule, True
+        self._rule = rule
+        self._is_stale = True
         self._accumulator.aim_at(rule)
 
     def _announce(self, estimate: Estimate) -> None:
@@ -180,7 +186,8 @@ class Analysis:
     def _begin(self) -> None:
         self._accumulator = Accumulator(self.config)
         self._accumulator.aim_at(self._rule)
-        self._ledger, self._failure = self._ledger.next_epoch(), None
+        self._ledger = self._ledger.next_epoch()
+        self._failure = None
         self._added = self._rejected = 0
         self._milestone = _FIRST_MILESTONE
         self._is_stale = True
@@ -189,7 +196,8 @@ class Analysis:
         """Stop for an estimate as the records double, so that even a fast run has a history."""
         while len(batch):
             room = self._milestone - self._added
-            part, batch = batch[:room], batch[room:]
+            part = batch[:room]
+            batch = batch[room:]
             self._filter(part)
             self._added += len(part)
             if self._added == self._milestone:
@@ -212,7 +220,8 @@ class Analysis:
 
     def give_up(self, stage: str, error: Exception) -> None:
         """Mark the latest estimate as out of date."""
-        estimate, failure = self.latest.estimate, self._report(stage, error)
+        estimate = self.latest.estimate
+        failure = self._report(stage, error)
         others = (notice for notice in estimate.warnings if notice.code != failure.code)
         estimate = replace(estimate, warnings=(failure, *others))
         self._publish(with_verdict_withheld(estimate, self._rule.label), self.latest.details)
@@ -257,7 +266,8 @@ def _share_of_a_joined_batch(entry: Entry) -> float:
 
 def warm_up(config: Config) -> None:
     """Compile or load every kernel now, rather than when the first record comes."""
-    model, accumulator = config.model, Accumulator(config)
+    model = config.model
+    accumulator = Accumulator(config)
     has_effects = not model.filter.tabulation
     with compiling_the_estimate(model.basis) if has_effects else nullcontext():
         for batch in model.examples(4):

@@ -46,7 +46,8 @@ class Client:
         key: KeyFile | None = None,
         server_key: KeyFile | None = None,
     ) -> None:
-        self._target, self._timeout = str(target), timeout
+        self._target = str(target)
+        self._timeout = timeout
         self._keys = ClientKeys.load(key, server_key)
         self._feed: Feed | None = None
 
@@ -162,7 +163,8 @@ class Client:
 
     def _status(self) -> Status:
         """Ask anew, so that the answer is never one that has waited in a queue."""
-        started, fault = time.monotonic(), "It does not answer."
+        started = time.monotonic()
+        fault = "It does not answer."
         while time.monotonic() - started < self._timeout:
             try:
                 feed = self._feed = self._feed or open_feed(self._target, self._keys)

@@ -57,7 +57,8 @@ class Comparison:
 
     def __init__(self, model: Model, bootstrap: Bootstrap, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
-        self._model, self._bootstrap = model, bootstrap
+        self._model = model
+        self._bootstrap = bootstrap
         self._reductions: dict[str, Reduction] = {}
         self._kept: Batch | None = None
         self._rng = np.random.default_rng(0)
@@ -65,9 +66,13 @@ class Comparison:
         self._begin(0)
 
     def _begin(self, chosen_from: int) -> None:
-        self._chosen_from, self._seen, self._earlier_simulated = chosen_from, _Tally(), _Tally()
+        self._chosen_from = chosen_from
+        self._seen = _Tally()
+        self._earlier_simulated = _Tally()
         self._latest: Batch | None = None
-        self._latest_simulated, self._latest_shots, self._simulated_at = _Tally(), 0.0, 0
+        self._latest_simulated = _Tally()
+        self._latest_shots = 0.0
+        self._simulated_at = 0
 
     @property
     def records(self) -> int:
@@ -79,18 +84,18 @@ class Comparison:
         # A scan shows its range only bit by bit, so new bins are chosen from earlier records too.
         both = Batch.join([kept, batch]) if kept and kept.layout == batch.layout else batch
         if self._is_unsettled(batch):
-            batch, self._reductions = both, reductions(self._model, both)
+            batch = both
+            self._reductions = reductions(self._model, both)
             self._begin(len(both))
         if any(each.has_bins for each in self._reductions.values()):
             self._kept = both[self._rng.random(len(both)) < _KEPT_RECORDS / len(both)]
         if self._reductions and len(batch := next(iter(self._reductions.values())).chosen(batch)):
-            self._earlier_simulated, self._latest_simulated = self._simulated(), _Tally()
+            self._earlier_simulated = self._simulated()
+            self._latest_simulated = _Tally()
             tally = self._tally(batch)
-            self._seen, self._latest, self._latest_shots = (
-                self._seen.plus(tally),
-                batch,
-                tally.shots,
-            )
+            self._seen = self._seen.plus(tally)
+            self._latest = batch
+            self._latest_shots = tally.shots
 
     def _is_unsettled(self, batch: Batch) -> bool:
         if not self.records:
@@ -102,11 +107,13 @@ class Comparison:
     def simulate(self, state: Reals, records: int) -> bool:
         """Add to the model's side, from a state that rests on so many records. Tell if it did."""
         if not self._latest_simulated.sums or records > _OUTDATING_GROWTH * self._simulated_at:
-            self._latest_simulated, self._simulated_at = _Tally(), records
+            self._latest_simulated = _Tally()
+            self._simulated_at = records
         latest = self._latest
         if latest is None or self._latest_simulated.shots > _ENOUGH * (self._latest_shots + _FEW):
             return False
-        started, (whole, rest) = self._clock.worked(), divmod(self._size, len(latest))
+        started = self._clock.worked()
+        whole, rest = divmod(self._size, len(latest))
         every = np.arange(len(latest))
         rows = np.append(np.tile(every, whole), self._rng.permutation(every)[:rest])
         if (batch := self._bootstrap.records_like(latest[rows], state)) is None:
@@ -141,9 +148,11 @@ class Comparison:
             return {key: self._plot(key, simulated) for key in self._seen.sums}
 
     def _plot(self, key: str, simulated: _Tally) -> Compared:
-        reduction, seen = self._reductions[key], self._seen.sums[key]
+        reduction = self._reductions[key]
+        seen = self._seen.sums[key]
         scale = seen.counts if reduction.counts_shots else 1.0
-        plot, (mean, variance) = reduction.axes.copy(), seen.mean_and_variance()
+        plot = reduction.axes.copy()
+        mean, variance = seen.mean_and_variance()
         plot["records"], plot["seen"] = self.records, (scale * mean).tolist()
         if plot["form"] != "map":
             plot["error"] = (scale * np.sqrt(variance / seen.counts)).tolist()
@@ -178,7 +187,8 @@ def _denoised(rows: Reals, noise: Reals) -> Reals:
         is_known = np.isfinite(row)
         if is_known.sum() > 2:
             sizes, shapes = _bends(int(is_known.sum()))
-            parts, kept = row[is_known] @ shapes, 1 / (1 + _STIFFNESSES[:, None] * sizes)
+            parts = row[is_known] @ shapes
+            kept = 1 / (1 + _STIFFNESSES[:, None] * sizes)
             risks = ((1 - kept) * parts) ** 2 + 2 * _CAUTION * variances[is_known].mean() * kept
             row[is_known] = shapes @ (kept[risks.sum(axis=1).argmin()] * parts)
     return smooth

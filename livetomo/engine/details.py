@@ -25,7 +25,9 @@ from livetomo.runs.entries import Entry
 
 _WINDOW_POINTS = 240
 _FIRST_WINDOW_SECONDS = 0.1
-_RAW_RECORDS, _RAW_BATCHES, _RAW_BYTES = 2000, 200, 100_000
+_RAW_RECORDS = 2000
+_RAW_BATCHES = 200
+_RAW_BYTES = 100_000
 _TELLING_RECORDS = 20  # which have not shown a coherence
 _KEPT_NOTES = 200
 _MAX_POINT_NUMBERS = 200_000  # in the states of a sweep
@@ -37,7 +39,9 @@ class Details:
 
     def __init__(self, config: Config, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
-        self._config, self._model, self._basis = config, config.model, config.model.basis
+        self._config = config
+        self._model = config.model
+        self._basis = config.model.basis
         self._vectors = linear_vectors(self._basis, config.observables)
         self._windows: dict[str, list[list[float]]] = {}
         self._spacing = _FIRST_WINDOW_SECONDS
@@ -152,7 +156,8 @@ class Details:
     def _propagators(self) -> Reals:
         """Return the unread maps from the focus to each later start time."""
         starts = self._config.start_steps[self._config.focus :]
-        propagator, propagators = np.eye(self._basis.size), []
+        propagator = np.eye(self._basis.size)
+        propagators = []
         for step in range(starts[0], starts[-1] + 1):
             if step in starts:
                 propagators.append(propagator)

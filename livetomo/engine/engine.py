@@ -64,7 +64,8 @@ class Engine:
 
     def __init__(self, config: Config, options: Options, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
-        self._config, self._options = config, options
+        self._config = config
+        self._options = options
         self._paths = RunPaths(options.out)
         self._log = MessageLog(clock)
         self._phase: Phase = "starting"
@@ -209,7 +210,8 @@ class Engine:
 
     def _apply(self, source: ConfigSource) -> str:
         """Estimate this epoch again with another config, or say why not. New records wait."""
-        old, epoch = self._analysis, self._writer.ledger.counts["mark"]
+        old = self._analysis
+        epoch = self._writer.ledger.counts["mark"]
         old.refresh()
         try:
             config = applying.successor(source, old.config, old.wanted_rule)
@@ -221,7 +223,9 @@ class Engine:
             self._log.say(fault := f"The run keeps its config. {cause}")
             return fault
         self._saver.hand_over(new)
-        self._analysis, self._intake.model, self._is_reestimating = new, config.model, True
+        self._analysis = new
+        self._intake.model = config.model
+        self._is_reestimating = True
         self._resumed_at = max(self._resumed_at, old.taken)
         self._intake.post(
             Entry("note", self._clock.date(), text=f"Applied {Path(source.name).name}")
@@ -265,7 +269,9 @@ class Engine:
         return self._status_of(self._analysis)
 
     def _status_of(self, analysis: Analysis) -> Status:
-        intake, ledger, applied = self._intake, self._writer.ledger, self._applied
+        intake = self._intake
+        ledger = self._writer.ledger
+        applied = self._applied
         applied = applied if analysis is self._analysis else {}  # replaced this very moment
         latest = analysis.latest
         return Status(
@@ -292,7 +298,8 @@ class Engine:
         )
 
     def _open_run(self, resources: contextlib.ExitStack, empty: Estimate) -> None:
-        paths, options = self._paths, self._options
+        paths = self._paths
+        options = self._options
         resources.callback(claim(paths, resume=options.resume).release)
         # Before run.h5, which without an address would look like a run that was interrupted.
         resources.callback(paths.status_address.unlink, missing_ok=True)
@@ -339,7 +346,8 @@ class Engine:
                 f"{folder} was logged with a different {difference}. Resume it with its own "
                 "config, or choose a new folder."
             )
-        applied, goal = restore_config(self._file.source), self._config.stop
+        applied = restore_config(self._file.source)
+        goal = self._config.stop
         self._config = applying.with_goal(applied, goal) if goal else applied
         self._log.say(f"Going on with {applied.source.name}, which was applied during the run.")
 
@@ -373,7 +381,8 @@ class Engine:
             "controllable": self._server.allows_control,
         }
         if "history" in request:
-            history, first = analysis.history, int(request["history"])
+            history = analysis.history
+            first = int(request["history"])
             count = max(1, _HISTORY_NUMBERS // history[0].tubes.size) if history else 0
             points = history[first : first + count]
             answer["history"] = [point._replace(tubes=point.tubes.tolist()) for point in points]
@@ -381,7 +390,9 @@ class Engine:
         return answer
 
     def _obey(self, request: dict[str, Any]) -> None:
-        command, text, label = request["command"], request.get("text", ""), request.get("label", "")
+        command = request["command"]
+        text = request.get("text", "")
+        label = request.get("label", "")
         if not self._server.allows_control:
             raise StreamError(
                 "This logger can be reached from other machines, so it takes commands only with "

@@ -70,7 +70,9 @@ class StoredFeed(Feed):
 
     def __init__(self, folder: Path) -> None:
         run = RunReader(folder)
-        result, self.history, self.file = run.file.result, run.file.history, run.file
+        result = run.file.result
+        self.history = run.file.history
+        self.file = run.file
         self.status = Status(
             name=run.file.source.name,
             folder=str(run.paths.folder.absolute()),
@@ -83,7 +85,8 @@ class StoredFeed(Feed):
         self._is_new = True
 
     def poll(self) -> bool:
-        is_new, self._is_new = self._is_new, False
+        is_new = self._is_new
+        self._is_new = False
         return is_new
 
 
@@ -104,7 +107,8 @@ class LiveFeed(Feed):
         self._asked = self._heard = time.monotonic()
         self._started: str | None = None
         self._refusals: list[str] = []
-        self._application, self._application_serial = "", 0
+        self._application = ""
+        self._application_serial = 0
 
     def poll(self) -> bool:
         has_news = False
@@ -126,7 +130,8 @@ class LiveFeed(Feed):
         """Ask, and wait for the answer to that very question. Only this call blocks."""
         if self.status and self.status.is_over:
             return
-        self._awaited, deadline = self._send({}), time.monotonic() + timeout
+        self._awaited = self._send({})
+        deadline = time.monotonic() + timeout
         while self._awaited and self.socket.poll(int(1000 * max(deadline - time.monotonic(), 0))):
             self._take(self.socket.recv())
 
@@ -137,7 +142,8 @@ class LiveFeed(Feed):
         self._send({"command": name, "text": text, "label": label})
 
     def apply(self, source: ConfigSource) -> str:
-        config, self._application = source.to_dict(), uuid.uuid4().hex
+        config = source.to_dict()
+        self._application = uuid.uuid4().hex
         self._application_serial = self._send(
             {"command": "apply", "text": self._application, "config": config}
         )
@@ -148,7 +154,8 @@ class LiveFeed(Feed):
         return bool(self._application)
 
     def take_refusals(self) -> list[str]:
-        refusals, self._refusals = self._refusals, []
+        refusals = self._refusals
+        self._refusals = []
         return refusals
 
     def close(self) -> None:
@@ -180,15 +187,19 @@ class LiveFeed(Feed):
             return False
         if self._application and (self._application in status.applied or status.is_over):
             fault = status.applied.get(self._application, "The run ended with its old config.")
-            self._application, self._refusals = "", self._refusals + [fault] * bool(fault)
-        self.status, self.controllable = status, answer["controllable"]
+            self._application = ""
+            self._refusals = self._refusals + ([fault] if fault else [])
+        self.status = status
+        self.controllable = answer["controllable"]
         if self._started not in (None, answer["started"]):  # another logger, or another config
-            self.history, self.is_caught_up = [], False
+            self.history = []
+            self.is_caught_up = False
         elif is_awaited and answer.get("history_first", len(self.history)) == len(self.history):
             points = (HistoryPoint(*fields) for fields in answer.get("history", ()))
             self.history += [point._replace(tubes=np.array(point.tubes)) for point in points]
             self.is_caught_up = len(self.history) >= answer.get("history_size", 0)
-        self._started, self._version = answer["started"], answer["version"]
+        self._started = answer["started"]
+        self._version = answer["version"]
         return True
 
 

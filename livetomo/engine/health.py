@@ -45,8 +45,9 @@ def flow(status: Status) -> str:
         "from before the run": estimate.earlier,
         "repeated": status.repeats,
     }
+    simulated = " (simulated)" if estimate.simulated else ""
     return (
-        f"{printing.records(estimate.records)}{' (simulated)' * estimate.simulated}, "
+        f"{printing.records(estimate.records)}{simulated}, "
         f"{rate(status.rate)}, backlog {status.backlog:,}, "
         f"rejected {estimate.rejected:,}, lost {estimate.lost:,}"
     ) + "".join(f", {name} {count:,}" for name, count in rare.items() if count)
@@ -137,7 +138,9 @@ def _trouble(status: Status) -> Health | None:
 
 def progress(status: Status) -> tuple[float | None, str]:
     """Return the share of the way to the run's end, if it has one, and a line about it."""
-    stop, limit, shares = status.estimate.stop, status.record_limit, []
+    stop = status.estimate.stop
+    limit = status.record_limit
+    shares = []
     if stop and stop.verdict != "undecided":
         return 1.0, f"{stop.goal}: {stop.verdict}"
     if status.is_over and status.phase != "finished":

@@ -63,9 +63,12 @@ class Intake:
         until_end: bool,
     ) -> None:
         self.model = config.model  # another thread may replace it
-        self._subscriber, self._writer = subscriber, writer
-        self._paths, self._log = paths, log
-        self._record_limit, self._until_end = record_limit, until_end
+        self._subscriber = subscriber
+        self._writer = writer
+        self._paths = paths
+        self._log = log
+        self._record_limit = record_limit
+        self._until_end = until_end
         self._clock = clock
         self._synced = -math.inf
         self.is_open = True
@@ -157,7 +160,8 @@ class Intake:
         self._bytes += entry.batch.records.nbytes if entry.batch else 0
 
     def _entries(self, arrivals: Iterable[Arrival]) -> Iterator[Entry]:
-        now, malformed = self._clock.date(), []
+        now = self._clock.date()
+        malformed = []
         for arrival in arrivals:
             if isinstance(arrival, Malformed):
                 self._log.say(f"A message was refused: {arrival.reason}.", "malformed")
@@ -197,7 +201,9 @@ class Intake:
         if self._subscriber.all_ended:
             if self.connection != "ended":
                 self._log.say("The sender has ended its run.", "ended")
-            self.connection, self.link_faults, self._link_states = "ended", [], states
+            self.connection = "ended"
+            self.link_faults = []
+            self._link_states = states
             return
         if states == self._link_states and self.connection != "ended":
             return
@@ -205,7 +211,8 @@ class Intake:
             if state != self._link_states.get(address, "connecting"):
                 text = _LINK_FAULTS.get(state, "Connected to {}.").format(address)
                 self._log.say(text, f"{address} {state}")
-        self._link_states, found = states, states.values()
+        self._link_states = states
+        found = states.values()
         self.link_faults = [
             _LINK_FAULTS[state].format(address)
             for address, state in states.items()
@@ -216,7 +223,8 @@ class Intake:
         )
 
     def _measure(self, now: float) -> None:
-        counts, progress = self._writer.ledger.counts, self._progress
+        counts = self._writer.ledger.counts
+        progress = self._progress
         latest = now, counts["records"] + counts["rejected"], self._bytes
         # Keep the last change too, so that a slow apparatus shows a rate rather than zero.
         while (

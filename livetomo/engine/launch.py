@@ -173,10 +173,12 @@ class OwnRun(Feed):
         apparatus: Sequence[str] | None = None,
         tied: bool = False,
     ) -> None:
-        self.history, self.controllable = [], True
+        self.history = []
+        self.controllable = True
         self.folder = out.absolute()
         self.logger = Child(["log", config, "--out", str(out), *options], tied=tied)
-        self._apparatus_arguments, self.has_simulator = apparatus, bool(apparatus)
+        self._apparatus_arguments = apparatus
+        self.has_simulator = bool(apparatus)
         self._apparatus: Child | None = None
         self._inner: Feed | None = None
         self._is_settled = False
@@ -199,7 +201,8 @@ class OwnRun(Feed):
                     self._inner = LiveFeed(address)
             return False
         has_news = self._inner.poll()
-        self.status, self.history = self._inner.status, self._inner.history
+        self.status = self._inner.status
+        self.history = self._inner.history
         if self._apparatus_arguments and self.status and self.status.phase == "running":
             self._apparatus = Child(self._apparatus_arguments, tied=True)
             self._apparatus_arguments = None
@@ -253,7 +256,8 @@ class OwnRun(Feed):
                 self._show_stored(self._inner)
 
     def _show_stored(self, stored: Feed) -> None:
-        heard, saved = self.status, stored.status
+        heard = self.status
+        saved = stored.status
         assert saved is not None
         if saved.phase == "interrupted" and self.failure:
             self.failure += " What the logger stored is safe."

@@ -15,7 +15,9 @@ from livetomo.stream.run_start import RunStart
 from livetomo.stream.sequencer import Delivery
 from livetomo.stream.subscriber import Subscriber
 
-_SAMPLE_RECORDS, _SAMPLE_BYTES, _SHOT_BYTES = 2000, 20_000_000, 200_000_000
+_SAMPLE_RECORDS = 2000
+_SAMPLE_BYTES = 20_000_000
+_SHOT_BYTES = 200_000_000
 _SETTLING_SECONDS = 0.3  # what is still on its way may be of the state before
 _POLL_SECONDS = 0.05
 
@@ -24,7 +26,10 @@ class Take:
     """Shots that are being gathered. With a `label`, only those that have it."""
 
     def __init__(self, wanted: int, label: str | None) -> None:
-        self.wanted, self.count, self._label, self._bytes = wanted, 0, label, 0
+        self.wanted = wanted
+        self.count = 0
+        self._label = label
+        self._bytes = 0
         self._batches: list[Batch] = []
         self._from = time.monotonic() + _SETTLING_SECONDS
 
@@ -38,22 +43,29 @@ class Take:
         if self._label is not None:
             batch = batch[:0] if batch.labels is None else batch[batch.labels == self._label]
         if self._batches and batch.layout != self._batches[0].layout:  # another sequence began
-            self._batches, self.count, self._bytes = [], 0, 0
+            self._batches = []
+            self.count = 0
+            self._bytes = 0
         self._batches.append(batch := batch[: self.wanted - self.count])
-        self.count, self._bytes = self.count + len(batch), self._bytes + batch.records.nbytes
+        self.count = self.count + len(batch)
+        self._bytes = self._bytes + batch.records.nbytes
 
     def shots(self) -> Batch:
         return Batch.join(self._batches[:])
 
 
 class Listener:
-    """It receives in a thread of its own, and stores nothing."""
+    """A subscriber that keeps only the latest records.
+
+    It receives in a thread of its own, and stores nothing.
+    """
 
     def __init__(self, address: str, keys: ClientKeys | None = None) -> None:
         self._subscriber = Subscriber([address], keys)
         self._subscriber.resume({}, RunStart("listener", choice="now"), lambda sender, seq: None)
         self.take: Take | None = None
-        self.records, self.refusal = 0, ""
+        self.records = 0
+        self.refusal = ""
         self._latest: deque[Batch] = deque()
         self._kept = self._kept_bytes = 0
         self._closing = threading.Event()
@@ -95,10 +107,8 @@ class Listener:
         if take := self.take:
             take.add(batch)
         self._latest.append(batch)
-        self._kept, self._kept_bytes = (
-            self._kept + len(batch),
-            self._kept_bytes + batch.records.nbytes,
-        )
+        self._kept = self._kept + len(batch)
+        self._kept_bytes = self._kept_bytes + batch.records.nbytes
         while self._latest[0] is not batch and (
             self._kept - len(self._latest[0]) >= _SAMPLE_RECORDS or self._kept_bytes > _SAMPLE_BYTES
         ):
@@ -113,8 +123,8 @@ def describe(batch: Batch) -> str:
     lines = [f"Each record is {' x '.join(map(str, shape)) or 'one'} {batch.records.dtype.name}."]
     for name, values in batch.columns.items():
         distinct = list(dict.fromkeys(values.tolist()))
-        shown = ", ".join(f"{value!s:.20}" for value in distinct[:6]) + ", ..." * (
-            len(distinct) > 6
+        shown = ", ".join(f"{value!s:.20}" for value in distinct[:6]) + (
+            ", ..." if len(distinct) > 6 else ""
         )
         lines.append(f"{'Labels' if name == 'labels' else f'The setting {name}'}: {shown}.")
     return " ".join(lines)

@@ -45,7 +45,7 @@ class Paths(TypedDict):
 
 
 class LabelPlots(TypedDict, total=False):
-    """Curves are by observable, and run over the start times."""
+    """The plots of one label. Curves are by observable, and run over the start times."""
 
     gauges: list[tuple[str, float, float]]  # a check's name, standard errors and alarm threshold
     prediction: dict[str, list[float]]  # the estimate at the focus, evolved by the model

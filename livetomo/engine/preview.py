@@ -10,16 +10,19 @@ from livetomo.estimation.accumulator import Accumulator
 from livetomo.measurement.model import Model
 from livetomo.runs.entries import Entry
 
-_MOST_RECORDS, _PARTS = 100_000, 12
+_MOST_RECORDS = 100_000
+_PARTS = 12
 
 
 def preview(config: Config, batch: Batch) -> Status:
     if config.model.rotations and "rotation" not in batch.settings:
         config = config.with_changes({"readout": {"rotations": None}})
     batch = batch[:: -(-len(batch) // _MOST_RECORDS)]
-    accumulator, details = Accumulator(config.with_changes({}, errors=False)), Details(config)
+    accumulator = Accumulator(config.with_changes({}, errors=False))
+    details = Details(config)
     accumulator.add(batch)
-    estimate, batch = accumulator.estimate(is_final=True), _unrotated(config.model, batch)
+    estimate = accumulator.estimate(is_final=True)
+    batch = _unrotated(config.model, batch)
     size = -(-len(batch) // _PARTS)
     for first in range(0, len(batch), size):  # only the end of each is compared
         details.notice(Entry("records", 0.0, batch=batch[first : first + size]))

@@ -12,7 +12,10 @@ from livetomo.core.units import time_unit
 from livetomo.engine.plot_data import Compared
 from livetomo.measurement.model import Model
 
-_BINS, _POINTS, _SEGMENT, _SHORTEST = 48, 200, 128, 8
+_BINS = 48
+_POINTS = 200
+_SEGMENT = 128
+_SHORTEST = 8
 _GLITCH = 30.0  # times the usual record's range; one such would hide all others
 _MEDIAN_DEVIATION = 0.674  # of a unit Gaussian
 _CHANCE_OUTSIDE = 2  # records of a small batch
@@ -20,7 +23,7 @@ _FREQUENCY_UNITS = ("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3), ("Hz", 1.0)
 
 
 class Sums(NamedTuple):
-    """Each is (rows, points)."""
+    """The sums from which a statistic's mean and variance follow. Each is (rows, points)."""
 
     counts: Reals
     values: Reals
@@ -92,7 +95,8 @@ def bin_edges(values: Reals, also: Sequence[float] = ()) -> Reals:
             distinct[0] + step * (np.arange(round(np.ptp(distinct) / step) + 2) - 0.5)
         )
     ends = np.append(np.quantile(values, [0.002, 0.998]), also)
-    low, high = ends.min(), ends.max()
+    low = ends.min()
+    high = ends.max()
     margin = 0.05 * (high - low) or abs(low) or 1.0
     if not (distinct % 1).any():  # or some bins would hold more whole numbers than others
         low = max(low, 0) if distinct[0] >= 0 else low
@@ -150,13 +154,16 @@ class _OfTraces(Reduction):
 class _MeanTraces(_OfTraces):
     def __init__(self, model: Model, channels: list[str]) -> None:
         super().__init__(model, channels)
-        samples, dt = len(self._is_read), model.form.sample_time
+        samples = len(self._is_read)
+        dt = model.form.sample_time
         finest = model.raw_plots.resolution
         self._step = finest * -(-(samples // finest) // _POINTS)
-        x, title = (np.arange(samples // self._step) + 0.5) * self._step - 0.5, "sample"
+        x = (np.arange(samples // self._step) + 0.5) * self._step - 0.5
+        title = "sample"
         if dt:
             unit, size = time_unit(samples * dt)
-            x, title = (x + 0.5) * dt / size, f"time in the record ({unit})"
+            x = (x + 0.5) * dt / size
+            title = f"time in the record ({unit})"
         self.axes = Compared(form="traces", x=x.tolist(), x_title=title, names=channels)
         levels = model.raw_plots.level_traces()
         self.axes["levels"] = {
@@ -168,7 +175,7 @@ class _MeanTraces(_OfTraces):
 
 
 class _Spectrum(_OfTraces):
-    """Welch's, of what is left of the longest stretch that is read once its mean is taken away."""
+    """Welch's spectrum of the longest stretch that is read, with its mean taken away."""
 
     def __init__(self, model: Model, channels: list[str]) -> None:
         super().__init__(model, channels)
@@ -176,14 +183,18 @@ class _Spectrum(_OfTraces):
         is_read = _binned(self._is_read.astype(float), step) == 1
         edges = np.flatnonzero(np.diff(is_read, prepend=False, append=False)).reshape(-1, 2)
         first, stop = edges[np.diff(edges).argmax()] if len(edges) else (0, 0)
-        self.is_possible, length = stop - first >= _SHORTEST, max(min(stop - first, _SEGMENT), 1)
+        self.is_possible = stop - first >= _SHORTEST
+        length = max(min(stop - first, _SEGMENT), 1)
         self._stretch = slice(first, stop - (stop - first) % length)
-        dt, window = model.form.sample_time, np.hanning(length + 2)[1:-1]
+        dt = model.form.sample_time
+        window = np.hanning(length + 2)[1:-1]
         self._window = window * np.sqrt(2 * step * (dt or 1.0) / (window @ window))
-        x, title = np.fft.rfftfreq(length, step * (dt or 1.0)), "cycles a sample"
+        x = np.fft.rfftfreq(length, step * (dt or 1.0))
+        title = "cycles a sample"
         if dt:
             unit, size = next((u for u in _FREQUENCY_UNITS if u[1] <= x[-1]), _FREQUENCY_UNITS[-1])
-            x, title = x / size, f"frequency ({unit})"
+            x = x / size
+            title = f"frequency ({unit})"
         self.axes = Compared(form="spectrum", x=x.tolist(), x_title=title, names=channels)
 
     def sums(self, batch: Batch) -> Sums:
@@ -198,15 +209,17 @@ class _Spectrum(_OfTraces):
 
 
 class _Histogram(Reduction):
-    """Of one channel, or along the line through the first two levels of a plane."""
+    """A histogram of one channel, or along the line through a plane's first two levels."""
 
     counts_shots = has_bins = True
 
     def __init__(self, model: Model, batch: Batch) -> None:
         self._plots = model.raw_plots
-        view, places = self._plots.raw_view(batch), self._plots.level_places()
+        view = self._plots.raw_view(batch)
+        places = self._plots.level_places()
         row = -1 if view.axis == "plane" else 0
-        self._direction, title = np.eye(len(view.channels))[row], view.channels[row]
+        self._direction = np.eye(len(view.channels))[row]
+        title = view.channels[row]
         if view.axis == "plane" and places:
             (first, to), (second, start) = list(places.items())[:2]
             line = np.subtract(to, start)[:2]
@@ -237,7 +250,8 @@ class _Map(Reduction):
 
     def __init__(self, model: Model, batch: Batch) -> None:
         self._plots = model.raw_plots
-        names, points = self._plots.raw_view(batch).channels, self._points(batch)
+        names = self._plots.raw_view(batch).channels
+        points = self._points(batch)
         self.is_modelled = len(names) > 2
         self.counts_shots = not self.is_modelled
         places = self._plots.level_places()

@@ -16,7 +16,8 @@ _OTHER_CONFIG = "Apply another config\N{HORIZONTAL ELLIPSIS}"
 
 
 def remedy_for(status: Status) -> Remedy | None:
-    estimate, ways = status.estimate, status.details.get("calibration", [])
+    estimate = status.estimate
+    ways = status.details.get("calibration", [])
     if estimate.rejected and not estimate.records:
         return Remedy("", _OTHER_CONFIG, "apply")
     if not (alarms := estimate.unforeseen_alarms):

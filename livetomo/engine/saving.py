@@ -27,7 +27,10 @@ class Saver:
         log: MessageLog,
         clock: Clock,
     ) -> None:
-        self._paths, self._file, self._writer, self._log = paths, file, writer, log
+        self._paths = paths
+        self._file = file
+        self._writer = writer
+        self._log = log
         self._analysis = analysis
         self._clock = clock
         self._due = clock.elapsed() + _SAVE_SECONDS
@@ -49,17 +52,21 @@ class Saver:
     def hand_over(self, analysis: Analysis) -> None:
         """Follow the analysis of another config, and keep the old one with its last result."""
         with self._lock:
-            file, result, epoch = self._file, self._analysis.latest.estimate, analysis.latest.epoch
+            file = self._file
+            result = self._analysis.latest.estimate
+            epoch = analysis.latest.epoch
             file.earlier = [
                 *file.earlier,
                 EarlierConfig(file.source, result, self._clock.date(), epoch),
             ]
-            file.source, file.history = analysis.config.source, analysis.history
+            file.source = analysis.config.source
+            file.history = analysis.history
             self._analysis = analysis
             self.save()
 
     def save(self) -> StorageError | None:
-        paths, file = self._paths, self._file
+        paths = self._paths
+        file = self._file
         try:
             with self._lock:
                 file.result, file.details, _ = self._analysis.latest

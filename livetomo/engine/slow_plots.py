@@ -54,11 +54,14 @@ class SlowPlots:
 
     def __init__(self, config: Config, clock: Clock) -> None:
         self._clock = clock
-        self._config, self._model = config, config.model
+        self._config = config
+        self._model = config.model
         self._bootstrap = Bootstrap(config.model)
         self._comparisons: dict[str, Comparison] = {}
         self._waiting: deque[Batch] = deque(maxlen=_SAMPLE_BATCHES)
-        self._waiting_bytes, self._due, self._cost = 0, 0.0, 0.0
+        self._waiting_bytes = 0
+        self._due = 0.0
+        self._cost = 0.0
         self._steps: deque[tuple[str, _Step]] = deque()  # of this round, each with its label
         self._is_heralded = self._owes_paths = False
         self._newest: dict[str, Batch] = {}  # by label
@@ -104,7 +107,9 @@ class SlowPlots:
             self._cost * compared / _RECORDS_FOR_ONE_MORE, _LONGEST_SECONDS
         )
         rest = max(rest if self.renewals > 1 else min(rest, _FIRST_SECONDS), _LEAST_SECONDS)
-        self._due, self.renewals, self._cost = self._clock.elapsed() + rest, self.renewals + 1, 0.0
+        self._due = self._clock.elapsed() + rest
+        self.renewals = self.renewals + 1
+        self._cost = 0.0
         return True
 
     def _plan(self, estimate: Estimate, seconds: float) -> None:
@@ -149,7 +154,8 @@ class SlowPlots:
     def _simulate(
         self, comparison: Comparison, seconds: float, _: object, estimate: Estimate
     ) -> LabelPlots:
-        deadline, state = self._clock.elapsed() + seconds, self._first_state(estimate)
+        deadline = self._clock.elapsed() + seconds
+        state = self._first_state(estimate)
         # A mixture's state is not that of the newest records, and the model knows no failed herald.
         is_fair = not (estimate.sweep or estimate.labels or self._is_heralded)
         if is_fair and state is not None:

@@ -99,7 +99,9 @@ def _packed(sweep: Sweep) -> dict[str, Any]:
 
 
 def _unpacked(plain: Mapping[str, Any]) -> Sweep:
-    units, names, parts = plain["units"], plain["names"], len(Tube._fields)
+    units = plain["units"]
+    names = plain["names"]
+    parts = len(Tube._fields)
     numbers = np.frombuffer(base64.b64decode(plain["numbers"]), "<f8").astype(float)
     rows = numbers.reshape(len(units) + 1 + parts * len(names), -1)
     blocks = rows[len(units) + 1 :].reshape(len(names), parts, -1)

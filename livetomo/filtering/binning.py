@@ -49,7 +49,8 @@ class Taps(NamedTuple):
         shifts = np.zeros((len(widths), channels))
         np.subtract.at(shifts, step, weights @ offset)
         tap, channel, source = np.nonzero(weights)
-        rows, columns = step[tap] * channels + channel, sample[tap] * sources + source
+        rows = step[tap] * channels + channel
+        columns = sample[tap] * sources + source
         return cls._sorted(shifts, rows, columns, weights[tap, channel, source])
 
     @classmethod
@@ -79,7 +80,8 @@ def load_signals(records: Array, taps: Taps, then: Taps | None = None) -> tuple[
     """Return (rows, n) from records (n, ...), and each record's largest square, or NaN."""
     if records.dtype.itemsize <= 2:  # a digitiser's integers
         records = records.astype(np.float32)
-    out, peaks = aligned_empty(len((then or taps).shifts), len(records)), np.empty(len(records))
+    out = aligned_empty(len((then or taps).shifts), len(records))
+    peaks = np.empty(len(records))
     rows = for_kernel(records, np.float32, np.float64)
     raw = aligned(rows.shape[1] * _LANES * rows.itemsize // 8).view(rows.dtype).reshape(-1, _LANES)
     between = aligned_empty(len(taps.shifts), _LANES)
@@ -101,7 +103,8 @@ def _apply(taps: Taps, source: Array, out: Reals, first: int, peaks: Reals, reco
                 tap += np.uint64(1)
             store(out, (row, first + lane), z)
             square = z * z
-            peak, nothing = if_above(square, peak, square, peak), nothing + 0.0 * square
+            peak = if_above(square, peak, square, peak)
+            nothing = nothing + 0.0 * square
         store(peaks, (record + lane,), peak + nothing)  # which is NaN if any sample is not finite
 
 

@@ -62,7 +62,8 @@ class Chain:
         """Return the covariance of the windows, or some `rows` of it, when there is no signal."""
         if rows is None and len(begins) > 1 and np.ptp(np.diff([begins, ends])) < 1e-9:
             return np.asarray(toeplitz(self.covariance(begins, ends, slice(1))[0]))
-        a, b = begins[rows or slice(None), None], ends[rows or slice(None), None]
+        a = begins[rows or slice(None), None]
+        b = ends[rows or slice(None), None]
         lags = np.abs([b - begins, a - ends, a - begins, b - ends]).round(9)
         distinct, which = np.unique(lags, return_inverse=True)
         spreads = self._spread(distinct)[which].reshape(lags.shape)
@@ -115,7 +116,8 @@ def _lagging(times: Reals, poles: Reals, shares: Reals) -> Reals:
 def turns(cycles: float, samples: int) -> Reals:
     """Return the matrices (samples, 2, 2) that turn I + iQ by so many cycles in each sample."""
     angles = 2 * np.pi * cycles * np.arange(samples)
-    cos, sin = np.cos(angles), np.sin(angles)
+    cos = np.cos(angles)
+    sin = np.sin(angles)
     return np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1)
 
 

@@ -26,11 +26,13 @@ def write_matrices(vectors: Reals, out: Complexes, first: int) -> None:
 
 @leaf
 def _spread(vectors: Reals, start: int, d: int, parts: Reals) -> None:
-    k, half = d, np.sqrt(0.5)
+    k = d
+    half = np.sqrt(0.5)
     for i in range(d):
         _scaled_copy(1.0, vectors[i, start:], parts[2 * (i * d + i)])
         for j in range(i + 1, d if len(vectors) > d else 0):
-            upper, lower = 2 * (i * d + j), 2 * (j * d + i)
+            upper = 2 * (i * d + j)
+            lower = 2 * (j * d + i)
             _scaled_copy(half, vectors[k, start:], parts[upper])
             _scaled_copy(half, vectors[k, start:], parts[lower])
             _scaled_copy(half, vectors[k + 1, start:], parts[upper + 1])

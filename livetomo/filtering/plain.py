@@ -75,7 +75,8 @@ def maxlike(effects: Complexes, tolerance: float = 1e-6) -> Complexes:
 
     Each step is rho <- G rho G / Tr(...), with G = 1 + grad f / N. It is simple, and slow.
     """
-    count, identity = len(effects), np.eye(effects.shape[1], dtype=complex)
+    count = len(effects)
+    identity = np.eye(effects.shape[1], dtype=complex)
     rho: Array = identity / len(identity)
     while np.linalg.eigvalsh(slope := gradient(rho, effects))[-1] - count > tolerance:
         rho = (identity + slope / count) @ rho @ (identity + slope / count)

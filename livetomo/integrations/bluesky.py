@@ -47,8 +47,11 @@ class PublishCallback(CallbackBase):  # type: ignore[misc]
         sweep: Mapping[str, str] | None = None,
     ) -> None:
         super().__init__()
-        self._publisher, self._field = publisher, field
-        self._labels, self._settings, self._sweep = labels, settings or {}, sweep or {}
+        self._publisher = publisher
+        self._field = field
+        self._labels = labels
+        self._settings = settings or {}
+        self._sweep = sweep or {}
 
     def event(self, doc: Mapping[str, Any]) -> Mapping[str, Any]:
         data = doc["data"]
@@ -102,7 +105,8 @@ class LivetomoDevice:
         self._source = f"livetomo:{target}"
 
     def read(self) -> dict[str, dict[str, Any]]:
-        readings, now = self._reader.read(), time.time()
+        readings = self._reader.read()
+        now = time.time()
         return {
             f"{self.name}_{key}": {"value": value, "timestamp": now}
             for key, value in readings.items()

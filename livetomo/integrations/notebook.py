@@ -61,7 +61,8 @@ def watch(
         follow: Any = view.follow_tomograph
         given: Any = source
     else:
-        follow, given = view.follow_run, open_feed(str(source), ClientKeys.load(key, server_key))
+        follow = view.follow_run
+        given = open_feed(str(source), ClientKeys.load(key, server_key))
     threading.Thread(target=view.run, args=[follow, given], daemon=True).start()
     return view.box
 
@@ -70,7 +71,9 @@ class _View:
     def __init__(self, observables: Sequence[str] | None, label: str | None) -> None:
         widgets = optional_import("ipywidgets")
         self._new_figure = optional_import("matplotlib.figure").Figure
-        self._observables, self._label, self._due = observables, label, 0.0
+        self._observables = observables
+        self._label = label
+        self._due = 0.0
         self._health, self._picture, self._table = (widgets.HTML() for _ in range(3))
         self.box = widgets.VBox([self._health, self._picture, self._table])
 
@@ -86,14 +89,17 @@ class _View:
 
     def follow_tomograph(self, tomograph: Tomograph) -> None:
         history: list[HistoryPoint] = []
-        seen, kept = -1, 0
+        seen = -1
+        kept = 0
         while self._waits():
             if seen == tomograph._accumulator.accounted or time.monotonic() < self._due:
                 continue
-            started, estimate = time.monotonic(), tomograph.estimate()
+            started = time.monotonic()
+            estimate = tomograph.estimate()
             seen = estimate._accounted
             if estimate.records > _HISTORY_GROWTH * kept:
-                kept, parts = estimate.records, {"": estimate, **estimate.labels}
+                kept = estimate.records
+                parts = {"": estimate, **estimate.labels}
                 history += [HistoryPoint.of(part, 0.0, k, 0) for k, part in parts.items()]
             alarms = estimate.unforeseen_alarms
             state = health.Health("alarm", "Alarm") if alarms else health.Health("good", "Healthy")
@@ -127,7 +133,8 @@ class _View:
     def _draw(self, whole: Estimate, history: list[HistoryPoint], started: float) -> None:
         first = "" if whole.process else next(iter(whole.labels), "")
         label = first if self._label is None else self._label
-        estimate, picture = whole.labels.get(label) if label else whole, ""
+        estimate = whole.labels.get(label) if label else whole
+        picture = ""
         if estimate is None:
             advice = suggest(label, whole.labels) if whole.labels else ""
             picture = html.escape(printable(f"No record has the label {label} yet. {advice}"))
@@ -152,7 +159,8 @@ class _View:
         if len(estimate.times) > 1 or estimate.sweep or estimate.process or not points:
             return exports.draw(figure, estimate, tubes)
         points.append(HistoryPoint.of(estimate, 0.0, "", 0))
-        records, names = [point.records for point in points], list(estimate.observables)
+        records = [point.records for point in points]
+        names = list(estimate.observables)
         for axis, name in zip(exports.add_axes(figure, len(tubes)), tubes, strict=True):
             tube = Tube(*np.array([point.tubes[names.index(name), :, 0] for point in points]).T)
             axis.fill_between(records, tube.low, tube.high, alpha=0.3)

@@ -147,7 +147,9 @@ class Counted(Instant):
 
 
 class CountedOutcomes(Counted):
-    """If the operators sum to G, not the identity, they are a POVM on G^1/2 rho G^1/2.
+    """Counts of the outcomes of given operators.
+
+    If the operators sum to G, not the identity, they are a POVM on G^1/2 rho G^1/2.
 
     That is the state which the likelihood sees; the estimator maps it back.
     """
@@ -155,11 +157,13 @@ class CountedOutcomes(Counted):
     def __init__(
         self, operators: Complexes, shots: int, names: Sequence[str], accidentals: Reals
     ) -> None:
-        self.basis, self.record_shape = check_dimension(operators.shape[1]), (len(operators),)
+        self.basis = check_dimension(operators.shape[1])
+        self.record_shape = (len(operators),)
         self._names = names
         shown = names or [f"outcome {k}" for k in range(len(operators))]
         self.column_names = tuple(f"count of {name}" for name in shown)
-        self.effects_per_record, self._shots = len(operators), shots
+        self.effects_per_record = len(operators)
+        self._shots = shots
         total = operators.sum(axis=0)
         scales, axes = np.linalg.eigh(total)
         if scales[0] < 1e-9 * scales[-1]:
@@ -170,7 +174,8 @@ class CountedOutcomes(Counted):
         shrink = axes / np.sqrt(scales) @ axes.conj().T
         self._povm = (1 - accidentals.sum()) * self.basis.vectors(shrink @ operators @ shrink)
         self._povm += np.outer(accidentals, self.basis.identity)
-        self._operators, self._accidentals = self.basis.vectors(operators), accidentals
+        self._operators = self.basis.vectors(operators)
+        self._accidentals = accidentals
         self._groups = _complete_groups(self._povm, self.basis.identity)
 
     @cached_property

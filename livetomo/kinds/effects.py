@@ -26,10 +26,12 @@ class GivenEffects(Instant):
     takes_complex = True
 
     def __init__(self, dimension: int) -> None:
-        self.basis, self.record_shape = check_dimension(dimension), (dimension, dimension)
+        self.basis = check_dimension(dimension)
+        self.record_shape = (dimension, dimension)
 
     def effects(self, batch: Batch) -> Reals:
-        matrices, identity = batch.records.astype(complex, copy=False), self.basis.identity
+        matrices = batch.records.astype(complex, copy=False)
+        identity = self.basis.identity
         vectors = self.basis.vectors(matrices)
         traces = vectors @ identity
         skew = (

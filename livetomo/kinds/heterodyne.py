@@ -9,7 +9,10 @@ from livetomo.notation.operators import SIGMA_MINUS, SIGMA_Z
 
 
 class Heterodyne(ModelSettings):
-    """L1 = sqrt(1 / 2 T1) sigma_- reads x, L2 = i L1 reads y, L3 = sqrt(1 / 2 Tphi) sigma_z."""
+    """The [model] table of a qubit under heterodyne detection.
+
+    L1 = sqrt(1 / 2 T1) sigma_- reads x, L2 = i L1 reads y, L3 = sqrt(1 / 2 Tphi) sigma_z.
+    """
 
     t1: Duration
     t_phi: Duration | None = None

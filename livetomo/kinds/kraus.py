@@ -60,7 +60,9 @@ class KrausSequence(Sequential):
                 "axis of steps, but they have shape "
                 f"{shape}.{remedy if operators.ndim == 3 else ''}"
             )
-        self.basis, self.dt, self.record_shape = check_dimension(shape[-1]), dt, (samples,)
+        self.basis = check_dimension(shape[-1])
+        self.dt = dt
+        self.record_shape = (samples,)
         self._operators = operators = operators.reshape(-1, *shape[-4:])
         if len(operators) not in (1, samples):
             raise ValueError(
@@ -91,7 +93,8 @@ class KrausSequence(Sequential):
             lambda rho: np.asarray(sum(m @ rho @ dagger(m) for m in kraus))
         )
         matrices[np.abs(matrices) < 1e-15 * np.abs(matrices).max(axis=(2, 3), keepdims=True)] = 0
-        self.timeline, self.schedule = timeline, timeline.first % len(matrices)
+        self.timeline = timeline
+        self.schedule = timeline.first % len(matrices)
         self.matrices = np.ascontiguousarray(matrices)  # (stages, outcomes, D, D)
         self._lay_out()
 
@@ -169,7 +172,8 @@ class _OutcomeStatistics(StretchStatistics):
         count_outcomes(data, self._classes, self._kinds, self._blocks, values)
 
     def _rows(self, group: Group) -> Reals:
-        identity, schedule = self._measurement.basis.identity, self._schedule[: group.steps]
+        identity = self._measurement.basis.identity
+        schedule = self._schedule[: group.steps]
         rows = [(identity @ matrices)[schedule] for matrices in self._matrices]
         rows += [self._pairs(a, b, schedule) for a, b in product(self._matrices, repeat=2)]
         return np.stack(rows, axis=1)

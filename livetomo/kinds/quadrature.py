@@ -34,20 +34,26 @@ class Quadrature(ModelSettings):
 
 
 class QuadratureSamples(Instant):
-    """After loss, the measured ket has the components exp(-i n phase) psi_n(quadrature)."""
+    """Single samples of a quadrature, each with its phase.
+
+    After loss, the measured ket has the components exp(-i n phase) psi_n(quadrature).
+    """
 
     is_oscillator = is_analog = True
     record_shape = (2,)
     column_names = ("phase (rad)", "quadrature")
 
     def __init__(self, levels: int, efficiency: float) -> None:
-        self.basis, self._efficiency = check_dimension(levels, MAX_CAVITY_LEVELS), efficiency
+        self.basis = check_dimension(levels, MAX_CAVITY_LEVELS)
+        self._efficiency = efficiency
         self._grid = np.linspace(-1, 1, 4001) * (np.sqrt(2 * levels) + 5)
         self._waves = self._wavefunctions(self._grid)
 
     def _before_loss(self, effects: Array) -> Array:
         """Return what effects (..., d, d) after the loss are before it."""
-        d, eta, before = self.basis.dimension, self._efficiency, np.zeros_like(effects)
+        d = self.basis.dimension
+        eta = self._efficiency
+        before = np.zeros_like(effects)
         for lost in range(d if eta < 1 else 1):
             kept = np.arange(d - lost)
             amplitudes = np.sqrt(comb(kept + lost, lost) * eta**kept * (1 - eta) ** lost)
@@ -99,12 +105,15 @@ class QuadratureSamples(Instant):
         def distribution(index: Array) -> Reals:
             return np.asarray((cumulative[index] * weights).sum(axis=(1, 2)))
 
-        low, high = np.zeros(len(states), dtype=int), np.full(len(states), len(self._grid) - 1)
+        low = np.zeros(len(states), dtype=int)
+        high = np.full(len(states), len(self._grid) - 1)
         while (high - low > 1).any():
             middle = (low + high) // 2
             is_below = distribution(middle) <= quantiles
-            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
-        left, right = distribution(low), distribution(high)
+            low = np.where(is_below, middle, low)
+            high = np.where(is_below, high, middle)
+        left = distribution(low)
+        right = distribution(high)
         fraction = np.clip((quantiles - left) / np.maximum(right - left, 1e-300), 0, 1)
         return np.stack([phases, self._grid[low] + step * fraction], axis=1)
 
@@ -114,7 +123,8 @@ class QuadratureSamples(Instant):
         sector = np.floor(phases / (2 * np.pi) * _CHECKED_SECTORS) % _CHECKED_SECTORS
         inside = (sector == np.arange(_CHECKED_SECTORS)[:, None]).astype(float)
         turns = np.tensordot(inside, self._turns(phases), axes=1)
-        powers, step = np.array(_CHECKED_POWERS)[:, None], self._grid[1] - self._grid[0]
+        powers = np.array(_CHECKED_POWERS)[:, None]
+        step = self._grid[1] - self._grid[0]
         weighted = (np.tanh(self._grid) ** powers)[:, :, None] * self._waves
         moments = weighted.swapaxes(1, 2) @ self._waves * step
         operators = self.basis.vectors(turns[:, None] * moments) @ self._loss
@@ -134,7 +144,7 @@ class QuadratureSamples(Instant):
 
 
 class BinnedQuadratures(QuadratureSamples):
-    """For many levels, where the map of the loss alone would have d^4 entries."""
+    """Quadratures counted in bins, where the map of the loss alone would have d^4 entries."""
 
     def __init__(self, levels: int, efficiency: float) -> None:
         super().__init__(levels, efficiency)
@@ -168,7 +178,8 @@ class BinnedQuadratures(QuadratureSamples):
         self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
     ) -> Array:
         """Draw the phase evenly, then a bin, and a place in that evenly."""
-        table, (turns, places) = self._tabulation, rng.random((2, len(states)))
+        table = self._tabulation
+        turns, places = rng.random((2, len(states)))
         design = table.design(np.zeros(0, dtype=complex), table.features(2 * np.pi * turns))
         bins = choose(rng, design.probabilities(self.basis.matrices(states[0])))
         quadratures = table.edges[bins] + places * (table.edges[1] - table.edges[0])

@@ -24,7 +24,8 @@ from livetomo.measurement.settings import ModelSettings
 from livetomo.measurement.statistics import Group, Measured, Statistics, Tally
 from livetomo.notation.fields import TOLERANCE, Count, Operator, RealNumbers, at_most
 
-_MAX_QUBITS, _FEWEST_TABULATED = 8, 3
+_MAX_QUBITS = 8
+_FEWEST_TABULATED = 3
 _MAX_CELLS = 4_000_000  # in the table of all bases and outcomes
 _MAX_GRADED_CELLS = 250_000  # up to which an analog shot is one of four classes, not just a bit
 # The rows of each are the bras of the eigenvalues +1 and -1.
@@ -76,13 +77,18 @@ class Qubits(ModelSettings):
 
 
 class Register(Instant):
-    """The first qubit is leftmost in a basis and in an outcome, and runs slowest."""
+    """A register of qubits, each read in a basis of its own.
+
+    The first qubit is leftmost in a basis and in an outcome, and runs slowest.
+    """
 
     required_settings = ("basis",)
 
     def __init__(self, bases: Mapping[str, Complexes], qubits: int) -> None:
-        self.qubits, self.basis = qubits, Basis(2**qubits)
-        self._bases, bras = bases, np.array(list(bases.values()), dtype=complex)
+        self.qubits = qubits
+        self.basis = Basis(2**qubits)
+        self._bases = bases
+        bras = np.array(list(bases.values()), dtype=complex)
         self._projectors = bras.conj()[..., :, None] * bras[..., None, :]  # (letter, level, 2, 2)
         self.setting_choices = {"basis": tuple(map("".join, product(bases, repeat=qubits)))}
         self._letters, self._bits = (
@@ -122,7 +128,8 @@ class Register(Instant):
 
     def all_effects(self, confusions: Reals) -> Reals:
         """Return the effects (bases, outcomes, D)."""
-        count, outcomes = len(self._letters), len(self._bits)
+        count = len(self._letters)
+        outcomes = len(self._bits)
         likelihoods = np.tile(confusions[np.arange(self.qubits), self._bits], (count, 1, 1))
         effects = self.products(np.repeat(np.arange(count), outcomes), likelihoods)
         return effects.reshape(count, outcomes, -1)
@@ -154,17 +161,22 @@ class Register(Instant):
 
 
 class RegisterBits(Register, Counted):
-    """It takes the bits of single shots, or counts. A shot is a count of one."""
+    """A register that is read as bits.
+
+    It takes the bits of single shots, or counts. A shot is a count of one.
+    """
 
     def __init__(
         self, bases: Mapping[str, Complexes], confusions: Reals, shots: int | None
     ) -> None:
         super().__init__(bases, len(confusions))
-        self._confusions, self._shots = confusions, shots
+        self._confusions = confusions
+        self._shots = shots
         if self.qubits >= _FEWEST_TABULATED:
             self.tabulation = self._tabulation(confusions)
         self.effects_per_record = len(self._bits)
-        self.record_shape, self.is_spelt = (len(self._bits),), shots is None
+        self.record_shape = (len(self._bits),)
+        self.is_spelt = shots is None
         self.column_names = tuple(f"count of {k:0{self.qubits}b}" for k in range(len(self._bits)))
 
     @property
@@ -238,7 +250,8 @@ class RegisterShots(Register):
 
     def __init__(self, bases: Mapping[str, Complexes], readouts: Sequence[QubitReadout]) -> None:
         super().__init__(bases, len(readouts))
-        self._readouts, one = list(readouts), readouts[0].measurement
+        self._readouts = list(readouts)
+        one = readouts[0].measurement
         self.record_shape, self.takes_iq = (self.qubits, *one.stored_shape), one.takes_iq
         self._classes = 4 if (4 * len(bases)) ** self.qubits <= _MAX_GRADED_CELLS else 2
         if self.qubits >= _FEWEST_TABULATED:
@@ -247,7 +260,8 @@ class RegisterShots(Register):
             )
 
     def entries(self, batch: Batch) -> Entries:
-        outcomes, is_valid = np.zeros(len(batch), dtype=np.int64), np.ones(len(batch), dtype=bool)
+        outcomes = np.zeros(len(batch), dtype=np.int64)
+        is_valid = np.ones(len(batch), dtype=bool)
         for k, readout in enumerate(self._readouts):
             shares = readout.likelihoods(batch.records[:, k])[0][:, 1]
             outcomes = self._classes * outcomes + np.searchsorted(
@@ -318,7 +332,8 @@ class _RegisterStatistics(Statistics):
         register = self._register
         for group, inside in self.groups(batch, np.arange(len(batch)), 1, chosen):
             part = batch[inside]
-            numbers, bases = register.frequencies(part), register.basis_numbers(part.settings)
+            numbers = register.frequencies(part)
+            bases = register.basis_numbers(part.settings)
             cells = (bases[:, None] * numbers.shape[1] + np.arange(numbers.shape[1])).ravel()
             size = len(register.setting_choices["basis"]) * numbers.shape[1]
             sums, squares = (

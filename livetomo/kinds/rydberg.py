@@ -45,7 +45,10 @@ _MAX_MEAN_ATOMS = 20
 
 
 class Injection(Section):
-    """At `time`, k photons are added with probability `photons[k]`."""
+    """An injection of photons into the simulated cavity.
+
+    At `time`, k photons are added with probability `photons[k]`.
+    """
 
     time: Time
     photons: list[Probability]
@@ -133,21 +136,28 @@ class Rydberg(ModelSettings):
 
 
 class AtomProbe(Sequential):
-    """At the phase r, an atom is found in g with the chance `fringe` @ (1, cos r, sin r)."""
+    """A cavity that Rydberg atoms probe.
+
+    At the phase r, an atom is found in g with the chance `fringe` @ (1, cos r, sin r).
+    """
 
     is_oscillator = True
     optional_settings = ("ramsey_phase",)
 
     def __init__(self, table: Rydberg) -> None:
         self.basis = Basis(table.max_photons + 1, diagonal=True)
-        self.dt, self.start = table.dt, table.first_sample
+        self.dt = table.dt
+        self.start = table.first_sample
         self.record_shape = (table.samples, 3 if table.phase_in_record else 2)
-        self.fringe, self.relaxation = table.fringe(), table.relaxation()
-        self.mean_atoms, self._cycle = table.mean_atoms, table.ramsey_phases
+        self.fringe = table.fringe()
+        self.relaxation = table.relaxation()
+        self.mean_atoms = table.mean_atoms
+        self._cycle = table.ramsey_phases
 
     def _follow(self, timeline: Timeline) -> None:
         self._check_whole_steps(timeline)
-        self.timeline, self.phases = timeline, self._cycle[timeline.first % len(self._cycle)]
+        self.timeline = timeline
+        self.phases = self._cycle[timeline.first % len(self._cycle)]
         schedule = np.zeros(len(timeline))
         tables = sparse_maps(self.relaxation[None, None], schedule, self._final_support)
         self.tables = tables._replace(
@@ -179,7 +189,8 @@ class AtomProbe(Sequential):
 
     def _log_factors(self, data: Array, first_step: int) -> Reals:
         """Return the Poisson law of the number of atoms, but for its factorials."""
-        mean, reads = self.mean_atoms, np.count_nonzero(self._read_widths[first_step : len(data)])
+        mean = self.mean_atoms
+        reads = np.count_nonzero(self._read_widths[first_step : len(data)])
         return np.asarray(data[first_step:].sum(axis=(0, 1)) * np.log(mean) - mean * reads)
 
     def unread(self, step: int) -> Reals:

@@ -26,7 +26,9 @@ from livetomo.notation.fields import Count, Duration, Probability
 from livetomo.notation.operators import displacement
 
 _CACHED_NUMBERS = 5_120_000
-_CHECKED_RINGS, _CHECKED_SECTORS, _RING_WIDTH = 8, 8, 0.4
+_CHECKED_RINGS = 8
+_CHECKED_SECTORS = 8
+_RING_WIDTH = 0.4
 
 
 def _largest_displacement(levels: int) -> float:
@@ -86,7 +88,8 @@ class DisplacedParity(Instant):
         return np.asarray(np.abs(displacements) <= _largest_displacement(self.basis.dimension))
 
     def entries(self, batch: Batch) -> Entries:
-        alphas, (outcomes, is_bit) = batch.settings["displacement"], as_indices(batch.records, 2)
+        alphas = batch.settings["displacement"]
+        outcomes, is_bit = as_indices(batch.records, 2)
         keys = np.where(is_bit & self._are_valid(alphas), alphas, np.nan).astype(complex)
         return Entries(keys, outcomes, no_features(len(batch)))
 
@@ -108,7 +111,8 @@ class DisplacedParity(Instant):
         return np.where(is_valid[:, None], table[inverse], np.nan)
 
     def effects(self, batch: Batch) -> Reals:
-        even, outcome = self._even(batch.settings["displacement"]), batch.records[:, None]
+        even = self._even(batch.settings["displacement"])
+        outcome = batch.records[:, None]
         return np.where(
             outcome == 0, even, np.where(outcome == 1, self.basis.identity - even, np.nan)
         )
@@ -143,5 +147,6 @@ class DisplacedParity(Instant):
 
     def describe_number(self, index: int) -> str:
         ring, sector = divmod(index, _CHECKED_SECTORS)
-        radius, degrees = (ring + 0.5) * _RING_WIDTH, (sector + 0.5) * 360 / _CHECKED_SECTORS
+        radius = (ring + 0.5) * _RING_WIDTH
+        degrees = (sector + 0.5) * 360 / _CHECKED_SECTORS
         return f"the parity near a displacement of {radius:.1f} at {degrees:g} degrees"

@@ -8,7 +8,8 @@ import numpy as np
 from livetomo._kernels.jit import kernel, leaf
 from livetomo.core.arrays import Complexes, Flags, Reals
 
-_HALF, _ROOT_2 = 0.5**0.5, 2**0.5
+_HALF = 0.5**0.5
+_ROOT_2 = 2**0.5
 
 
 @leaf
@@ -26,7 +27,8 @@ def _over(a: complex, divisor: float) -> complex:
 def log_determinant(state: Reals, factor: Complexes) -> float:
     """Return log det(rho), or minus infinity unless rho > 0. `factor` gets its Cholesky factor."""
     d = len(factor)
-    total, product = 0.0, 1.0
+    total = 0.0
+    product = 1.0
     k = d
     for j in range(d):
         pivot = state[j]
@@ -37,7 +39,8 @@ def log_determinant(state: Reals, factor: Complexes) -> float:
             return -np.inf
         product *= pivot
         if product < 1e-200:
-            total, product = total + np.log(product), 1.0
+            total = total + np.log(product)
+            product = 1.0
         if len(state) > d:
             factor[j, j] = np.sqrt(pivot)
             for i in range(j + 1, d):
@@ -82,7 +85,8 @@ def _add_sandwich(inverse: Complexes, a: int, b: int, c: complex, row: Reals) ->
     d = len(inverse)
     k = d
     for i in range(d):
-        left, right = _times(c, inverse[i, a]), _times(c.conjugate(), inverse[i, b])
+        left = _times(c, inverse[i, a])
+        right = _times(c.conjugate(), inverse[i, b])
         row[i] += (_times(left, inverse[b, i]) + _times(right, inverse[a, i])).real
         for j in range(i + 1, d):
             element = _times(left, inverse[b, j]) + _times(right, inverse[a, j])

@@ -40,7 +40,8 @@ class Cells(NamedTuple):
 
     @classmethod
     def empty(cls, times: int, identity: Reals, capacity: int) -> Self:
-        size, grid = len(identity), [identity / identity.sum(), identity, 0 * identity]
+        size = len(identity)
+        grid = [identity / identity.sum(), identity, 0 * identity]
         return cls(
             np.array([grid] * times),
             np.full(times, IDENTICAL),
@@ -64,7 +65,8 @@ class Cells(NamedTuple):
             & (self.spacings == other.spacings)
             & (self.used + other.used <= capacity)
         )
-        ours, theirs = self.cells.reshape(times, -1), other.cells.reshape(times, -1)
+        ours = self.cells.reshape(times, -1)
+        theirs = other.cells.reshape(times, -1)
         _fold(ours, self.used, self.slots, theirs, other.used * taken, row)
         self.squares[taken] += other.squares[taken]
         return taken
@@ -96,9 +98,12 @@ def _locate(
         probability = trace = filled(0.0)
         for i in range(len(axes)):
             element = load(effects, (i, first + k))
-            probability, trace = probability + grid[0, i] * element, trace + grid[1, i] * element
+            probability = probability + grid[0, i] * element
+            trace = trace + grid[1, i] * element
         inverse = if_above(trace, 0.0, 1.0 / (probability * trace), 0.0)
-        stretch, scale, key = sqrt(inverse) * (1.0 / spacing), trace * inverse, filled(_ORIGIN_KEY)
+        stretch = sqrt(inverse) * (1.0 / spacing)
+        scale = trace * inverse
+        key = filled(_ORIGIN_KEY)
         for i in range(len(axes)):
             prefetch(effects, (i, first + k + BLOCK))
             element = load(effects, (i, first + k))
@@ -126,7 +131,8 @@ def _fetch(numbers: Array, count: int) -> None:
 @leaf
 def _look_up(slots: Array, cells: Reals, key: float) -> tuple[np.int64, int]:
     """Return the key's slot, and where its row begins among the flat `cells`, or -1."""
-    mask, slot = len(slots) - 1, _slot_of(key)
+    mask = len(slots) - 1
+    slot = _slot_of(key)
     place = slots[np.uint64(slot & mask)]
     while place >= 0 and _bits(cells[np.uint64(place)]) != _bits(key):
         slot += 1
@@ -180,7 +186,8 @@ def _drop_in(axes: Sized, cells: Reals, places: Integers, block: Reals) -> None:
     """`cells` and `block` come flat. Apart from the search, no guess of a branch holds this up."""
     size = len(axes)
     for k in range(len(places)):
-        place, weight = places[k], block[np.uint64(size * BLOCK + k)]
+        place = places[k]
+        weight = block[np.uint64(size * BLOCK + k)]
         cells[np.uint64(place + 1)] += weight
         for i in range(size):
             cells[np.uint64(place + 2 + i)] += weight * block[np.uint64(i * BLOCK + k)]
@@ -205,11 +212,16 @@ def insert(
     `reached` moves on. It ends short of its stop where an effect found no room.
     """
     size = len(axes)
-    keys, block = aligned(BLOCK), empty_block(size)
-    flat_block, places = block.reshape(-1), np.empty(BLOCK, np.int64)
+    keys = aligned(BLOCK)
+    block = empty_block(size)
+    flat_block = block.reshape(-1)
+    places = np.empty(BLOCK, np.int64)
     for time in range(len(grids)):
-        grid, own_cells, own_slots = grids[time], cells[time].reshape(-1), slots[time]
-        own_effects, own_squares = effects[time], squares[time]
+        grid = grids[time]
+        own_cells = cells[time].reshape(-1)
+        own_slots = slots[time]
+        own_effects = effects[time]
+        own_squares = squares[time]
         if stops[time] - reached[time] > used[time]:  # most cells will be met, and none is in cache
             _fetch(own_cells, used[time] * (size + 2))
             _fetch(own_slots, len(own_slots))
@@ -241,7 +253,9 @@ def _fold(
     Both come as (times, rows * `row`). Their grids must agree, and there must be room.
     """
     for time in range(len(cells)):
-        ours, theirs, own_slots = cells[time], others[time], slots[time]
+        ours = cells[time]
+        theirs = others[time]
+        own_slots = slots[time]
         _fetch(ours, used[time] * row)
         _fetch(own_slots, len(own_slots))
         for first in range(0, counts[time] * row, row):

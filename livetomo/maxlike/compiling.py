@@ -24,7 +24,8 @@ from livetomo.maxlike.tubes import ProfileLikelihood
 
 _PATIENCE_SECONDS = 120.0
 _BASIS = Basis(2)
-_LIKELIHOOD, _MIXED = exact(np.eye(4)[:, :2], np.ones(2), 2), _BASIS.identity / 2
+_LIKELIHOOD = exact(np.eye(4)[:, :2], np.ones(2), 2)
+_MIXED = _BASIS.identity / 2
 
 
 @contextlib.contextmanager
@@ -58,13 +59,15 @@ def _merge_some(basis: Basis) -> None:
     shares = np.linspace(0.1, 0.9, 8)
     summary = Summary(basis, 1, capacity=4)
     summary.fix_anchors(basis.identity[None] / basis.dimension)
-    effects, weights = (np.outer(first, shares) + np.outer(second, 1 - shares))[None], np.ones(8)
+    effects = (np.outer(first, shares) + np.outer(second, 1 - shares))[None]
+    weights = np.ones(8)
     summary.add(effects, weights)
     summary.add(effects, weights, summary.merge_apart(effects, weights))
 
 
 def _search_once() -> None:
-    curvature, nothing = np.eye(4), np.zeros(4)
+    curvature = np.eye(4)
+    nothing = np.zeros(4)
     maximise_quadratic(_MIXED, nothing, curvature, 2, 1e-9, 1e-9)
     freedom(curvature, _MIXED, nothing, 2, 1e-9, 1e-9)
     maxima = maxlike(_LIKELIHOOD, _MIXED)[None]

@@ -16,11 +16,14 @@ from livetomo.maxlike.likelihood import shape_at
 from livetomo.maxlike.tubes import Intervals, ProfileLikelihood
 from livetomo.maxlike.variance import is_determined
 
-_MAX_CLIMBS, _MAX_TANGENTS = 8, 14
+_MAX_CLIMBS = 8
+_MAX_TANGENTS = 14
 _TOLERANCE = 0.03  # of a half-width
-_DRAWS, _TAIL = 400, 0.025
+_DRAWS = 400
+_TAIL = 0.025
 _LENGTHS = np.array([0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.65, 0.8, 0.92, 1.0])
-_NEAR_SIGMAS, _INSIDE = 4.0, 0.02
+_NEAR_SIGMAS = 4.0
+_INSIDE = 0.02
 _NO_LOSS = 0.1  # of log-likelihood
 
 
@@ -43,14 +46,22 @@ def function_intervals(
 
 
 class _Search:
-    """States are those of the likelihood, as vectors."""
+    """The search for one function's bounds in one row.
+
+    States are those of the likelihood, as vectors.
+    """
 
     def __init__(
         self, profile: ProfileLikelihood, time: int, function: StateFunction, miss: float
     ) -> None:
-        self._profile, self._time, self._function, self._miss = profile, time, function, miss
-        self._basis, self._sign = profile.basis, 1.0 if function.is_convex else -1.0
-        self._axes, best = profile.error_axes[time], profile.optimum.state[time]
+        self._profile = profile
+        self._time = time
+        self._function = function
+        self._miss = miss
+        self._basis = profile.basis
+        self._sign = 1.0 if function.is_convex else -1.0
+        self._axes = profile.error_axes[time]
+        best = profile.optimum.state[time]
         self._centre = self._h(best)
         self.value = float(np.clip(self._sign * self._centre, *function.ends))
         # Just inside, where every gradient is finite; and just off any point where one is zero.
@@ -98,7 +109,8 @@ class _Search:
             slope = self._slope(state + _INSIDE * (inner - state))
             bound, state = self._profile.extreme(self._time, slope, miss)
             reached = max(float(self._h(state) + bound - slope @ state), self._at_lower_rank(state))
-            gain, top = reached - top, max(top, reached)
+            gain = reached - top
+            top = max(top, reached)
             if gain <= _TOLERANCE / 3 * (top - self._centre):
                 break
         return top
@@ -107,7 +119,8 @@ class _Search:
         """The search keeps off the boundary. Step onto it, where that costs no likelihood."""
         likelihood = self._profile.likelihoods[self._time]
         spectra, kets = np.linalg.eigh(self._basis.matrices(state))
-        here, best = shape_at(likelihood, state)[0], -np.inf
+        here = shape_at(likelihood, state)[0]
+        best = -np.inf
         for dropped in range(1, len(spectra)):
             kept = kets[:, dropped:] * np.sqrt(spectra[dropped:].clip(0) / spectra[dropped:].sum())
             lower = self._basis.vectors(kept @ kept.conj().T)
@@ -119,7 +132,9 @@ class _Search:
     def _bottom(self) -> float:
         """Frank and Wolfe's method, whose every step gives a bound that errs on the wide side."""
         floor = min(self._sign * end for end in self._function.ends)
-        bottom, state, here = -np.inf, self._start, float(self._h(self._start))
+        bottom = -np.inf
+        state = self._start
+        here = float(self._h(self._start))
         for _ in range(_MAX_TANGENTS):
             if here <= floor:
                 return floor
@@ -128,7 +143,8 @@ class _Search:
             bottom = max(bottom, here - bound - float(slope @ state))
             trials = state + _LENGTHS[:, None] * (far - state)
             heights = self._h(trials)
-            state, here = trials[heights.argmin()], float(heights.min())
+            state = trials[heights.argmin()]
+            here = float(heights.min())
             if here - bottom <= _TOLERANCE * (self._centre - bottom):
                 break
         return bottom - self._raised_by_noise(state)

@@ -80,7 +80,7 @@ class Purity(StateFunction):
 
 
 class Entropy(StateFunction):
-    """Von Neumann's, in bits."""
+    """The von Neumann entropy, in bits."""
 
     is_convex = False
 
@@ -99,7 +99,7 @@ class Entropy(StateFunction):
 
 
 class Concurrence(StateFunction):
-    """Wootters's l1 - l2 - l3 - l4. The l are the singular values of A^T (sy x sy) A."""
+    """Wootters's concurrence, l1 - l2 - l3 - l4, from the singular values of A^T (sy x sy) A."""
 
     _SIGNS = np.array([1.0, -1, -1, -1])
 
@@ -118,7 +118,8 @@ class Negativity(StateFunction):
     """The sum of the negative eigenvalues' sizes, once the parts on one side are transposed."""
 
     def __init__(self, dims: Sequence[int], side: Sequence[int]) -> None:
-        self.dims, self.side = tuple(dims), tuple(side)
+        self.dims = tuple(dims)
+        self.side = tuple(side)
         size = math.prod(dims[k] for k in side)
         self.ends = (0.0, (min(size, math.prod(dims) // size) - 1) / 2)
 
@@ -139,9 +140,10 @@ class Negativity(StateFunction):
 
 
 class Fidelity(StateFunction):
-    """Uhlmann's, squared: (Tr sqrt(sqrt(target) rho sqrt(target)))^2."""
+    """Uhlmann's fidelity, squared: (Tr sqrt(sqrt(target) rho sqrt(target)))^2."""
 
-    is_convex, has_cusp = False, True
+    is_convex = False
+    has_cusp = True
 
     def __init__(self, target: Complexes) -> None:
         self.target = target
@@ -160,7 +162,8 @@ class Fidelity(StateFunction):
     def gradient(self, rho: Complexes) -> Array:
         root = self._root
         spectra, kets = np.linalg.eigh(dagger(root) @ rho @ root)
-        roots, lifted = np.sqrt(spectra.clip(_TINY)), root @ kets
+        roots = np.sqrt(spectra.clip(_TINY))
+        lifted = root @ kets
         return np.asarray(roots.sum() * (lifted / roots) @ dagger(lifted))
 
 
@@ -168,8 +171,12 @@ class OnQubits(StateFunction):
     """A function of the state of some qubits alone."""
 
     def __init__(self, inner: StateFunction, qubits: tuple[int, ...], dimension: int) -> None:
-        self.inner, self.qubits, self._dimension = inner, qubits, dimension
-        self.is_convex, self.has_cusp, self.ends = inner.is_convex, inner.has_cusp, inner.ends
+        self.inner = inner
+        self.qubits = qubits
+        self._dimension = dimension
+        self.is_convex = inner.is_convex
+        self.has_cusp = inner.has_cusp
+        self.ends = inner.ends
 
     def continued(self, rho: Complexes) -> Reals:
         return self.inner.continued(partial_trace(rho, self.qubits))

@@ -35,10 +35,13 @@ def exact(
     effects: Reals, weights: Reals, dimension: int, scatter: Reals | None = None
 ) -> Likelihood:
     """Return the likelihood of effects (D, n). Without a `scatter`, none of them was merged."""
-    size, seen = len(effects), weights > 0
+    size = len(effects)
+    seen = weights > 0
     if not seen.all():
-        effects, weights = effects[:, seen], weights[seen]
-    effects, weights = np.ascontiguousarray(effects), np.ascontiguousarray(weights)
+        effects = effects[:, seen]
+        weights = weights[seen]
+    effects = np.ascontiguousarray(effects)
+    weights = np.ascontiguousarray(weights)
     terms = np.zeros(size), np.zeros((size, size)) if scatter is None else scatter
     return Likelihood(effects, weights, len(weights), *terms, dimension, float(weights.sum()))
 
@@ -53,7 +56,8 @@ def joint(parts: Sequence[Likelihood]) -> Likelihood:
 
 def shape_at(likelihood: Likelihood, state: Reals) -> tuple[float, Reals, Reals]:
     """Return the value, gradient and curvature; see `expand`."""
-    gradient, curvature = np.empty(len(state)), np.empty((len(state), len(state)))
+    gradient = np.empty(len(state))
+    curvature = np.empty((len(state), len(state)))
     return expand(likelihood, state, gradient, curvature), gradient, curvature
 
 
@@ -82,7 +86,8 @@ def empty_block(size: int) -> Reals:
 @leaf
 def add_outer_products(block: Reals, matrix: Reals) -> None:
     """Add w_k c_k c_k^T to the lower triangle of `matrix`, for each column (c_k, w_k)."""
-    weights, spare = len(matrix), len(matrix) + 1
+    weights = len(matrix)
+    spare = len(matrix) + 1
     for i in range(len(matrix)):
         for k in range(0, BLOCK, WIDTH):
             weighted = load_whole(block, (i, k)) * load_whole(block, (weights, k))
@@ -108,7 +113,8 @@ def expand(likelihood: Likelihood, state: Reals, gradient: Reals, curvature: Rea
 
     The value is minus infinity, and the rest undefined, if the state forbids a record.
     """
-    effects, size = likelihood.effects, len(state)
+    effects = likelihood.effects
+    size = len(state)
     value = dot(likelihood.linear, state) - quadratic_form(likelihood.scatter, state) / 2
     for i in range(size):
         gradient[i] = likelihood.linear[i] - dot(likelihood.scatter[i], state)
@@ -116,12 +122,14 @@ def expand(likelihood: Likelihood, state: Reals, gradient: Reals, curvature: Rea
             curvature[i, j] = likelihood.scatter[i, j]
     if not likelihood.used:
         return value
-    block, weights = empty_block(size), likelihood.weights[: likelihood.used]
+    block = empty_block(size)
+    weights = likelihood.weights[: likelihood.used]
     logarithms = forbidden = filled(0.0)
     for first in range(0, len(weights), BLOCK):
         block[size] = 0.0
         for k in range(0, min(BLOCK, len(weights) - first), WIDTH):
-            weight, probability = load(weights, (first + k,)), filled(0.0)
+            weight = load(weights, (first + k,))
+            probability = filled(0.0)
             for i in range(size):
                 probability += state[i] * load(effects, (i, first + k))
             forbidden += if_above(probability, _LEAST_PROBABILITY, 0.0, weight)

@@ -44,18 +44,27 @@ def _search(
     barrier = _barrier(likelihood)
     force = np.empty(len(state))
     bound = ceiling
-    inner, inner_loss, inner_tilt = centre, 0.0, 0.0
-    outer, outer_loss, outer_tilt = ceiling, np.inf, np.inf
+    inner = centre
+    inner_loss = 0.0
+    inner_tilt = 0.0
+    outer = ceiling
+    outer_loss = np.inf
+    outer_tilt = np.inf
     for trial in range(_MAX_TRIALS):
         for i in range(len(state)):
             force[i] = tilt * observable[i]
         state, value = maximise(likelihood, force, state, barrier, _STEP_TOLERANCE)
-        attained, loss = dot(observable, state), max(peak - value, 1e-12)
+        attained = dot(observable, state)
+        loss = max(peak - value, 1e-12)
         bound = min(bound, attained + (fall - loss) / tilt)
         if loss < fall:
-            inner, inner_loss, inner_tilt = attained, loss, tilt
+            inner = attained
+            inner_loss = loss
+            inner_tilt = tilt
         else:
-            outer, outer_loss, outer_tilt = attained, loss, tilt
+            outer = attained
+            outer_loss = loss
+            outer_tilt = tilt
         # The loss is convex in the value, so the chord between trials gives one surely reached.
         reached = inner + (outer - inner) * (fall - inner_loss) / (outer_loss - inner_loss)
         if bound - reached <= _WIDTH_TOLERANCE * (bound - centre):
@@ -84,7 +93,8 @@ def upper_bounds(
     `falls[k]` is the fall for k degrees of freedom.
     """
     size = len(state)
-    gradient, curvature = np.empty(size), np.empty((size, size))
+    gradient = np.empty(size)
+    curvature = np.empty((size, size))
     peak = expand(likelihood, state, gradient, curvature)
     # The tilt is first found on the quadratic model, which costs no pass over the effects.
     for i in range(size):
@@ -99,28 +109,39 @@ def upper_bounds(
         likelihood.records,
     )
     model_peak = dot(gradient, state) - quadratic_form(curvature, state) / 2
-    d, ridge, barrier = likelihood.dimension, RIDGE * likelihood.records, _barrier(likelihood)
+    d = likelihood.dimension
+    ridge = RIDGE * likelihood.records
+    barrier = _barrier(likelihood)
     nothing = np.zeros(size)
     summit = maximise(model, nothing, state, barrier, _STEP_TOLERANCE)[0]
     free = freedom(curvature, summit, nothing, d, ridge, barrier)
-    bounds, extremes = ceilings.copy(), np.empty(observables.shape)
+    bounds = ceilings.copy()
+    extremes = np.empty(observables.shape)
     for m in range(len(observables)):
-        observable, centre = observables[m], dot(observables[m], state)
+        observable = observables[m]
+        centre = dot(observables[m], state)
         for i in range(size):
             extremes[m, i] = state[i]
         if not ceilings[m] - centre > 1e-3 * guesses[m]:
             continue
         # From the widest conceivable bound inwards, until one agrees with its own freedom.
-        degrees, tilt, fall, start = max(free, 1.0), 2 * falls[1] / guesses[m], falls[1], state
+        degrees = max(free, 1.0)
+        tilt = 2 * falls[1] / guesses[m]
+        fall = falls[1]
+        start = state
         is_settled = False  # then comes the one search on the likelihood itself
         for refinement in range(1, _MAX_REFINEMENTS + 2):
             if is_settled:
-                searched, top = likelihood, peak
+                searched = likelihood
+                top = peak
                 for i in range(size):  # the model may have left a rare record no probability
                     start[i] += 0.005 * (state[i] - start[i])
             else:
-                searched, top, start = model, model_peak, state
-                whole, previous = min(int(degrees), len(falls) - 2), fall
+                searched = model
+                top = model_peak
+                start = state
+                whole = min(int(degrees), len(falls) - 2)
+                previous = fall
                 fall = falls[whole] + (degrees - whole) * (falls[whole + 1] - falls[whole])
                 tilt *= np.sqrt(fall / previous)
             # One call serves both, since each would take two seconds to compile.

@@ -60,7 +60,8 @@ def freedom(
     the boundary holds it. `state` must come from `maximise_quadratic` with this `barrier`.
     """
     size = len(state)
-    matrix, step = curvature.copy(), np.zeros(size)
+    matrix = curvature.copy()
+    step = np.zeros(size)
     factor = np.empty((dimension, dimension), np.complex128)
     inverse = np.empty((dimension, dimension), np.complex128)
     log_determinant(state, factor)
@@ -125,8 +126,11 @@ def maximise_quadratic(
     mixed state along directions in which the quadratic is flat.
     """
     size = len(centre)
-    state, trial, step = np.empty(size), np.empty(size), np.empty(size)
-    force, matrix = np.empty(size), np.empty((size, size))
+    state = np.empty(size)
+    trial = np.empty(size)
+    step = np.empty(size)
+    force = np.empty(size)
+    matrix = np.empty((size, size))
     factor = np.empty((dimension, dimension), np.complex128)
     inverse = np.empty((dimension, dimension), np.complex128)
 
@@ -138,7 +142,8 @@ def maximise_quadratic(
         return state
 
     # The free maximum is no state, so follow the central path.
-    gap, force_size = dot(force, step), _spread(force, dimension)
+    gap = dot(force, step)
+    force_size = _spread(force, dimension)
     for i in range(size):
         state[i] = 1.0 / dimension if i < dimension else 0.0
     _model_at(centre, gradient, curvature, ridge, state, force, matrix)
@@ -158,7 +163,8 @@ def maximise_quadratic(
         add_barrier(state, factor, inverse, barrier, stiffness, force, matrix)
         _factor_traceless(matrix, dimension)
         _solve_traceless(matrix, force, dimension, step)
-        promised, slope = dot(force, step), dot(trial, step)
+        promised = dot(force, step)
+        slope = dot(trial, step)
         bend = quadratic_form(curvature, step) + ridge * dot(step, step)
         length = 1.0
         while True:
@@ -171,7 +177,8 @@ def maximise_quadratic(
             if length < 1e-8:  # rounding has the last word
                 return state
         state, trial, volume = trial, state, new_volume
-        was_centring, stiffness = stiffness == barrier, barrier
+        was_centring = stiffness == barrier
+        stiffness = barrier
         if barrier <= final_barrier:
             if was_centring and promised < 0.01 * barrier:
                 break

@@ -14,7 +14,8 @@ from livetomo.maxlike.likelihood import exact
 from livetomo.maxlike.solver import maxlike, with_full_rank
 
 _NUMBERS = 400_000  # in the sampled effects
-_FEWEST, _MOST = 1000, 20_000
+_FEWEST = 1000
+_MOST = 20_000
 _FOR_OTHER_STATES = 4000
 _SMALL_CHANGE = 0.003  # of an effect; those that change less are all about as likely to be kept
 
@@ -72,11 +73,9 @@ class Sensitivity:
         """
         effects, changes, weights = self._sample(slice(None))
         picked = np.random.default_rng(0).permutation(len(weights))[:_FOR_OTHER_STATES]
-        effects, changes, weights = (
-            effects[time][:, picked],
-            changes[time][..., picked],
-            weights[picked],
-        )
+        effects = effects[time][:, picked]
+        changes = changes[time][..., picked]
+        weights = weights[picked]
         weights = weights / (with_full_rank(self._basis, maximum, 100) @ effects)
         chances = with_full_rank(self._basis, states, 100) @ effects
         shifts = [

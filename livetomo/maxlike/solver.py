@@ -26,8 +26,11 @@ def maximise(
     `start` must be a state of full rank. The search ends with the first step whose squared length,
     in units of sigma, is below `tolerance`.
     """
-    size, d = len(start), likelihood.dimension
-    gradient, curvature, step = np.empty(size), np.empty((size, size)), np.empty(size)
+    size = len(start)
+    d = likelihood.dimension
+    gradient = np.empty(size)
+    curvature = np.empty((size, size))
+    step = np.empty(size)
     state = start.copy()
     value = expand(likelihood, state, gradient, curvature)
     for _ in range(_MAX_STEPS):
@@ -42,7 +45,8 @@ def maximise(
         )
         for i in range(size):
             step[i] = target[i] - state[i]
-        slope, bend = dot(gradient, step), quadratic_form(curvature, step)
+        slope = dot(gradient, step)
+        bend = quadratic_form(curvature, step)
         if bend < tolerance or likelihood.used == 0:
             return target, value + slope - dot(tilt, step) - bend / 2
         # f is self-concordant, so a short step is safe. A long one stops short of the boundary,
@@ -55,7 +59,8 @@ def maximise(
             if length * length * bend < 0.25 or gain >= 0.1 * length * slope:
                 break
             length /= 2
-        state, value = target, new_value
+        state = target
+        value = new_value
     return state, value
 
 

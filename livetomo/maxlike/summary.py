@@ -42,7 +42,8 @@ class Summary:
     """What the records say about the state at each of some start times."""
 
     def __init__(self, basis: Basis, times: int, capacity: int = LIVE_CAPACITY) -> None:
-        self._basis, self._axes = basis, axes_for(basis.size)
+        self._basis = basis
+        self._axes = axes_for(basis.size)
         self._store = Cells.empty(times, basis.identity, capacity)
         self._latest = self._store.grids[:, 0].copy()
         self._scatters = np.zeros_like(self._store.squares)  # from before the present cells
@@ -90,13 +91,15 @@ class Summary:
         """Do most of the work of `add` in advance. Another thread may be adding meanwhile."""
         if (self._store.spacings == IDENTICAL).all():  # then it may take a cell for each effect
             return None
-        store, reached = self._store.on_same_grids(_CELLS_APART), np.zeros_like(self._renewals)
+        store = self._store.on_same_grids(_CELLS_APART)
+        reached = np.zeros_like(self._renewals)
         insert(self._axes, *store, effects, weights, reached, np.full_like(reached, len(weights)))
         return Merged(store, reached)
 
     def add(self, effects: Reals, weights: Reals, merged: Merged | None = None) -> None:
         """Take in effects (times, D, n), contiguous, with weights (n,) that are above zero."""
-        reached, self._likelihoods = np.zeros_like(self._renewals), None
+        reached = np.zeros_like(self._renewals)
+        self._likelihoods = None
         if merged:  # it counts only where these effects would have gone into the same cells
             is_in_time = self._columns + merged.columns <= self._renewals
             reached = merged.columns * self._store.take_over(merged.store, is_in_time)
@@ -114,7 +117,8 @@ class Summary:
 
     def absorb(self, other: "Summary") -> None:
         """Take in all that another summary holds."""
-        self._columns, self._likelihoods = self._columns + other._columns, None
+        self._columns = self._columns + other._columns
+        self._likelihoods = None
         for time, theirs in enumerate(other.likelihoods()):
             self._scatters[time] += theirs.scatter
             self._pour(time, theirs)
@@ -131,16 +135,20 @@ class Summary:
 
     def sibling(self, time: int, capacity: int) -> "Summary":
         """Return an empty summary for a part of the records at one time, with its grid."""
-        sibling, store = Summary(self._basis, 1, capacity), self._store
+        sibling = Summary(self._basis, 1, capacity)
+        store = self._store
         if store.spacings[time] != IDENTICAL:
             sibling._store.grids[0] = store.grids[time] * [[1], [1], [0.5]]
-            sibling._store.spacings[0], sibling._keeps_anchors = 2 * store.spacings[time], True
+            sibling._store.spacings[0] = 2 * store.spacings[time]
+            sibling._keeps_anchors = True
         return sibling
 
     def _likelihood(self, time: int) -> Likelihood:
-        store, scatter = self._store, self._scatters[time].copy()
+        store = self._store
+        scatter = self._scatters[time].copy()
         cells = store.cells[time, : store.used[time]]
-        weights, sums = cells[:, 1].copy(), cells[:, 2:].T
+        weights = cells[:, 1].copy()
+        sums = cells[:, 2:].T
         means = np.divide(sums, weights, order="C")
         if store.spacings[time] != IDENTICAL:
             within = store.squares[time] - sums @ means.T
@@ -149,8 +157,10 @@ class Summary:
 
     def _pour(self, time: int, likelihood: Likelihood) -> None:
         """Put a likelihood's effects into the cells of one start time."""
-        store, effects = self._store.at(slice(time, time + 1)), likelihood.effects[None]
-        reached, stop = np.array([0]), np.array([likelihood.used])
+        store = self._store.at(slice(time, time + 1))
+        effects = likelihood.effects[None]
+        reached = np.array([0])
+        stop = np.array([likelihood.used])
         while reached < stop:
             insert(self._axes, *store, effects, likelihood.weights, reached, stop)
             if reached < stop:
@@ -158,7 +168,8 @@ class Summary:
 
     def _regrid(self, time: int, columns: int) -> None:
         """Renew the anchor, and coarsen the grid until few cells are left."""
-        likelihood, store = self._likelihood(time), self._store.at(slice(time, time + 1))
+        likelihood = self._likelihood(time)
+        store = self._store.at(slice(time, time + 1))
         means = likelihood.effects
         weights = likelihood.weights
         (anchor, identity, _) = store.grids[0]

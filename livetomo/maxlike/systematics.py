@@ -24,7 +24,8 @@ def marginalised(
     that move's square; Woodbury's identity inverts the sum. Positivity is imposed only afterwards.
     """
     _, gradient, curvature = shape_at(likelihood, state)
-    gradient, curvature = basis.traceless @ gradient, basis.traceless @ curvature @ basis.traceless
+    gradient = basis.traceless @ gradient
+    curvature = basis.traceless @ curvature @ basis.traceless
     gradient, curvature = integrated_out(gradient, curvature, gradient_shifts)
     return likelihood._replace(used=0, linear=gradient + curvature @ state, scatter=curvature)
 

@@ -65,7 +65,8 @@ class ProfileLikelihood:
         self._acceptance = acceptance
         self.optimum = Optimum.settle(basis, likelihoods, maxima)
         self.error_axes = error_axes(self.optimum)
-        self.basis, self._back = basis, None
+        self.basis = basis
+        self._back = None
         if acceptance is not None:
             scales, axes = np.linalg.eigh(acceptance)
             shrink = axes / np.sqrt(scales / scales[-1]) @ axes.conj().T
@@ -95,7 +96,8 @@ class ProfileLikelihood:
 
     def extreme(self, time: int, observable: Reals, miss: float) -> tuple[float, Reals]:
         """Return the upper bound of an observable of the likelihood's state, and where it lies."""
-        likelihood, falls = self.likelihoods[time], _falls(self.basis.size, miss)
+        likelihood = self.likelihoods[time]
+        falls = _falls(self.basis.size, miss)
         floors, ceilings = spectrum_ends(self.basis, observable[None])
         sigma = np.linalg.norm(observable @ self.error_axes[time])
         guesses = np.sqrt(2 * falls[1]) * np.maximum(
@@ -118,14 +120,16 @@ class ProfileLikelihood:
         floors, ceilings = spectrum_ends(self.basis, observables)
         value = np.clip(self.states() @ observables.T, floors, ceilings)
         linear = self.linearised(observables)
-        sigma, determined = sigma_ml(self.error_axes, linear), is_determined(self.optimum, linear)
+        sigma = sigma_ml(self.error_axes, linear)
+        determined = is_determined(self.optimum, linear)
         falls = _falls(self.basis.size, miss)
         sigmas = np.sqrt(2 * falls[1])
         one_record = (ceilings - floors) / self.optimum.records
         wanted = determined & (one_record > 0)
         guesses = np.where(wanted, sigmas * np.maximum(sigma, one_record), np.inf)
         # A lower bound is minus the upper bound of minus the observable.
-        signed, guesses = np.concatenate([observables, -observables]), np.tile(guesses, 2)
+        signed = np.concatenate([observables, -observables])
+        guesses = np.tile(guesses, 2)
         if self._back is None:
             bounds = self._upper_bounds(signed, np.concatenate([ceilings, -floors]), guesses, falls)
         else:
@@ -153,8 +157,10 @@ class ProfileLikelihood:
 
     def _upper_bounds_of_ratios(self, signed: Reals, guesses: Reals, falls: Reals) -> Reals:
         """Find, by the secant method, the value whose excess has the upper bound zero."""
-        values, slope = signed @ self.states()[0], np.ones(len(signed))
-        ceilings, previous = spectrum_ends(self.basis, signed)[1], None
+        values = signed @ self.states()[0]
+        slope = np.ones(len(signed))
+        ceilings = spectrum_ends(self.basis, signed)[1]
+        previous = None
         for _ in range(_RATIO_STEPS):
             excess = self._excess(signed, values)
             tops = spectrum_ends(self.basis, excess)[1]
@@ -164,5 +170,6 @@ class ProfileLikelihood:
                 has_moved = np.abs(moved) > 0.05 * guesses[0]
                 secant = (previous[1] - attained) / np.where(has_moved, moved, 1.0)
                 slope = np.where(has_moved & (secant > 0), secant, slope)
-            previous, values = (values, attained), np.minimum(values + attained / slope, ceilings)
+            previous = (values, attained)
+            values = np.minimum(values + attained / slope, ceilings)
         return values[None]

@@ -31,7 +31,8 @@ def superoperator_r(optimum: Optimum, tangent: Reals) -> Reals:
     The paper prints a factor 1/2 on the last two terms. Finite differences of the likelihood
     along the boundary, and the paper's own formula for a qubit, both show that there is none.
     """
-    populations, in_range = optimum.populations, optimum.in_range
+    populations = optimum.populations
+    in_range = optimum.in_range
     inverse = optimum.operator(in_range / np.where(in_range, populations, 1.0))[:, None]
     outside = optimum.operator(~in_range)
     # Within the range of rho_ML, the multiplier is rounding error.
@@ -60,7 +61,8 @@ def is_determined(optimum: Optimum, observables: Reals) -> Flags:
     A flat direction has unbounded variance, which the pseudo-inverse in `error_axes` would call
     zero. Directions among levels that are known to be empty are closed by positivity.
     """
-    basis, traceless = optimum.basis, optimum.basis.traceless
+    basis = optimum.basis
+    traceless = optimum.basis.traceless
     costs, levels = np.linalg.eigh(optimum.positivity_multiplier)
     empty = ((levels * (costs > FIRMLY_EMPTY)[:, None]) @ dagger(levels))[:, None]
     closed = optimum.records * basis.superoperator(lambda x: empty @ x @ empty)

@@ -23,7 +23,10 @@ _PRODUCTS_TO_MERGE = 8  # for each number of an effect
 
 
 class AdjointFilter:
-    """`start_steps` must be distinct and rising."""
+    """A model's filter, for some start times and with its rotations.
+
+    `start_steps` must be distinct and rising.
+    """
 
     def __init__(self, model: Model, start_steps: Sequence[int]) -> None:
         self._measurement = measurement = model.measurement
@@ -65,7 +68,8 @@ class AdjointFilter:
         """Filter a batch that `Model.conform` has passed."""
         with np.errstate(all="ignore"):  # bad records show as NaN, and are dealt with as such
             filtered = self._measurement.backward(batch, self._starts, with_factors)
-        effects, usable = filtered.effects, filtered.usable
+        effects = filtered.effects
+        usable = filtered.usable
         if len(self._rotations):
             which, is_known = as_indices(batch.settings["rotation"], len(self._rotations))
             usable &= is_known

@@ -58,7 +58,8 @@ class Instant(Measurement):
         return self
 
     def backward(self, batch: Batch, starts: Integers, with_factors: bool) -> Filtered:
-        vectors, weights = self.effects(batch), self.weights(batch)
+        vectors = self.effects(batch)
+        weights = self.weights(batch)
         traces = vectors @ self.basis.identity
         traces[~((traces > 1e-290) & (traces < np.inf))] = np.nan
         effects = np.ascontiguousarray((vectors / traces[:, None]).T)[None]

@@ -35,8 +35,10 @@ def sum_moments(data: Reals, edges: Integers, out: Reals) -> None:
                 for step in range(min(edges[block + 1], steps) - 1, edges[block] - 1, -1):
                     prefetch(data, (step, a, first + WIDTH))
                     z = load(data, (step, a, first))
-                    linear, square = linear + z, square + z * z
-                    neighbours, following = neighbours + z * following, z
+                    linear = linear + z
+                    square = square + z * z
+                    neighbours = neighbours + z * following
+                    following = z
                 store(out, (a, block, first), linear)
                 store(out, (channels + a, block, first), square)
                 store(out, (2 * channels + a, block, first), neighbours)
@@ -61,7 +63,8 @@ def sum_fringes(counts: Array, waves: Reals, edges: Integers, out: Reals) -> Non
             for feature in range(len(out)):
                 value = filled(0.0)
                 for step in range(edges[block], min(edges[block + 1], steps)):
-                    g, e = load(counts, (step, 0, first)), load(counts, (step, 1, first))
+                    g = load(counts, (step, 0, first))
+                    e = load(counts, (step, 1, first))
                     value += waves[step, feature - 1] * (g - e) if feature else g + e
                 store(out, (feature, block, first), value)
 
@@ -109,7 +112,8 @@ def tally(values: Reals, spans: Integers, chosen: Flags, sums: Reals, squares: R
         for first in range(0, count, _TILE):
             lanes = min(_TILE, count - first)
             for lane in range(0, lanes, WIDTH):
-                so_far, is_chosen = filled(0.0), load(chosen, (first + lane,))
+                so_far = filled(0.0)
+                is_chosen = load(chosen, (first + lane,))
                 for block in range(blocks):
                     so_far += load(values, (feature, block, first + lane))
                     store_whole(running, (block + 1, lane), if_above(is_chosen, 0.0, so_far, 0.0))
@@ -120,6 +124,7 @@ def tally(values: Reals, spans: Integers, chosen: Flags, sums: Reals, squares: R
                 quadratic = filled(0.0)
                 for lane in range(0, lanes, WIDTH):
                     value = load_whole(running, (end, lane)) - load_whole(running, (begin, lane))
-                    linear, quadratic = linear + value, quadratic + value * value
+                    linear = linear + value
+                    quadratic = quadratic + value * value
                 sums[feature, span] += total(linear)
                 squares[feature, span] += total(quadratic)

@@ -98,7 +98,8 @@ class Model:
 
     @property
     def known_settings(self) -> tuple[str, ...]:
-        measurement, rotation = self.measurement, ("rotation",) if self.rotations else ()
+        measurement = self.measurement
+        rotation = ("rotation",) if self.rotations else ()
         return (*rotation, *measurement.required_settings, *measurement.optional_settings)
 
     @property
@@ -194,7 +195,8 @@ class Model:
         return [Batch(each, None, settings) for each in self.measurement.examples(settings, count)]
 
     def _conform_records(self, records: Array) -> Array:
-        shape, given = self.record_shape, f"have shape {records.shape}"
+        shape = self.record_shape
+        given = f"have shape {records.shape}"
         wanted = _of_many(shape)
         if self.measurement.takes_iq:
             wanted += f", or be complex with shape {_of_many(shape[:-1])}"

@@ -41,10 +41,14 @@ class Naming(NamedTuple):
 
 
 class Outcomes:
-    """`names` are those of the config. Bits, numbers and Pauli eigenstates need none."""
+    """The ways in which a model's outcomes may be named.
+
+    `names` are those of the config. Bits, numbers and Pauli eigenstates need none.
+    """
 
     def __init__(self, size: int, names: Sequence[str] = (), *, is_one_povm: bool = True) -> None:
-        self.size, self.names = size, tuple(names)
+        self.size = size
+        self.names = tuple(names)
         self._namings: list[Naming] = []
         are_digits = all(name.isdecimal() for name in names)
         if names:
@@ -100,7 +104,9 @@ def _pauli_name(operator: Complexes) -> tuple[str, tuple[int, ...]] | None:
     qubits = len(operator).bit_length() - 1
     if len(operator) != 1 << qubits:
         return None
-    state, letters, factors = operator / np.trace(operator), "", []
+    state = operator / np.trace(operator)
+    letters = ""
+    factors = []
     bits: list[int] = []
     for k in range(qubits):
         sides = (1 << k, 2, len(state) >> k + 1)

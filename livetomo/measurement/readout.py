@@ -23,7 +23,10 @@ SampleNumber = Annotated[int, Field(strict=True, ge=0)]
 
 
 class Pause(Section):
-    """No samples are taken for `duration`, just before the sample with this number."""
+    """A pause in the sampling.
+
+    No samples are taken for `duration`, just before the sample with this number.
+    """
 
     before_sample: SampleNumber = 0
     duration: Any
@@ -110,7 +113,8 @@ class ReadoutTable(Section):
         """Return the POVM of the final measurement, as (outcomes, D)."""
         if self.final is None:
             return None
-        d, povm = basis.dimension, self.final
+        d = basis.dimension
+        povm = self.final
         if povm.shape[1:] == (d,):
             povm = povm[:, :, None] * np.eye(d)
         if povm.shape[1:] != (d, d):

@@ -40,14 +40,17 @@ def draw_outcomes(
     later = np.empty(states.shape[1])
     for record in range(len(states)):
         for step in range(first, stop):
-            maps, left, outcome = matrices[schedule[step]], rng.random(), 0
+            maps = matrices[schedule[step]]
+            left = rng.random()
+            outcome = 0
             for candidate in range(len(maps)):
                 probability = 0.0
                 for i in range(dimension):
                     for j in range(len(later)):
                         probability += maps[candidate, i, j] * states[record, j]
                 if probability > 0.0:
-                    outcome, left = candidate, left - probability
+                    outcome = candidate
+                    left = left - probability
                     if left < 0.0:
                         break
             out[record, step, 0] = outcome
@@ -74,7 +77,8 @@ def draw_counts(
     for record in range(len(states)):
         level = _pick(states[record], rng.random())
         for step in range(first, stop):
-            meters, phase = rng.poisson(mean_count), phases[record, step]
+            meters = rng.poisson(mean_count)
+            phase = phases[record, step]
             for _ in range(meters):
                 swing = fringe[level, 1] * np.cos(phase) + fringe[level, 2] * np.sin(phase)
                 out[record, step, 0 if rng.random() < fringe[level, 0] + swing else 1] += 1
@@ -88,7 +92,8 @@ def _pick(probabilities: Reals, quantile: float) -> int:
     picked = 0
     for index in range(len(probabilities)):
         if probabilities[index] > 0.0:
-            picked, quantile = index, quantile - probabilities[index]
+            picked = index
+            quantile = quantile - probabilities[index]
             if quantile < 0.0:
                 break
     return picked

@@ -39,7 +39,7 @@ class Loaded(NamedTuple):
 
 
 class Sequential(Measurement):
-    """Knows pauses, short records and a final measurement. A subclass knows the steps."""
+    """A measurement in steps, with pauses, short records and a final projection."""
 
     dt: float | None
     start = 0.0  # the time at which the trajectory begins
@@ -59,8 +59,10 @@ class Sequential(Measurement):
             timeline = readout.timeline(*clock)
         whole.ignored_samples = [slice(each.start, each.stop) for each in readout.ignore]
         whole.variable_length = readout.variable_length
-        whole.required_settings += ("final",) * (whole.final is not None and whole.has_samples)
-        whole.optional_settings += ("length",) * readout.variable_length
+        whole.required_settings += (
+            ("final",) if whole.final is not None and whole.has_samples else ()
+        )
+        whole.optional_settings += ("length",) if readout.variable_length else ()
         whole._take_signal(signal)
         with blaming("model"):
             whole._follow(timeline)
@@ -166,14 +168,17 @@ class Sequential(Measurement):
     def _backward(
         self, batch: Batch, samples: int, starts: Integers, with_factors: bool
     ) -> Filtered:
-        basis, count = self.basis, len(batch)
+        basis = self.basis
+        count = len(batch)
         steps = self.timeline.steps_within(samples)
         data, kernel, tables, usable, is_outlier = self._load(batch.records, batch.settings, steps)
         final = np.repeat(basis.identity[:, None], count, axis=1)
         if self.final is not None:
             outcomes, is_known = as_indices(batch.settings["final"], len(self.final))
-            final, usable = np.ascontiguousarray(self.final[outcomes].T), usable & is_known
-        effects, log_factors = aligned_empty(len(starts), basis.size, count), np.zeros(count)
+            final = np.ascontiguousarray(self.final[outcomes].T)
+            usable = usable & is_known
+        effects = aligned_empty(len(starts), basis.size, count)
+        log_factors = np.zeros(count)
         reached = int(np.searchsorted(starts, steps))
         # After its end a record says nothing.
         effects[reached:] = (basis.identity / basis.dimension)[:, None]
@@ -188,7 +193,9 @@ class Sequential(Measurement):
         return Filtered(effects, np.ones(count), usable, log_factors, [seen])
 
     def follow(self, batch: Batch, states: Reals) -> Followed:
-        timeline, identity, count = self.timeline, self.basis.identity, len(batch)
+        timeline = self.timeline
+        identity = self.basis.identity
+        count = len(batch)
         samples = batch.records.shape[1]
         lengths, usable = as_indices(
             batch.settings.get("length", np.full(count, samples)), samples + 1
@@ -198,7 +205,8 @@ class Sequential(Measurement):
             [np.tile(self.unread(step), (count, 1, 1)) for step in range(len(timeline))]
         )
         for length in np.unique(lengths).tolist():
-            rows, steps = np.flatnonzero(lengths == length), timeline.steps_within(length)
+            rows = np.flatnonzero(lengths == length)
+            steps = timeline.steps_within(length)
             if steps:
                 maps[:steps, rows], is_usable = self._with_all_coherences._step_maps(
                     batch[rows], steps
@@ -207,7 +215,8 @@ class Sequential(Measurement):
         last = np.tile(identity, (count, 1))
         if self.final is not None:
             outcomes, is_known = as_indices(batch.settings["final"], len(self.final))
-            last, usable = self.final[outcomes], usable & is_known
+            last = self.final[outcomes]
+            usable = usable & is_known
         filtered = [np.where(usable[:, None], states, np.nan)]
         for each in maps:
             state = np.einsum("nij,nj->ni", each, filtered[-1])
@@ -237,11 +246,14 @@ class Sequential(Measurement):
         """Return each step's map (steps, n, D, D), from what its adjoint makes of D effects."""
         data, kernel, tables, usable, _ = self._load(batch.records, batch.settings, steps)
         assert self.final is not None
-        size, count, first = self.basis.size, len(batch), np.zeros(1, dtype=np.int64)
+        size = self.basis.size
+        count = len(batch)
+        first = np.zeros(1, dtype=np.int64)
         probes = np.repeat(self.final.T, count, axis=1)
         images = np.empty((steps, size, size, count))
         for step in range(steps):
-            effects, logs = aligned_empty(1, size, size * count), np.zeros(size * count)
+            effects = aligned_empty(1, size, size * count)
+            logs = np.zeros(size * count)
             one = tables._replace(schedule=tables.schedule[step : step + 1])
             kernel(
                 np.tile(data[step : step + 1], size),
@@ -301,7 +313,8 @@ class Sequential(Measurement):
         ends = np.full(len(states), len(timeline))
         if "length" in settings:
             ends = np.array([timeline.steps_within(length) for length in settings["length"]])
-        buffer, last = self._buffer(rng, len(states), settings), states.copy()
+        buffer = self._buffer(rng, len(states), settings)
+        last = states.copy()
         edges = sorted({0, *self._disturbances, *ends.tolist(), len(timeline)})
         for first, stop in pairwise(edges):
             if first in self._disturbances:

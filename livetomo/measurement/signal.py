@@ -40,7 +40,10 @@ def _plain(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Signal:
-    """Without a carrier, raw = offset + to_raw @ z, where z is what the chain puts out."""
+    """The relation between a digitiser's numbers and the model's signal.
+
+    Without a carrier, raw = offset + to_raw @ z, where z is what the chain puts out.
+    """
 
     to_raw: Reals
     offset: Reals  # for each channel as it comes
@@ -123,7 +126,8 @@ class SignalTable(Section):
         power = 0.5 if form == "increments" else -0.5
         mixing = np.eye(channels) * in_units**power
         if channels % 2 == 0:
-            cos, sin = np.cos(self.phase), np.sin(self.phase)
+            cos = np.cos(self.phase)
+            sin = np.sin(self.phase)
             # QuTiP's Q has the opposite sign, and each of its quadratures is sqrt(2) larger.
             scale, sign = (2**0.5, -self.q_sign) if is_heterodyne else (1.0, self.q_sign)
             pair = scale * np.diag([1, sign]) @ np.array([[cos, -sin], [sin, cos]])

@@ -81,7 +81,10 @@ class Errors(NamedTuple):
 
 
 class Statistics(ABC):
-    """Each *feature* is summed over one or more *spans* of a record, and then over the records."""
+    """The statistics that check one measurement.
+
+    Each *feature* is summed over one or more *spans* of a record, and then over the records.
+    """
 
     phase_setting = ""  # a setting whose value changes the predictions, beside the rotation
     advice = (

@@ -23,7 +23,8 @@ class StretchStatistics(Statistics):
     names: list[str]  # of the features
 
     def __init__(self, measurement: Measurement, start_steps: Sequence[int]) -> None:
-        self._measurement, self._starts = measurement, np.array(start_steps)
+        self._measurement = measurement
+        self._starts = np.array(start_steps)
         self._read = measurement.timeline.read
         steps = len(measurement.timeline)
         read = np.flatnonzero(self._read & (np.arange(steps) >= start_steps[0]))
@@ -66,9 +67,11 @@ class StretchStatistics(Statistics):
     def operators(self, group: Group, tally: Tally) -> Reals:
         key = group.steps, group.phase
         if key not in self._operators:
-            rows, size = self._rows(group), self._measurement.basis.size
+            rows = self._rows(group)
+            size = self._measurement.basis.size
             operators = np.zeros((len(self._starts), len(self.names), len(self.spans), size))
-            later, slots = operators[0].copy(), {step: k for k, step in enumerate(self._starts)}
+            later = operators[0].copy()
+            slots = {step: k for k, step in enumerate(self._starts)}
             for step in reversed(range(self._starts[0], group.steps)):
                 later = (later.reshape(-1, size) @ self._measurement.unread(step)).reshape(
                     later.shape
@@ -80,8 +83,10 @@ class StretchStatistics(Statistics):
         return tally.records * self._operators[key]
 
     def describe(self, feature: int, span: int) -> str:
-        timeline, inside = self._measurement.timeline, np.flatnonzero(self._in_span[span])
-        begin, end = timeline.times[inside[0]], (timeline.times + timeline.durations)[inside[-1]]
+        timeline = self._measurement.timeline
+        inside = np.flatnonzero(self._in_span[span])
+        begin = timeline.times[inside[0]]
+        end = (timeline.times + timeline.durations)[inside[-1]]
         first, last = (format_time(time, timeline.has_clock) for time in (begin, end))
         return f"{self.names[feature]} from {first} to {last}"
 

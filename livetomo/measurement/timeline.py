@@ -16,7 +16,7 @@ _MAX_PAUSE_STEPS = 100_000
 
 @dataclass(frozen=True)
 class Timeline:
-    """Without a clock, a sample lasts for one unit of time."""
+    """The steps of one trajectory. Without a clock, a sample lasts for one unit of time."""
 
     times: Reals  # (steps,) at which each begins
     durations: Reals
@@ -37,7 +37,8 @@ class Timeline:
         bin_width: int = 1,
     ) -> Self:
         """`pauses` are durations, by the sample that each precedes. No bin spans an unread step."""
-        unit, pauses = dt or 1.0, pauses or {}
+        unit = dt or 1.0
+        pauses = pauses or {}
         edges = {0, samples, *pauses, *(edge for r in ignored for edge in (r.start, r.stop))}
         steps: list[tuple[float, int, int, bool]] = []
         ordered = sorted(edges)
@@ -81,7 +82,8 @@ class Timeline:
 
     def step_at(self, time: float) -> int:
         """Return the step that begins nearest to `time`, which must lie within the record."""
-        earliest, latest = self.times[0], self.times[-1]
+        earliest = self.times[0]
+        latest = self.times[-1]
         if not earliest - self.durations[0] / 2 <= time < latest + self.durations[-1]:
             first, last, given = (format_time(t, self.has_clock) for t in (earliest, latest, time))
             raise ValueError(f"must lie within the record, {first} to {last}, but has {given}.")

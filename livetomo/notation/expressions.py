@@ -42,7 +42,8 @@ class Scope:
         *,
         checks_roots: bool = True,
     ) -> None:
-        self.parameters, self.checks_roots = parameters, checks_roots
+        self.parameters = parameters
+        self.checks_roots = checks_roots
         self.read_file = read_file
 
     def array(self, written: Any) -> Complexes:
@@ -92,7 +93,8 @@ class Evaluation:
     """One evaluation at some `times`, or at none. It notes where the result jumps."""
 
     def __init__(self, scope: Scope, times: Reals | None) -> None:
-        self._scope, self._times = scope, times
+        self._scope = scope
+        self._times = times
         self._known: dict[str, Value | None] = {}
         self.uses_time = False
         self.jumps: list[float] = []
@@ -142,7 +144,8 @@ class Evaluation:
             case ast.UnaryOp(op=ast.UAdd()):
                 return self._walk(node.operand)
             case ast.BinOp(op=ast.Pow()):
-                base, exponent = self._walk(node.left), self._walk(node.right)
+                base = self._walk(node.left)
+                exponent = self._walk(node.right)
                 if (exponent.data.real % 1).any():
                     self._check_root(node.left, base)
                 return values.power(base, exponent)

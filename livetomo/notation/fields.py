@@ -120,7 +120,8 @@ def _square(matrix: Complexes) -> Complexes:
 
 def hermitian(matrix: Array) -> Complexes:
     """Return the matrices (..., d, d) without their rounding errors, or refuse them."""
-    error, size = np.abs(matrix - dagger(matrix)).max(), np.abs(matrix).max()
+    error = np.abs(matrix - dagger(matrix)).max()
+    size = np.abs(matrix).max()
     if error > TOLERANCE * size:
         raise ValueError(
             f"is not Hermitian: it differs from its adjoint by {error / size:.2g} of its size. "
@@ -159,7 +160,8 @@ class TimeOperator:
     """A Hamiltonian in rad/s, which may depend on time."""
 
     def __init__(self, written: Any, scope: Scope) -> None:
-        self._written, self._scope = written, scope
+        self._written = written
+        self._scope = scope
         evaluation = Evaluation(scope, np.array([1.234e-7]))
         self.dimension = len(_square(evaluation.checked(written, -1))[0])
         self.is_constant = not evaluation.uses_time

@@ -37,10 +37,14 @@ def coherent(levels: int, alpha: complex) -> Array:
 
 def displacement(alpha: Complexes, rows: int, columns: int) -> Complexes:
     """Return <m| D(alpha) |n> exactly, for m < rows and n < columns, as (len(alpha), m, n)."""
-    m, n = np.arange(rows)[:, None], np.arange(columns)
-    low, gap, a = np.minimum(m, n), np.abs(m - n), alpha[:, None, None]
+    m = np.arange(rows)[:, None]
+    n = np.arange(columns)
+    low = np.minimum(m, n)
+    gap = np.abs(m - n)
+    a = alpha[:, None, None]
     logs = (gammaln(low + 1) - gammaln(low + gap + 1) - np.abs(a) ** 2) / 2
-    size, unit = np.exp(logs + xlogy(gap, np.abs(a))), np.exp(1j * np.angle(a))
+    size = np.exp(logs + xlogy(gap, np.abs(a)))
+    unit = np.exp(1j * np.angle(a))
     steps = np.arange(max(rows, columns))
     power = np.where(m >= n, (unit**steps)[:, 0, gap], ((-unit.conj()) ** steps)[:, 0, gap])
     elements: Complexes = size * power * eval_genlaguerre(low, gap, np.abs(a) ** 2)

@@ -17,7 +17,10 @@ MAX_LEVELS = 256
 
 @dataclass(frozen=True)
 class Value:
-    """`data` is (times or 1, rows, columns); the unit is the second to the power `seconds`."""
+    """The value of an expression.
+
+    `data` is (times or 1, rows, columns); the unit is the second to the power `seconds`.
+    """
 
     data: Array
     seconds: Fraction = Fraction(0)
@@ -109,7 +112,8 @@ def _of_number(function: Callable[[Array], Array]) -> Callable[[Value], Value]:
 
 def _kron(first: Value, *rest: Value) -> Value:
     def pair(a: Value, b: Value) -> Value:
-        rows, columns = a.shape[0] * b.shape[0], a.shape[1] * b.shape[1]
+        rows = a.shape[0] * b.shape[0]
+        columns = a.shape[1] * b.shape[1]
         if max(rows, columns) > MAX_LEVELS:
             raise ValueError(f"has a tensor product of more than {MAX_LEVELS} levels.")
         product = a.data[:, :, None, :, None] * b.data[:, None, :, None, :]

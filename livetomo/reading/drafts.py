@@ -17,7 +17,8 @@ from livetomo.core.errors import ConfigError, LivetomoError
 from livetomo.reading.containers import list_arrays
 from livetomo.reading.proposals import OWN, proposals
 
-_LONGEST_FIELD, _MOST_ROTATIONS = 100, 30
+_LONGEST_FIELD = 100
+_MOST_ROTATIONS = 30
 _USUAL_ROTATIONS = {"x": "ry(-pi/2)", "y": "rx(pi/2)", "z": "si"}
 # Each with a key of [model] beside which it makes sense.
 _OPTIONAL = (
@@ -68,7 +69,8 @@ def drafts(sample: Batch) -> list[Draft]:
         proposed = list(proposals(list_arrays(path, FileOptions(), Path(scratch))))
     found: dict[str, Draft] = {}
     for each in proposed:
-        kind, text = each.model["kind"], replace(each, file={}).text()
+        kind = each.model["kind"]
+        text = replace(each, file={}).text()
         if kind not in found and _fits(text, sample):
             what = "a readout that tells levels apart" if kind == "learned" else "a physical model"
             title = f"{each.what.capitalize()}: {what} ({kind})"
@@ -78,7 +80,8 @@ def drafts(sample: Batch) -> list[Draft]:
         document: Any = tomlkit.parse(read_source(name).text)
         for table in ("simulate", "stop", "uncertainty"):
             document.pop(table, None)
-        kind, text = str(document["model"]["kind"]), tomlkit.dumps(document)
+        kind = str(document["model"]["kind"])
+        text = tomlkit.dumps(document)
         if kind not in kinds and _fits(text, sample):
             found[name] = Draft(f"As in the preset {name} ({kind})", text, _fields(text))
     return list(found.values())

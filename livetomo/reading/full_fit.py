@@ -30,7 +30,7 @@ _SCHEDULER_SECONDS = 10
 
 
 class Watcher:
-    """Hears how a fit goes. This one says nothing."""
+    """A listener that hears how a fit goes. This one says nothing."""
 
     def reading(self, path: Path, how: str) -> None:
         """How a file is read: its options, and a line for all that is done with it."""
@@ -56,7 +56,8 @@ def fit_files(
     watcher: Watcher | None = None,
 ) -> Estimate:
     """Return the estimate from all the records, taken in the order of `paths`."""
-    watcher, options = watcher or Watcher(), options.over(config.file)
+    watcher = watcher or Watcher()
+    options = options.over(config.file)
     if any(each.form.outcomes for each in config.model.in_each_form()):
         workers, scheduler = 1, None  # counts are few, and all files must agree on their exposures
     if workers is None:

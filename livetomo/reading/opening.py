@@ -48,7 +48,8 @@ class DataFile:
     def __init__(self, path: Path, options: FileOptions) -> None:
         scratch = tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True)
         weakref.finalize(self, scratch.cleanup)
-        self._path, self._catalogue = path, list_arrays(path, options, Path(scratch.name))
+        self._path = path
+        self._catalogue = list_arrays(path, options, Path(scratch.name))
         self.shapes = {
             name: dict(zip(axis_names(stored), stored.shape, strict=True))
             for name, stored in self._catalogue.arrays.items()
@@ -62,7 +63,8 @@ class DataFile:
                 chosen, *more = select(selection, self._catalogue)
                 if more:
                     raise StorageError(f"has several arrays like {selection}. Take one at a time.")
-                stored, dims = chosen.stored, axis_names(chosen.stored)
+                stored = chosen.stored
+                dims = axis_names(chosen.stored)
                 coords = {
                     name: (
                         [dims[axis] for axis in values.long_axes],

@@ -27,7 +27,8 @@ OWN = "put in your own"
 _POLARISATIONS = {
     "H": [1, 0], "V": [0, 1], "D": [1, 1], "A": [1, -1], "R": [1, "-1j"], "L": [1, "1j"],
 }  # fmt: skip
-_LEAST_SAMPLES, _LEAST_RECORDS = 5, 50
+_LEAST_SAMPLES = 5
+_LEAST_RECORDS = 50
 _TRIED = 3  # arrays
 
 
@@ -176,7 +177,8 @@ def _are_phases_first(stored: Stored) -> bool:
 def _for_numbers(stored: Stored, whole: Stored) -> Iterator[Proposal]:
     values = stored.peek()
     values = values[np.isfinite(values)]
-    shape, is_complex = [stored.shape[axis] for axis in stored.long_axes], stored.dtype.kind == "c"
+    shape = [stored.shape[axis] for axis in stored.long_axes]
+    is_complex = stored.dtype.kind == "c"
     if not len(values):
         return
     if is_complex and len(shape) == 3 and shape[1] == shape[2]:
@@ -202,7 +204,8 @@ def _for_readout(
     stored: Stored, whole: Stored, values: np.ndarray, *, is_count: bool
 ) -> Iterator[Proposal]:
     """The longest axis is taken for the records, unless its name or its clock says otherwise."""
-    dims, letters = axis_names(stored), {}
+    dims = axis_names(stored)
+    letters = {}
     free = sorted(stored.long_axes, key=lambda axis: -stored.shape[axis])
     twos = [axis for axis in free[1:] if stored.shape[axis] == 2]
     if twos and stored.dtype.kind != "c" and not is_count:
@@ -297,7 +300,8 @@ def _clock(stored: Stored) -> tuple[int, float]:
     for name, values in stored.coords.items():
         if values.dtype.kind in "iuf" and values.size > 2 and is_clock(name, values):
             times = values.peek().ravel().astype(float)
-            steps, unit = np.diff(times), names.unit_size(values.unit)
+            steps = np.diff(times)
+            unit = names.unit_size(values.unit)
             samples = int(np.argmax(steps < 0)) + 1 if (steps < 0).any() else values.size
             return samples, float(np.median(steps)) * unit[1] if unit and unit[0] == "s" else 0.0
     return 1, 0.0

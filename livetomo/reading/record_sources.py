@@ -23,7 +23,7 @@ _DESCRIBED = 3  # of many arrays that are joined
 
 
 class Source(ABC):
-    """`count` records. The others, which a run knows of but cannot give, are in the `ledger`."""
+    """A source of `count` records. Those that a run knows of but cannot give are in `ledger`."""
 
     count: int
     how = ""  # the reading that was chosen: its options, and a line for all that it does
@@ -51,7 +51,8 @@ class FileSource(Source):
         self, path: Path, model: Model | None, options: FileOptions, position: int
     ) -> None:
         super().__init__()
-        self._path, self._model = path, model
+        self._path = path
+        self._model = model
         self._drops_zeros = bool(model and model.form.is_analog and not options.keep_zeros)
         self._scratch = tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True)
         try:
@@ -81,13 +82,14 @@ class FileSource(Source):
         lines = first.account()
         if others:
             names = [each.metadata.selected.names[0] for each in self.readings]
-            shown = ", ".join(names[:_DESCRIBED]) + ", ..." * (len(names) > _DESCRIBED)
+            shown = ", ".join(names[:_DESCRIBED]) + (", ..." if len(names) > _DESCRIBED else "")
             lines = [f"{len(names):,} arrays are joined ({shown}). The first is", *lines]
             lines += sorted({line for each in others for line in each.lines[1:]} - set(lines))
         return "\n  ".join([str(first), *lines, *left_out(self.readings)])
 
     def batches(self) -> Iterator[Batch]:
-        self.unheralded, self.unfilled = 0, sum(each.unfilled for each in self.readings)
+        self.unheralded = 0
+        self.unfilled = sum(each.unfilled for each in self.readings)
         with self._naming_the_file():
             for batch, failed in (pair for each in self.readings for pair in each.batches()):
                 if self._model:
@@ -107,7 +109,8 @@ class RunSource(Source):
 
     def __init__(self, path: Path, model: Model | None, options: FileOptions) -> None:
         super().__init__()
-        self._path, self._model = path, model
+        self._path = path
+        self._model = model
         self._run = RunReader(path, skip_damaged=options.skip_damaged)
         epochs = [Ledger()]
         for entry in self._run.entries(with_data=False):
@@ -128,12 +131,17 @@ class RunSource(Source):
 
     def batches(self) -> Iterator[Batch]:
         """Records that the logger rejected are tried again: this config may be the right one."""
-        ledger, epoch, given, rejected, fault = Ledger(), 0, 0, 0, None
+        ledger = Ledger()
+        epoch = 0
+        given = 0
+        rejected = 0
+        fault = None
         for entry in self._run.entries():
             if entry.kind == "mark" and self._has_epochs:
                 if epoch == self._epoch:
                     break
-                ledger, epoch = ledger.next_epoch(), epoch + 1
+                ledger = ledger.next_epoch()
+                epoch = epoch + 1
             ledger.enter(entry)
             if epoch != self._epoch or not entry.batch or entry.kind not in ("records", "rejected"):
                 continue
@@ -143,7 +151,8 @@ class RunSource(Source):
                 elif entry.batch.records.dtype.kind not in "biufc":
                     continue
             except RecordError as error:
-                rejected, fault = rejected + entry.number, error
+                rejected = rejected + entry.number
+                fault = error
                 continue
             given += entry.number
             yield entry.batch

@@ -26,7 +26,8 @@ def read_shots(
 
     Also return how many were read, and how many the files hold.
     """
-    rng, share = np.random.default_rng(0), 1.0
+    rng = np.random.default_rng(0)
+    share = 1.0
     kept: list[Batch] = []
     read = found = 0
     for position, path in enumerate(paths):

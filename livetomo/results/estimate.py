@@ -125,7 +125,8 @@ class Estimate:
         A mismatch spares the start times after it, and another label's fault is its own.
         """
         at = self.focus if index is None else index
-        found, parts = self.alarms, list(self.labels.values())
+        found = self.alarms
+        parts = list(self.labels.values())
         if label in self.labels:
             # What the whole shows of the noise or the model is so for every label.
             shared = [notice for notice in found if notice.code not in ("drift", "cutoff")]
@@ -231,7 +232,8 @@ def with_missing(
     estimate: Estimate, *, rejected: int = 0, lost: int = 0, malformed: int = 0
 ) -> Estimate:
     """Return the estimate with more records counted as rejected or lost, and warnings to match."""
-    rejected, lost = estimate.rejected + rejected, estimate.lost + lost
+    rejected = estimate.rejected + rejected
+    lost = estimate.lost + lost
     malformed += estimate.malformed
     notices = [n for n in estimate.warnings if n.code not in ("rejected", "lost", "malformed")]
     causes = dict(estimate._causes)

@@ -77,9 +77,11 @@ def _sweep_dataset(xarray: Any, sweep: Sweep) -> Any:
     parts = {**_by_part(sweep.observables), "point_records": sweep.records.astype(float)}
     taken = {*parts, "observable", "point"}
     names = [f"swept_{name}" if name in taken else name for name in sweep.axes]
-    axes, dims = list(sweep.axes.values()), ["point"]
+    axes = list(sweep.axes.values())
+    dims = ["point"]
     if is_grid := fills_a_grid(sweep):
-        axes, dims = as_grid(sweep, parts["value"])[0], names
+        axes = as_grid(sweep, parts["value"])[0]
+        dims = names
         parts = {part: as_grid(sweep, values)[1] for part, values in parts.items()}
     variables = {k: (["observable", *dims][-v.ndim :], v) for k, v in parts.items()}
     coords = {
@@ -111,13 +113,16 @@ def add_axes(figure: Any, count: int) -> Any:
 
 
 def draw(figure: Any, estimate: "Estimate", tubes: Mapping[str, Tube]) -> Any:
-    sweep, axes = estimate.sweep, add_axes(figure, len(tubes))
+    sweep = estimate.sweep
+    axes = add_axes(figure, len(tubes))
     unit, size = time_unit(np.abs(estimate.times).max()) if estimate.has_clock else ("samples", 1)
-    abscissas, titles = [estimate.times / size], [f"start time ({unit})"]
+    abscissas = [estimate.times / size]
+    titles = [f"start time ({unit})"]
     if sweep:
         abscissas = list(sweep.axes.values())
         titles = [(f"{n} ({u})" if u else n).replace("$", r"\$") for n, u in sweep.units.items()]
-    x, label = abscissas[0], f"{100 * estimate.level:g}% confidence"
+    x = abscissas[0]
+    label = f"{100 * estimate.level:g}% confidence"
     for axis, (name, tube) in zip(axes, tubes.items(), strict=True):
         if len(abscissas) == 2:
             figure.colorbar(axis.scatter(*abscissas, c=tube.value, marker="s"), label=name)

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from livetomo.results.estimate import Estimate
     from livetomo.results.tube import Tube
 
-_MAX_ROWS, _MAX_POINTS, _MAX_ADVISED = 12, 41, 6
+_MAX_ROWS = 12
+_MAX_POINTS = 41
+_MAX_ADVISED = 6
 _TEXT_COLUMNS = 4  # of observables, side by side
 
 
@@ -26,8 +28,10 @@ def decimals(tube: "Tube", index: int) -> int:
 
 def parts(tube: "Tube", index: int) -> tuple[str, str, str]:
     """Return the value, and the distances to the top and the bottom of the tube."""
-    digits, value = decimals(tube, index), tube.value[index]
-    above, below = tube.high[index] - value, value - tube.low[index]
+    digits = decimals(tube, index)
+    value = tube.value[index]
+    above = tube.high[index] - value
+    below = value - tube.low[index]
     return f"{value:z.{digits}f}", f"{above:z.{digits}f}", f"{below:z.{digits}f}"
 
 
@@ -75,7 +79,9 @@ def counts(estimate: "Estimate") -> str:
         )
         if number
     )
-    return f"{text}{' (simulated)' * estimate.simulated}; {100 * estimate.level:g}% confidence"
+    if estimate.simulated:
+        text += " (simulated)"
+    return f"{text}; {100 * estimate.level:g}% confidence"
 
 
 def sections(estimate: "Estimate") -> list[tuple[str, "Estimate"]]:
@@ -111,7 +117,7 @@ def remarks(estimate: "Estimate") -> list[str]:
     if (advice := estimate.advice) and estimate.verdict == "undecided":
         first = np.argsort(-advice.shares, kind="stable")[:_MAX_ADVISED]
         shares = (f"{' '.join(advice.settings[k].values())} {advice.shares[k]:.0%}" for k in first)
-        more = ", ..." * (len(advice.shares) > _MAX_ADVISED)
+        more = ", ..." if len(advice.shares) > _MAX_ADVISED else ""
         lines.append(printable(f"Best shares of the next shots: {', '.join(shares)}{more}"))
     return lines
 
@@ -162,7 +168,8 @@ def tables(estimate: "Estimate", limit: int | None = None) -> list[tuple[str, li
         )
         if part.sweep:
             points = len(part.sweep.records)
-            title += f"; {f'{len(table) - 1} of ' * (points >= len(table))}{points:,} points"
+            some = f"{len(table) - 1} of " if points >= len(table) else ""
+            title += f"; {some}{points:,} points"
         shown.append((title, table))
     return shown
 

@@ -59,7 +59,7 @@ def sync_folder(folder: Path) -> None:
 
 
 class _PatientFile(io.FileIO):
-    """Keeps a failure to itself until asked: the HDF5 library can crash the process on one."""
+    """A file that tells of a failure only when asked: HDF5 can crash the process on one."""
 
     failure: OSError | None = None
 

@@ -91,7 +91,8 @@ class Ledger:
     _owed: Counter[str] = field(default_factory=Counter)
 
     def enter(self, entry: Entry) -> None:
-        counts, key = self.counts, entry.key
+        counts = self.counts
+        key = entry.key
         counts[entry.kind] += entry.number
         self.is_simulated |= entry.simulated
         position = self.positions.get(key, 0)

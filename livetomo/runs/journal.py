@@ -28,7 +28,7 @@ _NO_ENTRY = ValueError, TypeError, KeyError, OverflowError, RecursionError, Stre
 
 
 class JournalWriter:
-    """Appends entries to a new file."""
+    """The writer that appends entries to a new journal."""
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("xb", buffering=0)
@@ -72,7 +72,9 @@ def scan(content: bytes, name: str = "The journal") -> Scan:
     """Read a journal, or a part of one that begins with an entry."""
     frames = _Frames(content)
     entries: list[Entry] = []
-    offset, last, is_damaged = 0, -1, False
+    offset = 0
+    last = -1
+    is_damaged = False
     while frame := frames.next(offset, last):
         last, entry, start, end = frame
         if start > offset:
@@ -89,7 +91,8 @@ def scan(content: bytes, name: str = "The journal") -> Scan:
 
 class _Frames:
     def __init__(self, content: bytes) -> None:
-        self._content, self._allowance = content, _WASTED_PASSES * len(content) + (1 << 20)
+        self._content = content
+        self._allowance = _WASTED_PASSES * len(content) + (1 << 20)
 
     def next(self, offset: int, last: int) -> tuple[int, Entry, int, int] | None:
         """Return the number, entry, start and end of the first whole frame after number `last`."""
@@ -100,7 +103,8 @@ class _Frames:
         return None
 
     def at(self, offset: int) -> tuple[int, Entry, int] | None:
-        content, start = self._content, offset + _PREFIX.size
+        content = self._content
+        start = offset + _PREFIX.size
         if start > len(content):
             return None
         magic, number, header_size, payload_size, checksum = _PREFIX.unpack_from(content, offset)

@@ -26,7 +26,8 @@ def read_part(
 
     To `salvage` is to give what is whole, with entries of kind "damaged" for the rest.
     """
-    segment, path = paths.segment(index), paths.journal(index)
+    segment = paths.segment(index)
+    path = paths.journal(index)
     try:
         # A logger may seal the part between these steps, so the segment is tried twice.
         with contextlib.suppress(FileNotFoundError):
@@ -55,7 +56,10 @@ def _without_records(segment: Path) -> list[Entry]:
 
 
 class RunReader:
-    """With `skip_damaged`, damage shows as entries of that kind rather than as an error."""
+    """The reader of a stored run.
+
+    With `skip_damaged`, damage shows as entries of that kind rather than as an error.
+    """
 
     def __init__(self, path: Path, *, skip_damaged: bool = False) -> None:
         self.paths = RunPaths(path.parent if path.is_file() else path)

@@ -21,7 +21,8 @@ _ASCII = 128
 def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> None:
     """Batches of one layout share a block. The data of other entries is kept as raw bytes."""
     blocks: dict[tuple[Any, ...], tuple[int, list[Batch]]] = {}
-    lines, refused = [], []
+    lines = []
+    refused = []
     for entry in entries:
         fields = entry.describe()
         if entry.batch is not None and entry.kind == "records":
@@ -38,7 +39,8 @@ def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> N
         _write(file, "refused", [np.empty(0, np.uint8), *refused])
         parent = file.create_group("blocks", track_order=True)
         for number, batches in blocks.values():
-            group, first = parent.create_group(str(number)), batches[0]
+            group = parent.create_group(str(number))
+            first = batches[0]
             _write(group, "records", [batch.records for batch in batches])
             if labels := [batch.labels for batch in batches if batch.labels is not None]:
                 _write(group, "labels", [_column(labels)])
@@ -63,12 +65,15 @@ def read_segment(path: Path, *, with_data: bool = True) -> list[Entry]:
         for fields in lines:
             batch = None
             if "block" in fields:
-                block, count = blocks[fields["block"]], fields["number"]
-                batch, blocks[fields["block"]] = block[:count], block[count:]
+                block = blocks[fields["block"]]
+                count = fields["number"]
+                batch = block[:count]
+                blocks[fields["block"]] = block[count:]
             elif "dtype" in fields:
                 size = int(np.prod(fields["shape"])) * np.dtype(fields["dtype"]).itemsize
                 records = refused[:size].view(fields["dtype"]).reshape(fields["shape"])
-                batch, refused = Batch.from_description(fields, records), refused[size:]
+                batch = Batch.from_description(fields, records)
+                refused = refused[size:]
             entries.append(Entry.from_description(fields, batch))
         return entries
 
@@ -95,12 +100,14 @@ def _write(group: h5py.Group, name: str, parts: list[Array]) -> None:
         parts = [np.concatenate(parts, dtype=parts[0].dtype)]
     shape, first, checksum = (sum(map(len, parts)), *parts[0].shape[1:]), 0, 0
     dataset = group.create_dataset(name, shape, parts[0].dtype)
-    place, origin = dataset.id.get_space(), (0,) * (len(shape) - 1)
+    place = dataset.id.get_space()
+    origin = (0,) * (len(shape) - 1)
     for part in map(np.ascontiguousarray, parts):
         if part.size:  # `dataset[rows] = part` would take longer than the writing itself
             place.select_hyperslab((first, *origin), part.shape)
             dataset.id.write(h5py.h5s.create_simple(part.shape), place, part)
-        first, checksum = first + len(part), _checksum(part, checksum)
+        first = first + len(part)
+        checksum = _checksum(part, checksum)
     dataset.attrs["crc32"] = checksum
 
 

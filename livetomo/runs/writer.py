@@ -103,7 +103,8 @@ class RunWriter:
         for index in range(parts):
             for entry in read_part(paths, index, with_data=False, salvage=True):
                 self._enter(entry, index)
-        self._paths, self.keeps_records = paths, keeps_records
+        self._paths = paths
+        self.keeps_records = keeps_records
         self._journal: journal.JournalWriter | None = None
         self._opened = 0.0
         self._head = (parts, 0)  # the part being written, and its size in whole entries
@@ -180,12 +181,14 @@ class RunWriter:
     def _end_part(self) -> None:
         if self._journal:
             self._start_sync(self._journal, closing=True)
-            self._journal, self._head = None, (self._head[0] + 1, 0)
+            self._journal = None
+            self._head = (self._head[0] + 1, 0)
             self._news.set()
 
     def _start_sync(self, file: journal.JournalWriter, *, closing: bool) -> None:
         """In another thread: while a disk is slow, a bare sender's messages would be dropped."""
-        positions, self._synced = dict(self.ledger.positions), self._head
+        positions = dict(self.ledger.positions)
+        self._synced = self._head
         parts = self._head[0] + closing
         earlier = self._syncs[-1] if self._syncs else None
 
@@ -194,7 +197,8 @@ class RunWriter:
                 if earlier:
                     earlier.result()  # after a failed sync, a later success proves nothing
                 file.sync()
-                self.durable, self.durable_parts = positions, parts
+                self.durable = positions
+                self.durable_parts = parts
 
         self._syncs.append(self._syncer.submit(sync))
 
@@ -220,7 +224,8 @@ class RunWriter:
                 self._await_news(patience)
                 yield []
                 continue
-            self._following, self._followed = index + 1, []
+            self._following = index + 1
+            self._followed = []
 
     def followed(self) -> Iterator[list[Entry]]:
         """Give again all that `follow` has given so far."""
@@ -229,7 +234,9 @@ class RunWriter:
         yield self._followed
 
     def _follow_journal(self, index: int, patience: float) -> Iterator[list[Entry]]:
-        entries, offset, is_complete = self._followed, 0, False
+        entries = self._followed
+        offset = 0
+        is_complete = False
         while not is_complete:
             head, size = self._head
             if not (is_complete := head > index) and size == offset:

@@ -32,11 +32,13 @@ class Simulator:
         self._config = config = load_config(config)
         self._model = model = config.model
         self._scenario = scenario = config.scenario
-        self._states, self._sweep = scenario.states, scenario.sweep
+        self._states = scenario.states
+        self._sweep = scenario.sweep
         if state is not None:
             scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))
             with blaming("The state"):
-                self._states, self._sweep = read_states(state, model.system, scope), {}
+                self._states = read_states(state, model.system, scope)
+                self._sweep = {}
         self._cycles = dict(scenario.settings)
         for name, choices in model.choices.items():
             self._cycles.setdefault(name, np.arange(len(choices)))
@@ -64,7 +66,8 @@ class Simulator:
         return joined[:count]
 
     def _draw_chunk(self) -> Batch:
-        model, numbers = self._model, self._made + np.arange(self.chunk)
+        model = self._model
+        numbers = self._made + np.arange(self.chunk)
         self._made += self.chunk
         turns, which = np.divmod(numbers, len(self._states))
         settings = {}
@@ -101,12 +104,11 @@ class Simulator:
 
         The label "" stands for all records together, and a sweep for the mixture of its points.
         """
-        scenario, basis = self._scenario, self._model.basis
+        scenario = self._scenario
+        basis = self._model.basis
         starts = [self._apparatus.timeline.step_at(time) for time in self._config.times]
-        states, curves = (
-            np.array([np.atleast_2d(s).mean(axis=0) for s in self._states.values()]),
-            [],
-        )
+        states = np.array([np.atleast_2d(s).mean(axis=0) for s in self._states.values()])
+        curves = []
         for step in range(starts[-1] + 1):
             if step in scenario.disturbances:
                 states = states @ scenario.disturbances[step].T
@@ -123,7 +125,8 @@ class Bootstrap:
     """A parametric bootstrap: the records that the model would have given in place of real ones."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._rng = model, np.random.default_rng(0)
+        self._model = model
+        self._rng = np.random.default_rng(0)
 
     @cached_property
     def _apparatus(self) -> Sampler:
@@ -131,7 +134,8 @@ class Bootstrap:
 
     def records_like(self, batch: Batch, state: Reals) -> Batch | None:
         """Return records with the settings of a conformed batch; or None, if the model has none."""
-        model, settings = self._model, dict(batch.settings)
+        model = self._model
+        settings = dict(batch.settings)
         settings.pop("final", None)  # which is drawn
         for name in settings.keys() & {*model.choices, "length"}:
             settings[name] = settings[name].real.astype(np.int64)
@@ -148,7 +152,9 @@ class Bootstrap:
 def true_gate_fidelity(config: Config) -> float:
     """Return the average fidelity of the simulated gate, from what it makes of the inputs."""
     assert config.gate is not None
-    basis, u, states = config.model.basis, config.gate.target, config.scenario.states
+    basis = config.model.basis
+    u = config.gate.target
+    states = config.scenario.states
     labels = [label for label in config.gate.inputs if label in states]
     if np.linalg.matrix_rank([config.gate.inputs[label] for label in labels] or 0) < basis.size:
         return np.nan

@@ -25,7 +25,8 @@ def normalise(address: str, *, binding: bool) -> str:
     match = _TCP.fullmatch(text)
     if not match:
         raise StreamError(f"{address!r} is not an address. Write it as in {DEFAULT_ADDRESS}.")
-    host, port = match[1] or "127.0.0.1", match[2]
+    host = match[1] or "127.0.0.1"
+    port = match[2]
     if not (binding and port in ("*", "0")) and (port == "*" or not 0 < int(port) < 65536):
         raise StreamError(f"The port in the address {text} must be a number from 1 to 65535.")
     if not binding and host in ("*", "0.0.0.0"):
@@ -97,7 +98,9 @@ def connect(socket: zmq.Socket[bytes], address: str) -> None:
     """Connect to a normalised address; the peer need not be there yet."""
     socket.ipv6 = "[" in address
     # ZeroMQ's own heartbeats can abort the process when a queue is full; TCP's cannot.
-    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = 10
+    socket.tcp_keepalive_intvl = 5
     # Keepalive probes only an idle link. On a busy one, what is sent must be acknowledged in time.
     socket.tcp_maxrt = 10_000 if _limits_retransmission() else 0  # ms
     socket.connect_timeout = 3000

@@ -119,7 +119,8 @@ class Link:
         """Give what has arrived, up to a bounded amount."""
         self._room = _BURST_BYTES
         while frames := self._pending or self._next_frames():
-            self._pending, self._heard = None, time.monotonic()
+            self._pending = None
+            self._heard = time.monotonic()
             try:
                 decoded = wire.decode(frames)
             except StreamError as error:
@@ -140,7 +141,8 @@ class Link:
     def _next_frames(self) -> list[Any] | None:
         if self._room <= 0:
             return None
-        receive, frames = self.socket.recv, []
+        receive = self.socket.recv
+        frames = []
         try:
             while True:
                 frame = receive(_NOBLOCK, copy=False)
@@ -162,8 +164,11 @@ class Link:
         found = list(_SEQ.finditer(header))
         if len(found) != 1 or int(found[0][1]) != first.seq:
             return first
-        before, after = header[: found[0].start(1)], header[found[0].end(1) :]
-        payloads, seq, count = [payload], first.seq, len(batch)
+        before = header[: found[0].start(1)]
+        after = header[found[0].end(1) :]
+        payloads = [payload]
+        seq = first.seq
+        count = len(batch)
         while following := self._next_frames():
             seq += count
             if not (

@@ -66,8 +66,10 @@ class Publisher:
         token = uuid.uuid4().hex
         self._sender = wire.Sender(token) if run is None else wire.Sender(run, token)
         self._simulated = simulated
-        self._lossless, self._close_timeout = lossless, close_timeout
-        self._buffer, self._audience = ReplayBuffer(buffer_bytes), Audience()
+        self._lossless = lossless
+        self._close_timeout = close_timeout
+        self._buffer = ReplayBuffer(buffer_bytes)
+        self._audience = Audience()
         self._ended = False
         self._socket = zmq.Context().socket(zmq.XPUB)
         self._socket.setsockopt(zmq.XPUB_VERBOSER, 1)
@@ -147,7 +149,8 @@ class Publisher:
     def close(self, timeout: float | None = None) -> bool:
         """Mark the end of the run, and tell whether everything was delivered in time."""
         with self._lock:
-            was_open, self._ended = not self._ended, True
+            was_open = not self._ended
+            self._ended = True
         if was_open:
             timeout = self._close_timeout if timeout is None else timeout
             deadline = time.monotonic() + timeout
@@ -166,7 +169,8 @@ class Publisher:
 
     def __exit__(self, *error: Any) -> None:
         was_open = not self._ended
-        is_delivered, count = self.close(), f"{self.undelivered:,} of {self.sent:,} records"
+        is_delivered = self.close()
+        count = f"{self.undelivered:,} of {self.sent:,} records"
         if was_open and not is_delivered:
             warnings.warn(
                 f"{count} were not delivered: no logger at {self._address} has confirmed them. "
@@ -217,7 +221,8 @@ class Publisher:
                     self._hear(self._socket.recv())
 
     def _hear(self, notice: bytes) -> None:
-        subscribes, topic = notice[:1] == b"\x01", notice[1:]
+        subscribes = notice[:1] == b"\x01"
+        topic = notice[1:]
         if wire.TOPIC.startswith(topic):
             self._audience.count_subscription(1 if subscribes else -1)
         elif topic.startswith(wire.REPLY_PREFIX) and not subscribes:

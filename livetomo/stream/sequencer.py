@@ -56,7 +56,9 @@ def fingerprint(batch: Batch) -> int:
 
 
 class Sequencer:
-    """Messages that come ahead of a gap are held while the gap may still be filled.
+    """The part that puts one sender's messages in order.
+
+    Messages that come ahead of a gap are held while the gap may still be filled.
 
     Without a `position`, the sender is new to the run, and its first answer says where to begin.
     """
@@ -68,7 +70,9 @@ class Sequencer:
         run_start: RunStart,
         recall: Recall = lambda sender, seq: None,
     ) -> None:
-        self.sender, self._run_start, self._recall = sender, run_start, recall
+        self.sender = sender
+        self._run_start = run_start
+        self._recall = recall
         self.has_begun = position is not None
         self.next = position or 0
         self.is_reconnected = True  # so the sender may be another, until a message shows otherwise
@@ -94,7 +98,8 @@ class Sequencer:
 
     def receive(self, message: Message, first_count: int, now: float) -> Iterator[Step]:
         """Take in a message, or several joined, the first of them with `first_count` records."""
-        seq, batch = message.seq, message.batch
+        seq = message.seq
+        batch = message.batch
         self.replays |= message.replays
         self._simulated = message.simulated
         self.has_begun |= seq == 0
@@ -115,7 +120,9 @@ class Sequencer:
         yield from self.advance(now)
 
     def hear(self, position: Position, now: float) -> Iterator[Step]:
-        self.replays, self._answered, self.ended = True, now, position.ended
+        self.replays = True
+        self._answered = now
+        self.ended = position.ended
         if not self.has_begun:
             yield self._begin(self._run_start.begin(position, self._first_heard(position.next)))
         self._end = max(self._end, position.next)
@@ -147,7 +154,8 @@ class Sequencer:
         return self._held[0][0] if self._held else default
 
     def _begin(self, begin: Begin) -> Begin:
-        self.has_begun, self.next = True, begin.seq
+        self.has_begun = True
+        self.next = begin.seq
         return begin
 
     def _is_answering(self, now: float) -> bool:
@@ -169,10 +177,12 @@ class Sequencer:
 
     def _pass_on(self, seq: int, batch: Batch) -> Iterator[Step]:
         if seq == 0 and self.namesake:
-            (earlier, position), self.namesake = self.namesake, None
+            earlier, position = self.namesake
+            self.namesake = None
             if _is_copy(batch, self._recall(earlier, 0)):  # it sends the same records again
                 yield self._begin(Begin(self.sender, position))
-        stop, fresh = seq + len(batch), 0
+        stop = seq + len(batch)
+        fresh = 0
         for gap in list(self._gaps) if seq < self.next else ():
             late = range(max(gap.start, seq), min(gap.stop, stop))
             if late:
@@ -182,7 +192,8 @@ class Sequencer:
                 part = batch[late.start - seq : late.stop - seq]
                 yield Delivery(self.sender, late.start, part, True, self._simulated)
         if stop > self.next:
-            first, self.next = self.next, stop
+            first = self.next
+            self.next = stop
             fresh += stop - first
             part = batch[first - seq :] if first > seq else batch
             yield Delivery(self.sender, first, part, False, self._simulated)
@@ -216,7 +227,8 @@ def _is_copy(batch: Batch, stored: Batch | None) -> bool:
     """Tell whether two batches begin alike, with more in them than could agree by chance."""
     if stored is None:
         return False
-    ours, theirs = batch[: len(stored)], stored[: len(batch)]
+    ours = batch[: len(stored)]
+    theirs = stored[: len(batch)]
     is_telling = len(zlib.compress(ours.payload()[:1024].data)) >= _TELLING_BYTES
     return is_telling and fingerprint(ours) == fingerprint(theirs)
 

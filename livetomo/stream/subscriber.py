@@ -36,7 +36,7 @@ class _Tended:
 
 
 class Subscriber:
-    """Connects to senders, which may be `Publisher`s or bare PUB sockets. Use from one thread."""
+    """A connection to senders, which may be `Publisher`s or bare PUB sockets. For one thread."""
 
     def __init__(self, addresses: Sequence[str], keys: ClientKeys | None = None) -> None:
         distinct = dict.fromkeys(normalise(address, binding=False) for address in addresses)
@@ -70,7 +70,8 @@ class Subscriber:
     def resume(self, positions: Mapping[str, int], run_start: RunStart, recall: Recall) -> None:
         """Say which run this is for. Each sender's records before its position are stored."""
         self._dormant.update(positions)
-        self._run_start, self._recall = run_start, recall
+        self._run_start = run_start
+        self._recall = recall
 
     def receive(self, timeout: float) -> list[Arrival]:
         """Wait up to `timeout` seconds, and return what has come."""
@@ -137,7 +138,9 @@ class Subscriber:
     def _heard_from(self, sender: wire.Sender, link: Link, now: float) -> _Tended:
         tended = self._senders.pop(sender)  # put back last: the order is that of activity
         tended.sequencer.is_reconnected |= tended.connections != link.connections
-        tended.link, tended.heard, tended.connections = link, now, link.connections
+        tended.link = link
+        tended.heard = now
+        tended.connections = link.connections
         self._senders[sender] = tended
         return tended
 

@@ -140,14 +140,17 @@ def decode(frames: Sequence[Any]) -> Message | Position:
     """Read a message's frames, or raise a StreamError that says what is wrong with them."""
     if len(frames) != 3:
         raise StreamError(f"it has {len(frames)} frames, not 3 (topic, JSON header, array bytes)")
-    topic, header = bytes(frames[0]), _parse_header(frames[1])
+    topic = bytes(frames[0])
+    header = _parse_header(frames[1])
     is_reply = topic.startswith(REPLY_PREFIX)
     if topic != TOPIC and not is_reply:
         raise StreamError(f"its topic is {topic!r:.60}, not livetomo")
     if is_reply and isinstance(fields := header.get("position"), dict):
         return _decode_position(fields)
-    sender, seq = _sender(header), _number(header, "seq")
-    dtype, shape = number_type(_text(header, "dtype")), header.get("shape")
+    sender = _sender(header)
+    seq = _number(header, "seq")
+    dtype = number_type(_text(header, "dtype"))
+    shape = header.get("shape")
     if not (
         isinstance(shape, list)
         and 0 < len(shape) <= _MAX_AXES

@@ -5,13 +5,23 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from tests.benchmarks import answers, electronics, growth, large, logger, mathematics, window
+from tests.benchmarks import (
+    answers,
+    electronics,
+    growth,
+    large,
+    logger,
+    mathematics,
+    release,
+    window,
+)
 
 BENCHMARKS = {
     work.__name__: work
     for work in (
         mathematics.effects,
         mathematics.add,
+        release.release,
         mathematics.fit,
         mathematics.update,
         mathematics.bounds,

@@ -13,13 +13,13 @@ import numpy as np
 _TURN_SECONDS = 0.15  # long enough to be rid of the last one's threads and cache
 
 LIVETOMO = [sys.executable, "-m", "livetomo"]
-FIRST_RELEASE = "1e27bff"
+LAST_RELEASE = "e4b836c"  # 0.2.0
 
 
 @contextlib.contextmanager
-def first_release():
-    """Give a folder with release 0.1 in it, to put first on a process's PYTHONPATH."""
-    source = f"git+{Path(__file__).parents[2].as_uri()}@{FIRST_RELEASE}"
+def last_release():
+    """Give a folder with the last release in it, to put first on a process's PYTHONPATH."""
+    source = f"git+{Path(__file__).parents[2].as_uri()}@{LAST_RELEASE}"
     with tempfile.TemporaryDirectory() as folder:
         pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", folder, source]
         subprocess.run(pip, check=True, capture_output=True)

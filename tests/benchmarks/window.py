@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.benchmarks.timing import first_release, row
+from tests.benchmarks.timing import last_release, row
 
 RATE, BATCH, SECONDS = 106_000, 1000, 120
 POINTS = 1000
@@ -112,8 +112,8 @@ class Figures(NamedTuple):
 
 
 def window():
-    """The goals are in seconds, so release 0.1 runs too: it shows what this machine allows."""
-    with first_release() as release:
+    """The goals are in seconds, so the last release runs too: it shows what this machine allows."""
+    with last_release() as release:
         released = _measure(next(iter(CASES)), release)
     for case in CASES:
         _report(case, _measure(case), released)
@@ -149,7 +149,7 @@ def _measure(case, *first_on_path):
 def _report(case, ours, released):
     def beside_release(title, name, unit, goal, is_met):
         mine, theirs = getattr(ours, name), getattr(released, name)
-        peer = f"release 0.1, the paper's qubit: {theirs:,.1f} {unit}"
+        peer = f"release 0.2, the paper's qubit: {theirs:,.1f} {unit}"
         row(title, f"{mine:,.1f} {unit}", peer, f"{mine / theirs:.2f}", goal, is_met)
 
     def over_time(title, pair, unit, tolerance):

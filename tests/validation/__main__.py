@@ -69,11 +69,13 @@ def coverage_rows(submit):
     part = cases.RUNS_PER_POOL
     jobs = [[submit(work, *given, part) for _ in range(RUNS // part)] for *_, work, given in trials]
     yield (
-        "\n| True state | Records | Observable | Tube | Paper's 2 sigma | Width over the paper's "
-        "| Worst of the others |\n" + "|---" * 7 + "|"
+        "\n| True state | Records | Observable | Tube | Paper's 2 sigma "
+        "| Median width over the paper's | Worst of the others |\n" + "|---" * 7 + "|"
     )
     for (title, records, *_), parts in zip(trials, jobs, strict=True):
-        means = {k: sum(job.result()[k] for job in parts) / RUNS for k in parts[0].result()}
+        rows = {k: np.hstack([job.result()[k] for job in parts]) for k in parts[0].result()}
+        # The mean of the ratios would be that of a few runs, in which the paper's sigma collapses.
+        means = {k: (*each[:2].mean(axis=1), np.median(each[2])) for k, each in rows.items()}
         name = cases.QUBIT_STATES[title][0] if title in cases.QUBIT_STATES else next(iter(means))
         tube, paper, width = means.pop(name)
         worst = min(means, key=lambda k: means[k][0])

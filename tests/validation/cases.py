@@ -43,16 +43,16 @@ def runs_of(config, records, runs, seed, state=None):
 
 
 def coverage(config, state, records, runs, seed):
-    """Return sums over runs for each observable: tube holds, paper's holds, ratio of widths."""
+    """Return rows (3, runs) for each observable: tube holds, paper's holds, ratio of widths."""
     truth = Simulator(config, state).truth()[""]
-    totals = {name: np.zeros(3) for name in truth}
+    rows = {name: [] for name in truth}
     for run in runs_of(config, records, runs, seed, state):
         for name, tube in live(config, run).observables.items():
             true, (value, sigma, low, high, *_) = truth[name][0], (part[0] for part in tube)
             holds = low - 1e-9 <= true <= high + 1e-9
-            ratio = (high - low) / (4 * sigma) if sigma > 0 else np.nan
-            totals[name] += holds, abs(value - true) <= 2 * sigma + 1e-9, ratio
-    return totals
+            ratio = (high - low) / (4 * sigma) if sigma > 0 else np.inf
+            rows[name].append((holds, abs(value - true) <= 2 * sigma + 1e-9, ratio))
+    return {name: np.array(each).T for name, each in rows.items()}
 
 
 def qubit_coverage(state, records, runs, seed):

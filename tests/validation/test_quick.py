@@ -14,17 +14,17 @@ LEAST_COVERED = binom.ppf(1e-4, RUNS, 0.945)
 
 def test_the_tube_covers_near_a_pure_state_where_the_paper_s_does_not():
     found = cases.qubit_coverage((0, 0, 0.95), 1500, RUNS, seed=1)
-    assert found["z"][1] < 0.8 * RUNS
-    assert min(tube for tube, *_ in found.values()) >= LEAST_COVERED
+    assert found["z"][1].sum() < 0.8 * RUNS
+    assert min(tube.sum() for tube, *_ in found.values()) >= LEAST_COVERED
 
 
 def test_the_tube_covers_a_bell_state():
-    assert cases.bell_coverage(900, RUNS, seed=2)["fidelity"][0] >= LEAST_COVERED
+    assert cases.bell_coverage(900, RUNS, seed=2)["fidelity"][0].sum() >= LEAST_COVERED
 
 
 def test_the_tube_covers_the_cavity():
     found = cases.cavity_coverage(100, RUNS, seed=3)
-    assert min(tube for tube, *_ in found.values()) >= LEAST_COVERED
+    assert min(tube.sum() for tube, *_ in found.values()) >= LEAST_COVERED
 
 
 def test_faults_are_caught_and_clean_runs_are_quiet():

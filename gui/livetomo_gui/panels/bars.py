@@ -39,7 +39,8 @@ class BarsPanel(Panel):
             (
                 BAND,
                 theme.hues[0],
-                f"estimate{scene.when(scene.cursor)}" + f", after {records:,} records" * is_older,
+                f"estimate{scene.when(scene.cursor)}"
+                + (f", after {records:,} records" if is_older else ""),
             ),
             (INTERVAL, theme.ink, f"{scene.level} tube"),
         )

@@ -116,8 +116,8 @@ class ModelPanel(Panel):
             )
         self.set_legend(
             *seen,
-            *[(LINE, theme.ink, "model, simulated")] * ("model" in compared),
-            *[(DASHES, theme.faint, "learnt levels")] * bool(compared.get("levels")),
+            *([(LINE, theme.ink, "model, simulated")] if "model" in compared else []),
+            *([(DASHES, theme.faint, "learnt levels")] if compared.get("levels") else []),
         )
 
     def _draw_curves(self, compared: Compared) -> None:

@@ -70,7 +70,7 @@ class DensityPanel(Panel):
             ("", theme.faint, f"Mean {count}; the model's are simulated")
             if self._is_mean
             else (BAND, theme.hues[0], f"density {count}"),
-            *[(DASHES, theme.ink, LEVEL_OUTLINES)] * self._has_levels,
+            *([(DASHES, theme.ink, LEVEL_OUTLINES)] if self._has_levels else []),
         )
 
     def table(self, scene: Scene) -> Table:

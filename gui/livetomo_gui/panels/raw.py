@@ -87,7 +87,7 @@ class _Plane:
         )
         density = BAND, hues[0], "density of the latest shots"
         learnt = DASHES, panel.theme.ink, LEVEL_OUTLINES
-        panel.set_legend(*(list(signs) or [density]), *[learnt] * bool(levels))
+        panel.set_legend(*(list(signs) or [density]), *([learnt] if levels else []))
 
     def draw(self, scene: Scene) -> None:
         x, y, *shade = _finite_points(scene)

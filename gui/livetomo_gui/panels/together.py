@@ -93,7 +93,9 @@ class TogetherPanel(Panel):
             (
                 BAND,
                 self.theme.hue(k).name(),
-                f"{k + 1}: " * is_numbered + each.name + " (under an alarm)" * each.is_doubted,
+                (f"{k + 1}: " if is_numbered else "")
+                + each.name
+                + (" (under an alarm)" if each.is_doubted else ""),
             )
             for k, each in enumerate(series)
         ]

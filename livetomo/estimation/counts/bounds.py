@@ -40,7 +40,10 @@ class Span(NamedTuple):
 
 
 class ScoreFit(Fit):
-    """Its coordinates are the shifts of all lower bounds, and then those of all upper bounds."""
+    """The fit of a histogram's linear observables.
+
+    Its coordinates are the shifts of all lower bounds, and then those of all upper bounds.
+    """
 
     def __init__(
         self,

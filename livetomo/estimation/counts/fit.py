@@ -22,7 +22,10 @@ _OPEN_SHARE = 0.6  # of a tube, from which on it is mostly what was not measured
 
 
 class CountFit(StateFit):
-    """It has one row. Its coordinates are those of its parts, one after another."""
+    """The fit of all of a histogram's observables.
+
+    It has one row. Its coordinates are those of its parts, one after another.
+    """
 
     def __init__(
         self,

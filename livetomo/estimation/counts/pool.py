@@ -113,7 +113,10 @@ class PointBlocks(PointHistory[Counts]):
 
 
 class CountPooling(Pooling):
-    """Every pool is a whole histogram, so memory limits the points of a sweep."""
+    """The pooling of a large system's records.
+
+    Every pool is a whole histogram, so memory limits the points of a sweep.
+    """
 
     most_blocks = 8
     shortest_block = 1

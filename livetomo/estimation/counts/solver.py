@@ -14,7 +14,10 @@ from livetomo.estimation.perturbations import Perturbations
 
 
 class CountSolver(Solver):
-    """Each fit is costly, so the window's is made anew only when much of the window is new."""
+    """The solver for a group's histograms.
+
+    Each fit is costly, so the window's is made anew only when much of the window is new.
+    """
 
     refines_at_the_end = True
 

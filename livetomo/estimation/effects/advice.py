@@ -69,7 +69,8 @@ class EffectAdviser:
         model = self._config.model
         if set(model.required_settings) - {*model.choices, "final"}:
             return []
-        rng, found = np.random.default_rng(0), []
+        rng = np.random.default_rng(0)
+        found = []
         states = np.tile(model.basis.identity / model.basis.dimension, (_SIMULATED, 1))
         try:
             apparatus = model.sampler.apparatus({})
@@ -97,7 +98,8 @@ class EffectAdviser:
 
     def _aims(self, rule: StopRule, state: Reals) -> Reals:
         """Return the goal's observables, each over the half-width that it is to reach."""
-        basis, aims = self._config.model.basis, []
+        basis = self._config.model.basis
+        aims = []
         for name, width in rule.widths_to_reach.items():
             a = self._config.observables[name]
             a = a.gradient(basis.matrices(state)) if isinstance(a, StateFunction) else a
@@ -109,7 +111,8 @@ def _best_shares(information: Reals, aims: Reals) -> Reals:
     """Lower the largest variance, by multiplying each share with the root of what it gains."""
     count, size = information.shape[:2]
     free = shares = np.full(count, 1 / count)
-    ridge, stress = 1e-9 * np.abs(information).max() * np.eye(size), np.ones(len(aims))
+    ridge = 1e-9 * np.abs(information).max() * np.eye(size)
+    stress = np.ones(len(aims))
     for _ in range(_STEPS):
         pulls = np.linalg.solve(np.tensordot(shares, information, axes=1) + ridge, aims.T)
         variances = (aims.T * pulls).sum(axis=0)

@@ -18,7 +18,10 @@ from livetomo.results.tube import Tube
 
 
 class EffectFit(StateFit):
-    """Gaussian errors are changes of the likelihood's gradient; all others, of the state."""
+    """The fit of some observables to one likelihood for each row.
+
+    Gaussian errors are changes of the likelihood's gradient; all others, of the state.
+    """
 
     def __init__(
         self,

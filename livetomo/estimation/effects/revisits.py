@@ -16,7 +16,7 @@ _MAX_CELL_NUMBERS = 3_000_000
 
 
 class Revisits(PointHistory[Effects]):
-    """It numbers the cells for a `RevisitCheck`. Thousands of points have no room for blocks."""
+    """A `RevisitCheck` with its cells' numbers. Thousands of points have no room for blocks."""
 
     def __init__(self, size: int) -> None:
         self._size = size

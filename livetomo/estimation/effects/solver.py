@@ -20,7 +20,10 @@ _SOLVED_AT_ONCE = 100_000  # numbers in the curvatures of a sweep's points
 
 
 class EffectSolver(Solver):
-    """Points with about as many shots are fitted together, as the rows of one fit."""
+    """The solver for a group's pools of effects.
+
+    Points with about as many shots are fitted together, as the rows of one fit.
+    """
 
     def __init__(self, group: Group) -> None:
         assert isinstance(group.pool, EffectPool)

@@ -130,7 +130,10 @@ class GateFit(Fit):
 
     def _intervals(self, maximum: Maximum, miss: float) -> Intervals:
         """The average gate fidelity is (d F + 1) / (d + 1), for the process fidelity F."""
-        value, sigma, low, high = np.nan, np.nan, 0.0, 1.0
+        value = np.nan
+        sigma = np.nan
+        low = 0.0
+        high = 1.0
         if self._is_determined:
             value, sigma, low, high = self._process_fidelity(maximum, miss)
         floors = self.ends[:1]

@@ -61,7 +61,8 @@ def filter_backward(
     steps, channels, count = data.shape
     size = maps.size
     rows = aligned_zeros(2 * size + len(maps.recurrence), TILE)
-    effect, scales = rows[:size], aligned(TILE)
+    effect = rows[:size]
+    scales = aligned(TILE)
     for first in range(0, count, TILE):
         lanes = min(TILE, count - first)
         for i in range(size):

@@ -15,7 +15,8 @@ def sparse_maps(matrices: Reals, schedule: Array, final_support: Flags) -> StepM
     """
     size = len(final_support)
     adjoint = matrices.transpose(0, 3, 2, 1)
-    pattern, reached = np.asarray(adjoint.any(axis=0)), final_support
+    pattern = np.asarray(adjoint.any(axis=0))
+    reached = final_support
     for _ in range(size):  # a readout of populations never gives its effect coherences
         if not (new := pattern[:, reached].any(axis=(1, 2)) & ~reached).any():
             break

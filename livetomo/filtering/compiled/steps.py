@@ -33,13 +33,15 @@ class StepMaps(NamedTuple):
 def _take_over(rows: Reals, size: int, lanes: int) -> None:
     for i in range(size):
         for lane in range(lanes):
-            rows[i, lane], rows[size + i, lane] = rows[size + i, lane], 0.0
+            rows[i, lane] = rows[size + i, lane]
+            rows[size + i, lane] = 0.0
 
 
 @leaf
 def mix(rows: Reals, lanes: int, data: Array, step: int, first: int, maps: StepMaps) -> None:
     """Apply the map mixed by the samples. `unrolling` writes a faster twin for small models."""
-    size, limit = maps.size, maps.limit
+    size = maps.size
+    limit = maps.limit
     hermite = rows[2 * size :]
     entries = maps.entries
     values = maps.values[maps.schedule[step]]
@@ -52,12 +54,16 @@ def mix(rows: Reals, lanes: int, data: Array, step: int, first: int, maps: StepM
                 sample = data[step, term - 1, np.uint64(first + lane)]
                 hermite[term, lane] = min(max(sample, -limit), limit)
         else:
-            up, down = 1 / np.sqrt(k + 1.0), np.sqrt(k / (k + 1.0))
+            up = 1 / np.sqrt(k + 1.0)
+            down = np.sqrt(k / (k + 1.0))
             for lane in range(lanes):
                 product = hermite[z, lane] * hermite[b, lane]
                 hermite[term, lane] = up * product - down * hermite[c, lane]
     for entry in range(len(entries)):
-        i, j, term, value = entries[entry, 0], entries[entry, 1], entries[entry, 2], values[entry]
+        i = entries[entry, 0]
+        j = entries[entry, 1]
+        term = entries[entry, 2]
+        value = values[entry]
         for lane in range(lanes):
             rows[size + i, lane] += value * hermite[term, lane] * rows[j, lane]
     _take_over(rows, size, lanes)
@@ -66,10 +72,12 @@ def mix(rows: Reals, lanes: int, data: Array, step: int, first: int, maps: StepM
 @leaf
 def choose(rows: Reals, lanes: int, data: Array, step: int, first: int, maps: StepMaps) -> None:
     """Apply the map of each record's outcome."""
-    size, entries = maps.size, maps.entries
+    size = maps.size
+    entries = maps.entries
     values = maps.values[maps.schedule[step]].reshape(len(entries), -1)
     for entry in range(len(entries)):
-        i, j = entries[entry, 0], entries[entry, 1]
+        i = entries[entry, 0]
+        j = entries[entry, 1]
         for lane in range(lanes):
             outcome = data[step, 0, np.uint64(first + lane)]
             rows[size + i, lane] += values[entry, outcome] * rows[j, lane]
@@ -79,8 +87,10 @@ def choose(rows: Reals, lanes: int, data: Array, step: int, first: int, maps: St
 @leaf
 def weigh(rows: Reals, lanes: int, data: Array, step: int, first: int, maps: StepMaps) -> None:
     """Multiply each level by p^g (1 - p)^e, but for the first `counted` meters of each kind."""
-    phasors, counted = maps.phasors, maps.counted
-    g, e = data[step, 0, first : first + lanes], data[step, 1, first : first + lanes]
+    phasors = maps.phasors
+    counted = maps.counted
+    g = data[step, 0, first : first + lanes]
+    e = data[step, 1, first : first + lanes]
     most = g[0]  # a byte, so that 64 are compared at once
     for lane in range(lanes):
         larger = g[lane] if g[lane] > e[lane] else e[lane]
@@ -88,7 +98,8 @@ def weigh(rows: Reals, lanes: int, data: Array, step: int, first: int, maps: Ste
     for lane in range(lanes if most > counted else 0):
         if g[lane] > counted or e[lane] > counted:
             record = first + lane if phasors.shape[2] > 1 else 0
-            cosine, sine = phasors[step, 0, record], phasors[step, 1, record]
+            cosine = phasors[step, 0, record]
+            sine = phasors[step, 1, record]
             for i in range(maps.size):
                 fringe = maps.fringe[i]
                 p = abs(fringe[0] + fringe[1] * cosine + fringe[2] * sine)

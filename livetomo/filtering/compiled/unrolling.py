@@ -66,7 +66,8 @@ def _polynomials(maps: StepMaps) -> list[str]:
     for term, (z, b, k, c) in enumerate(maps.recurrence.tolist()[1:], start=1):
         h = f"h{term}"
         if b:
-            up, down = 1 / math.sqrt(k + 1), math.sqrt(k / (k + 1))
+            up = 1 / math.sqrt(k + 1)
+            down = math.sqrt(k / (k + 1))
             lines.append(f"{h} = {up} * h{z} * h{b}" + (f" - {down} * h{c}" if k else ""))
             continue
         lines.append(f"{h} = load(data, (step, {term - 1}, first + lane))")
@@ -91,7 +92,8 @@ def _row(maps: StepMaps, row: int) -> str:
 def _compile(source: str) -> Callable[..., None]:
     names: dict[str, Any] = vars(packs) | vars(steps) | vars(backward)
     exec(compile(source, backward.__file__, "exec"), names)
-    step, driver = names["advance"], FunctionType(backward.filter_backward.__code__, names)
+    step = names["advance"]
+    driver = FunctionType(backward.filter_backward.__code__, names)
     for function in (step, driver):  # numba names a symbol after its function
         function.__qualname__ += "_" + hashlib.sha256(source.encode()).hexdigest()[:16]
     names["advance"] = leaf(step)

@@ -17,18 +17,22 @@ _MARGIN = 1.5  # of the quadrature, beyond the highest level's turning point
 class ParityTabulation(Tabulation):
     """A row for each displacement. Its first column is even."""
 
-    columns, most_rows = 2, 20_000
+    columns = 2
+    most_rows = 20_000
 
     def __init__(self, levels: int, even_given_photons: Reals) -> None:
-        self._levels, self._even_given_photons = levels, even_given_photons
+        self._levels = levels
+        self._even_given_photons = even_given_photons
         self._places: dict[float, int] = {}  # of each radius, in `_radial`
         self._radial = packed(np.zeros((0, levels, levels)))
 
     def design(self, keys: Complexes, features: Complexes) -> Design:
         radii, which = np.unique(np.abs(keys).round(12), return_inverse=True)
         if len(self._places) > 2 * len(radii) + self.most_rows // 4:
-            self._places, self._radial = {}, self._radial[:0]
-        new, parts = [r for r in radii.tolist() if r not in self._places], [self._radial]
+            self._places = {}
+            self._radial = self._radial[:0]
+        new = [r for r in radii.tolist() if r not in self._places]
+        parts = [self._radial]
         for first in range(0, len(new), _AT_ONCE):
             moves = np.array(new[first : first + _AT_ONCE], dtype=complex)
             moved = displacement(moves, len(self._even_given_photons), self._levels).real
@@ -52,7 +56,8 @@ class QuadratureTabulation(Tabulation):
 
     def __init__(self, levels: int, between: Callable[[Reals], Reals]) -> None:
         """`between` gives the effects at the phase zero of the bins between some edges."""
-        self._levels, self._sectors = levels, _SECTORS_PER_LEVEL * levels
+        self._levels = levels
+        self._sectors = _SECTORS_PER_LEVEL * levels
         turning = (2 * levels - 1) ** 0.5
         self.columns = 2 * round(2 * turning * (turning + _MARGIN))
         self.edges = np.linspace(-1, 1, self.columns + 1) * (turning + _MARGIN)

@@ -39,15 +39,14 @@ def _project(radial: Reals, real: Reals, imaginary: Reals, harmonics: Reals) -> 
         first = 0
         for gap in range(levels):
             stop = first + levels - gap
-            own, a, b, x, y = (
-                radial[n, first:stop],
-                real[first:stop],
-                imaginary[first:stop],
-                0.0,
-                0.0,
-            )
+            own = radial[n, first:stop]
+            a = real[first:stop]
+            b = imaginary[first:stop]
+            x = 0.0
+            y = 0.0
             for m in range(len(own)):
-                x, y = x + own[m] * a[m], y + own[m] * b[m]
+                x = x + own[m] * a[m]
+                y = y + own[m] * b[m]
             harmonics[n, 2 * gap], harmonics[n, 2 * gap + 1], first = x, y, stop
 
 
@@ -59,8 +58,12 @@ def _combine(radial: Reals, real: Reals, imaginary: Reals, harmonics: Reals) -> 
         first = 0
         for gap in range(levels):
             stop = first + levels - gap
-            own, a, b = radial[n, first:stop], real[first:stop], imaginary[first:stop]
-            x, y, first = harmonics[n, 2 * gap], harmonics[n, 2 * gap + 1], stop
+            own = radial[n, first:stop]
+            a = real[first:stop]
+            b = imaginary[first:stop]
+            x = harmonics[n, 2 * gap]
+            y = harmonics[n, 2 * gap + 1]
+            first = stop
             for m in range(len(own)):
                 a[m] += x * own[m]
                 b[m] += y * own[m]
@@ -69,7 +72,8 @@ def _combine(radial: Reals, real: Reals, imaginary: Reals, harmonics: Reals) -> 
 @leaf
 def _evaluate(harmonics: Reals, radii: Integers, waves: Reals, values: Reals) -> None:
     for n in range(len(radii)):
-        own, total = harmonics[radii[n]], 0.0
+        own = harmonics[radii[n]]
+        total = 0.0
         for k in range(len(own)):
             total += own[k] * waves[n, k]
         values[n] = total
@@ -79,22 +83,28 @@ def _evaluate(harmonics: Reals, radii: Integers, waves: Reals, values: Reals) ->
 def _collect(harmonics: Reals, radii: Integers, waves: Reals, values: Reals) -> None:
     """Add the adjoint of `_evaluate` to `harmonics`."""
     for n in range(len(radii)):
-        own, value = harmonics[radii[n]], values[n]
+        own = harmonics[radii[n]]
+        value = values[n]
         for k in range(len(own)):
             own[k] += value * waves[n, k]
 
 
 class _PolarDesign(Design):
-    """`radial` holds `packed` matrices, and `turns` (rows, d) the phases of each row."""
+    """A design whose effects are real matrices, turned by each row's phase.
+
+    `radial` holds `packed` matrices, and `turns` (rows, d) the phases of each row.
+    """
 
     def __init__(self, radial: Reals, turns: Complexes) -> None:
-        self.dimension, self._radial = turns.shape[1], radial
+        self.dimension = turns.shape[1]
+        self._radial = radial
         self._waves = np.ascontiguousarray(turns).view(float)
         self._lower = rows, columns = _diagonals(self.dimension)
         self._twice = np.where(rows > columns, 2.0, 1.0)
 
     def _harmonics(self, rho: Complexes) -> Reals:
-        lower, harmonics = rho[self._lower], np.empty((len(self._radial), 2 * self.dimension))
+        lower = rho[self._lower]
+        harmonics = np.empty((len(self._radial), 2 * self.dimension))
         _project(self._radial, self._twice * lower.real, self._twice * lower.imag, harmonics)
         return harmonics
 
@@ -107,7 +117,10 @@ class _PolarDesign(Design):
 
 
 class BinnedDesign(_PolarDesign):
-    """Each outcome has its real matrix, and each row its phases."""
+    """The design of binned quadratures.
+
+    Each outcome has its real matrix, and each row its phases.
+    """
 
     def probabilities(self, rho: Complexes) -> Reals:
         return np.asarray(self._waves @ self._harmonics(rho).T)

@@ -21,7 +21,7 @@ _UNSEEN = 1e-12  # of the information in the best-seen Pauli string
 
 
 class PauliStrings:
-    """Between a Hermitian matrix and Tr(rho P) for all 4^n strings."""
+    """The transform between a Hermitian matrix and Tr(rho P), for all 4^n Pauli strings."""
 
     def __init__(self, qubits: int) -> None:
         d = 2**qubits
@@ -46,7 +46,8 @@ class PauliStrings:
             numbers = numbers.reshape(len(block), -1).T @ block
         both = numbers.ravel()[self._back]
         matrix = np.empty(both.shape, dtype=complex)
-        matrix.real, matrix.imag = (both + both.T) / 2, (both - both.T) / 2
+        matrix.real = (both + both.T) / 2
+        matrix.imag = (both - both.T) / 2
         return matrix
 
 
@@ -65,9 +66,13 @@ class _Stage(NamedTuple):
 def _spread(factors: Reals, letters: Integers, parents: Integers, old: Reals, new: Reals) -> None:
     """From (endings, strings, 4, outcomes so far) to (endings, strings, outcomes, those so far)."""
     for ending in range(len(new)):
-        own, source = factors[letters[ending]], old[parents[ending]]
+        own = factors[letters[ending]]
+        source = old[parents[ending]]
         for outcome in range(len(own)):
-            i, x, y, z = own[outcome, 0], own[outcome, 1], own[outcome, 2], own[outcome, 3]
+            i = own[outcome, 0]
+            x = own[outcome, 1]
+            y = own[outcome, 2]
+            z = own[outcome, 3]
             for s in range(len(source)):
                 for k in range(source.shape[2]):
                     first = i * source[s, 0, k] + x * source[s, 1, k]
@@ -78,7 +83,8 @@ def _spread(factors: Reals, letters: Integers, parents: Integers, old: Reals, ne
 def _gather(factors: Reals, letters: Integers, parents: Integers, old: Reals, new: Reals) -> None:
     """Add the adjoint of `_spread` to `old`."""
     for ending in range(len(new)):
-        own, target = factors[letters[ending]], old[parents[ending]]
+        own = factors[letters[ending]]
+        target = old[parents[ending]]
         for outcome in range(len(own)):
             for pauli in range(4):
                 factor = own[outcome, pauli]
@@ -90,9 +96,11 @@ def _gather(factors: Reals, letters: Integers, parents: Integers, old: Reals, ne
 class ProductDesign(Design):
     def __init__(self, factors: Sequence[Reals], bases: Integers) -> None:
         """Take each qubit's `factors`, and distinct bases as numbers with the first slowest."""
-        self.dimension, self._paulis = 2 ** len(factors), pauli_strings(len(factors))
+        self.dimension = 2 ** len(factors)
+        self._paulis = pauli_strings(len(factors))
         self._stages: list[_Stage] = []
-        endings, count = bases, len(factors[0])
+        endings = bases
+        count = len(factors[0])
         for place, own in zip(range(len(factors))[::-1], factors, strict=True):
             letters, rest = np.divmod(endings, count**place)
             endings, parents = np.unique(rest, return_inverse=True)
@@ -111,10 +119,8 @@ class ProductDesign(Design):
         return self._paulis.combined(self._in_strings(weights, 1))
 
     def sees(self, observable: Complexes) -> bool:
-        rows, columns = (
-            len(self._stages[0].letters),
-            math.prod(s.factors.shape[1] for s in self._stages),
-        )
+        rows = len(self._stages[0].letters)
+        columns = math.prod(s.factors.shape[1] for s in self._stages)
         is_seen = self._in_strings(np.ones((rows, columns)), 2)[1:] > 0
         return bool(np.abs(self._paulis.means(observable)[1:][is_seen]).max(initial=0) > 1e-12)
 

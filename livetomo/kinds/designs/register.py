@@ -20,7 +20,9 @@ class RegisterTabulation(Tabulation):
 
     def __init__(self, letters: Sequence[str], projectors: Complexes, confusions: Reals) -> None:
         """Take `projectors` (letter, level, 2, 2) and `confusions` (qubits, outcome, level)."""
-        self._names, self._projectors, self._confusions = letters, projectors, confusions
+        self._names = letters
+        self._projectors = projectors
+        self._confusions = confusions
         self.columns = confusions.shape[1] ** len(confusions)
 
     @cached_property

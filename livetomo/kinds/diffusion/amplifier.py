@@ -11,23 +11,30 @@ from livetomo.measurement.timeline import Timeline
 
 
 class Amplifier:
-    """`timeline` cuts the `sampled` one into `least` cells for each sample, or a few more."""
+    """A simulated signal chain.
+
+    `timeline` cuts the `sampled` one into `least` cells for each sample, or a few more.
+    """
 
     def __init__(self, signal: Signal, sampled: Timeline, dt: float, least: int) -> None:
         # The filter is simulated on an even grid, which should fit the pauses too.
-        choices, pauses = np.arange(least, least + 25), sampled.durations[sampled.widths == 0]
+        choices = np.arange(least, least + 25)
+        pauses = sampled.durations[sampled.widths == 0]
         misfits = np.abs((np.outer(choices, pauses / dt) + 0.5) % 1 - 0.5).sum(axis=1)
         cells = int(choices[(misfits / choices).round(4).argmin()])
         fine = sampled.subdivided(dt, cells)
         # The signal of a pause, too, goes into the filter.
         self.timeline = replace(fine, read=np.ones(len(fine), dtype=bool))
-        firsts, chain = np.flatnonzero(fine.widths)[::cells], signal.chain
+        firsts = np.flatnonzero(fine.widths)[::cells]
+        chain = signal.chain
         if signal.is_real:  # the white noise of I and of Q both end up in one channel
             chain = replace(chain, white=chain.white / 2)
         past = int(np.ceil(chain.memory)) + 1
         edges = np.arange(-past * cells, cells + 1) / cells
         kernel = chain.weights(np.zeros(1), np.ones(1), edges)[0] * cells**0.5
-        self._kernel, self._past, self._firsts = kernel, past * cells, firsts
+        self._kernel = kernel
+        self._past = past * cells
+        self._firsts = firsts
         # What the grid is too coarse to give of the noise is drawn apart, with the added noise.
         self._places = np.rint((firsts - firsts[0]) / cells).astype(int)
         lags = np.arange(fft.next_fast_len(self._places[-1] + past + 1, real=True) + 1.0)

@@ -66,7 +66,8 @@ def equalise(chain: Chain, timeline: Timeline, dt: float, cells: int) -> Equalis
     rows[np.abs(rows) < _NEGLIGIBLE] = 0.0
 
     origins = np.repeat(np.arange(len(timeline)), np.maximum(counts, 1))
-    is_read, is_last = counts[origins] > 0, np.diff(origins, append=-1) != 0
+    is_read = counts[origins] > 0
+    is_last = np.diff(origins, append=-1) != 0
     spread = np.zeros((len(origins), rows.shape[1]))
     spread[is_read] = rows
     shapes = (spread[:, : len(lengths)] * np.sqrt(lengths * dt)).reshape(len(origins), -1, cells)
@@ -92,9 +93,11 @@ def _nested_basis(
     filter with p poles thus gives p more at the first step, and none at the last p. Each step's
     space is found afresh: taken from the last one's, its error would grow as fast as a pole decays.
     """
-    size, reach = len(weights), int(memory) + 2
+    size = len(weights)
+    reach = int(memory) + 2
     firsts = (np.abs(weights) > _NEGLIGIBLE).argmax(axis=1)  # the first cell that each sees
-    rows, counts = [], np.zeros(len(timeline), dtype=np.int64)
+    rows = []
+    counts = np.zeros(len(timeline), dtype=np.int64)
     earlier, first = np.zeros((0, 0)), 0  # what is left in the windows from number `first` on
     for step, following in enumerate(np.cumsum(timeline.read).tolist()):
         stop = min(following + reach, size)
@@ -106,5 +109,6 @@ def _nested_basis(
         counts[step] = max(following + later.shape[1] - counts.sum(), 0)
         directions = np.linalg.svd(new, full_matrices=False)[0][:, : counts[step]]
         rows.append(np.pad(directions.T, [(0, 0), (first, size - stop)]))
-        earlier, first = later, following
+        earlier = later
+        first = following
     return np.vstack(rows), counts

@@ -37,7 +37,10 @@ _MAX_MISORDER = 0.05
 
 
 class MasterEquation:
-    """d rho = L(rho) dt + sum_v (C_v(rho) - Tr(C_v rho) rho) dW_v; see `Diffusion`."""
+    """A stochastic master equation.
+
+    d rho = L(rho) dt + sum_v (C_v(rho) - Tr(C_v rho) rho) dW_v; see `Diffusion`.
+    """
 
     def __init__(
         self,
@@ -83,8 +86,10 @@ class MasterEquation:
 
     def with_efficiency_times(self, factor: float) -> Self:
         """Return the equation of a point further up the chain, where less noise has been added."""
-        louder, root = copy.copy(self), math.sqrt(factor)
-        louder._middles, louder._half_ranges = root * self._middles, root * self._half_ranges
+        louder = copy.copy(self)
+        root = math.sqrt(factor)
+        louder._middles = root * self._middles
+        louder._half_ranges = root * self._half_ranges
         louder._backactions = [root * each for each in self._backactions]
         return louder
 
@@ -100,7 +105,8 @@ class MasterEquation:
             _, stages, schedule = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
         else:
             stages = schedule = np.arange(len(timeline))
-        times, durations = timeline.times[stages], timeline.durations[stages]
+        times = timeline.times[stages]
+        durations = timeline.durations[stages]
         read = timeline.read[stages]
         half_ranges = self._half_ranges * math.sqrt(durations[read].max(initial=0))
         self._check_half_ranges(half_ranges)
@@ -170,7 +176,8 @@ class MasterEquation:
             self._check_size(stages, math.comb(order + self.channels, self.channels))
             orders = multi_indices(self.channels, order)
             terms = expand(orders)
-            sizes, totals = np.abs(terms).max(axis=(0, 2, 3)), orders.sum(axis=1)
+            sizes = np.abs(terms).max(axis=(0, 2, 3))
+            totals = orders.sum(axis=1)
             last = sizes[totals == order].max(initial=0)
             if last < _SERIES_TOLERANCE:
                 break
@@ -204,13 +211,16 @@ class MasterEquation:
         """Return in how many parts each smooth stretch of the drive must be integrated."""
         if self._hamiltonian.is_constant:
             return 1
-        unread, none = np.zeros(len(times), dtype=bool), multi_indices(0, 0)
-        parts, previous = 2, None
+        unread = np.zeros(len(times), dtype=bool)
+        none = multi_indices(0, 0)
+        parts = 2
+        previous = None
         while parts <= 2 * _MAX_SUBDIVISION:
             maps = hermite_terms(self._pieces(times, durations, unread, parts), [], none)
             if previous is not None and np.abs(maps - previous).max() < _DRIVE_TOLERANCE:
                 return parts // 2
-            parts, previous = 2 * parts, maps
+            parts = 2 * parts
+            previous = maps
         raise ValueError(
             "has a hamiltonian that varies too fast within one sample. Work in the rotating "
             "frame, and write sharp edges with pulse(start, stop)."
@@ -245,5 +255,6 @@ class MasterEquation:
             return [(self._generators(begin), 1.0)]
         spread = math.sqrt(3) / 6
         early, late = (self._generators(begin + (0.5 + s) * length) for s in (-spread, spread))
-        mean, slope = (early + late) / 2, 2 * spread * (late - early)
+        mean = (early + late) / 2
+        slope = 2 * spread * (late - early)
         return [(mean - slope, 0.5), (mean + slope, 0.5)]

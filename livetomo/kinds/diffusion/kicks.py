@@ -32,7 +32,8 @@ class Kicks(NamedTuple):
 
 def kicks_of(equaliser: Equaliser, backactions: Reals, halves: Reals) -> Kicks:
     """`halves` (steps, 2 * cells, D, D) are the unread maps of half a cell each."""
-    shapes, origins = equaliser.shapes, equaliser.origins
+    shapes = equaliser.shapes
+    origins = equaliser.origins
     # What should have acted before a kick, but comes with it or after it.
     overlaps = np.cumsum(shapes[::-1], axis=0)[::-1] - shapes / 2
     operators = np.zeros((len(origins), *backactions.shape))
@@ -46,12 +47,14 @@ def kicks_of(equaliser: Equaliser, backactions: Reals, halves: Reals) -> Kicks:
     local = undone[:, ::2, None] @ backactions @ elapsed[:, ::2, None]
     for step in reversed(range(len(halves))):
         active = np.flatnonzero((origins <= step) & reaches[:, step])
-        back, forth = undone[step, -1], elapsed[step, -1]
+        back = undone[step, -1]
+        forth = elapsed[step, -1]
         parts = shapes[active, step, :, None, None, None] * local[step]
         later = back @ operators[active] @ forth
         after = later[:, None] + np.cumsum(parts[:, ::-1], axis=1)[:, ::-1] - parts / 2
         early = overlaps[active, step, :, None, None, None] * local[step]
-        first, second = after[:, :, :, None], early[:, :, None]
+        first = after[:, :, :, None]
+        second = early[:, :, None]
         commutators = (first @ second - second @ first).sum(axis=1)
         misorder[active] = back @ misorder[active] @ forth + commutators
         operators[active] = later + parts.sum(axis=1)

@@ -29,7 +29,8 @@ def propose_signal(measurement: "Diffusion", shots: Shots, progress: Reporter) -
     raw, which = _usual_records(shots)
     middle = raw.mean(axis=(0, 1), dtype=float)
     plain = measurement.with_signal(replace(stated, chain=Chain(), offset=middle))
-    steps, channels = plain.timeline, plain.record_shape[1]
+    steps = plain.timeline
+    channels = plain.record_shape[1]
     count = steps.steps_within(raw.shape[1])
     taps = plain.binning._replace(shifts=plain.binning.shifts[: count * channels])
     z = load_signals(raw, taps)[0].reshape(count, channels, -1)[steps.read[:count]]
@@ -56,7 +57,7 @@ def propose_signal(measurement: "Diffusion", shots: Shots, progress: Reporter) -
         # Under a carrier, a sum of samples all but cancels an offset; the plain mean then tells it.
         learnt.free[:0] = [
             "signal.gain",
-            *["signal.offset"] * (not stated.cycles or steps.is_plain),
+            *(["signal.offset"] if not stated.cycles or steps.is_plain else []),
         ]
         is_stated = any(each.state is not None for each in shots.preparations)
         if channels % 2 == 0 and is_stated and np.abs(means).max() > 1e-9:
@@ -79,11 +80,13 @@ def _usual_records(shots: Shots) -> tuple[Reals, Any]:
     """Return a sample of the records that has no glitch, with the preparation of each."""
     step = -(-shots.batch.records.size // _MAX_NUMBERS)
     # An odd step, lest it keep to one of the labels that come in turn.
-    batch, which = shots.batch[:: step | 1], shots.which[:: step | 1]
+    batch = shots.batch[:: step | 1]
+    which = shots.which[:: step | 1]
     length = int(np.real(batch.settings["length"]).min()) if "length" in batch.settings else None
     raw = batch.records[:, : length and max(length, 1)].astype(float)
     is_finite = np.isfinite(raw).all(axis=(1, 2))
-    raw, which = raw[is_finite], which[is_finite]
+    raw = raw[is_finite]
+    which = which[is_finite]
     if len(raw) < 10:
         raise RecordError("Fewer than 10 of the records are finite, so nothing can be learnt.")
     peaks = np.abs(raw - np.median(raw[:, 0], axis=0)).max(axis=(1, 2))
@@ -108,18 +111,24 @@ def _signal_moments(plain: "Diffusion", shots: Shots) -> tuple[Reals, Reals]:
 
     Both are of a step's mean, in units of a sample's noise. A state not stated is taken as mixed.
     """
-    maps, basis, timeline = plain.maps, plain.basis, plain.timeline
+    maps = plain.maps
+    basis = plain.basis
+    timeline = plain.timeline
     terms = np.array([maps.term(channel) for channel in range(plain.record_shape[1])])
     (read,) = np.nonzero(timeline.read)
-    size, roots = min(len(read), _MAX_WINDOWS), np.sqrt(timeline.widths[read])
-    means, covariance = np.zeros((len(read), len(terms))), np.zeros((size, size))
+    size = min(len(read), _MAX_WINDOWS)
+    roots = np.sqrt(timeline.widths[read])
+    means = np.zeros((len(read), len(terms)))
+    covariance = np.zeros((size, size))
     shares = np.bincount(shots.which) / len(shots.which)
     for (_, _, state), share in zip(shots.preparations, shares, strict=True):
         state = basis.identity / basis.dimension if state is None else state
-        own, products = np.zeros_like(means), np.zeros_like(covariance)
+        own = np.zeros_like(means)
+        products = np.zeros_like(covariance)
         kicked = np.zeros((0, len(terms), basis.size))  # the state after a sample's back-action
         for step in range(read[-1] + 1):
-            term, k = terms[:, maps.schedule[step]], len(kicked)
+            term = terms[:, maps.schedule[step]]
+            k = len(kicked)
             if timeline.read[step]:
                 own[np.searchsorted(read, step)] = basis.identity @ term @ state
             if timeline.read[step] and k < size:
@@ -156,7 +165,9 @@ def _holds(measurement: "Diffusion", fitted: Fitted, white: Fitted) -> bool:
 
 
 def _chain_keys(fitted: Fitted, measurement: "Diffusion") -> Learnt:
-    form, chain, dt = fitted.form, fitted.chain, measurement.dt
+    form = fitted.form
+    chain = fitted.chain
+    dt = measurement.dt
 
     def bandwidths(times: Reals) -> str | list[str]:
         texts = [f"{1e-6 / (2 * np.pi * time * dt):.10g} MHz" for time in np.sort(times)[::-1]]

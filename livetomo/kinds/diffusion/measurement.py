@@ -69,7 +69,8 @@ class Diffusion(Sequential):
         read: Sequence[bool] | None = None,
     ) -> None:
         self.equation = MasterEquation(hamiltonian, jumps, efficiencies, read)
-        self.basis, self.dt = self.equation.basis, dt
+        self.basis = self.equation.basis
+        self.dt = dt
         self.record_shape = (samples, self.equation.channels)
 
     def _take_signal(self, signal: SignalTable | None) -> None:
@@ -117,7 +118,8 @@ class Diffusion(Sequential):
         self._follow(self.sample_steps)
 
     def _follow(self, timeline: Timeline) -> None:
-        self.sample_steps, chain = timeline, self.signal.chain
+        self.sample_steps = timeline
+        chain = self.signal.chain
         if self.signal.cycles and timeline.first[timeline.widths == 0].any():
             raise ValueError(
                 "has a pause after the first sample, in which the carrier's phase is not known. "
@@ -126,7 +128,8 @@ class Diffusion(Sequential):
         if self.signal.is_real:
             self._check_image(timeline)
         if chain.is_white or not timeline.read.any() or not self.has_samples:
-            self.timeline, self.maps = timeline, self.equation.maps(timeline)
+            self.timeline = timeline
+            self.maps = self.equation.maps(timeline)
         else:
             cells = self._cells(timeline, timeline.durations.max(), 8)
             self.equaliser = equalise(chain, timeline, self.dt, cells)
@@ -146,7 +149,8 @@ class Diffusion(Sequential):
         return min(max(math.ceil(change / _CHANGE_IN_A_CELL), least), 64)
 
     def _check_image(self, timeline: Timeline) -> None:
-        cycles, widths = self.signal.cycles, timeline.widths[timeline.read]
+        cycles = self.signal.cycles
+        widths = timeline.widths[timeline.read]
         if image_leak(cycles, widths).max(initial=0) > _MAX_IMAGE_LEAK:
             samples = self.record_shape[0]
             sizes = np.arange(2, samples + 1)
@@ -179,11 +183,14 @@ class Diffusion(Sequential):
     @cached_property
     def binning(self) -> Taps:
         """From raw samples to those of `sample_steps`, demodulated and in units of their noise."""
-        steps, signal = self.sample_steps, self.signal
-        firsts, widths = steps.first, steps.widths * steps.read
+        steps = self.sample_steps
+        signal = self.signal
+        firsts = steps.first
+        widths = steps.widths * steps.read
         mixing = signal.demodulation(self.record_shape[0])
         if self.equaliser:
-            firsts, widths = firsts[steps.read], widths[steps.read]
+            firsts = firsts[steps.read]
+            widths = widths[steps.read]
         else:
             mixing = mixing / math.sqrt(signal.chain.noise_factor)
         if signal.is_real:
@@ -212,7 +219,8 @@ class Diffusion(Sequential):
 
     def _log_factors(self, data: Array, first_step: int) -> Reals:
         """Return the Gaussian, with the Jacobian that makes it a density of the raw samples."""
-        read, channels = self.timeline.read, self.record_shape[1]
+        read = self.timeline.read
+        channels = self.record_shape[1]
         each = -np.linalg.slogdet(self.signal.to_raw)[1]
         if self.equaliser:
             each += channels * self.equaliser.log_determinant / np.count_nonzero(read)
@@ -225,7 +233,8 @@ class Diffusion(Sequential):
     def _mend(self, effects: Reals, usable: Flags) -> None:
         if self.maps.is_exact:
             return
-        purities, d = np.einsum("tin,tin->tn", effects, effects), self.basis.dimension
+        purities = np.einsum("tin,tin->tn", effects, effects)
+        d = self.basis.dimension
         if self.equaliser and (purities > 1).any():  # kicks are positive only to within their error
             kept = np.sqrt((1 - 1 / d) / (np.maximum(purities, 1) - 1 / d))[:, None]
             effects *= kept
@@ -243,7 +252,9 @@ class Diffusion(Sequential):
         return self.maps.unread(step)
 
     def apparatus(self, disturbances: Mapping[int, Reals]) -> Self:
-        twin, sampled, chain = copy.copy(self), self.sampled_timeline, self.signal.chain
+        twin = copy.copy(self)
+        sampled = self.sampled_timeline
+        chain = self.signal.chain
         if self.signal.is_real and not chain.is_filtered:
             raise ConfigError(
                 "A real trace is simulated only behind a filter. Give signal.bandwidth, well "
@@ -256,7 +267,8 @@ class Diffusion(Sequential):
             twin.maps = self.equation.with_efficiency_times(chain.noise_factor).maps(sampled)
         elif not self.timeline.is_plain:
             twin.maps = self.equation.maps(sampled)
-        twin.timeline, twin._disturbances = sampled, disturbances
+        twin.timeline = sampled
+        twin._disturbances = disturbances
         twin._series = series_of(twin.maps, self.basis)
         return twin
 

@@ -35,8 +35,11 @@ class NoiseCheck:
         errors: Errors,
         findings: Findings,
     ) -> None:
-        self._measurement, self._channel_names = measurement, channel_names
-        self._residuals, self._findings, channels = residuals, findings, len(channel_names)
+        self._measurement = measurement
+        self._channel_names = channel_names
+        self._residuals = residuals
+        self._findings = findings
+        channels = len(channel_names)
         reads = max(residuals.reads[:, -1].sum(), 1.0)
 
         def per_sample(sums: Reals) -> Reals:
@@ -71,7 +74,8 @@ class NoiseCheck:
         has_offset = self._gauge("offset", offset, self._errors[0])
         # An offset adds to squares and products too, which is no second fault.
         from_offset = offset * (offset + 2 * self._predicted[0]) if has_offset else 0.0
-        level, colour = level - from_offset, colour - from_offset
+        level = level - from_offset
+        colour = colour - from_offset
         has_level = self._gauge("level", level, self._errors[1])
         factors = np.sqrt(np.maximum(1 + level / self._predicted[1], 0))
         is_gross = np.abs(factors - 1).max() > _GROSS_GAIN and has_level
@@ -147,7 +151,8 @@ class NoiseCheck:
             f"{_listed(1 / np.maximum(seen, 1e-150))}, or set signal.gain = "
             f"{_listed(gains if np.ptp(gains) else gains[:1])}, or run `livetomo calibrate`."
         )
-        dt, shots = self._measurement.dt, factor**-2
+        dt = self._measurement.dt
+        shots = factor**-2
         guesses = {
             1 / dt: 'form = "averages"',
             1e3: 'time_unit = "us"',
@@ -170,7 +175,8 @@ class NoiseCheck:
         return message
 
     def _offset_message(self, offset: Reals) -> str:
-        signal, steps = self._measurement.signal, self._measurement.sample_steps
+        signal = self._measurement.signal
+        steps = self._measurement.sample_steps
         if signal.cycles:
             return (
                 f"The carrier leaks in, at {_listed(offset, 2)} times the noise. "

@@ -55,7 +55,8 @@ def series_of(maps: SignalMaps, basis: Basis) -> Series:
 
 def _envelope(orders: Integers, width: float) -> Reals:
     """Bound |He_a(z) / sqrt(a!)| exp(-(1 - 1 / width^2) z^2 / 2) for each term."""
-    n, z = np.arange(min(orders.max(initial=0), 60) + 1)[:, None], np.linspace(0, 60, 6001)
+    n = np.arange(min(orders.max(initial=0), 60) + 1)[:, None]
+    z = np.linspace(0, 60, 6001)
     # On Windows, SciPy takes no order of 64 bits.
     curves = eval_hermitenorm(n.astype(np.int32), z) * np.exp(
         -(1 - width**-2) * z**2 / 2 - gammaln(n + 1) / 2
@@ -68,9 +69,14 @@ def _envelope(orders: Integers, width: float) -> Reals:
 @leaf
 def _invert(weights: Reals, quantile: float, limit: float) -> float:
     """Return the quantile of the density sum_n weights[n] He_n(z) / sqrt(n!) times the Gaussian."""
-    low, high, z = -limit, limit, 0.0
+    low = -limit
+    high = limit
+    z = 0.0
     for _ in range(100):
-        earlier, current, density, tail = 0.0, 1.0, weights[0], 0.0
+        earlier = 0.0
+        current = 1.0
+        density = weights[0]
+        tail = 0.0
         for n in range(1, len(weights)):
             root = math.sqrt(n)
             tail += weights[n] * current / root
@@ -129,8 +135,12 @@ def draw_signals(
 ) -> None:
     """Fill `out` (n, steps, channels) with z: by rejection if the measurement is weak."""
     entries, edges, values, schedule, orders, recurrence, roots, width, envelope, limit = series
-    size, channels, count = states.shape[1], out.shape[2], len(recurrence)
-    coefficients, hermite, later = np.empty(count), np.ones(count), np.empty(size)
+    size = states.shape[1]
+    channels = out.shape[2]
+    count = len(recurrence)
+    coefficients = np.empty(count)
+    hermite = np.ones(count)
+    later = np.empty(size)
     narrowing = (1.0 - 1.0 / width**2) / 2
     for record in range(len(states)):
         for step in range(first, stop):
@@ -138,7 +148,8 @@ def draw_signals(
                 coefficients[term] = 0.0
             stage = schedule[step]
             for entry in range(edges[dimension]):  # those that make up the trace
-                j, term = entries[entry, 0], entries[entry, 1]
+                j = entries[entry, 0]
+                term = entries[entry, 1]
                 coefficients[term] += values[stage, entry] * states[record, j]
             ceiling = 0.0
             for term in range(count):
@@ -152,7 +163,9 @@ def draw_signals(
                 else:
                     _draw_by_inversion(rng, orders, limit, coefficients, hermite)
                 for term in range(1 + channels, count):
-                    z, b, c = recurrence[term, 0], recurrence[term, 1], recurrence[term, 3]
+                    z = recurrence[term, 0]
+                    b = recurrence[term, 1]
+                    c = recurrence[term, 3]
                     hermite[term] = (
                         roots[term, 0] * hermite[z] * hermite[b] - roots[term, 1] * hermite[c]
                     )
@@ -161,7 +174,8 @@ def draw_signals(
                 density = 0.0
                 for term in range(count):
                     density += coefficients[term] * hermite[term]
-                threshold, exponent = rng.random() * ceiling, narrowing * squared
+                threshold = rng.random() * ceiling
+                exponent = narrowing * squared
                 # 1 - x is below exp(-x), and decides most cases without it.
                 if threshold < density * max(1 - exponent, 0.0) or threshold < density * np.exp(
                     -exponent

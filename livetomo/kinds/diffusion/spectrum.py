@@ -72,7 +72,9 @@ class _Fit:
     """Fisher scoring of a Gaussian's covariance, as least squares with renewed weights."""
 
     def __init__(self, noise: Noise, form: Form, stated: Chain, most_added: float) -> None:
-        self._noise, self._form, self._most_added = noise, form, most_added
+        self._noise = noise
+        self._form = form
+        self._most_added = most_added
         self._base = Chain(taps=stated.taps, tap_spacing=stated.tap_spacing)
         self._width = float(np.median(noise.ends - noise.begins))
         self._has_white = bool(form.poles or len(stated.taps) > 1)
@@ -81,7 +83,8 @@ class _Fit:
 
     def _ranges(self) -> list[tuple[float, float, float]]:
         """Return (start, lowest, highest) of each parameter, in the order that `_read` takes."""
-        noise, form = self._noise, self._form
+        noise = self._noise
+        form = self._form
         variance = np.diag(noise.covariance).mean()
         neighbours = np.clip(
             np.diag(noise.covariance, 1).sum() / np.trace(noise.covariance), 0.02, 0.9
@@ -91,13 +94,18 @@ class _Fit:
         ranges = [(np.log(variance) / 2, -np.inf, np.inf), (1.0, 0.0, 100.0)]
         ranges += [(min(time, slowest - 0.1) - 0.5 * k, -6.0, slowest) for k in range(form.poles)]
         ranges += [(0.0, -3.0, 3.0)] * form.taps
-        ranges += [(min(0.1, self._most_added / 2), 0.0, self._most_added + 1e-9)] * self._has_white
+        ranges += (
+            [(min(0.1, self._most_added / 2), 0.0, self._most_added + 1e-9)]
+            if self._has_white
+            else []
+        )
         if form.extra == "coloured":
             ranges += [(0.1, 0.0, np.inf), (1.5, -2.0, np.log(len(noise.begins)))]
-        return ranges + [(1e-3, 0.0, np.inf)] * (form.extra == "offset")
+        return ranges + ([(1e-3, 0.0, np.inf)] if form.extra == "offset" else [])
 
     def _read(self, values: Reals) -> Chain:
-        form, width = self._form, self._width
+        form = self._form
+        width = self._width
         poles, taps, rest = np.split(values[2:], np.cumsum([form.poles, form.taps]))
         chain = replace(self._base, time_constants=width * np.exp(poles))
         if form.taps:
@@ -109,7 +117,8 @@ class _Fit:
         return replace(chain, offset_variance=rest[-1] / width) if form.extra else chain
 
     def _covariance(self, values: Reals) -> Reals:
-        noise, chain = self._noise, self._read(values)
+        noise = self._noise
+        chain = self._read(values)
         covariance = chain.covariance(noise.begins, noise.ends)
         if noise.signal.any():
             weights = chain.weights(noise.begins, noise.ends, self._edges)
@@ -117,7 +126,8 @@ class _Fit:
         return np.asarray(np.exp(2 * values[0]) * covariance)
 
     def _penalties(self, values: Reals) -> Reals:
-        chain, (centre, width) = self._read(values), ADDED_NOISE_PRIOR
+        chain = self._read(values)
+        centre, width = ADDED_NOISE_PRIOR
         too_much = max(chain.noise_factor - 1 - 0.999 * self._most_added, 0.0)
         return np.array(
             [
@@ -132,7 +142,8 @@ class _Fit:
         return np.asarray(solve_triangular(factor, np.eye(len(factor)), lower=True))
 
     def solve(self) -> Fitted:
-        noise, form = self._noise, self._form
+        noise = self._noise
+        form = self._form
         values, *bounds = np.array(self._ranges()).T
         upper = np.triu_indices(len(noise.begins))
         weights = np.sqrt(noise.draws * np.where(upper[0] == upper[1], 0.5, 1.0))

@@ -17,16 +17,21 @@ if TYPE_CHECKING:
 
 
 class SignalStatistics(StretchStatistics):
-    """For C channels: C means, C squares, C products of neighbours, then products of channels."""
+    """The statistics that check a continuous signal.
+
+    For C channels: C means, C squares, C products of neighbours, then products of channels.
+    """
 
     def __init__(self, measurement: "Diffusion", start_steps: Sequence[int]) -> None:
         super().__init__(measurement, start_steps)
-        self._diffusion, self._signal = measurement, measurement.maps
+        self._diffusion = measurement
+        self._signal = measurement.maps
         self.channels = count = measurement.record_shape[1]
         self.channel_names = {1: ["the signal"], 2: ["I", "Q"]}.get(
             count, [f"channel {c}" for c in range(count)]
         )
-        names, self._crossed = self.channel_names, list(combinations(range(count), 2))
+        names = self.channel_names
+        self._crossed = list(combinations(range(count), 2))
         kinds = "the mean of", "the variance of", "the correlation of neighbours in"
         self.names = [f"{kind} {name}" for kind, name in product(kinds, names)]
         self.names += [f"the correlation of {names[a]} with {names[b]}" for a, b in self._crossed]
@@ -61,14 +66,17 @@ class SignalStatistics(StretchStatistics):
         return sums, count
 
     def averages(self, means: Reals, observables: dict[str, Reals]) -> dict[str, Reals]:
-        maps, basis, found = self._signal, self._measurement.basis, {}
+        maps = self._signal
+        basis = self._measurement.basis
+        found = {}
         stages = maps.schedule[self._starts]
         for channel in range(self.channels):
             rows = (basis.identity @ maps.term(channel))[stages]
             varying = rows @ basis.traceless
             sizes = (varying**2).sum(axis=1)
             for name, vector in observables.items():
-                overlap, norm = varying @ vector, vector @ basis.traceless @ vector
+                overlap = varying @ vector
+                norm = vector @ basis.traceless @ vector
                 if (overlap**2 > 0.9999 * sizes * norm).all():
                     scale = overlap / sizes
                     offset = (vector - scale[:, None] * rows) @ basis.identity / basis.dimension
@@ -79,8 +87,10 @@ class SignalStatistics(StretchStatistics):
         sum_moments(data, self._edges, values)
 
     def _rows(self, group: Group) -> Reals:
-        maps, channels = self._signal, range(self.channels)
-        identity, schedule = self._measurement.basis.identity, maps.schedule[: group.steps]
+        maps = self._signal
+        channels = range(self.channels)
+        identity = self._measurement.basis.identity
+        schedule = maps.schedule[: group.steps]
         rows = [(identity @ maps.term(c))[schedule] for c in channels]
         rows += [identity + 2**0.5 * (identity @ maps.term(c, c))[schedule] for c in channels]
         rows += [self._pairs(maps.term(c), maps.term(c), schedule) for c in channels]

@@ -111,7 +111,8 @@ def hermite_terms(
     """
     if len(orders) > _MANY_TERMS:
         return _many_terms(list(pieces), backactions, orders)
-    lower, roots = lowered(orders), np.sqrt(orders.T)[..., None, None]
+    lower = lowered(orders)
+    roots = np.sqrt(orders.T)[..., None, None]
     terms = None
     for generator, length in pieces:
         if terms is None:
@@ -119,9 +120,11 @@ def hermite_terms(
             terms[:, 0] = np.eye(generator.shape[1])
         coupling = sum(map(_norm, backactions)) * length.max() * np.sqrt(orders.max(initial=0))
         substeps = max(1, int(np.ceil((_norm(generator) + coupling) / 2)))
-        drift, weight = generator[:, None] / substeps, length[:, None, None, None] / substeps
+        drift = generator[:, None] / substeps
+        weight = length[:, None, None, None] / substeps
         for _ in range(substeps):
-            change, power = terms, 0
+            change = terms
+            power = 0
             while power <= min(orders.max(initial=0), 4) or _matters(change, terms):
                 power += 1
                 shifted = sum(
@@ -144,7 +147,8 @@ def _many_terms(
     """
     from scipy import sparse  # slow to import
 
-    count, (bins, size, _) = len(orders), pieces[0][0].shape
+    count = len(orders)
+    bins, size, _ = pieces[0][0].shape
     links = sum(
         np.abs(each).sum(axis=0) for each in (np.array(backactions), *(g for g, _ in pieces))
     )
@@ -169,13 +173,15 @@ def _many_terms(
             step = sparse.csr_array((drift + length[k] * kicks) / substeps)
             step.eliminate_zeros()
             for _ in range(substeps):
-                change, power = terms, 0
+                change = terms
+                power = 0
                 while power < least or power % 4 or _matters(change, terms):
                     power += 1
                     change = step @ change
                     change /= power
                     terms += change
-                terms, least = terms * np.exp(decay / substeps), least * (not length[k])
+                terms = terms * np.exp(decay / substeps)
+                least = least * (not length[k])
         found[k] = terms.reshape(count, size, -1)[..., columns] * is_linked
     return found
 

@@ -44,7 +44,9 @@ Tie = Literal["stated", "alike"] | None
 
 class Ansatz:
     def __init__(self, guess: Guess, intents: list[Intent], tie: Tie) -> None:
-        self._template, self._intents, self._tie = guess.levels, intents, tie
+        self._template = guess.levels
+        self._intents = intents
+        self._tie = tie
         self._off_diagonal: Flags = ~np.eye(guess.levels.count, dtype=bool)
         self._parts = self._level_parts(guess.levels) | self._population_part(guess)
         self.start, self.centres, self.widths = (
@@ -61,7 +63,8 @@ class Ansatz:
 
     def prior(self, vector: Reals) -> tuple[float, Reals, Reals]:
         """Return the log of the prior, its gradient, and its curvature along each number."""
-        deviations, precisions = (self.centres - vector) / self.widths, self.widths**-2
+        deviations = (self.centres - vector) / self.widths
+        precisions = self.widths**-2
         # Where levels overlap, many jumps would pass for a shift of a level.
         rates = np.zeros(len(vector))
         if not self._template.is_trace:
@@ -74,13 +77,16 @@ class Ansatz:
 
         Jumps one way may look like jumps back, but neither can be more than both together.
         """
-        guess, widths = self.guess(vector), self.widths.copy()
+        guess = self.guess(vector)
+        widths = self.widths.copy()
         place = self._place("populations")
         widths[place] = np.maximum(
             widths[place], _OPEN_POPULATIONS / (guess.populations.ravel() + 1e-9)
         )
-        place, rates = self._place("rates"), guess.levels.rates * guess.levels.segments
-        own, both = rates[self._off_diagonal], (rates + rates.T)[self._off_diagonal]
+        place = self._place("rates")
+        rates = guess.levels.rates * guess.levels.segments
+        own = rates[self._off_diagonal]
+        both = (rates + rates.T)[self._off_diagonal]
         # How well the shots alone tell each, if the other jumps were known.
         is_other = np.ones(len(vector), dtype=bool)
         is_other[place] = False
@@ -124,7 +130,8 @@ class Ansatz:
         return parts
 
     def _population_part(self, guess: Guess) -> dict[str, _Part]:
-        populations, visible = np.maximum(guess.populations, 1e-7), len(guess.levels.assignment)
+        populations = np.maximum(guess.populations, 1e-7)
+        visible = len(guess.levels.assignment)
         centres = np.zeros(populations.shape)
         centres[:, visible:] = np.log(_USUAL_ERROR)
         for row, intent in zip(centres, self._intents, strict=True):
@@ -191,5 +198,6 @@ def _covariances(numbers: Reals) -> Reals:
     variances = np.exp(2 * numbers[:, :2])
     if numbers.shape[1] == 1:
         return variances[:, :, None]
-    (xx, across), shear = variances.T, numbers[:, 2]
+    xx, across = variances.T
+    shear = numbers[:, 2]
     return np.array([[xx, shear * xx], [shear * xx, across + shear**2 * xx]]).transpose(2, 0, 1)

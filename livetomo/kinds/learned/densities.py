@@ -33,7 +33,8 @@ class Recursion(NamedTuple):
 
 def recursion_of(model: HiddenMarkov) -> Recursion:
     """Return the recursion for whole records."""
-    x, y = model.means.real, model.means.imag
+    x = model.means.real
+    y = model.means.imag
     jacobian = model.channels * np.log(model.whitening[:, :1])
     sharpness = model.width**-2
     if model.is_counts:
@@ -43,8 +44,11 @@ def recursion_of(model: HiddenMarkov) -> Recursion:
         xx, xy, yy = np.moveaxis(model.covariances, -1, 0)
         yy = yy if model.channels == 2 else np.ones_like(yy)
         determinant = xx * yy - xy**2
-        a, b, c = yy / determinant, -xy / determinant, xx / determinant
-        u, v = a * x + b * y, b * x + c * y
+        a = yy / determinant
+        b = -xy / determinant
+        c = xx / determinant
+        u = a * x + b * y
+        v = b * x + c * y
         constant = -(u * x + v * y + np.log(determinant) + model.channels * math.log(2 * np.pi)) / 2
         terms = [constant + jacobian, u, v, -a / 2, -b, -c / 2]
         area = np.pi * model.width**2 if model.channels == 2 else np.pi * model.width / 2
@@ -97,7 +101,8 @@ def whitened(whitening: Reals, data: Reals, t: int, first: int) -> tuple[Pack, P
 @inlined
 def outlier_density(floors: Reals, t: int, u: Pack, v: Pack) -> tuple[Pack, Pack]:
     """Also return the root of its denominator."""
-    du, dv = u - floors[t, 2], v - floors[t, 4]
+    du = u - floors[t, 2]
+    dv = v - floors[t, 4]
     far = 1.0 + floors[t, 1] * du * du + floors[t, 3] * dv * dv
     return floors[t, 0] / (far * far), far
 
@@ -114,16 +119,19 @@ def _backward(recursion: Recursion, data: Reals, out: Reals, log_factors: Reals)
     whitening, exponents, floors, edges, targets, chances, final, starts, entries = recursion
     states = len(final)
     rows = aligned(2 * states * WIDTH).reshape(-1, WIDTH)
-    later, here = rows[:states], rows[states:]
+    later = rows[:states]
+    here = rows[states:]
     for first in range(0, data.shape[2], WIDTH):
         for state in range(states):
             store(later, (state, 0), filled(final[state]))
-        slot, log_factor = len(starts) - 1, filled(0.0)
+        slot = len(starts) - 1
+        log_factor = filled(0.0)
         for t in range(len(data) - 1, starts[0] - 1, -1):
             for channel in range(data.shape[1]):
                 prefetch(data, (t, channel, first + WIDTH))
             u, v = whitened(whitening, data, t, first)
-            floor, total = outlier_density(floors, t, u, v)[0], filled(0.0)
+            floor = outlier_density(floors, t, u, v)[0]
+            total = filled(0.0)
             for state in range(states):
                 value = (gaussian(exponents, t, state, u, v) + floor) * load(later, (state, 0))
                 store(here, (state, 0), value)

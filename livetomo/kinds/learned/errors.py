@@ -17,7 +17,8 @@ from livetomo.measurement.sampler import choose
 
 _MAX_ERRORS = 12
 _LEFT_OUT = 0.02  # of the variance of any estimate that is tried
-_SIMULATED_SEGMENTS, _SIMULATED_SHOTS = 100_000, 20_000
+_SIMULATED_SEGMENTS = 100_000
+_SIMULATED_SHOTS = 20_000
 
 
 def error_axes(fit: Fit) -> Reals:
@@ -56,7 +57,8 @@ class _Estimates:
     """The populations that a guess finds in the same simulated shots, but for a constant."""
 
     def __init__(self, levels: Levels) -> None:
-        d, rng = len(levels.assignment), np.random.default_rng(0)
+        d = len(levels.assignment)
+        rng = np.random.default_rng(0)
         shots = max(min(_SIMULATED_SHOTS, _SIMULATED_SEGMENTS // levels.segments), 500)
         self._times = np.unique(np.array([0, 0.15, 0.4]) * levels.segments // 1)
         self._level = np.repeat(np.arange(d), shots)

@@ -24,10 +24,12 @@ def carrier(records: Array, which: Integers) -> float:
     rows = np.random.default_rng(0).permutation(len(records))[
         : max(4_000_000 // records[0].size, 50)
     ]
-    traces, which = records[rows].astype(float) @ np.array([1, 1j])[: records.shape[2]], which[rows]
+    traces = records[rows].astype(float) @ np.array([1, 1j])[: records.shape[2]]
+    which = which[rows]
     sizes = np.abs(traces - np.median(traces.real)).max(axis=1)
     is_usual = sizes <= 3 * np.median(sizes)
-    traces, which = traces[is_usual] - traces[is_usual].mean(axis=0), which[is_usual]
+    traces = traces[is_usual] - traces[is_usual].mean(axis=0)
+    which = which[is_usual]
     if len(np.unique(which)) > 1:
         traces = np.array(
             [traces[which == k].mean(axis=0) * (which == k).sum() ** 0.5 for k in np.unique(which)]
@@ -70,7 +72,8 @@ def _clusters(data: Reals, count: int) -> list[Reals]:
     distances = np.linalg.norm(points - middle, axis=1)
     points = points[distances <= 1.5 * np.quantile(distances, 0.98)] - middle
     axes = np.linalg.svd(points, full_matrices=False)[2][: count + 1]
-    reduced, found = points @ axes.T, []
+    reduced = points @ axes.T
+    found = []
     for seed in range(6):
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # an empty cluster only makes a poor candidate

@@ -42,7 +42,8 @@ def gradients(recursion: Recursion, data: Reals, populations: Reals) -> tuple[Re
 
     Return the gradients by the readout's numbers (numbers, n), and by the populations.
     """
-    parts, count = _parts(recursion), data.shape[2]
+    parts = _parts(recursion)
+    count = data.shape[2]
     out = aligned_empty(sum(part.size for part in parts), count)
     pieces = np.split(out, np.cumsum([part.size for part in parts])[:-1])
     shaped = (piece.reshape(*part.shape, count) for piece, part in zip(pieces, parts, strict=True))
@@ -69,19 +70,26 @@ def _differentiate(
     by_entries: Reals,
 ) -> None:
     whitening, exponents, floors, edges, targets, chances, final, _, entries = recursion
-    segments, states = len(data), len(final)
+    segments = len(data)
+    states = len(final)
     # As in `densities`, but kept for every segment: the Gaussian, what follows, and their product.
     kept = aligned(3 * segments * states * WIDTH).reshape(3, segments, states, WIDTH)
-    usual, later, here = kept[0], kept[1], kept[2]
+    usual = kept[0]
+    later = kept[1]
+    here = kept[2]
     rows = aligned((segments + 2 * states + len(chances)) * WIDTH).reshape(-1, WIDTH)
-    scales, rows = rows[:segments], rows[segments:]
-    earlier, passed_on, moves = rows[:states], rows[states : 2 * states], rows[2 * states :]
+    scales = rows[:segments]
+    rows = rows[segments:]
+    earlier = rows[:states]
+    passed_on = rows[states : 2 * states]
+    moves = rows[2 * states :]
     for first in range(0, data.shape[2], WIDTH):
         for state in range(states):
             store_whole(later, (segments - 1, state, 0), filled(final[state]))
         for t in range(segments - 1, -1, -1):
             u, v = whitened(whitening, data, t, first)
-            floor, total = outlier_density(floors, t, u, v)[0], filled(0.0)
+            floor = outlier_density(floors, t, u, v)[0]
+            total = filled(0.0)
             for state in range(states):
                 density = gaussian(exponents, t, state, u, v)
                 value = (density + floor) * load_whole(later, (t, state, 0))
@@ -108,7 +116,8 @@ def _differentiate(
         for state in range(states):
             store_whole(earlier, (state, 0), load_whole(earlier, (state, 0)) * scale)
         for level in range(len(populations)):
-            population, total = load(populations, (level, first)), filled(0.0)
+            population = load(populations, (level, first))
+            total = filled(0.0)
             for state in range(states):
                 value = load_whole(here, (0, state, 0)) * scale
                 store(by_entries, (0, level, state, first), population * value)
@@ -122,19 +131,24 @@ def _differentiate(
             floor, far = outlier_density(floors, t, u, v)
             by_u = by_v = by_floor = filled(0.0)
             for state in range(states):
-                weight, density = load_whole(earlier, (state, 0)), load_whole(usual, (t, state, 0))
+                weight = load_whole(earlier, (state, 0))
+                density = load_whole(usual, (t, state, 0))
                 store_whole(passed_on, (state, 0), _unless_negligible(weight * (density + floor)))
                 store_whole(earlier, (state, 0), filled(0.0))
                 weight = _unless_negligible(weight * load_whole(later, (t, state, 0)))
-                share, c = _LOG_TWO * weight * density, exponents[t, state]
+                share = _LOG_TWO * weight * density
+                c = exponents[t, state]
                 terms = share, share * u, share * v, share * u * u, share * u * v, share * v * v
                 for k in range(len(terms)):
                     store(by_exponents, (t, state, k, first), terms[k])
                 by_u += share * (c[1] + 2 * c[3] * u + c[4] * v)
                 by_v += share * (c[2] + 2 * c[5] * v + c[4] * u)
                 by_floor += weight
-            du, dv, by_far = u - floors[t, 2], v - floors[t, 4], -2.0 * by_floor * floor / far
-            by_du, by_dv = 2 * floors[t, 1] * du * by_far, 2 * floors[t, 3] * dv * by_far
+            du = u - floors[t, 2]
+            dv = v - floors[t, 4]
+            by_far = -2.0 * by_floor * floor / far
+            by_du = 2 * floors[t, 1] * du * by_far
+            by_dv = 2 * floors[t, 3] * dv * by_far
             of_floor = by_floor / (far * far), by_far * du * du, 0.0 - by_du
             for k, value in enumerate((*of_floor, by_far * dv * dv, 0.0 - by_dv)):
                 store(by_floors, (t, k, first), value)

@@ -54,14 +54,17 @@ def _is_stated(shots: Shots) -> Array:
 
 
 def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Reporter) -> Learnt:
-    table, names = readout.table, readout.level_names
+    table = readout.table
+    names = readout.level_names
     if len(rows) < _LEAST_SHOTS:
         raise RecordError(
             f"A readout needs {_LEAST_SHOTS} usable shots or more, but has {len(rows)}."
         )
-    records, which = shots.batch.records[:, -readout.samples :], shots.which
+    records = shots.batch.records[:, -readout.samples :]
+    which = shots.which
     if len(rows) < len(records):
-        records, which = records[rows], which[rows]
+        records = records[rows]
+        which = which[rows]
     intents = [_intent(each, names) for each in shots.preparations]
     learnt = Learnt({"uncertainty": {}})
     search, plain = _best_form(readout, records, which, intents, learnt, progress)
@@ -115,7 +118,8 @@ def _best_form(
     progress: Reporter,
 ) -> tuple[Search, Fit]:
     """Find the carrier, whether the records are counts, and the length of a segment."""
-    table, (_, samples, sources) = readout.table, records.shape
+    table = readout.table
+    _, samples, sources = records.shape
     may_count = table.records is None and sources == 1 and not readout.cycles
     laws = [False, True] if may_count and are_counts(records).all() else [table.records == "counts"]
     cycles = readout.cycles

@@ -14,7 +14,8 @@ import numpy as np
 from livetomo.core.arrays import Integers, Reals
 
 OTHER = "other"  # the name of the level outside the state's space
-_MAX_AGES, _MAX_POSITIONS = 8, 4
+_MAX_AGES = 8
+_MAX_POSITIONS = 4
 _UNSEEN = 0.2  # noise widths; what is left of a jump's transient when it is dropped
 # What a calibration's error can change.
 _LEARNT = (
@@ -32,7 +33,10 @@ _LEARNT = (
 
 @dataclass(frozen=True)
 class Levels:
-    """Times are in segments. Signals have one channel, or two for I and Q."""
+    """The parameters of a readout of levels.
+
+    Times are in segments. Signals have one channel, or two for I and Q.
+    """
 
     segments: int
     is_trace: bool
@@ -118,7 +122,8 @@ class Levels:
 
     def moved(self, changes: Reals) -> Self:
         """Return the same with `changes` added to the `numbers`."""
-        parts, first = {}, 0
+        parts = {}
+        first = 0
         for name in _LEARNT:
             old = np.asarray(getattr(self, name))
             parts[name] = old + changes[first : first + old.size].reshape(old.shape)

@@ -25,7 +25,10 @@ _ON_THE_WAY_OF_COUNTS = 16
 
 
 class HiddenMarkov(NamedTuple):
-    """Signals are complex, I + iQ. A covariance is (II, IQ, QQ)."""
+    """The hidden Markov model of a readout's segments.
+
+    Signals are complex, I + iQ. A covariance is (II, IQ, QQ).
+    """
 
     is_counts: bool
     channels: int
@@ -74,7 +77,8 @@ def hidden_markov(levels: Levels) -> HiddenMarkov:
 def total_separations(levels: Levels) -> Reals:
     """Return how many noise widths apart a matched filter would see the levels, with no jumps."""
     centres = levels.in_noise_widths(np.tensordot(levels.shares(), levels.traces(), axes=1))
-    weights, now = _whitening(levels.correlations, levels.segments), np.arange(levels.segments)
+    weights = _whitening(levels.correlations, levels.segments)
+    now = np.arange(levels.segments)
     white = sum(weights[:, lag, None] * centres[:, np.maximum(now - lag, 0)] for lag in range(LAGS))
     return np.asarray(np.linalg.norm(np.asarray(white)[:, None] - white, axis=(2, 3)))
 
@@ -99,14 +103,18 @@ States = tuple[Integers, Reals, Reals, Complexes, Reals]
 
 def _of_shot(levels: Levels, means: Complexes, noise: Reals) -> States:
     """A jump at an even time during the shot leaves its mean anywhere between two levels'."""
-    shares, (source, target) = levels.shares(), _pairs(levels.count)
-    centres, widths = shares @ means, shares @ noise
+    shares = levels.shares()
+    source, target = _pairs(levels.count)
+    centres = shares @ means
+    widths = shares @ noise
     steps = _ON_THE_WAY_OF_COUNTS if levels.is_counts else _ON_THE_WAY
     edges = np.linspace(0, 1, steps + 1) * np.ones((len(source), 1))
     if levels.is_counts:  # closer together at the dark end, where the Poisson law is narrow
-        a, b = np.sqrt(centres[source, None].real), np.sqrt(centres[target, None].real)
+        a = np.sqrt(centres[source, None].real)
+        b = np.sqrt(centres[target, None].real)
         edges = edges * (2 * a + edges * (b - a)) / (a + b)
-    way, lengths = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges)
+    way = (edges[:, 1:] + edges[:, :-1]) / 2
+    lengths = np.diff(edges)
     gaps = (centres[target] - centres[source])[:, None]
     between = centres[source, None] + way * gaps
     blurred = widths[source, None] + way[..., None] * (widths[target] - widths[source])[:, None]
@@ -139,13 +147,13 @@ def _of_trace(levels: Levels, traces: Complexes, noise: Reals, whitening: Reals)
     entry[range(count), range(count)] = np.diag(chances)
 
     # The axes are (time of the jump, lag, segment, transient state).
-    lag, now = np.arange(LAGS)[:, None, None], np.arange(segments)[:, None]
-    then, age_then = np.maximum(now - lag, 0), age - lag
+    lag = np.arange(LAGS)[:, None, None]
+    now = np.arange(segments)[:, None]
+    then = np.maximum(now - lag, 0)
+    age_then = age - lag
     rate = 1 / max(float(levels.response), 1e-12) + 1j * levels.detunings[target]
-    gaps, at_jump = (
-        (traces[source] - traces[target]).T,
-        (np.maximum(now - age, 0), np.arange(len(age))),
-    )
+    gaps = (traces[source] - traces[target]).T
+    at_jump = (np.maximum(now - age, 0), np.arange(len(age)))
     # Not for counts, whose mean must stay above zero.
     slopes = (
         np.gradient(gaps, axis=0, edge_order=2)
@@ -179,7 +187,8 @@ def _remainder(
     The jump came `age` segments earlier, at this `time` within its segment. There, the levels
     differ by `gap` in the mean, and that changes by `slope` from one end to the other.
     """
-    before, at_jump = time * (gap + slope * (time - 1) / 2), gap + slope * (time - 0.5)
+    before = time * (gap + slope * (time - 1) / 2)
+    at_jump = gap + slope * (time - 0.5)
     first = 1 - np.exp(-rate * (1 - time))
     later = np.exp(-rate * (np.maximum(age, 1) - time)) * (1 - np.exp(-rate))
     return np.asarray(before * (age == 0) + at_jump * (np.where(age == 0, first, later) / rate))
@@ -205,7 +214,8 @@ def _outer(z: Complexes) -> Reals:
 
 def _whitening(correlations: Reals, segments: int) -> Reals:
     """Return Levinson's rows, which keep the variance. The first segments have a shorter past."""
-    rows, row = np.zeros((segments, LAGS)), np.ones(1)
+    rows = np.zeros((segments, LAGS))
+    row = np.ones(1)
     rows[:, 0] = 1.0
     for order, partial in enumerate(correlations, start=1):
         longer = np.append(row, 0.0)

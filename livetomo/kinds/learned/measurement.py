@@ -45,25 +45,28 @@ MAX_IMAGE_LEAK = 0.5
 
 
 class LevelReadout(Measurement):
-    """Until it is learnt, it takes records of any of its forms, and they tell nothing."""
+    """A readout of levels, whose parameters are learnt from calibration shots.
+
+    Until it is learnt, it takes records of any of its forms, and they tell nothing.
+    """
 
     levels: Levels | None = None  # in the units of the records
     herald: Herald | None = None
     cycles = 0.0
 
     def __init__(self, table: Learned) -> None:
-        self.table, self.level_names = table, tuple(table.levels)
+        self.table = table
+        self.level_names = tuple(table.levels)
         self.basis = Basis(len(table.levels))
         self.timeline = Timeline.plan(table.samples or 1, table.dt)
-        self.samples, self.sources = (
-            table.samples or 1,
-            1 if table.records in ("real", "counts") else 2,
-        )
+        self.samples = table.samples or 1
+        self.sources = 1 if table.records in ("real", "counts") else 2
         self._starts: dict[bytes, Starts] = {}
         self._statistics: dict[bytes, ClassStatistics] = {}
 
     def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
-        whole, table = copy.copy(self), self.table
+        whole = copy.copy(self)
+        table = self.table
         readout.allow_only("herald", because="a learnt readout finds its own segments and timing")
         if signal and (unfit := signal.model_fields_set - {"frequency"}):
             raise ValueError(
@@ -91,7 +94,8 @@ class LevelReadout(Measurement):
             return
         if table.records is None:
             raise ValueError('has means, so it needs records = "real", "iq" or "counts" too.')
-        length, is_counts = table.segment or 1, table.records == "counts"
+        length = table.segment or 1
+        is_counts = table.records == "counts"
         if self.cycles and self.sources == 1 and image_leak(self.cycles, length) > MAX_IMAGE_LEAK:
             raise ValueError("needs a segment that holds a period of signal.frequency, or more.")
         self.segmenting = Segmenting(self.samples, length, self.sources, self.cycles, is_counts)
@@ -128,7 +132,9 @@ class LevelReadout(Measurement):
         if self.table.records is not None:
             return [self]
         real = copy.copy(self)
-        real.sources, real.takes_iq, real.record_shape = 1, False, (self.record_shape[0], 1)
+        real.sources = 1
+        real.takes_iq = False
+        real.record_shape = (self.record_shape[0], 1)
         real.table = self.table.model_copy(update={"records": "real"})
         return [self, real]
 
@@ -156,7 +162,8 @@ class LevelReadout(Measurement):
         return 25 * levels.segments * levels.count**2 * levels.ages if levels else 0
 
     def backward(self, batch: Batch, starts: Integers, with_factors: bool) -> Filtered:
-        count, d = len(batch), self.basis.dimension
+        count = len(batch)
+        d = self.basis.dimension
         effects = np.zeros((len(starts), self.basis.size, count))
         effects[:, :d] = 1 / d
         if self.levels is None or not (plan := self.starts(starts)).reached:
@@ -174,7 +181,8 @@ class LevelReadout(Measurement):
         excluded = None
         if self.herald:
             is_read, has_passed = self.heralds(batch.records)
-            excluded, usable = usable & is_read & ~has_passed, usable & has_passed
+            excluded = usable & is_read & ~has_passed
+            usable = usable & has_passed
         return Filtered(effects, np.ones(count), usable, log_factors, seen, excluded)
 
     def heralds(self, records: Array) -> tuple[Flags, Flags]:
@@ -199,7 +207,8 @@ class LevelReadout(Measurement):
     def follow(self, batch: Batch, states: Reals) -> Followed:
         if self.levels is None:
             raise ConfigError(_UNTAUGHT)
-        start, d = super().follow(batch, states), self.basis.dimension
+        start = super().follow(batch, states)
+        d = self.basis.dimension
         if not self.levels.is_trace:
             return start
         plan = self.starts(np.zeros(1, dtype=np.int64))
@@ -218,7 +227,8 @@ class LevelReadout(Measurement):
 
     def unread(self, step: int) -> Reals:
         """The readout destroys the coherences. The state is that of the config's levels alone."""
-        d, matrix = self.basis.dimension, np.zeros((self.basis.size,) * 2)
+        d = self.basis.dimension
+        matrix = np.zeros((self.basis.size,) * 2)
         matrix[:d, :d] = np.eye(d)
         if self.levels and self.levels.is_trace:
             chances = evolution(self.levels.rates, 1 / self.segmenting.length)[:d, :d]
@@ -251,7 +261,9 @@ class LevelReadout(Measurement):
     def _with_levels(self, levels: Levels) -> Self:
         other = copy.copy(self)
         vars(other).pop("_herald_recursions", None)
-        other.levels, other._starts, other._statistics = levels, {}, {}
+        other.levels = levels
+        other._starts = {}
+        other._statistics = {}
         return other
 
     # From states to records.
@@ -266,7 +278,8 @@ class LevelReadout(Measurement):
             is_wanted = np.array(self.level_names) == self.herald.level
             chances = np.where(is_wanted, 1 - _FAILED_HERALDS, _FAILED_HERALDS / (~is_wanted).sum())
             populations.insert(0, np.tile(chances, (len(states), 1)))
-        model, parts = hidden_markov(levels), []
+        model = hidden_markov(levels)
+        parts = []
         for each in populations:
             values = draw_segments(rng, model, choose(rng, each @ levels.assignment))
             parts.append(self.segmenting.records(rng, values, 1 / self._factor))
@@ -343,7 +356,8 @@ class LevelReadout(Measurement):
         scope = Scope({}, lambda name: b"")
         keys = {key: value for key, value in keys.items() if value is not None}
         other = LevelReadout(Learned.model_validate(keys, context=scope))
-        other.herald, other.cycles = self.herald, self.cycles
+        other.herald = self.herald
+        other.cycles = self.cycles
         if "signal" in changes:
             other.cycles = SignalTable(**changes["signal"]).frequency * (table.dt or 0.0)
         other._take_levels()

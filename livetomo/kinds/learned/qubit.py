@@ -24,11 +24,15 @@ from livetomo.notation.validation import validate
 _MOST_SHOTS, _MOST_NUMBERS = 100_000, 5_000_000  # simulated, to predict what the checks should see
 
 
-_ROUNDS, _RAREST = 7, 1e-7
+_ROUNDS = 7
+_RAREST = 1e-7
 
 
 class QubitReadout:
-    """Its first level is the bit 0. A variant shares the simulated shots of its `original`."""
+    """One qubit's readout in a register.
+
+    Its first level is the bit 0. A variant shares the simulated shots of its `original`.
+    """
 
     def __init__(self, measurement: Measurement, original: "QubitReadout | None" = None) -> None:
         self.measurement, self._original = measurement, original or self
@@ -73,7 +77,8 @@ class QubitReadout:
     def _sureness(self) -> float:
         """The distance from one half that parts sure shots from unsure ones with the least loss."""
         distances = np.sort(np.abs(self._shots[1][:, 1] - 0.5))
-        below, counts = np.cumsum(distances)[:-1], np.arange(1, len(distances))
+        below = np.cumsum(distances)[:-1]
+        counts = np.arange(1, len(distances))
         information = below**2 / counts + (distances.sum() - below) ** 2 / counts[::-1]
         return float(distances[information.argmax()])
 
@@ -89,12 +94,14 @@ class QubitReadout:
             sums = np.array([np.bincount(which, each, count) for each in weights.T]).T
             return np.asarray(sums / sums.sum(axis=0))
 
-        original, (records, shares, _) = self._original, self._original._shots
+        original = self._original
+        records, shares, _ = self._original._shots
         if original is not self:
             change = tallied(shares, self._weighted_shots()[1]) - tallied(shares, shares)
             return original.classes(count) + change
         # Of many more shots, since an error here goes straight into the estimate.
-        rng, levels = np.random.default_rng(1), np.arange(len(records)) % 2
+        rng = np.random.default_rng(1)
+        levels = np.arange(len(records)) % 2
         more = [self.likelihoods(self.simulate(rng, levels))[0] for _ in range(_ROUNDS)]
         shares = np.concatenate([shares, *more])
         return (1 - count * _RAREST) * tallied(shares, shares) + _RAREST
@@ -131,6 +138,7 @@ def _tables(written: Any, read_file: Callable[[str], bytes]) -> tuple[Any, Calla
         return written.tables, written.source.files.__getitem__
     if not isinstance(written, str):
         return written, read_file
-    content, folder = read_file(written), PurePath(written).parent
+    content = read_file(written)
+    folder = PurePath(written).parent
     tables = tomllib.loads(content.decode(detect_encoding(content), errors="replace"))
     return tables, lambda name: read_file((folder / name).as_posix())

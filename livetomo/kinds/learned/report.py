@@ -39,11 +39,13 @@ def check_labelled_contrast(sample: Sample, names: tuple[str, ...], *, is_counts
         is_either = np.isin(meant[sample.which], (a, b))
         ranks = rankdata(data[..., is_either].reshape(-1, is_either.sum()), axis=1)
         is_first = meant[sample.which][is_either] == a
-        ranks, target = (ranks.T - ranks.mean(axis=1)), is_first - is_first.mean()
+        ranks = ranks.T - ranks.mean(axis=1)
+        target = is_first - is_first.mean()
         explained = (
             target @ ranks @ np.linalg.lstsq(ranks, target, rcond=None)[0] / (target @ target)
         )
-        used, free = ranks.shape[1], max(len(target) - ranks.shape[1] - 1, 1)
+        used = ranks.shape[1]
+        free = max(len(target) - ranks.shape[1] - 1, 1)
         if fisher.sf(explained / max(1 - explained, 1e-12) * free / used, used, free) > _BY_CHANCE:
             raise RecordError(
                 f"The shots of {names[a]} and {names[b]} show no contrast. {_NO_CONTRAST}"
@@ -51,7 +53,7 @@ def check_labelled_contrast(sample: Sample, names: tuple[str, ...], *, is_counts
 
 
 class Report:
-    """Writes into `learnt`."""
+    """The figures, notes and warnings of a calibration, which it writes into `learnt`."""
 
     def __init__(
         self,
@@ -60,8 +62,11 @@ class Report:
         preparations: list[Preparation],
         learnt: Learnt,
     ) -> None:
-        self._table, self._names = readout.table, readout.level_names
-        self._search, self._preparations, self._learnt = search, preparations, learnt
+        self._table = readout.table
+        self._names = readout.level_names
+        self._search = search
+        self._preparations = preparations
+        self._learnt = learnt
         self._intents = search.whole.intents
         self._named = {each.level for each in self._intents} - {None}
 
@@ -109,7 +114,8 @@ class Report:
     def other_assignment(self, found: Fit) -> Reals | None:
         """Return the assignment if the failed preparations of a single point were early jumps."""
         levels, populations = found.guess
-        other, visible = levels.assignment.copy(), len(self._names)
+        other = levels.assignment.copy()
+        visible = len(self._names)
         for (level, stated), seen in zip(self._intents, populations, strict=True):
             is_exact = any(
                 each.level == level and each.stated is not None for each in self._intents
@@ -128,12 +134,14 @@ class Report:
         return other.round(8)
 
     def describe(self, found: Fit, axes: Reals) -> None:
-        learnt, figures = self._learnt, self._figures(found.guess)
+        learnt = self._learnt
+        figures = self._figures(found.guess)
         spread = (
             slopes(found, lambda guess: np.array([v for v, _ in self._figures(guess).values()]))
             @ axes
         )
-        learnt.results, learnt.covariance = figures, spread @ spread.T
+        learnt.results = figures
+        learnt.covariance = spread @ spread.T
         if found.left > _UNSETTLED:
             self._warn("unconverged", "The fit did not settle. Check the result with known states.")
         if len(self._names) - len(self._named) > 1:
@@ -167,7 +175,7 @@ class Report:
         for (i, a), (j, b) in permutations(enumerate(names), 2):
             figures[table.transition_key(a, b)] = (
                 levels.rates[i, j] / time,
-                "kHz" * levels.is_trace,
+                ("kHz" if levels.is_trace else ""),
             )
         distances = total_separations(levels)
         for (i, a), (j, b) in combinations(enumerate(names), 2):

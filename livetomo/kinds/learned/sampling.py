@@ -11,7 +11,8 @@ def draw_segments(
     rng: np.random.Generator, model: HiddenMarkov, levels: Array, first: int = 0
 ) -> Reals:
     """Return (segments, channels, n) for records that are in these `levels` at segment `first`."""
-    count, segments = len(levels), len(model.means)
+    count = len(levels)
+    segments = len(model.means)
     values = np.zeros((segments, count), dtype=complex)
     states = choose(rng, model.entry, levels)
     edges = np.pad(np.cumsum(np.maximum(model.transitions, 0), axis=1), [(0, 0), (1, 0)])
@@ -34,7 +35,8 @@ def _next_states(rng: np.random.Generator, edges: Reals, states: Array) -> Array
 
 
 def _draw_white(rng: np.random.Generator, model: HiddenMarkov, t: int, states: Array) -> Array:
-    means, (a, b) = model.means[t, states], rng.standard_normal((2, len(states)))
+    means = model.means[t, states]
+    a, b = rng.standard_normal((2, len(states)))
     is_outlier = rng.random(len(states)) < model.outliers
     stretch = model.width / np.sqrt(rng.chisquare(4 - model.channels, np.count_nonzero(is_outlier)))
     far = model.centres[t] + stretch * (a[is_outlier] + 1j * b[is_outlier] * (model.channels - 1))
@@ -43,7 +45,8 @@ def _draw_white(rng: np.random.Generator, model: HiddenMarkov, t: int, states: A
         values[is_outlier] = np.minimum(np.abs(np.rint(far.real)), 1e9)
         return values
     xx, xy, yy = model.covariances[t].T
-    along, across = np.sqrt(xx), np.sqrt(np.maximum(yy - xy**2 / xx, 0))
+    along = np.sqrt(xx)
+    across = np.sqrt(np.maximum(yy - xy**2 / xx, 0))
     values = means + a * along[states]
     if model.channels > 1:
         values.imag += a * (xy / along)[states] + b * across[states]

@@ -132,7 +132,8 @@ def _scores(ansatz: Ansatz, vector: Reals, sample: Sample) -> tuple[Reals, Reals
     """Return the sum of the shots' scores, and of their outer products."""
     here = ansatz.guess(vector)
     moved = [ansatz.guess(vector + step) for step in STEP * np.eye(len(vector))]
-    recursion, size = _recursion(here), ansatz.readout_size
+    recursion = _recursion(here)
+    size = ansatz.readout_size
     numbers = numbers_of(recursion)
     slopes = np.empty((size, len(numbers)))
     for slope, guess in zip(slopes, moved, strict=False):
@@ -156,9 +157,11 @@ def _scores(ansatz: Ansatz, vector: Reals, sample: Sample) -> tuple[Reals, Reals
             scores[k] = (change.T.take(part.which, axis=1) * by_level).sum(axis=0)
         return scores @ part.weights, (scores * part.weights) @ scores.T
 
-    gradient, information = np.zeros(len(vector)), np.zeros((len(vector), len(vector)))
+    gradient = np.zeros(len(vector))
+    information = np.zeros((len(vector), len(vector)))
     for sums, products in share_out(of_chunk, list(_chunks(len(sample.which))), thread_count()):
-        gradient, information = gradient + sums, information + products
+        gradient = gradient + sums
+        information = information + products
     return gradient, information
 
 

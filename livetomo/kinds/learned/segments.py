@@ -13,7 +13,10 @@ from livetomo.kinds.learned.densities import with_factorials
 
 @dataclass(frozen=True)
 class Segmenting:
-    """Samples after the last whole segment are not read."""
+    """The cut of a record into segments of equal length.
+
+    Samples after the last whole segment are not read.
+    """
 
     samples: int
     length: int  # of a segment, in samples

@@ -37,13 +37,12 @@ class Search:
         is_trace: bool,
         progress: Reporter,
     ) -> None:
-        self.segmenting, self._count, self._is_trace, self._progress = (
-            segmenting,
-            count,
-            is_trace,
-            progress,
-        )
-        self.shift, self.factor = np.zeros(segmenting.channels), 1.0
+        self.segmenting = segmenting
+        self._count = count
+        self._is_trace = is_trace
+        self._progress = progress
+        self.shift = np.zeros(segmenting.channels)
+        self.factor = 1.0
         rows = np.arange(len(records))
         if len(rows) * segmenting.count > _FINAL_SEGMENTS:
             rows = np.sort(
@@ -112,7 +111,8 @@ class Search:
 
     def enriched(self, best: Fit) -> Fit:
         """Try other numbers of knots, more blobs and another level, and keep what pays."""
-        levels, segments = best.guess.levels, self.segmenting.count
+        levels = best.guess.levels
+        segments = self.segmenting.count
         for knots in sorted(
             {min(k, segments) for k in (1, 6, 16, MAX_KNOTS)} - {levels.means.shape[1]}
         ):
@@ -142,7 +142,8 @@ class Search:
 
     def _is_sound(self, found: Fit) -> bool:
         """Only labels can show that a blob near one level belongs to another."""
-        levels, named = found.guess.levels, {each.level for each in self.whole.intents} - {None}
+        levels = found.guess.levels
+        named = {each.level for each in self.whole.intents} - {None}
         return is_apart(levels) and (len(named) == self._count or is_compact(levels))
 
     def final(self, guess: Guess, tie: Tie = None) -> Fit:

@@ -47,7 +47,7 @@ LEARNT_KEYS = (
 
 
 class Learned(ModelSettings):
-    """docs/readout.md explains each key."""
+    """The [model] table of a learnt readout. docs/readout.md explains each key."""
 
     levels: Annotated[list[str], Field(min_length=2, max_length=4)]
     dt: Duration | None = None
@@ -116,19 +116,19 @@ class Learned(ModelSettings):
 
     def read_levels(self, channels: int) -> Levels:
         """Check the learnt keys. `channels` are those of a segment."""
-        length, is_counts = self.segment or 1, self.records == "counts"
-        segments, time = (self.samples or 1) // length, length * (self.dt or 1.0)
+        length = self.segment or 1
+        is_counts = self.records == "counts"
+        segments = (self.samples or 1) // length
+        time = length * (self.dt or 1.0)
         if segments > MAX_SEGMENTS:
             raise ValueError(f"has over {MAX_SEGMENTS:,} segments. Set a longer model.segment.")
         blobs = self.blobs or self.levels
-        names = [*self.levels, *[OTHER] * (OTHER in blobs)]
+        names = [*self.levels, *([OTHER] if OTHER in blobs else [])]
         if set(blobs) != set(names) or (self.is_trace and blobs != names):
             more = "" if self.is_trace else ", each once or more"
             raise ValueError(f"needs as blobs the levels' names{more}, and perhaps {OTHER}.")
-        weights, detunings = (
-            self.weights or [1.0] * len(blobs),
-            self.detunings or [0.0] * len(names),
-        )
+        weights = self.weights or [1.0] * len(blobs)
+        detunings = self.detunings or [0.0] * len(names)
         if len(weights) != len(blobs) or len(detunings) != len(names):
             raise ValueError(
                 "needs one of the weights for each blob, and detunings for each level."

@@ -19,7 +19,8 @@ _ODD_SHARE = 0.02  # of the shots, among which a further blob is looked for
 
 
 def richer_guesses(guess: Guess, sample: Sample) -> Iterator[Guess]:
-    levels, visible = guess.levels, len(guess.levels.assignment)
+    levels = guess.levels
+    visible = len(guess.levels.assignment)
     has_room = np.bincount(levels.owners) < _MAX_BLOBS
     place = _odd_place(guess, sample)
     distances = _distances(levels, place)
@@ -117,7 +118,8 @@ def _with_level(guess: Guess, place: Reals) -> Guess:
 def _split(levels: Levels, level: int, sample: Sample) -> Levels:
     """Part the level's heaviest blob along its long axis, the lighter part towards its tail."""
     blob = int(levels.shares()[level].argmax())
-    mean, covariance = levels.means[blob, 0], levels.covariances[blob]
+    mean = levels.means[blob, 0]
+    covariance = levels.covariances[blob]
     sizes, axes = np.linalg.eigh(np.diag(mean) if levels.is_counts else covariance)
     axis = axes[:, -1] * sizes[-1] ** 0.5
     along = (sample.data[0, : levels.channels].T - mean) @ axis / sizes[-1]

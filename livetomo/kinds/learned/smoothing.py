@@ -28,9 +28,11 @@ def follow_levels(
 
     The first is given the record so far, and the second given the whole.
     """
-    emissions, visible = _emissions(recursion, data), populations.shape[1]
+    emissions = _emissions(recursion, data)
+    visible = populations.shape[1]
     owners = model.level_of[:, None] == np.arange(visible)
-    forward, ahead = np.empty_like(emissions), populations @ recursion.entries[0, :visible]
+    forward = np.empty_like(emissions)
+    ahead = populations @ recursion.entries[0, :visible]
     for segment, emission in enumerate(emissions):
         forward[segment] = ahead * emission / (ahead * emission).sum(axis=1, keepdims=True)
         ahead = forward[segment] @ model.transitions

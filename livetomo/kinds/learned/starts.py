@@ -9,7 +9,9 @@ from livetomo.kinds.learned.markov import evolution, hidden_markov
 
 
 class Starts:
-    """`times` are rising, in segments. Past the last that any data tell of, they are left out.
+    """A readout's recursion for some start times.
+
+    `times` are rising, in segments. Past the last that any data tell of, they are left out.
 
     Just after a later start, the signal still shows earlier levels, through a jump's transient and
     the noise's memory. Those segments are not read; the level goes through them by its rates.

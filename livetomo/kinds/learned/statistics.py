@@ -56,13 +56,18 @@ class ClassStatistics(Statistics):
 
     def __init__(self, starts: Starts, names: Sequence[str], times: int, shots: int | None) -> None:
         """`shots` is the number of calibration shots in the rarest level."""
-        self._starts, self._names, self._times = starts, names, times
-        self._basis, self._calibration_shots = Basis(len(names)), shots or np.inf
+        self._starts = starts
+        self._names = names
+        self._times = times
+        self._basis = Basis(len(names))
+        self._calibration_shots = shots or np.inf
 
     @cached_property
     def _expected(self) -> _Expected:
         """Simulate each level; with one seed, so that the same records give the same result."""
-        starts, d, rng = self._starts, len(self._names), np.random.default_rng(0)
+        starts = self._starts
+        d = len(self._names)
+        rng = np.random.default_rng(0)
         shots = max(min(_SIMULATED_SHOTS, _SIMULATED_SEGMENTS // len(starts.model.means)), 2000)
         parts = []
         for level in range(d):
@@ -78,7 +83,8 @@ class ClassStatistics(Statistics):
         for level, part in enumerate(parts):
             if len(sure := part[d, part[level] > _SURE[-1]]):
                 thresholds[level] = np.quantile(sure, _TYPICAL) - 1e-9  # counts have ties
-        classes, size = [_classify(part, thresholds) for part in parts], d * len(_CLASSES)
+        classes = [_classify(part, thresholds) for part in parts]
+        size = d * len(_CLASSES)
         counts = np.array([np.bincount(each, minlength=size) for each in classes])
         wrong = np.concatenate([1 - part[:d].max(axis=0) for part in parts])
         # One made-up shot at each class's edge stands in where none was simulated.
@@ -136,7 +142,8 @@ class ClassStatistics(Statistics):
     def displacements(self, residuals: Residuals, errors: Errors, sigmas: Reals) -> Reals:
         """As many shots may have gone over to another level, unseen, as are amiss near its edge."""
         expected = self._expected
-        excess, variance = residuals.excess[:, 0, :-1, 0], residuals.variance[:, 0, :-1, 0]
+        excess = residuals.excess[:, 0, :-1, 0]
+        variance = residuals.variance[:, 0, :-1, 0]
         records = residuals.records
         excess, variance, records = (
             np.concatenate([a, a.sum(0)[None]]) for a in (excess, variance, records)
@@ -154,7 +161,8 @@ class ClassStatistics(Statistics):
 
 def _classify(data: Reals, thresholds: Reals) -> Integers:
     """`data` (levels + 1, n) has each level's chance, and then the log-density."""
-    level, best = np.zeros(data.shape[1], dtype=np.int64), data[0]
+    level = np.zeros(data.shape[1], dtype=np.int64)
+    best = data[0]
     for other in range(1, len(data) - 1):
         level[data[other] > best] = other
         best = np.maximum(best, data[other])

@@ -40,7 +40,8 @@ class Channels:
     def __init__(self, basis: Basis) -> None:
         named = _operator_basis(basis.dimension)
         operators = np.array([b / np.linalg.norm(b) for b in named.values()], dtype=complex)
-        self.basis, self.names = basis, list(named)
+        self.basis = basis
+        self.names = list(named)
         self.to_states = basis.vectors(operators).T  # from coefficients of the B
         self._elements = np.array([np.kron(b.T, a) for a in operators[1:] for b in operators])
         self._flat = self._elements.reshape(len(self._elements), -1).view(float)
@@ -103,7 +104,8 @@ class GateLikelihood:
     def __init__(
         self, channels: Channels, inputs: Reals, likelihoods: Sequence[Likelihood]
     ) -> None:
-        self._channels, self._likelihoods = channels, likelihoods
+        self._channels = channels
+        self._likelihoods = likelihoods
         self._inputs = inputs @ channels.to_states
         self._squares = (self._inputs[:, :, None] * self._inputs[:, None]).reshape(len(inputs), -1)
         self.records = sum(likelihood.records for likelihood in likelihoods)
@@ -120,7 +122,8 @@ class GateLikelihood:
         values, gradients, curvatures = zip(
             *map(shape_at, self._likelihoods, self.outputs(vector)), strict=True
         )
-        free, rows = self._channels.to_states[:, 1:], self._channels.rows
+        free = self._channels.to_states[:, 1:]
+        rows = self._channels.rows
         each = (free.T @ np.array(curvatures) @ free).reshape(len(values), -1)
         curvature = (each.T @ self._squares).reshape(rows - 1, rows - 1, rows, rows).swapaxes(1, 2)
         return Shape(

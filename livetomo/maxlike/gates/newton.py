@@ -35,7 +35,9 @@ class Newton:
     """The linear system at one iterate."""
 
     def __init__(self, problem: Problem, at: Iterate, shape: Shape | None = None) -> None:
-        self._problem, self.at, channels = problem, at, problem.channels
+        self._problem = problem
+        self.at = at
+        channels = problem.channels
         self.shape = shape or problem.objective.shape(at.vector)
         self.choi = channels.choi(at.vector)
         factors = np.linalg.cholesky([self.choi, at.multiplier])
@@ -75,7 +77,8 @@ class Newton:
 
     def _direction(self, force: Reals, aim: Complexes) -> tuple[Reals, Complexes, Reals]:
         """Return the step, the changes of J and Z, and their eigenvalues relative to J and Z."""
-        channels, z = self._problem.channels, self.at.multiplier
+        channels = self._problem.channels
+        z = self.at.multiplier
         step = self.solve(force + channels.gradient_of(aim))
         change = channels.choi_change(step)
         dual = aim - z - self._inverse @ change @ z
@@ -83,7 +86,8 @@ class Newton:
         return step, changes, np.linalg.eigvalsh(self._roots @ changes @ dagger(self._roots))
 
     def _next(self, tilt: Reals, finest: float) -> Self | None:
-        problem, (vector, z) = self._problem, self.at
+        problem = self._problem
+        vector, z = self.at
         force = self.shape.gradient + tilt - _RIDGE * problem.records * vector
         centring = force + finest * problem.channels.gradient_of(self._inverse)
         if self.barrier < 1.5 * finest and centring @ self.solve(centring) < finest:

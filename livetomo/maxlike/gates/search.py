@@ -18,15 +18,18 @@ def _warm(path: list[Newton]) -> Newton:
 
 
 class Maximum:
-    """Its `warm` iterate is where a later search begins."""
+    """The likeliest gate. Its `warm` iterate is where a later search begins."""
 
     def __init__(self, problem: Problem, start: Iterate | None = None) -> None:
-        self._problem, channels = problem, problem.channels
+        self._problem = problem
+        channels = problem.channels
         self._channels = channels
-        rows, nothing = channels.rows, np.zeros(channels.size)
+        rows = channels.rows
+        nothing = np.zeros(channels.size)
         start = start or Iterate(nothing, problem.records / rows * np.eye(rows, dtype=complex))
         path = Newton(problem, start).path(nothing, _BOUND_BARRIER)
-        self._warm, self._freedom = _warm(path), path[-1].freedom()
+        self._warm = _warm(path)
+        self._freedom = path[-1].freedom()
         self._best = best = path[-1].path(nothing, max(1e-5 / rows, 1e-12 * problem.records))[-1]
         self.vector, self.multiplier = best.at
         self.shape, self.warm = best.shape, self._warm.at
@@ -37,7 +40,8 @@ class Maximum:
 
     def certificate(self) -> float:
         """For any Z >= 0, no map gains more than Tr(J Z) and what the gradient has beyond -Z."""
-        channels, best = self._channels, self._best
+        channels = self._channels
+        best = self._best
         rest = channels.choi_change(self.shape.gradient + channels.gradient_of(self.multiplier))
         most = (
             channels.basis.dimension * np.linalg.eigvalsh(rest)[-1] - np.vdot(rest, best.choi).real
@@ -55,22 +59,26 @@ class Maximum:
         As for a state, the fall is half a chi-square quantile, with a degree of freedom for each
         direction that the bound freezes; and every tilt gives a bound that errs on the wide side.
         """
-        centre, records = float(observable @ self.vector), self._problem.records
+        centre = float(observable @ self.vector)
+        records = self._problem.records
         sigma = max(float(observable @ self.response(observable)) ** 0.5, 1 / records)
         if ceiling - centre < 1e-3 * sigma:
             return ceiling
-        free, start, bound = self._freedom, self._warm, ceiling
+        free = self._freedom
+        start = self._warm
+        bound = ceiling
         # Towards a ceiling that is near, much may freeze: begin there with a wide bound.
         held = (self._channels.size - free) / 4 if ceiling - centre < _NEAR_SIGMAS * sigma else 0
         degrees = max(min(free, 1 + held), 1)
-        tilt, inner, outer = float(chdtri(degrees, miss)) ** 0.5 / sigma, 0.0, np.inf
+        tilt = float(chdtri(degrees, miss)) ** 0.5 / sigma
+        inner = 0.0
+        outer = np.inf
         for _ in range(_MAX_TRIALS):
             path = start.path(tilt * observable, _BOUND_BARRIER)
-            start, end = _warm(path), path[-1]
-            attained, loss = (
-                observable @ end.at.vector,
-                max(self.shape.value - end.shape.value, 1e-9),
-            )
+            start = _warm(path)
+            end = path[-1]
+            attained = observable @ end.at.vector
+            loss = max(self.shape.value - end.shape.value, 1e-9)
             fall = float(chdtri(max(free - end.freedom(observable), 1), miss)) / 2
             bound = min(
                 attained + (fall - loss + self._channels.rows * end.barrier) / tilt, ceiling

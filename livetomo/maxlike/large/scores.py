@@ -23,8 +23,10 @@ from livetomo.maxlike.large.search import (
 )
 
 _PSEUDO_COUNTS = 0.5  # in each cell, so that one with few counts cannot weigh much
-_RESIDUAL, _MAX_CONJUGATE_STEPS = 3e-3, 150
-_PILOT_GAIN, _PILOT_STEPS = 0.01, 500
+_RESIDUAL = 3e-3
+_MAX_CONJUGATE_STEPS = 150
+_PILOT_GAIN = 0.01
+_PILOT_STEPS = 500
 _SIGMAS = 2.0  # for which a witness is best
 _MAX_TILTS = 8
 _ROUGH, _FINE = (2.0, 60), (0.2, 600)  # the certificate and the steps at which a search ends
@@ -61,7 +63,10 @@ class Reading(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """They stay valid as the histogram grows. Rows that come later have none."""
+    """A score for each cell of a histogram.
+
+    They stay valid as the histogram grows. Rows that come later have none.
+    """
 
     operator: Complexes  # B
     cells: Array  # (rows, outcomes)
@@ -75,16 +80,15 @@ class Scores(NamedTuple):
 
     def read(self, fitted: Fitted) -> Reading:
         rows = len(self.cells)
-        counts, chances, shots = (
-            fitted.counts[:rows],
-            fitted.probabilities[:rows],
-            fitted.shots[:rows],
-        )
+        counts = fitted.counts[:rows]
+        chances = fitted.probabilities[:rows]
+        shots = fitted.shots[:rows]
         each = (self.cells - _row_sums(self.cells, chances)[:, None]) / shots[:, None]
         squares = each * each
         value = inner(self.operator, fitted.rho) + np.vdot(each, counts)
         # Rare events may be missing both from the counts and from the state. Take the larger.
-        seen, expected = float(np.vdot(squares, counts)), float(_row_sums(squares, chances) @ shots)
+        seen = float(np.vdot(squares, counts))
+        expected = float(_row_sums(squares, chances) @ shots)
         of_cells = float(np.vdot(squares, each) / (squares.sum() + 1e-300))
         of_shots = float(np.vdot(squares * each, counts) / (seen + 1e-300))
         return Reading(
@@ -109,12 +113,14 @@ def unbiased_scores(fitted: Fitted, observable: Complexes) -> Scores | None:
     They are N Tr(X E) / p, where the Fisher information turns X into the observable. Conjugate
     gradients find X.
     """
-    design, shots = fitted.design, fitted.shots[:, None]
+    design = fitted.design
+    shots = fitted.shots[:, None]
     weights = _weights(shots, fitted.probabilities)
     residual = observable - inner(observable, fitted.rho) * np.eye(len(observable))
     if (precondition := design.preconditioner(weights, residual)) is None:
         return None
-    cells, direction = np.zeros(weights.shape), precondition(residual)
+    cells = np.zeros(weights.shape)
+    direction = precondition(residual)
     size = first_size = inner(residual, direction)
     for _ in range(_MAX_CONJUGATE_STEPS):
         if size <= _RESIDUAL**2 * first_size:
@@ -125,7 +131,8 @@ def unbiased_scores(fitted: Fitted, observable: Complexes) -> Scores | None:
             break
         cells += size / bend * step
         residual = residual - size / bend * response
-        turned, previous = precondition(residual), size
+        turned = precondition(residual)
+        previous = size
         size = inner(residual, turned)
         direction = turned + size / previous * direction
     return None
@@ -163,7 +170,8 @@ class Halves:
 
     def witness(self, observable: Complexes) -> Scores:
         """Return scores whose mean is at most that of the observable, in every state."""
-        spectrum, fitted = np.linalg.eigvalsh(observable), self._fitted
+        spectrum = np.linalg.eigvalsh(observable)
+        fitted = self._fitted
         tilt = fitted.shots.sum() ** 0.5 / (np.ptp(spectrum) or 1.0)
         first, tilt = self._witness(self._pilots[0], observable, tilt, is_guess=True)
         second, _ = self._witness(self._pilots[1], observable, tilt, is_guess=False)
@@ -203,7 +211,8 @@ class Halves:
                 break
             sigmas = tilt * float((cells**2 * chances / shots).sum()) ** 0.5
             ratio = float(np.clip(_SIGMAS / max(sigmas, 1e-9), 0.1, 4))
-            tilt, is_guess = tilt * ratio, not 0.6 < ratio < 1.6
+            tilt = tilt * ratio
+            is_guess = not 0.6 < ratio < 1.6
         # However well the search has ended, this offset makes the bound exact.
         operator = design.operator(cells)
         offset = np.linalg.eigvalsh(observable - operator)[0]

@@ -16,7 +16,8 @@ from livetomo.maxlike.large.design import Design, LinearMap
 
 LEAST_PROBABILITY = 1e-15  # rounding leaves no smaller one
 _MEMORY = 10
-MAX_STEPS, _MAX_TRIALS = 8000, 30
+MAX_STEPS = 8000
+_MAX_TRIALS = 30
 _COSTLY_LEVELS = 64
 _COSTLY_SHARE = 4  # beyond those levels, only one in so many of the steps is taken
 _STEPS_TO_A_CHECK = 5
@@ -75,7 +76,9 @@ def _squared(root: Complexes, is_costly: bool) -> Complexes:
 
 
 class _Scaling:
-    """Multiplies from the right by the inverse of T^dagger T, damped, through its Cholesky factor.
+    """The preconditioner of L-BFGS.
+
+    Multiplies from the right by the inverse of T^dagger T, damped, through its Cholesky factor.
 
     It only steers the search, so a large system makes do with single precision. All is transposed,
     as LAPACK stores it.
@@ -157,7 +160,9 @@ class Search:
     def _direction(self, here: _Point) -> Complexes:
         """The two loops of L-BFGS. Between them, each column is scaled by its own eigenvalue."""
         scaling = _Scaling(here.root, self._is_costly)
-        step, shares, size = here.gradient.copy(), [], 0.3 / len(here.root)
+        step = here.gradient.copy()
+        shares = []
+        size = 0.3 / len(here.root)
         for move, change, inverse in reversed(self._pairs):
             shares.append(inverse * inner(move, step))
             step -= shares[-1] * change

@@ -37,7 +37,8 @@ def open_hdf5(path: Path) -> Any:
 
 
 def read(path: Path) -> Contents:
-    contents, listed = Contents(), set()
+    contents = Contents()
+    listed = set()
     with open_hdf5(path) as file:
         for name, node in _datasets(file, "", contents.remarks, ()):
             if len(contents.arrays) == MAX_ARRAYS:
@@ -69,7 +70,8 @@ def _datasets(
 ) -> Iterator[tuple[str, Any]]:
     """Links are followed. A second name for what the file holds anyway is passed over."""
     for key in group:
-        name, link = prefix + key, group.get(key, getlink=True)
+        name = prefix + key
+        link = group.get(key, getlink=True)
         if (node := _followed(group, key)) is None:
             target = f"{link.filename}, at " if isinstance(link, h5py.ExternalLink) else ""
             remarks.append(

@@ -55,7 +55,8 @@ def join_logs(file: Any, contents: Contents) -> None:
 
 def _trace(file: Any, name: str, stored: Stored, steps: dict[str, Stored]) -> Stored:
     attributes = file[name].attrs
-    axis, unit = attribute_text(attributes, "x, name"), attribute_text(attributes, "x, unit")
+    axis = attribute_text(attributes, "x, name")
+    unit = attribute_text(attributes, "x, unit")
     lengths = np.ravel(file[f"{name}_N"][()]) if f"{name}_N" in file else [stored.shape[0]]
     stored = stored.taken(0, range(min(int(max(lengths)), stored.shape[0])))
     has_clock = f"{name}_t0dt" in file

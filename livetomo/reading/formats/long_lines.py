@@ -65,7 +65,8 @@ def _pieces(file: TextIO, delimiter: str) -> Iterator[tuple[str, bool]]:
         is_last = not read or read.endswith("\n")
         piece, _, rest = (rest + read, "", "") if is_last else (rest + read).rpartition(delimiter)
         if len(rest) > _PIECE:
-            piece, rest = rest, ""
+            piece = rest
+            rest = ""
         yield (
             "" if piece.startswith("#") else piece.strip(_MARGINS).removesuffix(delimiter),
             is_last,

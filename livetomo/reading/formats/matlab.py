@@ -63,7 +63,8 @@ def gathered(cells: Sequence[Stored], shape: Sequence[int] = ()) -> Stored | Non
         return None
     longest = max(filled, key=lambda cell: cell.size)
     inner = [longest.shape[axis] for axis in longest.long_axes]
-    rows, lengths = [], []
+    rows = []
+    lengths = []
     for cell in cells:
         own = [cell.shape[axis] for axis in cell.long_axes] if cell.size else [0, *inner[1:]]
         own = [1, *own] if len(own) == len(inner) - 1 else own

@@ -30,7 +30,8 @@ def read(path: Path, version: int) -> Contents:
             for name, v in file.variables.items()
             if v.dimensions
         }
-    arrays, listed = {}, set()
+    arrays = {}
+    listed = set()
     for name, (shape, dtype, dims, attributes) in found.items():
         stored = conventions.with_strings_joined(
             Stored.sliced(shape, dtype, reader(name), dims=dims)

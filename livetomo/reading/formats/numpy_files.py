@@ -81,7 +81,8 @@ def _with_qibocal_keys(arrays: dict[str, Stored]) -> dict[str, Stored]:
     histograms: dict[str, dict[str, Any]] = {}
     for (name, stored), key in zip(arrays.items(), keys, strict=True):
         parts = list(map(str, key if isinstance(key, list) else [key]))
-        qubits, basis = "_".join(parts[: len(parts) // 2]), "".join(parts[len(parts) // 2 :])
+        qubits = "_".join(parts[: len(parts) // 2])
+        basis = "".join(parts[len(parts) // 2 :])
         fields = stored.dtype.names or ()
         if qubits and "frequencies" in fields:
             histograms.setdefault(qubits, {})[basis] = stored.read()["frequencies"]

@@ -18,7 +18,8 @@ _LATEST = 10  # runs that are opened unasked, since each is loaded whole
 
 
 def read(path: Path, options: FileOptions) -> Contents:
-    dataset, contents = optional_import("qcodes.dataset"), Contents()
+    dataset = optional_import("qcodes.dataset")
+    contents = Contents()
     with contextlib.closing(dataset.connect(path, read_only=True)) as connection:
         if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'runs'").fetchone():
             raise StorageError(f"{path} is an SQLite database, but not of QCoDeS.")

@@ -39,7 +39,9 @@ def parse_rows(
     file: TextIO, shape: TableShape, path: Path, scratch: Path
 ) -> tuple[Stored, list[Stored]]:
     dtype = np.dtype(complex if shape.is_complex else float)
-    careful, first, count = _CarefulParser(shape, dtype, path), shape.first_line, 0
+    careful = _CarefulParser(shape, dtype, path)
+    first = shape.first_line
+    count = 0
     columns: list[list[Stored]] = [[] for _ in shape.texts]
     with (scratch / "numbers").open("wb") as numbers, (scratch / "texts").open("wb") as texts:
         while block := file.readlines(_BLOCK):
@@ -51,7 +53,8 @@ def parse_rows(
                     Stored.mapped(scratch / "texts", column.dtype, column.shape, texts.tell())
                 )
                 texts.write(column.tobytes())
-            first, count = first + len(block), count + len(values)
+            first = first + len(block)
+            count = count + len(values)
     table = Stored.mapped(scratch / "numbers", dtype, (count, len(shape.numeric)))
     return table, [joined([part for part in parts if part.size] or parts[:1]) for parts in columns]
 
@@ -65,7 +68,8 @@ def _parse_quickly(
     block: list[str], shape: TableShape, dtype: np.dtype[np.generic]
 ) -> tuple[Array, list[Array]] | None:
     """Let numpy parse a block that holds nothing but whole rows of plain numbers."""
-    delimiter, text = shape.delimiter, "".join(block)
+    delimiter = shape.delimiter
+    text = "".join(block)
     if "#" in text or "%" in text or "//" in text or "\0" in text or not shape.numeric:
         return None
     if '"' in text and any(line.count('"') % 2 for line in block):
@@ -123,14 +127,17 @@ def _parse_by_columns(
 
 
 class _CarefulParser:
-    """Cell by cell. Text after the last row is a footer; within the table, an error."""
+    """A parser of single cells. Text after the last row is a footer; between rows, an error."""
 
     def __init__(self, shape: TableShape, dtype: np.dtype[np.generic], path: Path) -> None:
-        self._shape, self._dtype, self._path = shape, dtype, path
+        self._shape = shape
+        self._dtype = dtype
+        self._path = path
         self.stray: int | None = None  # the first line of what may be a footer
 
     def parse(self, block: list[str], first: int) -> tuple[Array, list[Array]]:
-        shape, rows = self._shape, list(self._rows(content_lines(block, first, self._path)))
+        shape = self._shape
+        rows = list(self._rows(content_lines(block, first, self._path)))
         words = [_as_words(row[k] for _, row in rows) for k in shape.texts]
         table = [[row[k] for k in shape.numeric] for _, row in rows]
         if shape.decimal == ".":
@@ -154,7 +161,8 @@ class _CarefulParser:
         return number
 
     def _rows(self, lines: Iterable[Line]) -> Iterator[tuple[int, list[str]]]:
-        shape, path = self._shape, self._path
+        shape = self._shape
+        path = self._path
         for number, text in lines:
             if text.count('"') % 2:
                 raise StorageError(

@@ -83,7 +83,9 @@ def sniff(lines: list[Line], path: Path, decimal: str | None) -> TableShape:
     if len(body) > 1 and rows[start] is body[0]:
         is_numbered = not header and headings.are_numbered_headings(body[0], body[1:])
         if is_numbered or headings.are_bit_headings(body[0], body[1:]):
-            header, body, start = body[0], body[1:], start + 1
+            header = body[0]
+            body = body[1:]
+            start = start + 1
     numeric = [
         k
         for k in range(width)

@@ -13,7 +13,8 @@ from livetomo.reading.layouts.stored import Stored
 
 
 def read(path: Path) -> Contents:
-    file, contents = optional_import("nptdms").TdmsFile.open(path), Contents()
+    file = optional_import("nptdms").TdmsFile.open(path)
+    contents = Contents()
     opened = _Opened(file)
     for channel in (channel for group in file.groups() for channel in group.channels()):
         if len(channel) and channel.dtype.kind in "biufcO":
@@ -24,7 +25,7 @@ def read(path: Path) -> Contents:
 
 
 class _Opened:
-    """Keeps the file open while any of its arrays is in use: finding its segments takes long."""
+    """A file that stays open while its arrays are in use: finding its segments takes long."""
 
     def __init__(self, file: Any) -> None:
         weakref.finalize(self, file.close)
@@ -33,13 +34,15 @@ class _Opened:
         return np.asarray(channel.read_data(part.start, part.stop - part.start))
 
     def stored(self, channel: Any) -> Stored:
-        about, length = channel.properties, len(channel)
+        about = channel.properties
+        length = len(channel)
         unit = str(about.get("unit_string", ""))
         stored = Stored.sliced(
             [length], channel.dtype, lambda at: self._read(channel, at[0]), unit=unit
         )
         if "wf_increment" not in about:
             return stored
-        first, step = float(about.get("wf_start_offset", 0)), float(about["wf_increment"])
+        first = float(about.get("wf_start_offset", 0))
+        step = float(about["wf_increment"])
         times = Stored.evenly(length, first, step, unit=str(about.get("wf_xunit_string", "s")))
         return stored.with_coordinate("time", times, [0])

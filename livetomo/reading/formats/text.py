@@ -21,9 +21,11 @@ from livetomo.reading.formats.text_numbers import clean, is_number
 from livetomo.reading.layouts.dictionaries import from_nested
 from livetomo.reading.layouts.names import means
 
-_SAMPLED_LINES, _SAMPLED_CHARACTERS = 200, 150_000
+_SAMPLED_LINES = 200
+_SAMPLED_CHARACTERS = 150_000
 _MAX_PREAMBLE = 20_000  # lines
-_LONG_LINE, _LONGEST_HEADING = 1 << 16, 1 << 23
+_LONG_LINE = 1 << 16
+_LONGEST_HEADING = 1 << 23
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"]|[^\n]*\]\s*$|[-\d][^\n\]]*,\s*\n))')
 
 
@@ -121,7 +123,8 @@ def _encoding(path: Path, options: FileOptions) -> str:
 def _skip_to_long_numbers(file: TextIO) -> str:
     """If an early line is very long, and no heading is, stand at it and return its beginning."""
     for _ in range(_SAMPLED_LINES):
-        place, line = file.tell(), file.readline(_LONG_LINE)
+        place = file.tell()
+        line = file.readline(_LONG_LINE)
         if len(line) == _LONG_LINE and "\0" not in line:
             cells = re.split(r"[\s,;|]+", line[:200].lstrip("[ "))[:3]
             is_heading = not is_number(cells[0]) or cells in (["0", "1", "2"], ["1", "2", "3"])

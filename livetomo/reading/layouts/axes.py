@@ -56,7 +56,8 @@ def rank(layout: str, axes: Axes) -> int | None:
 
     Merged axes are taken in the record's own order. So are all, unless samples or qubits lead.
     """
-    own, groups = "n" + "".join(axes), layout.split(",")
+    own = "n" + "".join(axes)
+    groups = layout.split(",")
     is_flexible = len(axes) < 2 or next(iter(axes)) in "sq"
     runs = groups if is_flexible else ["".join(groups)]
     if any(list(run) != sorted(run, key=own.index) for run in runs):
@@ -120,7 +121,8 @@ def possible_layouts(stored: Stored, axes: Axes) -> list[str]:
     """Return what a user might ask for: those with one n, or else those that join axes."""
     if single := list(all_layouts(stored.shape, axes)):
         return single
-    count, letters = len(stored.long_axes), [letter for letter in axes if axes[letter] != 1]
+    count = len(stored.long_axes)
+    letters = [letter for letter in axes if axes[letter] != 1]
     found = []
     running_on = [letter.replace("s", "ns") for letter in letters]
     ways = [letters, ["s", *letters], running_on] if "s" in letters else [letters]
@@ -142,7 +144,8 @@ def with_axes_named(stored: Stored, layout: str, axes: Axes) -> tuple[Stored, st
     else:  # the letters of axes with one element may be left out or in
         idle = {letter for letter, size in axes.items() if size == 1}
         groups = [g if g in words else "".join(c for c in g if c not in idle) for g in groups]
-        groups, places = list(filter(None, groups)), stored.long_axes
+        groups = list(filter(None, groups))
+        places = stored.long_axes
     dims = list(stored.dims)
     for axis, group in zip(places, groups, strict=False):
         dims[axis] = group if group in words else dims[axis]

@@ -78,10 +78,12 @@ def as_numbers(
         # A histogram that lies on its side.
         outcomes = stored.coords[COLUMN].broadcast(stored.shape)
         coords = {**stored.coords, "counts": replace(stored, coords={})}
-        stored, headed = replace(outcomes, coords=coords).reshaped([stored.size]), None
+        stored = replace(outcomes, coords=coords).reshaped([stored.size])
+        headed = None
     choices = columns.record_columns(stored, form, taken) if headed else [None]
     for chosen in choices:
-        numbers, text = stored, selected.text
+        numbers = stored
+        text = selected.text
         if headed and chosen is not None:
             if not chosen:
                 continue

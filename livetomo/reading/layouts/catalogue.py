@@ -14,7 +14,10 @@ _MAX_NAMES = 50_000
 
 
 class Catalogue:
-    """Its errors continue a sentence that begins with the file's name."""
+    """The named arrays of one file.
+
+    Its errors continue a sentence that begins with the file's name.
+    """
 
     file_name = ""
     position = 0  # of the file, among those that are read together

@@ -137,7 +137,7 @@ def count_changes(readings: Sequence[Reading]) -> Changes:
     if not totals:
         return {}
     shares = [each["exposures"] / each["exposures"].mean() for each in totals]
-    shares += [np.ones_like(shares[0])] * (len(totals) < len(readings))
+    shares += [np.ones_like(shares[0])] if len(totals) < len(readings) else []
     if not np.allclose(shares, shares[0], rtol=1e-9, atol=0):
         raise StorageError(
             "has other exposures than the files beside it. Put all their rows into one table."
@@ -152,7 +152,8 @@ def count_changes(readings: Sequence[Reading]) -> Changes:
 
 def spell_out(reading: Reading) -> None:
     """If the records are the rows of a histogram, give each as often as it was counted."""
-    metadata, records = reading.metadata, reading.records
+    metadata = reading.metadata
+    records = reading.records
     if "@counts" not in records.coords:
         name = _multiplicity(reading)
         if name is None:

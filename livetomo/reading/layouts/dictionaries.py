@@ -63,7 +63,8 @@ def _entries(path: str, entries: list[Any], depth: int) -> Iterator[tuple[str, S
     beside = {key: values for key, values in flat.items() if values is not None}
     nested = [key for key in keys if key not in beside]
     for key in nested:
-        name, inner = f"{path}/{key}".lstrip("/"), [entry[key] for entry in entries]
+        name = f"{path}/{key}".lstrip("/")
+        inner = [entry[key] for entry in entries]
         if rows := _count_rows(inner, depth):
             table = _histogram(name, rows, is_qiskits=False)
             which = np.array([numbers[0] for numbers, _ in rows])
@@ -157,7 +158,9 @@ def _qiskit_result(results: list[Any]) -> dict[str, Stored]:
     """Each circuit's name goes with its shots, and so does a basis of qiskit-experiments."""
     parts: dict[str, list[Stored]] = {"counts": [], "outcome": [], "memory": []}
     for number, result in enumerate(results):
-        header, data, found = result.get("header") or {}, result["data"], {}
+        header = result.get("header") or {}
+        data = result["data"]
+        found = {}
         metadata = header.get("metadata") or {}
 
         def spelt(key: str, bits: int = header.get("memory_slots", 0)) -> str:

@@ -20,7 +20,8 @@ _CHUNK = 1 << 19
 
 def unflattened(stored: Stored, axes: Axes) -> tuple[Stored, list[str]]:
     """Part the longest axis as its coordinates run. Return also the names of those that did."""
-    axis, samples = int(np.argmax(stored.shape)), axes.get("s", 1)
+    axis = int(np.argmax(stored.shape))
+    samples = axes.get("s", 1)
     along = {name: v for name, v in stored.along(axis).items() if not name.startswith("@")}
     numbers = {name: values for name, values in along.items() if values.dtype.kind in "iuf"}
     clocks = [name for name, values in numbers.items() if is_clock(name, values)]

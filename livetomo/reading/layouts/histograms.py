@@ -101,7 +101,7 @@ def _count_columns(
         return
     axis, headings = columns.headed_axis(stored) or (0, [])
     if not headings or stored.dtype.kind == "c":
-        yield from [stored] * (stored.dtype.kind != "c")
+        yield from ([stored] if stored.dtype.kind != "c" else [])
         return
     free = [k for k, h in enumerate(headings) if h not in taken and not names.is_side(h)]
     named = [k for k in free if outcomes.match([headings[k]])]

@@ -72,14 +72,19 @@ def axis_groups(old: Sequence[int], new: Sequence[int]) -> Iterator[tuple[slice,
     """Give the runs of old and of new axes that a reshape turns into each other."""
     i = j = 0
     while i < len(old) or j < len(new):
-        first_old, first_new = i, j
-        is_old_idle, is_new_idle = list(old[i : i + 1]) == [1], list(new[j : j + 1]) == [1]
+        first_old = i
+        first_new = j
+        is_old_idle = list(old[i : i + 1]) == [1]
+        is_new_idle = list(new[j : j + 1]) == [1]
         if is_old_idle != is_new_idle:
-            i, j = i + is_old_idle, j + is_new_idle
+            i = i + is_old_idle
+            j = j + is_new_idle
         else:
-            i, j = i + 1, j + 1
+            i = i + 1
+            j = j + 1
             while (a := math.prod(old[first_old:i])) != (b := math.prod(new[first_new:j])):
-                i, j = i + (a < b), j + (b < a)
+                i = i + (a < b)
+                j = j + (b < a)
         yield slice(first_old, i), slice(first_new, j)
 
 

@@ -28,7 +28,10 @@ from livetomo.reading.layouts.selection import (
 )
 from livetomo.reading.layouts.stored import COLUMN, Stored, as_texts
 
-LABEL, SETTING, SWEEP, HERALD = "@label", "@setting ", "@sweep ", "@herald"
+LABEL = "@label"
+SETTING = "@setting "
+SWEEP = "@sweep "
+HERALD = "@herald"
 COUNTING = ("counts", "shots", "exposure", "accidentals")
 _USUAL_SETTINGS = ("rotation", "final", "length", "displacement", "ramsey_phase", "basis")
 _COMPARISONS = {
@@ -47,7 +50,8 @@ def _known_settings(model: Model | None) -> tuple[str, ...]:
 
 
 def _is_called(name: str, setting: str) -> bool:
-    own, wanted = "_".join(names.own_words(name)), setting.lower()
+    own = "_".join(names.own_words(name))
+    wanted = setting.lower()
     return own in (wanted, f"{wanted}s") or (own, wanted) == ("bases", "basis")
 
 
@@ -69,7 +73,7 @@ def taken_names(catalogue: Catalogue, model: Model | None, options: FileOptions)
 
 @dataclass
 class Metadata:
-    """Finds them for one selection, which is at `position` among those that are joined."""
+    """The labels, settings and swept values of one selection, at `position` among those joined."""
 
     selected: Selected
     catalogue: Catalogue
@@ -132,7 +136,8 @@ class Metadata:
         return {name: found[name] for name in ordered if name not in self.selected.names}
 
     def _find_labels(self) -> None:
-        source, labels = self.options.labels_from, self.options.labels
+        source = self.options.labels_from
+        labels = self.options.labels
         for name, values in ({} if source else self._described()).items():
             # A measured "state" is an outcome. Only one that was set names a preparation.
             was_set = values is not None and values.is_coordinate
@@ -153,7 +158,7 @@ class Metadata:
             return None
         texts = {n: v for n, v in self.stored.coords.items() if v.is_text and not n.startswith("@")}
         fitting = [name for name, values in texts.items() if np.isin(values.peek(), choices).all()]
-        fitting += ["array_name"] * (self.selected.array_name in choices and not fitting)
+        fitting += ["array_name"] if self.selected.array_name in choices and not fitting else []
         return fitting[0] if len(fitting) == 1 else None
 
     def _find_values(self, key: str, text: str) -> None:
@@ -189,7 +194,8 @@ class Metadata:
 
     def _own_names(self) -> dict[str, tuple[str, int]]:
         """Return the names of the array and of the file, each with its position."""
-        array, file = self.selected.array_name, self.catalogue.file_name
+        array = self.selected.array_name
+        file = self.catalogue.file_name
         found = {"array_name": (array, self.position), "file_name": (file, self.catalogue.position)}
         for what, (name, position) in list(found.items()):
             numbers = re.findall(r"(?:(?<![A-Za-z\d])-)?\d+(?:\.\d+)?", name)
@@ -198,7 +204,7 @@ class Metadata:
 
     def _turn(self, key: str, values: Sequence[str]) -> None:
         self.in_turn[key] = self._typed_for(key, values)
-        self.origins[key] = _in_short(values) + " in turn" * (len(values) > 1)
+        self.origins[key] = _in_short(values) + (" in turn" if len(values) > 1 else "")
 
     def _typed_for(self, key: str, values: Sequence[str]) -> Array:
         choices = self.model.choices.get(key.removeprefix(SETTING), ()) if self.model else ()
@@ -206,15 +212,18 @@ class Metadata:
 
     def _attach(self, key: str, source: str, listed: Sequence[str]) -> bool:
         """Return False if `listed` cannot rename the values of the source."""
-        stored, axes = self.stored, axis_names(self.stored)
-        given, everywhere = self._typed_for(key, listed), [1] * len(self.stored.shape)
-        self.origins[key] = source + f", as {_in_short(listed)}" * bool(listed)
+        stored = self.stored
+        axes = axis_names(self.stored)
+        given = self._typed_for(key, listed)
+        everywhere = [1] * len(self.stored.shape)
+        self.origins[key] = source + (f", as {_in_short(listed)}" if listed else "")
         if source in (own := self._own_names()) and source not in axes:
             name, position = own[source]
             if listed and position >= len(listed):
                 raise StorageError(f"is number {position + 1}, but {len(listed)} values are given.")
             value = given[position] if listed else self._typed_for(key, [name])[0]
-            values, self.origins[key] = Stored.of(value).reshaped(everywhere), source
+            values = Stored.of(value).reshaped(everywhere)
+            self.origins[key] = source
         elif source in axes and (listed or source not in stored.coords):
             values = self._along_axis(axes.index(source), given)
             self.used.add(source)
@@ -287,7 +296,7 @@ class Metadata:
 
 
 def _in_short(values: Sequence[str]) -> str:
-    return ", ".join(values[:8]) + ", ..." * (len(values) > 8)
+    return ", ".join(values[:8]) + (", ..." if len(values) > 8 else "")
 
 
 def _typed(values: Sequence[str]) -> Array:

@@ -95,7 +95,8 @@ def is_side(name: str) -> bool:
 
 def is_pair(first: str, second: str) -> bool:
     """Tell whether two names differ as I and Q do, and in nothing else."""
-    a, b = words(split_unit(first)[0]), words(split_unit(second)[0])
+    a = words(split_unit(first)[0])
+    b = words(split_unit(second)[0])
     differences = [pair for pair in zip(a, b, strict=False) if pair[0] != pair[1]]
     return len(a) == len(b) and len(differences) == 1 and differences[0] in CHANNEL_PAIRS
 

@@ -27,13 +27,14 @@ UNFILLED = "they hold only zeros, as an aborted run leaves them in an array that
 
 def phase_in_rad(reading: Reading) -> None:
     """The first number of each record is a phase, in the unit that the file or the user gives."""
-    records, units = reading.records, reading.metadata.options.units
+    records = reading.records
+    units = reading.metadata.options.units
     name, unit = names.split_unit((headed_axis(records) or (1, [""]))[1][0])
     unit = units.get(name) or units.get("phase") or unit
     size = names.unit_size(unit)
     if size and size[0] == "rad":
         reading.records = records.scaled(1, np.array([size[1], 1.0]))
-        reading.lines += [f"the phase is turned from {unit} into rad"] * (size[1] != 1)
+        reading.lines += [f"the phase is turned from {unit} into rad"] if size[1] != 1 else []
         return
     phases = records.taken(1, range(1)).peek().astype(float)
     phases = phases[np.isfinite(phases)]
@@ -42,7 +43,9 @@ def phase_in_rad(reading: Reading) -> None:
     if unit or (4 * np.pi < most < 361 and fills_a_scan):
         said = f"in {unit}, which is no angle" if unit else f"up to {most:g}, and no unit for them"
         raise StorageError(f"has phases {said}. Give --units phase=deg or --units phase=rad.")
-    reading.lines += [f"the phases reach {most:g}, and are taken as rad"] * bool(most > 4 * np.pi)
+    reading.lines += (
+        [f"the phases reach {most:g}, and are taken as rad"] if most > 4 * np.pi else []
+    )
 
 
 def check_sample_time(reading: Reading, times: Stored, dt: float | None) -> None:
@@ -61,9 +64,11 @@ def check_sample_time(reading: Reading, times: Stored, dt: float | None) -> None
 
 def cut_unfilled(reading: Reading, form: RecordForm) -> None:
     """Cut off the rows of zeros at the end, unless the rows before make so many likely."""
-    records, count = reading.records, reading.count
+    records = reading.records
+    count = reading.count
     size = math.prod(records.shape[1:])
-    step, filled = max(1, _SAMPLED_NUMBERS // size), count
+    step = max(1, _SAMPLED_NUMBERS // size)
+    filled = count
 
     def is_zero(first: int, stop: int) -> np.ndarray:
         rows = records.read(0, slice(first, stop)).reshape(stop - first, size)
@@ -88,7 +93,8 @@ def cut_unfilled(reading: Reading, form: RecordForm) -> None:
     chances = (np.bincount(before, is_zero(first, filled), len(seen)) + 1) / (seen + 1)
     is_impossible = form.outcomes is not None or (form.is_analog and size > 8)
     if is_impossible or np.log(chances[after]).sum() < _LOG_CHANCE:
-        reading.records, reading.unfilled = records.taken(0, range(filled)), count - filled
+        reading.records = records.taken(0, range(filled))
+        reading.unfilled = count - filled
         reading.lines.append(
             f"the last {count - filled:,} rows are all zero, and are rejected; see --keep-zeros"
         )

@@ -22,7 +22,9 @@ _LISTED = 12
 
 def _lines(texts: Iterable[str]) -> str:
     items = list(texts)
-    more = [f"and {len(items) - _LISTED} more; see `livetomo inspect`"] * (len(items) > _LISTED)
+    more = (
+        [f"and {len(items) - _LISTED} more; see `livetomo inspect`"] if len(items) > _LISTED else []
+    )
     return "".join(f"\n  {text}" for text in [*items[:_LISTED], *more])
 
 
@@ -72,8 +74,10 @@ def _misfit(tried: list[tuple[Selected, Model]], options: FileOptions) -> str:
     selected, form = tried[0]
     stored = selected.stored
     headings = stored.coords[COLUMN].read().ravel().tolist() if COLUMN in stored.coords else []
-    columns = f" Or choose among its columns, {listed(headings)}, as in --dataset A,B." * (
-        len(headings) > 1
+    columns = (
+        f" Or choose among its columns, {listed(headings)}, as in --dataset A,B."
+        if len(headings) > 1
+        else ""
     )
     for name, values in stored.coords.items():
         cell = str(values.peek(1).flat[0]) if values.is_text and values.size else ""

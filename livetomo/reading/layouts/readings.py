@@ -80,7 +80,8 @@ class _Chooser:
             for each in found
             for numbers in self._numbers(each, form)
         ]
-        fits, refusals = [], []
+        fits = []
+        refusals = []
         for numbers, form in tried:
             try:
                 fits += self._fits(numbers, form, position)
@@ -139,7 +140,8 @@ class _Chooser:
         found = [asked] if asked else count_candidates(self.catalogue, self.taken, outcomes)
         if self.options.counts in self.catalogue.aliases and not asked:
             found = select(self.options.counts, self.catalogue)
-        readings, refusals = [], []
+        readings = []
+        refusals = []
         for each in found:
             if each.stored.size and (is_only or not each.stored.is_text or self.options.counts):
                 try:
@@ -227,7 +229,8 @@ class _Chooser:
         form = fit.model.form
         if form.outcomes:
             counting.adopt_counting(metadata)
-        reading, stored = fit.reading(), metadata.stored
+        reading = fit.reading()
+        stored = metadata.stored
         parts = ax.factors(stored, fit.layout, fit.axes) or []
         meanings = ax.MEANINGS | ({"c": "outcomes"} if form.outcomes else {})
         by_axis: dict[int, list[str]] = {}
@@ -281,7 +284,8 @@ def _check_merging(reading: Reading, record_axes: list[tuple[int, int]]) -> None
     metadata = reading.metadata
     if len(record_axes) < 2:
         return
-    dims, labels = axis_names(metadata.stored), metadata.in_turn.get(LABEL, ())
+    dims = axis_names(metadata.stored)
+    labels = metadata.in_turn.get(LABEL, ())
     alike = [dims[axis] for axis, length in record_axes[:-1] if length == len(labels)]
     if alike and record_axes[-1][1] != len(labels) and not metadata.options.layout:
         raise StorageError(

@@ -72,8 +72,11 @@ class _PatternError(Exception):
 
 class _Parser:
     def __init__(self, text: str, catalogue: Catalogue, stars: tuple[str, ...] | None) -> None:
-        self._text, self._catalogue, self._stars = text, catalogue, stars
-        self._rest, self._is_ordered = text, False
+        self._text = text
+        self._catalogue = catalogue
+        self._stars = stars
+        self._rest = text
+        self._is_ordered = False
         self._names: list[str] = []
 
     def whole(self) -> Selected:
@@ -92,7 +95,8 @@ class _Parser:
         return is_there
 
     def _channels(self, depth: int) -> Stored:
-        parts, names = [self._item(depth)], [self._names[-1]]
+        parts = [self._item(depth)]
+        names = [self._names[-1]]
         while self._skip(","):
             parts.append(self._item(depth))
             names.append(self._names[-1])
@@ -125,9 +129,11 @@ class _Parser:
         known = [k for k in ends if rest[:k].strip().lstrip("/") in self._catalogue.aliases]
         known = [k for k in ends if rest[:k] in self._catalogue.aliases] or known
         if known:
-            name, self._rest = rest[: known[-1]], rest[known[-1] :]
+            name = rest[: known[-1]]
+            self._rest = rest[known[-1] :]
         elif quoted := _QUOTED.match(rest):
-            name, self._rest = quoted[1] or quoted[2] or "", rest[quoted.end() :]
+            name = quoted[1] or quoted[2] or ""
+            self._rest = rest[quoted.end() :]
         elif depth < _MAX_DEPTH and self._skip("("):
             stored = self._channels(depth + 1)
             if not self._skip(")"):
@@ -135,7 +141,8 @@ class _Parser:
             return stored
         else:
             end = ends[0] if ends else 0
-            name, self._rest = rest[:end], rest[end:]
+            name = rest[:end]
+            self._rest = rest[end:]
         if "*" in name and name not in self._catalogue.aliases:
             if self._stars is None:
                 raise _PatternError(name)
@@ -225,7 +232,8 @@ class _Parser:
 
 def as_channels(parts: list[Stored], names: list[str]) -> Stored:
     """Stack arrays along a last axis, in the order of the first one's axes and in its unit."""
-    first, aligned = parts[0], []
+    first = parts[0]
+    aligned = []
     for part in parts:
         if all(part.dims) and sorted(part.dims) == sorted(first.dims):
             part = part.transposed([part.dims.index(dim) for dim in first.dims])
@@ -239,7 +247,8 @@ def as_channels(parts: list[Stored], names: list[str]) -> Stored:
 
 def in_unit(stored: Stored, unit: str) -> Stored:
     """Convert it, if both units are known and measure the same."""
-    old, new = unit_size(stored.unit), unit_size(unit)
+    old = unit_size(stored.unit)
+    new = unit_size(unit)
     if not old or not new or old[0] != new[0] or old[1] == new[1]:
         return stored
     factor, dtype = old[1] / new[1], np.result_type(stored.dtype, float)

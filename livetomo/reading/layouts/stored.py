@@ -27,7 +27,9 @@ _PEEK_NUMBERS = 200_000
 
 @dataclass(frozen=True)
 class Stored:
-    """Coordinates follow it through every slice and reshape.
+    """An array in a file, which is read only in the parts that are asked for.
+
+    Coordinates follow it through every slice and reshape.
 
     They have as many axes as the array, with the length one where they do not vary.
     """
@@ -208,12 +210,14 @@ class Stored:
         )
 
     def reshaped(self, lengths: Sequence[int]) -> "Stored":
-        old, new = self.shape, tuple(lengths)
+        old = self.shape
+        new = tuple(lengths)
         if old == new:
             return self
         if not self.size:
             return replace(self, shape=new, dims=(), coords={})
-        groups, coords = list(axis_groups(old, new)), {}
+        groups = list(axis_groups(old, new))
+        coords = {}
         for name, values in self.coords.items():
             spread: list[int] = []
             shape: list[int] = []
@@ -243,7 +247,8 @@ class Stored:
 
 def joined(parts: Sequence[Stored], axis: int = 0) -> Stored:
     """Concatenate. The coordinates that all parts have are kept."""
-    first, lengths = parts[0], [part.shape[axis] for part in parts]
+    first = parts[0]
+    lengths = [part.shape[axis] for part in parts]
     if len(parts) == 1:
         return first
     coords = {}
