@@ -50,6 +50,12 @@ def qubit_records(count=40_000):
     return records
 
 
+def noise_records(count, samples=47):
+    """Records of the qubit's form and size, where only the numbers matter. They need no kernel."""
+    increments = np.random.default_rng(count).normal(0, DT**0.5, (count, samples, 2))
+    return increments.astype(np.float32).astype(float)
+
+
 def density(bloch):
     return (np.eye(2) + np.tensordot(bloch, PAULI, axes=1)) / 2
 

@@ -76,7 +76,7 @@ class Scene:
 
     @property
     def subject(self) -> Subject:
-        """What the run is about, which decides the layout."""
+        """What the run is about, which decides the plots' arrangement."""
         if self.status.estimate.process:
             return "gate"
         if self.estimate.sweep:

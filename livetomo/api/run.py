@@ -88,7 +88,7 @@ class Run:
                 b if b.labels is not None else Batch.of(b.records, "", b.settings, b.sweep)
                 for b in batches
             ]
-        if len({batch.layout[1:] for batch in batches}) > 1:
+        if len({batch.signature[1:] for batch in batches}) > 1:
             raise RecordError(
                 "This run's records differ in shape or settings. Read them with batches()."
             )

@@ -78,7 +78,7 @@ class Calibration:
         }
 
     def write_config(self, path: str | Path) -> None:
-        """Write `config` to a file that is new. Large tables go into files beside it."""
+        """Write `config` to a file that is new. Large arrays go into files beside it."""
         write_changed(self._given, self._changes, Path(path))
 
     def __repr__(self) -> str:

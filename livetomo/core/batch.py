@@ -84,7 +84,7 @@ class Batch:
 
     @classmethod
     def join(cls, batches: Sequence[Self]) -> Self:
-        """Concatenate batches of one `layout`."""
+        """Concatenate batches of one `signature`."""
         first = batches[0]
         if len(batches) == 1:
             return first
@@ -115,11 +115,13 @@ class Batch:
         return self[is_alike]
 
     @property
-    def layout(self) -> tuple[Any, ...]:
+    def signature(self) -> tuple[Any, ...]:
         """Equal for batches that can be joined without changing a value."""
         kinds = tuple(sorted((name, values.dtype.kind) for name, values in self.settings.items()))
         form = self.records.dtype.str, self.records.shape[1:]
         return *form, self.labels is None, kinds, tuple(self.sweep)
+
+    layout = signature  # its name in release 0.2
 
     def describe(self) -> dict[str, Any]:
         """Return, for a JSON header, everything but the records' bytes."""
@@ -165,11 +167,11 @@ class Batch:
 
 
 def newest_records(batches: Sequence[Batch], count: int) -> Batch:
-    """Join the last `count` records that have the last batch's `layout`."""
+    """Join the last `count` records that have the last batch's `signature`."""
     parts = []
-    layout = batches[-1].layout
+    signature = batches[-1].signature
     for batch in reversed(batches):
-        if batch.layout == layout:
+        if batch.signature == signature:
             parts.append(batch[-count:])
             if (count := count - len(batch)) <= 0:
                 break

@@ -255,7 +255,7 @@ def _can_be_joined(last: Entry, following: Entry) -> bool:
     """Batches that wait together are joined: the fewer there are, the sooner a backlog is gone."""
     if not (last.kind == following.kind == "records" and last.batch and following.batch):
         return False
-    return last.batch.layout == following.batch.layout
+    return last.batch.signature == following.batch.signature
 
 
 def _share_of_a_joined_batch(entry: Entry) -> float:

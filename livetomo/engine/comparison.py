@@ -82,7 +82,7 @@ class Comparison:
         """Take in records that `Model.conform` has passed."""
         kept = self._kept
         # A scan shows its range only bit by bit, so new bins are chosen from earlier records too.
-        both = Batch.join([kept, batch]) if kept and kept.layout == batch.layout else batch
+        both = Batch.join([kept, batch]) if kept and kept.signature == batch.signature else batch
         if self._is_unsettled(batch):
             batch = both
             self._reductions = reductions(self._model, both)

@@ -293,5 +293,5 @@ def _continues(last: Arrival, following: Arrival) -> bool:
         (last.sender, last.seq + len(last.batch), last.late)
         == (following.sender, following.seq, following.late)
         and last.batch.records.nbytes < 1 << 16
-        and last.batch.layout == following.batch.layout
+        and last.batch.signature == following.batch.signature
     )

@@ -42,7 +42,9 @@ class Take:
             return
         if self._label is not None:
             batch = batch[:0] if batch.labels is None else batch[batch.labels == self._label]
-        if self._batches and batch.layout != self._batches[0].layout:  # another sequence began
+        if (
+            self._batches and batch.signature != self._batches[0].signature
+        ):  # another sequence began
             self._batches = []
             self.count = 0
             self._bytes = 0
@@ -83,7 +85,7 @@ class Listener:
     def sample(self) -> Batch | None:
         """Return the latest records."""
         latest = list(self._latest.copy())
-        alike = [batch for batch in latest if batch.layout == latest[-1].layout]
+        alike = [batch for batch in latest if batch.signature == latest[-1].signature]
         return Batch.join(alike)[-_SAMPLE_RECORDS:] if alike else None
 
     def close(self) -> None:

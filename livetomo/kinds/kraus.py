@@ -96,26 +96,28 @@ class KrausSequence(Sequential):
         self.timeline = timeline
         self.schedule = timeline.first % len(matrices)
         self.matrices = np.ascontiguousarray(matrices)  # (stages, outcomes, D, D)
-        self._lay_out()
+        self._make_step_maps()
 
-    def _lay_out(self) -> None:
+    def _make_step_maps(self) -> None:
         # One more outcome stands for a sample that is not read.
         matrices = np.concatenate([self.matrices, self.matrices.sum(axis=1, keepdims=True)], axis=1)
         # Effects are normalised, so each map may be too: rare outcomes then cannot underflow.
         self._scales = np.maximum(np.abs(matrices).max(axis=(2, 3)), 1e-300)
-        tables = sparse_maps(
+        step_maps = sparse_maps(
             np.abs(matrices).sum(axis=1, keepdims=True), self.schedule, self._final_support
         )
-        i, j, _ = tables.entries.T
+        i, j, _ = step_maps.entries.T
         values = (matrices[:, :, j, i] / self._scales[..., None]).swapaxes(1, 2)
-        self.tables = tables._replace(values=np.ascontiguousarray(values.reshape(len(values), -1)))
+        self.step_maps = step_maps._replace(
+            values=np.ascontiguousarray(values.reshape(len(values), -1))
+        )
 
     def _load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
         count = self.matrices.shape[1]
         data, is_valid = self._whole_numbers(
             records[..., None], (steps, 1), count, count, np.uint32
         )
-        return Loaded(data, backward_pass(self.tables, "choose"), self.tables, is_valid)
+        return Loaded(data, backward_pass(self.step_maps, "choose"), self.step_maps, is_valid)
 
     def _log_factors(self, data: Array, first_step: int) -> Reals:
         stages = self.schedule[first_step : len(data), None]

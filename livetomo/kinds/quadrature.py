@@ -178,9 +178,12 @@ class BinnedQuadratures(QuadratureSamples):
         self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
     ) -> Array:
         """Draw the phase evenly, then a bin, and a place in that evenly."""
-        table = self._tabulation
+        tabulation = self._tabulation
         turns, places = rng.random((2, len(states)))
-        design = table.design(np.zeros(0, dtype=complex), table.features(2 * np.pi * turns))
+        design = tabulation.design(
+            np.zeros(0, dtype=complex), tabulation.features(2 * np.pi * turns)
+        )
         bins = choose(rng, design.probabilities(self.basis.matrices(states[0])))
-        quadratures = table.edges[bins] + places * (table.edges[1] - table.edges[0])
+        edges = tabulation.edges
+        quadratures = edges[bins] + places * (edges[1] - edges[0])
         return np.stack([2 * np.pi * turns, quadratures], axis=1)

@@ -26,7 +26,7 @@ from livetomo.notation.fields import TOLERANCE, Count, Operator, RealNumbers, at
 
 _MAX_QUBITS = 8
 _FEWEST_TABULATED = 3
-_MAX_CELLS = 4_000_000  # in the table of all bases and outcomes
+_MAX_CELLS = 4_000_000  # in the histogram of all bases and outcomes
 _MAX_GRADED_CELLS = 250_000  # up to which an analog shot is one of four classes, not just a bit
 # The rows of each are the bras of the eigenvalues +1 and -1.
 _PAULI_BASES = {

@@ -116,8 +116,10 @@ class Rydberg(ModelSettings):
     def fringe(self) -> Reals:
         """Return P(g) = (1 + offset + contrast sin(shift - r)) / 2 as parts of 1, cos r, sin r."""
         photons = np.arange(self.max_photons + 1)
-        table = self.phase_shifts
-        shifts = photons * (self.phase_per_photon or 0.0) if table is None else table[photons]
+        if self.phase_shifts is None:
+            shifts = photons * (self.phase_per_photon or 0.0)
+        else:
+            shifts = self.phase_shifts[photons]
         mean = np.full(len(photons), 1 + self.offset)
         swing = self.contrast * np.sin(shifts), -self.contrast * np.cos(shifts)
         return np.stack([mean, *swing], axis=1) / 2
@@ -159,23 +161,23 @@ class AtomProbe(Sequential):
         self.timeline = timeline
         self.phases = self._cycle[timeline.first % len(self._cycle)]
         schedule = np.zeros(len(timeline))
-        tables = sparse_maps(self.relaxation[None, None], schedule, self._final_support)
-        self.tables = tables._replace(
+        step_maps = sparse_maps(self.relaxation[None, None], schedule, self._final_support)
+        self.step_maps = step_maps._replace(
             fringe=self.fringe,
             phasors=_phasors(self.phases[:, None]),
-            counted=2 if is_small(tables) else 0,
+            counted=2 if is_small(step_maps) else 0,
         )
 
     @cached_property
     def _kernels(self) -> list[Any]:
         """The backward pass for phases that all records share, and for any."""
-        general = self.tables._replace(counted=0)
-        return [backward_pass(tables, "mix", "weigh") for tables in (self.tables, general)]
+        general = self.step_maps._replace(counted=0)
+        return [backward_pass(step_maps, "mix", "weigh") for step_maps in (self.step_maps, general)]
 
     def _load(self, records: Array, settings: Mapping[str, Array], steps: int) -> Loaded:
         data, is_valid = self._whole_numbers(records, (steps, 2), 256, 0, np.uint8)
         if records.shape[2] == 2 and "ramsey_phase" not in settings:
-            return Loaded(data, self._kernels[0], self.tables, is_valid)
+            return Loaded(data, self._kernels[0], self.step_maps, is_valid)
         phases = self.phases[:steps, None] + settings.get("ramsey_phase", np.zeros(1)).real
         if records.shape[2] == 3:
             read = self._read_widths[:steps] > 0
@@ -184,7 +186,7 @@ class AtomProbe(Sequential):
         is_valid &= np.isfinite(phases).all(axis=0)
         phasors = _phasors(np.where(is_valid, phases, 0.0))
         return Loaded(
-            data, self._kernels[1], self.tables._replace(phasors=phasors, counted=0), is_valid
+            data, self._kernels[1], self.step_maps._replace(phasors=phasors, counted=0), is_valid
         )
 
     def _log_factors(self, data: Array, first_step: int) -> Reals:

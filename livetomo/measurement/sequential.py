@@ -32,8 +32,8 @@ class Loaded(NamedTuple):
     """Records of one length, ready for the backward pass."""
 
     data: Array  # (steps, channels, n)
-    kernel: Callable[..., None]  # `filter_backward`, for these tables
-    tables: StepMaps
+    kernel: Callable[..., None]  # `filter_backward`, for these step maps
+    step_maps: StepMaps
     is_valid: Flags
     is_outlier: Flags | None = None
 
@@ -44,7 +44,7 @@ class Sequential(Measurement):
     dt: float | None
     start = 0.0  # the time at which the trajectory begins
     final: Reals | None = None  # (outcomes, D): the effects of a measurement at the record's end
-    tables: StepMaps  # as `_load` gives them most of the time
+    step_maps: StepMaps  # as `_load` gives them most of the time
     _readout: ReadoutTable
     _disturbances: Mapping[int, Reals] = {}
 
@@ -108,8 +108,13 @@ class Sequential(Measurement):
     # From records to effects.
 
     @property
+    def tables(self) -> StepMaps:
+        """The `step_maps`, under the name that release 0.2 gave them."""
+        return self.step_maps
+
+    @property
     def cost(self) -> int:
-        return len(self.tables.entries) * len(self.tables.schedule)
+        return len(self.step_maps.entries) * len(self.step_maps.schedule)
 
     @property
     def _final_support(self) -> Flags:
@@ -171,7 +176,9 @@ class Sequential(Measurement):
         basis = self.basis
         count = len(batch)
         steps = self.timeline.steps_within(samples)
-        data, kernel, tables, usable, is_outlier = self._load(batch.records, batch.settings, steps)
+        data, kernel, step_maps, usable, is_outlier = self._load(
+            batch.records, batch.settings, steps
+        )
         final = np.repeat(basis.identity[:, None], count, axis=1)
         if self.final is not None:
             outcomes, is_known = as_indices(batch.settings["final"], len(self.final))
@@ -184,7 +191,7 @@ class Sequential(Measurement):
         effects[reached:] = (basis.identity / basis.dimension)[:, None]
         if reached:
             log_traces = log_factors if with_factors else log_factors[:0]
-            kernel(data, tables, final, starts[:reached], basis.dimension, effects, log_traces)
+            kernel(data, step_maps, final, starts[:reached], basis.dimension, effects, log_traces)
             if with_factors:
                 log_factors += self._log_factors(data, starts[0])
         self._mend(effects, usable)
@@ -232,19 +239,19 @@ class Sequential(Measurement):
 
     @cached_property
     def _with_all_coherences(self) -> Self:
-        """Its tables keep also the parts of a state that no record could show."""
+        """Its step maps keep also the parts of a state that no record could show."""
         twin = copy.copy(self)
         # Effects that span all others.
         twin.final = self.basis.identity + np.eye(self.basis.size) / 2
-        twin._lay_out_anew()
+        twin._renew_step_maps()
         return twin
 
-    def _lay_out_anew(self) -> None:
+    def _renew_step_maps(self) -> None:
         self._follow(self.timeline)
 
     def _step_maps(self, batch: Batch, steps: int) -> tuple[Reals, Flags]:
         """Return each step's map (steps, n, D, D), from what its adjoint makes of D effects."""
-        data, kernel, tables, usable, _ = self._load(batch.records, batch.settings, steps)
+        data, kernel, step_maps, usable, _ = self._load(batch.records, batch.settings, steps)
         assert self.final is not None
         size = self.basis.size
         count = len(batch)
@@ -254,7 +261,7 @@ class Sequential(Measurement):
         for step in range(steps):
             effects = aligned_empty(1, size, size * count)
             logs = np.zeros(size * count)
-            one = tables._replace(schedule=tables.schedule[step : step + 1])
+            one = step_maps._replace(schedule=step_maps.schedule[step : step + 1])
             kernel(
                 np.tile(data[step : step + 1], size),
                 one,

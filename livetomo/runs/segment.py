@@ -19,14 +19,14 @@ _ASCII = 128
 
 
 def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> None:
-    """Batches of one layout share a block. The data of other entries is kept as raw bytes."""
+    """Batches of one signature share a block. The data of other entries is kept as raw bytes."""
     blocks: dict[tuple[Any, ...], tuple[int, list[Batch]]] = {}
     lines = []
     refused = []
     for entry in entries:
         fields = entry.describe()
         if entry.batch is not None and entry.kind == "records":
-            fields["block"], batches = blocks.setdefault(entry.batch.layout, (len(blocks), []))
+            fields["block"], batches = blocks.setdefault(entry.batch.signature, (len(blocks), []))
             batches.append(entry.batch)
         elif entry.batch is not None:
             fields |= entry.batch.describe()

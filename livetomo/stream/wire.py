@@ -38,7 +38,7 @@ class Sender(NamedTuple):
 
     @property
     def key(self) -> str:
-        """Its entry in a table of positions."""
+        """Its entry among the senders' positions."""
         return f"{self.name}#{self.instance}" if self.instance else self.name
 
     @classmethod

@@ -135,13 +135,13 @@ def bounds():
         f"copy {per_second(4000, copy)}",
         f"{mine / copy:.0f} times slower",
     )
-    data, kernel, tables, *_ = config.model.measurement._load(records, {}, 47)
+    data, kernel, step_maps, *_ = config.model.measurement._load(records, {}, 47)
     step = kernel.py_func.__globals__["advance"]
     # Compiled anew, since a cached kernel does not keep its assembly.
     fresh = numba.njit(**{k: step.targetoptions[k] for k in ("fastmath", "error_model", "_nrt")})(
         step.py_func
     )
-    fresh(np.zeros((20, 128)), 128, data, 0, 0, tables)
+    fresh(np.zeros((20, 128)), 128, data, 0, 0, step_maps)
     assembly = next(iter(fresh.inspect_asm().values()))
     packed = re.findall(
         r"\b(?:vfn?m(?:add|sub)\d+pd|v?mulpd|fmla)\b.*?(zmm|ymm|xmm|\.2d)", assembly

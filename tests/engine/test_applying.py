@@ -23,7 +23,6 @@ from tests.support import (
     until,
 )
 
-RECORDS = qubit_records()
 MENDED = QUBIT_TOML + "[signal]\ngain = 1.05\n"
 
 
@@ -50,7 +49,7 @@ def logging(spawn):
 def test_the_stored_records_are_estimated_again_while_more_come(logging):
     publisher, client, start = logging
     logger = start()
-    publisher.send(1.05 * RECORDS[:20_000])
+    publisher.send(1.05 * qubit_records()[:20_000])
     wrong, viewer = client.estimate(after=publisher), open_feed("run")
     assert "noise-level" in codes(wrong)
     until(lambda: viewer.poll() and viewer.is_caught_up)
@@ -59,11 +58,11 @@ def test_the_stored_records_are_estimated_again_while_more_come(logging):
     feed.ask_now(30)
     feed.apply(livetomo.load_config("mended.toml").source)
     for first in range(20_000, 40_000, 500):
-        publisher.send(1.05 * RECORDS[first : first + 500])
+        publisher.send(1.05 * qubit_records()[first : first + 500])
     until(lambda: feed.poll() and not feed.is_applying)
     mended = client.estimate(after=publisher)
     assert (mended.records, mended.lost, mended.alarms) == (40_000, 0, [])
-    assert distance(mended, livetomo.fit(qubit(), RECORDS)) < 0.1
+    assert distance(mended, livetomo.fit(qubit(), qubit_records())) < 0.1
     until(
         lambda: viewer.poll() and viewer.is_caught_up and viewer.status.estimate.records == 40_000
     )
@@ -75,7 +74,7 @@ def test_the_stored_records_are_estimated_again_while_more_come(logging):
     client.stop()
     result_of(logger)
     stored = livetomo.open_run("run")
-    np.testing.assert_array_equal(stored.records(), 1.05 * RECORDS)
+    np.testing.assert_array_equal(stored.records(), 1.05 * qubit_records())
     (began, first), (applied, second) = stored.configs
     assert (first.source.text, second.source.text, stored.config.source.text) == (
         QUBIT_TOML,
@@ -91,10 +90,10 @@ def test_the_stored_records_are_estimated_again_while_more_come(logging):
 def test_earlier_epochs_keep_their_config_also_after_a_kill(logging):
     publisher, client, start = logging
     logger = start("--half-width", "x=0.001")
-    publisher.send(RECORDS[:3000])
+    publisher.send(qubit_records()[:3000])
     first = client.estimate(after=publisher)
     client.begin_new_estimate()
-    publisher.send(1.05 * RECORDS[3000:9000])
+    publisher.send(1.05 * qubit_records()[3000:9000])
     client.estimate(after=publisher)
     printed = json.loads(run("apply", "mended.toml", "run", "--json").stdout)
     assert (printed["records"], printed["warnings"]) == (6000, [])
@@ -102,11 +101,11 @@ def test_earlier_epochs_keep_their_config_also_after_a_kill(logging):
     logger.kill()
     logger.wait()
     logger = start("--resume", "--records", 10_000)  # which names the first config
-    publisher.send(1.05 * RECORDS[9000:10_000])
+    publisher.send(1.05 * qubit_records()[9000:10_000])
     assert result_of(logger)["warnings"] == []
     assert "Going on with mended.toml" in logger.errors()
     stored = livetomo.open_run("run")
-    assert distance(stored.result, livetomo.fit(qubit(), RECORDS[3000:10_000])) < 0.1
+    assert distance(stored.result, livetomo.fit(qubit(), qubit_records()[3000:10_000])) < 0.1
     assert distance(stored.fit(epoch=0), first) < 0.1
     history = stored.history()
     assert (
@@ -116,13 +115,13 @@ def test_earlier_epochs_keep_their_config_also_after_a_kill(logging):
 
 def test_rejected_records_are_used_once_a_config_fits_them(logging):
     publisher, client, start = logging
-    logger, short = start(), RECORDS[:2000, :40]
+    logger, short = start(), qubit_records()[:2000, :40]
     publisher.send(short[:1500])
     assert client.estimate(after=publisher).rejected == 1500
     estimate = client.apply({"model": QUBIT | {"samples": 40}, "estimate": {"observables": ["y"]}})
     assert (estimate.records, estimate.rejected, list(estimate.observables)) == (1500, 0, ["y"])
     publisher.send(short[1500:])
-    publisher.send(RECORDS[:7])
+    publisher.send(qubit_records()[:7])
     estimate = client.estimate(after=publisher)
     assert (estimate.records, estimate.rejected) == (2000, 7)
     client.stop()
@@ -144,7 +143,7 @@ def test_a_calibration_with_its_large_tables_is_applied(logging):
 def test_what_cannot_be_applied_changes_nothing(logging):
     publisher, client, start = logging
     logger = start("--claim", "z > 0.3")
-    publisher.send(RECORDS[:500])
+    publisher.send(qubit_records()[:500])
     client.estimate(after=publisher)
     with pytest.raises(LivetomoError, match=r"keeps its config.*lacks the observable z"):
         client.apply({"model": QUBIT, "estimate": {"observables": ["x"]}})

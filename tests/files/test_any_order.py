@@ -12,11 +12,11 @@ import scipy.io
 
 import livetomo
 from tests.files import saving
-from tests.support import DT, qubit
+from tests.support import DT, noise_records, qubit
 
 SHOTS, SAMPLES = 30, 12
 CONFIG = qubit({"samples": SAMPLES})
-RECORDS = livetomo.simulate(CONFIG, SHOTS, state="+x", seed=1).astype(float)
+RECORDS = noise_records(SHOTS, SAMPLES)
 LABELS = np.array(["idle", "pi", "half"])[np.arange(SHOTS) % 3]
 PAIRS = [
     ("I", "Q"),

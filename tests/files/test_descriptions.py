@@ -9,9 +9,9 @@ import livetomo
 from livetomo.reading.layouts import indexing
 from livetomo.reading.layouts.stored import Stored, joined
 from tests.files.saving import account, hdf5, npy, npz, read, refused, text
-from tests.support import QUBIT, QUBIT_TOML, qubit, qubit_records, run
+from tests.support import QUBIT, QUBIT_TOML, noise_records, qubit, run
 
-RECORDS = qubit_records()[:60].astype(float)
+RECORDS = noise_records(60)
 POINTS = {"model": {"kind": "learned", "levels": ["e", "g"]}}
 ROTATED = {"model": QUBIT, "readout": {"rotations": {"x": "ry(-pi/2)", "y": "rx(pi/2)", "z": "si"}}}
 same = np.testing.assert_array_equal

@@ -23,9 +23,9 @@ from tests.files.saving import (
     tdms,
     text,
 )
-from tests.support import DT, qubit, qubit_records
+from tests.support import DT, noise_records, qubit, qubit_records
 
-RECORDS = qubit_records()[:60].astype(float)
+RECORDS = noise_records(60)
 IQ = RECORDS @ [1, 1j]
 POINTS = {"model": {"kind": "learned", "levels": ["e", "g"]}}
 TRACES = {"model": POINTS["model"] | {"dt": "200 ns", "samples": 47, "records": "real"}}

@@ -12,9 +12,9 @@ from livetomo.config.file_table import FileOptions
 from livetomo.core.batch import Batch
 from livetomo.reading import record_sources
 from tests.files.saving import hdf5, npy, npz, opened, read, structured
-from tests.support import Z_READOUT, qubit, qubit_records
+from tests.support import Z_READOUT, noise_records, qubit
 
-RECORDS = qubit_records()[:3000].astype(float)
+RECORDS = noise_records(3000)
 IQ = RECORDS @ [1, 1j]
 BITS = {"model": {"kind": "kraus", "operators": Z_READOUT, "samples": 3}}
 

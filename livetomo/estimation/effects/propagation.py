@@ -51,7 +51,7 @@ class ErrorPropagation:
         (sampled,) = np.nonzero((turns - np.floor(turns)) * one_in < 1)
         if len(sampled):
             taken = batch[rows[sampled]]
-            if self._waiting and self._waiting[0][0].layout != taken.layout:
+            if self._waiting and self._waiting[0][0].signature != taken.signature:
                 self._catch_up()
             self._waiting.append((taken, one_in[sampled]))
         if sum(part.records.nbytes for part, _ in self._waiting) > _WAITING_BYTES:

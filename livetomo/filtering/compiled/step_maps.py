@@ -1,4 +1,4 @@
-"""Lay out a measurement's step maps for the kernels."""
+"""Pack a measurement's step maps for the kernels."""
 
 import numpy as np
 

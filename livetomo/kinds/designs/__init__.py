@@ -1,1 +1,1 @@
-"""Maps from a state to a table of probabilities and back, which form no matrix of d^4 entries."""
+"""Maps from a state to the probability of each outcome and back, with no matrix of d^4 entries."""

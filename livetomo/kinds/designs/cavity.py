@@ -1,4 +1,4 @@
-"""The tables of a cavity with many levels: parity by displacement, and quadratures by phase."""
+"""A large cavity's histograms: parity by displacement, and quadratures by phase."""
 
 from collections.abc import Callable
 

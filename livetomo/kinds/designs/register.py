@@ -1,4 +1,4 @@
-"""Registers of three qubits or more, whose records are counted in a table of bases and outcomes."""
+"""Registers of three qubits or more, whose records are counted by basis and outcome."""
 
 from collections.abc import Sequence
 from functools import cached_property

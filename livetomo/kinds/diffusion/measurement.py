@@ -102,10 +102,10 @@ class Diffusion(Sequential):
         other = copy.copy(self)
         other.signal = signal
         other._check_chain()
-        other._lay_out_anew()
+        other._renew_step_maps()
         return other
 
-    def _lay_out_anew(self) -> None:
+    def _renew_step_maps(self) -> None:
         for cached in (
             "_kernel",
             "binning",
@@ -139,7 +139,7 @@ class Diffusion(Sequential):
             self.approximation = _BIAS_OF_MISORDER * misorder
         maps = self.maps
         self._plausible = float(maps.half_ranges.max(initial=0) + _PLAUSIBLE_SIGMAS)
-        self.tables = sparse_maps(maps.terms, maps.schedule, self._final_support)._replace(
+        self.step_maps = sparse_maps(maps.terms, maps.schedule, self._final_support)._replace(
             recurrence=maps.recurrence, limit=np.inf if maps.is_exact else self._plausible
         )
 
@@ -178,7 +178,7 @@ class Diffusion(Sequential):
 
     @cached_property
     def _kernel(self) -> Callable[..., None]:
-        return backward_pass(self.tables, "mix")
+        return backward_pass(self.step_maps, "mix")
 
     @cached_property
     def binning(self) -> Taps:
@@ -215,7 +215,7 @@ class Diffusion(Sequential):
         rows, peaks = load_signals(records, *taps)
         data = rows.reshape(steps, self.record_shape[1], len(records))
         is_outlier = peaks > self._plausible**2
-        return Loaded(data, self._kernel, self.tables, np.isfinite(peaks), is_outlier)
+        return Loaded(data, self._kernel, self.step_maps, np.isfinite(peaks), is_outlier)
 
     def _log_factors(self, data: Array, first_step: int) -> Reals:
         """Return the Gaussian, with the Jacobian that makes it a density of the raw samples."""

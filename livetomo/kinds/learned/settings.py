@@ -152,17 +152,17 @@ class Learned(ModelSettings):
         ).resolved()
 
     def chances(self, key: str, default: Reals) -> Reals:
-        table = default if (given := getattr(self, key)) is None else given
+        chances = default if (given := getattr(self, key)) is None else given
         if (
-            table.shape != default.shape
-            or table.min() < 0
-            or np.abs(table.sum(axis=1) - 1).max() > 1e-5
+            chances.shape != default.shape
+            or chances.min() < 0
+            or np.abs(chances.sum(axis=1) - 1).max() > 1e-5
         ):
             raise ValueError(
                 f"needs as {key} {len(default)} rows of {default.shape[1]} probabilities, each row "
                 "with the sum 1."
             )
-        return np.asarray(table)
+        return np.asarray(chances)
 
     def _means(self, blobs: int, channels: int, segments: int) -> Reals:
         means = self.means
