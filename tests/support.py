@@ -50,9 +50,11 @@ def qubit_records(count=40_000):
     return records
 
 
-def noise_records(count, samples=47):
-    """Records of the qubit's form and size, where only the numbers matter. They need no kernel."""
-    increments = np.random.default_rng(count).normal(0, DT**0.5, (count, samples, 2))
+def kernel_free_records(count, samples=47):
+    """The qubit's mean signal in white noise, for modules that need records on import."""
+    decay = np.exp(-DT * np.arange(samples) / (2 * 4.15e-6))
+    mean = (0.24 / (2 * 4.15e-6)) ** 0.5 * DT * np.outer(decay, STATE[:2])
+    increments = np.random.default_rng(count).normal(mean, DT**0.5, (count, samples, 2))
     return increments.astype(np.float32).astype(float)
 
 

@@ -54,6 +54,7 @@ def is_missing(name):
     return importlib.util.find_spec(name) is None
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "page",
     [p for p in PAGES if re.search("```(python|sh|toml)", p.read_text("utf-8"))],

@@ -10,13 +10,14 @@ import pytest
 
 import livetomo
 from tests.support import run
+from tests.tiers import thorough
 
-MODULES = {
-    "livetomo": None,
-    "livetomo.plugin": None,
-    "livetomo.integrations.qcodes": "qcodes",
-    "livetomo.integrations.bluesky": "bluesky",
-}
+# The examples that need an extra's package. All others must run without any.
+EXTRAS = {"DataFile": "xarray", "open_file": "xarray", "watch": "ipywidgets"}
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:::qcodes", "ignore:::bluesky", "ignore::ResourceWarning"
+)
 
 
 @pytest.fixture(scope="module")
@@ -26,23 +27,38 @@ def stored_run(tmp_path_factory):
     return folder
 
 
-@pytest.mark.filterwarnings("ignore:::qcodes", "ignore:::bluesky", "ignore::ResourceWarning")
-@pytest.mark.parametrize(("name", "needs"), MODULES.items())
+@pytest.mark.parametrize(
+    ("name", "needs"),
+    [
+        ("livetomo", None),
+        ("livetomo.plugin", None),
+        thorough("livetomo", "xarray"),
+        thorough("livetomo", "ipywidgets"),
+        thorough("livetomo.integrations.qcodes", "qcodes"),
+        thorough("livetomo.integrations.bluesky", "bluesky"),
+    ],
+)
 def test_the_examples_run(stored_run, name, needs):
     if needs:
         pytest.importorskip(needs)
     module = importlib.import_module(name)
     shutil.copytree(stored_run, "run1")
     public = {key: getattr(module, key) for key in module.__all__}
-    for key, thing in public.items():
-        if not (inspect.isfunction(thing) or isinstance(thing, type)):
-            continue  # the type of a key
-        names = {"livetomo": livetomo, "np": np, **public}
-        test = doctest.DocTestParser().get_doctest(thing.__doc__, names, key, None, 0)
-        failed, attempted = doctest.DocTestRunner().run(test)
-        assert attempted, f"{key} has no example"
-        assert not failed, key
-        if inspect.isfunction(thing) or "Args:" in thing.__doc__:
-            function = thing if inspect.isfunction(thing) else thing.__init__
-            arguments = set(inspect.signature(function).parameters) - {"self", "kwargs"}
-            assert not {each for each in arguments if f" {each}: " not in thing.__doc__}, key
+    chosen = [key for key in public if name != "livetomo" or EXTRAS.get(key) == needs]
+    assert chosen
+    for key in chosen:
+        if inspect.isfunction(public[key]) or isinstance(public[key], type):  # not a key's type
+            assert_documented(key, public)
+
+
+def assert_documented(key, public):
+    thing = public[key]
+    names = {"livetomo": livetomo, "np": np, **public}
+    test = doctest.DocTestParser().get_doctest(thing.__doc__, names, key, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted, f"{key} has no example"
+    assert not failed, key
+    if inspect.isfunction(thing) or "Args:" in thing.__doc__:
+        function = thing if inspect.isfunction(thing) else thing.__init__
+        arguments = set(inspect.signature(function).parameters) - {"self", "kwargs"}
+        assert not {each for each in arguments if f" {each}: " not in thing.__doc__}, key

@@ -1,20 +1,13 @@
 """Records and operators made by dynamiqs and QuTiP, which share no code with livetomo."""
 
-import warnings
-
 import numpy as np
 import pytest
 
 from livetomo.core.batch import Batch
 from tests.support import changed, codes, density, deviations, live, qubit, variant
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")
-    dq = pytest.importorskip("dynamiqs", reason="needs the extra: peers")
-    import jax
-    import qutip
-
 pytestmark = [
+    pytest.mark.thorough,
     pytest.mark.filterwarnings("ignore"),  # theirs, not ours
 ]
 SX, SY, SZ = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
@@ -25,8 +18,15 @@ CONVENTION = {"convention": "dynamiqs", "time_unit": "us"}
 TURNS = {"x": (ONE + 1j * SY) / 2**0.5, "y": (ONE - 1j * SX) / 2**0.5, "z": ONE}
 
 
+def peer(name):
+    """Import it only when a test needs it, so that the default run does without."""
+    return pytest.importorskip(name, reason="needs the extra: peers")
+
+
 def trajectories(hamiltonian, jumps, efficiencies, states, dt, samples, count, substeps, part=0):
     """Return records (*states, count, channels, samples), with times in microseconds."""
+    dq = peer("dynamiqs")
+    jax = peer("jax")
     dq.set_precision("double")
     if isinstance(hamiltonian, np.ndarray):
         hamiltonian = hamiltonian.astype(complex)
@@ -75,6 +75,7 @@ def test_driven():
 
 
 def test_complex_operators_and_a_drive_given_as_objects():
+    dq, jax, qutip = map(peer, ("dynamiqs", "jax", "qutip"))
     drive = dq.modulated(lambda t: 3 * jax.numpy.sin(2 * t), dq.sigmax()) + 0.7 * dq.sigmay()
     jump = np.array([[0.3j, 0.2], [0.9 - 0.4j, -0.1]])
     records = trajectories(drive, [jump], [1.0], density(BLOCH), 0.25, 8, 8000, 60)
@@ -146,6 +147,7 @@ def test_two_qubits():
 
 def test_wigner_effects_against_the_joint_master_equation():
     """The meter and the cavity evolve together in QuTiP, with both of the meter's decays."""
+    qutip = peer("qutip")
     levels, time, alpha = 25, 0.35, 0.7 - 0.5j
     a = qutip.tensor(qutip.destroy(levels), qutip.qeye(2))
 
@@ -178,6 +180,7 @@ def test_wigner_effects_against_the_joint_master_equation():
 
 
 def test_wigner_records_from_qutip():
+    qutip = peer("qutip")
     rho = 0.8 * (qutip.coherent(8, 1j) + qutip.basis(8, 1)).unit().proj() + 0.2 * qutip.thermal_dm(
         8, 0.3
     )
@@ -201,6 +204,7 @@ def test_wigner_records_from_qutip():
 
 
 def test_qutip_homodyne_convention():
+    qutip = peer("qutip")
     jump, times = (
         0.8 * qutip.sigmam(),
         np.arange(81) * 0.025,

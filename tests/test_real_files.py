@@ -75,6 +75,7 @@ def test_three_ions():
     np.testing.assert_allclose(found, np.load("three_ions/authors_rho_024.npy"), atol=1e-4)
 
 
+@pytest.mark.thorough
 def test_iq_shots():
     estimate, learnt = answer("iq_shots")
     assert not estimate.alarms
@@ -88,6 +89,7 @@ def test_iq_shots():
         )
 
 
+@pytest.mark.thorough
 def test_integrated_single_shots():
     estimate, _ = answer("single_shot")
     assert not codes(estimate)
@@ -95,6 +97,7 @@ def test_integrated_single_shots():
         assert deviations(estimate.labels[label], {"z": 2 * excited - 1}).max() < 2
 
 
+@pytest.mark.thorough
 def test_the_analog_butterfly():
     estimate, _ = answer("butterfly_analog")
     assert not codes(estimate)
@@ -106,6 +109,7 @@ def test_the_analog_butterfly():
         assert deviations(estimate.labels[label], {"z": z}).max() < 2
 
 
+@pytest.mark.thorough
 def test_quantum_dot():
     estimate, learnt = answer("quantum_dot")
     assert value(estimate, "high") == pytest.approx(0.241, abs=0.01)
@@ -114,11 +118,13 @@ def test_quantum_dot():
         assert counted < learnt[name] < 1.15 * counted
 
 
+@pytest.mark.thorough
 def test_ion_photon_counts():
     estimate, _ = answer("ion_photon_counts")
     assert (estimate.records, abs(value(estimate, "y")) > 0.95) == (300, True)
 
 
+@pytest.mark.thorough
 def test_labber():
     estimate, learnt = answer("labber")
     assert not estimate.alarms
@@ -131,11 +137,13 @@ def test_labber():
         assert 1 - left == pytest.approx(above, abs=0.03)
 
 
+@pytest.mark.thorough
 def test_two_transmons():
     estimate, *_ = answer("two_transmons")
     assert value(estimate, "p0") == pytest.approx(0.995, abs=0.006)
 
 
+@pytest.mark.thorough
 def test_two_qubit_process():
     gate = answer("two_qubit_process")[0].process
     weights, kraus = np.linalg.eigh(gate.choi[0])

@@ -11,6 +11,7 @@ import livetomo
 from livetomo.engine.launch import free_address
 from tests.support import codes, deviations, qubit, result_of, run
 
+pytestmark = pytest.mark.thorough
 Z = {"estimate": {"observables": ["z"]}}
 
 

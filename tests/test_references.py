@@ -7,7 +7,9 @@ import pytest
 
 import livetomo
 from tests.support import QUBIT, codes, message, variant
+from tests.tiers import thorough
 
+pytestmark = pytest.mark.usefixtures("own_filter")
 RANGE = {"start_times": {"start": "0 us", "stop": "5 us", "step": "200 ns"}}
 
 
@@ -58,7 +60,7 @@ def test_effects_and_fit(shared, name):
     assert codes(estimate) == ({"model-mismatch"} if name == "rydberg" else set())
 
 
-@pytest.mark.parametrize("size", [1, 37, 1000, 100_000])
+@pytest.mark.parametrize("size", [thorough(1), 37, 1000, 100_000])
 @pytest.mark.parametrize("name", ["heterodyne", "heterodyne_pure", "rydberg"])
 def test_live_path_at_any_batch_size(shared, name, size):
     config, records, folder = load(shared, name)

@@ -184,7 +184,7 @@ def _refine(
     parameters = named or find_parameters(start.tables, learnt.free, short=True)
     best = solve(start, parameters, batch, known, learnt, progress, is_proposed=not named)
     names = [parameter.name for parameter in parameters]
-    learnt.covariance, inseparable = covariance_of(best.information, names, best.fits_states)
+    learnt.covariance, inseparable = covariance_of(best.information(), names, best.fits_states)
     learnt.warnings[:0] = inseparable
     learnt.records = best.objective.records
     for table, keys in value_changes(start.tables, parameters, best.point.values, 10).items():

@@ -14,7 +14,7 @@ from livetomo.config.parameters import Parameter
 from livetomo.core.arrays import Reals
 from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError, RecordError
-from livetomo.maxlike.climbing import NEAR, climb
+from livetomo.maxlike.climbing import NEAR, Summit, climb
 from livetomo.measurement.learning import Learnt, Reporter
 from livetomo.results.notice import Notice
 
@@ -26,10 +26,21 @@ _FALSE_WARNINGS = 1e-4
 
 
 class Solution(NamedTuple):
+    """A maximum of the likelihood, and what there is to say of the climb to it."""
+
     objective: Objective
-    point: Point
-    information: Information
+    summit: Summit[Point, Information]
     notices: list[Notice]
+
+    @property
+    def point(self) -> Point:
+        return self.summit.point
+
+    def information(self) -> Information:
+        """Return it at the point itself: a narrow valley has turned even after a small step."""
+        if self.summit.last_start is self.point:
+            return self.summit.slopes
+        return self.objective.slopes(self.point)
 
     @property
     def fits_states(self) -> bool:
@@ -111,7 +122,7 @@ def _climbed(
             "The fit did not settle, so do not trust it. Free fewer parameters, or start nearer."
         )
         notices.append(Notice("unconverged", message))
-    return Solution(objective, summit.point, summit.slopes, notices)
+    return Solution(objective, summit, notices)
 
 
 class _Mirror(NamedTuple):

@@ -64,7 +64,8 @@ class Summit(NamedTuple, Generic[P, S]):
     """Where a climb ended."""
 
     point: P
-    slopes: S  # at the last step's start
+    last_start: P  # of the last step
+    slopes: S  # there
     left: float  # the log-likelihood still to gain, as seen from there
 
 
@@ -105,6 +106,7 @@ def climb(
     """Climb until less than `tolerance` is left to gain. `report` hears that before each step."""
     damping = _FIRST_DAMPING
     for number in range(1, most_steps + 1):
+        last_start = point
         slopes = objective.slopes(point)
         steps = _Steps(slopes, np.ones(len(point.values), dtype=bool))
         report(number, steps.promised)
@@ -123,7 +125,7 @@ def climb(
         is_on_a_ridge = steps.promised < NEAR and gain < _CRAWLING
         if is_on_a_ridge or not gain >= tolerance / 10:
             break
-    return Summit(point, slopes, steps.promised)
+    return Summit(point, last_start, slopes, steps.promised)
 
 
 def _free_to_move(objective: Objective[P, S], point: P, steps: _Steps) -> Flags:

@@ -33,8 +33,8 @@ def _options(description: Mapping[str, Any]) -> FileOptions:
 class DataFile:
     """The named arrays of a file, from `open_file`. `file[name]` reads one, as xarray's DataArray.
 
-    That needs the extra `notebook`. A name may be any selection that --dataset takes, such as
-    `file["(I,Q)[:10]"]`, so a slice need not read the whole.
+    That needs xarray. A name may be any selection that --dataset takes, so a slice need not read
+    the whole.
 
     Attributes:
         shapes: The length of each named axis, for each array's name.
@@ -42,8 +42,8 @@ class DataFile:
     Example:
         >>> np.savez("shots.npz", I=np.zeros((100, 47)), Q=np.zeros((100, 47)))
         >>> file = livetomo.open_file("shots.npz")
-        >>> file.shapes["I"]
-        {'dim_0': 100, 'dim_1': 47}
+        >>> file.shapes["I"], file["(I,Q)[:10]"].shape
+        ({'dim_0': 100, 'dim_1': 47}, (10, 47, 2))
     """
 
     def __init__(self, path: Path, options: FileOptions) -> None:

@@ -18,17 +18,24 @@ from tests.support import (
     qubit,
     variant,
 )
+from tests.tiers import tiered
 
 GROUND, TRUTH = (0, 0, -1), dict(zip("xyz", STATE, strict=True))
 
 
 @pytest.mark.parametrize(
     ("chain", "truth"),
-    [
-        ({"bandwidths": [0.9]}, {"bandwidth": 0.9e6, "added_noise": 0.25, "gain": 700 / DT**0.5}),
-        ({"bandwidths": [10.0]}, {}),
-        ({"bandwidths": [2.0], "coloured": (0.5, 0.1)}, {"coloured_bandwidth": 1e5}),
-    ],
+    tiered(
+        [
+            (
+                {"bandwidths": [0.9]},
+                {"bandwidth": 0.9e6, "added_noise": 0.25, "gain": 700 / DT**0.5},
+            ),
+            ({"bandwidths": [10.0]}, {}),
+            ({"bandwidths": [2.0], "coloured": (0.5, 0.1)}, {"coloured_bandwidth": 1e5}),
+        ],
+        quick=[1],
+    ),
 )
 def test_from_the_ground_state_alone(chain, truth):
     rng, lines = np.random.default_rng(1), []
@@ -47,7 +54,7 @@ def test_from_the_ground_state_alone(chain, truth):
     assert 1.02 < ((z.high - z.low) / (z.statistical_high - z.statistical_low))[0] < 2
 
 
-@pytest.mark.parametrize("free", [None, "bandwidth,added_noise"])
+@pytest.mark.parametrize("free", tiered([None, "bandwidth,added_noise"], quick=[1]))
 def test_two_equal_poles_give_a_config_that_can_be_used(free):
     chain, rng = {"bandwidths": [1.0, 1.0], "added": 0.1}, np.random.default_rng(1)
     stated = {"bandwidth": ["1 MHz", "1 MHz"], "added_noise": 0.1, "gain": DT**-0.5}
@@ -62,6 +69,7 @@ def test_two_equal_poles_give_a_config_that_can_be_used(free):
         assert deviations(live(calibration.config, records), TRUTH).max() < 4
 
 
+@pytest.mark.thorough
 def test_a_filter_that_rings_and_unequal_gains():
     signal = {"response": [1, -0.25, 0.1], "gain": [2.0, 2.3]}
     shots = livetomo.simulate(qubit(signal=signal), 10_000, state="g", seed=1)
@@ -80,6 +88,7 @@ def test_a_real_trace_at_an_intermediate_frequency():
     assert not calibration.warnings
 
 
+@pytest.mark.thorough
 def test_a_dispersive_signal_of_the_wrong_sign():
     signal, states = {"bandwidth": "3 MHz", "added_noise": 0.3, "gain": -50}, {"g": "g", "e": "e"}
     shots = livetomo.simulate(variant("dispersive", signal=signal), 9000, state=states, seed=1)
@@ -110,7 +119,7 @@ def test_a_state_for_only_one_label_leaves_the_mirror_open(mirrored):
     assert sigmas_off(calibration, phase=0.0) < 4
 
 
-@pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.parametrize("channels", tiered([1, 2], quick=[0]))
 def test_without_a_known_state_swapped_levels_are_named(channels):
     jumps = ["sqrt(3 MHz) * sz", "1j * sqrt(3 MHz) * sz"][:channels]
     model = {"kind": "diffusive", "jumps": jumps, "efficiencies": [0.5] * channels}

@@ -10,6 +10,7 @@ import pytest
 import livetomo
 from tests.apparatus import levels
 from tests.support import codes, deviations, live, message, result_of, run
+from tests.tiers import tiered
 from tests.validation.electronics import DECAY, LADDER, READOUTS, TRANSMON
 
 Z = {"estimate": {"observables": ["z"]}}
@@ -27,6 +28,7 @@ def labelled(rng, count, failures=(0.04, 0.02)):
     return np.array(["e", "g"])[meant], meant ^ (rng.random(count) < np.array(failures)[meant])
 
 
+@pytest.mark.thorough
 def test_traces_give_their_rates_and_preparation_errors():
     rng, readout = np.random.default_rng(1), READOUTS["transmon traces, 10,000 shots"]
     calibration = readout.calibrated(rng)
@@ -40,7 +42,9 @@ def test_traces_give_their_rates_and_preparation_errors():
     assert deviations(estimate, truth).max() < 4
 
 
-@pytest.mark.parametrize("name", [name for name in READOUTS if "transmon" not in name])
+@pytest.mark.parametrize(
+    "name", tiered([name for name in READOUTS if "transmon" not in name], quick=[1, 3])
+)
 def test_each_form_of_record(name):
     rng, readout = np.random.default_rng(2), READOUTS[name]
     calibration = readout.calibrated(rng)
@@ -52,7 +56,7 @@ def test_each_form_of_record(name):
     assert all((tube.high - tube.low).max() < 0.3 for tube in estimate.observables.values())
 
 
-@pytest.mark.parametrize("part", [np.asarray, np.real], ids=["iq", "real"])
+@pytest.mark.parametrize("part", tiered([np.asarray, np.real], quick=[0]), ids=["iq", "real"])
 def test_a_carrier_is_found(part):
     rng, model = np.random.default_rng(3), TRANSMON | {"dt": "8 ns", "samples": 200}
 
@@ -73,6 +77,7 @@ def test_a_carrier_is_found(part):
     assert not codes(live(calibration.config, livetomo.simulate(calibration.config, 5000, seed=1)))
 
 
+@pytest.mark.thorough
 def test_the_error_in_the_tube_is_the_spread_over_calibrations():
     rng, readout = np.random.default_rng(4), replace(READOUTS["IQ points, 500 shots"], shots=600)
     shots = readout.simulate(rng, levels.prepared(rng, [0.9, 0.1], 4000), DECAY)
@@ -102,6 +107,7 @@ def test_a_single_point_leaves_a_doubt_that_the_tube_spans():
         assert z.low[0] > 0.97
 
 
+@pytest.mark.thorough
 def test_a_third_level_a_lopsided_blob_and_glitches():
     rng = np.random.default_rng(6)
 
@@ -122,6 +128,7 @@ def test_a_third_level_a_lopsided_blob_and_glitches():
     assert estimate.observables["z"].value[0] == pytest.approx(0.2, abs=0.025)
 
 
+@pytest.mark.thorough
 def test_a_third_level_in_traces():
     rng = np.random.default_rng(7)
 
@@ -169,6 +176,7 @@ def test_swapped_levels_and_wrong_states_are_named():
     assert "stated state of 'e' does not fit" in message(wrong, "state-mismatch")
 
 
+@pytest.mark.thorough
 def test_the_three_steps_on_the_command_line():
     rng = np.random.default_rng(11)
     labels, found = labelled(rng, 4000)

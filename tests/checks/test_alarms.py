@@ -13,6 +13,7 @@ from livetomo.engine.remedies import remedy_for
 from livetomo.engine.status import Status
 from livetomo.results.notice import ALARMS
 from tests.support import DT, changed, codes, live, message, qubit, qubit_records, variant
+from tests.tiers import tiered
 
 
 def suggested(estimate, key):
@@ -67,6 +68,7 @@ def test_clipping_is_found_but_coarse_steps_are_not_taken_for_it(steps_per_sigma
     assert "clipped" in message(live(config, np.minimum(counts, limit)), "noise-level")
 
 
+@pytest.mark.thorough
 def test_coloured_noise_is_found_and_calibrating_mends_it():
     def coloured(records):
         noise = np.random.default_rng(0).normal(0, DT**0.5, (len(records), 1, 2))
@@ -104,10 +106,13 @@ def test_a_wrong_dt_is_named_with_the_right_one(form):
 
 @pytest.mark.parametrize(
     ("fault", "name"),
-    [
-        (lambda records: records * 1.01, "z"),
-        (lambda records: records + np.array([0.005, 0]) * DT**0.5, "x"),
-    ],
+    tiered(
+        [
+            (lambda records: records * 1.01, "z"),
+            (lambda records: records + np.array([0.005, 0]) * DT**0.5, "x"),
+        ],
+        quick=[1],
+    ),
 )
 def test_an_alarm_tells_how_far_the_fault_moved_the_estimate(fault, name):
     records = qubit_records(400_000)

@@ -13,6 +13,7 @@ import pytest
 import livetomo
 from livetomo.config.sources import preset_names
 from tests.support import QUBIT_TOML, qubit_records, run, until
+from tests.tiers import tiered
 
 COMMANDS = [
     "demo",
@@ -52,7 +53,15 @@ for arguments in [["--version"], ["--help"], *([name, "--help"] for name in {COM
 
 @pytest.mark.parametrize(
     ("preset", "suffix"),
-    [("heterodyne", "npy"), ("dispersive_strong", "h5"), ("wigner", "npz"), ("two_qubit", "npy")],
+    tiered(
+        [
+            ("heterodyne", "npy"),
+            ("dispersive_strong", "h5"),
+            ("wigner", "npz"),
+            ("two_qubit", "npy"),
+        ],
+        quick=[0, 1],
+    ),
 )
 def test_init_simulate_and_fit(preset, suffix):
     run("init", preset)
@@ -125,7 +134,7 @@ def test_bad_input_gets_one_message_and_changes_nothing(command, message):
     )
 
 
-@pytest.mark.parametrize("preset", preset_names())
+@pytest.mark.parametrize("preset", tiered(preset_names(), quick=["heterodyne", "ghz"]))
 def test_each_demo_runs_and_without_a_display_says_so(preset):
     done = run("demo", preset, "--records", 60, "--rate", 1000, "--json", env=NO_DISPLAY)
     assert "install xvfb" in done.stderr

@@ -159,6 +159,7 @@ KEYS = {
 TABLES = {name: livetomo.load_config(name).tables for name in preset_names()}
 
 
+@pytest.mark.thorough
 @settings(max_examples=700)
 @given(st.data())
 def test_any_change_to_a_preset_gives_a_config_or_a_refusal(data):

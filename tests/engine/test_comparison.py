@@ -27,6 +27,7 @@ def compared(config, records, rho):
     return comparison.plots()
 
 
+@pytest.mark.thorough
 def test_a_weak_signal_has_the_mean_and_the_white_spectrum_of_its_equation():
     records = 1.05 * qubit_records().astype(float)
     found = compared(qubit(), records, density(STATE))

@@ -15,6 +15,7 @@ from livetomo import Client, Publisher
 from livetomo.engine.launch import free_address
 from livetomo.runs import journal
 from tests.support import qubit_records, result_of
+from tests.tiers import thorough
 
 SCALE = 1e-9  # of a record's number, as its first sample
 BUFFER = 60_000  # bytes: about 150 records
@@ -135,7 +136,8 @@ LONG = [pytest.mark.slow, pytest.mark.timeout(1800)]
 
 
 @pytest.mark.parametrize(
-    ("seed", "rounds"), [(0, 1), (1, 1), *(pytest.param(k, 6, marks=LONG) for k in range(2, 12))]
+    ("seed", "rounds"),
+    [(0, 1), thorough(1, 1), *(pytest.param(k, 6, marks=LONG) for k in range(2, 12))],
 )
 def test_each_record_is_used_once_or_counted(spawn, seed, rounds):
     rng = np.random.default_rng(seed)

@@ -31,6 +31,7 @@ from tests.support import (
     run,
     until,
 )
+from tests.tiers import tiered
 
 
 def log(spawn, address, *more, config="qubit.toml", **options):
@@ -89,7 +90,7 @@ def test_a_run_is_plain_hdf5_with_everything_in_it(spawn):
     assert not [*Path("run").glob("**/*.journal"), *Path("run").glob("**/*.tmp")]
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", tiered([signal.SIGINT, signal.SIGTERM], quick=[0]))
 @pytest.mark.skipif(os.name == "nt", reason="Windows sends signals only to a whole console")
 def test_a_signal_closes_the_run_and_nothing_overwrites_it(spawn, number):
     with Publisher("*") as publisher, Client("run", timeout=120) as client:

@@ -18,6 +18,7 @@ import livetomo
 from livetomo import Client, Estimate, Publisher
 from livetomo.engine.launch import free_address
 from tests.support import distance, live, qubit, qubit_records, result_of, run, until
+from tests.tiers import tiered
 
 
 @contextlib.contextmanager
@@ -60,7 +61,9 @@ def tear(rng):
                 file.write(content[: rng.integers(1, 200)])
 
 
-@pytest.mark.parametrize("trouble", ["none", "proxy", "torn journal"])
+@pytest.mark.parametrize(
+    "trouble", tiered(["none", "proxy", "torn journal"], quick=["torn journal"])
+)
 @pytest.mark.parametrize(
     "kills", [3, pytest.param(100, marks=[pytest.mark.slow, pytest.mark.timeout(1800)])]
 )
@@ -227,7 +230,9 @@ def resumed(spawn):
     return result_of(logger), logger.errors()
 
 
-@pytest.mark.parametrize(("entry", "byte"), [(0, 5000), (3, 9), (3, 40), (9, 5000)])
+@pytest.mark.parametrize(
+    ("entry", "byte"), tiered([(0, 5000), (3, 9), (3, 40), (9, 5000)], quick=[0, 1])
+)
 def test_a_flipped_bit_costs_one_entry_which_is_counted(spawn, entry, byte):
     journal = killed_with_one_journal(spawn)
     content = bytearray(journal.read_bytes())

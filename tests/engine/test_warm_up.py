@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import livetomo
+from tests.tiers import tiered
 
 SCRIPT = """
 import gc, sys
@@ -26,7 +27,9 @@ print(bool(before), sorted(compiled() - before))
 """
 
 
-@pytest.mark.parametrize("preset", ["heterodyne", "two_qubit", "optical_homodyne", "transmon"])
+@pytest.mark.parametrize(
+    "preset", tiered(["heterodyne", "two_qubit", "optical_homodyne", "transmon"], quick=[0])
+)
 def test_no_kernel_is_left_for_later(preset):
     np.save("records.npy", livetomo.simulate(preset, 7000, seed=1))
     done = subprocess.run([sys.executable, "-c", SCRIPT, preset], capture_output=True, text=True)

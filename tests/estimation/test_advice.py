@@ -56,6 +56,7 @@ def shots_in_the_loop(spawn, is_advised):
     return result["records"]
 
 
+@pytest.mark.thorough
 def test_following_it_takes_at_most_half_the_shots(spawn):
     Path("bell.toml").write_text(BELL)
     advised, equal = shots_in_the_loop(spawn, True), shots_in_the_loop(spawn, False)

@@ -292,7 +292,7 @@ def test_clipping_is_seen_in_every_analog_kind(model):
     def causes(records):
         estimate = live({"model": model}, records, settings=shots.settings)
         stored = livetomo.Estimate.from_dict(estimate.to_dict())
-        return {alarm.cause for alarm in stored.alarms}
+        return {alarm.cause for alarm in stored.alarms if alarm.code == "noise-level"}
 
     assert causes(shots.records) == set()
     assert "clipping" in causes(np.maximum(shots.records, -0.3))

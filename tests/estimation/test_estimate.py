@@ -37,6 +37,7 @@ def test_a_label_cannot_drive_a_terminal():
     assert "\\x1b[2J: 100 records" in repr(live(qubit(), qubit_records()[:100], labels="\x1b[2J"))
 
 
+@pytest.mark.thorough
 def test_xarray(estimate):
     pytest.importorskip("xarray")
     dataset = estimate.to_xarray()
@@ -44,6 +45,7 @@ def test_xarray(estimate):
     assert dataset["high"].sel(observable="z", time=1e-6) == estimate.observables["z"].high[5]
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")
 def test_qutip(estimate):
     qutip = pytest.importorskip("qutip")
@@ -56,6 +58,7 @@ def test_qutip(estimate):
     )
 
 
+@pytest.mark.thorough
 def test_plot(estimate):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     figure = estimate.plot(["z"])

@@ -19,6 +19,7 @@ def exact_counts(rho, shots=1e9):
     return {"records": shots * table, "settings": {"basis": bases}}
 
 
+@pytest.mark.thorough
 def test_the_values_are_qutip_s():
     qutip = pytest.importorskip("qutip")
     rho, target = random_states(np.random.default_rng(1), 4, 3, 2)
@@ -61,6 +62,7 @@ def test_a_gradient_is_the_slope(function):
     assert np.trace(function.gradient(rho) @ step).real == pytest.approx(rise, rel=1e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "name", ["a pure qubit", "a fully mixed qubit", "barely separable", "a pure product"]
 )

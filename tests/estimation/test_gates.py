@@ -33,6 +33,7 @@ def test_amplitude_damping_by_hand():
     assert found == pytest.approx([0.81, (2 * 0.81 + 1) / 3], abs=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")  # CVXPY's own
 @pytest.mark.parametrize("name", ["one qubit, unitary but off", "two qubits, 3% depolarised"])
 def test_the_likelihood_is_at_least_cvxpy_s(name):
@@ -133,6 +134,7 @@ def test_a_claim_about_the_gate(claim, verdict):
     assert (estimate.verdict, codes(estimate)) == (verdict, {"preparation"})
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["one qubit, perfect", "one qubit, 1% depolarised"])
 def test_the_tube_covers_near_a_unitary(name):
     found, alarms = answers.gate_trials(name, 500, 80, seed=6)

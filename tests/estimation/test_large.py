@@ -82,6 +82,7 @@ def test_six_qubits_without_the_bias_of_maxlike():
     assert estimate.observables["fidelity"].value[0] - (ket @ estimate.rho[0] @ ket).real > 0.015
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("state", "fidelity"), [("GHZ", 0.99), ("random", 0.5)])
 def test_the_tube_covers_and_is_no_wider_than_it_need_be(state, fidelity):
     rows, alarms, linear = trials.register_trials(3, state, fidelity, 100, 200, seed=3)
@@ -118,6 +119,7 @@ def test_two_bases_bound_a_ghz_state_as_its_witness_does():
     )
 
 
+@pytest.mark.thorough
 def test_random_bases_cover():
     found, alarms = trials.partial_trials(4, "random", 40, 200, 12, seed=6)
     _, _, low, high = found["fidelity"].T

@@ -73,6 +73,7 @@ def test_only_points_with_new_records_are_solved_again():
     assert after.latest == 6
 
 
+@pytest.mark.thorough
 def test_two_parameters_make_a_grid_in_xarray_and_back():
     xarray = pytest.importorskip("xarray")
     sweep = {"delay (us)": [0.5, 1.5, 1.0], "phase": [3, 0]}
@@ -150,6 +151,7 @@ def test_a_fault_too_small_for_any_point_is_seen_in_all_together():
     assert "noise-level" in codes(live(config, shots))
 
 
+@pytest.mark.thorough
 def test_sweeps_cover_and_stay_quiet():
     found, is_alarmed = answers.sweep_trials("IQ points of pure states, 60 a point", 400, seed=6)
     assert not is_alarmed

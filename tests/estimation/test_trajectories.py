@@ -30,6 +30,7 @@ def test_a_weak_reading_of_z_by_hand():
     np.testing.assert_allclose(mixed.smoothed, mixed.filtered[:, [-1] * 21], atol=1e-8)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")  # JAX's own
 def test_the_filter_follows_dynamiqs():
     dq, jax = pytest.importorskip("dynamiqs"), pytest.importorskip("jax")

@@ -12,11 +12,12 @@ import scipy.io
 
 import livetomo
 from tests.files import saving
-from tests.support import DT, noise_records, qubit
+from tests.support import DT, kernel_free_records, qubit
+from tests.tiers import thorough
 
 SHOTS, SAMPLES = 30, 12
 CONFIG = qubit({"samples": SAMPLES})
-RECORDS = noise_records(SHOTS, SAMPLES)
+RECORDS = kernel_free_records(SHOTS, SAMPLES)
 LABELS = np.array(["idle", "pi", "half"])[np.arange(SHOTS) % 3]
 PAIRS = [
     ("I", "Q"),
@@ -219,8 +220,9 @@ def assert_same_counts():
     [
         *(
             (s, assert_same_records)
-            for s in (wide_table, long_table, long_arrays, named_axes, bare_axes, quantify)
+            for s in (wide_table, long_table, long_arrays, bare_axes, quantify)
         ),
+        thorough(named_axes, assert_same_records),
         *((s, assert_same_counts) for s in (counts_by_row, counts_by_column, counts_by_key)),
     ],
 )

@@ -188,6 +188,7 @@ def test_exposures_and_accidentals_give_poisson_s_maximum():
         livetomo.read_records(PHOTON, "f")
 
 
+@pytest.mark.thorough
 def test_the_tube_covers_with_exposures_that_change_from_sweep_to_sweep():
     rng, misses, alarms = np.random.default_rng(2), 0, 0
     for _ in range(100):

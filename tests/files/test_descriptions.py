@@ -9,9 +9,9 @@ import livetomo
 from livetomo.reading.layouts import indexing
 from livetomo.reading.layouts.stored import Stored, joined
 from tests.files.saving import account, hdf5, npy, npz, read, refused, text
-from tests.support import QUBIT, QUBIT_TOML, noise_records, qubit, run
+from tests.support import QUBIT, QUBIT_TOML, kernel_free_records, qubit, run
 
-RECORDS = noise_records(60)
+RECORDS = kernel_free_records(60)
 POINTS = {"model": {"kind": "learned", "levels": ["e", "g"]}}
 ROTATED = {"model": QUBIT, "readout": {"rotations": {"x": "ry(-pi/2)", "y": "rx(pi/2)", "z": "si"}}}
 same = np.testing.assert_array_equal
@@ -55,6 +55,7 @@ def test_a_lazy_array_does_as_numpy_does():
         same(stored.coords["mark"].broadcast(array.shape).read(0, part), marks[part])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "steps",
     [

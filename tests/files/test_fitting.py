@@ -47,6 +47,7 @@ def test_a_worker_s_refusal_reaches_the_user(archive):
         fit_files(CONFIG, [Path("missing.npy"), *archive[0]], FileOptions(), workers=2)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")  # Dask's own
 def test_a_dask_cluster_also_when_a_worker_is_killed(archive):
     with warnings.catch_warnings():

@@ -23,9 +23,10 @@ from tests.files.saving import (
     tdms,
     text,
 )
-from tests.support import DT, noise_records, qubit, qubit_records
+from tests.support import DT, kernel_free_records, qubit, qubit_records
+from tests.tiers import tiered
 
-RECORDS = noise_records(60)
+RECORDS = kernel_free_records(60)
 IQ = RECORDS @ [1, 1j]
 POINTS = {"model": {"kind": "learned", "levels": ["e", "g"]}}
 TRACES = {"model": POINTS["model"] | {"dt": "200 ns", "samples": 47, "records": "real"}}
@@ -99,11 +100,13 @@ def test_matlab_s_array_of_structs():
     assert found.labels.tolist() == ["g", "e"] * 30
 
 
+@pytest.mark.thorough
 def test_tdms():
     tdms(Q=IQ.imag.ravel(), I=IQ.real.ravel())
     same(read("f").records, RECORDS)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")  # QCoDeS's own
 def test_a_qcodes_database():
     dataset = pytest.importorskip("qcodes.dataset")
@@ -147,6 +150,7 @@ def test_qibocal_s_shots_and_tomography():
     assert dict(zip(found["basis"], found["records"].tolist(), strict=True)) == counts
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")  # Qiskit's own
 @pytest.mark.parametrize("memory", [False, True])
 def test_qiskit_s_first_qubit_is_ours(memory):
@@ -252,6 +256,7 @@ def test_hdf5_behind_links():
     same(read("f").records, RECORDS)
 
 
+@pytest.mark.thorough
 def test_hdf5_packed_by_a_plug_in():
     with h5py.File("f", "w") as file:
         shots = file.create_dataset(
@@ -268,7 +273,7 @@ def test_hdf5_packed_by_a_plug_in():
 
 
 @pytest.mark.parametrize(
-    ("delimiter", "mark", "rows"), [(",", ".", 1), (" ", ".", 2), (";", ",", 1)]
+    ("delimiter", "mark", "rows"), tiered([(",", ".", 1), (" ", ".", 2), (";", ",", 1)], quick=[0])
 )
 def test_very_long_lines_are_read_in_pieces(delimiter, mark, rows):
     records = qubit_records()[:8000].astype(float)

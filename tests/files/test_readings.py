@@ -12,9 +12,10 @@ from livetomo.config.file_table import FileOptions
 from livetomo.core.batch import Batch
 from livetomo.reading import record_sources
 from tests.files.saving import hdf5, npy, npz, opened, read, structured
-from tests.support import Z_READOUT, noise_records, qubit
+from tests.support import Z_READOUT, kernel_free_records, qubit
+from tests.tiers import thorough
 
-RECORDS = noise_records(3000)
+RECORDS = kernel_free_records(3000)
 IQ = RECORDS @ [1, 1j]
 BITS = {"model": {"kind": "kraus", "operators": Z_READOUT, "samples": 3}}
 
@@ -71,7 +72,6 @@ WAYS = {
     "MATLAB v7.3": lambda: hdf5(data=structured(real=IQ.real.T, imag=IQ.imag.T)),
     "Labber traces": labber_traces,
     "Labber channels": labber_channels,
-    "netCDF4": netcdf,
     "text": lambda: np.savetxt("f", RECORDS.reshape(3000, 94)),
     "complex text": lambda: np.savetxt("f", IQ, delimiter=","),
     "text with I, then Q, by its headings": lambda: np.savetxt(
@@ -83,9 +83,9 @@ WAYS = {
 }
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_records_are_found_unaided(way):
-    WAYS[way]()
+@pytest.mark.parametrize("save", [*WAYS.values(), thorough(netcdf)], ids=[*WAYS, "netCDF4"])
+def test_records_are_found_unaided(save):
+    save()
     with opened("f", qubit()) as source:
         chunks = [batch for reading in source.readings for batch, _ in reading.batches(1100)]
     assert len(chunks) > 2

@@ -23,6 +23,7 @@ NEXT, FINISH = QWizard.WizardButton.NextButton, QWizard.WizardButton.FinishButto
 TRUTH = dict(zip("xyz", STATE, strict=True))
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(
     not (shutil.which("xvfb-run") and shutil.which("xdotool")), reason="needs xvfb-run and xdotool"
 )
@@ -180,6 +181,7 @@ def test_from_unknown_transmon_traces_to_a_checked_live_estimate(console, hands,
         hands.picture(window, "live")
 
 
+@pytest.mark.thorough
 def test_the_guide_catches_swapped_i_and_q_and_mends_them(console, hands, publisher):
     with Apparatus(publisher, qubit(), lambda records: 700 * records[..., ::-1], 500) as apparatus:
         values = {"t1": "4.15 us", "t_phi": "35 us", "efficiency": "0.24", "dt": "200 ns"}

@@ -14,8 +14,10 @@ from livetomo.engine.launch import free_address
 from livetomo.notation.operators import coherent
 from livetomo_gui.panels.state import wigner_function
 from tests.support import QUBIT_TOML, ROOT, qubit_records, run, until
+from tests.tiers import tiered
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run")
 @pytest.mark.parametrize(("preset", "records"), [("heterodyne", 5000), ("rydberg", 40)])
 def test_the_demo_in_a_real_window(spawn, preset, records):
@@ -42,7 +44,7 @@ def test_the_demo_in_a_real_window(spawn, preset, records):
     assert sum(colour.blue() > colour.red() + 40 for colour in middle) > 30  # the first tube
 
 
-@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.parametrize("fate", tiered([signal.SIGKILL, signal.SIGSTOP], quick=[0]))
 def test_a_killed_or_frozen_window_loses_no_record(spawn, fate):
     Path("qubit.toml").write_text(QUBIT_TOML)
     with (

@@ -21,6 +21,7 @@ def publisher(spawn):
         yield publisher
 
 
+@pytest.mark.thorough
 def test_a_qcodes_measurement(publisher):
     qcodes = pytest.importorskip("qcodes")
     from qcodes.dataset import (
@@ -56,6 +57,7 @@ def test_a_qcodes_measurement(publisher):
         tomo.close()
 
 
+@pytest.mark.thorough
 def test_dond_with_threads_stores_each_point_s_own_estimate(publisher):
     qcodes = pytest.importorskip("qcodes")
     from qcodes import dataset
@@ -87,6 +89,7 @@ def test_dond_with_threads_stores_each_point_s_own_estimate(publisher):
         assert found.get_parameter_data()[name][name].tolist() == [100, 200, 300, 400]
 
 
+@pytest.mark.thorough
 def test_a_bluesky_plan(publisher):
     bluesky = pytest.importorskip("bluesky")
     from livetomo.integrations.bluesky import LivetomoDevice, PublishCallback, measure_until
@@ -134,6 +137,7 @@ def assert_swept(publisher, name, readings):
     return sweep
 
 
+@pytest.mark.thorough
 def test_a_qcodes_sweep(publisher):
     qcodes = pytest.importorskip("qcodes")
     from qcodes import dataset
@@ -153,6 +157,7 @@ def test_a_qcodes_sweep(publisher):
     assert assert_swept(publisher, "angle", readings).units == {"angle": "rad"}
 
 
+@pytest.mark.thorough
 def test_a_bluesky_sweep(publisher):
     bluesky = pytest.importorskip("bluesky")
     from bluesky import plan_stubs, preprocessors

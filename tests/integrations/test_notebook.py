@@ -13,8 +13,13 @@ import livetomo
 from livetomo.engine.launch import free_address
 from tests.support import QUBIT_TOML, qubit, qubit_records, until
 
-pytest.importorskip("ipywidgets")
+pytestmark = pytest.mark.thorough
 PNG = "data:image/png;base64,iVBORw0KGgo"
+
+
+@pytest.fixture(autouse=True)
+def _needs_widgets():
+    pytest.importorskip("ipywidgets")
 
 
 def test_it_follows_a_tomograph_until_it_is_closed():

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.tiers import tiered
+
 CALLER = """
 import callee
 from livetomo._kernels.jit import kernel
@@ -84,12 +86,15 @@ def test_no_writable_folder_is_needed():
 
 @pytest.mark.parametrize(
     "change",
-    [
-        "del caching.FunctionCache",
-        "del caching.IndexDataCacheFile",
-        "caching.Cache._index_key = lambda self: ()",
-        "del cpu.CPUTargetOptions",
-    ],
+    tiered(
+        [
+            "del caching.FunctionCache",
+            "del caching.IndexDataCacheFile",
+            "caching.Cache._index_key = lambda self: ()",
+            "del cpu.CPUTargetOptions",
+        ],
+        quick=[0],
+    ),
 )
 def test_a_change_inside_numba_costs_only_speed(change):
     Path("changed.py").write_text(CHANGED.format(change=change))

@@ -9,6 +9,7 @@ from livetomo.filtering.chain import Chain
 from livetomo.simulation.simulator import Simulator
 from tests.apparatus import amplified as apparatus
 from tests.support import DT, QUBIT, STATE, codes, deviations, live, qubit, qubit_records, variant
+from tests.tiers import tiered
 from tests.validation.electronics import CHAINS, chain_bias
 
 TIMES = {"start_times": ["0 us", "400 ns", "2 us"]}
@@ -53,7 +54,9 @@ def test_a_wide_filter_gives_the_ideal_effects():
     )
 
 
-@pytest.mark.parametrize("name", [name for name in CHAINS if "driven at 1" not in name])
+@pytest.mark.parametrize(
+    "name", tiered([name for name in CHAINS if "driven at 1" not in name], quick=[1])
+)
 def test_no_bias_at_any_start_time(name):
     sigmas, alarms = chain_bias(name, 50_000, seed=1)
     assert np.abs(sigmas).max() < 4
@@ -71,6 +74,7 @@ def test_a_start_time_sees_nothing_of_the_signal_before_it():
     assert change[1:].max() < 1e-4
 
 
+@pytest.mark.thorough
 def test_the_simulator_agrees_with_the_independent_one():
     chain = {"bandwidths": [0.9, 3.0], "added": 0.4, "coloured": (0.6, 0.2), "rabi": 0.5}
     ours = livetomo.simulate(apparatus.config_of(**chain), 20_000, state=STATE, seed=1)
@@ -94,6 +98,7 @@ def test_demodulation_and_decimation_of_iq_samples():
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("megahertz", [50.0, 43.7])
 def test_a_real_trace_at_an_intermediate_frequency(megahertz):
     fine, bandwidth = QUBIT | {"dt": "5 ns", "samples": 800}, {"bandwidth": "2 MHz"}
@@ -112,10 +117,16 @@ def test_a_real_trace_at_an_intermediate_frequency(megahertz):
 
 @pytest.mark.parametrize(
     ("preset", "readout"),
-    [
-        ("dispersive", {}),
-        ("dispersive", {"bin": 3, "ignore": [{"start": 0, "stop": 1}, {"start": 9, "stop": 11}]}),
-    ],
+    tiered(
+        [
+            ("dispersive", {}),
+            (
+                "dispersive",
+                {"bin": 3, "ignore": [{"start": 0, "stop": 1}, {"start": 9, "stop": 11}]},
+            ),
+        ],
+        quick=[0],
+    ),
 )
 def test_rotations_pauses_and_bins_behind_a_filter(preset, readout):
     readout = livetomo.load_config(preset).tables["readout"] | readout

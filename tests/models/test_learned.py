@@ -106,6 +106,7 @@ def test_the_gradients_are_those_of_the_densities(preset):
         )
 
 
+@pytest.mark.thorough
 def test_a_long_record_with_hundreds_of_jumps():
     rates = {"rate_high_low": "50 kHz", "rate_low_high": "40 kHz"}
     config = changed("quantum_dot", "model", samples=40_000, **rates)

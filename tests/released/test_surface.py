@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.released import surface
+from tests.tiers import tiered
 
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -51,7 +52,7 @@ def test_a_broken_call_is_seen(new, faults):
     assert broken_calls(old, surface.parameters_of(new)) == faults
 
 
-@pytest.mark.parametrize("module", surface.MODULES)
+@pytest.mark.parametrize("module", tiered(surface.MODULES, quick=["livetomo", "livetomo.plugin"]))
 def test_names_and_arguments(released, module):
     if needed := surface.MODULES[module]:
         pytest.importorskip(needed)

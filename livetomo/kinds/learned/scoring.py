@@ -80,7 +80,7 @@ def fit(
     """Take so many `steps` at most, until less than `tolerance` is left to gain."""
     ansatz = Ansatz(start._replace(levels=start.levels.resolved()), sample.intents, tie)
     objective = _Objective(ansatz, sample)
-    point, slopes, left = climb(
+    point, _, slopes, left = climb(
         objective,
         objective.at(ansatz.start),
         most_steps=steps,
