@@ -22,6 +22,7 @@ from livetomo.runs import journal
 from livetomo.runs.entries import Ledger
 from livetomo.stream import wire
 from tests.runs.test_journal import CONTENT, ENDS
+from tests.tiers import thorough
 
 MAX_SECONDS, MAX_BYTES = 10.0, 100_000_000
 WORDS = [
@@ -121,7 +122,7 @@ def text_table(rng):
 
 
 @pytest.mark.parametrize("parser", [message, ask, journal_file, expression, text_table])
-@pytest.mark.parametrize("count", [200, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [50, thorough(200), pytest.param(10_000, marks=pytest.mark.slow)])
 def test_a_result_or_a_clear_error(parser, count):
     rng, results = np.random.default_rng(count), 0
     for _ in range(count):

@@ -11,6 +11,7 @@ import pytest
 
 import livetomo
 from tests.support import ROOT, codes, deviations, run
+from tests.tiers import tiered
 
 CONFIGS = ROOT / "docs" / "examples" / "2_real_data"
 
@@ -155,18 +156,21 @@ def test_two_qubit_process():
 
 @pytest.mark.parametrize(
     ("file", "kind", "form"),
-    [
-        ("formats/quantify_readout_calibration.hdf5", "learned", "iq"),
-        ("ibm_oslo/hardware_as_saved.h5", "kraus", None),
-        ("ion_photon_counts/qc2157.raw", "learned", "counts"),
-        ("iq_shots/data_three_state_calibration.npy", "learned", "iq"),
-        ("labber/single_shots.hdf5", "learned", "iq"),
-        ("optical_homodyne/Data_Canonical_H.txt", "quadrature", None),
-        ("quantum_dot/records.npy", "learned", "real"),
-        ("repeated_readout/single_shot.hdf5", "learned", "real"),
-        ("three_ions/three_qubit_tomograms.h5", "qubits", None),
-        ("two_photon_counts/counts.csv", "counts", None),
-    ],
+    tiered(
+        [
+            ("formats/quantify_readout_calibration.hdf5", "learned", "iq"),
+            ("ibm_oslo/hardware_as_saved.h5", "kraus", None),
+            ("ion_photon_counts/qc2157.raw", "learned", "counts"),
+            ("iq_shots/data_three_state_calibration.npy", "learned", "iq"),
+            ("labber/single_shots.hdf5", "learned", "iq"),
+            ("optical_homodyne/Data_Canonical_H.txt", "quadrature", None),
+            ("quantum_dot/records.npy", "learned", "real"),
+            ("repeated_readout/single_shot.hdf5", "learned", "real"),
+            ("three_ions/three_qubit_tomograms.h5", "qubits", None),
+            ("two_photon_counts/counts.csv", "counts", None),
+        ],
+        quick=[1, 2, 3, 5, 6, 7, 8, 9],
+    ),
 )
 def test_inspect_proposes_what_then_works(file, kind, form):
     shown, text = run("inspect", file, "--out", "first.toml").stdout, Path("first.toml").read_text()

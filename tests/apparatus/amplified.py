@@ -15,7 +15,7 @@ T1, T_PHI, EFFICIENCY, DT, SAMPLES = 4.15, 35.0, 0.24, 0.2, 47
 SUBSTEPS = 8
 
 
-@numba.njit(cache=False, nogil=True)
+@numba.njit(cache=True, nogil=True)
 def _trajectories(rng, bloch, half_turn, efficiency, lead, out):
     h = DT / SUBSTEPS
     decayed = 1 - np.exp(-h / T1)
@@ -51,7 +51,7 @@ def _trajectories(rng, bloch, half_turn, efficiency, lead, out):
             out[record, step, 0], out[record, step, 1] = i, q
 
 
-@numba.njit(cache=False, nogil=True)
+@numba.njit(cache=True, nogil=True)
 def _filtered(rng, ideal, forward, drives, left, out):
     """Fill `out` (n, samples, 2) with the integral of the filter's output over each sample."""
     size = len(forward)

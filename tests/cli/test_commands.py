@@ -147,6 +147,7 @@ def test_a_broken_qt_is_no_reason_to_fail():
     assert "60 records" in done.stdout
 
 
+@pytest.mark.thorough
 def test_a_terminal_gets_a_live_display_and_no_child_is_left(spawn):
     ours, theirs = pty.openpty()
     demo, seen = spawn("demo", "--headless", stderr=theirs, env=os.environ | {"TERM": "xterm"}), []

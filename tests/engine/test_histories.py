@@ -137,7 +137,7 @@ LONG = [pytest.mark.slow, pytest.mark.timeout(1800)]
 
 @pytest.mark.parametrize(
     ("seed", "rounds"),
-    [(0, 1), thorough(1, 1), *(pytest.param(k, 6, marks=LONG) for k in range(2, 12))],
+    [thorough(0, 1), thorough(1, 1), *(pytest.param(k, 6, marks=LONG) for k in range(2, 12))],
 )
 def test_each_record_is_used_once_or_counted(spawn, seed, rounds):
     rng = np.random.default_rng(seed)

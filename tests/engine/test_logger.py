@@ -183,12 +183,15 @@ def test_a_restarted_sender_labels_and_settings(spawn):
 
 @pytest.mark.parametrize(
     ("goal", "verdict", "code"),
-    [
-        (["--claim", "x > 0.3"], "accepted", 0),
-        (["--claim", "x > 0.9"], "rejected", 3),
-        (["--half-width", "x=0.05"], "reached", 0),
-        (["--claim", "x > 0.6", "--records", "40000"], "undecided", 4),
-    ],
+    tiered(
+        [
+            (["--claim", "x > 0.3"], "accepted", 0),
+            (["--claim", "x > 0.9"], "rejected", 3),
+            (["--half-width", "x=0.05"], "reached", 0),
+            (["--claim", "x > 0.6", "--records", "40000"], "undecided", 4),
+        ],
+        quick=[1, 2],
+    ),
 )
 def test_the_verdict_ends_the_run_and_is_the_exit_code(spawn, goal, verdict, code):
     with Publisher("*") as publisher, Client("run", timeout=120) as client:

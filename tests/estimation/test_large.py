@@ -15,6 +15,7 @@ from livetomo.maxlike.large.search import Search, log_likelihood
 from livetomo.reading.full_fit import fit_files
 from tests.apparatus import large
 from tests.support import codes, deviations, distance, live, message, result_of
+from tests.tiers import tiered
 from tests.validation import large as trials
 from tests.validation.large import cavity, register
 
@@ -295,7 +296,7 @@ def test_a_far_displacement_of_many_levels():
     assert livetomo.fit(config, [0, 1], settings={"displacement": [9.9, 10.1]}).rejected == 1
 
 
-@pytest.mark.parametrize("kind", ["wigner", "quadrature"])
+@pytest.mark.parametrize("kind", tiered(["wigner", "quadrature"], quick=[0]))
 def test_a_cat_in_many_levels(kind):
     """It is turned by 0.5 rad, which a wrong sign of the phase would show."""
     rng, (ket, rho) = np.random.default_rng(16), large.cat(20, 2.0, 0.9)

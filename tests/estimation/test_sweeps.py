@@ -102,6 +102,7 @@ def test_two_parameters_make_a_grid_in_xarray_and_back():
     )
 
 
+@pytest.mark.thorough
 def test_files_on_several_workers_and_labels_have_their_sweeps():
     for k, part in enumerate(np.array_split(rabi_shots(), 3)):
         np.save(f"{k}.npy", part)

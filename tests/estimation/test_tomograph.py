@@ -22,6 +22,7 @@ from tests.support import (
     qubit_records,
     variant,
 )
+from tests.tiers import tiered
 
 
 def exact_fit(config, records):
@@ -38,7 +39,26 @@ def assert_alike(estimate, reference, sigmas=0.1):
         np.testing.assert_allclose(tube.high - tube.low, known.high - known.low, rtol=0.03)
 
 
-@pytest.mark.parametrize("preset", preset_names())
+@pytest.mark.parametrize(
+    "preset",
+    tiered(
+        preset_names(),
+        quick=[
+            "dispersive",
+            "gate",
+            "ghz",
+            "heterodyne",
+            "ion",
+            "iq",
+            "optical_homodyne",
+            "rabi",
+            "transmon",
+            "two_photon",
+            "two_qubit",
+            "wigner",
+        ],
+    ),
+)
 def test_each_preset_recovers_its_state_and_follows_the_full_fit(preset):
     config = livetomo.load_config(preset)
     if preset == "rydberg":  # from the injection on
@@ -57,14 +77,17 @@ def test_each_preset_recovers_its_state_and_follows_the_full_fit(preset):
 
 @pytest.mark.parametrize(
     ("preset", "state"),
-    [
-        ("heterodyne", "+x"),
-        ("dispersive_strong", "g"),
-        ("dispersive_strong", "0,0,-0.999"),
-        ("two_qubit", "unit(kron(excited, excited) + kron(ground, ground))"),
-        ("optical_homodyne", "1"),
-        ("wigner", "0"),
-    ],
+    tiered(
+        [
+            ("heterodyne", "+x"),
+            ("dispersive_strong", "g"),
+            ("dispersive_strong", "0,0,-0.999"),
+            ("two_qubit", "unit(kron(excited, excited) + kron(ground, ground))"),
+            ("optical_homodyne", "1"),
+            ("wigner", "0"),
+        ],
+        quick=[0, 2, 5],
+    ),
 )
 def test_pure_states_and_rare_outcomes(preset, state):
     records = livetomo.simulate(preset, 40_000, state=state, seed=8)
@@ -94,7 +117,7 @@ def test_batches_and_glances_leave_no_trace():
     assert distance(tomograph.estimate(), live(qubit(), records)) < 1e-5
 
 
-@pytest.mark.parametrize("later_state", ["+x", "-x"])
+@pytest.mark.parametrize("later_state", tiered(["+x", "-x"], quick=[0]))
 def test_other_cores_leave_no_trace(monkeypatch, later_state):
     """The anchors are renewed within chunks, labels differ, and some records are bad."""
     later = livetomo.simulate(qubit(), 30_000, state=later_state, seed=12)

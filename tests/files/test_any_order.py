@@ -214,7 +214,7 @@ def assert_same_counts():
     np.testing.assert_array_equal(saving.read("f", "two_photon").records, [list(COUNTS.values())])
 
 
-@pytest.mark.parametrize("count", [25, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [8, thorough(25), pytest.param(500, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("save", "check"),
     [

@@ -42,6 +42,7 @@ def test_local_cores(archive, workers):
     assert_same(fit_files(CONFIG, archive[0], FileOptions(), workers=workers), archive[1])
 
 
+@pytest.mark.thorough
 def test_a_worker_s_refusal_reaches_the_user(archive):
     with pytest.raises(livetomo.LivetomoError, match=r"missing\.npy does not exist"):
         fit_files(CONFIG, [Path("missing.npy"), *archive[0]], FileOptions(), workers=2)

@@ -9,9 +9,12 @@ import livetomo
 from livetomo.engine.feeds import open_feed
 from livetomo.engine.launch import OwnRun
 from tests.gui.steps import exported, save_as, showing
+from tests.tiers import tiered
 
 
-@pytest.mark.parametrize("more", [{}, {"<b>delay</b>": np.repeat([0, 1, 5], 2100)}])
+@pytest.mark.parametrize(
+    "more", tiered([{}, {"<b>delay</b>": np.repeat([0, 1, 5], 2100)}], quick=[0])
+)
 def test_a_sweep_as_a_curve_or_a_map(console, publisher, more):
     shots = livetomo.simulate("rabi", 6300, seed=1)
     window = showing(console, publisher, "rabi", shots, sweep=more)
@@ -84,7 +87,9 @@ def test_a_remembered_layout_opens_no_other_plot(console, publisher):
 
 @pytest.mark.parametrize(
     ("preset", "column"),
-    [("iq", "Q"), ("ion", "counts"), ("wigner", "parity"), ("two_photon", "HH")],
+    tiered(
+        [("iq", "Q"), ("ion", "counts"), ("wigner", "parity"), ("two_photon", "HH")], quick=[0, 3]
+    ),
 )
 def test_raw_records_in_their_own_form(console, publisher, preset, column):
     shots = livetomo.simulate(preset, 300, seed=1)

@@ -199,6 +199,15 @@ def test_the_guide_catches_swapped_i_and_q_and_mends_them(console, hands, publis
         go_live(console, hands, apparatus, window, guide)
 
 
+def test_the_guide_leads_from_a_stream_to_a_config(console, hands, publisher):
+    with Apparatus(publisher, qubit(), size=20):
+        values = {"t1": "4.15 us", "t_phi": "35 us", "efficiency": "0.24", "dt": "200 ns"}
+        _, guide = begin_guide(console, hands, publisher, "(heterodyne)", values)
+        console.until(guide.calibration.isVisible)
+    assert "47 x 2 float32" in guide.listening.heard.text()
+    assert [row.state.text() for row in guide.calibration.shots.rows] == ["g"]
+
+
 def test_calibrating_can_be_cancelled_and_a_fault_is_named(console, hands, window):
     window.commands["calibrate"].trigger()
     dialog = window.dialog
@@ -235,6 +244,7 @@ def test_a_cut_off_is_mended_by_more_levels(console, hands, publisher):
     assert window.model.scene.estimate.alarms == []
 
 
+@pytest.mark.thorough
 def test_the_guide_uses_the_keys_that_were_given_and_can_go_live_unchecked(console, hands):
     for name in ("apparatus", "logger"):
         make_keys(Path(name))

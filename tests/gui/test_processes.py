@@ -79,6 +79,7 @@ def test_reports_need_no_display_and_keep_text_as_text():
     assert QImage("a.png").width() > 500
 
 
+@pytest.mark.thorough
 def test_a_report_has_every_label_and_says_that_it_is_simulated(spawn):
     from livetomo_gui.report import _tables
 
