@@ -6,7 +6,7 @@ from pathlib import Path
 os.environ["QT_QPA_PLATFORM"] = os.environ.get("LIVETOMO_TEST_SCREEN", "offscreen")
 os.environ["MPLBACKEND"] = "agg"
 # One kernel then serves every model. test_plain.py holds it, and the others, to the plain filter.
-os.environ["LIVETOMO_GENERAL_FILTER"] = "1"
+os.environ.setdefault("LIVETOMO_GENERAL_FILTER", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Hundreds of processes import livetomo, and each would compile its source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

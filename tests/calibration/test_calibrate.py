@@ -38,6 +38,7 @@ def test_from_raw_volts_to_a_usable_config():
         calibration.write_config("new.toml")
 
 
+@pytest.mark.thorough
 def test_model_and_phase_at_a_known_state():
     records = (qubit_records() @ [1, 1j]) * np.exp(2.5j)
     calibration = livetomo.calibrate(

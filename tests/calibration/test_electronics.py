@@ -23,19 +23,17 @@ from tests.tiers import tiered
 GROUND, TRUTH = (0, 0, -1), dict(zip("xyz", STATE, strict=True))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("chain", "truth"),
-    tiered(
-        [
-            (
-                {"bandwidths": [0.9]},
-                {"bandwidth": 0.9e6, "added_noise": 0.25, "gain": 700 / DT**0.5},
-            ),
-            ({"bandwidths": [10.0]}, {}),
-            ({"bandwidths": [2.0], "coloured": (0.5, 0.1)}, {"coloured_bandwidth": 1e5}),
-        ],
-        quick=[1],
-    ),
+    [
+        (
+            {"bandwidths": [0.9]},
+            {"bandwidth": 0.9e6, "added_noise": 0.25, "gain": 700 / DT**0.5},
+        ),
+        ({"bandwidths": [10.0]}, {}),
+        ({"bandwidths": [2.0], "coloured": (0.5, 0.1)}, {"coloured_bandwidth": 1e5}),
+    ],
 )
 def test_from_the_ground_state_alone(chain, truth):
     rng, lines = np.random.default_rng(1), []
@@ -54,7 +52,8 @@ def test_from_the_ground_state_alone(chain, truth):
     assert 1.02 < ((z.high - z.low) / (z.statistical_high - z.statistical_low))[0] < 2
 
 
-@pytest.mark.parametrize("free", tiered([None, "bandwidth,added_noise"], quick=[1]))
+@pytest.mark.thorough
+@pytest.mark.parametrize("free", [None, "bandwidth,added_noise"])
 def test_two_equal_poles_give_a_config_that_can_be_used(free):
     chain, rng = {"bandwidths": [1.0, 1.0], "added": 0.1}, np.random.default_rng(1)
     stated = {"bandwidth": ["1 MHz", "1 MHz"], "added_noise": 0.1, "gain": DT**-0.5}
@@ -104,6 +103,7 @@ def mirrored():
     return {"records": shots["records"] * [1, -1], "labels": shots["labels"]}
 
 
+@pytest.mark.thorough
 def test_a_mirrored_q_is_named_or_mended(mirrored):
     states = {"a": "+x", "b": "+y"}
     named = livetomo.calibrate(qubit(), **mirrored, free="phase", state=states)

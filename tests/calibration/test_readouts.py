@@ -43,7 +43,7 @@ def test_traces_give_their_rates_and_preparation_errors():
 
 
 @pytest.mark.parametrize(
-    "name", tiered([name for name in READOUTS if "transmon" not in name], quick=[1, 3])
+    "name", tiered([name for name in READOUTS if "transmon" not in name], quick=[1])
 )
 def test_each_form_of_record(name):
     rng, readout = np.random.default_rng(2), READOUTS[name]
@@ -166,6 +166,7 @@ def test_levels_without_contrast_are_refused(has_labels, shape):
         )
 
 
+@pytest.mark.thorough
 def test_swapped_levels_and_wrong_states_are_named():
     rng = np.random.default_rng(10)
     labels, found = labelled(rng, 8000)
@@ -210,6 +211,7 @@ def test_the_three_steps_on_the_command_line():
     assert new["shots"] < 330 < old["shots"]
 
 
+@pytest.mark.thorough
 def test_calibration_shots_can_be_logged_with_the_bare_config(spawn):
     rng = np.random.default_rng(12)
     labels, found = labelled(rng, 2000)

@@ -104,15 +104,13 @@ def test_a_wrong_dt_is_named_with_the_right_one(form):
     assert not codes(live(qubit({"dt": dt}, signal={"form": form}), records))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("fault", "name"),
-    tiered(
-        [
-            (lambda records: records * 1.01, "z"),
-            (lambda records: records + np.array([0.005, 0]) * DT**0.5, "x"),
-        ],
-        quick=[1],
-    ),
+    [
+        (lambda records: records * 1.01, "z"),
+        (lambda records: records + np.array([0.005, 0]) * DT**0.5, "x"),
+    ],
 )
 def test_an_alarm_tells_how_far_the_fault_moved_the_estimate(fault, name):
     records = qubit_records(400_000)
@@ -136,11 +134,14 @@ def test_a_misfit_well_within_the_calibration_error_is_a_note():
 
 @pytest.mark.parametrize(
     ("preset", "table", "keys", "count"),
-    [
-        ("driven", "parameters", {"rabi": "0.4 MHz"}, 40_000),
-        ("dispersive", "parameters", {"T1": "5 us"}, 20_000),
-        ("wigner", "model", {"readout_errors": [0.02, 0.3]}, 40_000),
-    ],
+    tiered(
+        [
+            ("driven", "parameters", {"rabi": "0.4 MHz"}, 40_000),
+            ("dispersive", "parameters", {"T1": "5 us"}, 20_000),
+            ("wigner", "model", {"readout_errors": [0.02, 0.3]}, 40_000),
+        ],
+        quick=[1, 2],
+    ),
 )
 def test_records_of_another_model_are_a_mismatch(preset, table, keys, count):
     records = livetomo.simulate(changed(preset, table, **keys), count, seed=1)

@@ -76,6 +76,7 @@ def test_init_simulate_and_fit(preset, suffix):
         np.testing.assert_allclose(found.observables[name], tube, rtol=0, atol=1e-9)
 
 
+@pytest.mark.thorough
 def test_inspect_suggests_a_config_that_calibrate_makes_usable():
     np.savez(
         "lab.npz",

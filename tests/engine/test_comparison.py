@@ -11,6 +11,7 @@ from livetomo.engine.preview import preview
 from livetomo.engine.remedies import remedy_for
 from livetomo.simulation.simulator import Bootstrap
 from tests.support import DT, STATE, changed, density, qubit, qubit_records
+from tests.tiers import tiered
 
 
 def plots(config, records, label=""):
@@ -133,7 +134,7 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("fault", tiered(FAULTS, quick=["gain", "drift"]))
 def test_each_fault_has_its_proof_and_its_remedy(fault):
     spoil, expected = FAULTS[fault]
     remedy = remedy_for(preview(qubit(), Batch(spoil(qubit_records()))))

@@ -27,6 +27,7 @@ print(bool(before), sorted(compiled() - before))
 """
 
 
+@pytest.mark.usefixtures("own_filter")
 @pytest.mark.parametrize(
     "preset", tiered(["heterodyne", "two_qubit", "optical_homodyne", "transmon"], quick=[0])
 )

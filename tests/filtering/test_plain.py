@@ -25,6 +25,16 @@ def _both_kernels(request):
         request.getfixturevalue("own_filter")
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("preset", ["amplified", "dispersive", "driven", "two_qubit"])
+def test_a_preset_s_own_filter_is_the_general_one(preset, request):
+    """Users get the first. Most tests share the second."""
+    shots = livetomo.simulate(preset, COUNT, seed=1)
+    general = livetomo.effects(preset, shots)
+    request.getfixturevalue("own_filter")
+    np.testing.assert_allclose(livetomo.effects(preset, shots), general, atol=1e-12)
+
+
 def assert_agree(found, steps_of, starts=(0,), atol=1e-12):
     for row in ROWS:
         expected = plain.adjoint_filter(steps_of(row), found.shape[-1])[list(starts)]

@@ -66,6 +66,11 @@ def test_only_a_change_of_what_a_kernel_uses_compiles_it_again():
     reworded = CALLEE.replace("A docstring", "Another").replace("UNUSED = 5", "# A comment.\n")
     assert call_with(reworded, "# All lines move down.\n" + CALLER) == (11, True)
     assert call_with(CALLEE.replace("NUMBERS[0]", "NUMBERS[1]")) == (12, False)
+
+
+@pytest.mark.thorough
+def test_so_does_a_change_of_a_constant_or_of_a_tuple_s_fields():
+    call_with()
     assert call_with(CALLEE.replace("OFFSET = 10", "OFFSET = 20")) == (21, False)
     assert call_with(CALLEE.replace("[1, 2]", "[3, 2]")) == (13, False)
     swapped = CALLEE.replace("first: int\n    second", "second: int\n    first")

@@ -115,18 +115,16 @@ def test_a_real_trace_at_an_intermediate_frequency(megahertz):
         assert deviations(estimate, dict(zip("xyz", STATE, strict=True))).max() < 4
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("preset", "readout"),
-    tiered(
-        [
-            ("dispersive", {}),
-            (
-                "dispersive",
-                {"bin": 3, "ignore": [{"start": 0, "stop": 1}, {"start": 9, "stop": 11}]},
-            ),
-        ],
-        quick=[0],
-    ),
+    [
+        ("dispersive", {}),
+        (
+            "dispersive",
+            {"bin": 3, "ignore": [{"start": 0, "stop": 1}, {"start": 9, "stop": 11}]},
+        ),
+    ],
 )
 def test_rotations_pauses_and_bins_behind_a_filter(preset, readout):
     readout = livetomo.load_config(preset).tables["readout"] | readout
