@@ -5,12 +5,20 @@ import threading
 
 import pytest
 
-from livetomo.core.cores import share_out
+from livetomo.core.cores import share_out, thread_count
+from livetomo.core.errors import ConfigError
 
 
 def test_results_come_in_order_from_threads_that_work_at_once():
     together = threading.Barrier(3, timeout=30)
     assert list(share_out(lambda k: (together.wait(), k)[1], range(6), 3)) == [*range(6)]
+
+
+@pytest.mark.parametrize("asked", ["0", "9", "two", "-1", "1.5"])
+def test_a_number_of_threads_that_cannot_be_had_is_refused(monkeypatch, asked):
+    monkeypatch.setenv("LIVETOMO_THREADS", asked)
+    with pytest.raises(ConfigError, match=f"must be 1 to 8, but is '{asked}'"):
+        thread_count()
 
 
 def test_the_earliest_error_is_raised():
