@@ -26,8 +26,12 @@ class AlarmsDialog(QDialog):
         self.setWindowTitle("Alarms and messages")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.resize(760, 620 if model.remedy else 460)
-        self._model, self.alarms, self.messages = model, QPlainTextEdit(), QPlainTextEdit()
-        self._theme, self._drawn, self.remedy = theme, 0.0, QPushButton()
+        self._model = model
+        self.alarms = QPlainTextEdit()
+        self.messages = QPlainTextEdit()
+        self._theme = theme
+        self._drawn = 0.0
+        self.remedy = QPushButton()
         self.proof: Panel | None = None
         self._column = column = QVBoxLayout(self)
         column.addWidget(plain_label("Now"))
@@ -43,7 +47,8 @@ class AlarmsDialog(QDialog):
         self._refresh()
 
     def _show_remedy(self) -> None:
-        remedy, scene = self._model.remedy, self._model.scene
+        remedy = self._model.remedy
+        scene = self._model.scene
         self.remedy.setText(remedy.title if remedy else "")
         self.remedy.setVisible(bool(remedy and remedy.title))
         key = remedy.plot if remedy else ""
@@ -51,7 +56,8 @@ class AlarmsDialog(QDialog):
             self.proof.deleteLater()
             self.proof = None
         if key and self.proof is None:
-            self.proof, self._drawn = PANELS[key](), 0.0
+            self.proof = PANELS[key]()
+            self._drawn = 0.0
             self._column.insertWidget(2, self.proof, 3)
         if self.proof and scene and time.monotonic() > self._drawn + _DRAW_SECONDS:
             self._drawn = time.monotonic()
@@ -61,7 +67,8 @@ class AlarmsDialog(QDialog):
 
     def _refresh(self) -> None:
         self._show_remedy()
-        state, status = self._model.health, self._model.status
+        state = self._model.health
+        status = self._model.status
         notices = status.estimate.warnings if status else ()
         now = [f"{code}: {message}" for code, message in notices]
         if state.advice and state.advice not in (message for _, message in notices):

@@ -79,7 +79,9 @@ def show(
     if feed is None:
         window.given = given or window.given
         window.ask_start()
-    interrupted, is_saved, was_done = [False], screenshot is None, False
+    interrupted = [False]
+    is_saved = screenshot is None
+    was_done = False
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: interrupted.append(True))
 

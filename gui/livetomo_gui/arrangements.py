@@ -28,7 +28,8 @@ def places(node: Node) -> list[list[str]]:
     return [keys for _, part in node.parts for keys in places(part)]
 
 
-_RECORDS, _WATCH = "model density spectrum paths raw", "drift checks"
+_RECORDS = "model density spectrum paths raw"
+_WATCH = "drift checks"
 ARRANGEMENTS: dict[Subject, Split] = {
     "curves": _down(
         (53, _across((3, "tube"), (1, "state"))),

@@ -46,12 +46,15 @@ class Calibrator(QWidget):
     def __init__(self, theme: Theme) -> None:
         super().__init__()
         self._theme, self._written = theme, ""
-        self.job, self.fault, self.output = Job(), fault_label(), QPlainTextEdit()
+        self.job = Job()
+        self.fault = fault_label()
+        self.output = QPlainTextEdit()
         self.panels: list[Panel] = []
         self._figures: list[QWidget] = []
         self.output.setReadOnly(True)
         self.output.setMaximumHeight(110)
-        self._row, column = QHBoxLayout(), QVBoxLayout(self)
+        self._row = QHBoxLayout()
+        column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         for widget in (self.job, self.fault, self.output):
             column.addWidget(widget)
@@ -63,7 +66,8 @@ class Calibrator(QWidget):
         self.job.stop()
         self.clear()
         self._scratch = tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True)
-        self._written, self._plots = str(out), Path(self._scratch.name, "plots.json")
+        self._written = str(out)
+        self._plots = Path(self._scratch.name, "plots.json")
         self.job.start(["calibrate", *arguments, f"--out={out}", f"--plots={self._plots}"])
 
     def clear(self) -> None:
@@ -121,7 +125,8 @@ class CalibrateDialog(QDialog):
         self.calibrator = Calibrator(theme)
         self.free.setPlaceholderText("keys, parted by commas; leave empty to learn the electronics")
         self.state.setPlaceholderText("as +x, or ground:g plus:+x; leave empty to fit it too")
-        self.start, self.apply = QPushButton("Calibrate"), QPushButton("Apply")
+        self.start = QPushButton("Calibrate")
+        self.apply = QPushButton("Apply")
         self.apply.setToolTip("Estimate again from the stored records. The run keeps both configs.")
         buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
         for button in (self.start, self.apply):
@@ -129,7 +134,8 @@ class CalibrateDialog(QDialog):
         self.start.setDefault(True)
         self.apply.setEnabled(False)
         self.apply.setVisible(may_apply)
-        form, column = QFormLayout(), QVBoxLayout(self)
+        form = QFormLayout()
+        column = QVBoxLayout(self)
         form.addRow("Parameters", self.free)
         form.addRow("Prepared state", self.state)
         form.addRow("New config", self.out)

@@ -38,7 +38,8 @@ class _Ticks(QListWidget):
         known = {item.text() for item in self._items()}
         for name in names:
             if name not in known:
-                item, is_wanted = QListWidgetItem(name), len(self.ticked()) < room
+                item = QListWidgetItem(name)
+                is_wanted = len(self.ticked()) < room
                 item.setCheckState(Qt.CheckState.Checked if is_wanted else Qt.CheckState.Unchecked)
                 self.addItem(item)
         for item in self._items():
@@ -65,10 +66,15 @@ class CompareWindow(QDialog):
         super().__init__(parent, Qt.WindowType.Window)
         self.setWindowTitle("Compare \N{EM DASH} livetomo")
         self.resize(1200, 520)
-        self._theme, self.feeds, self._borrowed = theme, list(feeds), [borrowed] if borrowed else []
+        self._theme = theme
+        self.feeds = list(feeds)
+        self._borrowed = [borrowed] if borrowed else []
         self._added: list[Feed] = []
-        self.panel, self.estimates, self.observables = TogetherPanel(), _Ticks(), _Ticks()
-        self.fault, read_out = dialogs.fault_label(), plain_label()
+        self.panel = TogetherPanel()
+        self.estimates = _Ticks()
+        self.observables = _Ticks()
+        self.fault = dialogs.fault_label()
+        read_out = plain_label()
         self.panel.pointed.connect(lambda text: read_out.setText(printable(text)))
         grid = QGridLayout(self)
         buttons = QPushButton(f"Add a run{DOTS}"), QPushButton(f"Export{DOTS}")

@@ -48,7 +48,9 @@ class TextDialog(QDialog):
         self.setWindowTitle(title)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setMinimumWidth(520)
-        self.field, self.fault, self._take = QLineEdit(), fault_label(), take
+        self.field = QLineEdit()
+        self.fault = fault_label()
+        self._take = take
         buttons = QDialogButtonBox(Button.Ok | Button.Cancel)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)

@@ -14,7 +14,8 @@ from livetomo_gui.scene import Subject
 from livetomo_gui.theme import Theme
 
 _AREA = Qt.DockWidgetArea.TopDockWidgetArea
-_ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
+_ACROSS = Qt.Orientation.Horizontal
+_DOWN = Qt.Orientation.Vertical
 _ARRANGEMENT_VERSION = 2  # a remembered arrangement of other plots is not restored
 _USUAL: tuple[Subject, str] = "curves", "sample"
 _TURN_SECONDS = 0.12
@@ -30,7 +31,9 @@ class Docks(QMainWindow):
         self.setDockNestingEnabled(True)
         self.setAnimated(False)
         self.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.South)
-        self._model, self.theme, self._settings = model, theme, settings
+        self._model = model
+        self.theme = theme
+        self._settings = settings
         self.panels = {key: kind() for key, kind in PANELS.items()}
         self.docks: dict[str, QDockWidget] = {}
         # The plots to draw, in order, each with how long it waits after the last long step.
@@ -86,7 +89,8 @@ class Docks(QMainWindow):
         return "docks/" + "-".join(self._kind or _USUAL)
 
     def arrange(self) -> None:
-        docks, (subject, form) = self.docks, self._kind or _USUAL
+        docks = self.docks
+        subject, form = self._kind or _USUAL
         for dock in docks.values():
             self.removeDockWidget(dock)
             dock.setFloating(False)

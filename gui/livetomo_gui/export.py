@@ -17,7 +17,8 @@ FORMATS = "PNG picture (*.png);;SVG drawing (*.svg);;CSV table (*.csv)"
 
 
 def _paint(panel: Panel, device: QPaintDevice) -> None:
-    painter, area = QPainter(device), QRectF(0, 0, panel.width(), panel.height())
+    painter = QPainter(device)
+    area = QRectF(0, 0, panel.width(), panel.height())
     painter.fillRect(area, QColor(panel.theme.paper))
     panel.scene().prepareForPaint()
     panel.scene().render(painter, area, area)
@@ -53,7 +54,8 @@ def png(image: QImage) -> bytes:
 
 
 def _svg(panel: Panel) -> bytes:
-    generator, buffer = QSvgGenerator(), QBuffer()
+    generator = QSvgGenerator()
+    buffer = QBuffer()
     generator.setOutputDevice(buffer)
     generator.setSize(panel.size())
     generator.setViewBox(panel.rect())
@@ -64,7 +66,8 @@ def _svg(panel: Panel) -> bytes:
 
 
 def _csv(table: Table) -> bytes:
-    text, columns = io.StringIO(), (map(_cell, column) for column in table.values())
+    text = io.StringIO()
+    columns = (map(_cell, column) for column in table.values())
     csv.writer(text).writerows([list(table), *zip(*columns, strict=True)])
     return text.getvalue().encode(errors="backslashreplace")
 

@@ -65,8 +65,11 @@ class Values(QWidget):
     def paintEvent(self, event: QPaintEvent | None) -> None:
         if not self.cells:
             return
-        painter, width, height = QPainter(self), self.width() / len(self.cells), self.height()
-        small, large = QFont(self.font()), QFont(self.font())
+        painter = QPainter(self)
+        width = self.width() / len(self.cells)
+        height = self.height()
+        small = QFont(self.font())
+        large = QFont(self.font())
         small.setPixelSize(round(0.22 * height))
         large.setBold(True)
         large.setPixelSize(100)
@@ -98,10 +101,16 @@ class Headline(QWidget):
     def __init__(self, model: RunModel) -> None:
         super().__init__()
         self._model, self._level = model, ""
-        self._trouble, self._trouble_seen, self._kept_up = "", 0.0, time.monotonic()
+        self._trouble = ""
+        self._trouble_seen = 0.0
+        self._kept_up = time.monotonic()
         self._shown_advice = "", -1  # with the width that it was measured at
-        self.light, self.values, self.bar = QPushButton(), Values(), QProgressBar()
-        self.flow, self.goal, self.banner = plain_label(), plain_label(), plain_label(wraps=True)
+        self.light = QPushButton()
+        self.values = Values()
+        self.bar = QProgressBar()
+        self.flow = plain_label()
+        self.goal = plain_label()
+        self.banner = plain_label(wraps=True)
         self.light.setToolTip("Show the alarms and their remedies")
         self.light.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.light.clicked.connect(self.health_clicked)
@@ -147,7 +156,8 @@ class Headline(QWidget):
 
     def refresh(self) -> None:
         """Show the flow of records and the health, which go on while the plots are frozen."""
-        state, status = self._model.health, self._model.status
+        state = self._model.health
+        status = self._model.status
         background, ink, symbol = HEALTH[state.level]
         if state.level != self._level:
             self._level = state.level
@@ -168,14 +178,16 @@ class Headline(QWidget):
 
     def _show_advice(self, state: health.Health) -> None:
         """A cleared alarm stays a while: one that flickers would make all the plots jump."""
-        advice, now = state.advice, time.monotonic()
+        advice = state.advice
+        now = time.monotonic()
         is_behind = state.title == health.CATCHING_UP
         self._kept_up = self._kept_up if is_behind else now
         if is_behind:  # as a healthy start is, for a moment
             self._trouble = ""
             advice = advice if now > self._kept_up + _BEHIND_SECONDS else ""
         elif state.level in ("warning", "alarm") and advice:
-            self._trouble, self._trouble_seen = advice, now
+            self._trouble = advice
+            self._trouble_seen = now
         elif state.level == "idle" or not self._model.is_live:
             self._trouble = ""
         elif self._trouble and now < self._trouble_seen + _CLEARED_SECONDS:

@@ -18,8 +18,12 @@ class Job(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.process, self._said, self._is_cancelled = QProcess(self), "", False
-        self.step, self.cancel, bar = plain_label(), QPushButton("Cancel"), QProgressBar()
+        self.process = QProcess(self)
+        self._said = ""
+        self._is_cancelled = False
+        self.step = plain_label()
+        self.cancel = QPushButton("Cancel")
+        bar = QProgressBar()
         bar.setRange(0, 0)  # a fit does not know how many steps it needs
         bar.setFixedWidth(140)
         self.cancel.setAutoDefault(False)

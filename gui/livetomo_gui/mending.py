@@ -28,8 +28,11 @@ class Mender(QObject):
         show: Callable[..., None],
     ) -> None:
         super().__init__(window)  # type: ignore[arg-type]
-        self._window, self._model, self._docks = window, model, docks
-        self._settings, self._show = settings, show
+        self._window = window
+        self._model = model
+        self._docks = docks
+        self._settings = settings
+        self._show = show
         self._proved, self._run = set[str](), ""  # the plots that were raised, and for which run
         model.polled.connect(self._show_proof)
 
@@ -47,7 +50,8 @@ class Mender(QObject):
 
     def calibrate(self, free: str | None = None) -> None:
         """With `free`, it begins at once."""
-        model, feed = self._model, self._model.feed
+        model = self._model
+        feed = self._model.feed
         if not (status := model.status):
             return
 
@@ -57,7 +61,8 @@ class Mender(QObject):
             else:
                 model.refused.emit("This window shows another run by now, so nothing was applied.")
 
-        folder, theme = Path(status.folder), self._docks.theme
+        folder = Path(status.folder)
+        theme = self._docks.theme
         dialog = CalibrateDialog(self._window, folder, theme, may_apply=model.is_steerable)
         dialog.calibrated.connect(self._remember)
         dialog.applied.connect(apply)
@@ -74,7 +79,8 @@ class Mender(QObject):
         self._show(dialog)
 
     def _remember(self, config: str) -> None:
-        status, is_simulated = self._model.status, getattr(self._model.feed, "has_simulator", False)
+        status = self._model.status
+        is_simulated = getattr(self._model.feed, "has_simulator", False)
         remember(self._settings, config, status.addresses if status and not is_simulated else [])
 
     def _widen(self) -> None:
@@ -96,7 +102,8 @@ class Mender(QObject):
     def _show_proof(self) -> None:
         """Once for each plot, so that an alarm which flickers does not fight the operator."""
         if (status := self._model.status) and status.folder != self._run:
-            self._proved, self._run = set(), status.folder
+            self._proved = set()
+            self._run = status.folder
         remedy = self._model.remedy if self._model.health.level == "alarm" else None
         if remedy and remedy.plot not in self._proved:
             self._proved.add(remedy.plot)

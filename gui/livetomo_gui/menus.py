@@ -59,7 +59,8 @@ class Menus:
         switches: Mapping[str, bool],
     ) -> None:
         self.actions: dict[str, QAction] = {}
-        bar, menus = QMenuBar(), [QMenu(title, window) for title in _MENUS]
+        bar = QMenuBar()
+        menus = [QMenu(title, window) for title in _MENUS]
         for menu, controls in zip(menus, _MENUS.values(), strict=True):
             for key, (title, shortcut) in controls.items():
                 action = self.actions[key] = QAction(title, window)

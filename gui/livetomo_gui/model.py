@@ -80,7 +80,8 @@ class RunModel(QObject):
     def poll(self) -> None:
         has_news = self.feed is not None and self.feed.poll()
         if has_news and not self.is_frozen:
-            before, self.scene = self.scene, self._scene(self.status)
+            before = self.scene
+            self.scene = self._scene(self.status)
             if self.scene and _identity(self.scene) != _identity(before):
                 self.chosen.emit()
             elif self.scene and _version(self.scene) != _version(before):

@@ -46,7 +46,9 @@ _ROWS: dict[str, tuple[dict[str, int], ...]] = {
 }
 _USUAL_ROWS = ({"convergence": 1, "precision": 1, "state": 1},)
 _FIGURE_HEIGHT, _MATRIX_HEIGHT = 220, 300
-_TABLE_ROWS, _TABLE_COLUMNS, _TABLE_LABELS = 6, 6, 4
+_TABLE_ROWS = 6
+_TABLE_COLUMNS = 6
+_TABLE_LABELS = 4
 _PDF_LINES = 90  # of the config or of the notes, on the first sheet
 _COMPARED_AT_ONCE = 6  # as many as there are hues
 _STYLE = f"""
@@ -73,7 +75,9 @@ def _text(text: str) -> str:
 
 
 def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
-    status, estimate, label = scene.status, scene.status.estimate, scene.label
+    status = scene.status
+    estimate = scene.status.estimate
+    label = scene.label
     name = _text(Path(status.folder).name) + (" (simulated)" if estimate.simulated else "")
     (_, first), *applied = run.sources()
     about = f"Begun {run.created} with config {first.name}, by livetomo {run.versions['livetomo']}."
@@ -108,7 +112,8 @@ def _document(title: str, parts: Iterable[str]) -> str:
 
 def _appendix(run: RunFile, scene: Scene) -> str:
     """Return what has no room on the first sheet, if there is any such thing."""
-    estimate, notes = scene.status.estimate, _notes(scene)
+    estimate = scene.status.estimate
+    notes = _notes(scene)
     parts = list(_comparisons(scene, slice(1, None)))
     is_cut = len(estimate.labels) >= _TABLE_LABELS or len(estimate.observables) > _TABLE_COLUMNS
     if estimate.process:
@@ -240,13 +245,15 @@ def _pdf(page: str, appendix: str) -> bytes:
     writer.setPageSize(QPageSize(QPageSize.PageSizeId.A4))
     writer.setPageMargins(QMarginsF(12, 12, 12, 12), QPageLayout.Unit.Millimeter)
     writer.setResolution(300)
-    painter, document = QPainter(writer), _laid_out(page)
+    painter = QPainter(writer)
+    document = _laid_out(page)
     painter.setRenderHint(QPainter.RenderHint.LosslessImageRendering)
     size = document.size()
     scale = min(writer.width() / size.width(), writer.height() / size.height())
     painter.scale(scale, scale)
     document.drawContents(painter)
-    document, scale = _laid_out(appendix), writer.width() / (_WIDTH + 20)
+    document = _laid_out(appendix)
+    scale = writer.width() / (_WIDTH + 20)
     sheet = QRectF(0, 0, _WIDTH + 20, writer.height() / scale)
     document.setPageSize(sheet.size())
     for number in range(document.pageCount() if appendix else 0):

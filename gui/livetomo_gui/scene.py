@@ -102,13 +102,17 @@ class Scene:
     @cached_property
     def at_point(self) -> "Scene":
         """The scene of that point's state alone. It has no records if the state is not known."""
-        whole, sweep = self.estimate, self.estimate.sweep
+        whole = self.estimate
+        sweep = self.estimate.sweep
         if sweep is None:
             return self
-        k, rho, records = self.point_index, whole.rho[:1], 0
+        k = self.point_index
+        rho = whole.rho[:1]
+        records = 0
         if packed := self.details.get("point_states"):
             states = np.frombuffer(base64.b64decode(packed), "<c8").reshape(-1, *rho.shape[1:])
-            rho, records = states[k : k + 1].astype(complex), int(sweep.records[k])
+            rho = states[k : k + 1].astype(complex)
+            records = int(sweep.records[k])
         tubes = {name: Tube(*(p[k : k + 1] for p in t)) for name, t in sweep.observables.items()}
         estimate = replace(
             whole,
@@ -132,9 +136,12 @@ class Scene:
                 (k.replace("_", " ") + self.when(self.cursor), t, self.cursor, hue)
                 for hue, (k, t) in named
             ]
-        tubes, at, where = self.estimate.observables, self.cursor, self.when(self.cursor)
+        tubes = self.estimate.observables
+        at = self.cursor
+        where = self.when(self.cursor)
         if sweep := self.estimate.sweep:
-            tubes, at = sweep.observables, self.point_index
+            tubes = sweep.observables
+            at = self.point_index
             where = f" at {point_name(sweep, at)}"
         return [(name + where, tubes[name], at, self.position(name)) for name in self.names]
 
@@ -171,7 +178,8 @@ class Scene:
     @cached_property
     def past(self) -> list[HistoryPoint]:
         """This label's history since the last new estimate, ending with the present."""
-        estimate, key = self.estimate, (self.label, self.status.epoch)
+        estimate = self.estimate
+        key = (self.label, self.status.epoch)
         points = [
             p for p in self.history if (p.label, p.epoch) == key and p.records < estimate.records
         ]

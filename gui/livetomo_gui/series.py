@@ -39,7 +39,8 @@ def series_of(runs: Sequence[tuple[Status, Sequence[HistoryPoint]]]) -> list[Ser
 
 def left_out(status: Status) -> str:
     """Say what a run holds that is no series, if anything."""
-    estimate, name = status.estimate, printable(Path(status.folder).name)
+    estimate = status.estimate
+    name = printable(Path(status.folder).name)
     if estimate.sweep and len(estimate.sweep.axes) > 1 and not estimate.process:
         return f"{name} is left out: a sweep of several parameters is no curve."
     if status.epoch and (estimate.sweep or estimate.process):
@@ -73,7 +74,9 @@ def _of_run(run: str, status: Status, history: Sequence[HistoryPoint]) -> list[S
             )
     parts: dict[str, Estimate] = {} if whole.process else dict(whole.labels)
     for label, part in (parts or {"": whole}).items():
-        tubes, x, axis = dict((part.process or part).observables), part.times, clock
+        tubes = dict((part.process or part).observables)
+        x = part.times
+        axis = clock
         if part.sweep:
             (axis, x), *others = part.sweep.axes.items()
             tubes = {} if others else dict(part.sweep.observables)  # a map is no curve

@@ -79,9 +79,11 @@ class StartDialog(QDialog):
         self.setWindowTitle("livetomo")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setMinimumWidth(640)
-        self._settings, self._records = settings, given.records
+        self._settings = settings
+        self._records = given.records
         self.faults: dict[QWidget, QLabel] = {}
-        self.tabs, self.config = QTabWidget(), QComboBox()
+        self.tabs = QTabWidget()
+        self.config = QComboBox()
         self._recent = [path for path in settings.value("recent", [], list) if Path(path).is_file()]
         self.config.setEditable(True)
         self.config.addItems([*self._recent, *preset_names()])
@@ -101,7 +103,8 @@ class StartDialog(QDialog):
         self.begin_from.addItem("Take all that the sender still holds", ["--from", "start"])
         self.begin_from.addItem("Leave them out", ["--from", "now"])
         self.simulate.toggled.connect(self.address.setDisabled)
-        self.run, self.logger = QLineEdit(), QLineEdit()
+        self.run = QLineEdit()
+        self.logger = QLineEdit()
         self.key, self.server_key = map(QLineEdit, given.keys)
         self.logger.setPlaceholderText("tcp://fridge-pc:5556, as given to livetomo log --status")
         self.key.setPlaceholderText("only on a network with keys: your .key_secret file")
@@ -169,8 +172,10 @@ class StartDialog(QDialog):
         super().accept()
 
     def _new_run(self) -> tuple[Feed | None, object]:
-        name, folder = self.config.currentText().strip(), Path(self.out.text().strip()).expanduser()
-        is_simulated, resumes = self.simulate.isChecked(), self.resume.isChecked()
+        name = self.config.currentText().strip()
+        folder = Path(self.out.text().strip()).expanduser()
+        is_simulated = self.simulate.isChecked()
+        resumes = self.resume.isChecked()
         config = self._check(self.config, lambda: load_config(name))
         address = (
             free_address()
@@ -222,7 +227,8 @@ class StartDialog(QDialog):
         field: QWidget,
         browse: Callable[[], None] | None = None,
     ) -> None:
-        line, column = QHBoxLayout(), QVBoxLayout()
+        line = QHBoxLayout()
+        column = QVBoxLayout()
         line.addWidget(field, 1)
         if browse:
             button = QPushButton("Browse\N{HORIZONTAL ELLIPSIS}")

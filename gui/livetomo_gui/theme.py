@@ -61,7 +61,8 @@ def tint(colour: str, alpha: float) -> QColor:
 
 
 def apply(theme: Theme) -> None:
-    role, palette = QPalette.ColorRole, QPalette(QColor(theme.window), QColor(theme.window))
+    role = QPalette.ColorRole
+    palette = QPalette(QColor(theme.window), QColor(theme.window))
     for roles, colour in (
         ((role.WindowText, role.Text, role.ButtonText, role.ToolTipText), theme.ink),
         ((role.Base, role.ToolTipBase, role.HighlightedText), theme.paper),

@@ -38,14 +38,17 @@ _REPORT_FORMATS = "PDF (*.pdf);;HTML (*.html)"
 class MainWindow(QMainWindow):
     def __init__(self, settings: QSettings, *, may_keep_logging: bool = True) -> None:
         super().__init__()
-        self.settings, self._may_keep_logging = settings, may_keep_logging
+        self.settings = settings
+        self._may_keep_logging = may_keep_logging
         self.model = RunModel(self)
         self.dialog: QDialog | None = None  # the latest one
         self.given = Given()  # for the next start dialog
         self.left_running: list[OwnRun] = []
         self._theme = theme.remembered(settings)
-        self.headline, self.docks = Headline(self.model), Docks(self.model, self._theme, settings)
-        self.choosers, self.read_out = Choosers(self.model), plain_label()
+        self.headline = Headline(self.model)
+        self.docks = Docks(self.model, self._theme, settings)
+        self.choosers = Choosers(self.model)
+        self.read_out = plain_label()
         self._mender = Mender(self, self.model, self.docks, settings, self._open)
         centre = QWidget()
         layout = QVBoxLayout(centre)
@@ -113,7 +116,8 @@ class MainWindow(QMainWindow):
         self.headline.scale_to(min(self.width(), round(1.9 * self.height())))
 
     def _slots(self) -> dict[str, Callable[..., Any]]:
-        model, full_screen = self.model, Qt.WindowState.WindowFullScreen
+        model = self.model
+        full_screen = Qt.WindowState.WindowFullScreen
         afresh = "Estimate afresh from now on? All records stay in the run."
         return {
             "start": lambda: self.ask_start(0),
@@ -159,7 +163,8 @@ class MainWindow(QMainWindow):
         self.headline.values.present(self.model.scene, self._theme)
 
     def _refresh(self) -> None:
-        model, status = self.model, self.model.status
+        model = self.model
+        status = self.model.status
         self.headline.refresh()
         for key in ("stop", "mark", "target", "note", "apply"):
             self.commands[key].setEnabled(

@@ -32,7 +32,8 @@ def on_stop(stop: Callable[[bool], None], parent: str | None = None) -> None:
 
     if parent:
         # On Windows, a read that waits on standard input itself can block the loading of a DLL.
-        pipe, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+        pipe = os.dup(0)
+        nothing = os.open(os.devnull, os.O_RDONLY)
         os.dup2(nothing, 0)
         os.close(nothing)
         threading.Thread(target=listen, args=[pipe], daemon=True).start()

@@ -62,7 +62,8 @@ class StopRule:
         )
         if not isinstance(widths, dict) or not all(is_number(w) and w > 0 for w in widths.values()):
             raise ConfigError("stop.half_width must be a number above zero, or as in { x = 0.02 }.")
-        claim, observables = None, [*observables, *([] if table.label else of_gate)]
+        claim = None
+        observables = [*observables, *([] if table.label else of_gate)]
         if table.claim is not None:
             if not (match := _CLAIM.fullmatch(plain(table.claim))) or not is_number(
                 float(match[3])

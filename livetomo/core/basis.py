@@ -59,7 +59,8 @@ class Basis:
         if not self.diagonal:
             rows, columns = self._upper
             upper = np.sqrt(2) * matrices[..., rows, columns]
-            vectors[..., d::2], vectors[..., d + 1 :: 2] = upper.real, upper.imag
+            vectors[..., d::2] = upper.real
+            vectors[..., d + 1 :: 2] = upper.imag
         return vectors
 
     def matrices(self, vectors: Reals) -> Complexes:
@@ -70,7 +71,8 @@ class Basis:
         if not self.diagonal:
             rows, columns = self._upper
             upper = (vectors[..., d::2] + 1j * vectors[..., d + 1 :: 2]) / np.sqrt(2)
-            matrices[..., rows, columns], matrices[..., columns, rows] = upper, upper.conj()
+            matrices[..., rows, columns] = upper
+            matrices[..., columns, rows] = upper.conj()
         return matrices
 
     def superoperator(self, action: Callable[[Complexes], Array]) -> Reals:

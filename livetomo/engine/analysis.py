@@ -136,7 +136,8 @@ class Analysis:
                 with self.doing_without(_COMPARING):
                     self._details.slow.renew(self._accumulator, estimate, is_final=True)
             self._publish(estimate, self._plots(estimate))
-            self.is_current, self.estimated = True, self.taken
+            self.is_current = True
+            self.estimated = self.taken
         self._is_stale = False
         self._refreshed = self._clock.elapsed()
         cost = self._clock.worked() - started

@@ -153,7 +153,8 @@ class Comparison:
         scale = seen.counts if reduction.counts_shots else 1.0
         plot = reduction.axes.copy()
         mean, variance = seen.mean_and_variance()
-        plot["records"], plot["seen"] = self.records, (scale * mean).tolist()
+        plot["records"] = self.records
+        plot["seen"] = (scale * mean).tolist()
         if plot["form"] != "map":
             plot["error"] = (scale * np.sqrt(variance / seen.counts)).tolist()
         if not (simulated.sums and reduction.is_modelled):

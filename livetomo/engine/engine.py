@@ -386,7 +386,8 @@ class Engine:
             count = max(1, _HISTORY_NUMBERS // history[0].tubes.size) if history else 0
             points = history[first : first + count]
             answer["history"] = [point._replace(tubes=point.tubes.tolist()) for point in points]
-            answer["history_first"], answer["history_size"] = first, len(history)
+            answer["history_first"] = first
+            answer["history_size"] = len(history)
         return answer
 
     def _obey(self, request: dict[str, Any]) -> None:

@@ -245,7 +245,8 @@ class OwnRun(Feed):
 
     def _settle(self) -> None:
         """The logger has gone: show what it left on disk, or its last word if that is newer."""
-        self._is_settled, self.failure = True, self.logger.failure() or self.failure
+        self._is_settled = True
+        self.failure = self.logger.failure() or self.failure
         if self._apparatus:
             self._apparatus.stop()
         if self._inner:

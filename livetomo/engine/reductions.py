@@ -223,7 +223,8 @@ class _Histogram(Reduction):
         if view.axis == "plane" and places:
             (first, to), (second, start) = list(places.items())[:2]
             line = np.subtract(to, start)[:2]
-            self._direction, title = line / np.hypot(*line), f"signal from {second} towards {first}"
+            self._direction = line / np.hypot(*line)
+            title = f"signal from {second} towards {first}"
         values = self._values(batch)
         self._edges = bin_edges(values, _around_levels(places, self._direction, values))
         x = (self._edges[1:] + self._edges[:-1]) / 2

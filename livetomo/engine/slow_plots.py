@@ -171,7 +171,9 @@ class SlowPlots:
         return self._model.basis.vectors(estimate.rho[0]) if is_known else None
 
     def _follow(self, latest: Batch, may_wait: bool, _: object, estimate: Estimate) -> LabelPlots:
-        model, basis, state = self._model, self._model.basis, self._first_state(estimate)
+        model = self._model
+        basis = self._model.basis
+        state = self._first_state(estimate)
         is_affordable = len(model.timeline) * basis.dimension**4 <= _PATH_NUMBERS
         if state is None or len(model.timeline) < 2 or not is_affordable:
             return {}

@@ -23,7 +23,9 @@ from livetomo.runs.history import HistoryPoint
 from livetomo.stream.keys import ClientKeys, KeyFile
 
 _COLOURS = {"idle": "#6b7480", "good": "#00785a", "warning": "#8a6d00", "alarm": "#c43c00"}
-_POLL_SECONDS, _LEAST_SECONDS, _REST = 0.05, 0.5, 4.0  # the rest is in times a picture's cost
+_POLL_SECONDS = 0.05
+_LEAST_SECONDS = 0.5
+_REST = 4.0  # times what a picture costs
 _HISTORY_GROWTH = 1.04
 
 

@@ -252,7 +252,8 @@ class RegisterShots(Register):
         super().__init__(bases, len(readouts))
         self._readouts = list(readouts)
         one = readouts[0].measurement
-        self.record_shape, self.takes_iq = (self.qubits, *one.stored_shape), one.takes_iq
+        self.record_shape = (self.qubits, *one.stored_shape)
+        self.takes_iq = one.takes_iq
         self._classes = 4 if (4 * len(bases)) ** self.qubits <= _MAX_GRADED_CELLS else 2
         if self.qubits >= _FEWEST_TABULATED:
             self.tabulation = self._tabulation(

@@ -156,7 +156,9 @@ def _find_cells(
                 return used, k
             for i in range(row):
                 cells[place + i] = 0.0
-            slots[slot], cells[place], used = place, keys[k], used + 1
+            slots[slot] = place
+            cells[place] = keys[k]
+            used = used + 1
         places[k] = place
     return used, len(keys)
 

@@ -66,7 +66,8 @@ def _diagonalise(basis: Basis, states: Reals) -> tuple[Reals, Complexes]:
 def _shape_at(
     basis: Basis, likelihoods: Sequence[Likelihood], states: Reals
 ) -> tuple[Complexes, Reals]:
-    gradient, curvature = np.empty(states.shape), np.empty((*states.shape, basis.size))
+    gradient = np.empty(states.shape)
+    curvature = np.empty((*states.shape, basis.size))
     for time, likelihood in enumerate(likelihoods):
         expand(likelihood, states[time], gradient[time], curvature[time])
     multiplier = (gradient * states).sum(axis=-1, keepdims=True)

@@ -131,7 +131,9 @@ class Summary:
 
     def fix_anchors(self, anchors: Reals) -> None:
         """Keep these anchors for good. Call it while the summary is empty."""
-        self._store.grids[:, 0], self._latest, self._keeps_anchors = anchors, anchors, True
+        self._store.grids[:, 0] = anchors
+        self._latest = anchors
+        self._keeps_anchors = True
 
     def sibling(self, time: int, capacity: int) -> "Summary":
         """Return an empty summary for a part of the records at one time, with its grid."""
@@ -192,7 +194,9 @@ class Summary:
             )
             spacing *= max(leap, _COARSENING)
         self._scatters[time] = likelihood.scatter
-        store.grids[0], store.spacings[0], store.used[0] = grid, spacing, 0
+        store.grids[0] = grid
+        store.spacings[0] = spacing
+        store.used[0] = 0
         store.slots.fill(-1)
         store.squares.fill(0)
         self._pour(time, likelihood)

@@ -114,7 +114,8 @@ def _pauli_name(operator: Complexes) -> tuple[str, tuple[int, ...]] | None:
         letter, bit = max(
             product("XYZ", (0, 1)), key=lambda e: (-1) ** e[1] * np.vdot(PAULIS[e[0]], one).real
         )
-        letters, bits = letters + letter, [*bits, bit]
+        letters = letters + letter
+        bits = [*bits, bit]
         factors.append((np.eye(2) + (-1) ** bit * PAULIS[letter]) / 2)
     return (
         (letters, tuple(bits)) if np.allclose(reduce(np.kron, factors), state, atol=1e-6) else None

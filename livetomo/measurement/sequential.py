@@ -165,7 +165,8 @@ class Sequential(Measurement):
         for length in np.unique(lengths):
             rows = np.flatnonzero(lengths == length)
             part = self._backward(batch[rows], length, starts, with_factors)
-            effects[..., rows], log_factors[rows] = part.effects, part.log_factors
+            effects[..., rows] = part.effects
+            log_factors[rows] = part.log_factors
             usable[rows] &= part.usable
             seen.append(part.seen[0]._replace(rows=rows))
         return Filtered(effects, np.ones(count), usable, log_factors, seen)

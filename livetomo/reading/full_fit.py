@@ -132,11 +132,9 @@ def _fit_on_workers(
     def read(anchors: Anchors) -> Accumulator:
         watcher.begin_pass(len(paths), "files")
         outcomes.clear()
-        accumulator, waiting, running = (
-            empty_accumulator(config, anchors),
-            deque(enumerate(paths)),
-            deque[Any](),
-        )
+        accumulator = empty_accumulator(config, anchors)
+        waiting = deque(enumerate(paths))
+        running = deque[Any]()
         for path in paths:  # in order, for the drift check; a few ahead, for bounded memory
             while waiting and len(running) < ahead:
                 position, following = waiting.popleft()

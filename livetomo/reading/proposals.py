@@ -228,7 +228,8 @@ def _for_readout(
     ):
         unnamed = free[:1]
     if sample_axes := timed or unnamed * (not is_count):
-        letters[sample_axes[0]], samples = "s", stored.shape[sample_axes[0]]
+        letters[sample_axes[0]] = "s"
+        samples = stored.shape[sample_axes[0]]
     elif dt == 1 or not free or samples >= stored.shape[free[0]]:
         samples = 1
     rest = [axis for axis in free if axis not in letters]

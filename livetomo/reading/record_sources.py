@@ -158,7 +158,8 @@ class RunSource(Source):
             yield entry.batch
         if fault and not given:
             raise RecordError(f"{self._path}: {fault}")
-        ledger.counts["records"], ledger.counts["rejected"] = given, rejected
+        ledger.counts["records"] = given
+        ledger.counts["rejected"] = rejected
         self.ledger = ledger
 
 

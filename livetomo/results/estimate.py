@@ -130,7 +130,8 @@ class Estimate:
         if label in self.labels:
             # What the whole shows of the noise or the model is so for every label.
             shared = [notice for notice in found if notice.code not in ("drift", "cutoff")]
-            found, parts = [*self.labels[label].alarms, *shared], [self.labels[label]]
+            found = [*self.labels[label].alarms, *shared]
+            parts = [self.labels[label]]
         is_mismatched = any(part.mismatch[at] for part in (self, *parts))
         return [notice for notice in found if is_mismatched or notice.code != "model-mismatch"]
 

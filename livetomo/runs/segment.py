@@ -98,7 +98,9 @@ def _write(group: h5py.Group, name: str, parts: list[Array]) -> None:
     """Write arrays of one type end to end. Joining large ones first would cost a copy."""
     if len(parts) > _FEW_PARTS:
         parts = [np.concatenate(parts, dtype=parts[0].dtype)]
-    shape, first, checksum = (sum(map(len, parts)), *parts[0].shape[1:]), 0, 0
+    shape = (sum(map(len, parts)), *parts[0].shape[1:])
+    first = 0
+    checksum = 0
     dataset = group.create_dataset(name, shape, parts[0].dtype)
     place = dataset.id.get_space()
     origin = (0,) * (len(shape) - 1)

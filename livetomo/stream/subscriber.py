@@ -170,7 +170,9 @@ class Subscriber:
         has_news = bool(wanted) or tended.stored != tended.told
         if (has_news and not tended.serial) or now - tended.asked > 2 * _HEARTBEAT_SECONDS:
             self._serial += 1
-            tended.serial, tended.asked, tended.told = self._serial, now, tended.stored
+            tended.serial = self._serial
+            tended.asked = now
+            tended.told = tended.stored
             question = self._question(tended.sequencer.sender, tended.stored)
             tended.link.ask(
                 question._replace(serial=self._serial, first=wanted.start, stop=wanted.stop)

@@ -36,7 +36,8 @@ from livetomo_gui.panels.raw import RawPanel
 from livetomo_gui.scene import Scene
 
 _REFRESH_MILLISECONDS = 250
-_LEAST_RECORDS, _PATIENCE_SECONDS = 200, 5.0  # a slow apparatus need not send so many
+_LEAST_RECORDS = 200
+_PATIENCE_SECONDS = 5.0  # a slow apparatus need not send so many
 
 
 def _scene_of(sample: Batch) -> Scene:
@@ -57,10 +58,14 @@ class ListenPage(QWizardPage):
         self.setTitle("1. Listen")
         self.setSubTitle("Run the sequence that you mean to measure with, with all its rotations.")
         self._setup, self._began = setup, 0.0
-        self.address, self.listen = QLineEdit(address), QPushButton("Listen")
+        self.address = QLineEdit(address)
+        self.listen = QPushButton("Listen")
         self.folder = QLineEdit(str(Path("setup") / time.strftime("%Y-%m-%d_%H-%M-%S")))
-        self.heard, self.fault, self.raw = plain_label(wraps=True), fault_label(), RawPanel()
-        line, form = QHBoxLayout(), QFormLayout(self)
+        self.heard = plain_label(wraps=True)
+        self.fault = fault_label()
+        self.raw = RawPanel()
+        line = QHBoxLayout()
+        form = QFormLayout(self)
         line.addWidget(self.address, 1)
         line.addWidget(self.listen)
         form.addRow("Apparatus", line)
@@ -122,7 +127,9 @@ class ConfigPage(QWizardPage):
         self.setSubTitle("The records cannot tell the empty fields. Check the others.")
         self._setup = setup
         self._drafts: list[Draft] = []
-        self.kind, self.fault, self._area = QComboBox(), fault_label(), QScrollArea()
+        self.kind = QComboBox()
+        self.fault = fault_label()
+        self._area = QScrollArea()
         self.fields: dict[str, QLineEdit] = {}
         self._area.setWidgetResizable(True)
         self.kind.setPlaceholderText("Choose what the records are")
@@ -135,7 +142,8 @@ class ConfigPage(QWizardPage):
         assert self._setup.listener is not None
         sample = self._setup.listener.sample()
         assert sample is not None
-        self._sample, self._drafts = sample, drafts(sample)
+        self._sample = sample
+        self._drafts = drafts(sample)
         self.kind.clear()
         self.kind.addItems([draft.title for draft in self._drafts])
         self.kind.setCurrentIndex(0 if len(self._drafts) == 1 else -1)
@@ -143,7 +151,8 @@ class ConfigPage(QWizardPage):
         show_fault(self.fault, "" if self._drafts else none)
 
     def _show_form(self, index: int) -> None:
-        form, self.fields = QFormLayout(page := QWidget()), {}
+        form = QFormLayout(page := QWidget())
+        self.fields = {}
         for table, key, text, hint, _ in self._drafts[index].fields if index >= 0 else ():
             title = printable(f"rotation {key}" if table == "rotations" else key)
             field = self.fields[title] = QLineEdit(text)

@@ -24,10 +24,12 @@ class CalibratePage(QWizardPage):
         super().__init__()
         self.setTitle("3. Calibrate")
         self.setSubTitle("It learns the electronics or the readout, once each state is recorded.")
-        self._setup, self._numbers = setup, count(1)
+        self._setup = setup
+        self._numbers = count(1)
         self.levels: list[str] = []  # of a learnt readout, whose shots are known by their labels
         self._more: list[Row] = []
-        self.shots, self.calibrator = ShotRows(setup, self.label_for), Calibrator(setup.theme)
+        self.shots = ShotRows(setup, self.label_for)
+        self.calibrator = Calibrator(setup.theme)
         column = QVBoxLayout(self)
         column.addWidget(self.shots)
         column.addWidget(self.calibrator, 1)
@@ -43,7 +45,8 @@ class CalibratePage(QWizardPage):
         return True
 
     def initializePage(self) -> None:
-        self.levels, self._more = self._setup.config().tables["model"].get("levels", []), []
+        self.levels = self._setup.config().tables["model"].get("levels", [])
+        self._more = []
         self.shots.ask_for(self.levels[::-1] or ["g"], is_fixed=bool(self.levels))
         self._forget()
 
@@ -90,9 +93,11 @@ class CheckPage(QWizardPage):
         self.setSubTitle(
             "Nothing else can catch swapped I and Q, or a rotation of the wrong sense."
         )
-        self._setup, self._calibration = setup, calibration
+        self._setup = setup
+        self._calibration = calibration
         self._waiting: deque[tuple[Row, Path]] = deque()
-        self.shots, self.job = ShotRows(setup, calibration.label_for), Job()
+        self.shots = ShotRows(setup, calibration.label_for)
+        self.job = Job()
         self.relearn = QPushButton(
             "Learn the phase and the signs from these shots, then check again"
         )
@@ -148,13 +153,15 @@ class CheckPage(QWizardPage):
         self._refresh()
 
     def _refresh(self) -> None:
-        rows, can_learn = self.shots.rows, self._setup.calibrated and not self._calibration.levels
+        rows = self.shots.rows
+        can_learn = self._setup.calibrated and not self._calibration.levels
         has_failed = all(row.path for row in rows) and not all(row.has_passed for row in rows)
         self.relearn.setVisible(bool(can_learn and has_failed and not self._waiting))
         self.completeChanged.emit()
 
     def _relearn(self) -> None:
-        rows, wizard = self.shots.rows, self.wizard()
+        rows = self.shots.rows
+        wizard = self.wizard()
         assert wizard is not None
         wizard.back()
         self._calibration.learn_also_from(rows)

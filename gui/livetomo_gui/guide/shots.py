@@ -39,7 +39,9 @@ class ShotRows(QWidget):
 
     def __init__(self, setup: Setup, labelling: Callable[[str], str]) -> None:
         super().__init__()
-        self._setup, self._labelling, self._grid = setup, labelling, QGridLayout(self)
+        self._setup = setup
+        self._labelling = labelling
+        self._grid = QGridLayout(self)
         self.rows: list[Row] = []
         self._busy: Row | None = None
         self.shots = QSpinBox()
@@ -78,7 +80,9 @@ class ShotRows(QWidget):
         if row is self._busy:
             self._finish(row)
             return
-        row.prepared, row.path, row.has_passed = row.state.text().strip(), None, False
+        row.prepared = row.state.text().strip()
+        row.path = None
+        row.has_passed = False
         self.begun.emit()
         try:
             row.label = self._labelling(row.prepared)

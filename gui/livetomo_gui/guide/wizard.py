@@ -26,7 +26,8 @@ class Guide(QWizard):
         keys: KeyFiles,
     ) -> None:
         super().__init__(parent)
-        self._settings, self._setup = settings, Setup(theme, keys)
+        self._settings = settings
+        self._setup = Setup(theme, keys)
         self._skips_calibration = False
         self.setWindowTitle("Set up a new apparatus")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -36,7 +37,8 @@ class Guide(QWizard):
         self.listening = ListenPage(
             self._setup, address or settings.value("address", DEFAULT_ADDRESS, str)
         )
-        self.config, self.calibration = ConfigPage(self._setup), CalibratePage(self._setup)
+        self.config = ConfigPage(self._setup)
+        self.calibration = CalibratePage(self._setup)
         self.check = CheckPage(self._setup, self.calibration)
         for page in (self.listening, self.config, self.calibration, self.check):
             self.addPage(page)

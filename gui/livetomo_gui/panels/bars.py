@@ -11,7 +11,8 @@ from livetomo_gui.scene import Scene
 def _bars(scene: Scene) -> tuple[list[str], Reals]:
     """Return the names, and the rows value, low and high."""
     rows = scene.details.get("paulis") if scene.cursor == scene.estimate.focus else None
-    tubes, at = scene.estimate.observables.items(), scene.cursor
+    tubes = scene.estimate.observables.items()
+    at = scene.cursor
     rows = rows or {name: [t.value[at], t.low[at], t.high[at]] for name, t in tubes}
     return list(rows), np.array(list(rows.values()), dtype=float).T
 
@@ -23,13 +24,16 @@ class BarsPanel(Panel):
         return _bars(scene)[0]
 
     def build(self, scene: Scene) -> None:
-        theme, plot = self.theme, self.add_named_plot("", "expectation value", _bars(scene)[0])
+        theme = self.theme
+        plot = self.add_named_plot("", "expectation value", _bars(scene)[0])
         self._bars = Shape(plot).fill(theme.hue(0, 0.6))
         self._intervals = Shape(plot, 1).stroke(theme.ink)
 
     def draw(self, scene: Scene) -> None:
-        (names, (value, low, high)), theme = _bars(scene), self.theme
-        x, is_known = np.arange(len(names), dtype=float), np.isfinite(value)
+        names, (value, low, high) = _bars(scene)
+        theme = self.theme
+        x = np.arange(len(names), dtype=float)
+        is_known = np.isfinite(value)
         self._bars.set_bars(x[is_known], 0 * x[is_known], value[is_known], 0.38)
         self._intervals.set_intervals(x, low, high, 0.18)
         self.plots[0].follow("y", np.concatenate([low, high, [0]]))

@@ -39,7 +39,9 @@ class _Turntable(pg.ViewBox):  # type: ignore[misc]
 class BlochView:
     def __init__(self, panel: Panel, scene: Scene) -> None:
         theme, self._scene = panel.theme, scene
-        self._panel, self._azimuth, self._elevation = panel, 0.6, 0.35
+        self._panel = panel
+        self._azimuth = 0.6
+        self._elevation = 0.35
         canvas = panel.add_canvas(_Turntable(self))
         canvas.setRange(xRange=(-1.2, 1.2), yRange=(-1.25, 1.25), padding=0)
         Shape(canvas).fill(tint(theme.faint, 0.07)).stroke(theme.faint).set_line(*_CIRCLE)
@@ -78,8 +80,11 @@ class BlochView:
             name.setPos(*tip * (1 + 0.14 / max(math.hypot(*tip), 0.1)))
 
     def draw(self, scene: Scene) -> None:
-        self._scene, screen, vectors = scene, self._camera[:2], bloch_vectors(scene)
-        vector, theme = vectors[scene.cursor], self._panel.theme
+        self._scene = scene
+        screen = self._camera[:2]
+        vectors = bloch_vectors(scene)
+        vector = vectors[scene.cursor]
+        theme = self._panel.theme
         self._path.set_line(*screen @ vectors.T)
         self._arrow.set_line(*screen @ np.stack([0 * vector, vector], axis=1))
         self._drop.set_line(*screen @ np.stack([0 * vector, vector * [1, 1, 0], vector], axis=1))

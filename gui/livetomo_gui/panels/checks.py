@@ -16,7 +16,8 @@ class ChecksPanel(Panel):
         return [name for name, *_ in scene.details.get("gauges", [])]
 
     def build(self, scene: Scene) -> None:
-        theme, gauges = self.theme, scene.details.get("gauges", [])
+        theme = self.theme
+        gauges = scene.details.get("gauges", [])
         plot = self.add_plot("deviation / threshold", "")
         axis = plot.left
         axis.setWidth(None)
@@ -26,7 +27,8 @@ class ChecksPanel(Panel):
         plot.bottom.setTicks([[(value, f"{value:g}") for value in (-1, 0, 1)]])
         plot.fix("x", (-self._EDGE, self._EDGE))
         plot.fix("y", (0.4 - max(len(gauges), 3), 0.6))
-        limits, ends = np.array([-1.0, 1.0]), np.ones(2)
+        limits = np.array([-1.0, 1.0])
+        ends = np.ones(2)
         Shape(plot).stroke(theme.faint, 1, DASHED).set_segments(
             limits, ends, limits, -ends * max(len(gauges), 3)
         )
@@ -44,7 +46,8 @@ class ChecksPanel(Panel):
         shares = np.array(
             [sigmas / threshold for _, sigmas, threshold in scene.details.get("gauges", [])]
         )
-        ends, rows = np.clip(shares, -self._EDGE, self._EDGE), -np.arange(len(shares), dtype=float)
+        ends = np.clip(shares, -self._EDGE, self._EDGE)
+        rows = -np.arange(len(shares), dtype=float)
         for shape, chosen in (
             (self._calm, np.abs(shares) <= 1),
             (self._alarmed, np.abs(shares) > 1),

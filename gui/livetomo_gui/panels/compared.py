@@ -62,7 +62,9 @@ class ModelPanel(Panel):
         if not (compared := scene.details.get(self.part)):
             return
         x_title = compared["x_title"].replace("(us)", "(\N{MICRO SIGN}s)")
-        form, y_title, theme = compared["form"], _Y_TITLES[compared["form"]], self.theme
+        form = compared["form"]
+        y_title = _Y_TITLES[compared["form"]]
+        theme = self.theme
         if form == "bars":
             self.add_named_plot(x_title, y_title, compared["names"])
         elif form == "traces" and compared.get("levels"):
@@ -100,10 +102,12 @@ class ModelPanel(Panel):
             self._items[-1].setdefault("levels", []).append((values[0], caption, line))
 
     def draw(self, scene: Scene) -> None:
-        compared, theme = scene.details[self.part], self.theme
+        compared = scene.details[self.part]
+        theme = self.theme
         if (version := scene.status.details.get("comparisons")) == self._drawn and version:
             return
-        self._drawn, is_counted = version, compared["form"] in ("histogram", "bars")
+        self._drawn = version
+        is_counted = compared["form"] in ("histogram", "bars")
         (self._draw_counts if is_counted else self._draw_curves)(compared)
         count = f"of {printing.records(compared['records'])}"
         if is_counted:
@@ -121,7 +125,8 @@ class ModelPanel(Panel):
         )
 
     def _draw_curves(self, compared: Compared) -> None:
-        x, (seen, error, model) = np.array(compared["x"]), _rows(compared)
+        x = np.array(compared["x"])
+        seen, error, model = _rows(compared)
         error = np.hypot(error, np.array(compared.get("model_error", 0.0), dtype=float))
         curves = np.array([seen - 2 * error, seen + 2 * error, model])
         if self._is_logarithmic(compared):
@@ -137,8 +142,11 @@ class ModelPanel(Panel):
             items["plot"].follow("y", shown, least=1e-300)
 
     def _draw_counts(self, compared: Compared) -> None:
-        x, ((seen,), _, (model,)), (items,) = np.array(compared["x"]), _rows(compared), self._items
-        width, top = np.diff(x).min(initial=np.inf), stepped_top(1.15 * np.nanmax([seen, model]))
+        x = np.array(compared["x"])
+        ((seen,), _, (model,)) = _rows(compared)
+        (items,) = self._items
+        width = np.diff(x).min(initial=np.inf)
+        top = stepped_top(1.15 * np.nanmax([seen, model]))
         if compared["form"] == "bars":
             items["seen"].set_bars(x, 0 * x, seen, 0.38)
             items["model"].set_segments(x - 0.45, model, x + 0.45, model)
@@ -170,5 +178,7 @@ class ModelPanel(Panel):
 
 
 class SpectrumPanel(ModelPanel):
-    title, key, part = "Spectrum", "spectrum", "spectrum"
+    title = "Spectrum"
+    key = "spectrum"
+    part = "spectrum"
     absence = "A spectrum needs analog traces of eight samples or more"

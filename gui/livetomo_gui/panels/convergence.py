@@ -23,7 +23,8 @@ def _records_axis(plot: Plot, records: Reals) -> Reals:
 
 
 class ConvergencePanel(Panel):
-    title, key = "Estimate against records", "convergence"
+    title = "Estimate against records"
+    key = "convergence"
 
     def choices(self, scene: Scene) -> object:
         return tuple(scene.names), scene.cursor
@@ -90,7 +91,10 @@ class PrecisionPanel(Panel):
         ]
 
     def draw(self, scene: Scene) -> None:
-        (plot,), theme, shown, extras = self.plots, self.theme, [], {}
+        (plot,) = self.plots
+        theme = self.theme
+        shown = []
+        extras = {}
         targets = scene.status.details.get("targets", {}).get(scene.label, {})
         for name, (whole, statistical, target) in zip(scene.names, self._items, strict=True):
             records, widths, narrower = self._widths(scene, name)

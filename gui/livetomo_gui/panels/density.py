@@ -42,8 +42,10 @@ class DensityPanel(Panel):
         self._drawn: object = None
         if not (density := scene.details.get("density")):
             return
-        self._images, self._is_mean = [], len(density["names"]) > 2
-        (left, right), (bottom, top) = _ends(density["x"]), _ends(density["y"])
+        self._images = []
+        self._is_mean = len(density["names"]) > 2
+        left, right = _ends(density["x"])
+        bottom, top = _ends(density["y"])
         self._extent = QRectF(left, bottom, right - left, top - bottom)
         for name in _maps(density):
             plot = self.add_plot(*density["names"][:2])
@@ -59,10 +61,12 @@ class DensityPanel(Panel):
             ColourBar(self).show(1.0, 1.0)
 
     def draw(self, scene: Scene) -> None:
-        density, theme = scene.details["density"], self.theme
+        density = scene.details["density"]
+        theme = self.theme
         if (version := scene.status.details.get("comparisons")) == self._drawn and version:
             return
-        self._drawn, count = version, f"of {density['records']:,} shots"
+        self._drawn = version
+        count = f"of {density['records']:,} shots"
         for image, values in zip(self._images, _maps(density).values(), strict=True):
             shades = values if self._is_mean else (values / max(values.max(), 1)) ** _SHADE
             image.setImage(colours(shades, 1.0, theme), levels=(0, 255), rect=self._extent)

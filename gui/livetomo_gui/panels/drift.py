@@ -46,7 +46,8 @@ class DriftPanel(Panel):
     title, key = "Sliding window", "drift"
 
     def build(self, scene: Scene) -> None:
-        theme, self._axis = self.theme, _ClockAxis("bottom")
+        theme = self.theme
+        self._axis = _ClockAxis("bottom")
         plot = self.add_plot(
             "time of day",
             f"value{scene.when(scene.estimate.focus)}",
@@ -61,7 +62,9 @@ class DriftPanel(Panel):
         self.captions = [self.add_text(plot, "", 0, 0, theme.faint) for _ in range(_CAPTIONS)]
 
     def draw(self, scene: Scene) -> None:
-        (plot,), theme, (times, curves) = self.plots, self.theme, self._series(scene)
+        (plot,) = self.plots
+        theme = self.theme
+        times, curves = self._series(scene)
         if not len(times):
             return
         self._axis.origin = times[0]
@@ -108,7 +111,8 @@ class DriftPanel(Panel):
         times, curves = self._series(scene)
         if not len(times):
             return ""
-        index, near = int(np.abs(times - times[0] - x).argmin()), 0.02 * (times[-1] - times[0])
+        index = int(np.abs(times - times[0] - x).argmin())
+        near = 0.02 * (times[-1] - times[0])
         values = (
             f"{name} = {curve[0, index]:.3f}"
             for name, curve in zip(scene.names, curves, strict=True)

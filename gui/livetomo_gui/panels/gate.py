@@ -49,7 +49,8 @@ class GatePanel(Panel):
         return found, process.target, found - process.target
 
     def draw(self, scene: Scene) -> None:
-        matrices, theme = self._matrices(scene), self.theme
+        matrices = self._matrices(scene)
+        theme = self.theme
         limits = 1.0, 1.0, max(float(np.ceil(20 * np.abs(matrices[2]).max())) / 20, 0.05)
         for matrix, limit, image, numbers in zip(
             matrices, limits, self._images, self._numbers, strict=True
@@ -71,7 +72,9 @@ class GatePanel(Panel):
         return {"output": np.repeat(names, len(names)), "input": names * len(names), **parts}
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
-        process, row, column = scene.status.estimate.process, round(y), round(x)
+        process = scene.status.estimate.process
+        row = round(y)
+        column = round(x)
         if process is None or not 0 <= min(row, column) <= max(row, column) < len(
             process.operators
         ):

@@ -25,9 +25,11 @@ class ColourBar:
     """It stands to the right of a panel's plots, so add it after them."""
 
     def __init__(self, panel: Panel) -> None:
-        self._theme, self._plot = panel.theme, panel.add_plot("", "")
+        self._theme = panel.theme
+        self._plot = panel.add_plot("", "")
         panel.plots.pop()  # it has nothing to read out
-        self._image, self._shown = pg.ImageItem(axisOrder="row-major"), (0.0, 0.0)
+        self._image = pg.ImageItem(axisOrder="row-major")
+        self._shown = (0.0, 0.0)
         self._plot.addItem(self._image)
         self._plot.hide_grid()
         self._plot.view.setMouseEnabled(False, False)
@@ -38,7 +40,8 @@ class ColourBar:
     def show(self, limit: float, full: float) -> None:
         """Span `limit` on each side of zero. The hue is full at `full`."""
         if (limit, full) != self._shown:
-            self._shown, values = (limit, full), np.linspace(-limit, limit, 101)[:, None]
+            self._shown = (limit, full)
+            values = np.linspace(-limit, limit, 101)[:, None]
             image = colours(values, full, self._theme)
             self._image.setImage(image, levels=(0, 255), rect=QRectF(0, -limit, 1, 2 * limit))
             self._plot.fix("x", (0, 1))

@@ -40,8 +40,10 @@ class Shape(QGraphicsPathItem):
 
     def set_line(self, x: Array, y: Array) -> None:
         """Points that are not finite leave a gap."""
-        x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-        path, is_finite = QPainterPath(), np.isfinite(x + y)
+        x = np.asarray(x, dtype=float)
+        y = np.asarray(y, dtype=float)
+        path = QPainterPath()
+        is_finite = np.isfinite(x + y)
         if is_finite.all():
             path.addPolygon(_polygon(x, y))
         elif is_finite.any():
@@ -64,7 +66,9 @@ class Shape(QGraphicsPathItem):
         )
 
     def set_bars(self, x: Array, low: Array, high: Array, half_width: float | Array) -> None:
-        left, right, gaps = x - half_width, x + half_width, np.full(len(x), np.nan)
+        left = x - half_width
+        right = x + half_width
+        gaps = np.full(len(x), np.nan)
         corners = np.array(
             [[left, right, right, left, left, gaps], [low, low, high, high, low, gaps]]
         )
@@ -72,7 +76,8 @@ class Shape(QGraphicsPathItem):
 
     def set_intervals(self, x: Array, low: Array, high: Array, half_width: float) -> None:
         """Draw error bars with caps."""
-        left, right = x - half_width, x + half_width
+        left = x - half_width
+        right = x + half_width
         ends = [x, left, left], [low, low, high], [x, right, right], [high, low, high]
         self.set_segments(*map(np.concatenate, ends))
 
@@ -97,12 +102,16 @@ class Marks(Shape):
 
     def __init__(self, plot: Any, size: float, layer: float = 0) -> None:
         super().__init__(plot, layer)
-        self._plot, self._radius, self._points = plot, size / 2, QPolygonF()
+        self._plot = plot
+        self._radius = size / 2
+        self._points = QPolygonF()
 
     def set_points(self, x: ArrayLike, y: ArrayLike) -> None:
-        x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+        x = np.asarray(x, dtype=float)
+        y = np.asarray(y, dtype=float)
         is_finite = np.isfinite(x + y)
-        self._points, path = _polygon(x[is_finite], y[is_finite]), QPainterPath()
+        self._points = _polygon(x[is_finite], y[is_finite])
+        path = QPainterPath()
         path.addPolygon(self._points)
         self.setPath(path)  # for the bounds
         self._plot.update()  # in large units, those bounds are narrower than a mark
@@ -184,7 +193,8 @@ def steady_range(
     values = values[np.isfinite(values)]
     if not len(values):
         return current
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     span = max(high - low, least)
     if (
         current

@@ -14,7 +14,11 @@ from livetomo_gui.panels.plot import Plot
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import Theme
 
-LINE, DASHES, DOTS, BAND, MARK = "\u2501", "\u254d\u254d", "\u2508\u2508", "\u2587", "\u25cb"
+LINE = "\u2501"
+DASHES = "\u254d\u254d"
+DOTS = "\u2508\u2508"
+BAND = "\u2587"
+MARK = "\u25cb"
 INTERVAL = "\N{BOX DRAWINGS HEAVY VERTICAL}"
 
 Table = dict[str, Sequence[Any] | Array]
@@ -61,7 +65,8 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             self.choices(scene),
         )
         if (theme.name, choices) != self._built:
-            self._built, self.plots = (theme.name, choices), []
+            self._built = (theme.name, choices)
+            self.plots = []
             self.ci.clear()
             self.setBackground(theme.paper)
             self._legend = self.ci.addLabel("", row=0, col=0, justify="left")

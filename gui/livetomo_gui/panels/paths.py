@@ -32,7 +32,8 @@ class PathsPanel(Panel):
         unit, size = time_unit(abs(end)) if scene.estimate.has_clock else ("samples", 1.0)
         self._unit_size: float = size
         title = f"time in the record ({unit})".replace("(us)", "(\N{MICRO SIGN}s)")
-        plot, theme = self.add_plot(title, "filtered value"), self.theme
+        plot = self.add_plot(title, "filtered value")
+        theme = self.theme
         hues = [scene.position(name) for name in names]
         self._items = [
             (Shape(plot).stroke(theme.hue(k, 0.3)), Shape(plot, 1).stroke(theme.hue(k), 1.5))
@@ -42,7 +43,8 @@ class PathsPanel(Panel):
         self.set_legend(*lines, ("", theme.faint, "of single records; earlier ones are faint"))
 
     def draw(self, scene: Scene) -> None:
-        paths, (plot,) = scene.details["paths"], self.plots
+        paths = scene.details["paths"]
+        (plot,) = self.plots
         x = np.array(paths["times"]) / self._unit_size
         values = np.array([paths["values"][name] for name in _names(scene)], dtype=float)
         for (earlier, latest), records in zip(self._items, values, strict=True):

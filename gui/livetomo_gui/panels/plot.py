@@ -20,7 +20,8 @@ class Plot(pg.GraphicsWidget):  # type: ignore[misc]
     def __init__(self, theme: Theme, x_title: str, y_title: str, axes: dict[str, Any]) -> None:
         """`axes` may give an axis of another class for "bottom" or "left"."""
         super().__init__()
-        self._theme, self.view = theme, pg.ViewBox(self, enableMenu=False)
+        self._theme = theme
+        self.view = pg.ViewBox(self, enableMenu=False)
         self.view.disableAutoRange()
         self.bottom, self.left = (axes.get(k) or pg.AxisItem(k) for k in ("bottom", "left"))
         for axis, title in ((self.bottom, x_title), (self.left, y_title)):

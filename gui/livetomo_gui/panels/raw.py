@@ -42,7 +42,8 @@ def mark_levels(panel: Panel, plot: Plot, scene: Scene) -> list[str]:
 class _Lines:
     def __init__(self, panel: Panel, scene: Scene) -> None:
         raw, theme = scene.raw, panel.theme
-        names, step = raw.get("channels", []), raw.get("step", 1)
+        names = raw.get("channels", [])
+        step = raw.get("step", 1)
         self._plot = plot = panel.add_plot(
             raw.get("axis", "sample"), "as sent" if step == 1 else f"mean of {step} samples"
         )
@@ -60,7 +61,8 @@ class _Lines:
         traces = _traces(scene)
         x = np.arange(traces.shape[2], dtype=float) * scene.raw.get("step", 1)
         if len(x) == 1:  # a line through one point would be invisible
-            x, traces = np.array([0.0, 1.0]), np.repeat(traces, 2, axis=2)
+            x = np.array([0.0, 1.0])
+            traces = np.repeat(traces, 2, axis=2)
         for (earlier, latest), channel in zip(self._items, traces.swapaxes(0, 1), strict=True):
             earlier.set_lines(x, channel[:-1])
             latest.set_line(x, channel[-1])
@@ -74,7 +76,8 @@ class _Plane:
 
     def __init__(self, panel: Panel, scene: Scene) -> None:
         x, y, *shade = scene.raw["channels"]
-        self._theme, self._plot = panel.theme, panel.add_plot(x, y)
+        self._theme = panel.theme
+        self._plot = panel.add_plot(x, y)
         self._plot.hide_grid()
         self._image = pg.ImageItem(axisOrder="col-major")
         self._plot.addItem(self._image)

@@ -20,7 +20,10 @@ from livetomo_gui.theme import Theme
 
 _WIGNER_POINTS = 61
 _MARGINS, _CELL = 160, 36  # pixels beside two matrices, and for one number
-_MOST_NUMBERED, _MOST_NAMED, _MOST_RULED = 4, 8, 16  # levels
+# Numbers of levels.
+_MOST_NUMBERED = 4
+_MOST_NAMED = 8
+_MOST_RULED = 16
 
 
 def _mapped(tube: Tube, slope: float, offset: float) -> Tube:
@@ -40,7 +43,8 @@ class PopulationView:
         self._intervals = Shape(self._plot, 1).stroke(panel.theme.ink, 1.5)
 
     def draw(self, scene: Scene) -> None:
-        n, (_, value, low, high) = self._numbers, map(np.asarray, self.table(scene).values())
+        n = self._numbers
+        _, value, low, high = map(np.asarray, self.table(scene).values())
         self._bars.set_bars(n, 0 * n, value, 0.38)
         self._intervals.set_intervals(n, low, high, 0.12)
         self._plot.fix("y", (-0.02, np.ceil(5.2 * np.nanmax([value, high])) / 5))
@@ -71,8 +75,11 @@ class PopulationView:
 
 class MatrixView:
     def __init__(self, panel: Panel, scene: Scene) -> None:
-        self._panel, self._images, d = panel, [], scene.estimate.rho.shape[-1]
-        self._numbers, names = [], list(map(printable, scene.level_names))
+        self._panel = panel
+        self._images = []
+        d = scene.estimate.rho.shape[-1]
+        self._numbers = []
+        names = list(map(printable, scene.level_names))
         marked = spaced(d, 1 if d <= _MOST_NAMED else d // 5)
         for part in ("real", "imaginary"):
             plot = panel.add_plot(f"{part} part", "", bottom=NameAxis(scene.level_names))
@@ -123,7 +130,9 @@ class MatrixView:
         }
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
-        rho, row, column = scene.estimate.rho[scene.cursor], round(y), round(x)
+        rho = scene.estimate.rho[scene.cursor]
+        row = round(y)
+        column = round(x)
         return (
             f"rho[{scene.level_names[row]}, {scene.level_names[column]}] = {rho[row, column]:.4f}"
             if 0 <= min(row, column) <= max(row, column) < len(rho)
@@ -159,7 +168,8 @@ def wigner_function(rho: Complexes) -> tuple[Reals, Reals]:
 
 class WignerView:
     def __init__(self, panel: Panel, scene: Scene) -> None:
-        self._panel, self._image = panel, pg.ImageItem(axisOrder="row-major")
+        self._panel = panel
+        self._image = pg.ImageItem(axisOrder="row-major")
         plot = panel.add_plot("Re \N{GREEK SMALL LETTER ALPHA}", "Im \N{GREEK SMALL LETTER ALPHA}")
         plot.left.setWidth(42)
         plot.hide_grid()

@@ -53,7 +53,8 @@ class SweepPanel(Panel):
             self._items.append(items)
 
     def draw(self, scene: Scene) -> None:
-        sweep, theme = scene.estimate.sweep, self.theme
+        sweep = scene.estimate.sweep
+        theme = self.theme
         assert sweep is not None
         (self._draw_maps if len(sweep.axes) == 2 else self._draw_curves)(scene, sweep)
         which = "chosen" if scene.point else "newest"
@@ -81,10 +82,8 @@ class SweepPanel(Panel):
         firsts = np.arange(0, len(x), -(-len(x) // _DRAWN_POINTS))
         for name, plot, items in zip(scene.names, self.plots, self._items, strict=True):
             tube = sweep.observables[name]
-            low, high = (
-                np.minimum.reduceat(tube.low, firsts),
-                np.maximum.reduceat(tube.high, firsts),
-            )
+            low = np.minimum.reduceat(tube.low, firsts)
+            high = np.maximum.reduceat(tube.high, firsts)
             items["tube"].is_smooth = items["value"].is_smooth = len(x) <= _MARKED_POINTS
             items["tube"].set_band(x[firsts], low, high)
             items["value"].set_line(x[firsts], tube.value[firsts])
@@ -127,7 +126,8 @@ class SweepPanel(Panel):
         return columns
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
-        sweep, name = scene.estimate.sweep, scene.names[plot]
+        sweep = scene.estimate.sweep
+        name = scene.names[plot]
         assert sweep is not None
         k = nearest_point(sweep, (x, y))
         value = rounded(sweep.observables[name], k)

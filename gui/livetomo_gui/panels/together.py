@@ -40,7 +40,9 @@ class TogetherPanel(Panel):
         return tuple(scene.names), axis, [each.name for each in series]
 
     def build(self, scene: Scene) -> None:
-        (series, axis), theme, self._unit_size = self._drawn(scene), self.theme, 1.0
+        series, axis = self._drawn(scene)
+        theme = self.theme
+        self._unit_size = 1.0
         title = {"sample": "start time (samples)"}.get(axis, printable(axis))
         if axis == "time":
             unit, self._unit_size = time_unit(max(np.abs(each.x).max() for each in series))
@@ -53,7 +55,8 @@ class TogetherPanel(Panel):
                 plot = self.add_named_plot("", name, [str(k + 1) for k in range(len(series))])
             for k in range(len(series)):
                 points = Marks(plot, 9).fill(theme.hue(k))
-                band, line = Shape(plot).fill(theme.hue(k, 0.25)), Shape(plot, 1)
+                band = Shape(plot).fill(theme.hue(k, 0.25))
+                line = Shape(plot, 1)
                 self._items.append((band, line.stroke(theme.hue(k), 1.5), points))
 
     def _abscissas(self, scene: Scene) -> list[Reals]:
@@ -63,11 +66,9 @@ class TogetherPanel(Panel):
         ]
 
     def draw(self, scene: Scene) -> None:
-        (series, axis), items, places = (
-            self._drawn(scene),
-            iter(self._items),
-            self._abscissas(scene),
-        )
+        series, axis = self._drawn(scene)
+        items = iter(self._items)
+        places = self._abscissas(scene)
         span = np.concatenate(places)
         for name, plot in zip(scene.names, self.plots, strict=True):
             edges = []
@@ -117,10 +118,8 @@ class TogetherPanel(Panel):
         return dict(zip(names, zip(*rows, strict=True), strict=True))
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
-        name, pairs = (
-            scene.names[plot],
-            zip(self._drawn(scene)[0], self._abscissas(scene), strict=True),
-        )
+        name = scene.names[plot]
+        pairs = zip(self._drawn(scene)[0], self._abscissas(scene), strict=True)
         return f"{name}: " + "; ".join(
             f"{each.name}: {rounded(each.tubes[name], int(np.abs(places - x).argmin()))}"
             for each, places in pairs

@@ -16,7 +16,8 @@ _EARLIER = ((4, 0.08), (16, 0.045))  # a tube from so many times fewer records, 
 
 
 class TubePanel(Panel):
-    title, key = "Tube against start time", "tube"
+    title = "Tube against start time"
+    key = "tube"
 
     def build(self, scene: Scene) -> None:
         times, unit = scene.time_axis
@@ -25,7 +26,8 @@ class TubePanel(Panel):
         # A single start time is drawn as a short stretch, or there would be nothing to see.
         self._x = times if len(times) > 1 else times + np.array([-0.3, 0.3])
         for name in scene.names:
-            plot, hue = self.add_plot(f"start time ({unit})", name), scene.position(name)
+            plot = self.add_plot(f"start time ({unit})", name)
+            hue = scene.position(name)
             margin = 0.02 * np.ptp(self._x) if len(times) > 1 else 0.7
             plot.fix("x", (self._x[0] - margin, self._x[-1] + margin))
             if len(times) == 1:
@@ -46,7 +48,9 @@ class TubePanel(Panel):
             )
 
     def draw(self, scene: Scene) -> None:
-        curves, present, records = self._curves(scene), set(), scene.estimate.records
+        curves = self._curves(scene)
+        present = set()
+        records = scene.estimate.records
         earlier = {k: p for p in scene.past for k, _ in _EARLIER if p.records * k <= records}
         for name, plot, items in zip(scene.names, self.plots, self._items, strict=True):
             tube = Tube(*map(self._spread, scene.estimate.observables[name]))
@@ -64,7 +68,8 @@ class TubePanel(Panel):
                     items[kind].set_points(scene.time_axis[0], values)
                 else:
                     items[kind].set_line(self._x, self._spread(values))
-            middle, width = (tube.low + tube.high) / 2, tube.high - tube.low
+            middle = (tube.low + tube.high) / 2
+            width = tube.high - tube.low
             reach = 0.5 if np.isnan(tube.value).all() or width.max() > 1 else 0.9
             average = np.clip(
                 curves[name].get("average", middle), middle - 2.5 * width, middle + 2.5 * width
@@ -92,7 +97,8 @@ class TubePanel(Panel):
         self._describe(scene, present)
 
     def _describe(self, scene: Scene, present: set[str]) -> None:
-        theme, hue = self.theme, self.theme.hue(scene.position(scene.names[0])).name()
+        theme = self.theme
+        hue = self.theme.hue(scene.position(scene.names[0])).name()
         optional = {
             "statistical": (BAND, hue, "darker: statistical part"),
             "truth": (DASHES, theme.ink, "simulated truth"),
@@ -135,7 +141,8 @@ class TubePanel(Panel):
         return columns
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
-        index, name = self._nearest(scene, x), scene.names[plot]
+        index = self._nearest(scene, x)
+        name = scene.names[plot]
         return (
             f"{name} = {rounded(scene.estimate.observables[name], index)} at "
             f"{scene.describe_time(index)}. Click to move the cursor here."

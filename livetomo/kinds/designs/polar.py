@@ -47,7 +47,9 @@ def _project(radial: Reals, real: Reals, imaginary: Reals, harmonics: Reals) -> 
             for m in range(len(own)):
                 x = x + own[m] * a[m]
                 y = y + own[m] * b[m]
-            harmonics[n, 2 * gap], harmonics[n, 2 * gap + 1], first = x, y, stop
+            harmonics[n, 2 * gap] = x
+            harmonics[n, 2 * gap + 1] = y
+            first = stop
 
 
 @leaf
@@ -112,7 +114,8 @@ class _PolarDesign(Design):
         real, imaginary = np.zeros((2, self._radial.shape[1]))
         _combine(self._radial, real, imaginary, harmonics)
         matrix = np.empty((self.dimension, self.dimension), dtype=complex)
-        matrix.T[self._lower], matrix[self._lower] = real - 1j * imaginary, real + 1j * imaginary
+        matrix.T[self._lower] = real - 1j * imaginary
+        matrix[self._lower] = real + 1j * imaginary
         return matrix
 
 

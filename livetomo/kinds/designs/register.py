@@ -39,7 +39,8 @@ class RegisterTabulation(Tabulation):
         return f"in the basis {''.join(self._names[k] for k in digits)}"
 
     def marginal(self, keys: Complexes, qubits: Sequence[int]) -> Marginal:
-        count, kept = len(self._confusions), list(qubits)
+        count = len(self._confusions)
+        kept = list(qubits)
 
         def of_kept(numbers: Integers, base: int) -> Integers:
             return _digits(numbers, base, count)[:, kept] @ base ** np.arange(len(kept))[::-1]

@@ -55,8 +55,10 @@ def recursion_of(model: HiddenMarkov) -> Recursion:
     terms[0] = terms[0] + math.log1p(-model.outliers)
     floors = np.empty((len(x), 5))
     floors[:, 0] = model.outliers / area * np.exp(jacobian[:, 0])
-    floors[:, 1], floors[:, 3] = sharpness, sharpness * (model.channels - 1)
-    floors[:, 2], floors[:, 4] = model.centres.real, model.centres.imag
+    floors[:, 1] = sharpness
+    floors[:, 3] = sharpness * (model.channels - 1)
+    floors[:, 2] = model.centres.real
+    floors[:, 4] = model.centres.imag
     sources, targets = np.nonzero(model.transitions)
     return Recursion(
         model.whitening,
@@ -82,7 +84,8 @@ def densities(recursion: Recursion, data: Reals) -> tuple[Reals, Reals]:
     Also return the log of that factor at the first start.
     """
     count = data.shape[2]
-    out, log_factors = aligned_empty(*recursion.entries.shape[:2], count), np.empty(count)
+    out = aligned_empty(*recursion.entries.shape[:2], count)
+    log_factors = np.empty(count)
     _backward(recursion, data, out, log_factors)
     return out, log_factors
 

@@ -21,7 +21,9 @@ from livetomo.notation.encoding import detect_encoding
 from livetomo.notation.expressions import Scope
 from livetomo.notation.validation import validate
 
-_MOST_SHOTS, _MOST_NUMBERS = 100_000, 5_000_000  # simulated, to predict what the checks should see
+# Limits on the simulation that predicts what the checks should see.
+_MOST_SHOTS = 100_000
+_MOST_NUMBERS = 5_000_000
 
 
 _ROUNDS = 7
@@ -35,7 +37,8 @@ class QubitReadout:
     """
 
     def __init__(self, measurement: Measurement, original: "QubitReadout | None" = None) -> None:
-        self.measurement, self._original = measurement, original or self
+        self.measurement = measurement
+        self._original = original or self
         self._classes: dict[int, Reals] = {}
 
     def likelihoods(self, records: Array) -> tuple[Reals, Reals]:

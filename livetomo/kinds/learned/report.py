@@ -169,7 +169,8 @@ class Report:
 
     def _figures(self, guess: Guess) -> dict[str, tuple[float, str]]:
         levels, populations = guess
-        names, table = [*self._names, OTHER][: levels.count], self._table
+        names = [*self._names, OTHER][: levels.count]
+        table = self._table
         time = self._search.segmenting.length * (table.dt or 1.0) if levels.is_trace else 1.0
         figures: dict[str, tuple[float, str]] = {}
         for (i, a), (j, b) in permutations(enumerate(names), 2):

@@ -19,7 +19,9 @@ from livetomo.measurement.learning import Reporter
 _SEGMENTS = 10  # at least, where there are so many samples
 _SHARPEST = 5.0  # noise widths between levels in one segment, beyond which it is cut finer
 _BUSIEST = 0.06  # jumps in one segment, likewise
-_TRIAL_SEGMENTS, _FINAL_SEGMENTS = 80_000, 1_500_000  # the most that are fitted at a time
+# The most segments that are fitted at a time.
+_TRIAL_SEGMENTS = 80_000
+_FINAL_SEGMENTS = 1_500_000
 _USUAL_NUMBERS = 40  # in the mean traces
 _ROUNDS = 6  # of adding a blob
 

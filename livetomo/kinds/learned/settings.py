@@ -213,7 +213,8 @@ class Learned(ModelSettings):
 
     def written(self, levels: Levels, length: int) -> dict[str, Any]:
         """Return the keys that `read_levels` turns into these levels. Old ones are None."""
-        names, time = [*self.levels, OTHER][: levels.count], length * (self.dt or 1.0)
+        names = [*self.levels, OTHER][: levels.count]
+        time = length * (self.dt or 1.0)
         keys: dict[str, Any] = dict.fromkeys([*LEARNT_KEYS, *self.transitions])
         means = levels.means / (length if levels.is_counts else 1)
         keys["means"] = _rounded(means.squeeze(tuple(k for k in (1, 2) if means.shape[k] == 1)))

@@ -39,7 +39,9 @@ _CLASSES = (
 )
 _SURE = 0.8, 0.98  # chances of the likeliest level, if all were equally common
 _TYPICAL = 0.02, 0.5  # quantiles of the density
-_SIMULATED_SEGMENTS, _SIMULATED_SHOTS = 1_000_000, 200_000  # of each level, at most
+# The most that are simulated of each level.
+_SIMULATED_SEGMENTS = 1_000_000
+_SIMULATED_SHOTS = 200_000
 
 
 class _Expected(NamedTuple):

@@ -32,7 +32,8 @@ class Maximum:
         self._freedom = path[-1].freedom()
         self._best = best = path[-1].path(nothing, max(1e-5 / rows, 1e-12 * problem.records))[-1]
         self.vector, self.multiplier = best.at
-        self.shape, self.warm = best.shape, self._warm.at
+        self.shape = best.shape
+        self.warm = self._warm.at
 
     def response(self, observable: Reals) -> Reals:
         """Return how an observable follows the gradient. Its variance is this times it."""

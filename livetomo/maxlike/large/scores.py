@@ -191,8 +191,11 @@ class Halves:
 
         There the distance's gradient is a multiple of the best witness.
         """
-        design, shots, search = self._fitted.design, self._fitted.shots[:, None], Search(root)
-        chances, identity = design.probabilities(search.rho).clip(0), np.eye(len(root))
+        design = self._fitted.design
+        shots = self._fitted.shots[:, None]
+        search = Search(root)
+        chances = design.probabilities(search.rho).clip(0)
+        identity = np.eye(len(root))
         weights = _weights(shots, chances)
 
         def gradient(rho: Complexes) -> Complexes:

@@ -61,7 +61,8 @@ def unflattened(stored: Stored, axes: Axes) -> tuple[Stored, list[str]]:
     for dim, (_, stride, length) in sorted(cycles.items(), key=lambda item: item[1][1]):
         if stride % reached:
             return stored, []
-        parts, reached = [(dim, length), ("shot", stride // reached), *parts], stride * length
+        parts = [(dim, length), ("shot", stride // reached), *parts]
+        reached = stride * length
     split = _split(stored, axis, [("shot", stored.shape[axis] // reached), *parts])
     if "channel" in cycles:
         name, stride, length = cycles["channel"]

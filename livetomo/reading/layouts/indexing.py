@@ -52,7 +52,8 @@ def by_slices(
             if isinstance(wanted, range) or size <= gap_bytes or len(wanted) == len(span):
                 continue
             order = np.argsort(wanted, kind="stable")
-            rising, step = wanted[order], size // len(span)
+            rising = wanted[order]
+            step = size // len(span)
             is_far = np.diff(rising) > max(1, gap_bytes // step)
             is_cut = is_far | (np.diff((rising - span.start) * step // block_bytes) > 0)
             if is_cut.any():
@@ -132,7 +133,8 @@ def joining(fetches: Sequence[Fetch], lengths: Sequence[int], axis: int) -> Fetc
     def joined(index: Index) -> Array:
         wanted = as_array(index[axis])
         owners = np.searchsorted(edges, wanted, side="right") - 1
-        cuts, parts = [0, *(np.flatnonzero(np.diff(owners)) + 1), len(wanted)], []
+        cuts = [0, *(np.flatnonzero(np.diff(owners)) + 1), len(wanted)]
+        parts = []
         for first, stop in pairwise(cuts):
             inside: Positions = wanted[first:stop] - edges[owners[first]]
             if isinstance(index[axis], range):

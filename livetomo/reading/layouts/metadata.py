@@ -87,7 +87,8 @@ class Metadata:
     used: set[str] = field(default_factory=set)  # arrays, columns and axes
 
     def __post_init__(self) -> None:
-        self.stored, options = self.selected.stored, self.options
+        self.stored = self.selected.stored
+        options = self.options
         self._find_labels()
         for name in dict.fromkeys([*options.settings, *_known_settings(self.model)]):
             if source := options.settings.get(name) or self._own_setting(name):

@@ -81,7 +81,8 @@ def cut_unfilled(reading: Reading, form: RecordForm) -> None:
     filled -= int(zeros[::-1].argmin()) if filled else 0
     if not filled:
         return
-    first, stop = max(filled - step, 0), min(filled + step, count)
+    first = max(filled - step, 0)
+    stop = min(filled + step, count)
     # Each label and setting has its own chance of zeros.
     keys = [key for key in records.coords if key.startswith((LABEL, SETTING))]
     marks = [as_texts(reading.column(key, slice(first, stop))) for key in keys]

@@ -251,7 +251,8 @@ def in_unit(stored: Stored, unit: str) -> Stored:
     new = unit_size(unit)
     if not old or not new or old[0] != new[0] or old[1] == new[1]:
         return stored
-    factor, dtype = old[1] / new[1], np.result_type(stored.dtype, float)
+    factor = old[1] / new[1]
+    dtype = np.result_type(stored.dtype, float)
     return replace(stored.converted(lambda a: a.astype(dtype) * factor, dtype), unit=unit)
 
 
