@@ -68,6 +68,9 @@ ARRANGEMENTS: dict[Subject, Split] = {
         ),
     ),
     "sweep": _down((60, "sweep"), (40, _across((1, "state"), (1, _RECORDS), (1, "checks")))),
+    "swept gate": _down(
+        (48, "sweep"), (52, _across((3, "gate"), (1, "state"), (1, f"{_RECORDS} checks")))
+    ),
     "gate": _down(
         (60, "gate"), (40, _across((1, "state"), (1, "convergence"), (1, _RECORDS), (1, "checks")))
     ),

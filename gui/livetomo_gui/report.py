@@ -42,6 +42,7 @@ _ROWS: dict[str, tuple[dict[str, int], ...]] = {
     "curves": ({"tube": 1}, {"convergence": 1, "precision": 1, "state": 1}),
     "sweep": ({"sweep": 1},),
     "gate": ({"gate": 1},),
+    "swept gate": ({"sweep": 1}, {"gate": 1}),
     "matrix": ({"state": 3, "bars": 2}, {"convergence": 1, "precision": 1}),
 }
 _USUAL_ROWS = ({"convergence": 1, "precision": 1, "state": 1},)
@@ -128,7 +129,7 @@ def _appendix(run: RunFile, scene: Scene) -> str:
 def _other_labels(scene: Scene) -> Iterator[str]:
     """Give the first row of figures for each. A gate's is the same for all."""
     for label, part in scene.status.estimate.labels.items():
-        if label != scene.label and part.records and scene.subject != "gate":
+        if label != scene.label and part.records and not scene.status.estimate.process:
             own = replace(scene, label=label)
             yield f"<h2>Figures for {_text(label)}</h2>{_row(_rows(own)[0], own)}"
 
@@ -186,7 +187,7 @@ def _listing(title: str, lines: list[str], most: int | None) -> str:
 
 def _rows(scene: Scene) -> list[dict[str, int]]:
     rows = [*_ROWS.get(scene.subject, _USUAL_ROWS), *_LAST_ROWS]
-    is_mixture = scene.subject in ("sweep", "gate")
+    is_mixture = scene.subject in ("sweep", "gate", "swept gate")
     return [{k: n for k, n in row.items() if k != "drift" or not is_mixture} for row in rows]
 
 

@@ -20,7 +20,9 @@ from livetomo.runs.history import HistoryPoint
 
 Truth = Mapping[str, Mapping[str, Reals]]
 
-Subject = Literal["gate", "sweep", "curves", "shots", "readout", "cavity", "matrix", "qubit"]
+Subject = Literal[
+    "gate", "swept gate", "sweep", "curves", "shots", "readout", "cavity", "matrix", "qubit"
+]
 
 MAX_SHOWN = 4  # observables at once
 _HISTORY_POINTS = 80  # drawing costs grow with each point, so a long run is thinned
@@ -78,7 +80,7 @@ class Scene:
     def subject(self) -> Subject:
         """What the run is about, which decides the plots' arrangement."""
         if self.status.estimate.process:
-            return "gate"
+            return "swept gate" if self.status.estimate.sweep else "gate"
         if self.estimate.sweep:
             return "sweep"
         if len(self.estimate.times) > 1:
@@ -98,6 +100,19 @@ class Scene:
         if self.point is None or len(self.point) != len(sweep.axes):
             return sweep.latest
         return nearest_point(sweep, self.point)
+
+    @cached_property
+    def along_sweep(self) -> "Scene":
+        """The scene whose observables are drawn along the sweep. Of a gate, its fidelities."""
+        whole = self.status.estimate
+        if not (whole.process and whole.sweep):
+            return self
+        fidelities = whole.process.observables
+        if not fidelities.keys() <= whole.sweep.observables.keys():  # as release 0.2 stored it
+            return self
+        estimate = replace(whole, observables=fidelities, process=None, labels={})
+        status = replace(self.status, estimate=estimate)
+        return replace(self, status=status, label="", names=list(fidelities))
 
     @cached_property
     def at_point(self) -> "Scene":
@@ -130,12 +145,13 @@ class Scene:
 
     def headlines(self) -> list[tuple[str, Tube, int, int]]:
         """Return the caption of each value to show large, its tube and index, and its hue."""
+        if self.along_sweep is not self:
+            swept = self.along_sweep.headlines()
+            return [(k.replace("_", " ", 1), tube, at, hue) for k, tube, at, hue in swept]
         if process := self.status.estimate.process:
+            where = self.when_of_gate()
             named = enumerate(process.observables.items())
-            return [
-                (k.replace("_", " ") + self.when(self.cursor), t, self.cursor, hue)
-                for hue, (k, t) in named
-            ]
+            return [(k.replace("_", " ") + where, t, self.cursor, hue) for hue, (k, t) in named]
         tubes = self.estimate.observables
         at = self.cursor
         where = self.when(self.cursor)
@@ -174,6 +190,11 @@ class Scene:
             return f" at {self.place}"
         is_instant = len(self.estimate.times) == 1 and not self.estimate.times[0]
         return "" if is_instant else f" at {self.describe_time(index)}"
+
+    def when_of_gate(self) -> str:
+        """Return the cursor's time. In a sweep, add that `process` is of all points together."""
+        pooled = ", of all points together" if self.status.estimate.sweep else ""
+        return self.when(self.cursor) + pooled
 
     @cached_property
     def past(self) -> list[HistoryPoint]:

@@ -9,6 +9,7 @@ import livetomo
 from livetomo.engine.feeds import open_feed
 from livetomo.engine.launch import OwnRun
 from tests.gui.steps import exported, save_as, showing
+from tests.support import variant
 from tests.tiers import tiered
 
 
@@ -43,6 +44,22 @@ def test_a_gate_beside_its_target(console, publisher):
     assert any(
         "gate" in caption and "fidelity" in caption for caption, *_ in window.headline.values.cells
     )
+
+
+def test_a_swept_gate_shows_its_fidelity_at_each_point(console, publisher):
+    angles = np.pi / 2 + np.array([0.0, 1.0])
+    parts = [
+        livetomo.simulate(variant("gate", simulate={"gate": f"rx({angle})"}), 3600, seed=k)
+        for k, angle in enumerate(angles)
+    ]
+    sweep = {"angle": np.repeat(angles, 3600)}
+    window = showing(console, publisher, "gate", np.concatenate(parts), sweep=sweep)
+    console.until(lambda: window.docks.panels["sweep"].has_data)
+    found = [float(row["process_fidelity_value"]) for row in exported(window, "sweep")]
+    assert found == pytest.approx([1, np.cos(0.5) ** 2], abs=0.06)
+    assert window.model.scene.headlines()[0][0].startswith("process fidelity at angle = 2.57")
+    save_as(window, "report", "report.html")
+    assert "process_fidelity" in Path("report.html").read_text()
 
 
 def test_a_matrix_is_first_with_its_numbers_and_named_levels(console, publisher):

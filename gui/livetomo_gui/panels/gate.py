@@ -60,7 +60,7 @@ class GatePanel(Panel):
             image.setImage(shades, levels=(0, 255), rect=QRectF(-0.5, -0.5, *matrix.shape))
             for item, value in zip(numbers, matrix.flat, strict=False):
                 item.setText(f"{value:z.2f}".replace("-", "\N{MINUS SIGN}"))
-        title = "", theme.faint, f"Transfer matrix{scene.when(scene.cursor)}"
+        title = "", theme.faint, f"Transfer matrix{scene.when_of_gate()}"
         above = BAND, theme.hues[0], f"up to +1; the difference, +{limits[2]:.2f}"
         self.set_legend(title, above, (BAND, theme.hues[1], "below zero"))
 

@@ -27,10 +27,12 @@ class SweepPanel(Panel):
         return self.shown is not None and self.shown.estimate.sweep is not None
 
     def choices(self, scene: Scene) -> object:
+        scene = scene.along_sweep
         sweep = scene.estimate.sweep
         return tuple(scene.names), sweep and tuple(sweep.axes)
 
     def build(self, scene: Scene) -> None:
+        scene = scene.along_sweep
         self._items: list[dict[str, Any]] = []
         if (sweep := scene.estimate.sweep) is None:
             return
@@ -53,16 +55,13 @@ class SweepPanel(Panel):
             self._items.append(items)
 
     def draw(self, scene: Scene) -> None:
+        scene = scene.along_sweep
         sweep = scene.estimate.sweep
         theme = self.theme
         assert sweep is not None
         (self._draw_maps if len(sweep.axes) == 2 else self._draw_curves)(scene, sweep)
         which = "chosen" if scene.point else "newest"
-        newest = (
-            MARK,
-            theme.ink,
-            f"{which} of {len(sweep.records):,} points",
-        )
+        newest = MARK, theme.ink, f"{which} of {len(sweep.records):,} points"
         if len(sweep.axes) == 2:
             limit = self._limit(scene, sweep)
             self.set_legend(
@@ -78,7 +77,7 @@ class SweepPanel(Panel):
 
     def _draw_curves(self, scene: Scene, sweep: Sweep) -> None:
         (x,) = sweep.axes.values()
-        # Of many points, the band spans each stretch's tubes.
+        # Of many points, the band spans the tubes of several at a time.
         firsts = np.arange(0, len(x), -(-len(x) // _DRAWN_POINTS))
         for name, plot, items in zip(scene.names, self.plots, self._items, strict=True):
             tube = sweep.observables[name]
@@ -116,6 +115,7 @@ class SweepPanel(Panel):
         return max(float(np.ceil(10 * np.abs(values).max())) / 10, 0.1)
 
     def table(self, scene: Scene) -> Table:
+        scene = scene.along_sweep
         if (sweep := scene.estimate.sweep) is None:
             return {"records": []}
         columns: Table = {**sweep.axes, "records": sweep.records}
@@ -126,6 +126,7 @@ class SweepPanel(Panel):
         return columns
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
+        scene = scene.along_sweep
         sweep = scene.estimate.sweep
         name = scene.names[plot]
         assert sweep is not None
@@ -135,7 +136,7 @@ class SweepPanel(Panel):
         return f"{name} = {value} at {where}. Click for this point's state."
 
     def clicked(self, scene: Scene, x: float, y: float) -> None:
-        if sweep := scene.estimate.sweep:
+        if sweep := scene.along_sweep.estimate.sweep:
             k = nearest_point(sweep, (x, y))
             self.point_picked.emit(tuple(float(values[k]) for values in sweep.axes.values()))
 
