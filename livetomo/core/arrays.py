@@ -15,5 +15,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 def as_indices(values: Array, stop: int) -> tuple[Integers, Flags]:
     """Return the values as indices, with zero in place of the invalid ones, and which are valid."""
     real = np.real(values)
-    is_valid = (real >= 0) & (real < stop) & (values == np.floor(real + 0.0))
-    return np.where(is_valid, real, 0).astype(np.int64), is_valid
+    is_valid = (real >= 0) & (real < stop)
+    if values.dtype.kind not in "biu":
+        is_valid &= values == np.floor(real)
+    valid = real if is_valid.all() else np.where(is_valid, real, 0)
+    return valid.astype(np.int64), is_valid

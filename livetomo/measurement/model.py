@@ -182,8 +182,10 @@ class Model:
     def _faults(self, given: Batch, conformed: Batch) -> dict[str, Flags]:
         found = self.measurement.faults(conformed)
         for name, choices in self.choices.items():
-            if name in conformed.settings:
-                is_unknown = ~as_indices(conformed.settings[name], len(choices))[1]
+            if name not in conformed.settings:
+                continue
+            is_unknown = ~as_indices(conformed.settings[name], len(choices))[1]
+            if is_unknown.any():
                 for value in np.unique(given.settings[name][is_unknown])[:_MAX_NAMED].tolist():
                     found[_choice_fault(name, value, choices)] = given.settings[name] == value
                 found[f"the config has no such {name}."] = is_unknown

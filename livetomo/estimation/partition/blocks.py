@@ -4,47 +4,73 @@ from typing import Any, Self
 
 from livetomo.estimation.pools import Pool, Pooling, Terms
 
+_FEW = 256  # records. Fewer wait for more, since each addition to a pool has its cost.
+
 
 class Blocks:
     """A bounded number of pools in the order of time. Neighbours merge as the run grows."""
 
     def __init__(self, pooling: Pooling, whole: Pool[Any] | None = None) -> None:
-        """`whole` is a pool that is given the same records just before."""
+        """`whole` is a pool that has been given the same records."""
         self._pooling = pooling
         self._whole = whole
-        self.pools: list[Any] = []
+        self._pools: list[Any] = []
         self.length = pooling.shortest_block  # in records
         self.records = 0
+        self._waiting: list[Terms] = []
+        self._waiting_records = 0
+
+    @property
+    def pools(self) -> list[Any]:
+        self._catch_up()
+        return self._pools
 
     def add(self, terms: Terms) -> None:
+        if len(terms) >= _FEW or (self._waiting and self._waiting[0].width != terms.width):
+            self._catch_up()
         self.records += len(terms)
-        while self.records > self._pooling.most_blocks * self.length:
-            self._double()  # now, rather than after cutting a large batch too finely
-        first = 0
-        while first < len(terms):
-            if not self.pools or self.pools[-1].records >= self.length:
-                self._make_room()
-                self.pools.append(self._pooling.block_pool(self._whole))
-            stop = first + self.length - self.pools[-1].records
-            self.pools[-1].add(terms[first:stop])
-            first = stop
+        if len(terms) >= _FEW:
+            self._cut(terms)
+            return
+        self._waiting.append(terms.copy())
+        self._waiting_records += len(terms)
+        if self._waiting_records >= _FEW:
+            self._catch_up()
 
     def absorb(self, later: Self) -> None:
-        self.pools += later.pools
+        self._pools = self.pools + later.pools
         self.records += later.records
         self.length = max(self.length, later.length)
         self._make_room()
 
+    def _catch_up(self) -> None:
+        if waiting := self._waiting:
+            self._waiting = []
+            self._waiting_records = 0
+            self._cut(waiting[0].join(waiting))
+
+    def _cut(self, terms: Terms) -> None:
+        while self.records > self._pooling.most_blocks * self.length:
+            self._double()  # now, rather than after cutting a large batch too finely
+        first = 0
+        while first < len(terms):
+            if not self._pools or self._pools[-1].records >= self.length:
+                self._make_room()
+                self._pools.append(self._pooling.block_pool(self._whole))
+            stop = first + self.length - self._pools[-1].records
+            self._pools[-1].add(terms[first:stop])
+            first = stop
+
     def _make_room(self) -> None:
-        while len(self.pools) >= self._pooling.most_blocks:
+        while len(self._pools) >= self._pooling.most_blocks:
             self._double()
 
     def _double(self) -> None:
         self.length *= 2
-        merged = self.pools[:1]
-        for pool in self.pools[1:]:
+        merged = self._pools[:1]
+        for pool in self._pools[1:]:
             if merged[-1].records + pool.records <= self.length:
                 merged[-1].absorb(pool)
             else:
                 merged.append(pool)
-        self.pools = merged
+        self._pools = merged
