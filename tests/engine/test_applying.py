@@ -129,7 +129,8 @@ def test_rejected_records_are_used_once_a_config_fits_them(logging):
     np.testing.assert_array_equal(livetomo.open_run("run").records(), short)
 
 
-def test_a_calibration_with_its_large_tables_is_applied(logging):
+@pytest.mark.thorough
+def test_a_calibration_with_its_large_arrays_is_applied(logging):
     publisher, client, start = logging
     shots = livetomo.simulate("iq", 6000, state={"g": "g", "e": "e"}, seed=1)
     Path("qubit.toml").write_text(livetomo.load_config("iq").source.text)

@@ -11,6 +11,7 @@ import livetomo
 from livetomo import Client, Publisher
 from livetomo.engine.launch import free_address
 from tests.support import frames, qubit_records, result_of, until
+from tests.tiers import tiered
 
 
 def logged(spawn, publisher, out, records, *options):
@@ -54,7 +55,7 @@ def test_a_first_run_can_begin_now(spawn):
     assert (result["records"], result["lost"], result["earlier"]) == (10, 0, 0)
 
 
-@pytest.mark.parametrize(("first", "expected"), [(100, 160), (0, 100)])
+@pytest.mark.parametrize(("first", "expected"), tiered([(100, 160), (0, 100)], quick=[0]))
 def test_a_new_publisher_under_the_old_name_after_a_resume(spawn, first, expected):
     """New records count. The same ones again are repeats."""
     address = free_address()

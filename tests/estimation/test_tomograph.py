@@ -44,17 +44,13 @@ def assert_alike(estimate, reference, sigmas=0.1):
     tiered(
         preset_names(),
         quick=[
-            "dispersive",
             "gate",
             "ghz",
             "heterodyne",
             "ion",
             "iq",
             "optical_homodyne",
-            "rabi",
-            "transmon",
             "two_photon",
-            "two_qubit",
             "wigner",
         ],
     ),

@@ -78,6 +78,7 @@ def test_levels_are_drawn_where_no_coherence_is_measured(console, publisher):
     assert float(second["low"]) == pytest.approx(1 - tube.high[0])
 
 
+@pytest.mark.thorough
 def test_a_pdf_goes_on_until_it_has_every_point(console, publisher):
     window = console.open(OwnRun("iq", Path("run"), ["--connect", publisher.address]))
     publisher.send(livetomo.simulate("iq", 6000, seed=1), sweep={"step": np.arange(6000) // 30})
