@@ -60,7 +60,7 @@ for arguments in [["--version"], ["--help"], *([name, "--help"] for name in {COM
             ("wigner", "npz"),
             ("two_qubit", "npy"),
         ],
-        quick=[0, 1],
+        quick=[1],
     ),
 )
 def test_init_simulate_and_fit(preset, suffix):
@@ -135,7 +135,7 @@ def test_bad_input_gets_one_message_and_changes_nothing(command, message):
     )
 
 
-@pytest.mark.parametrize("preset", tiered(preset_names(), quick=["heterodyne", "ghz"]))
+@pytest.mark.parametrize("preset", tiered(preset_names(), quick=["heterodyne"]))
 def test_each_demo_runs_and_without_a_display_says_so(preset):
     done = run("demo", preset, "--records", 60, "--rate", 1000, "--json", env=NO_DISPLAY)
     assert "install xvfb" in done.stderr

@@ -86,7 +86,7 @@ def bare_run(spawn, *options):
         yield socket, logger
 
 
-@pytest.mark.parametrize("missed", [0, 30])
+@pytest.mark.parametrize("missed", tiered([0, 30], quick=[0]))
 def test_a_bare_sender_that_counts_from_zero_again_after_a_resume(spawn, missed):
     with bare_run(spawn, "--records", 100) as (socket, logger):
         socket.send_multipart(frames(qubit_records()[:100], 0))

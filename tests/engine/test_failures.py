@@ -16,6 +16,7 @@ from livetomo.plugin import Diffusion
 from livetomo.runs.entries import Entry
 from tests.engine.driving import PART_SECONDS, Bench, SetClock
 from tests.support import qubit, qubit_records, until
+from tests.tiers import tiered
 
 # Which member of a plug-in fails; then whether the run closes, and its estimate is to be trusted.
 STAGES = {
@@ -99,7 +100,21 @@ def assert_nothing_is_lost(final, *, closes, is_trusted):
     assert not is_trusted or estimate.records == 1000
 
 
-@pytest.mark.parametrize("member", STAGES)
+@pytest.mark.parametrize(
+    "member",
+    tiered(
+        STAGES,
+        quick=[
+            "examples",
+            "backward",
+            "weights",
+            "unread",
+            "approximation",
+            "level_places",
+            "simulate",
+        ],
+    ),
+)
 def test_no_failure_of_a_plug_in_stops_the_storing(member):
     closes, is_trusted = STAGES[member]
     fault = Fault()

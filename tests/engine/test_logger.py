@@ -190,7 +190,7 @@ def test_a_restarted_sender_labels_and_settings(spawn):
             (["--half-width", "x=0.05"], "reached", 0),
             (["--claim", "x > 0.6", "--records", "40000"], "undecided", 4),
         ],
-        quick=[1, 2],
+        quick=[1],
     ),
 )
 def test_the_verdict_ends_the_run_and_is_the_exit_code(spawn, goal, verdict, code):

@@ -231,7 +231,7 @@ def resumed(spawn):
 
 
 @pytest.mark.parametrize(
-    ("entry", "byte"), tiered([(0, 5000), (3, 9), (3, 40), (9, 5000)], quick=[0, 1])
+    ("entry", "byte"), tiered([(0, 5000), (3, 9), (3, 40), (9, 5000)], quick=[0])
 )
 def test_a_flipped_bit_costs_one_entry_which_is_counted(spawn, entry, byte):
     journal = killed_with_one_journal(spawn)

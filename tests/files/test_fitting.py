@@ -12,6 +12,7 @@ import livetomo
 from livetomo.config.file_table import FileOptions
 from livetomo.reading.full_fit import Watcher, fit_files
 from tests.support import codes, distance, qubit_records
+from tests.tiers import tiered
 
 CONFIG = livetomo.load_config("heterodyne")
 
@@ -37,7 +38,7 @@ def assert_same(estimate, reference):
     assert distance(estimate, reference) < 0.01
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", tiered([1, 2], quick=[0]))
 def test_local_cores(archive, workers):
     assert_same(fit_files(CONFIG, archive[0], FileOptions(), workers=workers), archive[1])
 

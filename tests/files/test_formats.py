@@ -24,7 +24,6 @@ from tests.files.saving import (
     text,
 )
 from tests.support import DT, kernel_free_records, qubit, qubit_records
-from tests.tiers import tiered
 
 RECORDS = kernel_free_records(60)
 IQ = RECORDS @ [1, 1j]
@@ -272,8 +271,9 @@ def test_hdf5_packed_by_a_plug_in():
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"60"
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
-    ("delimiter", "mark", "rows"), tiered([(",", ".", 1), (" ", ".", 2), (";", ",", 1)], quick=[0])
+    ("delimiter", "mark", "rows"), [(",", ".", 1), (" ", ".", 2), (";", ",", 1)]
 )
 def test_very_long_lines_are_read_in_pieces(delimiter, mark, rows):
     records = qubit_records()[:8000].astype(float)

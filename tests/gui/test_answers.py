@@ -104,9 +104,7 @@ def test_a_remembered_layout_opens_no_other_plot(console, publisher):
 
 @pytest.mark.parametrize(
     ("preset", "column"),
-    tiered(
-        [("iq", "Q"), ("ion", "counts"), ("wigner", "parity"), ("two_photon", "HH")], quick=[0, 3]
-    ),
+    tiered([("iq", "Q"), ("ion", "counts"), ("wigner", "parity"), ("two_photon", "HH")], quick=[0]),
 )
 def test_raw_records_in_their_own_form(console, publisher, preset, column):
     shots = livetomo.simulate(preset, 300, seed=1)

@@ -14,7 +14,6 @@ from livetomo.engine.launch import free_address
 from livetomo.notation.operators import coherent
 from livetomo_gui.panels.state import wigner_function
 from tests.support import QUBIT_TOML, ROOT, qubit_records, run, until
-from tests.tiers import tiered
 
 
 @pytest.mark.thorough
@@ -44,7 +43,8 @@ def test_the_demo_in_a_real_window(spawn, preset, records):
     assert sum(colour.blue() > colour.red() + 40 for colour in middle) > 30  # the first tube
 
 
-@pytest.mark.parametrize("fate", tiered([signal.SIGKILL, signal.SIGSTOP], quick=[0]))
+@pytest.mark.thorough
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_killed_or_frozen_window_loses_no_record(spawn, fate):
     Path("qubit.toml").write_text(QUBIT_TOML)
     with (

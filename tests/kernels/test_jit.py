@@ -7,8 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from tests.tiers import tiered
-
 CALLER = """
 import callee
 from livetomo._kernels.jit import kernel
@@ -84,22 +82,21 @@ def test_a_damaged_cache_is_mended():
     assert [call_with(), call_with()] == [(11, False), (11, True)]
 
 
+@pytest.mark.thorough
 def test_no_writable_folder_is_needed():
     Path("__pycache__").touch()  # a file, so no folder can be made
     assert call_with(XDG_CACHE_HOME=str(Path("__pycache__").absolute())) == (11, False)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "change",
-    tiered(
-        [
-            "del caching.FunctionCache",
-            "del caching.IndexDataCacheFile",
-            "caching.Cache._index_key = lambda self: ()",
-            "del cpu.CPUTargetOptions",
-        ],
-        quick=[0],
-    ),
+    [
+        "del caching.FunctionCache",
+        "del caching.IndexDataCacheFile",
+        "caching.Cache._index_key = lambda self: ()",
+        "del cpu.CPUTargetOptions",
+    ],
 )
 def test_a_change_inside_numba_costs_only_speed(change):
     Path("changed.py").write_text(CHANGED.format(change=change))
