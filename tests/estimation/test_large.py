@@ -318,3 +318,13 @@ def test_a_state_beyond_many_levels_is_noticed():
     rng, rho = np.random.default_rng(17), large.cat(45, 3.9, 1.0)[1]
     records = large.quadratures(rng, rho, 0.9, 30_000, np.linspace(0, 3, 12))
     assert "cutoff" in codes(livetomo.fit(cavity("quadrature", np.eye(17)[0]), records))
+
+
+def test_a_window_that_needs_witnesses_is_left_to_the_final_estimate():
+    config = register(3, large.ghz(3), estimate={"window": 500})
+    bits = np.random.default_rng(0).integers(2, size=(2000, 1)) * np.ones(3, dtype=int)
+    settings = {"basis": "ZZZ"}
+    tomograph = livetomo.Tomograph(config)
+    tomograph.add(bits, settings=settings)
+    assert tomograph.estimate().window is None
+    assert livetomo.fit(config, bits, settings=settings).window.records == 500

@@ -16,7 +16,8 @@ from livetomo.estimation.perturbations import Perturbations
 class CountSolver(Solver):
     """The solver for a group's histograms.
 
-    Each fit is costly, so the window's is made anew only when much of the window is new.
+    Each fit is costly, so the window's is made anew only when much of the window is new. One that
+    needs witnesses takes seconds, so only a final estimate has such a window.
     """
 
     refines_at_the_end = True
@@ -51,6 +52,8 @@ class CountSolver(Solver):
 
     def fit_window(self, *, is_final: bool) -> CountFit | None:
         window = self.group.window
+        if not is_final and any(each.above for each in self.whole.renewal.bounds.values()):
+            return None
         if is_final or window.has_moved_on(self._window_seen):
             self._window_fit = self._fit_terms(window.parts())
             self._window_seen = window.seen
