@@ -10,6 +10,7 @@ import numpy as np
 
 from livetomo.core.arrays import Flags, Reals
 from livetomo.core.batch import Batch
+from livetomo.core.grouping import Waiting
 from livetomo.estimation.effects.filtering import EffectChunk, ModelFilter
 from livetomo.estimation.fits import CalibrationErrors
 from livetomo.estimation.perturbations import Perturbations
@@ -33,7 +34,7 @@ class ErrorPropagation:
         self._sensitivity = Sensitivity(filters[0].model.basis, times)
         self._moments = [each.new_moments() for each in filters]
         self._seen = 0
-        self._waiting: list[tuple[Batch, Reals]] = []
+        self._waiting = Waiting[tuple[Batch, Reals]](_WAITING_BYTES)
 
     def __getstate__(self) -> dict[str, Any]:
         self._catch_up()  # a summary holds no records
@@ -51,10 +52,9 @@ class ErrorPropagation:
         (sampled,) = np.nonzero((turns - np.floor(turns)) * one_in < 1)
         if len(sampled):
             taken = batch[rows[sampled]]
-            if self._waiting and self._waiting[0][0].signature != taken.signature:
-                self._catch_up()
-            self._waiting.append((taken, one_in[sampled]))
-        if sum(part.records.nbytes for part, _ in self._waiting) > _WAITING_BYTES:
+            weighted = taken, one_in[sampled]
+            self._waiting.add(weighted, form=taken.signature, size=taken.records.nbytes)
+        if self._waiting.is_full:
             self._catch_up()
 
     def absorb(self, later: Self) -> None:
@@ -102,13 +102,11 @@ class ErrorPropagation:
 
     def _catch_up(self) -> None:
         """Filter the records that wait. Many at a time cost far less than a few."""
-        if not self._waiting:
-            return
-        batch = Batch.join([part for part, _ in self._waiting])
-        one_in = np.concatenate([weights for _, weights in self._waiting])
-        self._waiting = []
-        for first in range(0, len(batch), _CHUNK):
-            self._take(batch[first : first + _CHUNK], one_in[first : first + _CHUNK])
+        for alike in self._waiting.take():
+            batch = Batch.join([part for part, _ in alike])
+            one_in = np.concatenate([weights for _, weights in alike])
+            for first in range(0, len(batch), _CHUNK):
+                self._take(batch[first : first + _CHUNK], one_in[first : first + _CHUNK])
 
     def _take(self, batch: Batch, one_in: Reals) -> None:
         chunks = [EffectChunk(model_filter, batch) for model_filter in self._filters]

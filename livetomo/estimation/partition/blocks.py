@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+from livetomo.core.grouping import Waiting
 from livetomo.estimation.pools import Pool, Pooling, Terms
 
 _FEW = 256  # records. Fewer wait for more, since each addition to a pool has its cost.
@@ -17,8 +18,7 @@ class Blocks:
         self._pools: list[Any] = []
         self.length = pooling.shortest_block  # in records
         self.records = 0
-        self._waiting: list[Terms] = []
-        self._waiting_records = 0
+        self._waiting = Waiting[Terms](_FEW)
 
     @property
     def pools(self) -> list[Any]:
@@ -26,15 +26,14 @@ class Blocks:
         return self._pools
 
     def add(self, terms: Terms) -> None:
-        if len(terms) >= _FEW or (self._waiting and self._waiting[0].width != terms.width):
-            self._catch_up()
-        self.records += len(terms)
         if len(terms) >= _FEW:
+            self._catch_up()
+            self.records += len(terms)
             self._cut(terms)
             return
-        self._waiting.append(terms.copy())
-        self._waiting_records += len(terms)
-        if self._waiting_records >= _FEW:
+        self.records += len(terms)
+        self._waiting.add(terms.copy(), form=terms.width, size=len(terms))
+        if self._waiting.is_full:
             self._catch_up()
 
     def absorb(self, later: Self) -> None:
@@ -44,10 +43,8 @@ class Blocks:
         self._make_room()
 
     def _catch_up(self) -> None:
-        if waiting := self._waiting:
-            self._waiting = []
-            self._waiting_records = 0
-            self._cut(waiting[0].join(waiting))
+        for parts in self._waiting.take():
+            self._cut(parts[0].join(parts))
 
     def _cut(self, terms: Terms) -> None:
         while self.records > self._pooling.most_blocks * self.length:

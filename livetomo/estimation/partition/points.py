@@ -9,6 +9,7 @@ import numpy as np
 
 from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals
 from livetomo.core.batch import Batch
+from livetomo.core.grouping import Waiting
 from livetomo.core.numbering import Numbering
 from livetomo.estimation.pools import Pooling, Terms
 
@@ -18,7 +19,7 @@ _KEPT_BITS = 40  # of a swept value: 0.1 + 0.2 is the point 0.3
 _UNIT = re.compile(r"(.*\S)\s*\(([^()]*)\)")
 
 
-class _Waiting(NamedTuple):
+class _Placed(NamedTuple):
     points: Integers
     settings: Complexes
     terms: Terms
@@ -39,8 +40,7 @@ class Points:
         self._pools: list[Any] = []
         self._records = np.zeros(0, dtype=np.int64)
         self._history = pooling.point_history()
-        self._waiting: list[_Waiting] = []
-        self._waiting_numbers = 0
+        self._waiting = Waiting[_Placed](_WAITING_NUMBERS)
 
     def __getstate__(self) -> dict[str, Any]:
         self._catch_up()
@@ -77,9 +77,9 @@ class Points:
             self.since_new_point = len(terms) - 1 - first_of_newest
         settings = _setting_keys(batch, rows, len(terms))
         if (points >= 0).all():
-            self._wait(_Waiting(points, settings, terms.copy()))
+            self._wait(_Placed(points, settings, terms.copy()))
         elif len(placed := np.flatnonzero(points >= 0)):
-            self._wait(_Waiting(points[placed], settings[placed], terms[placed]))
+            self._wait(_Placed(points[placed], settings[placed], terms[placed]))
 
     def absorb(self, later: Self) -> None:
         if later.names != self.names:
@@ -111,23 +111,21 @@ class Points:
             units[name] = unit
         return axes, units
 
-    def _wait(self, waiting: _Waiting) -> None:
-        if self._waiting and self._waiting[0].terms.width != waiting.terms.width:
-            self._catch_up()
-        self.latest = int(waiting.points[-1])
-        self._waiting.append(waiting)
-        self._waiting_numbers += len(waiting.terms) * waiting.terms.width
-        if self._waiting_numbers > _WAITING_NUMBERS:
+    def _wait(self, placed: _Placed) -> None:
+        self.latest = int(placed.points[-1])
+        width = placed.terms.width
+        self._waiting.add(placed, form=width, size=len(placed.terms) * width)
+        if self._waiting.is_full:
             self._catch_up()
 
     def _catch_up(self) -> None:
-        if not self._waiting:
-            return
-        points = np.concatenate([each.points for each in self._waiting])
-        settings = np.concatenate([each.settings for each in self._waiting])
-        parts = [each.terms for each in self._waiting]
-        self._waiting = []
-        self._waiting_numbers = 0
+        for alike in self._waiting.take():
+            self._hand_out(alike)
+
+    def _hand_out(self, alike: list[_Placed]) -> None:
+        points = np.concatenate([each.points for each in alike])
+        settings = np.concatenate([each.settings for each in alike])
+        parts = [each.terms for each in alike]
         self._make_room()
         order = stable_order(points)
         points = points[order]
