@@ -98,8 +98,9 @@ def _demo_in_terminal(
     config: "Config", folder: Path, address: str, count: int, apparatus: list[str]
 ) -> "Estimate":
     from livetomo.cli.logging import run_engine
-    from livetomo.engine.engine import Engine, Options
+    from livetomo.engine.engine import Engine
     from livetomo.engine.launch import Child
+    from livetomo.engine.opening import Options
 
     failures: list[str] = []
 

@@ -11,7 +11,8 @@ from livetomo.core.errors import StorageError
 
 if TYPE_CHECKING:
     from livetomo.config.loading import Config
-    from livetomo.engine.engine import Engine, Options
+    from livetomo.engine.engine import Engine
+    from livetomo.engine.opening import Options
     from livetomo.engine.status import Status
 
 
@@ -52,7 +53,7 @@ def log(
     """
     now = time.time()  # before the imports, which take a second
     from livetomo.cli.terminal import finish
-    from livetomo.engine.engine import Options
+    from livetomo.engine.opening import Options
     from livetomo.stream.keys import ClientKeys, ServerKeys
 
     if key and not (server_key or allow):

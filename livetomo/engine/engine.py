@@ -1,16 +1,13 @@
 """One logged run, from opening its folder to its final estimate."""
 
 import contextlib
-import os
 import threading
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, Literal, Self
+from typing import Any, Self
 
-from livetomo.config.loading import Config, restore_config
+from livetomo.config.loading import Config
 from livetomo.config.sources import ConfigSource
 from livetomo.config.stop import parse_goal
 from livetomo.core.clock import SYSTEM_CLOCK, Clock
@@ -18,17 +15,14 @@ from livetomo.core.errors import LivetomoError, StorageError, StreamError
 from livetomo.engine import applying
 from livetomo.engine.analysis import Analysis, Latest, warm_up
 from livetomo.engine.intake import Intake
+from livetomo.engine.opening import Options, open_for_logging
 from livetomo.engine.saving import Saver
 from livetomo.engine.server import StatusServer
 from livetomo.engine.status import MessageLog, Phase, Status
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.results.estimate import Estimate
 from livetomo.runs.atomic import explain
 from livetomo.runs.entries import Entry
 from livetomo.runs.paths import RunPaths
-from livetomo.runs.run_file import RunFile, read_run_file, write_run_file
-from livetomo.runs.writer import RunWriter, claim, set_aside_broken_tail
-from livetomo.stream.keys import ClientKeys, ServerKeys
 from livetomo.stream.run_start import RunStart
 from livetomo.stream.subscriber import Subscriber
 
@@ -36,23 +30,6 @@ _PATIENCE_SECONDS = 0.02
 _HISTORY_NUMBERS = 100_000  # in one answer, so that a late viewer catches up without a stall
 _MAX_NOTE = 10_000
 _KEPT_REQUESTS = 8
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """What `livetomo log` was asked for."""
-
-    connect: Sequence[str]
-    out: Path
-    records: int | None = None
-    resume: bool = False
-    until_end: bool = False
-    keeps_records: bool = True
-    status_address: str = "tcp://127.0.0.1:*"
-    sender_keys: ClientKeys | None = None
-    viewer_keys: ServerKeys | None = None
-    begin_from: Literal["start", "now"] | None = None
-    now: float = field(default_factory=time.time)  # when a new run begins
 
 
 class Engine:
@@ -64,14 +41,12 @@ class Engine:
 
     def __init__(self, config: Config, options: Options, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
-        self._config = config
         self._options = options
         self._paths = RunPaths(options.out)
         self._log = MessageLog(clock)
         self._phase: Phase = "starting"
         self._failure: BaseException | None = None
         self._hurry = False
-        self._resumed_at = 0  # no verdict counts until the estimate is of so many records
         self._to_apply: SimpleQueue[tuple[str, ConfigSource]] = SimpleQueue()
         self._applied: dict[str, str] = {}
         self._is_reestimating = self._is_analysed = self._has_given_up = False
@@ -84,11 +59,15 @@ class Engine:
             self._server = StatusServer(options.status_address, options.viewer_keys)
             resources.callback(self._server.close)
             try:
-                self._open_run(resources, empty)
+                self._config, self._file, self._writer = open_for_logging(
+                    config, options, empty, self._server.address, resources, self._log, clock
+                )
             except OSError as error:
                 raise explain(error, options.out) from None
             on_failure.pop_all()
             self._resources = resources.pop_all()
+        # No verdict counts until the estimate is of so many records.
+        self._resumed_at = self._writer.ledger.counts["records"]
         self._intake = Intake(
             self._config,
             self._subscriber,
@@ -296,60 +275,6 @@ class Engine:
             is_reestimating=self._is_reestimating,
             applied=applied,
         )
-
-    def _open_run(self, resources: contextlib.ExitStack, empty: Estimate) -> None:
-        paths = self._paths
-        options = self._options
-        resources.callback(claim(paths, resume=options.resume).release)
-        # Before run.h5, which without an address would look like a run that was interrupted.
-        resources.callback(paths.status_address.unlink, missing_ok=True)
-        address = self._server.address.replace("//0.0.0.0:", "//127.0.0.1:")
-        paths.status_address.write_text(f"{address}\n{os.getpid()}\n")
-        if paths.run_file.exists():
-            self._file = read_run_file(paths)
-            self._check_resumable()
-            if notice := set_aside_broken_tail(paths):
-                self._log.say(notice)
-        else:
-            self._file = RunFile(
-                self._config.source, empty, options.keeps_records, began=options.now
-            )
-        parts = max(self._file.segments, paths.parts_on_disk())
-        self._file.closed = False
-        write_run_file(paths, self._file)
-        self._writer = RunWriter(
-            paths,
-            parts,
-            keeps_records=options.keeps_records,
-            identity=self._file.identity,
-            clock=self._clock,
-        )
-        self._resumed_at = self._writer.ledger.counts["records"]
-        if parts:
-            self._log.say(f"Resuming after {self._writer.ledger.accounted:,} records.")
-        self._log.say(
-            f"Logging to {paths.folder}. Viewers can attach there, or at {self._server.address}."
-        )
-
-    def _check_resumable(self) -> None:
-        folder = self._paths.folder
-        if not (self._file.keeps_records and self._options.keeps_records):
-            raise StorageError(
-                f"{folder} cannot be resumed with estimates only: its estimate is rebuilt from "
-                "its records. Choose a new folder."
-            )
-        if not (difference := self._config.difference_from(self._file.source)):
-            return
-        # A script that restarts the logger still names the config that the run began with.
-        if all(self._config.difference_from(each.source) for each in self._file.earlier):
-            raise StorageError(
-                f"{folder} was logged with a different {difference}. Resume it with its own "
-                "config, or choose a new folder."
-            )
-        applied = restore_config(self._file.source)
-        goal = self._config.stop
-        self._config = applying.with_goal(applied, goal) if goal else applied
-        self._log.say(f"Going on with {applied.source.name}, which was applied during the run.")
 
     def _guarded(self, receive: Callable[[], None]) -> None:
         """A failure of the intake has closed it, and ends the run."""

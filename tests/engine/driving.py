@@ -5,7 +5,8 @@ from pathlib import Path
 
 from livetomo import Publisher
 from livetomo.core.clock import Clock
-from livetomo.engine.engine import Engine, Options
+from livetomo.engine.engine import Engine
+from livetomo.engine.opening import Options
 from tests.support import until
 
 PART_SECONDS = 601  # after which the logger begins another journal
