@@ -21,13 +21,14 @@ if TYPE_CHECKING:
     from livetomo.engine.client import Client
     from livetomo.integrations.notebook import watch
     from livetomo.reading.opening import DataFile, open_file, read_records
-    from livetomo.results.answers import Advice, Process, Sweep
+    from livetomo.results.answers import Advice, ApparatusHistory, Process, Sweep
     from livetomo.results.estimate import Estimate
     from livetomo.simulation.simulator import simulate
     from livetomo.stream.publisher import Publisher
 
 __all__ = [
     "Advice",
+    "ApparatusHistory",
     "Calibration",
     "Client",
     "Config",
@@ -54,6 +55,7 @@ __all__ = [
 
 _HOMES = {
     "Advice": "results.answers",
+    "ApparatusHistory": "results.answers",
     "Calibration": "calibration.result",
     "Client": "engine.client",
     "Config": "config.loading",

@@ -103,6 +103,7 @@ def calibrate(
     estimate = accumulator.estimate()
     # Shots that show the levels may be of any states, in any order.
     alarms = [notice for notice in estimate.alarms if notice.code != "drift" or not learnt.results]
+    learnt.changes |= _following(config, accumulator.config)
     return Calibration(
         names=[parameter.name for parameter in parameters],
         values=np.array([parameter.value for parameter in parameters]),
@@ -133,6 +134,14 @@ def check_request(
     with blaming("The known state"):
         scope = Scope(config.tables.get("parameters", {}), folder_reader(Path()))
         return parameters, read_states(state, model.system, scope)
+
+
+def _following(given: Config, calibrated: Config) -> Changes:
+    """An analog readout or a signal is followed from now on, unless the config says otherwise."""
+    electronics = calibrated.model.electronics
+    if not electronics.is_followed_by_default or "follow" in given.tables.get("apparatus", {}):
+        return {}
+    return {"apparatus": {"follow": True}} if electronics.knobs() else {}
 
 
 def _learnt_before(config: Config) -> Changes:

@@ -29,13 +29,21 @@ class Change(NamedTuple):
 
 
 def find_change(
-    basis: Basis, blocks: Sequence[Likelihood], records: Sequence[int], length: int, state: Reals
+    basis: Basis,
+    blocks: Sequence[Likelihood],
+    records: Sequence[int],
+    length: int,
+    state: Reals,
+    errors: Reals | None = None,
 ) -> Change | None:
-    """Test blocks of so many `records`, each `length` at most. `state` is near their maximum."""
+    """Test blocks of so many `records`, each `length` at most. `state` is near their maximum.
+
+    `errors` (blocks, k, D) are the changes of the gradients that the apparatus may have caused.
+    """
     if len(blocks) < 2 or not (shots := sum(block.records for block in blocks)):
         return None
     state = with_full_rank(basis, state, shots)
-    scores = _scores(basis, blocks, state)
+    plain_scores, scores = _scores(basis, blocks, state, errors)
     split = int(scores.argmax()) + 1
     # The score only picks the split worth a full test. Without drift it lies near `free`.
     free = basis.size - 1
@@ -47,24 +55,36 @@ def find_change(
         return None
     maxima = [maxlike(side, state) for side in sides]
     before, after, both = (shape_at(*pair)[0] for pair in zip(sides, maxima, strict=True))
-    if 2 * (before + after - both) < threshold:
+    not_of_apparatus = scores[split - 1] / plain_scores[split - 1]
+    if 2 * (before + after - both) * not_of_apparatus < threshold:
         return None
     return Change(sum(records[:split]), length, maxima[0], maxima[1])
 
 
-def _scores(basis: Basis, blocks: Sequence[Likelihood], state: Reals) -> Reals:
-    """Return the likelihood ratio of each split, in the Gaussian approximation."""
+def _scores(
+    basis: Basis, blocks: Sequence[Likelihood], state: Reals, errors: Reals | None
+) -> tuple[Reals, Reals]:
+    """Return each split's likelihood ratio as a Gaussian one, without and with the `errors`."""
     _, gradients, curvatures = zip(*(shape_at(block, state) for block in blocks), strict=True)
     gradient = np.cumsum(gradients, axis=0) @ basis.traceless
     curvature = basis.traceless @ np.cumsum(curvatures, axis=0) @ basis.traceless
+    ridge = np.eye(len(state))
+    early = np.linalg.inv(curvature[:-1] + ridge)
+    late = np.linalg.inv(curvature[-1] - curvature[:-1] + ridge)
 
-    def gain(g: Reals, h: Reals) -> Reals:
-        steps = np.linalg.solve(h + np.eye(len(state)), g[..., None])[..., 0]
-        return np.asarray((g * steps).sum(axis=-1))
+    def difference(sums: Reals) -> Reals:
+        """From gradients (blocks, k, D) summed up to each block, to the two states' difference."""
+        return np.asarray((sums[-1] - sums[:-1]) @ late - sums[:-1] @ early)
 
-    early = gain(gradient, curvature)
-    late = gain(gradient[-1] - gradient[:-1], curvature[-1] - curvature[:-1])
-    return np.asarray(early[:-1] + late - early[-1])
+    def squares(covariance: Reals) -> Reals:
+        return np.asarray((gaps @ np.linalg.solve(covariance, gaps.swapaxes(1, 2)))[:, 0, 0])
+
+    gaps = difference(gradient[:, None])
+    plain = squares(early + late)
+    if errors is None:
+        return plain, plain
+    shifts = difference(np.cumsum(errors, axis=0) @ basis.traceless)
+    return plain, squares(early + late + shifts.swapaxes(1, 2) @ shifts)
 
 
 def drift_notice(change: Change, clearest: tuple[str, float, float] | None) -> Notice:

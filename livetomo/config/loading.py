@@ -13,8 +13,9 @@ import tomlkit
 from pydantic import Field
 
 from livetomo.config.file_table import FileOptions, FileTable
+from livetomo.config.following import ApparatusTable, Following
 from livetomo.config.observables import NAME, are_alike, by_name_alone, read_observables
-from livetomo.config.parameters import Parameter, value_changes, with_signal_defaults
+from livetomo.config.parameters import Parameter, value_changes, with_defaults
 from livetomo.config.process import FIDELITIES, Gate, ProcessTable
 from livetomo.config.registry import settings_class
 from livetomo.config.scenario import Scenario, build_scenario
@@ -55,6 +56,7 @@ class Document(Section):
     readout: ReadoutTable = Field(default_factory=ReadoutTable)
     signal: SignalTable | None = None
     uncertainty: dict[str, Any] = Field(default_factory=dict)
+    apparatus: ApparatusTable = Field(default_factory=ApparatusTable)
     observables: dict[str, Any] = Field(default_factory=dict)
     estimate: _EstimateTable = Field(default_factory=_EstimateTable)
     process: ProcessTable | None = None
@@ -73,7 +75,7 @@ class Config:
     """
 
     source: ConfigSource
-    tables: dict[str, Any]  # as written, but for the signal's defaults
+    tables: dict[str, Any]  # as written, but for the defaults of what can be calibrated
     model: Model
     observables: dict[str, Observable]
     gate: Gate | None
@@ -84,6 +86,7 @@ class Config:
     window: int
     stop: StopRule
     uncertainty: Uncertainty
+    following: Following
     scenario: Scenario
     file: FileOptions
     prepared: int = 0  # the first start time from which the model should hold
@@ -98,7 +101,10 @@ class Config:
         return self.with_changes(value_changes(self.tables, parameters, values), errors=False)
 
     def with_changes(self, changes: Changes, *, errors: bool = True) -> "Config":
-        """Return the config with other keys. An [uncertainty] is replaced whole, or left out."""
+        """Return the config with other keys. An [uncertainty] is replaced whole.
+
+        Without `errors`, the apparatus is taken as exact and frozen.
+        """
         if errors and not changes:
             return self
         tables = dict(self.tables)
@@ -109,6 +115,7 @@ class Config:
                 del tables[name]
         if not errors:
             tables.pop("uncertainty", None)
+            tables.pop("apparatus", None)
         return _build(tables, self.source, self.source.files.__getitem__)
 
     def with_stop(self, **keys: Any) -> "Config":
@@ -153,6 +160,8 @@ class Config:
         for key in ("level", "focus", "window"):
             if getattr(self, key) != getattr(other, key):
                 return f"estimate.{key}"
+        if not self.following.is_like(other.following):
+            return "[apparatus]"
         return None if self.uncertainty.is_like(other.uncertainty) else "[uncertainty]"
 
     def __repr__(self) -> str:
@@ -246,8 +255,8 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         )
         gate = Gate.read(document.process, model.filter, scope) if document.process else None
         simulation = validate(kind.simulation, document.simulate, "simulate", scope)
+        tables = with_defaults(tables, model)
         scenario = build_scenario(simulation, model, gate, scope)
-        tables = with_signal_defaults(tables, model.form.signal)
         return Config(
             source=replace(source, files=files),
             tables=tables,
@@ -261,6 +270,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             window=estimate.window,
             stop=StopRule.read(document.stop, observables, FIDELITIES if gate else ()),
             uncertainty=Uncertainty.read(document.uncertainty, tables),
+            following=Following.read(document.apparatus, tables, model, scope),
             scenario=scenario,
             file=document.file.options(),
             prepared=prepared,

@@ -3,16 +3,17 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 from livetomo.core.arrays import Reals
-from livetomo.core.errors import ConfigError, suggest
+from livetomo.core.errors import ConfigError
 from livetomo.core.units import TIME_UNITS, UNITS, split_quantity
 from livetomo.measurement.learning import Changes
-from livetomo.measurement.signal import Signal
+from livetomo.measurement.model import Model
 from livetomo.notation.fields import is_number
 
-_TABLES = ("model", "signal", "parameters")
+_TABLES = ("model", "signal", "parameters", "readout")
 _STRUCTURE = {
     "kind",
     "samples",
@@ -24,6 +25,7 @@ _STRUCTURE = {
     "q_sign",
     "response_dt",
     "segment",
+    "bin",
 }
 _MAX_PARAMETERS = 24
 
@@ -65,24 +67,26 @@ class Parameter:
         return f"{text} {self.unit}" if self.unit else float(text)
 
 
-def with_signal_defaults(tables: Mapping[str, Any], built: Signal | None) -> dict[str, Any]:
-    """Return the tables with every key of the signal that can be calibrated."""
-    if built is None or not (channels := len(built.gain)):
-        return dict(tables)
-    signal = {"gain": 1.0, "offset": 0.0, **tables.get("signal", {})}
-    if channels % 2 == 0:
-        signal.setdefault("phase", 0.0)
-    if not isinstance(signal["offset"], list):
-        signal["offset"] = [signal["offset"]] * len(built.offset)
-    return {**tables, "signal": signal}
+def with_defaults(tables: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """Return the tables with the keys that can be calibrated although they were not written."""
+    whole = dict(tables)
+    if knobs := model.electronics.knobs():
+        signal = {key: knob.default for key, knob in knobs.items()} | tables.get("signal", {})
+        if isinstance(each := knobs["offset"].default, list) and is_number(signal["offset"]):
+            signal["offset"] = [signal["offset"]] * len(each)
+        whole["signal"] = signal
+    if model.rotations and "over_rotation" not in tables.get("parameters", {}):
+        whole["readout"] = {"over_rotation": 0.0, **tables["readout"]}
+    return whole
 
 
 def find_parameters(
-    tables: Mapping[str, Any], names: Sequence[str], *, short: bool = False
+    tables: Mapping[str, Any], names: Sequence[str], *, short: bool = False, noise: str = "signal"
 ) -> list[Parameter]:
     """A name is a key such as t1, signal.gain or offset[0]. A list gives all its entries.
 
-    If `short`, names lose their table wherever the key alone is clear.
+    If `short`, names lose their table wherever the key alone is clear. Where the model has a key
+    `noise` too, that name is of this table.
     """
     known = {
         f"{table}.{key}": written
@@ -93,12 +97,12 @@ def find_parameters(
     found = []
     for name in names:
         match = re.fullmatch(r"([\w.]+)(?:\[(\d{1,4})\])?", name)
-        paths = [path for path in known if match and match[1] in (path, path.partition(".")[2])]
+        paths = _paths_of(match[1], known, noise) if match else []
         if len(paths) != 1 or not match:
-            keys = [
-                path.partition(".")[2] for path, w in known.items() if quantities(w) is not None
-            ]
-            advice = f"Write one of {', '.join(paths)}." if paths else suggest(name, keys)
+            keys = [path.partition(".")[2] for path, w in known.items() if quantities(w)]
+            advice = _choices(name, list(dict.fromkeys(keys)))
+            if paths:
+                advice = f"Write one of {', '.join(paths)}."
             raise ConfigError(f"{name} is not one parameter of this config. {advice}")
         written = known[paths[0]]
         table, _, key = paths[0].partition(".")
@@ -110,7 +114,7 @@ def find_parameters(
         indices: Sequence[int] = range(len(numbers)) if match[2] is None else [int(match[2])]
         if match[2] is not None and not (isinstance(written, list) and indices[0] < len(numbers)):
             raise ConfigError(f"{name} is not an entry of {match[1]}.")
-        if short and sum(path.partition(".")[2] == key for path in known) == 1:
+        if short and _paths_of(key, known, noise) == paths:
             name = name.removeprefix(f"{table}.")
         for index in indices:
             position = index if isinstance(written, list) else None
@@ -118,6 +122,28 @@ def find_parameters(
     if len({p.place for p in found}) < len(found) or len(found) > _MAX_PARAMETERS:
         raise ConfigError(f"Name each parameter once, and at most {_MAX_PARAMETERS} of them.")
     return found
+
+
+def _paths_of(name: str, known: Mapping[str, Any], noise: str) -> list[str]:
+    """Return each table.key that a name could mean."""
+    paths = [path for path in known if name in (path, path.partition(".")[2])]
+    if len(paths) < 2:
+        return paths
+    # Keys that are there by default give way to the user's own parameters.
+    if f"parameters.{name}" in paths and known.get(f"signal.{name}") in (0, 1, [0], [0, 0]):
+        paths = [path for path in paths if path != f"signal.{name}"]
+    if paths == ["model.noise", "signal.noise"]:
+        is_of_model = noise == "model" and quantities(known["model.noise"]) is not None
+        return paths[:1] if is_of_model else paths[1:]
+    return paths
+
+
+def _choices(name: str, keys: list[str]) -> str:
+    if not keys:
+        return "It has none: put the number that is meant under [parameters], and name that."
+    listed = f"The choices are {', '.join(keys)}."
+    close = get_close_matches(name, keys, n=1)
+    return f"Did you mean {close[0]}? {listed}" if close else listed
 
 
 def quantities(written: Any) -> list[tuple[float, str]] | None:

@@ -103,7 +103,7 @@ def uncertainty_table(
     )
     sigmas = np.sqrt(np.diag(covariance))
     table: dict[str, Any] = {
-        parameter.name: parameter.written(sigma, 7)
+        _name_in_uncertainty(parameter): parameter.written(sigma, 7)
         for parameter, sigma in zip(listed, sigmas.tolist(), strict=True)
     }
     if len(listed) > 1:
@@ -112,6 +112,11 @@ def uncertainty_table(
         np.fill_diagonal(correlation, 1.0)
         table["correlation"] = ((correlation + correlation.T) / 2).round(12).tolist()
     return table
+
+
+def _name_in_uncertainty(parameter: Parameter) -> str:
+    """There, noise alone may be the model's."""
+    return "signal.noise" if parameter.place[:2] == ("signal", "noise") else parameter.name
 
 
 def _repoint_files(node: Any, config: Config, folder: Path, new: Collection[str]) -> None:

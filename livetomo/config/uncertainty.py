@@ -25,7 +25,8 @@ class Uncertainty:
     def read(cls, table: Mapping[str, Any], tables: Mapping[str, Any]) -> "Uncertainty":
         names = [name for name in table if name != "correlation"]
         with blaming("in [uncertainty],"):
-            parameters = find_parameters(tables, names)
+            # Before a readout had electronics, noise was the width of its blobs.
+            parameters = find_parameters(tables, names, noise="model")
         sigmas: list[float] = []
         for name in names:
             with blaming(f"uncertainty.{name}"):

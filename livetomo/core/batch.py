@@ -1,13 +1,13 @@
 """Records together with what went with each shot: its label, settings and sweep values."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from livetomo.core.arrays import Array
+from livetomo.core.arrays import Array, Flags
 from livetomo.core.errors import RecordError
 
 MAX_TEXT = 200
@@ -164,6 +164,19 @@ class Batch:
     def payload(self) -> Array:
         """Return the records' bytes in C order, without a copy if possible."""
         return np.ascontiguousarray(self.records).reshape(-1).view(np.uint8)
+
+
+def copied(batch: Batch) -> Batch:
+    """Return the batch in memory of its own."""
+    return batch[np.arange(len(batch))]
+
+
+def has_label(batch: Batch, labels: Iterable[str]) -> Flags:
+    """Tell which records have any of these labels."""
+    found = np.zeros(len(batch), dtype=bool)
+    for label in labels if batch.labels is not None else ():
+        found |= batch.labels == label
+    return found
 
 
 def newest_records(batches: Sequence[Batch], count: int) -> Batch:

@@ -17,6 +17,8 @@ _NO_CONCERN = (
     "other-level",
     "preparation",
     "not-whole",
+    "apparatus",
+    "inseparable",
 )  # they show in the values themselves
 
 

@@ -1,5 +1,6 @@
 """The workings of `Tomograph` and `fit`: records go into the partition, and hypotheses read it."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,9 @@ from livetomo.config.stop import StopRule
 from livetomo.core.batch import Batch
 from livetomo.estimation import goals
 from livetomo.estimation.accounts import Accounts
+from livetomo.estimation.apparatus.advice import ReferenceAdviser
+from livetomo.estimation.apparatus.history import history_notices, history_of, left_out
+from livetomo.estimation.apparatus.references import reference_notices
 from livetomo.estimation.counts.advice import CountAdviser
 from livetomo.estimation.counts.checks import CountChecks
 from livetomo.estimation.counts.pool import CountPooling
@@ -19,11 +23,14 @@ from livetomo.estimation.effects.checks import EffectChecks
 from livetomo.estimation.effects.pooling import EffectPooling
 from livetomo.estimation.effects.solver import EffectSolver
 from livetomo.estimation.fits import Method
+from livetomo.estimation.following.block import Released
+from livetomo.estimation.following.watch import Watch
 from livetomo.estimation.hypotheses.free import FreeState
 from livetomo.estimation.hypotheses.gate import GateOutputs
 from livetomo.estimation.packing import pack, unpack
 from livetomo.estimation.partition.labels import MAX_LABELS, UNLABELLED, Partition
 from livetomo.maxlike.summary import LIVE_CAPACITY
+from livetomo.measurement.misfits import Misfit
 from livetomo.results.answers import Advice
 from livetomo.results.estimate import Estimate, Progress, with_missing, with_verdict_withheld
 from livetomo.results.notice import ALARMS, Notice
@@ -35,7 +42,7 @@ def _method_for(config: Config, capacity: int) -> Method:
     if config.model.filter.tabulation:
         return Method(CountPooling(config), CountSolver, CountChecks, CountAdviser(config))
     pooling = EffectPooling(config, capacity)
-    return Method(pooling, EffectSolver, EffectChecks, EffectAdviser(config, pooling.filters[0]))
+    return Method(pooling, EffectSolver, EffectChecks, EffectAdviser(config, pooling.filter))
 
 
 class Accumulator:
@@ -49,12 +56,21 @@ class Accumulator:
         self._whole = FreeState(self.partition.whole, self._method)
         self._by_label: dict[str, FreeState] = {}
         self._gate = GateOutputs(self.config, self.config.gate) if self.config.gate else None
+        self.follower = self._method.pooling.follower
+        self._reference_adviser = ReferenceAdviser(self.follower) if self.follower else None
+        self._watch = None
+        if Watch.is_needed(self.config):
+            self._watch = Watch(self.config, self._method.pooling.perturbations)
         self.aim_at(self.config.stop)
 
     @property
     def accounted(self) -> int:
-        """The number of records that were used, rejected or not heralded."""
-        return self.partition.whole.records + self.accounts.rejected + self.accounts.unheralded
+        """The number of records that were used, left out for any reason, or wait to be used."""
+        counted = self.partition.records + self.accounts.rejected + self.accounts.unheralded
+        return counted + sum(self._left_out().values())
+
+    def _left_out(self) -> dict[str, int]:
+        return left_out(self.follower) if self.follower else {}
 
     def aim_at(self, rule: StopRule) -> None:
         self.rule = rule
@@ -70,30 +86,50 @@ class Accumulator:
         screened = model.screen(batch)
         for cause, is_faulty in screened.faults.items():
             self.accounts.reject(int(np.count_nonzero(is_faulty)), cause)
+        if self._watch:
+            self._watch.sample.add(screened.sound)
+        if self.follower:
+            self._pool(self.follower.add(screened.sound), shares_out=shares_out)
+        else:
+            self._pool([Released(screened.sound, 0, np.zeros(0))], shares_out=shares_out)
+
+    def catch_up(self) -> None:
+        """Pool the records that wait for their block to be full."""
+        if self.follower:
+            self._pool(self.follower.catch_up(), shares_out=False)
+
+    def _pool(self, released: Iterable[Released], *, shares_out: bool) -> None:
         whole = self.partition.whole.pool if shares_out else None
-        for chunk in self._method.pooling.chunks(screened.sound, whole):
-            self.accounts.count_left_out(chunk)
-            if chunk.usable.any():
-                self.partition.add(chunk)
-                self.accounts.look_at(chunk, model.form)
+        for records in released:
+            for chunk in self._method.pooling.chunks(records, whole):
+                self.accounts.count_left_out(chunk)
+                if chunk.usable.any():
+                    self.partition.add(chunk)
+                    self.accounts.look_at(chunk, self.config.model.form)
 
     def export(self) -> bytes:
-        """Return all that is known of the records, without them or the model, for `absorb`."""
-        return pack((self.partition, self.accounts), self._method.pooling.shared())
+        """Return all that is known of the records, for `absorb`. The apparatus must be frozen."""
+        sample = self._watch.sample if self._watch else None
+        return pack((self.partition, self.accounts, sample), self._method.pooling.shared())
 
     def absorb(self, exported: bytes) -> None:
         """Take in another one of the same config, as if its records came after ours."""
-        partition, accounts = unpack(exported, self._method.pooling.shared())
+        partition, accounts, sample = unpack(exported, self._method.pooling.shared())
         self.partition.absorb(partition)
         self.accounts.absorb(accounts)
+        if self._watch:
+            self._watch.sample.absorb(sample)
 
     def estimate(self, *, is_final: bool = False) -> Estimate:
         """A costly fit is thorough only from time to time, and if the estimate `is_final`."""
-        whole = self._whole.estimate(is_final=is_final)
-        by_label = self._estimate_labels(is_final=is_final)
+        self.catch_up()
+        moved = self._watch.misfits(is_final=is_final) if self._watch else []
+        whole = self._whole.estimate(moved, is_final=is_final)
+        by_label = self._estimate_labels(moved, is_final=is_final)
         labelled = {label: each for label, each in by_label.items() if label != UNLABELLED}
+        references = self.config.following.references
         if self._gate:
-            states = {label: self._by_label[label] for label in labelled}
+            states = {label: self._by_label[label] for label in labelled if label not in references}
             whole = self._gate.estimate(self._whole, states, whole, is_final=is_final)
         aimed = labelled.get(self.rule.label) if self.rule.label else whole
         if self.rule and (not self._progress or self._progress.verdict == "undecided"):
@@ -108,21 +144,25 @@ class Accumulator:
             whole,
             mismatch=mismatch,
             warnings=tuple(self._notices(whole, by_label, aimed)),
+            records=self.partition.records,
             labels=labelled,
+            apparatus=history_of(self.follower) if self.follower else None,
             stop=self._progress,
             advice=None if whole.sweep or self._gate else self._advice(aimed),
             unheralded=self.accounts.unheralded,
-            _causes=dict(self.accounts.causes),
+            _causes={**self.accounts.causes, **self._left_out()},
         )
         whole = with_verdict_withheld(whole, self.rule.label)
         self._progress = whole.stop
-        return with_missing(whole, rejected=self.accounts.rejected)
+        return with_missing(whole, rejected=self.accounts.rejected + sum(self._left_out().values()))
 
-    def _estimate_labels(self, *, is_final: bool) -> dict[str, Estimate]:
-        for label, group in self.partition.groups.items():
+    def _estimate_labels(self, moved: list[Misfit], *, is_final: bool) -> dict[str, Estimate]:
+        estimates = {}
+        for label, group in self.partition.labelled.items():
             if label not in self._by_label:
                 self._by_label[label] = FreeState(group, self._method)
-        return {label: state.estimate(is_final=is_final) for label, state in self._by_label.items()}
+            estimates[label] = self._by_label[label].estimate(moved, is_final=is_final)
+        return estimates
 
     def _judge(self, aimed: Estimate | None) -> Progress:
         """`aimed` is the estimate that the rule is about, if its label has come."""
@@ -150,6 +190,7 @@ class Accumulator:
         standing = self.config.model.filter.notices
         notices += standing
         notices += self.accounts.notices()
+        notices += self._apparatus_notices()
         # A standing notice already says why nothing is determined.
         notices += [n for n in whole.warnings if not (standing and n.code == "unobservable")]
         for label, estimate in by_label.items():
@@ -171,6 +212,13 @@ class Accumulator:
                 "only towards the whole. A label names a preparation, not a shot."
             )
             notices.append(Notice("labels", message))
+        return notices
+
+    def _apparatus_notices(self) -> list[Notice]:
+        notices = history_notices(self.follower) if self.follower else []
+        notices += reference_notices(self.config, self._by_label, self.partition.records)
+        if self._reference_adviser and isinstance(self._whole.solver, EffectSolver):
+            notices += self._reference_adviser.notices(self._whole.solver)
         return notices
 
     def _notices_of_label(self, label: str, estimate: Estimate) -> list[Notice]:

@@ -38,6 +38,7 @@ def empty_accumulator(config: Config, anchors: Anchors, records: int = 0) -> Acc
 def fit_in_passes(read: Callable[[Anchors], Accumulator]) -> Estimate:
     """`read` fills an `empty_accumulator`. It is called again if effects had to be merged."""
     accumulator = read(None)
+    accumulator.catch_up()
     if anchors := _anchors(accumulator.partition):
         del accumulator
         accumulator = read(anchors)
@@ -46,8 +47,9 @@ def fit_in_passes(read: Callable[[Anchors], Accumulator]) -> Estimate:
 
 def _anchors(partition: Partition) -> Anchors:
     """Return the anchors for a second pass, or None if that would change nothing."""
-    groups = [(None, partition.whole), *partition.groups.items()]
+    groups = [(None, partition.whole), *partition.labelled.items()]
     summaries = {k: group.pool.summary for k, group in groups if isinstance(group.pool, EffectPool)}
+    summaries = {k: each for k, each in summaries.items() if each.likelihoods()[0].used}
     if all(summary.is_exact for summary in summaries.values()):
         return None
     return {label: summary.anchors() for label, summary in summaries.items()}

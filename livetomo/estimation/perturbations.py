@@ -3,56 +3,104 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from livetomo.config.apparatus import Apparatus
+from livetomo.config.apparatus import Apparatus, Tuner
 from livetomo.config.loading import Config
 from livetomo.core.arrays import Flags, Reals
 from livetomo.core.errors import ConfigError
+from livetomo.measurement.model import Model
 
 # Of a standard deviation. A whole one could leave a curved valley of the calibration's likelihood.
 _STEP = 1 / 64
 _NARROW = 1e-3  # the least eigenvalue of the parameters' correlation, in a narrow valley
 _ALONG = 0.1  # and the least of an error that runs along it
+# Of a tracked parameter's scale. It must move enough shots from one class of the checks to another.
+TRACKED_STEP = 0.005
 
 
 class Perturbed(NamedTuple):
     """The config with its parameters moved, as one term of a finite difference."""
 
-    config: Config
+    tuner: Tuner  # which gives it at any values of the tracked parameters
     factor: float
     is_stated: bool  # only parameters of [uncertainty] were moved
+
+    @property
+    def config(self) -> Config:
+        return self.tuner.config
+
+
+class Column(NamedTuple):
+    """One model of the finite differences."""
+
+    tuner: Tuner
+    changes: Reals
+    has_checks: bool
 
 
 class Perturbations(NamedTuple):
     """Finite differences, with a column for the config as it is, and one for each of `moved`."""
 
+    plain: Tuner
     moved: list[Perturbed]
     differences: Reals  # a row for each independent error, then one for each alternative
     errors: int  # how many of the rows are errors
 
     @classmethod
     def of(cls, config: Config) -> Self:
+        """The stated error of a tracked parameter is left to its prior."""
         apparatus = Apparatus(config)
         parameters = apparatus.parameters
-        if apparatus.stated.errors.size and config.model.filter.acceptance is not None:
-            raise ConfigError(
-                f"{config.source.name}: [uncertainty] needs operators that sum to a multiple of "
-                "the identity."
-            )
-        pairs = zip(parameters.errors, _run_along_a_valley(apparatus), strict=True)
-        rows = [_difference(apparatus, error, both_ways=both_ways) for error, both_ways in pairs]
+        tracked = {each.parameter.place for each in config.following.tracked}
+        errors = parameters.errors.copy()
+        errors[
+            :, [k for k, p in enumerate(config.uncertainty.parameters) if p.place in tracked]
+        ] = 0
+        pairs = zip(errors, _run_along_a_valley(apparatus), strict=True)
+        rows = [_difference(apparatus, e, both_ways=both) for e, both in pairs if e.any()]
+        count = len(rows)
         for change in parameters.alternatives:
-            rows.append([Perturbed(apparatus.moved(change), 1.0, is_stated=False)])
+            rows.append([Perturbed(apparatus.tuner(change), 1.0, is_stated=False)])
         terms = [(number, term) for number, row in enumerate(rows) for term in row]
         differences = np.zeros((len(rows), 1 + len(terms)))
         for column, (number, term) in enumerate(terms, start=1):
             differences[number, column] = term.factor
             differences[number, 0] -= term.factor
-        return cls([term for _, term in terms], differences, len(parameters.errors))
+        plain = Tuner(config, config.following.tracked)
+        return cls(plain, [term for _, term in terms], differences, count)
 
-    @classmethod
-    def none(cls) -> Self:
-        return cls([], np.zeros((0, 1)), 0)
+    @property
+    def tuners(self) -> list[Tuner]:
+        """That of each column."""
+        return [self.plain, *(each.tuner for each in self.moved)]
+
+    def without_errors(self) -> Self:
+        return type(self)(self.plain, [], np.zeros((0, 1)), 0)
+
+    def of_errors(self, applied: Reals) -> tuple[list[Model], Reals]:
+        """Return the models and the differences of the errors alone, at the `applied` changes."""
+        differences = self.differences[: self.errors]
+        columns = np.flatnonzero(differences.any(axis=0))
+        return [self.tuners[k].model(applied) for k in columns], differences[:, columns]
+
+    def with_tracked(self, applied: Reals) -> tuple[list[Column], Reals]:
+        """Return the columns and the differences, with last a row for each tracked parameter.
+
+        The statistics of a learnt readout take a simulation, so its own errors go without checks.
+        """
+        columns = [Column(self.plain, applied, has_checks=True)]
+        columns += [Column(each.tuner, applied, each.is_stated) for each in self.moved]
+        signs = np.ones(len(applied))
+        for k, step in enumerate(TRACKED_STEP * np.eye(len(applied))):
+            try:
+                self.plain.model(applied + step)
+            except ConfigError:  # the other side must serve, or else this is the user's to mend
+                signs[k] = -1.0
+            columns.append(Column(self.plain, applied + signs[k] * step, has_checks=True))
+        differences = block_diag(self.differences, np.diag(signs))
+        differences[len(self.differences) :, 0] = -signs
+        return columns, differences
 
 
 def _run_along_a_valley(apparatus: Apparatus) -> Flags:
@@ -72,7 +120,7 @@ def _difference(apparatus: Apparatus, error: Reals, *, both_ways: bool) -> list[
     fault = None
     for sign in (1, -1):
         try:
-            sides[sign] = apparatus.moved(sign * _STEP * error)
+            sides[sign] = apparatus.tuner(sign * _STEP * error)
         except ConfigError as refusal:  # as at efficiency 1; the other side serves as well
             fault = refusal
             continue

@@ -11,6 +11,8 @@ from typing import Any, Generic, Self, TypeVar
 from livetomo.config.loading import Config
 from livetomo.core.arrays import Complexes, Flags, Integers, Reals
 from livetomo.core.batch import Batch
+from livetomo.estimation.following.block import Released
+from livetomo.estimation.following.follower import Follower
 from livetomo.estimation.perturbations import Perturbations
 from livetomo.maxlike.observables import Observables
 
@@ -64,6 +66,7 @@ class Chunk(ABC):
 
     batch: Batch
     usable: Flags
+    first = 0  # the number of its first record in the run, if the apparatus is followed
     # Of the records that are not usable: how many failed a herald, and how many have a known cause.
     unheralded = 0
     faults: Mapping[str, int] = {}
@@ -110,10 +113,11 @@ class Pooling(ABC):
         self.config = config
         self.observables = Observables(config.model.basis, config.observables)
         self.perturbations = Perturbations.of(config)
+        self.follower = Follower(config, self.perturbations) if config.following.tracked else None
 
     @abstractmethod
-    def chunks(self, batch: Batch, whole: Any | None) -> Iterator[Chunk]:
-        """Filter a batch of any size that `Model.screen` has passed, a chunk at a time.
+    def chunks(self, records: Released, whole: Any | None) -> Iterator[Chunk]:
+        """Filter any number of records that `Model.screen` has passed, a chunk at a time.
 
         Given the pool of the `whole`, other cores may do some of that pool's work too.
         """

@@ -1,8 +1,9 @@
 """Optical homodyne tomography. A record is (phase in rad, quadrature); vacuum has variance 1/2."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -12,15 +13,19 @@ from livetomo.core.arrays import Array, Reals
 from livetomo.core.batch import Batch
 from livetomo.kinds.designs.cavity import QuadratureTabulation
 from livetomo.maxlike.large.design import Entries
+from livetomo.measurement.electronics import OTHER_GAINS, Knob, Retuning, retuning
 from livetomo.measurement.instant import Instant
 from livetomo.measurement.raw_plots import RawView
+from livetomo.measurement.readout import ReadoutTable
 from livetomo.measurement.sampler import choose
 from livetomo.measurement.settings import ModelSettings
+from livetomo.measurement.signal import SignalTable
 from livetomo.measurement.system import MAX_CAVITY_LEVELS, MAX_DIMENSION, check_dimension
 from livetomo.notation.fields import Count, Probability
 
 _CHECKED_POWERS = (1, 2, 3, 4)
 _CHECKED_SECTORS = 8
+_COHERENT = 0.03  # a coherence by which a reference shows the phase
 _TAIL = 2.0  # half the stretch of the quadrature, beyond the last bin, that counts towards it
 
 
@@ -36,10 +41,12 @@ class Quadrature(ModelSettings):
 class QuadratureSamples(Instant):
     """Single samples of a quadrature, each with its phase.
 
-    After loss, the measured ket has the components exp(-i n phase) psi_n(quadrature).
+    After loss, the measured ket has the components exp(-i n phase) psi_n(quadrature). The detector
+    gives signal.offset + signal.gain * quadrature, at the record's phase plus signal.phase.
     """
 
     is_oscillator = is_analog = True
+    is_followed_by_default = False  # taken one phase at a time, no block shows its offset
     record_shape = (2,)
     column_names = ("phase (rad)", "quadrature")
 
@@ -48,6 +55,58 @@ class QuadratureSamples(Instant):
         self._efficiency = efficiency
         self._grid = np.linspace(-1, 1, 4001) * (np.sqrt(2 * levels) + 5)
         self._waves = self._wavefunctions(self._grid)
+        self._detector = SignalTable()
+
+    def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
+        whole = copy.copy(super().with_readout(readout, None))
+        if signal:
+            signal.allow_only("gain", "phase", "offset", because="a quadrature has no time axis")
+            if len(signal.gain) != 1 or len(signal.offset) != 1 or not signal.gain[0]:
+                raise ValueError("signal needs one gain, which is not zero, and one offset.")
+            whole._detector = signal
+        return whole
+
+    def knobs(self) -> dict[str, Knob]:
+        gain = abs(self._detector.gain[0])
+        return {
+            "gain": Knob(1.0, gain, gain / 2),
+            "phase": Knob(0.0, 1.0, 1.8),
+            "offset": Knob(0.0, gain, 2 * gain),
+        }
+
+    def determined_knobs(self, references: Reals) -> list[str]:
+        """Some state imitates any gain or phase, but none has the same mean at opposite phases."""
+        keys = ["offset"]
+        if len(references):
+            keys.append("gain")
+        if np.abs(references[:, self.basis.dimension :]).max(initial=0) > _COHERENT:
+            keys.append("phase")
+        return keys
+
+    def retuned(self, changes: Retuning) -> Self:
+        other = copy.copy(self)
+        other._detector = self._detector.changed(changes)
+        if not self.tabulation:
+            vars(other)["_loss"] = self._loss  # built once for all
+        return other
+
+    def guesses_after_jump(self, batch: Batch) -> list[Retuning]:
+        gain = self._detector.gain[0]
+        offset = np.nanmedian(batch.records[:, 1]) - self._detector.offset[0]
+        gains = [retuning(gain=gain * (factor - 1)) for factor in OTHER_GAINS]
+        return [retuning(offset=offset), *gains]
+
+    def _ideal(self, batch: Batch) -> tuple[Reals, Reals]:
+        """Return the phases and the quadratures, as a perfect detector would have given them."""
+        phases, raw = batch.records.astype(float).T
+        detector = self._detector
+        return phases + detector.phase, (raw - detector.offset[0]) / detector.gain[0]
+
+    def _detected(self, phases: Reals, quadratures: Reals) -> Reals:
+        """Undo `_ideal`."""
+        detector = self._detector
+        raw = detector.offset[0] + detector.gain[0] * quadratures
+        return np.stack([phases - detector.phase, raw], axis=1)
 
     def _before_loss(self, effects: Array) -> Array:
         """Return what effects (..., d, d) after the loss are before it."""
@@ -67,7 +126,8 @@ class QuadratureSamples(Instant):
         return np.ascontiguousarray(self.basis.superoperator(self._before_loss).T)
 
     def defining_values(self) -> list[Any]:
-        return [np.array(self._efficiency)]
+        detector = self._detector
+        return [np.array([self._efficiency, detector.phase, *detector.gain, *detector.offset])]
 
     def digitised_samples(self, batch: Batch) -> Array:
         return batch.records[:, 1, None, None]
@@ -86,8 +146,8 @@ class QuadratureSamples(Instant):
         return turns
 
     def effects(self, batch: Batch) -> Reals:
-        phases, x = batch.records.astype(float).T
-        waves = self._wavefunctions(x)
+        phases, x = self._ideal(batch)
+        waves = self._wavefunctions(x) / abs(self._detector.gain[0]) ** 0.5
         projectors = waves[:, :, None] * waves[:, None, :] * self._turns(phases)
         return self.basis.vectors(projectors) @ self._loss
 
@@ -115,11 +175,11 @@ class QuadratureSamples(Instant):
         left = distribution(low)
         right = distribution(high)
         fraction = np.clip((quantiles - left) / np.maximum(right - left, 1e-300), 0, 1)
-        return np.stack([phases, self._grid[low] + step * fraction], axis=1)
+        return self._detected(phases, self._grid[low] + step * fraction)
 
     def checked_numbers(self, batch: Batch) -> tuple[Reals, Reals]:
         """Return bounded odd and even functions of the quadrature, in each sector of the phase."""
-        phases, x = batch.records.astype(float).T
+        phases, x = self._ideal(batch)
         sector = np.floor(phases / (2 * np.pi) * _CHECKED_SECTORS) % _CHECKED_SECTORS
         inside = (sector == np.arange(_CHECKED_SECTORS)[:, None]).astype(float)
         turns = np.tensordot(inside, self._turns(phases), axes=1)
@@ -166,10 +226,10 @@ class BinnedQuadratures(QuadratureSamples):
         return self._before_loss(np.add.reduceat(pieces, firsts))
 
     def entries(self, batch: Batch) -> Entries:
-        return self._tabulation.entries(*batch.records.astype(float).T)
+        return self._tabulation.entries(*self._ideal(batch))
 
     def effects(self, batch: Batch) -> Reals:
-        phases, x = batch.records.astype(float).T
+        phases, x = self._ideal(batch)
         waves = self._wavefunctions(x)
         lossy = self._before_loss(waves[:, :, None] * waves[:, None, :])
         return self.basis.vectors(lossy * self._turns(phases))
@@ -186,4 +246,4 @@ class BinnedQuadratures(QuadratureSamples):
         bins = choose(rng, design.probabilities(self.basis.matrices(states[0])))
         edges = tabulation.edges
         quadratures = edges[bins] + places * (edges[1] - edges[0])
-        return np.stack([2 * np.pi * turns, quadratures], axis=1)
+        return self._detected(2 * np.pi * turns, quadratures)

@@ -51,7 +51,8 @@ def joint(parts: Sequence[Likelihood]) -> Likelihood:
     effects = np.concatenate([part.effects[:, : part.used] for part in parts], axis=1)
     weights = np.concatenate([part.weights[: part.used] for part in parts])
     scatter = np.sum([part.scatter for part in parts], axis=0)
-    return exact(effects, weights, parts[0].dimension, scatter)
+    linear = np.sum([part.linear for part in parts], axis=0)
+    return exact(effects, weights, parts[0].dimension, scatter)._replace(linear=linear)
 
 
 def shape_at(likelihood: Likelihood, state: Reals) -> tuple[float, Reals, Reals]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livetomo.core.arrays import Array, Reals
+from livetomo.core.arrays import Array, Integers, Reals
 from livetomo.core.basis import Basis
 from livetomo.maxlike.likelihood import exact
 from livetomo.maxlike.solver import maxlike, with_full_rank
@@ -26,6 +26,7 @@ class _Columns(NamedTuple):
     effects: Reals  # (start times, D, n)
     changes: Array  # (start times, changes, D, n)
     weights: Reals
+    numbers: Array  # of their records in the run
     sizes: Reals
     priorities: Reals
 
@@ -38,15 +39,16 @@ class Sensitivity:
         self._threshold = 0.0  # the highest priority that was dropped
         self._columns = 0
 
-    def add(self, effects: Reals, changes: Reals, weights: Reals) -> None:
+    def add(self, effects: Reals, changes: Reals, weights: Reals, numbers: Integers) -> None:
         """Take in effects (start times, D, n) with their changes (start times, changes, D, n)."""
-        numbers = self._columns + 1 + np.arange(len(weights))
+        columns = self._columns + 1 + np.arange(len(weights))
         self._columns += len(weights)
         lengths = np.sqrt(np.einsum("tkdn,tkdn->n", changes, changes) / len(changes))
         sizes = weights * (_SMALL_CHANGE + lengths)
         # Multiples of an irrational number stand in for random ones.
-        priorities = sizes / (numbers * 2**0.5 % 1)
-        self._enter(_Columns(effects, changes.astype(np.float32), weights, sizes, priorities))
+        priorities = sizes / (columns * 2**0.5 % 1)
+        single = changes.astype(np.float32)
+        self._enter(_Columns(effects, single, weights, numbers, sizes, priorities))
 
     def absorb(self, other: "Sensitivity") -> None:
         self._threshold = max(self._threshold, other._threshold)
@@ -59,12 +61,25 @@ class Sensitivity:
         effects, changes, weights = self._sample(rows)
         total = max(weights.sum(), 1e-300)
         # Of full rank, since a record may be impossible in a pure state.
-        states = with_full_rank(self._basis, maxima, total)[:, None]
-        inverse = 1 / (states @ effects)
-        gains = (states[:, None].astype(np.float32) @ changes)[:, :, 0] * inverse
-        direct = changes @ (weights * inverse)[..., None].astype(np.float32)
-        through = (gains * weights * inverse) @ effects.swapaxes(1, 2)
-        return np.asarray((direct[..., 0] - through) * records / total)
+        states = with_full_rank(self._basis, maxima, total)
+        return _gradient_shifts(states, effects, changes, weights) * records / total
+
+    def gradient_shifts_between(
+        self, maxima: Reals, rows: slice, edges: Integers
+    ) -> tuple[Reals, Reals]:
+        """Return the sample's shifts (start times, parts, changes, D), and each part's weight.
+
+        The parts lie between `edges`, which are numbers of records. Those must have come in order.
+        """
+        effects, changes, weights = self._sample(rows)
+        states = with_full_rank(self._basis, maxima, weights.sum())
+        firsts = np.searchsorted(self._parts[0].numbers, edges)
+        parts = list(map(slice, firsts, firsts[1:]))
+        shifts = [
+            _gradient_shifts(states, effects[..., part], changes[..., part], weights[part])
+            for part in parts
+        ]
+        return np.stack(shifts, axis=1), np.array([weights[part].sum() for part in parts])
 
     def gradient_shifts_elsewhere(self, time: int, maximum: Reals, states: Reals) -> Reals:
         """Return how each change moves one record's gradient in `states`: (states, changes, D).
@@ -104,7 +119,7 @@ class Sensitivity:
 
     def _sample(self, rows: slice) -> tuple[Reals, Array, Reals]:
         self._prune()
-        ((effects, changes, weights, sizes, _),) = self._parts
+        ((effects, changes, weights, _, sizes, _),) = self._parts
         return effects, changes[:, rows], weights * np.maximum(self._threshold / sizes, 1)
 
     def _enter(self, columns: _Columns) -> None:
@@ -123,6 +138,15 @@ class Sensitivity:
             self._threshold = max(self._threshold, float(dropped))
         if priorities.min() <= self._threshold:
             self._parts = [_only(self._parts[0], priorities > self._threshold)]
+
+
+def _gradient_shifts(states: Reals, effects: Reals, changes: Array, weights: Reals) -> Reals:
+    """Return the change of sum_n w_n E_n / Tr(rho E_n), as (start times, changes, D)."""
+    inverse = 1 / (states[:, None] @ effects)
+    gains = (states[:, None, None].astype(np.float32) @ changes)[:, :, 0] * inverse
+    direct = changes @ (weights * inverse)[..., None].astype(np.float32)
+    through = (gains * weights * inverse) @ effects.swapaxes(1, 2)
+    return np.asarray(direct[..., 0] - through)
 
 
 def _only(columns: _Columns, chosen: Array) -> _Columns:

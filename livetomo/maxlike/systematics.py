@@ -34,6 +34,8 @@ def integrated_out(
     gradient: Reals, curvature: Reals, gradient_shifts: Reals
 ) -> tuple[Reals, Reals]:
     """Return the gradient and the curvature that `marginalised` describes."""
+    if len(gradient_shifts) > len(gradient):  # fewer errors have the same covariance
+        gradient_shifts = np.asarray(np.linalg.qr(gradient_shifts, mode="r"))
     shifts = np.linalg.pinv(curvature, rcond=1e-11, hermitian=True) @ gradient_shifts.T
     g = (curvature @ shifts).T  # without the directions in which f is flat
     weighted = np.linalg.solve(np.eye(len(g)) + g @ shifts, g)

@@ -1,7 +1,7 @@
 """The one interface behind which every experiment stands.
 
-A measurement owns all that is particular to it, in five parts: the form of its records, the filter,
-the sampler, the raw plots and the learner. A caller takes the part that it needs from `Model`.
+A measurement owns all that is particular to it, in six parts: the form of its records, the filter,
+the sampler, the raw plots, the learner and the electronics. A caller takes its part from `Model`.
 """
 
 from abc import abstractmethod
@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from livetomo.core.errors import ConfigError
+from livetomo.measurement.electronics import Electronics
 from livetomo.measurement.filter import Filter
 from livetomo.measurement.form import RecordForm
 from livetomo.measurement.learning import Learner
@@ -19,7 +20,7 @@ from livetomo.measurement.signal import SignalTable
 from livetomo.measurement.system import MAX_DIMENSION
 
 
-class Measurement(RecordForm, Filter, Sampler, RawPlots, Learner):
+class Measurement(RecordForm, Filter, Sampler, RawPlots, Learner, Electronics):
     """How one record comes about: the base of `Diffusion`, `KrausSequence` and `Instant`.
 
     Its errors are ValueErrors, whose message continues a sentence that begins with "model".

@@ -11,6 +11,7 @@ from livetomo.core.arrays import Array, Flags, Integers, Reals, as_indices
 from livetomo.core.basis import Basis
 from livetomo.core.batch import Batch
 from livetomo.core.errors import RecordError, suggest
+from livetomo.measurement.electronics import Electronics, Retuning
 from livetomo.measurement.filter import Filter
 from livetomo.measurement.form import RecordForm
 from livetomo.measurement.learning import Learner
@@ -73,6 +74,14 @@ class Model:
     @property
     def learner(self) -> Learner:
         return self.measurement
+
+    @property
+    def electronics(self) -> Electronics:
+        return self.measurement
+
+    def retuned(self, changes: Retuning) -> "Model":
+        """Return the model with the knobs of its electronics changed. It may raise ValueError."""
+        return replace(self, measurement=self.measurement.retuned(changes)) if changes else self
 
     def in_each_form(self) -> list["Model"]:
         """Return a model for each form of record that this one takes."""

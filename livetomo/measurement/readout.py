@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, field_validator
+from scipy.linalg import schur
 
 from livetomo.core.arrays import Complexes, Reals
 from livetomo.core.basis import Basis, dagger
@@ -14,6 +15,7 @@ from livetomo.notation.fields import (
     Numbers,
     Operator,
     Probability,
+    Real,
     Section,
     is_number,
     parse_time,
@@ -48,6 +50,9 @@ class Herald(Section):
 
 class ReadoutTable(Section):
     rotations: Annotated[dict[str, Operator], Field(min_length=1, max_length=1000)] | None = None
+    over_rotation: Annotated[Real, Field(gt=-1, lt=1)] = (
+        0.0  # the share by which each turns too far
+    )
     pauses: Annotated[list[Pause], Field(max_length=20)] = []  # noqa: RUF012  (pydantic copies it)
     ignore: Annotated[list[Stretch], Field(max_length=100)] = []  # noqa: RUF012
     bin: Count = 1
@@ -94,7 +99,7 @@ class ReadoutTable(Section):
 
     def allow_only(self, *keys: str, because: str) -> None:
         """Refuse every key but these and the rotations."""
-        if unfit := self.model_fields_set - {"rotations", *keys}:
+        if unfit := self.model_fields_set - {"rotations", "over_rotation", *keys}:
             raise ValueError(f"readout cannot have {min(unfit)}: {because}.")
 
     def rotation_maps(self, basis: Basis) -> dict[str, Reals]:
@@ -106,7 +111,8 @@ class ReadoutTable(Section):
                     f"has a rotation {name} on {len(u)} levels, but the model has "
                     f"{basis.dimension}{', and no coherences' if basis.diagonal else ''}."
                 )
-            maps[name] = basis.superoperator(lambda rho, u=u: u @ rho @ dagger(u))  # type: ignore[misc]
+            turn = _turned_further(u, self.over_rotation)
+            maps[name] = basis.superoperator(lambda rho, u=turn: u @ rho @ dagger(u))  # type: ignore[misc]
         return maps
 
     def final_effects(self, basis: Basis) -> Reals | None:
@@ -131,6 +137,15 @@ class ReadoutTable(Section):
                 "and columns are levels, so each column must."
             )
         return basis.vectors(povm)
+
+
+def _turned_further(unitary: Complexes, share: float) -> Complexes:
+    """Return the unitary to the power 1 + share: the same pulse, with a larger amplitude."""
+    if not share:
+        return unitary
+    triangle, axes = schur(unitary, output="complex")
+    phases = np.angle(np.diag(triangle))
+    return np.asarray((axes * np.exp(1j * (1 + share) * phases)) @ dagger(axes))
 
 
 def _pause_duration(written: Any, dt: float | None) -> float:

@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, StrictBool
 from livetomo.core.arrays import Array, Reals
 from livetomo.core.units import TIME_UNITS, plain
 from livetomo.filtering.chain import Chain, turns
+from livetomo.measurement.electronics import Retuning
 from livetomo.notation.fields import (
     Angle,
     Bandwidth,
@@ -21,6 +22,7 @@ from livetomo.notation.fields import (
     Frequency,
     NotNegative,
     OneOrMore,
+    Positive,
     Real,
     RealNumbers,
     Section,
@@ -99,6 +101,7 @@ class SignalTable(Section):
     gain: PerChannel = [1.0]  # noqa: RUF012  (pydantic copies it)
     offset: PerChannel = [0.0]  # noqa: RUF012
     phase: Angle = 0.0
+    noise: Positive = 1.0
     q_sign: Literal[1, -1] = 1
     frequency: Frequency = 0.0
     real: StrictBool = False
@@ -110,7 +113,24 @@ class SignalTable(Section):
     coloured_bandwidth: Bandwidths = []  # noqa: RUF012
     offset_noise: NotNegative = 0.0
 
-    def build(self, dt: float, samples: int, channels: int) -> Signal:
+    def allow_only(self, *keys: str, because: str) -> None:
+        if unfit := self.model_fields_set - set(keys):
+            raise ValueError(f"signal cannot have {min(unfit)}: {because}.")
+
+    def changed(self, changes: Retuning) -> "SignalTable":
+        """Return the table with changes added to some of its numbers."""
+        keys: dict[str, Any] = {}
+        for key, change in changes.items():
+            old = getattr(self, key)
+            keys[key] = (
+                np.add(old, change).tolist() if isinstance(old, list) else old + change.item()
+            )
+        if keys.get("noise", 1.0) <= 0:
+            raise ValueError("signal needs noise above zero.")
+        return self.model_copy(update=keys)
+
+    def build(self, dt: float, samples: int, channels: int, chain: Chain | None = None) -> Signal:
+        """A `chain` that is known already saves time."""
         gain, offset = (self._per_channel(key, channels) for key in ("gain", "offset"))
         self._check_carrier(channels, gain, offset)
         if not gain.all():
@@ -140,7 +160,7 @@ class SignalTable(Section):
             gain=gain,
             stored_shape=(samples,) if self.real else shape,
             has_samples_last=self.convention != "livetomo",
-            chain=self._chain(dt),
+            chain=chain or self._chain(dt),
             cycles=self.frequency * dt,
             is_real=self.real,
             dt_power=power,

@@ -60,6 +60,8 @@ def fit_files(
     options = options.over(config.file)
     if any(each.form.outcomes for each in config.model.in_each_form()):
         workers, scheduler = 1, None  # counts are few, and all files must agree on their exposures
+    if config.following.tracked:
+        workers, scheduler = 1, None  # the apparatus is followed from each file into the next
     if workers is None:
         workers = (
             core_count() if len(paths) > 1 and sum(map(_size, paths)) > _WORTH_PROCESSES else 1

@@ -1,9 +1,9 @@
-"""What an estimate holds beside one state: a sweep, a gate, and advice on what to measure next."""
+"""What an estimate holds beside one state: a sweep, a gate, the apparatus, and advice."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -132,3 +132,52 @@ class Advice:
     def from_dict(cls, plain: Mapping[str, Any]) -> Self:
         """Undo `to_dict`."""
         return cls(plain["settings"], np.array(plain["shares"]))
+
+
+class Trace(NamedTuple):
+    """One parameter in each stretch of a run, with its standard error."""
+
+    value: Reals
+    sigma: Reals
+
+
+@dataclass(frozen=True, eq=False)
+class ApparatusHistory:
+    """The parameters that are followed or learnt, in each of K stretches of the run.
+
+    Attributes:
+        records: (K,), the number of records up to the end of each stretch.
+        parameters: For each name, the arrays (K,) `value` and `sigma`, in SI units. A value is the
+            mean over its stretch, in the light of all records.
+        jumps: The number of the first record after each jump.
+
+    Example:
+        >>> config = {**livetomo.load_config("iq").tables, "apparatus": {"follow": ["gain"]}}
+        >>> shots = livetomo.simulate("iq", 3000, seed=1)
+        >>> shots["records"] *= 1.1
+        >>> print(livetomo.fit(config, shots).apparatus.parameters["gain"].value[-1].round(1))
+        1.1
+    """
+
+    records: Integers
+    parameters: Mapping[str, Trace]
+    jumps: list[int]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain lists and numbers."""
+        parameters = {
+            name: {"value": trace.value.tolist(), "sigma": trace.sigma.tolist()}
+            for name, trace in self.parameters.items()
+        }
+        return {"records": self.records.tolist(), "parameters": parameters, "jumps": self.jumps}
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> Self:
+        """Undo `to_dict`."""
+        parameters = {
+            name: Trace(
+                np.array(trace["value"], dtype=float), np.array(trace["sigma"], dtype=float)
+            )
+            for name, trace in plain["parameters"].items()
+        }
+        return cls(np.array(plain["records"], dtype=np.int64), parameters, plain["jumps"])

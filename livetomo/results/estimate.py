@@ -11,7 +11,7 @@ from livetomo.core.errors import blaming
 from livetomo.core.subsystems import checked_qubits, partial_trace
 from livetomo.core.units import format_time
 from livetomo.results import exports, printing
-from livetomo.results.answers import Advice, Process, Sweep
+from livetomo.results.answers import Advice, ApparatusHistory, Process, Sweep
 from livetomo.results.notice import ALARMS, Notice, is_foreseen
 from livetomo.results.tube import Tube, tubes_from_dict, tubes_to_dict
 
@@ -46,13 +46,15 @@ class Estimate:
         mismatch: (T,). Whether the model check fails from this start time on.
         prepared: How many start times come before `estimate.prepared_at`.
         level: The confidence level of the tubes.
-        records: How many were used. `rejected`, `lost` and `unheralded` count the others.
+        records: How many were used, references too. `rejected`, `lost` and `unheralded` count the
+            others.
         focus: The index of the start time that `window` and `stop` are about.
         warnings: Pairs of a `code` and a `message`. Some also have a `cause`.
         window: The estimate from the latest records alone.
         labels: An estimate for each label.
         sweep: A `Sweep`, if the records carry swept values. All else is then of their mixture.
         process: A `Process`, if the config has a [process].
+        apparatus: An `ApparatusHistory`, if the config follows or learns any parameter.
         advice: An `Advice`, if the config has a goal and settings to choose from.
         stop: How far the goal is: `goal`, `verdict`, `records` and `records_left`.
         simulated: Whether a sender said that its records are simulated.
@@ -84,6 +86,7 @@ class Estimate:
     labels: Mapping[str, "Estimate"] = field(default_factory=dict)
     sweep: Sweep | None = None
     process: Process | None = None
+    apparatus: ApparatusHistory | None = None
     advice: Advice | None = None
     stop: Progress | None = None
     simulated: bool = False  # a sender has said that its records are
@@ -210,7 +213,12 @@ class Estimate:
 
 
 _PLAIN = ("records", "rejected", "lost", "malformed", "level", "focus", "has_clock")
-_ANSWERS: dict[str, Any] = {"sweep": Sweep, "process": Process, "advice": Advice}
+_ANSWERS: dict[str, Any] = {
+    "sweep": Sweep,
+    "process": Process,
+    "apparatus": ApparatusHistory,
+    "advice": Advice,
+}
 # Release 0.1 stored none of these.
 _OPTIONAL = ("unheralded", "simulated", "earlier", "earlier_seconds", "prepared")
 

@@ -5,7 +5,18 @@ from typing import NamedTuple, Self
 
 from livetomo.core.arrays import Flags
 
-ALARMS = ("noise-level", "noise-colour", "model-mismatch", "drift", "cutoff", "analysis-failed")
+ALARMS = (
+    "noise-level",
+    "noise-colour",
+    "model-mismatch",
+    "drift",
+    "cutoff",
+    "analysis-failed",
+    "apparatus-moved",
+    "ambiguous-jump",
+    "reference-mismatch",
+)
+FOLLOW_ADVICE = "If the apparatus drifts, let livetomo follow it: set follow = true in [apparatus]."
 
 
 class _CodeAndMessage(NamedTuple):

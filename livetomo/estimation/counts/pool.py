@@ -11,6 +11,7 @@ from livetomo.config.loading import Config
 from livetomo.core.arrays import Array, Complexes, Flags, Integers
 from livetomo.core.batch import Batch
 from livetomo.core.numbering import Numbering
+from livetomo.estimation.following.block import Released
 from livetomo.estimation.partition.blocks import Blocks
 from livetomo.estimation.partition.points import MAX_POINTS, runs_of
 from livetomo.estimation.pools import Chunk, PointHistory, Pool, Pooling, Terms
@@ -130,7 +131,8 @@ class CountPooling(Pooling):
         each_point = histograms + 50 * config.model.basis.size
         self.most_points = min(max(_SWEEP_NUMBERS // each_point, 3), MAX_POINTS)
 
-    def chunks(self, batch: Batch, whole: CountPool | None) -> Iterator[CountChunk]:
+    def chunks(self, records: Released, whole: CountPool | None) -> Iterator[CountChunk]:
+        batch = records.batch
         size = max(1, _CHUNK_NUMBERS // max(math.prod(batch.records.shape[1:]), 16))
         for first in range(0, len(batch), size):
             yield self._chunk(batch[first : first + size])

@@ -148,7 +148,7 @@ class CountSearch:
         self, fitted: Fitted, bounds: Mapping[str, Bounds]
     ) -> tuple[CalibrationErrors | None, Reals | None]:
         """Return how the perturbations move the bounds, and the sum of their squares by cell."""
-        moved, differences, errors = self._perturbations
+        _, moved, differences, errors = self._perturbations
         if not moved:
             return None, None
         names = list(self._operators)

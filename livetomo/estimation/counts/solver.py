@@ -10,7 +10,6 @@ from livetomo.estimation.counts.fit import CountFit
 from livetomo.estimation.counts.search import CountSearch
 from livetomo.estimation.fits import Solver
 from livetomo.estimation.partition.labels import Group
-from livetomo.estimation.perturbations import Perturbations
 
 
 class CountSolver(Solver):
@@ -64,4 +63,5 @@ class CountSolver(Solver):
         for terms in parts:
             pool.add(terms)
         start = self.whole.latest.fitted.rho if self.whole.latest else None
-        return CountSearch(self._pooling, pool, Perturbations.none(), start).fit(is_final=False)
+        exact = self._pooling.perturbations.without_errors()
+        return CountSearch(self._pooling, pool, exact, start).fit(is_final=False)

@@ -76,7 +76,10 @@ class EffectChecks(Checks):
         """Return the changes of the residuals that are no fault of the model."""
         shifts = [np.zeros((0, *residuals.excess.shape))]
         if propagation := self._solver.tallies.propagation:
-            shifts.append(propagation.residual_shifts(self._profile.optimum.state, residuals))
+            of_errors, slopes = propagation.residual_shifts(self._profile.optimum.state, residuals)
+            shifts.append(of_errors)
+            if correction := self._solver.correction:
+                shifts.append(np.tensordot(correction.mean_offsets(), slopes, axes=1))
         if self._group.points:
             imbalances = self._group.points.history.imbalances(self._solver.point_maxima)
             shifts.append(np.moveaxis(residuals.operators @ imbalances.T, -1, 0))
@@ -92,7 +95,15 @@ class EffectChecks(Checks):
             likelihoods = [pool.summary.likelihoods()[0] for pool in blocks.pools]
             records = [pool.records for pool in blocks.pools]
             state = self._profile.maxima[self._config.focus]
-            self._change = find_change(self._basis, likelihoods, records, blocks.length, state)
+            errors = None
+            if correction := self._solver.correction:
+                tilts, errors = correction.of_blocks(self._config.focus, records)
+                likelihoods = [
+                    f._replace(linear=t) for f, t in zip(likelihoods, tilts, strict=True)
+                ]
+            self._change = find_change(
+                self._basis, likelihoods, records, blocks.length, state, errors
+            )
         return self._change
 
     def _clearest_move(

@@ -1,28 +1,52 @@
 """From a batch of records to their effects, and to the statistics that check the model."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from livetomo.checks.moments import Moments
-from livetomo.config.loading import Config
-from livetomo.core.arrays import Flags
+from livetomo.core.arrays import Flags, Reals
 from livetomo.core.batch import Batch
 from livetomo.estimation.effects.pool import EffectPool, Effects
+from livetomo.estimation.perturbations import Column, Perturbations
 from livetomo.estimation.pools import Chunk
 from livetomo.measurement.adjoint import AdjointFilter
+from livetomo.measurement.model import Model
+
+_MOVED = 0.03  # in scales: by how much the apparatus may move before the perturbed filters follow
 
 
 class ModelFilter:
     """One model's filter and statistics, shared by all labels."""
 
-    def __init__(self, config: Config, *, has_checks: bool = True) -> None:
-        self.model = config.model
-        self.adjoint = AdjointFilter(config.model, config.start_steps)
-        self.statistics = config.model.filter.statistics(config.start_steps) if has_checks else None
+    def __init__(self, column: Column, start_steps: Sequence[int]) -> None:
+        self._start_steps = start_steps
+        self.shaped = column.tuner.shaped(column.changes)  # which predicts the statistics
+        self.model = column.tuner.in_units(self.shaped, column.changes)
+        self.adjoint = AdjointFilter(self.model, start_steps)
+        self.statistics = self.model.filter.statistics(start_steps) if column.has_checks else None
 
     def new_moments(self) -> Moments:
-        return Moments(self.model, self.statistics)
+        return Moments(self.shaped, self.statistics)
+
+
+class PerturbedFilters(NamedTuple):
+    """A filter for each column of the perturbations, near some parameters that were applied."""
+
+    applied: Reals
+    filters: list[ModelFilter]
+    differences: Reals
+
+    @classmethod
+    def at(cls, perturbations: Perturbations, applied: Reals) -> Self:
+        columns, differences = perturbations.with_tracked(applied)
+        start_steps = perturbations.plain.config.start_steps
+        return cls(applied, [ModelFilter(column, start_steps) for column in columns], differences)
+
+    def serves(self, applied: Reals, shaped: Model) -> bool:
+        is_near = np.abs(applied - self.applied).max(initial=0) < _MOVED
+        return bool(is_near and shaped is self.filters[0].shaped)
 
 
 class _Digest(NamedTuple):
@@ -34,6 +58,8 @@ class _Digest(NamedTuple):
 
 class EffectChunk(Chunk):
     """Some records as one model's filter sees them."""
+
+    perturbed: PerturbedFilters  # for these records, if they go into a group
 
     def __init__(self, model_filter: ModelFilter, batch: Batch) -> None:
         self._model_filter = model_filter
@@ -64,6 +90,7 @@ class EffectChunk(Chunk):
         if digest := self._digest_of(chosen):
             moments.absorb(digest.moments)
         else:
+            moments.expect(self._model_filter.shaped, self._model_filter.statistics)
             moments.add(self.batch, self._measured, chosen)
 
     def _digest_of(self, chosen: Flags) -> _Digest | None:

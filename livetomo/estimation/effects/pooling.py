@@ -9,12 +9,13 @@ import numpy as np
 
 from livetomo.config.loading import Config
 from livetomo.core.arrays import Flags, Reals
-from livetomo.core.batch import Batch
-from livetomo.estimation.effects.filtering import EffectChunk, ModelFilter
+from livetomo.estimation.effects.filtering import EffectChunk, ModelFilter, PerturbedFilters
 from livetomo.estimation.effects.pool import EffectPool
 from livetomo.estimation.effects.propagation import ErrorPropagation
 from livetomo.estimation.effects.revisits import Revisits
+from livetomo.estimation.following.block import Released
 from livetomo.estimation.partition.points import MAX_POINTS
+from livetomo.estimation.perturbations import Column
 from livetomo.estimation.pools import Pooling, Tallies
 from livetomo.maxlike.summary import LIVE_CAPACITY, Summary
 
@@ -29,16 +30,15 @@ class EffectTallies(Tallies):
     """The moments that check the model, and a sample that shows what its errors would do."""
 
     def __init__(self, pooling: "EffectPooling") -> None:
-        self.moments = pooling.filters[0].new_moments()
+        self.moments = pooling.filter.new_moments()
         self.propagation: ErrorPropagation | None = None
-        if pooling.perturbations.moved:
-            times = len(pooling.config.start_steps)
-            self.propagation = ErrorPropagation(pooling.filters, pooling.perturbations, times)
+        if len(pooling.perturbed.filters) > 1:
+            self.propagation = ErrorPropagation(pooling.perturbations, pooling.perturbed)
 
     def add(self, chunk: EffectChunk, chosen: Flags) -> None:
         chunk.tally(self.moments, chosen)
         if self.propagation:
-            self.propagation.add(chunk.batch, chosen)
+            self.propagation.add(chunk, chosen)
 
     def absorb(self, later: Self) -> None:
         self.moments.absorb(later.moments)
@@ -63,32 +63,44 @@ class EffectPooling(Pooling):
         super().__init__(config)
         self._basis = config.model.basis
         self._capacity = capacity
-        # The model as it is, and then as each perturbation has it. The statistics of a learnt
-        # readout take a simulation, so its perturbed copies go without.
-        self.filters = [ModelFilter(config)]
-        for moved in self.perturbations.moved:
-            self.filters.append(ModelFilter(moved.config, has_checks=moved.is_stated))
+        self._applied = np.zeros(len(config.following.tracked))
+        self.perturbed = PerturbedFilters.at(self.perturbations, self._applied)
+        self.filter = self.perturbed.filters[0]  # of the latest records
         form = config.model.form
         if form.effects_per_record > 1:  # counts: a block must go through all their bases
             self.shortest_block = math.prod(map(len, form.setting_choices.values()))
         else:
             self.shortest_block = max(32, 2 * self._basis.size)
 
-    def chunks(self, batch: Batch, whole: EffectPool | None) -> Iterator[EffectChunk]:
+    def chunks(self, records: Released, whole: EffectPool | None) -> Iterator[EffectChunk]:
         """Moving a qubit's effects between cores costs as much as making them.
 
         So what another core filters, it also digests for the `whole`.
         """
         caller = threading.current_thread()
-        model_filter = self.filters[0]
+        batch, first, applied = records
+        self._apply(applied)
+        model_filter = self.filter
+        perturbed = self.perturbed
 
         def work(rows: slice) -> EffectChunk:
             chunk = EffectChunk(model_filter, batch[rows])
+            chunk.first = first + rows.start
+            chunk.perturbed = perturbed
             if whole is not None and threading.current_thread() is not caller:
                 chunk.digest_for(whole)
             return chunk
 
         return model_filter.adjoint.in_chunks(work, len(batch), digests=whole is not None)
+
+    def _apply(self, applied: Reals) -> None:
+        if applied is self._applied or np.array_equal(applied, self._applied):
+            return
+        self._applied = applied
+        column = Column(self.perturbations.plain, applied, has_checks=True)
+        self.filter = ModelFilter(column, self.config.start_steps)
+        if not self.perturbed.serves(applied, self.filter.shaped):
+            self.perturbed = PerturbedFilters.at(self.perturbations, applied)
 
     def pool(self) -> EffectPool:
         return EffectPool(Summary(self._basis, len(self.config.start_steps), self._capacity))
@@ -109,6 +121,6 @@ class EffectPooling(Pooling):
 
     def shared(self) -> list[object]:
         parts: list[object] = [self, self.perturbations]
-        for each in self.filters:
-            parts += [each, each.model, each.statistics]
+        for each in (self.filter, *self.perturbed.filters):
+            parts += [each.shaped, each.statistics]
         return [part for part in parts if part is not None]

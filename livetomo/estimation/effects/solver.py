@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from livetomo.core.arrays import Complexes, Integers, Reals
+from livetomo.estimation.effects.correction import Correction, mean_residuals, tilted
 from livetomo.estimation.effects.fit import EffectFit
 from livetomo.estimation.effects.pool import EffectPool, Effects
 from livetomo.estimation.effects.pooling import EffectTallies
 from livetomo.estimation.fits import Solver
+from livetomo.estimation.following.stretches import overlaps
 from livetomo.estimation.partition.labels import Group
 from livetomo.maxlike.likelihood import Likelihood, exact
 from livetomo.maxlike.solver import maxlike
@@ -37,7 +39,10 @@ class EffectSolver(Solver):
         self._acceptance = self._config.model.filter.acceptance
         self._mixed = self._basis.identity / self._basis.dimension
         self._window_maximum = self._mixed
+        self._follower = group.pooling.follower
+        self.refines_at_the_end = self._follower is not None  # later records move earlier points
         self.latest: EffectFit | None = None
+        self.correction: Correction | None = None  # of the latest fit
         self.point_maxima = np.zeros((0, self._basis.size))
 
     def fit(self, *, is_final: bool) -> EffectFit | None:
@@ -45,11 +50,26 @@ class EffectSolver(Solver):
         if not likelihoods[0].used:
             return None
         maxima = self._summary.maxima()
+        shots = likelihoods[0].records
+        propagation = self.tallies.propagation
+        if propagation and self._follower and self._follower.path:
+            self.correction = propagation.correction(maxima, shots, self._follower.path)
+        if self.correction:
+            likelihoods, maxima = tilted(self._basis, likelihoods, maxima, self.correction.tilts())
+        profile = self._profile(likelihoods, maxima)
         errors = None
-        if propagation := self.tallies.propagation:
-            errors = propagation.errors(maxima, likelihoods[0].records)
-        self.latest = EffectFit(self._profile(likelihoods, maxima), self._observables, errors)
+        if propagation:
+            errors = propagation.errors(maxima, shots, profile.optimum.curvature)
+        if errors and (correction := self.correction):
+            gaussian = self._as_followed(errors.gaussian, correction.total_couplings)
+            errors = errors._replace(gaussian=np.hstack([gaussian, correction.errors()]))
+        self.latest = EffectFit(profile, self._observables, errors)
         return self.latest
+
+    def _as_followed(self, gaussian: Reals, couplings: Reals) -> Reals:
+        """Return the calibration's errors, less what the tracked parameters make up for."""
+        assert self._follower is not None
+        return gaussian + self._follower.responses() @ couplings
 
     def fit_points(
         self, points: Integers, *, is_final: bool
@@ -63,9 +83,10 @@ class EffectSolver(Solver):
         for together in self._alike(points[shots > 0], shots[shots > 0]):
             summaries: list[Summary] = [pools[k].summary for k in together.tolist()]
             maxima = np.array([summary.maxima()[0] for summary in summaries])
-            self.point_maxima[together] = maxima
             likelihoods = [summary.likelihoods()[0] for summary in summaries]
-            yield together, self._fit_of_points(likelihoods, maxima)
+            fit = self._fit_of_points(together, likelihoods, maxima)
+            self.point_maxima[together] = fit.profile.maxima
+            yield together, fit
             for summary in summaries:
                 summary.forget_likelihoods()
 
@@ -96,7 +117,9 @@ class EffectSolver(Solver):
             alike = points[sizes == size]
             yield from np.array_split(alike, math.ceil(len(alike) / most))
 
-    def _fit_of_points(self, likelihoods: list[Likelihood], maxima: Reals) -> EffectFit:
+    def _fit_of_points(
+        self, points: Integers, likelihoods: list[Likelihood], maxima: Reals
+    ) -> EffectFit:
         profile = self._profile(likelihoods, maxima)
         propagation = self.tallies.propagation
         if not (propagation and self.latest and self.latest.errors):
@@ -104,5 +127,16 @@ class EffectSolver(Solver):
         focus = self._config.focus
         shots = np.array([likelihood.records for likelihood in likelihoods])
         of_mixture = self.latest.profile.maxima[focus]
-        shifts = propagation.gradient_shifts_at(focus, of_mixture, maxima, shots)
-        return EffectFit.of_gradient_shifts(profile, self._observables, *shifts)
+        curvatures = profile.optimum.curvature
+        gaussian, one_sided, couplings = propagation.at_points(
+            focus, of_mixture, maxima, shots, curvatures
+        )
+        if self.correction and self.group.points:
+            path = self.correction.path
+            visits = self.group.points.visits
+            shares = visits.counts[points] @ overlaps(visits.edges, path.edges)
+            residuals, errors = mean_residuals(path, shares / shares.sum(axis=1, keepdims=True))
+            tilts = np.einsum("np,npd->nd", residuals, couplings)
+            profile = self._profile(*tilted(self._basis, likelihoods, maxima, tilts))
+            gaussian = np.hstack([self._as_followed(gaussian, couplings), errors @ couplings])
+        return EffectFit.of_gradient_shifts(profile, self._observables, gaussian, one_sided)

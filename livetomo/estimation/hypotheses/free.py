@@ -1,6 +1,6 @@
 """The hypothesis of plain tomography: each pool has a state of its own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from livetomo.estimation.partition.points import Points
 from livetomo.maxlike.functions import Observable
 from livetomo.maxlike.large.search import mixed_state
 from livetomo.maxlike.observables import Observables
-from livetomo.measurement.misfits import any_direction
+from livetomo.measurement.misfits import Misfit, any_direction
 from livetomo.measurement.statistics import Gauge
 from livetomo.results.answers import Sweep
 from livetomo.results.estimate import Estimate
@@ -39,7 +39,8 @@ class FreeState:
         self.window_fit: StateFit | None = None  # unless the window holds all records
         self.gauges: list[Gauge] = []
 
-    def estimate(self, *, is_final: bool) -> Estimate:
+    def estimate(self, of_apparatus: Sequence[Misfit], *, is_final: bool) -> Estimate:
+        """The misfits `of_apparatus` were found in all records, and touch every group."""
         config = self._config
         self.fit = fit = self.solver.fit(is_final=is_final)
         if fit is None:
@@ -52,12 +53,12 @@ class FreeState:
             distances = np.full(len(config.start_steps), distance)
             budget.allow_for("approximation", any_direction(config.model.basis, distances))
         misfits, self.gauges = self._checks.misfits()
-        notices, mismatched = budget.weigh(misfits, config.prepared)
+        notices, mismatched = budget.weigh([*of_apparatus, *misfits], config.prepared)
         tubes = budget.tubes()
 
         notices += budget.approximation_notices()
         notices += self._checks.cutoff(mismatched)
-        if not self.group.is_mixture:
+        if not (self.group.is_mixture or self.group.is_reference):
             notices += self._checks.drift(tubes)
         if points:
             notices += self._sweep_notices(points)

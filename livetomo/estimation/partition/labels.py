@@ -23,8 +23,9 @@ class Group:
     swept value, to its block of time.
     """
 
-    def __init__(self, pooling: Pooling) -> None:
+    def __init__(self, pooling: Pooling, *, is_reference: bool = False) -> None:
         self.pooling = pooling
+        self.is_reference = is_reference  # then its swept values mean nothing
         self.pool = pooling.pool()
         self.tallies = pooling.tallies()
         self.blocks: Blocks | None = Blocks(pooling, self.pool)
@@ -55,13 +56,14 @@ class Group:
             self.tallies.add(chunk, chosen)
         at_focus = terms.at(self.pooling.config.focus)
         batch = chunk.batch
-        if batch.sweep and self.points is None:
+        is_swept = bool(batch.sweep) and not self.is_reference
+        if is_swept and self.points is None:
             self.points = Points(self.pooling, list(batch.sweep))
         if self.points is None:  # in a sweep, the latest records are of other points each time
             self.window.add(at_focus)
         elif self.points.takes(batch):
-            self.points.add(batch, chosen, at_focus)
-        if self.blocks and not batch.sweep:
+            self.points.add(chunk, chosen, at_focus)
+        if self.blocks and not is_swept:
             self.blocks.add(at_focus)
 
     def absorb(self, later: Self) -> None:
@@ -80,20 +82,39 @@ class Partition:
     """A group for each label, and the `whole`. Records without a label have a group like any other.
 
     Until a label comes, that group would be the same as the whole, so only the whole is kept.
+    References have groups apart, and are no part of the whole.
     """
 
     def __init__(self, pooling: Pooling) -> None:
         self.pooling = pooling
         self.whole = Group(pooling)
         self.groups: dict[str, Group] = {}
+        self.references: dict[str, Group] = {}
         self.beyond_limit = 0  # records whose label found no room; they count towards the whole
+
+    @property
+    def records(self) -> int:
+        return self.whole.records + sum(group.records for group in self.references.values())
+
+    @property
+    def labelled(self) -> dict[str, Group]:
+        """Every label's group, and last the references'."""
+        return self.groups | self.references
 
     def add(self, chunk: Chunk) -> None:
         """Take in the usable records of a chunk."""
         by_label = dict(_by_label(chunk))
+        others = chunk.usable
+        for label in self.pooling.config.following.references:
+            if label in by_label:
+                chosen = by_label.pop(label)
+                self._reference(label).add(chunk, chosen)
+                others = others & ~chosen
+        if not by_label:
+            return
         if by_label.keys() - {UNLABELLED}:
             self._part_by_label()
-        self.whole.add(chunk, chunk.usable)
+        self.whole.add(chunk, others)
         if not self.whole.is_mixture:
             return
         for label, chosen in by_label.items():
@@ -109,6 +130,8 @@ class Partition:
             later._part_by_label()
         self.whole.absorb(later.whole)
         self.beyond_limit += later.beyond_limit
+        for label, theirs in later.references.items():
+            self._reference(label).absorb(theirs)
         for label, theirs in later.groups.items():
             if ours := self.group(label):
                 ours.absorb(theirs)
@@ -117,12 +140,19 @@ class Partition:
 
     def group(self, label: str) -> Group | None:
         """Return a label's group, which may be new; or None if there is no room for it."""
+        if label in self.pooling.config.following.references:
+            return self._reference(label)
         self._part_by_label()
         if label not in self.groups:
             if label != UNLABELLED and len(self.groups.keys() - {UNLABELLED}) >= MAX_LABELS:
                 return None
             self.groups[label] = Group(self.pooling)
         return self.groups[label]
+
+    def _reference(self, label: str) -> Group:
+        if label not in self.references:
+            self.references[label] = Group(self.pooling, is_reference=True)
+        return self.references[label]
 
     def _part_by_label(self) -> None:
         if self.whole.is_mixture:

@@ -11,7 +11,8 @@ from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals
 from livetomo.core.batch import Batch
 from livetomo.core.grouping import Waiting
 from livetomo.core.numbering import Numbering
-from livetomo.estimation.pools import Pooling, Terms
+from livetomo.estimation.partition.visits import Visits
+from livetomo.estimation.pools import Chunk, Pooling, Terms
 
 MAX_POINTS = 20_000
 _WAITING_NUMBERS = 2_000_000
@@ -23,6 +24,7 @@ class _Placed(NamedTuple):
     points: Integers
     settings: Complexes
     terms: Terms
+    numbers: Integers  # in the run
 
 
 class Points:
@@ -40,6 +42,7 @@ class Points:
         self._pools: list[Any] = []
         self._records = np.zeros(0, dtype=np.int64)
         self._history = pooling.point_history()
+        self._visits = Visits()  # only if the apparatus is followed
         self._waiting = Waiting[_Placed](_WAITING_NUMBERS)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -62,11 +65,18 @@ class Points:
         self._catch_up()
         return self._history
 
+    @property
+    def visits(self) -> Visits:
+        self._catch_up()
+        return self._visits
+
     def takes(self, batch: Batch) -> bool:
         return batch.sweep.keys() == set(self.names)
 
-    def add(self, batch: Batch, chosen: Flags, terms: Terms) -> None:
+    def add(self, chunk: Chunk, chosen: Flags, terms: Terms) -> None:
         """Take in the terms of the `chosen` records, of a batch that it `takes`."""
+        batch = chunk.batch
+        numbers = chunk.first + np.flatnonzero(chosen)
         rows = slice(None) if len(terms) == len(batch) else chosen
         known = len(self.numbering)
         keys = _point_keys([batch.sweep[name][rows] for name in self.names])
@@ -77,9 +87,9 @@ class Points:
             self.since_new_point = len(terms) - 1 - first_of_newest
         settings = _setting_keys(batch, rows, len(terms))
         if (points >= 0).all():
-            self._wait(_Placed(points, settings, terms.copy()))
+            self._wait(_Placed(points, settings, terms.copy(), numbers))
         elif len(placed := np.flatnonzero(points >= 0)):
-            self._wait(_Placed(points[placed], settings[placed], terms[placed]))
+            self._wait(_Placed(points[placed], settings[placed], terms[placed], numbers[placed]))
 
     def absorb(self, later: Self) -> None:
         if later.names != self.names:
@@ -127,6 +137,8 @@ class Points:
         settings = np.concatenate([each.settings for each in alike])
         parts = [each.terms for each in alike]
         self._make_room()
+        if self._pooling.follower:
+            self._visits.add(points, np.concatenate([each.numbers for each in alike]))
         order = stable_order(points)
         points = points[order]
         terms = parts[0].join(parts)[order]

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,14 +13,16 @@ from livetomo.core.arrays import Array, Flags, Reals
 from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError, blaming
 from livetomo.filtering.binning import Taps, load_signals
-from livetomo.filtering.chain import even_out, image_leak
+from livetomo.filtering.chain import Chain, even_out, image_leak
 from livetomo.filtering.compiled.step_maps import sparse_maps
 from livetomo.filtering.compiled.unrolling import backward_pass
+from livetomo.kinds.diffusion import tuning
 from livetomo.kinds.diffusion.amplifier import Amplifier
 from livetomo.kinds.diffusion.equaliser import Equaliser, equalise
 from livetomo.kinds.diffusion.equation import MasterEquation
 from livetomo.kinds.diffusion.sampling import Series, draw_signals, series_of
 from livetomo.kinds.diffusion.statistics import SignalStatistics
+from livetomo.measurement.electronics import Knob, Retuning
 from livetomo.measurement.learning import Learnt, Reporter, Shots
 from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.sequential import Loaded, Sequential
@@ -79,10 +82,19 @@ class Diffusion(Sequential):
                 "model reads no channel. Give one an efficiency above 0, or add readout.final "
                 "without variable_length."
             )
+        self._signal_table = table = signal or SignalTable()
         with blaming("signal"):
-            self.signal = (signal or SignalTable()).build(self.dt, *self.record_shape)
+            self.signal = self._build_signal(table)
+        if table.noise != 1:
+            self.equation = self.equation.with_efficiency_times(table.noise**-2)
         self.takes_iq = self.stored_shape[1:] == (2,) and not self.signal.has_samples_last
         self._check_chain()
+
+    def _build_signal(self, table: SignalTable, chain: Chain | None = None) -> Signal:
+        """More noise with the same signal is a higher gain with a lower efficiency."""
+        samples, channels = self.record_shape
+        signal = table.build(self.dt, samples, channels, chain)
+        return replace(signal, to_raw=table.noise * signal.to_raw)
 
     def _check_chain(self) -> None:
         chain = self.signal.chain
@@ -104,6 +116,29 @@ class Diffusion(Sequential):
         other._check_chain()
         other._renew_step_maps()
         return other
+
+    def knobs(self) -> dict[str, Knob]:
+        return tuning.knobs_of(self.signal) if self.has_samples else {}
+
+    def determined_knobs(self, references: Reals) -> list[str]:
+        return tuning.determined(self, references) if self.has_samples else []
+
+    def retuned(self, changes: Retuning) -> Self:
+        other = copy.copy(self)
+        other._signal_table = table = self._signal_table.changed(changes)
+        other.signal = self._build_signal(table, self.signal.chain)
+        if "noise" in changes:
+            factor = (self._signal_table.noise / table.noise) ** 2
+            other.equation = self.equation.with_efficiency_times(factor)
+            other._renew_step_maps()
+        else:
+            vars(other)["_kernel"] = self._kernel  # built once for all that differ in units only
+            for cached in ("binning", "_taps", "_with_all_coherences"):
+                vars(other).pop(cached, None)
+        return other
+
+    def guesses_after_jump(self, batch: Batch) -> list[Retuning]:
+        return tuning.guesses_of(self.signal, batch.records)
 
     def _renew_step_maps(self) -> None:
         for cached in (

@@ -11,7 +11,7 @@ from livetomo.core.units import format_time
 from livetomo.maxlike.thresholds import anytime_sigmas
 from livetomo.measurement.misfits import Misfit, any_direction
 from livetomo.measurement.statistics import Errors, Findings, Gauge, Residuals
-from livetomo.results.notice import Notice
+from livetomo.results.notice import FOLLOW_ADVICE, Notice
 
 if TYPE_CHECKING:
     from livetomo.kinds.diffusion.measurement import Diffusion
@@ -134,6 +134,8 @@ class NoiseCheck:
         return np.concatenate([tilt, any_direction(basis, np.full(len(tilt), rescaling))], axis=1)
 
     def _report(self, notice: Notice, displacements: Reals | None) -> None:
+        if notice.code == "noise-level" and displacements is not None:
+            notice = notice.reworded(f"{notice.message} {FOLLOW_ADVICE}")
         self._findings.misfits.append(Misfit(notice, displacements))
 
     def _level_message(self, factors: Reals) -> str:

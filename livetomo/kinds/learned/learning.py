@@ -14,6 +14,7 @@ from livetomo.kinds.learned.report import Report, check_labelled_contrast
 from livetomo.kinds.learned.scoring import Fit
 from livetomo.kinds.learned.segments import Segmenting, are_counts
 from livetomo.kinds.learned.selection import Cut, Search
+from livetomo.kinds.learned.tuning import KEYS
 from livetomo.measurement.learning import Learnt, Preparation, Reporter, Shots
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Repo
         records = records[rows]
         which = which[rows]
     intents = [_intent(each, names) for each in shots.preparations]
-    learnt = Learnt({"uncertainty": {}})
+    learnt = Learnt({"uncertainty": {}, "signal": dict.fromkeys(KEYS)})
     search, plain = _best_form(readout, records, which, intents, learnt, progress)
     report = Report(readout, search, shots.preparations, learnt)
     report.check_contrast(plain)
@@ -126,7 +127,7 @@ def _best_form(
     if not cycles and table.is_trace and table.dt and laws[0] is False:
         hertz = float(f"{carrier(records, which) / table.dt:.6g}")
         if cycles := hertz * table.dt:
-            learnt.changes["signal"] = {"frequency": f"{hertz / 1e6:.6g} MHz"}
+            learnt.changes["signal"]["frequency"] = f"{hertz / 1e6:.6g} MHz"
             learnt.notes.append(
                 f"The levels differ at {hertz / 1e6:.4g} MHz, so that is demodulated."
             )

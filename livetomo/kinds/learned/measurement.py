@@ -1,6 +1,7 @@
 """A readout of levels: its effect is diagonal, and holds the record's density from each level."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -23,6 +24,8 @@ from livetomo.kinds.learned.settings import Learned
 from livetomo.kinds.learned.smoothing import follow_levels
 from livetomo.kinds.learned.starts import Starts
 from livetomo.kinds.learned.statistics import ClassStatistics
+from livetomo.kinds.learned.tuning import KEYS, Tuning
+from livetomo.measurement.electronics import Knob, Retuning
 from livetomo.measurement.filtered import CheckInput, Filtered, Followed
 from livetomo.measurement.learning import Changes, Learnt, Reporter, Shots
 from livetomo.measurement.measurement import Measurement
@@ -50,9 +53,11 @@ class LevelReadout(Measurement):
     Until it is learnt, it takes records of any of its forms, and they tell nothing.
     """
 
-    levels: Levels | None = None  # in the units of the records
+    levels: Levels | None = None  # as they were calibrated, in the units of the records
+    tuning: Tuning  # how the electronics have moved since
     herald: Herald | None = None
     cycles = 0.0
+    preparations_may_fail = True
 
     def __init__(self, table: Learned) -> None:
         self.table = table
@@ -68,10 +73,8 @@ class LevelReadout(Measurement):
         whole = copy.copy(self)
         table = self.table
         readout.allow_only("herald", because="a learnt readout finds its own segments and timing")
-        if signal and (unfit := signal.model_fields_set - {"frequency"}):
-            raise ValueError(
-                f"signal cannot have {min(unfit)}: the kind learned finds all but a frequency."
-            )
+        if signal:
+            signal.allow_only("frequency", *KEYS, because="the kind learned finds that by itself")
         if signal and signal.frequency and (not table.is_trace or table.records == "counts"):
             raise ValueError("signal cannot have a frequency: that is for analog traces.")
         if readout.herald and readout.herald.level not in table.levels:
@@ -84,6 +87,9 @@ class LevelReadout(Measurement):
         whole.takes_iq = self.sources == 2
         with blaming("model"):
             whole._take_levels()
+        if whole.levels:
+            whole.tuning = Tuning.read(signal or SignalTable(), whole.levels)
+            whole._shaped_levels()  # which refuses what leaves no counts
         return whole
 
     def _take_levels(self) -> None:
@@ -91,6 +97,7 @@ class LevelReadout(Measurement):
         if table.means is None:
             table.read_rates([*table.levels, OTHER])
             self.notices = (Notice("uncalibrated", _UNTAUGHT),)
+            self.is_taught = False
             return
         if table.records is None:
             raise ValueError('has means, so it needs records = "real", "iq" or "counts" too.')
@@ -100,6 +107,7 @@ class LevelReadout(Measurement):
             raise ValueError("needs a segment that holds a period of signal.frequency, or more.")
         self.segmenting = Segmenting(self.samples, length, self.sources, self.cycles, is_counts)
         self.levels = levels = table.read_levels(self.segmenting.channels)
+        self.tuning = Tuning.read(SignalTable(), levels)
         # The recursion works in units of the noise, about the middle of the levels.
         self._shift = -levels.means.mean(axis=(0, 1)) * (not is_counts)
         self._factor = float(levels.covariances[:, 0, 0].mean() ** -0.5)
@@ -146,15 +154,35 @@ class LevelReadout(Measurement):
 
     def starts(self, steps: Integers) -> Starts:
         """Return the recursion for these start steps."""
-        assert self.levels is not None
         if (key := steps.tobytes()) not in self._starts:
-            levels = self.levels.rescaled(self._shift, self._factor)
+            levels = self._shaped_levels().rescaled(self._shift, self._factor)
             self._starts[key] = Starts(levels, steps / self.segmenting.length)
         return self._starts[key]
 
+    def _shaped_levels(self) -> Levels:
+        assert self.levels is not None
+        return self.tuning.reshaped(self.levels, self.segmenting.length)
+
+    @cached_property
+    def _units(self) -> tuple[Reals, Reals]:
+        """The matrix and the offset that take the calibration's units to those of the records."""
+        if self.segmenting.is_counts:
+            return np.ones((1, 1)), np.zeros(1)
+        return self.tuning.to_raw, self.tuning.offset
+
     @cached_property
     def _taps(self) -> Taps:
-        return self.segmenting.taps(self._shift, self._factor)
+        to_raw, offset = self._units
+        from_raw = np.linalg.inv(to_raw).astype(float)
+        return self.segmenting.taps(self._shift - from_raw @ offset, self._factor, from_raw)
+
+    @property
+    def _log_jacobian(self) -> float:
+        """It makes the recursion's density one of the records as they come."""
+        if self.segmenting.is_counts:
+            return 0.0
+        numbers = self.segmenting.count * self.segmenting.channels
+        return numbers * math.log(self._factor / abs(self.tuning.gain))
 
     @property
     def cost(self) -> int:
@@ -178,6 +206,7 @@ class LevelReadout(Measurement):
         is_other = plan.other_share * d * found[0, d:].sum(axis=0) > totals[0, 0] / 2
         checked = np.vstack([effects[0, :d], log_factors])
         seen = [CheckInput(np.arange(count), checked, is_other)]
+        log_factors += self._log_jacobian
         excluded = None
         if self.herald:
             is_read, has_passed = self.heralds(batch.records)
@@ -256,23 +285,49 @@ class LevelReadout(Measurement):
     def with_learnt_change(self, change: Reals) -> Self:
         assert self.levels is not None
         moved = self.levels.moved(change[:-1])
-        return self._with_levels(replace(moved, lead=moved.lead + change[-1]))
+        other = self._without_recursions()
+        other.levels = replace(moved, lead=moved.lead + change[-1])
+        return other
 
-    def _with_levels(self, levels: Levels) -> Self:
+    def _without_recursions(self) -> Self:
         other = copy.copy(self)
         vars(other).pop("_herald_recursions", None)
-        other.levels = levels
         other._starts = {}
         other._statistics = {}
         return other
+
+    # The electronics.
+
+    def knobs(self) -> dict[str, Knob]:
+        return self.tuning.knobs(self.levels, self.segmenting.length) if self.levels else {}
+
+    def retuned(self, changes: Retuning) -> Self:
+        changes_shape = self.segmenting.is_counts or "noise" in changes
+        other = self._without_recursions() if changes_shape else copy.copy(self)
+        other.tuning = self.tuning.changed(changes)
+        if changes_shape:
+            other._shaped_levels()
+        if not self.segmenting.is_counts:
+            for cached in ("_units", "_taps"):
+                vars(other).pop(cached, None)
+        return other
+
+    def guesses_after_jump(self, batch: Batch) -> list[Retuning]:
+        assert self.levels is not None
+        plain = self.segmenting.taps(np.zeros_like(self._shift), 1.0)
+        means = self.segmenting.data(batch.records[:, -self.samples :], plain).mean(axis=0).T
+        return self.tuning.guesses(self.levels, means[np.isfinite(means).all(axis=1)])
 
     # From states to records.
 
     def simulate(
         self, rng: np.random.Generator, states: Reals, settings: dict[str, Array]
     ) -> Array:
-        if (levels := self.levels) is None:
+        if self.levels is None:
             raise ConfigError(f"There is nothing to simulate. {_UNTAUGHT}")
+        levels = self._shaped_levels()
+        to_raw, offset = self._units
+        noise = self.tuning.noise * abs(self.tuning.gain) / self._factor
         populations = [states[:, : self.basis.dimension]]
         if self.herald:
             is_wanted = np.array(self.level_names) == self.herald.level
@@ -282,7 +337,7 @@ class LevelReadout(Measurement):
         parts = []
         for each in populations:
             values = draw_segments(rng, model, choose(rng, each @ levels.assignment))
-            parts.append(self.segmenting.records(rng, values, 1 / self._factor))
+            parts.append(self.segmenting.records(rng, to_raw @ values + offset[:, None], noise))
         records = np.concatenate(parts, axis=1).reshape(len(states), *self.stored_shape)
         # Single precision, unless an offset would cost it its digits.
         is_small = np.abs(self._shift).max() * self._factor < 100
@@ -314,16 +369,21 @@ class LevelReadout(Measurement):
     def level_places(self) -> dict[str, list[float]]:
         if self.levels is None or self.table.is_trace:
             return {}
-        shares = self.levels.weights * (
-            self.levels.owners == np.arange(len(self.level_names))[:, None]
-        )
-        shares = shares / shares.sum(axis=1, keepdims=True)
-        places = shares @ self.levels.means[:, 0]
-        if self.levels.channels == 2:
-            gaps = self.levels.means[:, 0] - places[:, None]
-            spreads = self.levels.covariances + gaps[..., None] * gaps[..., None, :]
+        levels = self._raw_levels()
+        shares = levels.shares()[: len(self.level_names)]
+        places = shares @ levels.means[:, 0]
+        if levels.channels == 2:
+            gaps = levels.means[:, 0] - places[:, None]
+            spreads = levels.covariances + gaps[..., None] * gaps[..., None, :]
             places = np.hstack([places, np.einsum("lb,lbij->lij", shares, spreads).reshape(-1, 4)])
         return dict(zip(self.level_names, places.tolist(), strict=True))
+
+    def _raw_levels(self) -> Levels:
+        """Return the levels as the records now show them."""
+        levels = self._shaped_levels()
+        to_raw, offset = self._units
+        means = levels.means @ to_raw.T + offset
+        return replace(levels, means=means, covariances=to_raw @ levels.covariances @ to_raw.T)
 
     @property
     def resolution(self) -> int:
@@ -333,19 +393,21 @@ class LevelReadout(Measurement):
         if self.levels is None or not self.table.is_trace or self.cycles or self.herald:
             return {}
         length = self.segmenting.length
-        means = self.levels.means / (length if self.levels.is_counts else 1)
+        means = self._raw_levels().means / (length if self.levels.is_counts else 1)
         segments = np.minimum(np.arange(self.samples) // length, self.levels.segments - 1)
         shown = np.minimum(segments, means.shape[1] - 1)
         return {name: means[k, shown].T for k, name in enumerate(self.level_names)}
 
     def defining_values(self) -> list[Any]:
         herald = self.herald and (self.herald.level, self.herald.confidence)
-        learnt = [self.segmenting, self._other_assignment, self._errors] if self.levels else []
+        learnt = []
+        if self.levels:
+            learnt = [self.segmenting, self.tuning, self._other_assignment, self._errors]
         return [self.level_names, self.levels, herald, learnt]
 
     def check_learning(self, *, has_free: bool) -> None:
-        if has_free:
-            raise ConfigError("The kind learned is learnt as a whole. Leave out --free.")
+        if has_free and self.levels is None:
+            raise ConfigError("This readout must first be learnt as a whole. Leave out --free.")
 
     def taught(self, changes: Changes) -> "LevelReadout":
         """Return the readout with the keys that were learnt."""
@@ -358,8 +420,8 @@ class LevelReadout(Measurement):
         other = LevelReadout(Learned.model_validate(keys, context=scope))
         other.herald = self.herald
         other.cycles = self.cycles
-        if "signal" in changes:
-            other.cycles = SignalTable(**changes["signal"]).frequency * (table.dt or 0.0)
+        if frequency := changes["signal"].get("frequency"):
+            other.cycles = SignalTable(frequency=frequency).frequency * (table.dt or 0.0)
         other._take_levels()
         return other
 

@@ -43,12 +43,13 @@ class Segmenting:
             even_out(mixing, firsts, np.full(self.count, self.length), 0.5)
         return mixing
 
-    def taps(self, shift: Reals, factor: float) -> Taps:
-        """Return what gives `factor` * (`shift` + each segment's mean), or its sum of counts."""
+    def taps(self, shift: Reals, factor: float, turn: Reals | None = None) -> Taps:
+        """Return what gives `factor` * (`shift` + `turn` @ a segment's mean, or its count)."""
+        mixing = self._mixing if turn is None else turn @ self._mixing
         widths = np.full(self.count, self.length)
         size = factor * self.length ** (0.5 if self.is_counts else -0.5)
         firsts = np.arange(self.count) * self.length
-        taps = Taps.of(firsts, widths, size * self._mixing, np.zeros(self.sources))
+        taps = Taps.of(firsts, widths, size * mixing, np.zeros(self.sources))
         return taps.less(np.tile(-factor * shift, self.count))
 
     def data(self, records: Array, taps: Taps) -> Reals:

@@ -1,0 +1,1 @@
+"""What an estimate tells of the apparatus: its history, its references, and warnings."""

@@ -1,0 +1,1 @@
+"""Following: the apparatus is fitted from the run's own records, a block at a time."""

@@ -1,0 +1,251 @@
+"""What some records say about the apparatus, whatever their state is.
+
+A record's *score* is the derivative of log P(record) by a parameter. Its *efficient score* is what
+is left after a regression on the scores of the state. That has the mean zero in every state, so a
+change of the state cannot pass for one of the apparatus. It is also independent of the state's own
+shot noise, so the two errors add in quadrature.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from livetomo.config.apparatus import Tuner
+from livetomo.core.arrays import Flags, Integers, Reals
+from livetomo.core.batch import Batch, has_label
+from livetomo.core.errors import ConfigError
+from livetomo.estimation.following.references import Preparations, Reference
+from livetomo.maxlike.likelihood import exact
+from livetomo.maxlike.solver import maximise, with_full_rank
+from livetomo.measurement.adjoint import AdjointFilter
+from livetomo.measurement.model import Model
+
+_STEP = 1e-6  # of a finite difference, in a parameter's scale
+_STEP_OF_SHAPE = 1e-4  # a model that is built anew has its own rounding
+_MOST_ROTATIONS = 12  # that each get a state of their own
+_BARRIER = 1e-3  # a state need not be fitted more finely than this, in log-likelihood
+_GLITCH = 30.0  # by which a record's log-density lies below the usual ones
+
+Cell = str | int  # records that share a state: a reference's label, or a rotation's number
+
+
+class Probes(NamedTuple):
+    """Finite differences. `differences` (scores, models) weighs the models' log-densities."""
+
+    models: Sequence[Model]
+    differences: Reals
+
+    def joined(self, other: "Probes") -> "Probes":
+        models = [*self.models, *other.models]
+        return Probes(models, block_diag(self.differences, other.differences))
+
+
+class Densities(NamedTuple):
+    """Some records under one model. Counts have several columns each."""
+
+    effects: Reals  # (D, columns)
+    log_factors: Reals  # NaN where a record is not usable
+    weights: Reals
+
+    def logs(self, states: Reals) -> Reals:
+        """Return each column's log-density, given its state (D, columns)."""
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                self.log_factors + np.log(np.einsum("dn,dn->n", states, self.effects))
+            )
+
+
+class Fitted(NamedTuple):
+    """Some records at one setting of the apparatus, with the best state of each cell."""
+
+    batch: Batch
+    densities: Densities
+    cells: dict[Cell, Integers]  # the usable columns of each
+    states: dict[Cell, Reals]
+    preparations: Preparations
+    state_of_columns: Reals  # (D, columns)
+    logs: Reals  # of each column's density; NaN where it is not usable
+    log_likelihood: float
+
+
+class Scores(NamedTuple):
+    """The scores (parameters, columns) of some records, each times the root of its weight."""
+
+    plain: Reals
+    efficient: Reals
+    roots: Reals  # of the weights; zero where a column is not usable
+    # Of the efficient scores, with what the references' preparations add.
+    total: Reals
+    information: Reals
+
+    @property
+    def shots(self) -> float:
+        return float(self.roots @ self.roots)
+
+    @property
+    def gradient(self) -> Reals:
+        return self.plain @ self.roots
+
+    @property
+    def known_state_information(self) -> Reals:
+        return self.plain @ self.plain.T
+
+
+class Scorer:
+    """The likelihood of the parameters of a `tuner`, with the states profiled out."""
+
+    def __init__(self, tuner: Tuner) -> None:
+        self.tuner = tuner
+        config = tuner.config
+        self.basis = config.model.basis
+        self.start = config.start_steps[min(config.prepared, len(config.start_steps) - 1)]
+        self.references = {
+            label: Reference.of(state, config.model, self.start)
+            for label, state in config.following.references.items()
+        }
+        self.per_record = config.model.form.effects_per_record
+        self._rotations = len(config.model.rotations)
+        self._mixed = self.basis.identity / self.basis.dimension
+
+    def first_preparations(self) -> Preparations:
+        return {label: each.usual_shares for label, each in self.references.items()}
+
+    def is_reference(self, batch: Batch) -> Flags:
+        return has_label(batch, self.references)
+
+    def densities(self, model: Model, batch: Batch) -> Densities:
+        adjoint = AdjointFilter(model, [self.start])
+        parts = list(adjoint.apply_in_chunks(batch, with_factors=True))
+        usable = np.concatenate([part.usable for part in parts]).repeat(self.per_record)
+        effects = np.concatenate([part.effects[0] for part in parts], axis=1)
+        log_factors = np.concatenate([part.log_factors for part in parts])
+        log_factors[~usable] = np.nan
+        return Densities(effects, log_factors, np.concatenate([part.weights for part in parts]))
+
+    def fit(self, batch: Batch, changes: Reals, preparations: Preparations) -> Fitted:
+        """It may raise ConfigError, where the changes make no model."""
+        densities = self.densities(self.tuner.model(changes), batch)
+        is_usable = np.isfinite(densities.log_factors) & (densities.weights > 0)
+        cells = dict(self._cells(batch, is_usable))
+        states: dict[Cell, Reals] = {}
+        fitted = dict(preparations)
+        log_prior = 0.0
+        for cell, columns in cells.items():
+            effects = densities.effects.take(columns, axis=1)
+            weights = densities.weights[columns]
+            if isinstance(cell, str):
+                reference = self.references[cell]
+                fitted[cell] = reference.fit(effects, weights, preparations[cell])
+                states[cell] = fitted[cell] @ reference.states
+                log_prior += reference.log_prior(fitted[cell], preparations[cell])
+            else:
+                states[cell] = self._best_state(effects, weights)
+        by_column = self._by_column(cells, states, len(is_usable))
+        logs = densities.logs(by_column)
+        logs[~(is_usable & np.isfinite(logs))] = np.nan
+        total = float(np.nansum(densities.weights * logs)) + log_prior
+        return Fitted(batch, densities, cells, states, fitted, by_column, logs, total)
+
+    def log_densities(self, batch: Batch, changes: Reals, states: Mapping[Cell, Reals]) -> Reals:
+        """Return that of each record, in given states. It is NaN where a record is not usable."""
+        densities = self.densities(self.tuner.model(changes), batch)
+        count = len(densities.weights)
+        cells = dict(self._cells(batch, np.ones(count, dtype=bool)))
+        usual: dict[Cell, Reals] = {
+            label: each.usual_shares @ each.states for label, each in self.references.items()
+        }
+        logs = densities.logs(self._by_column(cells, {**usual, **states}, count))
+        return np.asarray((densities.weights * logs).reshape(len(batch), -1).sum(axis=1))
+
+    def probes(self, changes: Reals) -> Probes:
+        """Return the differences for the tuner's parameters. They are taken against the fit."""
+        models = []
+        steps = np.where(self.tuner.changes_shape, _STEP_OF_SHAPE, _STEP)
+        for k, direction in enumerate(np.eye(len(changes))):
+            try:
+                models.append(self.tuner.model(changes + steps[k] * direction))
+            except ConfigError:  # as at efficiency 1; the other side serves as well
+                steps[k] = -steps[k]
+                models.append(self.tuner.model(changes + steps[k] * direction))
+        return Probes(models, np.diag(1 / steps))
+
+    def scores(self, fitted: Fitted, probes: Probes) -> Scores:
+        rises = np.empty((len(probes.models), len(fitted.logs)))
+        for rise, model in zip(rises, probes.models, strict=True):
+            rise[:] = self.densities(model, fitted.batch).logs(fitted.state_of_columns)
+        rises -= fitted.logs
+        is_usable = np.isfinite(rises).all(axis=0)
+        rises[:, ~is_usable] = 0.0
+        roots = np.sqrt(np.where(is_usable, fitted.densities.weights, 0.0))
+        plain = probes.differences @ rises * roots
+        _tame_glitches(plain, fitted.logs)
+
+        efficient = np.zeros_like(plain)
+        total = np.zeros(len(plain))
+        information = np.zeros((len(plain), len(plain)))
+        for cell, columns in fitted.cells.items():
+            of_state, prior = self._state_scores(fitted, cell, roots[columns])
+            own = plain.take(columns, axis=1)
+            gram = of_state @ of_state.T + prior
+            slopes = own @ of_state.T @ np.linalg.pinv(gram, rcond=1e-11, hermitian=True)
+            efficient[:, columns] = left = own - slopes @ of_state
+            information += left @ left.T + slopes @ prior @ slopes.T
+            # A preparation's fit is at its maximum with its prior, so it has no score left.
+            total += (own if isinstance(cell, str) else left) @ roots[columns]
+        return Scores(plain, efficient, roots, total, information)
+
+    def _state_scores(self, fitted: Fitted, cell: Cell, roots: Reals) -> tuple[Reals, Reals]:
+        """Return the scores of a cell's state, and the information that its prior has."""
+        effects = fitted.densities.effects.take(fitted.cells[cell], axis=1)
+        chances = np.maximum(fitted.states[cell] @ effects, 1e-300)
+        if isinstance(cell, str):
+            reference = self.references[cell]
+            directions = reference.failures
+            prior = reference.prior_information(fitted.preparations[cell])
+        else:
+            directions = self.basis.traceless
+            prior = np.zeros_like(directions)
+        return directions @ effects * (roots / chances), prior
+
+    def _cells(self, batch: Batch, is_usable: Flags) -> Iterator[tuple[Cell, Integers]]:
+        """Each rotation has its own state, since labels or swept values may go in step with it."""
+        is_open = is_usable.copy()
+        for label in self.references:
+            is_own = has_label(batch, [label]).repeat(self.per_record)
+            is_open &= ~is_own
+            if len(columns := np.flatnonzero(is_own & is_usable)):
+                yield label, columns
+        rotations = np.zeros(len(is_open))
+        if 1 < self._rotations <= _MOST_ROTATIONS:
+            rotations = batch.settings["rotation"].real.repeat(self.per_record)
+        for rotation in range(int(rotations.max(initial=0)) + 1):
+            if len(columns := np.flatnonzero(is_open & (rotations == rotation))):
+                yield rotation, columns
+
+    def _best_state(self, effects: Reals, weights: Reals) -> Reals:
+        likelihood = exact(effects, weights, self.basis.dimension)
+        state, _ = maximise(likelihood, np.zeros(self.basis.size), self._mixed, _BARRIER, _BARRIER)
+        return with_full_rank(self.basis, state, 10 * likelihood.records)
+
+    def _by_column(
+        self, cells: Mapping[Cell, Integers], states: Mapping[Cell, Reals], count: int
+    ) -> Reals:
+        numbers = np.zeros(count, dtype=np.intp)
+        for number, columns in enumerate(cells.values(), start=1):
+            numbers[columns] = number
+        table = np.array([self._mixed, *(states.get(cell, self._mixed) for cell in cells)])
+        return np.ascontiguousarray(table.T).take(numbers, axis=1)
+
+
+def _tame_glitches(scores: Reals, logs: Reals) -> None:
+    """Shrink the scores of records that nothing explains. One would outweigh all in the gain."""
+    if not len(usable := logs[np.isfinite(logs)]) or np.ptp(usable) < _GLITCH:
+        return
+    middle, upper = np.percentile(usable, [50, 84])
+    is_glitch = logs < middle - 10 * (upper - middle) - _GLITCH
+    if is_glitch.any():
+        usual = np.sqrt((scores[:, ~is_glitch] ** 2).mean(axis=1, keepdims=True)) + 1e-300
+        excess = np.abs(scores[:, is_glitch] / usual).max(axis=0)
+        scores[:, is_glitch] /= np.maximum(excess, 1.0)

@@ -1,0 +1,153 @@
+"""The watch on a frozen apparatus: would its electronics be fitted elsewhere, if they were free?
+
+A continuous signal has its own check of gain and offset. This one serves the other analog kinds.
+"""
+
+import math
+from typing import Self
+
+import numpy as np
+from scipy.special import chdtri
+
+from livetomo.config.apparatus import Tuner
+from livetomo.config.following import determined_electronics, tracked_of
+from livetomo.config.loading import Config
+from livetomo.core.arrays import Reals
+from livetomo.core.batch import Batch
+from livetomo.core.errors import ConfigError
+from livetomo.core.sampling import lots
+from livetomo.estimation.following.block import OpenBlock
+from livetomo.estimation.following.scores import Fitted, Probes, Scorer
+from livetomo.estimation.following.walk import Evidence, updated
+from livetomo.estimation.following.wording import moves
+from livetomo.estimation.perturbations import Perturbations
+from livetomo.maxlike.likelihood import exact
+from livetomo.maxlike.solver import maxlike
+from livetomo.measurement.misfits import Misfit
+from livetomo.results.notice import FOLLOW_ADVICE, Notice
+
+_MOST_RECORDS = 32_768
+_BYTES = 1 << 22
+_PRODUCTS = 100_000_000  # in one pass of a state's fit
+_FEWEST_RECORDS = 500
+_GROWTH = 1.3  # of the run, after which the sample is tested again
+_FALSE_ALARMS = 1e-5  # for one test
+_NEAR = 0.25  # a move's square in units of one record's noise, up to which its size can be told
+_PRIOR = 0.3  # in scales; it only holds back what the records leave open
+
+
+class Sample:
+    """An even share of a run's records, in bounded memory."""
+
+    def __init__(self, config: Config) -> None:
+        record_bytes = 8 * math.prod(config.model.form.record_shape)
+        limits = _MOST_RECORDS, _BYTES // record_bytes, _PRODUCTS // config.model.basis.size**2
+        self._most = max(min(limits), 2 * _FEWEST_RECORDS)
+        self._share = 1.0
+        self._block = OpenBlock()
+        self._lots: list[Reals] = []
+        self.seen = 0
+
+    def add(self, batch: Batch) -> None:
+        drawn = lots(self.seen + np.arange(len(batch)))
+        self.seen += len(batch)
+        self._enter(batch, drawn)
+
+    def absorb(self, later: Self) -> None:
+        self.seen += later.seen
+        self._thin(min(self._share, later._share))
+        if later._lots:
+            self._enter(later.records(), np.concatenate(later._lots))
+
+    def records(self) -> Batch:
+        return self._block.as_one(self._block.records)
+
+    def _enter(self, batch: Batch, drawn: Reals) -> None:
+        while self._block.records + np.count_nonzero(drawn < self._share) > self._most:
+            self._thin(self._share * 0.7)
+        if (is_kept := drawn < self._share).any():
+            self._block.add(batch[is_kept])
+            self._lots.append(drawn[is_kept])
+
+    def _thin(self, share: float) -> None:
+        self._share = share
+        if self._lots:
+            records = self.records()
+            drawn = np.concatenate(self._lots)
+            self._block = OpenBlock()
+            self._lots = []
+            self._enter(records, drawn)
+
+
+class Watch:
+    """The test of a frozen apparatus, on a sample of its records."""
+
+    def __init__(self, config: Config, perturbations: Perturbations) -> None:
+        electronics = determined_electronics(config.tables, config.model, {})
+        self._scorer = Scorer(Tuner(config, tracked_of(electronics, config.model, drifts=True)))
+        self._perturbations = perturbations
+        self._times = len(config.start_steps)
+        self.sample = Sample(config)
+        self._tested_at = 0
+        self._misfits: list[Misfit] = []
+
+    @staticmethod
+    def is_needed(config: Config) -> bool:
+        model = config.model
+        if config.following.tracked or model.form.signal or model.filter.tabulation:
+            return False
+        return bool(model.electronics.knobs())
+
+    def misfits(self, *, is_final: bool) -> list[Misfit]:
+        seen = self.sample.seen
+        if seen >= _FEWEST_RECORDS and seen > self._tested_at * (1 if is_final else _GROWTH):
+            self._tested_at = seen
+            self._misfits = self._test(self.sample.records())
+        return self._misfits
+
+    def _test(self, batch: Batch) -> list[Misfit]:
+        scorer = self._scorer
+        count = len(scorer.tuner.tracked)
+        frozen = np.zeros(count)
+        fitted = scorer.fit(batch, frozen, scorer.first_preparations())
+        probes = scorer.probes(frozen)
+        scores = scorer.scores(fitted, probes)
+        threshold = chdtri(count, _FALSE_ALARMS)
+        spread = scores.information + np.eye(count)
+        if scores.total @ np.linalg.solve(spread, scores.total) < threshold:
+            return []
+        # The calibration's own errors shift the scores too, and the tube allows for those.
+        of_errors = Probes(*self._perturbations.of_errors(np.zeros(0)))
+        cross = scorer.scores(fitted, probes.joined(of_errors)).information[:count, count:]
+        if scores.total @ np.linalg.solve(spread + cross @ cross.T, scores.total) < threshold:
+            return []
+
+        evidence = Evidence(frozen, scores.total, scores.information)
+        changes, covariance, _ = updated(frozen, _PRIOR**2 * np.eye(count), evidence)
+        is_near = changes @ scores.known_state_information @ changes < _NEAR * scores.shots
+        displacements = self._displacements(fitted, changes) if is_near else None
+        sizes = moves(scorer.tuner, changes, np.sqrt(np.diag(covariance))) if is_near else ""
+        message = (
+            "The apparatus is not where the config has it"
+            + (f": it has moved by {sizes}." if sizes else ".")
+            + f" Calibrate again. {FOLLOW_ADVICE}"
+        )
+        return [Misfit(Notice("apparatus-moved", message), displacements)]
+
+    def _displacements(self, fitted: Fitted, changes: Reals) -> Reals | None:
+        """Return how far the sample's state moves with the parameters, at every start time."""
+        scorer = self._scorer
+        try:
+            moved = scorer.densities(scorer.tuner.model(changes), fitted.batch)
+        except ConfigError:
+            return None
+        basis = scorer.basis
+        is_used = np.isfinite(fitted.logs + moved.log_factors) & ~scorer.is_reference(fitted.batch)
+        if not is_used.any():
+            return None
+        mixed = basis.identity / basis.dimension
+        before, after = (
+            maxlike(exact(each.effects, each.weights * is_used, basis.dimension), mixed)
+            for each in (fitted.densities, moved)
+        )
+        return np.tile(after - before, (self._times, 1, 1))
