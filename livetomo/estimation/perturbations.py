@@ -36,7 +36,7 @@ class Column(NamedTuple):
 
     tuner: Tuner
     changes: Reals
-    has_checks: bool
+    checked_at: Reals | None  # the changes at which its statistics are predicted, if it has any
 
 
 class Perturbations(NamedTuple):
@@ -87,17 +87,21 @@ class Perturbations(NamedTuple):
     def with_tracked(self, applied: Reals) -> tuple[list[Column], Reals]:
         """Return the columns and the differences, with last a row for each tracked parameter.
 
-        The statistics of a learnt readout take a simulation, so its own errors go without checks.
+        The statistics of a learnt readout take a simulation, so its own errors go without checks,
+        and a change of its noise is checked by the statistics that are there already.
         """
-        columns = [Column(self.plain, applied, has_checks=True)]
-        columns += [Column(each.tuner, applied, each.is_stated) for each in self.moved]
+        columns = [Column(self.plain, applied, applied)]
+        for tuner, _, is_stated in self.moved:
+            columns.append(Column(tuner, applied, applied if is_stated else None))
         signs = np.ones(len(applied))
         for k, step in enumerate(TRACKED_STEP * np.eye(len(applied))):
             try:
                 self.plain.model(applied + step)
             except ConfigError:  # the other side must serve, or else this is the user's to mend
                 signs[k] = -1.0
-            columns.append(Column(self.plain, applied + signs[k] * step, has_checks=True))
+            moved = applied + signs[k] * step
+            is_reshaping_knob = self.plain.tracked[k].knob and self.plain.changes_shape[k]
+            columns.append(Column(self.plain, moved, applied if is_reshaping_knob else moved))
         differences = block_diag(self.differences, np.diag(signs))
         differences[len(self.differences) :, 0] = -signs
         return columns, differences

@@ -8,6 +8,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from tests.benchmarks import (
     answers,
     electronics,
+    following,
     growth,
     large,
     logger,
@@ -28,6 +29,7 @@ BENCHMARKS = {
         electronics.readout,
         electronics.chain,
         electronics.calibrations,
+        following.following,
         answers.sweeps,
         answers.gate,
         answers.text,

@@ -21,11 +21,14 @@ class ModelFilter:
     """One model's filter and statistics, shared by all labels."""
 
     def __init__(self, column: Column, start_steps: Sequence[int]) -> None:
-        self._start_steps = start_steps
-        self.shaped = column.tuner.shaped(column.changes)  # which predicts the statistics
-        self.model = column.tuner.in_units(self.shaped, column.changes)
-        self.adjoint = AdjointFilter(self.model, start_steps)
-        self.statistics = self.model.filter.statistics(start_steps) if column.has_checks else None
+        tuner, changes, checked_at = column
+        model = tuner.model(changes)
+        self.adjoint = AdjointFilter(model, start_steps)
+        self.shaped = tuner.shaped(changes if checked_at is None else checked_at)
+        self.statistics = None  # their means are those that `shaped` predicts
+        if checked_at is not None:
+            checked = model if checked_at is changes else tuner.model(checked_at)
+            self.statistics = checked.filter.statistics(start_steps)
 
     def new_moments(self) -> Moments:
         return Moments(self.shaped, self.statistics)

@@ -97,7 +97,7 @@ class EffectPooling(Pooling):
         if applied is self._applied or np.array_equal(applied, self._applied):
             return
         self._applied = applied
-        column = Column(self.perturbations.plain, applied, has_checks=True)
+        column = Column(self.perturbations.plain, applied, applied)
         self.filter = ModelFilter(column, self.config.start_steps)
         if not self.perturbed.serves(applied, self.filter.shaped):
             self.perturbed = PerturbedFilters.at(self.perturbations, applied)

@@ -58,6 +58,7 @@ class LevelReadout(Measurement):
     herald: Herald | None = None
     cycles = 0.0
     preparations_may_fail = True
+    _is_reshaped = False
 
     def __init__(self, table: Learned) -> None:
         self.table = table
@@ -306,6 +307,7 @@ class LevelReadout(Measurement):
         other = self._without_recursions() if changes_shape else copy.copy(self)
         other.tuning = self.tuning.changed(changes)
         if changes_shape:
+            other._is_reshaped = True
             other._shaped_levels()
         if not self.segmenting.is_counts:
             for cached in ("_units", "_taps"):
@@ -352,7 +354,11 @@ class LevelReadout(Measurement):
             return None
         if (key := steps.tobytes()) not in self._statistics:  # each has a simulation to make
             self._statistics[key] = ClassStatistics(
-                self.starts(steps), self.level_names, len(steps), self.table.shots
+                self.starts(steps),
+                self.level_names,
+                len(steps),
+                self.table.shots,
+                is_brief=self._is_reshaped,
             )
         return self._statistics[key]
 

@@ -42,6 +42,7 @@ _TYPICAL = 0.02, 0.5  # quantiles of the density
 # The most that are simulated of each level.
 _SIMULATED_SEGMENTS = 1_000_000
 _SIMULATED_SHOTS = 200_000
+_BRIEFLY_SIMULATED_SHOTS = 20_000
 
 
 class _Expected(NamedTuple):
@@ -56,8 +57,14 @@ class ClassStatistics(Statistics):
 
     advice = "If the readout has changed since it was learnt, calibrate again."
 
-    def __init__(self, starts: Starts, names: Sequence[str], times: int, shots: int | None) -> None:
-        """`shots` is the number of calibration shots in the rarest level."""
+    def __init__(
+        self, starts: Starts, names: Sequence[str], times: int, shots: int | None, *, is_brief: bool
+    ) -> None:
+        """`shots` is the number of calibration shots in the rarest level.
+
+        If it `is_brief`, it serves only until the apparatus moves on, and simulates fewer shots.
+        """
+        self._most_shots = _BRIEFLY_SIMULATED_SHOTS if is_brief else _SIMULATED_SHOTS
         self._starts = starts
         self._names = names
         self._times = times
@@ -70,7 +77,7 @@ class ClassStatistics(Statistics):
         starts = self._starts
         d = len(self._names)
         rng = np.random.default_rng(0)
-        shots = max(min(_SIMULATED_SHOTS, _SIMULATED_SEGMENTS // len(starts.model.means)), 2000)
+        shots = max(min(self._most_shots, _SIMULATED_SEGMENTS // len(starts.model.means)), 2000)
         parts = []
         for level in range(d):
             levels = choose(rng, starts.levels_at_edge[0], np.full(shots, level))
