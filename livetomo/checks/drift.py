@@ -96,3 +96,12 @@ def drift_notice(change: Change, clearest: tuple[str, float, float] | None) -> N
         f"{change.resolution:,}).{move} The estimate is of the average state: see the sliding "
         "window for the present one, or begin a new estimate.",
     )
+
+
+def in_doubt(drift: Notice) -> Notice:
+    """Reword a `drift` notice for a run whose apparatus is not where the config has it."""
+    message = (
+        "Early and late records give different states. A wrong gain, phase or offset does that to "
+        "a steady state too, so mend the apparatus first. If this alarm stays, the state changed."
+    )
+    return Notice(drift.code, message, "apparatus")

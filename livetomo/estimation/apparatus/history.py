@@ -58,6 +58,8 @@ def _ambiguity(follower: Follower) -> list[Notice]:
         f"The apparatus jumped {when}, and the records fit as well with the levels swapped or "
         f"elsewhere. They are left out until that is settled. {remedy}, or calibrate again."
     )
+    if not follower.tuner.config.model.electronics.is_followed_by_default:
+        message += " If the settings come one after another, use learn in place of follow."
     return [Notice("ambiguous-jump", message)]
 
 

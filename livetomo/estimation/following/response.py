@@ -41,7 +41,9 @@ class Response:
                 self._stand_in = sample[0], self._information(*sample)
             information = self._stand_in[1]
         own, cross = np.split(information, [self._count], axis=1)
-        growth = track.information.trace() / max(own.trace(), 1e-300)
+        if not own.any():
+            return np.zeros_like(cross.T)
+        growth = track.information.trace() / own.trace()
         return np.asarray(-np.linalg.solve(growth * own + self._precision, growth * cross).T)
 
     def _information(self, fitted: Fitted, applied: Reals) -> Reals:

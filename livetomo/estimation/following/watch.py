@@ -3,6 +3,7 @@
 A continuous signal has its own check of gain and offset. This one serves the other analog kinds.
 """
 
+import json
 import math
 from typing import Self
 
@@ -17,7 +18,8 @@ from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError
 from livetomo.core.sampling import lots
 from livetomo.estimation.following.block import OpenBlock
-from livetomo.estimation.following.scores import Fitted, Probes, Scorer
+from livetomo.estimation.following.jumps import Search
+from livetomo.estimation.following.scores import Fitted, Probes, Scorer, Scores
 from livetomo.estimation.following.walk import Evidence, updated
 from livetomo.estimation.following.wording import moves
 from livetomo.estimation.perturbations import Perturbations
@@ -86,6 +88,9 @@ class Watch:
         electronics = determined_electronics(config.tables, config.model, {})
         self._scorer = Scorer(Tuner(config, tracked_of(electronics, config.model, drifts=True)))
         self._perturbations = perturbations
+        self._frozen = np.zeros(len(electronics))
+        self._prior = _PRIOR**2 * np.eye(len(electronics))
+        self._threshold = chdtri(len(electronics), _FALSE_ALARMS)
         self._times = len(config.start_steps)
         self.sample = Sample(config)
         self._tested_at = 0
@@ -107,32 +112,59 @@ class Watch:
 
     def _test(self, batch: Batch) -> list[Misfit]:
         scorer = self._scorer
-        count = len(scorer.tuner.tracked)
-        frozen = np.zeros(count)
-        fitted = scorer.fit(batch, frozen, scorer.first_preparations())
-        probes = scorer.probes(frozen)
-        scores = scorer.scores(fitted, probes)
-        threshold = chdtri(count, _FALSE_ALARMS)
-        spread = scores.information + np.eye(count)
-        if scores.total @ np.linalg.solve(spread, scores.total) < threshold:
+        fitted = scorer.fit(batch, self._frozen, scorer.first_preparations())
+        scores = scorer.scores(fitted, scorer.probes(self._frozen))
+        evidence = self._by_scores(fitted, scores) or self._by_likelihood(fitted, scores)
+        if evidence is None:
             return []
-        # The calibration's own errors shift the scores too, and the tube allows for those.
-        of_errors = Probes(*self._perturbations.of_errors(np.zeros(0)))
-        cross = scorer.scores(fitted, probes.joined(of_errors)).information[:count, count:]
-        if scores.total @ np.linalg.solve(spread + cross @ cross.T, scores.total) < threshold:
-            return []
-
-        evidence = Evidence(frozen, scores.total, scores.information)
-        changes, covariance, _ = updated(frozen, _PRIOR**2 * np.eye(count), evidence)
+        changes, covariance, _ = updated(self._frozen, self._prior, evidence)
         is_near = changes @ scores.known_state_information @ changes < _NEAR * scores.shots
         displacements = self._displacements(fitted, changes) if is_near else None
         sizes = moves(scorer.tuner, changes, np.sqrt(np.diag(covariance))) if is_near else ""
         message = (
             "The apparatus is not where the config has it"
             + (f": it has moved by {sizes}." if sizes else ".")
-            + f" Calibrate again. {FOLLOW_ADVICE}"
+            + f" {self._remedy()}"
         )
         return [Misfit(Notice("apparatus-moved", message), displacements)]
+
+    def _remedy(self) -> str:
+        tuner = self._scorer.tuner
+        if tuner.config.model.electronics.is_followed_by_default:
+            return f"Calibrate again. {FOLLOW_ADVICE}"
+        names = json.dumps([each.parameter.name for each in tuner.tracked])
+        return f"If it is steady, set learn = {names} in [apparatus]. {FOLLOW_ADVICE}"
+
+    def _by_scores(self, fitted: Fitted, scores: Scores) -> Evidence | None:
+        """Return what the records say, if their efficient scores are beyond chance."""
+        if not self._is_clear(scores.total, scores.information):
+            return None
+        # The calibration's own errors shift the scores too, and the tube allows for those.
+        count = len(self._frozen)
+        of_errors = Probes(*self._perturbations.of_errors(np.zeros(0)))
+        probes = self._scorer.probes(self._frozen).joined(of_errors)
+        cross = self._scorer.scores(fitted, probes).information[:count, count:]
+        if not self._is_clear(scores.total, scores.information + cross @ cross.T):
+            return None
+        return Evidence(self._frozen, scores.total, scores.information)
+
+    def _by_likelihood(self, fitted: Fitted, scores: Scores) -> Evidence | None:
+        """A move may be one that only a matrix with negative eigenvalues could imitate.
+
+        Efficient scores are blind to that, but the likelihood ratio is not. It knows nothing of a
+        calibration's errors, so it serves only a config that states none.
+        """
+        if self._perturbations.errors or not self._is_clear(scores.gradient, scores.information):
+            return None
+        search = Search(self._scorer, fitted.batch, fitted.preparations, self._frozen, self._prior)
+        best = search.from_start(self._frozen, self._frozen)
+        if not best or 2 * (best.fitted.log_likelihood - fitted.log_likelihood) < self._threshold:
+            return None
+        return Evidence(best.changes, np.zeros_like(best.changes), scores.information)
+
+    def _is_clear(self, total: Reals, covariance: Reals) -> bool:
+        square = total @ np.linalg.solve(covariance + np.eye(len(total)), total)
+        return bool(square >= self._threshold)
 
     def _displacements(self, fitted: Fitted, changes: Reals) -> Reals | None:
         """Return how far the sample's state moves with the parameters, at every start time."""

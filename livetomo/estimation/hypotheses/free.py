@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from livetomo.checks.drift import in_doubt
 from livetomo.core.arrays import Complexes, Integers
 from livetomo.estimation.budget import ErrorBudget, unknown_tubes
 from livetomo.estimation.fits import Method, StateFit
@@ -59,7 +60,9 @@ class FreeState:
         notices += budget.approximation_notices()
         notices += self._checks.cutoff(mismatched)
         if not (self.group.is_mixture or self.group.is_reference):
-            notices += self._checks.drift(tubes)
+            changes = self._checks.drift(tubes)
+            has_moved = any(notice.code == "apparatus-moved" for notice in notices)
+            notices += map(in_doubt, changes) if has_moved else changes
         if points:
             notices += self._sweep_notices(points)
         notices += fit.undetermined(tubes)
