@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from livetomo.core.basis import Basis, dagger
 from livetomo.config.apparatus import Tuner
 from livetomo.core.arrays import Flags, Integers, Reals
 from livetomo.core.batch import Batch, has_label
@@ -107,6 +108,7 @@ class Scorer:
         }
         self.per_record = config.model.form.effects_per_record
         self._rotations = len(config.model.rotations)
+        self._has_empty_levels = config.model.system.is_oscillator
         self._mixed = self.basis.identity / self.basis.dimension
 
     def first_preparations(self) -> Preparations:
@@ -186,15 +188,32 @@ class Scorer:
         total = np.zeros(len(plain))
         information = np.zeros((len(plain), len(plain)))
         for cell, columns in fitted.cells.items():
-            of_state, prior = self._state_scores(fitted, cell, roots[columns])
             own = plain.take(columns, axis=1)
-            gram = of_state @ of_state.T + prior
-            slopes = own @ of_state.T @ np.linalg.pinv(gram, rcond=1e-11, hermitian=True)
-            efficient[:, columns] = left = own - slopes @ of_state
-            information += left @ left.T + slopes @ prior @ slopes.T
+            left, part = _regressed(own, *self._state_scores(fitted, cell, roots[columns]))
+            efficient[:, columns] = left
+            information += part
             # A preparation's fit is at its maximum with its prior, so it has no score left.
             total += (own if isinstance(cell, str) else left) @ roots[columns]
-        return Scores(plain, efficient, roots, total, information)
+        scores = Scores(plain, efficient, roots, total, information)
+        return self._among_states(fitted, scores) if self._has_empty_levels else scores
+
+    def _among_states(self, fitted: Fitted, scores: Scores) -> Scores:
+        """Aim the scores at the maximum among true states, and keep their information.
+
+        An oscillator's top levels are empty. Their scores then have tails that no sample shows,
+        and a regression on them is far off. The information errs on the safe side.
+        """
+        curvature = np.eye(len(scores.total))  # for what nothing determines
+        for cell, columns in fitted.cells.items():
+            roots = scores.roots[columns]
+            of_state, prior = self._state_scores(fitted, cell, roots)
+            if not isinstance(cell, str):
+                prior = _boundary_curvature(self.basis, fitted.states[cell], of_state @ roots)
+            curvature += _regressed(scores.plain.take(columns, axis=1), of_state, prior)[1]
+        total = scores.information @ np.linalg.solve(curvature, scores.gradient)
+        shift = (total - scores.efficient @ scores.roots) / max(scores.shots, 1.0)
+        efficient = scores.efficient + np.outer(shift, scores.roots)
+        return scores._replace(efficient=efficient, total=total)
 
     def _state_scores(self, fitted: Fitted, cell: Cell, roots: Reals) -> tuple[Reals, Reals]:
         """Return the scores of a cell's state, and the information that its prior has."""
@@ -237,6 +256,24 @@ class Scorer:
             numbers[columns] = number
         table = np.array([self._mixed, *(states.get(cell, self._mixed) for cell in cells)])
         return np.ascontiguousarray(table.T).take(numbers, axis=1)
+
+
+def _regressed(own: Reals, of_state: Reals, prior: Reals) -> tuple[Reals, Reals]:
+    """Return what a regression on the state's scores leaves of `own`, and its information."""
+    gram = of_state @ of_state.T + prior
+    slopes = own @ of_state.T @ np.linalg.pinv(gram, rcond=1e-11, hermitian=True)
+    left = own - slopes @ of_state
+    return left, left @ left.T + slopes @ prior @ slopes.T
+
+
+def _boundary_curvature(basis: Basis, state: Reals, gradient: Reals) -> Reals:
+    """Return what positivity adds to the curvature, at a maximum with this traceless gradient."""
+    multiplier = (gradient @ state) * basis.identity - gradient
+    pressures, axes = np.linalg.eigh(basis.matrices(multiplier))
+    pressure = axes * pressures.clip(0) @ dagger(axes)
+    inverse = np.linalg.inv(basis.matrices(state))
+    curvature = basis.superoperator(lambda a: pressure @ a @ inverse + inverse @ a @ pressure)
+    return basis.traceless @ curvature @ basis.traceless
 
 
 def _tame_glitches(scores: Reals, logs: Reals) -> None:
