@@ -62,7 +62,7 @@ class AlarmsDialog(QDialog):
         if self.proof and scene and time.monotonic() > self._drawn + _DRAW_SECONDS:
             self._drawn = time.monotonic()
             # Only a label by itself has the model beside it.
-            label = scene.label or next(iter(scene.status.estimate.labels), "")
+            label = scene.label or scene.status.first_label
             self.proof.present(replace(scene, label=label), self._theme)
 
     def _refresh(self) -> None:

@@ -13,6 +13,7 @@ from PyQt6.QtWidgets import QApplication
 
 from livetomo.core.errors import StorageError
 from livetomo.engine.feeds import Feed
+from livetomo.runs.history import HistoryPoint
 from livetomo_gui import theme
 from livetomo_gui.comparing import CompareWindow
 from livetomo_gui.scene import Truth
@@ -64,6 +65,7 @@ def show(
     feed: Feed | None,
     *,
     truth: Truth | None = None,
+    frozen: Sequence[HistoryPoint] = (),
     screenshot: Path | None = None,
     screenshot_now: bool = False,
     quit_at_end: bool = False,
@@ -75,7 +77,7 @@ def show(
     sys.excepthook = traceback.print_exception  # Qt would abort on a fault in a slot
     window = MainWindow(QSettings("livetomo", "livetomo"), may_keep_logging=may_keep_logging)
     window.show()
-    window.attach(feed, truth)
+    window.attach(feed, truth, frozen)
     if feed is None:
         window.given = given or window.given
         window.ask_start()

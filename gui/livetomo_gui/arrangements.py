@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, TypeAlias
 
-from livetomo_gui.scene import Subject
+from livetomo_gui.scene import Scene, Subject
 
 
 class Split(NamedTuple):
@@ -30,7 +30,7 @@ def places(node: Node) -> list[list[str]]:
 
 _RECORDS = "model density spectrum paths raw"
 _WATCH = "drift checks"
-ARRANGEMENTS: dict[Subject, Split] = {
+_ARRANGEMENTS: dict[Subject, Split] = {
     "curves": _down(
         (53, _across((3, "tube"), (1, "state"))),
         (47, _across((3, "convergence"), (3, "precision"), (4, _RECORDS), (3, _WATCH))),
@@ -77,8 +77,28 @@ ARRANGEMENTS: dict[Subject, Split] = {
 }
 
 
-def unfit_for(form: str) -> set[str]:
-    """Return the plots that records of this form cannot fill."""
-    return ({"spectrum", "paths"} if form != "sample" else set()) | (
-        {"density"} if form != "plane" else set()
-    )
+class Layout(NamedTuple):
+    """What decides where the plots go."""
+
+    subject: Subject = "curves"
+    form: str = "sample"  # of the records
+    has_apparatus: bool = False  # some of it is followed or learnt
+
+    @classmethod
+    def of(cls, scene: Scene) -> "Layout":
+        return cls(scene.subject, scene.form, scene.status.estimate.apparatus is not None)
+
+    @property
+    def name(self) -> str:
+        return f"{self.subject}-{self.form}" + "-apparatus" * self.has_apparatus
+
+    @property
+    def arrangement(self) -> Split:
+        usual = _ARRANGEMENTS[self.subject]
+        return _down((74, usual), (26, "apparatus")) if self.has_apparatus else usual
+
+    @property
+    def unfit(self) -> set[str]:
+        """The plots that records of this form cannot fill."""
+        unfit = {"spectrum", "paths"} if self.form != "sample" else set()
+        return unfit if self.form == "plane" else unfit | {"density"}

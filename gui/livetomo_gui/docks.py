@@ -6,18 +6,16 @@ from itertools import pairwise
 from PyQt6.QtCore import QByteArray, QObject, QSettings, Qt
 from PyQt6.QtWidgets import QDockWidget, QMainWindow, QTabWidget
 
-from livetomo_gui.arrangements import ARRANGEMENTS, Split, places, unfit_for
+from livetomo_gui.arrangements import Layout, Split, places
 from livetomo_gui.model import RunModel
 from livetomo_gui.panels.catalogue import PANELS
 from livetomo_gui.panels.panel import Panel
-from livetomo_gui.scene import Subject
 from livetomo_gui.theme import Theme
 
 _AREA = Qt.DockWidgetArea.TopDockWidgetArea
 _ACROSS = Qt.Orientation.Horizontal
 _DOWN = Qt.Orientation.Vertical
 _ARRANGEMENT_VERSION = 2  # a remembered arrangement of other plots is not restored
-_USUAL: tuple[Subject, str] = "curves", "sample"
 _TURN_SECONDS = 0.12
 _PAUSE_SECONDS = 0.02  # for events and painting, after a long step
 
@@ -39,7 +37,7 @@ class Docks(QMainWindow):
         # The plots to draw, in order, each with how long it waits after the last long step.
         self._waiting: dict[Panel, float] = {}
         self._last_step = 0.0
-        self._kind: tuple[Subject, str] | None = None  # with the form of the records
+        self._kind: Layout | None = None
         for key, panel in self.panels.items():
             dock = self.docks[key] = QDockWidget(panel.title, self)
             dock.setObjectName(key)
@@ -53,7 +51,7 @@ class Docks(QMainWindow):
 
     def draw_all(self) -> None:
         scene = self._model.scene
-        kind = (scene.subject, scene.form) if scene else _USUAL
+        kind = Layout.of(scene) if scene else Layout()
         if kind == self._kind:
             self._draw_first()
         else:
@@ -82,20 +80,20 @@ class Docks(QMainWindow):
 
     @property
     def _first(self) -> Panel:
-        return self.panels[places(ARRANGEMENTS[(self._kind or _USUAL)[0]])[0][0]]
+        return self.panels[places((self._kind or Layout()).arrangement)[0][0]]
 
     @property
     def _key(self) -> str:
-        return "docks/" + "-".join(self._kind or _USUAL)
+        return f"docks/{(self._kind or Layout()).name}"
 
     def arrange(self) -> None:
         docks = self.docks
-        subject, form = self._kind or _USUAL
+        layout = self._kind or Layout()
         for dock in docks.values():
             self.removeDockWidget(dock)
             dock.setFloating(False)
-        arrangement = ARRANGEMENTS[subject]
-        tabs = [[k for k in keys if k not in unfit_for(form)] for keys in places(arrangement)]
+        arrangement = layout.arrangement
+        tabs = [[k for k in keys if k not in layout.unfit] for keys in places(arrangement)]
         # A place goes by its first key, which may itself be left out.
         self._heads = {
             keys[0]: docks[shown[0]] for keys, shown in zip(places(arrangement), tabs, strict=True)

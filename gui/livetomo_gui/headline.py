@@ -166,7 +166,7 @@ class Headline(QWidget):
             self.light.setStyleSheet(f"QPushButton {{ {colours} {font} }}")
             self.banner.setStyleSheet(colours)
         self.light.setText(f"{symbol} {state.title}")
-        remedy = self._model.remedy if state.level == "alarm" else None
+        remedy = self._model.remedy if state.level in ("warning", "alarm") else None
         is_shown = remedy is not None and state.title not in ("Failed", "No logger")
         self.remedy.setText(remedy.title if remedy and is_shown else "")
         self.remedy.setVisible(bool(self.remedy.text()))

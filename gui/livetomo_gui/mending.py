@@ -6,10 +6,11 @@ from pathlib import Path
 from PyQt6.QtCore import QObject, QSettings, Qt
 from PyQt6.QtWidgets import QFileDialog, QWidget
 
-from livetomo.config.loading import restore_config
+from livetomo.config.loading import Config, restore_config
 from livetomo.config.rewriting import write_changed
 from livetomo.core.errors import LivetomoError
 from livetomo.engine.feeds import StoredFeed
+from livetomo.measurement.learning import Changes
 from livetomo_gui.calibrating import CalibrateDialog, unused
 from livetomo_gui.docks import Docks
 from livetomo_gui.model import RunModel
@@ -44,7 +45,9 @@ class Mender(QObject):
             case "mark":
                 self._model.command("mark")
             case "widen":
-                self._widen()
+                self._apply_changed("wider", _more_photons)
+            case "follow":
+                self._apply_changed("followed", lambda _: {"apparatus": {"follow": True}})
             case "apply":
                 self.ask_config()
 
@@ -83,14 +86,14 @@ class Mender(QObject):
         is_simulated = getattr(self._model.feed, "has_simulator", False)
         remember(self._settings, config, status.addresses if status and not is_simulated else [])
 
-    def _widen(self) -> None:
+    def _apply_changed(self, suffix: str, changes_for: Callable[[Config], Changes]) -> None:
+        """Write the run's config with some changes beside the run, and apply that."""
         assert self._model.status is not None
         run = Path(self._model.status.folder)
         try:
             config = restore_config(StoredFeed(run).file.source)
-            photons = config.model.basis.dimension - 1
-            changes = {"model": {"max_photons": photons + max(2, photons // 2)}}
-            path = unused(run.parent / f"{run.name}-wider.toml")
+            changes = changes_for(config)
+            path = unused(run.parent / f"{run.name}-{suffix}.toml")
             config.with_changes(changes)  # its operators may have the old size written out
             write_changed(config, changes, path)
         except LivetomoError as error:
@@ -108,3 +111,8 @@ class Mender(QObject):
         if remedy and remedy.plot not in self._proved:
             self._proved.add(remedy.plot)
             self._docks.bring_forward(remedy.plot)
+
+
+def _more_photons(config: Config) -> Changes:
+    photons = config.model.basis.dimension - 1
+    return {"model": {"max_photons": photons + max(2, photons // 2)}}

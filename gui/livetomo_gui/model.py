@@ -1,6 +1,7 @@
 """Between a feed and the widgets: it polls, holds the operator's choices, and makes scenes."""
 
 import time
+from collections.abc import Sequence
 
 from PyQt6.QtCore import QObject, Qt, QTimer, pyqtSignal
 
@@ -10,6 +11,7 @@ from livetomo.engine.feeds import Feed
 from livetomo.engine.health import Health, assess
 from livetomo.engine.remedies import Remedy, remedy_for
 from livetomo.engine.status import Status
+from livetomo.runs.history import HistoryPoint
 from livetomo.stream.address import DEFAULT_ADDRESS, is_local
 from livetomo_gui.scene import MAX_SHOWN, Scene, Truth, default_observables
 
@@ -32,8 +34,12 @@ class RunModel(QObject):
         self._timer.start(_POLL_MILLISECONDS)
         self.attach(None)
 
-    def attach(self, feed: Feed | None, truth: Truth | None = None) -> None:
-        self.feed, self._truth = feed, truth
+    def attach(
+        self, feed: Feed | None, truth: Truth | None = None, frozen: Sequence[HistoryPoint] = ()
+    ) -> None:
+        self.feed = feed
+        self._truth = truth
+        self._frozen_history = frozen
         self.scene: Scene | None = None
         self.is_frozen = False
         self._label: str | None = None
@@ -143,11 +149,7 @@ class RunModel(QObject):
         if status is None or self.feed is None:
             return None
         estimate = status.estimate
-        label = (
-            self._label
-            if self._label in ("", *estimate.labels)
-            else next(iter(estimate.labels), "")
-        )
+        label = self._label if self._label in ("", *estimate.labels) else status.first_label
         names = [name for name in estimate.observables if name in self._names]
         cursor = (
             estimate.focus if self._cursor is None else min(self._cursor, len(estimate.times) - 1)
@@ -160,6 +162,7 @@ class RunModel(QObject):
             cursor,
             self._truth,
             self._point,
+            frozen=self._frozen_history,
         )
 
 

@@ -35,6 +35,7 @@ from livetomo_gui.theme import LIGHT
 _WIDTH = 1000  # of the page, in pixels
 # Rows of figures, each with its share of the width. Those without data are left out.
 _LAST_ROWS = (
+    {"apparatus": 1},
     {"density": 4, "model": 4, "spectrum": 3, "paths": 3},
     {"drift": 4, "raw": 3, "checks": 3},
 )

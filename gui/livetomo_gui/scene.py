@@ -48,6 +48,7 @@ class Scene:
     truth: Truth | None = None
     point: tuple[float, ...] | None = None  # the swept values that were clicked on
     place: str = ""  # in a sweep, if the scene is of one point
+    frozen: Sequence[HistoryPoint] = ()  # in a demo: the same records under a frozen config
 
     @classmethod
     def of(cls, status: Status, history: Sequence[HistoryPoint] = (), label: str = "") -> "Scene":
@@ -86,7 +87,8 @@ class Scene:
         if len(self.estimate.times) > 1:
             return "curves"
         details = self.status.details
-        if details.get("calibration") == ["learn"]:
+        ways = details.get("calibration", [])
+        if "learn" in ways and "signal" not in ways:
             return "shots" if self.form == "plane" else "readout"
         if details.get("view") in ("wigner", "photons"):
             return "cavity"
@@ -209,6 +211,15 @@ class Scene:
 
     def against_records(self, name: str) -> tuple[Reals, Tube]:
         """Return the numbers of records, and the tube at the cursor after each."""
-        tubes = [point.tubes[self.position(name), :, self.cursor] for point in self.past]
-        records = np.array([point.records for point in self.past], dtype=float)
+        return self._series(self.past, name)
+
+    def frozen_against_records(self, name: str) -> tuple[Reals, Tube]:
+        """Return the same for the frozen config, as far as the run has come."""
+        key = (self.label, self.status.epoch)
+        own = (point for point in self.frozen if (point.label, point.epoch) == key)
+        return self._series([p for p in own if p.records <= self.estimate.records], name)
+
+    def _series(self, points: Sequence[HistoryPoint], name: str) -> tuple[Reals, Tube]:
+        tubes = [point.tubes[self.position(name), :, self.cursor] for point in points]
+        records = np.array([point.records for point in points], dtype=float)
         return records, Tube(*np.array(tubes).reshape(len(tubes), len(Tube._fields)).T)

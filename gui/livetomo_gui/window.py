@@ -1,6 +1,6 @@
 """The main window: the headline over the plots, and every control."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from PyQt6.QtWidgets import (
 from livetomo.core.errors import LivetomoError, printable
 from livetomo.engine.feeds import Feed, StoredFeed
 from livetomo.engine.launch import OwnRun
+from livetomo.runs.history import HistoryPoint
 from livetomo_gui import dialogs, export, theme
 from livetomo_gui.alarms import AlarmsDialog
 from livetomo_gui.choosers import Choosers
@@ -72,12 +73,14 @@ class MainWindow(QMainWindow):
         self.headline.resizing.connect(self.docks.repaint_in_turns)
         theme.apply(self._theme)
 
-    def attach(self, feed: Feed | None, truth: Truth | None = None) -> None:
+    def attach(
+        self, feed: Feed | None, truth: Truth | None = None, frozen: Sequence[HistoryPoint] = ()
+    ) -> None:
         """View another run. A logger of ours that is still going carries on by itself."""
         self._let_go(keep_logging=True)
         self.given = Given(keys=self.given.keys)  # the rest was about one run
         self.commands["freeze"].setChecked(False)
-        self.model.attach(feed, truth)
+        self.model.attach(feed, truth, frozen)
 
     def ask_start(self, tab: int = 0) -> None:
         def ask() -> None:

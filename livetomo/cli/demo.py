@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import secrets
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,6 +16,7 @@ from livetomo.core.errors import LivetomoError
 if TYPE_CHECKING:
     from livetomo.config.loading import Config
     from livetomo.results.estimate import Estimate
+    from livetomo.runs.history import HistoryPoint
 
 
 def demo(
@@ -41,9 +43,11 @@ def demo(
     \b
     Examples:
       livetomo demo
+      livetomo demo drifting
       livetomo demo rydberg --screenshot cavity.png
     """
     from livetomo.cli.terminal import finish, say
+    from livetomo.engine.frozen_twin import frozen_twin, has_frozen_twin
     from livetomo.engine.launch import OwnRun, free_address, simulator_arguments
     from livetomo.simulation.simulator import Simulator, true_gate_fidelity
 
@@ -53,6 +57,12 @@ def demo(
     count = records or config.scenario.records
     # Longer runs go faster, so that none takes much longer than the preset's own.
     rate = rate or config.scenario.rate * max(1.0, count / config.scenario.records)
+    frozen_estimate = None
+    frozen: list[HistoryPoint] = []
+    if has_frozen_twin(config):
+        say("Estimating the same records with a frozen config first, for comparison.")
+        seed = secrets.randbits(32) if seed is None else seed
+        frozen_estimate, frozen = frozen_twin(config, count, seed)
     apparatus = simulator_arguments(preset, address, count, rate, seed)
     has_window = _can_open_window(headless=headless, needs_picture=screenshot is not None)
     with tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True) as scratch:
@@ -72,6 +82,7 @@ def demo(
             show(
                 run,
                 truth=truth,
+                frozen=frozen,
                 screenshot=screenshot,
                 quit_at_end=records is not None,
                 may_keep_logging=False,
@@ -91,7 +102,16 @@ def demo(
             f"The simulated truth{f' of {label}' if label else ''}, at "
             f"{estimate.describe_time()}: {values}"
         )
+    if frozen_estimate and not (config.gate or estimate.sweep):
+        say(f"With a frozen config: {_values(frozen_estimate)}")
     finish(estimate, as_json=as_json)
+
+
+def _values(estimate: "Estimate") -> str:
+    from livetomo.results.printing import rounded
+
+    tubes = list(estimate.observables.items())[:6]
+    return ", ".join(f"{name} = {rounded(tube, estimate.focus)}" for name, tube in tubes)
 
 
 def _demo_in_terminal(

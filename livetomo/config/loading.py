@@ -256,7 +256,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         gate = Gate.read(document.process, model.filter, scope) if document.process else None
         simulation = validate(kind.simulation, document.simulate, "simulate", scope)
         tables = with_defaults(tables, model)
-        scenario = build_scenario(simulation, model, gate, scope)
+        scenario = build_scenario(simulation, tables, model, gate, scope)
         return Config(
             source=replace(source, files=files),
             tables=tables,

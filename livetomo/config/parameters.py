@@ -56,6 +56,10 @@ class Parameter:
     def is_time(self) -> bool:
         return self.unit in TIME_UNITS
 
+    def takes(self, unit: str) -> bool:
+        """Tell whether a change may be written in this unit. A time never goes without one."""
+        return (unit in TIME_UNITS) == self.is_time
+
     @property
     def is_scale(self) -> bool:
         """Whether it changes by factors, unlike an offset or an angle, which may pass zero."""

@@ -1,12 +1,13 @@
 """The [simulate] table: what the simulated apparatus does."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from livetomo.config.motion import Motion, read_motion
 from livetomo.config.process import Gate
 from livetomo.config.states import read_states
 from livetomo.core.arrays import Array, Reals
@@ -28,9 +29,12 @@ class Scenario:
     disturbances: dict[int, Reals]
     records: int
     rate: float
+    motion: Motion | None
 
 
-def build_scenario(table: SimulateTable, model: Model, gate: Gate | None, scope: Scope) -> Scenario:
+def build_scenario(
+    table: SimulateTable, tables: Mapping[str, Any], model: Model, gate: Gate | None, scope: Scope
+) -> Scenario:
     with blaming("simulate.sweep"):
         sweep = _sweep(table.sweep or {}, scope)
     with blaming("simulate.states" if table.states is not None else "simulate.state"):
@@ -52,7 +56,8 @@ def build_scenario(table: SimulateTable, model: Model, gate: Gate | None, scope:
             settings[name] = _setting(name, values, model, scope)
     with blaming("simulate"):
         disturbances = table.disturbances(model.measurement)
-    return Scenario(states, sweep, settings, disturbances, table.records, table.rate)
+    motion = read_motion(table, tables)
+    return Scenario(states, sweep, settings, disturbances, table.records, table.rate, motion)
 
 
 def _sweep(written: dict[str, Any], scope: Scope) -> dict[str, Reals]:

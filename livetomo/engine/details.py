@@ -3,7 +3,6 @@
 import base64
 from collections import deque
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
@@ -12,10 +11,11 @@ from livetomo.core.arrays import Reals
 from livetomo.core.batch import Batch, newest_records
 from livetomo.core.clock import SYSTEM_CLOCK, Clock
 from livetomo.core.errors import ConfigError
-from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces, StateView
+from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces, StateView, Way
 from livetomo.engine.reductions import describe_settings
 from livetomo.engine.slow_plots import SlowPlots
 from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.following.follower import Follower
 from livetomo.estimation.hypotheses.free import FreeState
 from livetomo.maxlike.functions import linear_vectors
 from livetomo.measurement.raw_plots import RawView
@@ -29,6 +29,7 @@ _RAW_RECORDS = 2000
 _RAW_BATCHES = 200
 _RAW_BYTES = 100_000
 _TELLING_RECORDS = 20  # which have not shown a coherence
+_TRAIL_POINTS = 16
 _KEPT_NOTES = 200
 _MAX_POINT_NUMBERS = 200_000  # in the states of a sweep
 _MAX_VARIANCE = 4.0  # of a Bloch component: the whole sphere
@@ -76,10 +77,13 @@ class Details:
             "newest": time,
             "targets": {accumulator.rule.label: dict(accumulator.rule.half_widths)},
             "notes": list(self._notes),
-            "raw": self._raw(),
+            "raw": self._raw(accumulator),
             "form": self._form,
             "comparisons": self.slow.renewals,
             "calibration": self._calibration,
+            "may_follow": self._may_follow,
+            "references": list(self._config.following.references),
+            "units": self._units,
             "labels": labels,
         }
 
@@ -97,7 +101,7 @@ class Details:
         return self._model.raw_plots.raw_view(example).axis
 
     @cached_property
-    def _calibration(self) -> list[Literal["learn", "name", "signal"]]:
+    def _calibration(self) -> list[Way]:
         def allows(*, has_free: bool) -> bool:
             try:
                 self._model.learner.check_learning(has_free=has_free)
@@ -105,12 +109,24 @@ class Details:
                 return False
             return True
 
-        ways: dict[Literal["learn", "name", "signal"], bool] = {
+        ways: dict[Way, bool] = {
             "learn": allows(has_free=False),
             "name": allows(has_free=True),
             "signal": self._model.form.signal is not None,
         }
         return [way for way, is_open in ways.items() if is_open]
+
+    @cached_property
+    def _may_follow(self) -> bool:
+        model = self._model
+        is_suited = model.electronics.is_followed_by_default and bool(model.electronics.knobs())
+        return is_suited and not (model.filter.tabulation or self._config.following.drifts.any())
+
+    @cached_property
+    def _units(self) -> dict[str, str]:
+        parameters = (each.parameter for each in self._config.following.tracked)
+        units = {p.name: p.unit or ("deg" if p.key == "phase" else "") for p in parameters}
+        return {name: unit for name, unit in units.items() if unit}
 
     def _is_blind(self, state: FreeState) -> bool:
         """Tell whether the records have shown nothing of any coherence."""
@@ -177,7 +193,7 @@ class Details:
             del rows[1::2]
         return list(rows)
 
-    def _raw(self) -> RawTraces:
+    def _raw(self, accumulator: Accumulator) -> RawTraces:
         if not self._latest:
             return {}
         last = self._latest[-1].records
@@ -186,10 +202,18 @@ class Details:
             return {}
         view = self._model.raw_plots.raw_view(latest)
         caption = describe_settings(self._model, latest) if view.axis == "bars" else ""
-        return as_plain(view) | {
-            "levels": self._model.raw_plots.level_places(),
-            "caption": caption,
-        }
+        levels = accumulator.present_model().raw_plots.level_places()
+        raw = as_plain(view) | {"levels": levels, "caption": caption}
+        if levels and accumulator.follower:
+            raw["trails"] = _trails(accumulator.follower, list(levels))
+        return raw
+
+
+def _trails(follower: Follower, names: list[str]) -> dict[str, list[list[float]]]:
+    count = len(follower.path.records) if follower.path else 0
+    stretches = np.linspace(0, count - 1, min(count, _TRAIL_POINTS)).round().astype(int)
+    places = [follower.model_in(k).raw_plots.level_places() for k in stretches]
+    return {name: [levels[name][:2] for levels in places] for name in names}
 
 
 def as_plain(view: RawView) -> RawTraces:

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 from livetomo.engine.status import Status
 from livetomo.results import printing
+from livetomo.results.estimate import Estimate
 from livetomo.results.notice import ALARMS
 
 CATCHING_UP = "Catching up"
@@ -78,22 +79,29 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
     trouble = _trouble(status)
     if trouble and trouble.level == "alarm":
         return trouble
-    if status.estimate.rejected and not status.estimate.records:
+    if is_all_rejected(status.estimate):
         return Health("alarm", "All rejected", _why_rejected(status))
     if alarms:
-        title = alarms[0].removeprefix("model-").replace("-", " ").capitalize()
         advice = next(n.message for n in notices if n.code == alarms[0])
         spares_focus = not status.estimate.alarms_about()
         more = f" +{len(alarms) - 1}" if alarms[1:] else ""
-        return Health("warning" if spares_focus else "alarm", title + more, advice)
+        return Health("warning" if spares_focus else "alarm", _title(alarms[0]) + more, advice)
     if trouble:
         return trouble
     if concerns:
         advice = next(n.message for n in notices if n.code == concerns[0])
-        return Health(
-            "warning", concerns[0].capitalize(), advice if concerns[0] == "incomplete" else ""
-        )
+        return Health("warning", _title(concerns[0]), advice)
     return Health("good", "Finished" if status.is_over else "Healthy")
+
+
+def _title(code: str) -> str:
+    return code.removeprefix("model-").removesuffix("-parameter").replace("-", " ").capitalize()
+
+
+def is_all_rejected(estimate: Estimate) -> bool:
+    """Records that wait for the apparatus to be found are no fault of theirs."""
+    is_waiting = any(notice.code == "ambiguous-jump" for notice in estimate.warnings)
+    return bool(estimate.rejected) and not (estimate.records or is_waiting)
 
 
 def _why_rejected(status: Status) -> str:

@@ -7,6 +7,7 @@ to show, or if a logger of another release did not know it.
 from typing import Literal, TypedDict
 
 StateView = Literal["bloch", "matrix", "photons", "levels", "wigner"]
+Way = Literal["learn", "name", "signal"]
 
 
 class RawTraces(TypedDict, total=False):
@@ -17,6 +18,7 @@ class RawTraces(TypedDict, total=False):
     channels: list[str]
     traces: list[list[list[float]]]  # (records, channels, points)
     levels: dict[str, list[float]]  # where each lies among the points, then its covariance
+    trails: dict[str, list[list[float]]]  # each level's earlier places, if they are followed
     caption: str  # the settings that bars are of
 
 
@@ -74,5 +76,8 @@ class PlotData(TypedDict, total=False):
     raw: RawTraces
     form: str  # the `axis` of the raw view, which is known before any record has come
     comparisons: int  # how often `compared` and its like have been renewed
-    calibration: list[Literal["learn", "name", "signal"]]  # what `calibrate` can do for the model
+    calibration: list[Way]  # what `calibrate` can do for the model
+    may_follow: bool  # the config is frozen, and `apparatus.follow = true` would suit it
+    references: list[str]  # their labels
+    units: dict[str, str]  # of the parameters that are followed or learnt, where they have any
     labels: dict[str, LabelPlots]  # "" is the whole

@@ -2,13 +2,14 @@
 
 from typing import Literal, NamedTuple
 
+from livetomo.engine.health import is_all_rejected
 from livetomo.engine.status import Status
 
 
 class Remedy(NamedTuple):
     plot: str  # the key of the window's panel
     title: str = ""  # none, if the fault must be mended at the apparatus
-    action: Literal["", "calibrate", "mark", "widen", "apply"] = ""
+    action: Literal["", "calibrate", "follow", "mark", "widen", "apply"] = ""
     free: str | None = None  # what to calibrate: "" for the electronics, None for the user to say
 
 
@@ -18,28 +19,33 @@ _OTHER_CONFIG = "Apply another config\N{HORIZONTAL ELLIPSIS}"
 def remedy_for(status: Status) -> Remedy | None:
     estimate = status.estimate
     ways = status.details.get("calibration", [])
-    if estimate.rejected and not estimate.records:
+    if is_all_rejected(estimate):
         return Remedy("", _OTHER_CONFIG, "apply")
     if not (alarms := estimate.unforeseen_alarms):
         return None
     first = alarms[0]
     by_label = status.details.get("labels", {})
     plots = by_label.get("", {})
-    shown = by_label.get(next(iter(estimate.labels), ""), {})
+    shown = by_label.get(status.first_label, {})
     compared = "model" if "model" in shown.get("compared", ()) else "checks"
     compared = "density" if "model" in shown.get("density", ()) else compared
     spectrum = "spectrum" if "model" in shown.get("spectrum", ()) else compared
     is_coloured = any(alarm.code == "noise-colour" for alarm in alarms)
+    may_follow = status.details.get("may_follow", False)
     match first.code:
         case "noise-level" if first.cause == "clipping":
             return Remedy("raw")
         # A filter passes for a wrong gain or offset too, and learning it mends those as well.
         case "noise-level" | "noise-colour" if is_coloured and "learn" in ways:
             return Remedy(spectrum, "Learn the filter", "calibrate", "")
-        case "noise-level" if "signal" in ways and first.cause == "offset":
-            return Remedy(compared, "Calibrate the offset", "calibrate", "offset")
+        case "noise-level" | "apparatus-moved" if may_follow and first.cause != "learnt":
+            return Remedy(compared, "Follow the apparatus", "follow")
         case "noise-level" if "signal" in ways:
-            return Remedy(spectrum, "Calibrate the gain", "calibrate", "gain")
+            return Remedy(spectrum, "Calibrate gain and offset", "calibrate", "gain,offset")
+        case "apparatus-moved" if first.cause == "learnt":
+            return Remedy("apparatus", _OTHER_CONFIG, "apply")
+        case "ambiguous-jump":
+            return Remedy("raw")
         case "drift":
             has_window = bool(plots.get("window")) and not estimate.sweep
             return Remedy("drift" if has_window else "convergence", "Begin a new estimate", "mark")

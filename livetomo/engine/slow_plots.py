@@ -12,7 +12,7 @@ import numpy as np
 from livetomo.config.loading import Config
 from livetomo.core.arrays import Reals
 from livetomo.core.basis import Basis
-from livetomo.core.batch import Batch, newest_records
+from livetomo.core.batch import Batch, has_label, newest_records
 from livetomo.core.clock import Clock
 from livetomo.engine.comparison import Comparison
 from livetomo.engine.plot_data import LabelPlots, Paths
@@ -84,7 +84,7 @@ class SlowPlots:
         """Do a whole round at once."""
         while self._steps:
             self.step(accumulator, estimate)
-        self._plan(estimate, _FINAL_SECONDS * is_final)
+        self._plan(accumulator, estimate, _FINAL_SECONDS * is_final)
         while self._steps:
             self.step(accumulator, estimate)
 
@@ -92,7 +92,7 @@ class SlowPlots:
         """Do a little, so that no estimate waits long. Tell whether a round is complete."""
         started = self._clock.worked()
         if not self._steps:
-            self._plan(estimate, 0.0)
+            self._plan(accumulator, estimate, 0.0)
         else:
             label, work = self._steps.popleft()
             plots = work(accumulator.state_of(label), estimate.labels.get(label, estimate))
@@ -112,8 +112,10 @@ class SlowPlots:
         self._cost = 0.0
         return True
 
-    def _plan(self, estimate: Estimate, seconds: float) -> None:
+    def _plan(self, accumulator: Accumulator, estimate: Estimate, seconds: float) -> None:
         self._due = self._clock.elapsed() + _FIRST_SECONDS  # in case this round fails
+        self._model = accumulator.present_model()
+        self._bootstrap.go_on_with(self._model)
         sample = self._take_sample()
         self._is_heralded = estimate.unheralded > 0
         parts = list({"": estimate, **estimate.labels}.items())[: _LABELS + 1]
@@ -121,6 +123,8 @@ class SlowPlots:
             own = sample
             if sample and label:
                 own = None if sample.labels is None else sample[sample.labels == label]
+            elif sample and (references := self._config.following.references):
+                own = sample[~has_label(sample, references)]
             comparison = self._comparisons.setdefault(
                 label, Comparison(self._model, self._bootstrap, self._clock)
             )
@@ -157,7 +161,8 @@ class SlowPlots:
         deadline = self._clock.elapsed() + seconds
         state = self._first_state(estimate)
         # A mixture's state is not that of the newest records, and the model knows no failed herald.
-        is_fair = not (estimate.sweep or estimate.labels or self._is_heralded)
+        is_mixture = bool(estimate.labels.keys() - self._config.following.references.keys())
+        is_fair = not (estimate.sweep or is_mixture or self._is_heralded)
         if is_fair and state is not None:
             while comparison.simulate(state, estimate.records) and self._clock.elapsed() < deadline:
                 pass

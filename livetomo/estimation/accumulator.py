@@ -31,6 +31,7 @@ from livetomo.estimation.packing import pack, unpack
 from livetomo.estimation.partition.labels import MAX_LABELS, UNLABELLED, Partition
 from livetomo.maxlike.summary import LIVE_CAPACITY
 from livetomo.measurement.misfits import Misfit
+from livetomo.measurement.model import Model
 from livetomo.results.answers import Advice
 from livetomo.results.estimate import Estimate, Progress, with_missing, with_verdict_withheld
 from livetomo.results.notice import ALARMS, Notice
@@ -68,6 +69,10 @@ class Accumulator:
         """The number of records that were used, left out for any reason, or wait to be used."""
         counted = self.partition.records + self.accounts.rejected + self.accounts.unheralded
         return counted + sum(self._left_out().values())
+
+    def present_model(self) -> Model:
+        """Return the model of the apparatus as it was at the latest estimate."""
+        return self.follower.model_in(-1) if self.follower else self.config.model
 
     def _left_out(self) -> dict[str, int]:
         return left_out(self.follower) if self.follower else {}

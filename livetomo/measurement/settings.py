@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from typing import Annotated, Any, ClassVar
 
+from pydantic import Field
+
 from livetomo.core.arrays import Reals
 from livetomo.measurement.measurement import Measurement
 from livetomo.notation.fields import Count, Positive, Section, at_most
@@ -20,6 +22,9 @@ class SimulateTable(Section):
     gate: Any = None
     records: Count = 10_000
     rate: Positive = 1000.0
+    drift: dict[str, Any] = Field(default_factory=dict)
+    ramp: dict[str, Any] = Field(default_factory=dict)
+    jumps: list[dict[str, Any]] = Field(default_factory=list)
 
     def disturbances(self, measurement: Measurement) -> dict[int, Reals]:
         """Return maps that the model does not know of, by the step that each precedes."""

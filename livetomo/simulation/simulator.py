@@ -1,6 +1,5 @@
 """Simulated records, and the true curve that their estimate should follow."""
 
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from livetomo.maxlike.functions import value_in
 from livetomo.measurement.model import Model
 from livetomo.measurement.sampler import Sampler
 from livetomo.notation.expressions import Scope
+from livetomo.simulation.moving import MovingApparatus
 
 _CHUNK_NUMBERS = 1 << 17
 _MAX_CHUNK = 2048
@@ -51,6 +51,7 @@ class Simulator:
         if seed is not None and seed < 0:
             raise ConfigError(f"A seed must be 0 or more, but is {seed}.")
         self._rng = np.random.default_rng(seed)
+        self._moving = scenario.motion and MovingApparatus(config, scenario.motion, self._rng)
         numbers = max(1, int(np.prod(model.form.record_shape)))
         self.chunk = min(max(1, _CHUNK_NUMBERS // numbers), _MAX_CHUNK)
         self._made = 0
@@ -79,30 +80,30 @@ class Simulator:
         )
         points = which * by_point.shape[1] + turns % by_point.shape[1]
         sweep = {name: values[turns % len(values)] for name, values in self._sweep.items()}
-        draw = self._draw_by_state if model.filter.tabulation else self._draw_together
-        records = draw(by_point.reshape(-1, model.basis.size), points, settings)
+        records = self._draw(by_point.reshape(-1, model.basis.size), points, settings)
         for name, choices in model.form.setting_choices.items():
             settings[name] = np.array(choices)[settings[name]]
         labels = None if "" in self._states else np.array(list(self._states))[which]
         return Batch(records, labels, settings, sweep)
 
-    def _draw_together(self, states: Reals, points: Integers, settings: dict[str, Array]) -> Array:
-        rotated = self._model.rotated(states[points], settings)
-        return self._apparatus.simulate(self._rng, rotated, settings)
-
-    def _draw_by_state(self, states: Reals, points: Integers, settings: dict[str, Array]) -> Array:
-        """A large state is not copied for each record."""
+    def _draw(self, states: Reals, points: Integers, settings: dict[str, Array]) -> Array:
+        """The records' states are `states[points]`. What a sampler draws goes into `settings`."""
+        if not self._moving:
+            return _draw(self._model, self._apparatus, self._rng, states, points, settings)
         parts = []
-        for point in np.unique(points):
-            own = {name: values[points == point] for name, values in settings.items()}
-            shared = np.broadcast_to(states[point], (np.sum(points == point), states.shape[1]))
-            parts.append(self._apparatus.simulate(self._rng, shared, own))
-        return np.concatenate(parts)[points.argsort(kind="stable").argsort()]
+        part_settings = []
+        for rows, model in self._moving.next_models(len(points)):
+            apparatus = model.sampler.apparatus(self._scenario.disturbances)
+            part_settings.append(own := {name: values[rows] for name, values in settings.items()})
+            parts.append(_draw(model, apparatus, self._rng, states, points[rows], own))
+        for name in part_settings[0]:
+            settings[name] = np.concatenate([own[name] for own in part_settings])
+        return np.concatenate(parts)
 
     def truth(self) -> dict[str, dict[str, Reals]]:
         """Return, for each label, each observable's true value at each start time.
 
-        The label "" stands for all records together, and a sweep for the mixture of its points.
+        The label "" stands for all records but the references, and a sweep for the mixture of its points.
         """
         scenario = self._scenario
         basis = self._model.basis
@@ -115,10 +116,32 @@ class Simulator:
             curves += [states] * starts.count(step)
             states = states @ self._apparatus.unread(step).T if step < starts[-1] else states
         by_label = dict(zip(self._states, np.array(curves).swapaxes(0, 1), strict=True))
+        references = self._config.following.references
+        unknown = [curve for label, curve in by_label.items() if label not in references]
+        whole = np.mean(unknown or list(by_label.values()), axis=0)
         return {
             label: {name: value_in(basis, a, curve) for name, a in self._config.observables.items()}
-            for label, curve in ({"": np.mean(curves, axis=1)} | by_label).items()
+            for label, curve in ({"": whole} | by_label).items()
         }
+
+
+def _draw(
+    model: Model,
+    apparatus: Sampler,
+    rng: np.random.Generator,
+    states: Reals,
+    points: Integers,
+    settings: dict[str, Array],
+) -> Array:
+    if not model.filter.tabulation:
+        return apparatus.simulate(rng, model.rotated(states[points], settings), settings)
+    # A large state is not copied for each record.
+    parts = []
+    for point in np.unique(points):
+        own = {name: values[points == point] for name, values in settings.items()}
+        shared = np.broadcast_to(states[point], (np.sum(points == point), states.shape[1]))
+        parts.append(apparatus.simulate(rng, shared, own))
+    return np.concatenate(parts)[points.argsort(kind="stable").argsort()]
 
 
 class Bootstrap:
@@ -126,11 +149,14 @@ class Bootstrap:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._apparatus: Sampler | None = None
         self._rng = np.random.default_rng(0)
 
-    @cached_property
-    def _apparatus(self) -> Sampler:
-        return self._model.sampler.apparatus({})
+    def go_on_with(self, model: Model) -> None:
+        """Simulate the apparatus where it has moved to."""
+        if model is not self._model:
+            self._model = model
+            self._apparatus = None
 
     def records_like(self, batch: Batch, state: Reals) -> Batch | None:
         """Return records with the settings of a conformed batch; or None, if the model has none."""
@@ -143,6 +169,7 @@ class Bootstrap:
         if not model.filter.tabulation:
             states = model.rotated(states.copy(), settings)
         try:
+            self._apparatus = self._apparatus or model.sampler.apparatus({})
             records = self._apparatus.simulate(self._rng, states, settings)
         except LivetomoError:
             return None

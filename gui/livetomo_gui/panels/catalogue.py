@@ -1,5 +1,6 @@
 """Every plot of a run, by its key."""
 
+from livetomo_gui.panels.apparatus import ApparatusPanel
 from livetomo_gui.panels.bars import BarsPanel
 from livetomo_gui.panels.checks import ChecksPanel
 from livetomo_gui.panels.compared import ModelPanel, SpectrumPanel
@@ -25,6 +26,7 @@ PANELS: dict[str, type[Panel]] = {
         ConvergencePanel,
         PrecisionPanel,
         DriftPanel,
+        ApparatusPanel,
         DensityPanel,
         ModelPanel,
         SpectrumPanel,

@@ -42,7 +42,12 @@ class ConvergencePanel(Panel):
         ]
         lines = ((LINE, theme.hue(scene.position(name)).name(), name) for name in scene.names)
         truth = [(DASHES, theme.ink, "truth")] if scene.truth else []
-        self.set_legend(*lines, (BAND, theme.faint, f"{scene.level} tube"), *truth)
+        self._frozen = [
+            Shape(plot, 1).stroke(theme.hue(scene.position(name)), 1.5, DOTTED)
+            for name in (scene.names if scene.frozen else ())
+        ]
+        frozen = [(DOTS, theme.faint, "tube of a frozen config")] if scene.frozen else []
+        self.set_legend(*lines, (BAND, theme.faint, f"{scene.level} tube"), *truth, *frozen)
 
     def draw(self, scene: Scene) -> None:
         (plot,), shown = self.plots, []
@@ -55,6 +60,10 @@ class ConvergencePanel(Panel):
                 truth.set_line(np.array([0, x[-1] + 1]), np.full(2, true[scene.cursor]))
             recent = x >= x[-1] - _DECADES / 2
             shown += [tube.low[recent], tube.high[recent]]
+        for name, edges in zip(scene.names, self._frozen, strict=False):
+            records, tube = scene.frozen_against_records(name)
+            edges.set_lines(np.log10(records), np.array([tube.low, tube.high]))
+            shown += [tube.low[-1:], tube.high[-1:]]
         plot.follow("y", np.concatenate(shown))
 
     def table(self, scene: Scene) -> Table:

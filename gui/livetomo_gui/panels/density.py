@@ -7,8 +7,8 @@ from PyQt6.QtCore import QRectF
 from livetomo.core.arrays import Reals
 from livetomo.engine.plot_data import Compared
 from livetomo_gui.panels.images import ColourBar, colours
-from livetomo_gui.panels.panel import BAND, DASHES, Panel, Table
-from livetomo_gui.panels.raw import LEVEL_OUTLINES, mark_levels
+from livetomo_gui.panels.levels import LevelMarks, level_names
+from livetomo_gui.panels.panel import BAND, Panel, Table
 from livetomo_gui.scene import Scene
 
 _SHADE = 0.7  # a power below one, so that a few shots between the levels still show
@@ -36,13 +36,14 @@ class DensityPanel(Panel):
 
     def choices(self, scene: Scene) -> object:
         density = scene.details.get("density")
-        return density and (density["x"], density["y"], "model" in density, scene.raw.get("levels"))
+        return density and (density["x"], density["y"], "model" in density, level_names(scene))
 
     def build(self, scene: Scene) -> None:
         self._drawn: object = None
         if not (density := scene.details.get("density")):
             return
         self._images = []
+        self._levels = []
         self._is_mean = len(density["names"]) > 2
         left, right = _ends(density["x"])
         bottom, top = _ends(density["y"])
@@ -52,7 +53,7 @@ class DensityPanel(Panel):
             plot.hide_grid()
             self._images.append(pg.ImageItem(axisOrder="row-major"))
             plot.addItem(self._images[-1])
-            self._has_levels = bool(mark_levels(self, plot, scene))
+            self._levels.append(LevelMarks(self, plot, scene))
             if self._is_mean:
                 plot.set_title(name)
                 plot.left.setWidth(42)
@@ -63,6 +64,8 @@ class DensityPanel(Panel):
     def draw(self, scene: Scene) -> None:
         density = scene.details["density"]
         theme = self.theme
+        for levels in self._levels:
+            levels.draw(scene)
         if (version := scene.status.details.get("comparisons")) == self._drawn and version:
             return
         self._drawn = version
@@ -74,7 +77,7 @@ class DensityPanel(Panel):
             ("", theme.faint, f"Mean {count}; the model's are simulated")
             if self._is_mean
             else (BAND, theme.hues[0], f"density {count}"),
-            *([(DASHES, theme.ink, LEVEL_OUTLINES)] if self._has_levels else []),
+            *self._levels[0].legend(scene),
         )
 
     def table(self, scene: Scene) -> Table:

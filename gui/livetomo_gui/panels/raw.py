@@ -9,12 +9,9 @@ from livetomo.core.errors import printable
 from livetomo.engine.reductions import bin_edges
 from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.items import DASHED, Shape, stepped_top
-from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Table
-from livetomo_gui.panels.plot import Plot
+from livetomo_gui.panels.levels import LevelMarks, level_names
+from livetomo_gui.panels.panel import BAND, LINE, Panel, Table
 from livetomo_gui.scene import Scene
-
-LEVEL_OUTLINES = "learnt levels, at two standard deviations"
-_CIRCLE = np.array([f(np.linspace(0, 2 * np.pi, 49)) for f in (np.cos, np.sin)])
 
 
 def _traces(scene: Scene) -> Reals:
@@ -25,18 +22,6 @@ def _finite_points(scene: Scene) -> Reals:
     """Return (channels, points)."""
     points = _traces(scene)[0]
     return np.asarray(points[:, np.isfinite(points).all(axis=0)])
-
-
-def mark_levels(panel: Panel, plot: Plot, scene: Scene) -> list[str]:
-    """Draw the learnt levels in a plane, and return their names."""
-    levels = scene.raw.get("levels", {})
-    plot.view.setAspectLocked(bool(levels))  # I and Q share their unit
-    for name, (across, up, *spread) in levels.items():
-        panel.add_text(plot, printable(name), across, up, size=14)
-        scales, axes = np.linalg.eigh(np.reshape(spread or np.zeros(4), (2, 2)))
-        outline = 2 * axes * np.sqrt(scales.clip(0)) @ _CIRCLE + [[across], [up]]
-        Shape(plot, 1).stroke(panel.theme.ink, 1, DASHED).set_line(*outline)
-    return list(levels)
 
 
 class _Lines:
@@ -81,7 +66,7 @@ class _Plane:
         self._plot.hide_grid()
         self._image = pg.ImageItem(axisOrder="col-major")
         self._plot.addItem(self._image)
-        levels = mark_levels(panel, self._plot, scene)
+        self._levels = LevelMarks(panel, self._plot, scene)
         hues = panel.theme.hues
         signs = (
             (BAND, hue, f"{name} {sign}1")
@@ -89,10 +74,10 @@ class _Plane:
             for hue, sign in zip(hues, "+-", strict=False)
         )
         density = BAND, hues[0], "density of the latest shots"
-        learnt = DASHES, panel.theme.ink, LEVEL_OUTLINES
-        panel.set_legend(*(list(signs) or [density]), *([learnt] if levels else []))
+        panel.set_legend(*(list(signs) or [density]), *self._levels.legend(scene))
 
     def draw(self, scene: Scene) -> None:
+        self._levels.draw(scene)
         x, y, *shade = _finite_points(scene)
         across, up = bin_edges(x), bin_edges(y)
         counts = np.histogram2d(x, y, (across, up))[0]
@@ -111,9 +96,7 @@ class _Histogram:
         self._plot = plot = panel.add_plot(scene.raw["channels"][0], "shots")
         self._bars = Shape(plot).fill(panel.theme.hue(0, 0.75))
         self._lines = Shape(plot, 1).stroke(panel.theme.ink, 1, DASHED)
-        levels = scene.raw.get("levels", {})
-        self._means = np.array([place[0] for place in levels.values()])
-        self._names = [panel.add_text(plot, printable(name), 0, 0) for name in levels]
+        self._names = [panel.add_text(plot, printable(name), 0, 0) for name in level_names(scene)]
         panel.set_legend((BAND, panel.theme.hues[0], "the latest shots"))
 
     def draw(self, scene: Scene) -> None:
@@ -121,10 +104,9 @@ class _Histogram:
         counts, edges = np.histogram(values, bin_edges(values))
         self._bars.set_bars((edges[1:] + edges[:-1]) / 2, 0 * counts, counts, np.diff(edges) / 2)
         top = stepped_top(1.2 * counts.max())
-        self._lines.set_segments(
-            self._means, 0 * self._means, self._means, 0 * self._means + 0.87 * top
-        )
-        for name, mean in zip(self._names, self._means, strict=True):
+        means = np.array([place[0] for place in scene.raw.get("levels", {}).values()])
+        self._lines.set_segments(means, 0 * means, means, 0 * means + 0.87 * top)
+        for name, mean in zip(self._names, means, strict=True):
             name.setPos(mean, 0.94 * top)
         self._plot.follow("x", edges, least=1e-30)
         self._plot.fix("y", (0, top))
@@ -157,7 +139,8 @@ class RawPanel(Panel):
     title, key = "Raw records", "raw"
 
     def choices(self, scene: Scene) -> object:
-        return [scene.raw.get(key) for key in ("axis", "step", "channels", "levels")]
+        form = [scene.raw.get(key) for key in ("axis", "step", "channels")]
+        return form, level_names(scene), "trails" in scene.raw
 
     def build(self, scene: Scene) -> None:
         self._view = _VIEWS.get(scene.raw.get("axis", ""), _Lines)(self, scene)

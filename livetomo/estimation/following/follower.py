@@ -26,6 +26,7 @@ from livetomo.estimation.following.stretches import Path, Piece
 from livetomo.estimation.following.track import Track
 from livetomo.estimation.following.walk import Evidence, updated
 from livetomo.estimation.perturbations import Perturbations
+from livetomo.measurement.model import Model
 
 # A new shape is costly, so it is applied only if it differs clearly, and by this much:
 _GRAIN = 0.01  # in its scale,
@@ -79,6 +80,12 @@ class Follower:
         """Return (errors, parameters): how each of the calibration's errors shifts the path."""
         sample = (self.look.fitted, self.look.evidence.centre) if self.look else None
         return self._response.matrix(self.track, sample)
+
+    def model_in(self, stretch: int) -> Model:
+        """Return the model of one stretch of the path. It has the shape that is applied now."""
+        if self.path is None:
+            return self.tuner.model(self._applied)
+        return self.tuner.in_units(self.tuner.shaped(self._applied), self.path.changes[stretch])
 
     @property
     def held(self) -> int:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from livetomo.core.basis import Basis, dagger
 from livetomo.config.apparatus import Tuner
 from livetomo.core.arrays import Flags, Integers, Reals
+from livetomo.core.basis import Basis, dagger
 from livetomo.core.batch import Batch, has_label
 from livetomo.core.errors import ConfigError
 from livetomo.estimation.following.references import Preparations, Reference
