@@ -7,6 +7,7 @@ from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import QDialog, QPlainTextEdit, QPushButton, QVBoxLayout, QWidget
 
 from livetomo.core.errors import printable
+from livetomo.results.estimate import first_label
 from livetomo_gui.headline import plain_label
 from livetomo_gui.model import RunModel
 from livetomo_gui.panels.catalogue import PANELS
@@ -62,7 +63,7 @@ class AlarmsDialog(QDialog):
         if self.proof and scene and time.monotonic() > self._drawn + _DRAW_SECONDS:
             self._drawn = time.monotonic()
             # Only a label by itself has the model beside it.
-            label = scene.label or scene.status.first_label
+            label = scene.label or first_label(scene.status.estimate)
             self.proof.present(replace(scene, label=label), self._theme)
 
     def _refresh(self) -> None:

@@ -38,8 +38,10 @@ class Choosers(QWidget):
         scene = self._model.scene
         labels = list(scene.status.estimate.labels) if scene else []
         self.labels.clear()
+        has_references = scene is not None and bool(scene.status.estimate.references)
+        whole = "all but the references" if has_references else "all together"
         for label in [*labels, ""]:
-            self.labels.addItem(printable(label) or "all together", label)
+            self.labels.addItem(printable(label) or whole, label)
         self.labels.setCurrentIndex(self.labels.findData(scene.label if scene else ""))
         self.labels.setVisible(bool(labels))
         self._labels_title.setVisible(bool(labels))

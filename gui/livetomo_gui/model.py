@@ -11,6 +11,7 @@ from livetomo.engine.feeds import Feed
 from livetomo.engine.health import Health, assess
 from livetomo.engine.remedies import Remedy, remedy_for
 from livetomo.engine.status import Status
+from livetomo.results.estimate import first_label
 from livetomo.runs.history import HistoryPoint
 from livetomo.stream.address import DEFAULT_ADDRESS, is_local
 from livetomo_gui.scene import MAX_SHOWN, Scene, Truth, default_observables
@@ -149,7 +150,7 @@ class RunModel(QObject):
         if status is None or self.feed is None:
             return None
         estimate = status.estimate
-        label = self._label if self._label in ("", *estimate.labels) else status.first_label
+        label = self._label if self._label in ("", *estimate.labels) else first_label(estimate)
         names = [name for name in estimate.observables if name in self._names]
         cursor = (
             estimate.focus if self._cursor is None else min(self._cursor, len(estimate.times) - 1)

@@ -14,7 +14,7 @@ from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces
 from livetomo.engine.status import Status
 from livetomo.results.answers import Sweep
 from livetomo.results.estimate import Estimate
-from livetomo.results.printing import point_name
+from livetomo.results.printing import point_name, rounded
 from livetomo.results.tube import Tube
 from livetomo.runs.history import HistoryPoint
 
@@ -161,7 +161,13 @@ class Scene:
             tubes = sweep.observables
             at = self.point_index
             where = f" at {point_name(sweep, at)}"
-        return [(name + where, tubes[name], at, self.position(name)) for name in self.names]
+        captions = {name: name + where + self._if_frozen(name) for name in self.names}
+        return [(captions[name], tubes[name], at, self.position(name)) for name in self.names]
+
+    def _if_frozen(self, name: str) -> str:
+        records, tube = self.frozen_against_records(name)
+        is_shown = len(records) and not self.estimate.sweep
+        return f" (frozen config: {rounded(tube, len(records) - 1)})" if is_shown else ""
 
     @property
     def level_names(self) -> list[str]:

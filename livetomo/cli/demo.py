@@ -94,7 +94,8 @@ def demo(
             estimate = run.status.estimate
     if config.gate:
         say(f"The simulated truth: gate_fidelity = {true_gate_fidelity(config):.4f}")
-    for label in () if config.gate or estimate.sweep else estimate.labels or [""]:
+    labels = [label for label in estimate.labels if label not in estimate.references]
+    for label in () if config.gate or estimate.sweep else labels or [""]:
         values = ", ".join(
             f"{name} = {curve[config.focus]:z.4f}" for name, curve in list(truth[label].items())[:6]
         )

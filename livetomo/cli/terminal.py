@@ -18,7 +18,7 @@ from livetomo.core.errors import printable
 from livetomo.engine import health
 from livetomo.engine.status import Status
 from livetomo.results import printing
-from livetomo.results.estimate import Estimate
+from livetomo.results.estimate import Estimate, first_label
 
 _REFRESH_SECONDS = 0.2
 _PLAIN_SECONDS = 2.0  # between plain lines at first; later ones grow apart, up to a minute
@@ -95,7 +95,8 @@ def _drawn(draw: Callable[..., RenderableType], *given: object) -> RenderableTyp
 
 
 def _line(status: Status) -> str:
-    label, estimate = next(iter(status.estimate.labels.items()), ("", status.estimate))
+    label = first_label(status.estimate)
+    estimate = status.estimate.labels.get(label, status.estimate)
     tubes = list(estimate.observables.items())[:_SHOWN_OBSERVABLES]
     index = estimate.focus
     if process := status.estimate.process:

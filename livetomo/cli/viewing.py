@@ -131,6 +131,7 @@ def report(
     if os.name != "nt":  # there, the offscreen platform has no fonts, and a desktop is at hand
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
     _need_qt("")
+    from livetomo.results.estimate import first_label
     from livetomo_gui.app import application
     from livetomo_gui.report import write_report
     from livetomo_gui.scene import Scene
@@ -141,7 +142,7 @@ def report(
         raise ConfigError(
             f"{run} has no label {label}. Its labels are: {', '.join(estimate.labels) or 'none'}."
         )
-    label = next(iter(estimate.labels), "") if label is None else label
+    label = first_label(estimate) if label is None else label
     assert feed.status is not None
     write_report(feed.file, Scene.of(feed.status, feed.history, label), out)
 

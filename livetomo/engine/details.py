@@ -82,7 +82,6 @@ class Details:
             "comparisons": self.slow.renewals,
             "calibration": self._calibration,
             "may_follow": self._may_follow,
-            "references": list(self._config.following.references),
             "units": self._units,
             "labels": labels,
         }

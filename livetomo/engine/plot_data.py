@@ -78,6 +78,5 @@ class PlotData(TypedDict, total=False):
     comparisons: int  # how often `compared` and its like have been renewed
     calibration: list[Way]  # what `calibrate` can do for the model
     may_follow: bool  # the config is frozen, and `apparatus.follow = true` would suit it
-    references: list[str]  # their labels
     units: dict[str, str]  # of the parameters that are followed or learnt, where they have any
     labels: dict[str, LabelPlots]  # "" is the whole

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 from livetomo.engine.health import is_all_rejected
 from livetomo.engine.status import Status
+from livetomo.results.estimate import first_label
 
 
 class Remedy(NamedTuple):
@@ -26,7 +27,7 @@ def remedy_for(status: Status) -> Remedy | None:
     first = alarms[0]
     by_label = status.details.get("labels", {})
     plots = by_label.get("", {})
-    shown = by_label.get(status.first_label, {})
+    shown = by_label.get(first_label(estimate), {})
     compared = "model" if "model" in shown.get("compared", ()) else "checks"
     compared = "density" if "model" in shown.get("density", ()) else compared
     spectrum = "spectrum" if "model" in shown.get("spectrum", ()) else compared

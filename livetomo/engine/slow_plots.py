@@ -60,6 +60,7 @@ class SlowPlots:
         self._comparisons: dict[str, Comparison] = {}
         self._waiting: deque[Batch] = deque(maxlen=_SAMPLE_BATCHES)
         self._waiting_bytes = 0
+        self._last_jump: list[int] = []
         self._due = 0.0
         self._cost = 0.0
         self._steps: deque[tuple[str, _Step]] = deque()  # of this round, each with its label
@@ -117,6 +118,11 @@ class SlowPlots:
         self._model = accumulator.present_model()
         self._bootstrap.go_on_with(self._model)
         sample = self._take_sample()
+        jumps = estimate.apparatus.jumps if estimate.apparatus else []
+        if jumps[-1:] != self._last_jump:  # no one model fits the records before and after it
+            self._last_jump = jumps[-1:]
+            self._comparisons = {}
+            sample = sample and sample[max(len(sample) - (estimate.records - jumps[-1]), 0) :]
         self._is_heralded = estimate.unheralded > 0
         parts = list({"": estimate, **estimate.labels}.items())[: _LABELS + 1]
         for label in (label for label, part in parts if part.records):

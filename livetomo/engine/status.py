@@ -51,12 +51,6 @@ class Status:
     def is_over(self) -> bool:
         return self.phase in ("finished", "failed", "interrupted")
 
-    @property
-    def first_label(self) -> str:
-        """The label that is shown at first. It is never a reference; "" is the whole."""
-        references = self.details.get("references", [])
-        return next((label for label in self.estimate.labels if label not in references), "")
-
     def seconds_left(self) -> float | None:
         """Guess the time until the stop rule or the record limit ends the run."""
         stop = self.estimate.stop

@@ -151,6 +151,7 @@ class Accumulator:
             warnings=tuple(self._notices(whole, by_label, aimed)),
             records=self.partition.records,
             labels=labelled,
+            references=tuple(references),
             apparatus=history_of(self.follower) if self.follower else None,
             stop=self._progress,
             advice=None if whole.sweep or self._gate else self._advice(aimed),

@@ -17,7 +17,7 @@ from livetomo.core.errors import optional_import, printable, suggest
 from livetomo.engine import health
 from livetomo.engine.feeds import Feed, open_feed
 from livetomo.results import exports, printing
-from livetomo.results.estimate import Estimate
+from livetomo.results.estimate import Estimate, first_label
 from livetomo.results.tube import Tube
 from livetomo.runs.history import HistoryPoint
 from livetomo.stream.keys import ClientKeys, KeyFile
@@ -133,7 +133,7 @@ class _View:
         self._health.value = f'<b style="{style}">{title}</b> {rest}'
 
     def _draw(self, whole: Estimate, history: list[HistoryPoint], started: float) -> None:
-        first = "" if whole.process else next(iter(whole.labels), "")
+        first = "" if whole.process else first_label(whole)
         label = first if self._label is None else self._label
         estimate = whole.labels.get(label) if label else whole
         picture = ""

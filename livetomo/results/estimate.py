@@ -52,6 +52,7 @@ class Estimate:
         warnings: Pairs of a `code` and a `message`. Some also have a `cause`.
         window: The estimate from the latest records alone.
         labels: An estimate for each label.
+        references: The labels of the reference shots, which are not in this state.
         sweep: A `Sweep`, if the records carry swept values. All else is then of their mixture.
         process: A `Process`, if the config has a [process].
         apparatus: An `ApparatusHistory`, if the config follows or learns any parameter.
@@ -84,6 +85,7 @@ class Estimate:
     warnings: tuple[Notice, ...] = ()
     window: "Estimate | None" = None  # from the latest records alone
     labels: Mapping[str, "Estimate"] = field(default_factory=dict)
+    references: tuple[str, ...] = ()
     sweep: Sweep | None = None
     process: Process | None = None
     apparatus: ApparatusHistory | None = None
@@ -157,6 +159,7 @@ class Estimate:
             "warnings": [notice.to_dict() for notice in self.warnings],
             "window": self.window.to_dict() if self.window else None,
             "labels": {label: estimate.to_dict() for label, estimate in self.labels.items()},
+            **({"references": list(self.references)} if self.references else {}),
             "verdict": self.verdict,
             "stop": self.stop._asdict() if self.stop else None,
         }
@@ -182,6 +185,7 @@ class Estimate:
             warnings=tuple(map(Notice.from_dict, result["warnings"])),
             window=cls.from_dict(result["window"]) if result["window"] else None,
             labels={label: cls.from_dict(part) for label, part in result["labels"].items()},
+            references=tuple(result.get("references", ())),
             stop=Progress(*(stop[name] for name in Progress._fields)) if stop else None,
         )
 
@@ -221,6 +225,11 @@ _ANSWERS: dict[str, Any] = {
 }
 # Release 0.1 stored none of these.
 _OPTIONAL = ("unheralded", "simulated", "earlier", "earlier_seconds", "prepared")
+
+
+def first_label(estimate: Estimate) -> str:
+    """Return the label that is shown at first. It is never a reference; "" is the whole."""
+    return next((label for label in estimate.labels if label not in estimate.references), "")
 
 
 def with_verdict_withheld(estimate: Estimate, label: str) -> Estimate:

@@ -88,8 +88,15 @@ def sections(estimate: "Estimate") -> list[tuple[str, "Estimate"]]:
     """Return the estimates to show, each under its title."""
     if not estimate.labels:
         return [(counts(estimate), estimate)]
-    labelled = [(f"{printable(k)}: {counts(part)}", part) for k, part in estimate.labels.items()]
-    return [*labelled, (f"All labels together: {counts(estimate)}", estimate)]
+    titles = {
+        k: printable(k) + " (reference)" * (k in estimate.references) for k in estimate.labels
+    }
+    labelled = [(f"{titles[k]}: {counts(part)}", part) for k, part in estimate.labels.items()]
+    whole = "All labels together"
+    if references := [part for k, part in estimate.labels.items() if k in estimate.references]:
+        whole = "All but the references"
+        estimate = replace(estimate, records=estimate.records - sum(p.records for p in references))
+    return [*labelled, (f"{whole}: {counts(estimate)}", estimate)]
 
 
 def alarms(estimate: "Estimate") -> list[str]:

@@ -103,7 +103,8 @@ class Simulator:
     def truth(self) -> dict[str, dict[str, Reals]]:
         """Return, for each label, each observable's true value at each start time.
 
-        The label "" stands for all records but the references, and a sweep for the mixture of its points.
+        The label "" stands for all records but the references. A sweep is the mixture of its
+        points.
         """
         scenario = self._scenario
         basis = self._model.basis
