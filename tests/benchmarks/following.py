@@ -1,6 +1,7 @@
 """What following the apparatus costs, beside the same records with a frozen one."""
 
-import pickle
+import gc
+import tracemalloc
 from functools import partial
 from itertools import cycle
 
@@ -62,13 +63,21 @@ def _growth(title, config, batches):
     ratio = seconds[0] / seconds[1]
     texts = (f"{1e3 * each:.0f} ms" for each in seconds)
     row(f"an update, at 10 and 1 M records: {title}", *texts, f"{ratio:.2f}", "1.5", ratio <= 1.5)
-    sizes = [max(_size(feeder) for _ in range(8)) for feeder in (long, short)]
+    sizes = [_memory(config, batches, factor * len(batches)) for factor in (10, 1)]
     ratio = sizes[0] / sizes[1]
     texts = (f"{each / 1e6:.1f} MB" for each in sizes)
     row(f"all that is kept, the same: {title}", *texts, f"{ratio:.2f}", "1.5", ratio <= 1.5)
 
 
-def _size(feeder):
-    """It rises and falls with the open block, so it is taken after each of several batches."""
-    feeder.add()
-    return len(pickle.dumps(feeder.tomograph))
+def _memory(config, batches, count):
+    """It rises and falls with the open block, so this is the most after any of the last batches."""
+    tracemalloc.start()
+    feeder = _Feeder(config, batches)
+    feeder.add(count - 8)
+    most = 0
+    for _ in range(8):
+        feeder.add()
+        gc.collect()
+        most = max(most, tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    return most

@@ -6,7 +6,8 @@ change of the state cannot pass for one of the apparatus. It is also independent
 shot noise, so the two errors add in quadrature.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,10 @@ from livetomo.config.apparatus import Tuner
 from livetomo.core.arrays import Flags, Integers, Reals
 from livetomo.core.basis import Basis, dagger
 from livetomo.core.batch import Batch, has_label
+from livetomo.core.cores import Result, share_out, thread_count
 from livetomo.core.errors import ConfigError
 from livetomo.estimation.following.references import Preparations, Reference
+from livetomo.filtering.compiled.steps import TILE
 from livetomo.maxlike.likelihood import exact
 from livetomo.maxlike.solver import maximise, with_full_rank
 from livetomo.measurement.adjoint import AdjointFilter
@@ -27,6 +30,7 @@ _STEP = 1e-6  # of a finite difference, in a parameter's scale
 _STEP_OF_SHAPE = 1e-4  # a model that is built anew has its own rounding
 _MOST_ROTATIONS = 12  # that each get a state of their own
 _BARRIER = 1e-3  # a state need not be fitted more finely than this, in log-likelihood
+_PART_BYTES = 2_000_000
 _GLITCH = 30.0  # by which a record's log-density lies below the usual ones
 
 Cell = str | int  # records that share a state: a reference's label, or a rotation's number
@@ -107,6 +111,8 @@ class Scorer:
             for label, state in config.following.references.items()
         }
         self.per_record = config.model.form.effects_per_record
+        numbers = math.prod(config.model.form.record_shape) + self.per_record * self.basis.size
+        self._part = TILE * (_PART_BYTES // (8 * numbers * TILE) | 1)  # records
         self._rotations = len(config.model.rotations)
         self._has_empty_levels = config.model.system.is_oscillator
         self._mixed = self.basis.identity / self.basis.dimension
@@ -119,12 +125,18 @@ class Scorer:
 
     def densities(self, model: Model, batch: Batch) -> Densities:
         adjoint = AdjointFilter(model, [self.start])
-        parts = list(adjoint.apply_in_chunks(batch, with_factors=True))
-        usable = np.concatenate([part.usable for part in parts]).repeat(self.per_record)
-        effects = np.concatenate([part.effects[0] for part in parts], axis=1)
-        log_factors = np.concatenate([part.log_factors for part in parts])
-        log_factors[~usable] = np.nan
-        return Densities(effects, log_factors, np.concatenate([part.weights for part in parts]))
+        parts = self._in_parts(lambda rows: self._densities(adjoint, batch[rows]), len(batch))
+        return Densities(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+    def _densities(self, adjoint: AdjointFilter, batch: Batch) -> Densities:
+        filtered = adjoint.apply(batch, with_factors=True)
+        is_usable = filtered.usable.repeat(self.per_record)
+        log_factors = np.where(is_usable, filtered.log_factors, np.nan)
+        return Densities(filtered.effects[0], log_factors, filtered.weights)
+
+    def _in_parts(self, work: Callable[[slice], Result], count: int) -> Iterator[Result]:
+        parts = [slice(first, first + self._part) for first in range(0, count, self._part)]
+        return share_out(work, parts, thread_count())
 
     def fit(self, batch: Batch, changes: Reals, preparations: Preparations) -> Fitted:
         """It may raise ConfigError, where the changes make no model."""
@@ -174,10 +186,7 @@ class Scorer:
         return Probes(models, np.diag(1 / steps))
 
     def scores(self, fitted: Fitted, probes: Probes) -> Scores:
-        rises = np.empty((len(probes.models), len(fitted.logs)))
-        for rise, model in zip(rises, probes.models, strict=True):
-            rise[:] = self.densities(model, fitted.batch).logs(fitted.state_of_columns)
-        rises -= fitted.logs
+        rises = self._logs_under(probes.models, fitted) - fitted.logs
         is_usable = np.isfinite(rises).all(axis=0)
         rises[:, ~is_usable] = 0.0
         roots = np.sqrt(np.where(is_usable, fitted.densities.weights, 0.0))
@@ -196,6 +205,18 @@ class Scorer:
             total += (own if isinstance(cell, str) else left) @ roots[columns]
         scores = Scores(plain, efficient, roots, total, information)
         return self._among_states(fitted, scores) if self._has_empty_levels else scores
+
+    def _logs_under(self, models: Sequence[Model], fitted: Fitted) -> Reals:
+        """Return (models, columns). A part goes through all models while it is in the cache."""
+        adjoints = [AdjointFilter(model, [self.start]) for model in models]
+
+        def work(rows: slice) -> Reals:
+            batch = fitted.batch[rows]
+            columns = slice(rows.start * self.per_record, rows.stop * self.per_record)
+            states = fitted.state_of_columns[:, columns]
+            return np.array([self._densities(each, batch).logs(states) for each in adjoints])
+
+        return np.concatenate(list(self._in_parts(work, len(fitted.batch))), axis=1)
 
     def _among_states(self, fitted: Fitted, scores: Scores) -> Scores:
         """Aim the scores at the maximum among true states, and keep their information.

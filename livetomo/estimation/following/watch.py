@@ -31,6 +31,7 @@ from livetomo.results.notice import FOLLOW_ADVICE, Notice
 _MOST_RECORDS = 32_768
 _BYTES = 1 << 22
 _PRODUCTS = 100_000_000  # in one pass of a state's fit
+_MORE_AT_THE_END = 4  # times as many products
 _FEWEST_RECORDS = 500
 _GROWTH = 1.3  # of the run, after which the sample is tested again
 _FALSE_ALARMS = 1e-5  # for one test
@@ -43,7 +44,8 @@ class Sample:
 
     def __init__(self, config: Config) -> None:
         record_bytes = 8 * math.prod(config.model.form.record_shape)
-        limits = _MOST_RECORDS, _BYTES // record_bytes, _PRODUCTS // config.model.basis.size**2
+        self.affordable = max(_PRODUCTS // config.model.basis.size**2, 2 * _FEWEST_RECORDS)
+        limits = _MOST_RECORDS, _BYTES // record_bytes, _MORE_AT_THE_END * self.affordable
         self._most = max(min(limits), 2 * _FEWEST_RECORDS)
         self._share = 1.0
         self._block = OpenBlock()
@@ -94,6 +96,7 @@ class Watch:
         self._times = len(config.start_steps)
         self.sample = Sample(config)
         self._tested_at = 0
+        self._finished_at = 0
         self._misfits: list[Misfit] = []
 
     @staticmethod
@@ -105,9 +108,14 @@ class Watch:
 
     def misfits(self, *, is_final: bool) -> list[Misfit]:
         seen = self.sample.seen
-        if seen >= _FEWEST_RECORDS and seen > self._tested_at * (1 if is_final else _GROWTH):
+        is_due = seen > self._finished_at if is_final else seen > _GROWTH * self._tested_at
+        if seen >= _FEWEST_RECORDS and is_due:
+            batch = self.sample.records()
+            if not is_final and len(batch) > self.sample.affordable:
+                batch = batch[lots(np.arange(len(batch))) < self.sample.affordable / len(batch)]
             self._tested_at = seen
-            self._misfits = self._test(self.sample.records())
+            self._finished_at = seen if is_final else 0
+            self._misfits = self._test(batch)
         return self._misfits
 
     def _test(self, batch: Batch) -> list[Misfit]:
