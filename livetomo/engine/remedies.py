@@ -32,6 +32,8 @@ def remedy_for(status: Status) -> Remedy | None:
     compared = "density" if "model" in shown.get("density", ()) else compared
     spectrum = "spectrum" if "model" in shown.get("spectrum", ()) else compared
     is_coloured = any(alarm.code == "noise-colour" for alarm in alarms)
+    is_gain = first.code == "noise-level" and first.cause != "offset"
+    of_electronics = spectrum if is_gain else compared
     may_follow = status.details.get("may_follow", False)
     match first.code:
         case "noise-level" if first.cause == "clipping":
@@ -40,9 +42,9 @@ def remedy_for(status: Status) -> Remedy | None:
         case "noise-level" | "noise-colour" if is_coloured and "learn" in ways:
             return Remedy(spectrum, "Learn the filter", "calibrate", "")
         case "noise-level" | "apparatus-moved" if may_follow and first.cause != "learnt":
-            return Remedy(compared, "Follow the apparatus", "follow")
+            return Remedy(of_electronics, "Follow the apparatus", "follow")
         case "noise-level" if "signal" in ways:
-            return Remedy(spectrum, "Calibrate gain and offset", "calibrate", "gain,offset")
+            return Remedy(of_electronics, "Calibrate gain and offset", "calibrate", "gain,offset")
         case "apparatus-moved" if first.cause == "learnt":
             return Remedy("apparatus", _OTHER_CONFIG, "apply")
         case "ambiguous-jump":

@@ -30,7 +30,7 @@ def test_from_raw_volts_to_a_usable_config():
     calibration.write_config("new.toml")
     assert Path("new.toml").read_text().startswith("# my qubit")
     estimate = live("new.toml", volts)
-    assert codes(estimate) == {"outliers"}
+    assert codes(estimate) == {"outliers", "inseparable"}  # the offsets are followed
     for tube, true in zip(estimate.observables.values(), STATE, strict=True):
         assert abs(tube.value[0] - true) < tube.high[0] - tube.low[0]
     assert estimate.observables["x"].low < estimate.observables["x"].statistical_low

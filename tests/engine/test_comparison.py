@@ -126,8 +126,8 @@ def test_single_trajectories_are_those_of_the_public_function():
 
 
 FAULTS = {
-    "gain": (lambda r: 1.05 * r, ("spectrum", "calibrate", "gain")),
-    "offset": (lambda r: r + 0.1 * DT**0.5, ("model", "calibrate", "offset")),
+    "gain": (lambda r: 1.05 * r, ("spectrum", "follow", None)),
+    "offset": (lambda r: r + 0.1 * DT**0.5, ("model", "follow", None)),
     "filter": (lambda r: (r + 0.2 * np.roll(r, 1, axis=1)) / 1.02, ("spectrum", "calibrate", "")),
     "clipping": (lambda r: r.clip(max=2 * DT**0.5), ("raw", "", None)),
     "drift": (lambda r: np.concatenate([r[:20_000], -r[20_000:]]), ("drift", "mark", None)),

@@ -42,8 +42,8 @@ def test_a_steady_rate_and_then_silence(bench):
 @pytest.mark.parametrize(
     ("spoil", "remedy"),
     [
-        (lambda records: 1.05 * records, "Calibrate the gain"),
-        (lambda records: records + 0.05 * records.std(), "Calibrate the offset"),
+        (lambda records: 1.05 * records, "Follow the apparatus"),
+        (lambda records: records + 0.05 * records.std(), "Follow the apparatus"),
         (lambda records: records.clip(max=2 * records.std()), ""),  # at the apparatus
     ],
 )

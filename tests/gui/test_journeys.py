@@ -17,7 +17,8 @@ from livetomo.engine.launch import OwnRun
 from livetomo.simulation.simulator import Simulator
 from livetomo.stream.keys import make_keys
 from livetomo_gui.start import Given, KeyFiles
-from tests.support import QUBIT_TOML, ROOT, STATE, deviations, qubit, qubit_records, run
+from tests.gui.steps import showing
+from tests.support import DT, QUBIT_TOML, ROOT, STATE, codes, deviations, qubit, qubit_records, run
 
 NEXT, FINISH = QWizard.WizardButton.NextButton, QWizard.WizardButton.FinishButton
 TRUTH = dict(zip("xyz", STATE, strict=True))
@@ -84,11 +85,11 @@ def is_lit(window, title):
 
 
 @pytest.mark.on_screen
-def test_from_a_gain_error_to_a_mended_run_in_three_clicks(console, hands, publisher):
+def test_from_a_wrong_gain_and_offset_to_a_mended_run_in_two_clicks(console, hands, publisher):
     Path("qubit.toml").write_text(QUBIT_TOML)
     window = console.open(OwnRun("qubit.toml", Path("run"), ["--connect", publisher.address]))
     console.until(lambda: is_lit(window, "Waiting"))
-    with Apparatus(publisher, qubit(), lambda records: 1.05 * records, 100) as apparatus:
+    with Apparatus(publisher, qubit(), lambda r: 1.05 * r + 0.01 * DT**0.5, 100) as apparatus:
         console.until(lambda: is_lit(window, "Noise level") and publisher.sent > 20_000)
         hands.picture(window, "alarm")
         hands.click(window.headline.light)
@@ -99,22 +100,35 @@ def test_from_a_gain_error_to_a_mended_run_in_three_clicks(console, hands, publi
         assert np.mean(spectrum["I"] / spectrum["I_model"]) == pytest.approx(1.05**2, abs=0.03)
         hands.picture(window.dialog, "proof")
         hands.click(window.dialog.remedy)
-        console.until(lambda: hasattr(window.dialog, "apply") and window.dialog.apply.isEnabled())
-        panel = window.dialog.calibrator.panels[1]
-        spectrum = panel.table(panel.shown)
-        assert np.mean(spectrum["I"] / spectrum["I_model"]) == pytest.approx(1, abs=0.03)
-        hands.picture(window.dialog, "calibrated")
-        hands.click(window.dialog.apply)
         console.until(lambda: is_lit(window, "Healthy"))
     console.shows(window, publisher.sent)
     hands.picture(window, "mended")
     estimate = window.model.scene.estimate
-    assert (hands.clicks, estimate.lost, estimate.rejected, estimate.alarms) == (3, 0, 0, [])
+    assert (hands.clicks, estimate.lost, estimate.rejected, estimate.alarms) == (2, 0, 0, [])
     assert deviations(estimate, TRUTH).max() < 4
     window.finish()
     stored = livetomo.open_run("run")
     np.testing.assert_array_equal(stored.records(), np.concatenate(apparatus.sent))
-    assert stored.configs[1][1].tables["signal"]["gain"] == pytest.approx(1.05, abs=0.003)
+    assert stored.configs[1][1].tables["apparatus"] == {"follow": True}
+    gain = stored.result.apparatus.parameters["gain"]
+    assert gain.value[-1] == pytest.approx(1.05, abs=0.005)
+
+
+@pytest.mark.thorough
+def test_a_filter_is_learnt_and_applied_from_the_banner(console, hands, publisher):
+    Path("qubit.toml").write_text(QUBIT_TOML)
+    records = qubit_records()
+    window = showing(console, publisher, "qubit.toml", records + 0.2 * np.roll(records, 1, axis=1))
+    console.until(lambda: window.headline.remedy.text() == "Learn the filter")
+    hands.click(window.headline.remedy)
+    console.until(lambda: hasattr(window.dialog, "apply") and window.dialog.apply.isEnabled())
+    panel = window.dialog.calibrator.panels[1]
+    spectrum = panel.table(panel.shown)
+    assert np.mean(spectrum["I"] / spectrum["I_model"]) == pytest.approx(1, abs=0.03)
+    hands.click(window.dialog.apply)
+    console.until(lambda: window.model.status.estimate.apparatus and not is_lit(window, "Applying"))
+    console.shows(window, len(records))
+    assert not codes(window.model.scene.estimate) & {"noise-level", "noise-colour"}
 
 
 def begin_guide(console, hands, publisher, kind, values, given=None):

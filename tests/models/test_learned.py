@@ -193,7 +193,7 @@ def test_a_readout_that_is_not_learnt_takes_either_form_and_says_so():
         ("transmon", "model", {"segment": 80}, "segment"),
         ("transmon", "model", {"errors": [[1, 2]]}, "another calibration"),
         ("transmon", "readout", {"bin": 2}, "cannot have bin"),
-        ("transmon", "signal", {"gain": 2}, "cannot have gain"),
+        ("transmon", "signal", {"bandwidth": "1 MHz"}, "cannot have bandwidth"),
         ("iq", "model", {"means": None, "transition_e_g": -0.1}, "transition_e_g between 0 and 1"),
         ("iq", "model", {"transition_e_g": 1.5}, "transition_e_g between 0 and 1"),
         ("iq", "model", {"levels": ["e", "e"]}, "different words"),
