@@ -76,7 +76,7 @@ def test_a_jump_is_found_and_placed(degrees):
 
 
 def test_levels_that_a_jump_leaves_ambiguous_wait_for_references():
-    """Blobs on either side of the origin swap places in half a turn, and 120 degrees is near."""
+    """With blobs on either side of the origin, a quarter turn could have gone either way."""
     model = Blobs.config()["model"] | {"means": [[2, 0], [-2, 0]], "transition_e_g": 0}
     config = {"model": model, "apparatus": WITH_REFERENCES, "estimate": {"observables": ["z"]}}
     rng = np.random.default_rng(0)
@@ -98,6 +98,17 @@ def test_levels_that_a_jump_leaves_ambiguous_wait_for_references():
     settled = tomograph.estimate()
     assert (settled.records, settled.rejected, alarms(settled)) == (13_100, 0, [])
     assert deviations(settled, {"z": 0.5}).max() < 4
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("table", [FOLLOW, WITH_REFERENCES], ids=["alone", "with references"])
+def test_records_without_a_tone_are_left_out_and_the_run_goes_on_when_it_is_back(table):
+    records, keywords = blobs(20_000, has_references="references" in table)
+    records[6000:9000] = np.random.default_rng(0).normal(size=(3000, 2)) @ [1, 1j]
+    estimate = live(Blobs.config(apparatus=table), records, **keywords)
+    assert (estimate.rejected, alarms(estimate)) == (pytest.approx(3000, abs=50), [])
+    assert "had left the levels ambiguous" in message(estimate, "rejected")
+    assert deviations(estimate, TRUTH).max() < 4
 
 
 def test_references_count_but_stay_out_of_the_state():

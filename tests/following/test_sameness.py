@@ -1,5 +1,6 @@
 """One answer, however the records of a drifting run reach the estimator."""
 
+import json
 from functools import cache
 from pathlib import Path
 
@@ -9,9 +10,8 @@ import tomlkit
 
 import livetomo
 from livetomo import Client, Publisher
-from livetomo.engine.launch import free_address
 from tests.apparatus.drifting import Blobs, Shots
-from tests.support import distance, live, result_of, run, until
+from tests.support import distance, live, result_of, run
 from tests.validation.following import WITH_REFERENCES
 
 CONFIG = Blobs.config(apparatus=WITH_REFERENCES)
@@ -74,15 +74,14 @@ def test_a_fit_gives_the_live_answer():
 @pytest.mark.thorough
 def test_a_logger_that_is_killed_in_mid_drift_resumes_and_stores_the_history(spawn):
     Path("blobs.toml").write_text(tomlkit.dumps(CONFIG))
-    status = free_address()
     with Publisher("*", lossless=True) as publisher:
         command = "log", "blobs.toml", "--connect", publisher.address, "--out", "run", "--resume"
         for first, stop in ((0, JUMP + 50), (JUMP + 50, 13_000)):
-            logger = spawn(*command, "--serve", status)
+            logger = spawn(*command)
             records, keywords = part(slice(first, stop))
             publisher.send(records, **keywords)
-            with Client(status) as client:
-                until(lambda stop=stop: client.status().accounted == stop)
+            with Client("run", timeout=120) as client:
+                client.estimate(records=stop, timeout=120)
             logger.kill()
             logger.wait()
         logger = spawn(*command, "--records", str(COUNT), "--json")
@@ -90,7 +89,8 @@ def test_a_logger_that_is_killed_in_mid_drift_resumes_and_stores_the_history(spa
         publisher.send(records, **keywords)
         assert_is_the_answer(livetomo.Estimate.from_dict(result_of(logger)))
     assert_is_the_answer(livetomo.open_run("run").result)
-    assert_is_the_answer(livetomo.fit("blobs.toml", "run"))
+    fitted = json.loads(run("fit", "blobs.toml", "run", "--json").stdout)
+    assert_is_the_answer(livetomo.Estimate.from_dict(fitted))
     run("report", "run", "--out", "report.html")
     page = Path("report.html").read_text()
     assert 'alt="Apparatus"' in page

@@ -12,9 +12,7 @@ from livetomo.results.notice import Notice
 _TELLING_SHOTS = 1000  # which have not determined a parameter
 _UNDETERMINED = 0.5  # of its first variance is left
 _LISTED_JUMPS = 3
-_WAITING = (
-    "they came after a jump of the apparatus, and are used as soon as it has been found again."
-)
+_WAITING = "they came after a jump of the apparatus, and wait until it has been found again."
 _GIVEN_UP = "they came while a jump of the apparatus had left the levels ambiguous."
 
 
@@ -56,7 +54,8 @@ def _ambiguity(follower: Follower) -> list[Notice]:
         remedy = f"Send reference shots with the label {labels[0]!r}"
     message = (
         f"The apparatus jumped {when}, and the records fit as well with the levels swapped or "
-        f"elsewhere. They are left out until that is settled. {remedy}, or calibrate again."
+        "merged. They are left out until that is settled, or until the apparatus is back. "
+        f"{remedy}, or calibrate again."
     )
     if not follower.tuner.config.model.electronics.is_followed_by_default:
         message += " If the settings come one after another, use learn in place of follow."
@@ -98,8 +97,7 @@ def _stale_values(follower: Follower, path: Path) -> list[Notice]:
     names = [each.parameter.name for each in follower.tuner.tracked if not each.drifts]
     message = (
         f"The first records were used before {listed(names)} could be learnt, with values too far "
-        "off to be corrected. Put the learnt values into the config and apply it, or run "
-        "`livetomo fit` on the run."
+        "off to be corrected. Put the learnt values into the config, and apply it or fit again."
     )
     return [Notice("apparatus-moved", message, "learnt")]
 

@@ -67,6 +67,7 @@ class Follower:
         self._ends_at_jump = False  # the open block has been cut short before one
         self._next_search = 0  # the length at which the apparatus is sought, while it is lost
         self._searched_references = -1
+        self._sharpness = 0.0  # of the latest full block
         self._caught_up = -1  # the number of records at the last `catch_up`
         self.jumps: list[Jump] = []
         self.ambiguous_since: int | None = None
@@ -166,6 +167,7 @@ class Follower:
         track = self._with_block(block.drop(self._length), look.evidence)
         self._closed = replace(track, preparations=look.fitted.preparations)
         self._jump = np.zeros_like(self._jump)
+        self._sharpness = jumps.sharpness(look.fitted)
         self._response.add(look.fitted, self._applied, track.records)
         self._pacing.notice(look.scores, self._length)
         self._apply_estimate(look.scores)
@@ -249,11 +251,15 @@ class Follower:
         if references > self._searched_references:
             self._searched_references = references
             solutions = self._search(batch[rows]).solutions(self._applied, is_thorough=True)
-            if not solutions or not jumps.is_ambiguous(solutions):
+            if not solutions or not jumps.is_ambiguous(solutions, self._sharpness):
                 self._go_on(solutions[0] if solutions else None)
                 return
         if self.ambiguous_since is None:
             self.ambiguous_since = self._block.first
+        elif away := self._search(batch).records_away(self._applied, self._pacing.after_jump):
+            self._give_up(away)
+            self._go_on(None)
+            return
         if self._next_search < self._pacing.longest:
             self._next_search = min(2 * self._next_search, self._pacing.longest)
         else:

@@ -27,6 +27,8 @@ _DECISIVE = 5.0  # log-evidence by which one solution must beat another
 _PLACED = 10.0  # log-likelihood by which the records after a jump must prefer it
 _STARTS = 3  # for each hypothesis
 _DISTINCT = 0.5  # in scales
+_ALIKE = 0.05  # the squared difference of effects, as a share of their scatter
+_MERGED = 0.5  # the share of their sharpness that records keep; a lost tone is fitted just below
 _MAX_STEPS = 12
 _CONVERGED = 0.05
 
@@ -132,6 +134,22 @@ class Search:
                 found.append(self.from_start(start, jump))
         return sorted(filter(None, found), key=lambda solution: -solution.log_evidence)
 
+    def records_away(self, before: Reals, latest: int) -> int:
+        """If the `latest` records are as `before` a jump, return how many came before the return.
+
+        A tone that was off, or a loose cable, ends so. While the apparatus is away, return 0.
+        """
+        scorer = self._scorer
+        fitted = scorer.fit(self._batch[-latest:], before, self._preparations)
+        scores = scorer.scores(fitted, scorer.probes(before))
+        drifts = scorer.tuner.config.following.drifts
+        if scores.shots < latest / 2 or first_far_column(scores, drifts) is not None:
+            return 0
+        logs = scorer.log_densities(self._batch, before, fitted.states)
+        usual = np.nanmean(logs[-latest:]) - np.nanstd(logs[-latest:]) / 4
+        preferences = np.clip(np.nan_to_num(logs - usual), -_PLACED, _PLACED)
+        return max(int(_from_each_on(preferences).argmax()), 1)
+
     def _guesses(self, present: Reals) -> Iterator[Reals]:
         """Give starts for the search, the likeliest first."""
         tuner = self._scorer.tuner
@@ -191,11 +209,30 @@ class _Posterior:
         return _Slopes(gradient, scores.information + self._precision, scores)
 
 
-def is_ambiguous(solutions: Sequence[Solution]) -> bool:
-    """Tell whether a solution that puts the levels elsewhere fits nearly as well as the best."""
+def sharpness(fitted: Fitted) -> float:
+    """Return how much the records tell: the mean square distance of their effects from 1 / d."""
+    effects = fitted.densities.effects[:, np.isfinite(fitted.logs)]
+    return (
+        float(((effects - fitted.mixed[:, None]) ** 2).sum(axis=0).mean()) if effects.size else 0.0
+    )
+
+
+def is_ambiguous(solutions: Sequence[Solution], sharpness_before: float) -> bool:
+    """Tell whether the levels have merged, or another solution puts them elsewhere and fits too."""
     best, *others = solutions
+    if sharpness(best.fitted) < _MERGED * sharpness_before:
+        return True
     close = (each for each in others if each.log_evidence > best.log_evidence - _DECISIVE)
-    return any(best.distance_from(each.changes) > 1 for each in close)
+    far = (each for each in close if best.distance_from(each.changes) > 1)
+    return any(not _reads_alike(best.fitted, each.fitted) for each in far)
+
+
+def _reads_alike(one: Fitted, other: Fitted) -> bool:
+    """Other parameters may give the same effects, as half a turn does in either direction."""
+    is_usable = np.isfinite(one.logs + other.logs)
+    ours, theirs = (each.densities.effects[:, is_usable] for each in (one, other))
+    scatter = ((ours - ours.mean(axis=1, keepdims=True)) ** 2).sum() if is_usable.any() else 0.0
+    return bool(((ours - theirs) ** 2).sum() < _ALIKE * scatter)
 
 
 def place_jump(scorer: Scorer, batch: Batch, before: Reals, after: Solution) -> int | None:

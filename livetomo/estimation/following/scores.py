@@ -73,6 +73,7 @@ class Fitted(NamedTuple):
     state_of_columns: Reals  # (D, columns)
     logs: Reals  # of each column's density; NaN where it is not usable
     log_likelihood: float
+    mixed: Reals  # the effect of a record that tells nothing
 
 
 class Scores(NamedTuple):
@@ -160,7 +161,7 @@ class Scorer:
         logs = densities.logs(by_column)
         logs[~(is_usable & np.isfinite(logs))] = np.nan
         total = float(np.nansum(densities.weights * logs)) + log_prior
-        return Fitted(batch, densities, cells, states, fitted, by_column, logs, total)
+        return Fitted(batch, densities, cells, states, fitted, by_column, logs, total, self._mixed)
 
     def log_densities(self, batch: Batch, changes: Reals, states: Mapping[Cell, Reals]) -> Reals:
         """Return that of each record, in given states. It is NaN where a record is not usable."""
