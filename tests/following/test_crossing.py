@@ -73,3 +73,15 @@ def test_an_offset_s_uncertainty_is_in_the_tube_at_every_start_time_and_point(sw
         assert deviations(part, {"x": truth[: len(tube.value)]}).max() < 4
         assert (tube.high - tube.low > 1.5 * (tube.statistical_high - tube.statistical_low)).all()
     assert estimate.alarms == []
+
+
+def test_single_shots_are_classified_with_the_apparatus_of_their_time():
+    records, shots = drifting_blobs(np.zeros((8000, 3)))
+    records[100] = np.nan
+    keywords = {"state": "mixed", "settings": {"rotation": shots.rotation}}
+    shares = []
+    for config in (Blobs.config(apparatus=FOLLOW), Blobs.config()):
+        levels = livetomo.trajectories(config, records, **keywords).levels
+        assert np.flatnonzero(np.isnan(levels[:, 0])).tolist() == [100]
+        shares.append(np.mean(levels[4000:].argmax(axis=1) == shots.level[4000:]))
+    assert shares[0] > 0.96 > 0.7 > shares[1]  # the blobs overlap by 2.3%

@@ -88,6 +88,14 @@ class Follower:
             return self.tuner.model(self._applied)
         return self.tuner.in_units(self.tuner.shaped(self._applied), self.path.changes[stretch])
 
+    def fitted_model(self, stretch: int) -> Model:
+        """Return the same with its own shape, which is costly, unless that is out of range."""
+        assert self.path is not None
+        try:
+            return self.tuner.model(self.path.changes[stretch])
+        except ConfigError:
+            return self.model_in(stretch)
+
     @property
     def held(self) -> int:
         """The number of records that wait for the apparatus to be found again."""
