@@ -75,6 +75,17 @@ def test_a_jump_is_found_and_placed(degrees):
     assert abs(np.angle(turn)) < 0.03
 
 
+@pytest.mark.parametrize(("count", "share"), [(200_000, 0.99), (100, 0), (3000, 0), (50_000, 1)])
+def test_a_level_that_is_rare_or_empty_is_no_jump(count, share):
+    model = {"kind": "learned", "levels": ["e", "g"], "means": [[8, 2], [8, -2]], "noise": 0.5}
+    config = livetomo.load_config({"model": model | {"records": "iq"}, "apparatus": FOLLOW})
+    rng = np.random.default_rng(0)
+    for _ in range(max(1, min(10_000 // count, 5))):
+        noise = rng.normal(0, 0.5, (count, 2)) @ [1, 1j]
+        estimate = live(config, 8 + np.where(rng.random(count) < share, 2j, -2j) + noise)
+        assert (estimate.records, estimate.apparatus.jumps, alarms(estimate)) == (count, [], [])
+
+
 def test_levels_that_a_jump_leaves_ambiguous_wait_for_references():
     """With blobs on either side of the origin, a quarter turn could have gone either way."""
     model = Blobs.config()["model"] | {"means": [[2, 0], [-2, 0]], "transition_e_g": 0}

@@ -226,8 +226,10 @@ class Follower:
             return None, False
         after = look.rows[column // self.scorer.per_record :]
         needed = self._pacing.after_jump
+        # The search has just been made on these very records, and would find the same again.
+        is_repeat = self._block.first == self._last_jump and self._searched_references >= 0
         if length < needed:
-            return 0, True
+            return (None, False) if is_repeat else (0, True)
         if length - after[0] < needed // 2 < after[0]:
             return int(after[0]) - needed // 2, False
         batch = self._block.as_one(length)
@@ -236,8 +238,6 @@ class Follower:
         place = (
             jumps.place_jump(self.scorer, batch, self._applied, solutions[0]) if solutions else None
         )
-        # The search has just been made on these very records, and would find the same again.
-        is_repeat = self._block.first == self._last_jump and self._searched_references >= 0
         if place is None or (is_repeat and place < needed):
             return None, False
         return place, True

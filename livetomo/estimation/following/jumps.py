@@ -59,8 +59,11 @@ def first_far_column(scores: Scores, drifts: Flags) -> int | None:
     totals = _from_each_on(np.add.reduceat(efficient * scores.roots, firsts, axis=1).T)
     informations = _from_each_on(np.array([part @ part.T for part in parts]))
     shots = _from_each_on(np.add.reduceat(scores.roots**2, firsts))
-    # What the state all but explains is rounding, which the ridge keeps out.
-    ridge = 1e-9 * np.diag((scores.plain[drifts] ** 2).sum(axis=1) + 1.0)
+    # By chance, a part may lack the shots of a rare level, whose scores balance all the others.
+    informations = (informations + informations[0] * (shots / shots[0])[:, None, None]) / 2
+    # The ridge keeps out what the state explains but for rounding, and what could show only by a
+    # jump of far more than its scale, such as the place of a level that has no shot.
+    ridge = np.diag(1e-9 * (scores.plain[drifts] ** 2).sum(axis=1) + 1.0)
     steps = np.linalg.solve(informations + ridge, totals[..., None])[..., 0]
     squares = (totals * steps).sum(axis=1)
     is_far = (squares > threshold) & (squares > _LINEAR * shots)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import chdtri
 
 from livetomo.config.apparatus import Tuner
 from livetomo.core.arrays import Flags, Integers, Reals
@@ -31,6 +32,7 @@ _STEP_OF_SHAPE = 1e-4  # a model that is built anew has its own rounding
 _MOST_ROTATIONS = 12  # that each get a state of their own
 _BARRIER = 1e-3  # a state need not be fitted more finely than this, in log-likelihood
 _PART_BYTES = 2_000_000
+_PRESSING = 1e-3  # the chance that noise alone pushes a state so hard against the boundary
 _GLITCH = 30.0  # by which a record's log-density lies below the usual ones
 
 Cell = str | int  # records that share a state: a reference's label, or a rotation's number
@@ -197,15 +199,19 @@ class Scorer:
         efficient = np.zeros_like(plain)
         total = np.zeros(len(plain))
         information = np.zeros((len(plain), len(plain)))
+        has_empty_levels = self._has_empty_levels
         for cell, columns in fitted.cells.items():
             own = plain.take(columns, axis=1)
-            left, part = _regressed(own, *self._state_scores(fitted, cell, roots[columns]))
+            of_state, prior = self._state_scores(fitted, cell, roots[columns])
+            if not isinstance(cell, str):
+                has_empty_levels |= _presses_on_boundary(of_state, roots[columns])
+            left, part = _regressed(own, of_state, prior)
             efficient[:, columns] = left
             information += part
             # A preparation's fit is at its maximum with its prior, so it has no score left.
             total += (own if isinstance(cell, str) else left) @ roots[columns]
         scores = Scores(plain, efficient, roots, total, information)
-        return self._among_states(fitted, scores) if self._has_empty_levels else scores
+        return self._among_states(fitted, scores) if has_empty_levels else scores
 
     def _logs_under(self, models: Sequence[Model], fitted: Fitted) -> Reals:
         """Return (models, columns). A part goes through all models while it is in the cache."""
@@ -222,8 +228,8 @@ class Scorer:
     def _among_states(self, fitted: Fitted, scores: Scores) -> Scores:
         """Aim the scores at the maximum among true states, and keep their information.
 
-        An oscillator's top levels are empty. Their scores then have tails that no sample shows,
-        and a regression on them is far off. The information errs on the safe side.
+        The scores of an empty level, such as an oscillator's top one, have tails that no sample
+        shows. A regression on them is far off. The information errs on the safe side.
         """
         curvature = np.eye(len(scores.total))  # for what nothing determines
         for cell, columns in fitted.cells.items():
@@ -286,6 +292,15 @@ def _regressed(own: Reals, of_state: Reals, prior: Reals) -> tuple[Reals, Reals]
     slopes = own @ of_state.T @ np.linalg.pinv(gram, rcond=1e-11, hermitian=True)
     left = own - slopes @ of_state
     return left, left @ left.T + slopes @ prior @ slopes.T
+
+
+def _presses_on_boundary(of_state: Reals, roots: Reals) -> bool:
+    """Tell whether the state's scores miss the mean zero by more than their spread explains."""
+    gradient = of_state @ roots
+    square = (
+        gradient @ np.linalg.pinv(of_state @ of_state.T, rcond=1e-11, hermitian=True) @ gradient
+    )
+    return bool(square > chdtri(len(gradient) - 1, _PRESSING))
 
 
 def _boundary_curvature(basis: Basis, state: Reals, gradient: Reals) -> Reals:
