@@ -12,6 +12,7 @@ from livetomo.core.arrays import Array, Integers, Reals
 from livetomo.core.basis import Basis
 from livetomo.maxlike.likelihood import exact
 from livetomo.maxlike.solver import maxlike, with_full_rank
+from livetomo.maxlike.systematics import free_axes
 
 _NUMBERS = 400_000  # in the sampled effects
 _FEWEST = 1000
@@ -81,10 +82,11 @@ class Sensitivity:
         ]
         return np.stack(shifts, axis=1), np.array([weights[part].sum() for part in parts])
 
-    def gradient_shifts_elsewhere(self, time: int, maximum: Reals, states: Reals) -> Reals:
-        """Return how each change moves one record's gradient in `states`: (states, changes, D).
+    def shifts_elsewhere(self, time: int, maximum: Reals, states: Reals) -> Reals:
+        """Return how each change moves the maximum of many records in `states`: (states, k, D).
 
-        The sample came from `maximum`, and is weighted anew for each state.
+        The sample came from `maximum`, and is weighted anew for each state. Near a pure state, rare
+        records rule both the gradient's change and the curvature. So both come from this sample.
         """
         effects, changes, weights = self._sample(slice(None))
         picked = np.random.default_rng(0).permutation(len(weights))[:_FOR_OTHER_STATES]
@@ -97,7 +99,8 @@ class Sensitivity:
             change @ weights - (states @ change * weights / chances) @ effects.T
             for change in changes
         ]
-        return np.asarray(np.stack(shifts, axis=1) / (chances @ weights)[:, None, None])
+        axes = free_axes(self._basis, _curvatures(effects, weights / chances))
+        return np.asarray(np.stack(shifts, axis=1) @ axes @ axes.swapaxes(1, 2))
 
     def shifts(self, maxima: Reals, rows: slice) -> Reals:
         """Return how the maximum moves if some changes are made in full: (times, changes, D)."""
@@ -147,6 +150,15 @@ def _gradient_shifts(states: Reals, effects: Reals, changes: Array, weights: Rea
     direct = changes @ (weights * inverse)[..., None].astype(np.float32)
     through = (gains * weights * inverse) @ effects.swapaxes(1, 2)
     return np.asarray(direct[..., 0] - through)
+
+
+def _curvatures(effects: Reals, weights: Reals) -> Reals:
+    """Return sum_n w_n E_n E_n^T for each row of weights, in the order that takes less memory."""
+    size = len(effects)
+    if len(weights) < size:
+        return np.asarray(effects * weights[:, None] @ effects.T)
+    products = (effects[:, None] * effects).reshape(size * size, -1)
+    return np.asarray((weights @ products.T).reshape(-1, size, size))
 
 
 def _only(columns: _Columns, chosen: Array) -> _Columns:

@@ -162,7 +162,7 @@ def test_sweeps_cover_and_stay_quiet():
 
 
 def test_each_point_carries_the_error_of_the_calibration():
-    both = livetomo.simulate(RABI, 3000, state={"g": "g", "e": "e"}, seed=8)
+    both = livetomo.simulate(RABI, 1000, state={"g": "g", "e": "e"}, seed=8)
     both = both[both["rotation"] == 2]
     config = livetomo.calibrate(RABI, both, state={"g": "g", "e": "e"}).config
     shots = livetomo.simulate(RABI, 63 * 3000, seed=9)

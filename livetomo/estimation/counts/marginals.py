@@ -10,12 +10,14 @@ from livetomo.core.arrays import Complexes, Reals
 from livetomo.core.basis import Basis
 from livetomo.estimation.counts.pool import tabulation_of
 from livetomo.estimation.effects.fit import EffectFit
+from livetomo.estimation.fits import CalibrationErrors
 from livetomo.estimation.perturbations import Perturbations
 from livetomo.maxlike.functions import OnQubits, StateFunction
 from livetomo.maxlike.large.design import no_features
 from livetomo.maxlike.likelihood import exact
 from livetomo.maxlike.observables import Observables
 from livetomo.maxlike.solver import maxlike, with_full_rank
+from livetomo.maxlike.systematics import free_axes
 from livetomo.maxlike.tubes import ProfileLikelihood
 
 
@@ -71,4 +73,6 @@ def _fit(
     pulls = (shots / chances[0] * effects).T
     shifts = (-perturbations.differences @ chances @ pulls)[None]
     gaussian, one_sided = np.split(shifts, [perturbations.errors], axis=1)
-    return EffectFit.of_gradient_shifts(profile, observables, gaussian, one_sided)
+    axes = free_axes(basis, profile.optimum.curvature)
+    errors = CalibrationErrors(gaussian, one_sided @ axes @ axes.swapaxes(1, 2))
+    return EffectFit(profile, observables, errors)

@@ -1,7 +1,6 @@
 """The fit of a free state to effects, whose intervals are profiles of the likelihood."""
 
 from collections.abc import Mapping
-from typing import Self
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from livetomo.maxlike.function_tubes import function_intervals
 from livetomo.maxlike.functions import value_in
 from livetomo.maxlike.observables import Observables
 from livetomo.maxlike.solver import maxlike
-from livetomo.maxlike.systematics import free_axes, marginalised
+from livetomo.maxlike.systematics import marginalised
 from livetomo.maxlike.tubes import Intervals, ProfileLikelihood
 from livetomo.results.notice import Notice
 from livetomo.results.tube import Tube
@@ -36,15 +35,6 @@ class EffectFit(StateFit):
         self.errors = errors
         self.shots = profile.optimum.records
         self.information = profile.optimum.curvature
-
-    @classmethod
-    def of_gradient_shifts(
-        cls, profile: ProfileLikelihood, observables: Observables, gaussian: Reals, one_sided: Reals
-    ) -> Self:
-        """Return the fit, given its one-sided errors as changes of the gradient too."""
-        axes = free_axes(profile.basis, profile.optimum.curvature)
-        errors = CalibrationErrors(gaussian, one_sided @ axes @ axes.swapaxes(1, 2))
-        return cls(profile, observables, errors)
 
     def intervals(self, miss: float) -> Intervals:
         return self._intervals(self.profile, miss)

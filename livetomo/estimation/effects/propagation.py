@@ -35,11 +35,11 @@ class _Sampled(NamedTuple):
 
 
 class PointShifts(NamedTuple):
-    """Changes (points, k, D) of the gradients at a sweep's points."""
+    """Changes (points, k, D) at a sweep's points, in the coordinates of `EffectFit`."""
 
     gaussian: Reals
     one_sided: Reals
-    couplings: Reals  # for a unit change of each tracked parameter
+    couplings: Reals  # of the gradient, for a unit change of each tracked parameter
 
 
 class ErrorPropagation:
@@ -104,16 +104,14 @@ class ErrorPropagation:
         scale = shots / own.sum()
         return Correction(path, shifts * (scale / TRACKED_STEP), scale * own)
 
-    def at_points(
-        self, time: int, maximum: Reals, states: Reals, shots: Reals, curvatures: Reals
-    ) -> PointShifts:
-        """Return how the perturbations move the gradient at a sweep's points."""
-        shifts = self._sensitivity.gradient_shifts_elsewhere(time, maximum, states)
-        shifts *= shots[:, None, None]
+    def at_points(self, time: int, maximum: Reals, states: Reals, curvatures: Reals) -> PointShifts:
+        """Return what the perturbations do at a sweep's points."""
+        shifts = self._sensitivity.shifts_elsewhere(time, maximum, states)
+        gradients = shifts @ curvatures
         return PointShifts(
-            gaussian=shifts[:, self._errors] + self._reinterpreted(states, curvatures),
+            gaussian=gradients[:, self._errors] + self._reinterpreted(states, curvatures),
             one_sided=shifts[:, self._alternatives],
-            couplings=shifts[:, self._tracked] / TRACKED_STEP,
+            couplings=gradients[:, self._tracked] / TRACKED_STEP,
         )
 
     def residual_shifts(self, states: Reals, whole: Residuals) -> tuple[Reals, Reals]:

@@ -10,7 +10,7 @@ from livetomo.estimation.effects.correction import Correction, mean_residuals, t
 from livetomo.estimation.effects.fit import EffectFit
 from livetomo.estimation.effects.pool import EffectPool, Effects
 from livetomo.estimation.effects.pooling import EffectTallies
-from livetomo.estimation.fits import Solver
+from livetomo.estimation.fits import CalibrationErrors, Solver
 from livetomo.estimation.following.stretches import overlaps
 from livetomo.estimation.partition.labels import Group
 from livetomo.maxlike.likelihood import Likelihood, exact
@@ -125,11 +125,10 @@ class EffectSolver(Solver):
         if not (propagation and self.latest and self.latest.errors):
             return EffectFit(profile, self._observables)
         focus = self._config.focus
-        shots = np.array([likelihood.records for likelihood in likelihoods])
         of_mixture = self.latest.profile.maxima[focus]
         curvatures = profile.optimum.curvature
         gaussian, one_sided, couplings = propagation.at_points(
-            focus, of_mixture, maxima, shots, curvatures
+            focus, of_mixture, maxima, curvatures
         )
         if self.correction and self.group.points:
             path = self.correction.path
@@ -139,4 +138,4 @@ class EffectSolver(Solver):
             tilts = np.einsum("np,npd->nd", residuals, couplings)
             profile = self._profile(*tilted(self._basis, likelihoods, maxima, tilts))
             gaussian = np.hstack([self._as_followed(gaussian, couplings), errors @ couplings])
-        return EffectFit.of_gradient_shifts(profile, self._observables, gaussian, one_sided)
+        return EffectFit(profile, self._observables, CalibrationErrors(gaussian, one_sided))

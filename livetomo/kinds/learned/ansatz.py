@@ -16,6 +16,7 @@ from livetomo.kinds.learned.levels import Levels
 _USUAL_JUMPS = 0.01  # in a record
 _USUAL_ERROR = 0.02  # of a preparation
 _MANY_JUMPS = 0.04  # in a shot without a time axis; the scale of an exponential prior
+_MOSTLY = 0.6  # of a stated state in one level
 _OPEN_JUMPS, _OPEN_POPULATIONS = 0.05, 0.3  # how little may be known of each, in the errors
 
 
@@ -29,6 +30,13 @@ class Intent(NamedTuple):
 
     level: int | None  # the one that was meant
     stated: Reals | None  # its populations, if they are to be taken as exact
+
+    @property
+    def named_level(self) -> int | None:
+        """The level that its shots tell from the others: that of a thermal state too."""
+        if self.stated is not None and self.stated.max() > _MOSTLY:
+            return int(self.stated.argmax())
+        return self.level
 
 
 class _Part(NamedTuple):
@@ -99,6 +107,18 @@ class Ansatz:
             both / own / 2, np.minimum(4 / np.sqrt(np.maximum(alone, 1e-30)), _OPEN_JUMPS / own)
         )
         return widths**-2
+
+    def bounded_logarithms(self, vector: Reals) -> Reals:
+        """Return rows that give the logs of the rates, and of the odds that a preparation fails."""
+        units = np.eye(len(vector))
+        place = self._place("populations")
+        by_preparation = units[place].reshape(len(self._intents), -1, len(vector))
+        rows = list(units[self._place("rates")])
+        for levels, intent in zip(by_preparation, self._intents, strict=True):
+            if intent.level is not None:
+                likeliest = (levels @ vector).argmax()
+                rows += list(np.delete(levels, likeliest, axis=0) - levels[likeliest])
+        return np.array(rows)
 
     def _place(self, name: str) -> slice:
         index = list(self._parts).index(name)

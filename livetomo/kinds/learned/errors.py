@@ -12,21 +12,12 @@ from livetomo.kinds.learned.markov import hidden_markov
 from livetomo.kinds.learned.sampling import draw_segments
 from livetomo.kinds.learned.scoring import STEP, Fit
 from livetomo.kinds.learned.starts import Starts
-from livetomo.maxlike.climbing import principal_axes
 from livetomo.measurement.sampler import choose
 
 _MAX_ERRORS = 12
 _LEFT_OUT = 0.02  # of the variance of any estimate that is tried
 _SIMULATED_SEGMENTS = 100_000
 _SIMULATED_SHOTS = 20_000
-
-
-def error_axes(fit: Fit) -> Reals:
-    """Return F, with F F^T the covariance of the fit's vector."""
-    precision = fit.information + np.diag(fit.ansatz.open_precisions(fit.vector, fit.information))
-    sizes, axes, scales = principal_axes(precision)
-    # Adding a constant to all logs of some shares changes nothing; rounding must not either.
-    return np.asarray(axes / scales[:, None] / np.sqrt(np.maximum(sizes, 1e-9)))
 
 
 def slopes(fit: Fit, function: Callable[[Guess], Reals]) -> Reals:

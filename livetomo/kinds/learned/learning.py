@@ -1,5 +1,6 @@
 """Learn a readout from calibration shots, and write it as keys of the config."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from livetomo.core.arrays import Array, Integers
 from livetomo.core.errors import RecordError
 from livetomo.kinds.learned.ansatz import Guess, Intent
-from livetomo.kinds.learned.errors import error_axes, leading_errors, slopes
+from livetomo.kinds.learned.bounds import error_axes
+from livetomo.kinds.learned.errors import leading_errors, slopes
 from livetomo.kinds.learned.first_guess import carrier
 from livetomo.kinds.learned.levels import Levels
 from livetomo.kinds.learned.report import Report, check_labelled_contrast
@@ -25,21 +27,22 @@ _LEAST_SHOTS = 50
 
 
 def learn(readout: "LevelReadout", shots: Shots, progress: Reporter) -> Learnt:
-    """With a herald, the second readouts are learnt from; stated states then count if it passed."""
+    """With a herald, the second readouts are learnt from; in the end, only where it passed."""
     if len(shots.preparations) > _MAX_PREPARATIONS:
         raise RecordError(
             f"The shots have over {_MAX_PREPARATIONS} combinations of label and rotation. A label "
             "names a preparation, not a shot."
         )
+    if (channel := _only_channel(shots.batch.records)) is not None:
+        return _learn_one_channel(readout, shots, channel, progress)
     records = shots.batch.records
     is_usable = np.isfinite(records).all(axis=(1, 2))
     if readout.table.records == "counts":
         is_usable &= are_counts(records)
     learnt = _learn(readout, shots, np.flatnonzero(is_usable), progress)
     if readout.herald:
-        is_usable &= readout.taught(learnt.changes).heralds(records)[1] | ~_is_stated(shots)
-        if _is_stated(shots).any():
-            learnt = _learn(readout, shots, np.flatnonzero(is_usable), progress)
+        is_usable &= readout.taught(learnt.changes).heralds(records)[1]
+        learnt = _learn(readout, shots, np.flatnonzero(is_usable), progress)
     if left_out := np.count_nonzero(~is_usable):
         reason = (
             "not finite, no counts, or not heralded"
@@ -50,8 +53,24 @@ def learn(readout: "LevelReadout", shots: Shots, progress: Reporter) -> Learnt:
     return learnt
 
 
-def _is_stated(shots: Shots) -> Array:
-    return np.array([each.state is not None for each in shots.preparations])[shots.which]
+def _only_channel(records: Array) -> int | None:
+    """Return the number of I or Q, if the other is constant."""
+    if records.shape[2] == 1:
+        return None
+    has_changed = (records != records[:1, :1]) & np.isfinite(records)
+    (varying,) = np.nonzero([has_changed[..., k].any() for k in range(2)])
+    return int(varying[0]) if len(varying) == 1 else None
+
+
+def _learn_one_channel(
+    readout: "LevelReadout", shots: Shots, channel: int, progress: Reporter
+) -> Learnt:
+    kept, dropped = "IQ"[channel], "QI"[channel]
+    batch = replace(shots.batch, records=shots.batch.records[..., channel, None])
+    learnt = learn(readout.reading_only(kept), shots._replace(batch=batch), progress)
+    learnt.changes["model"]["channel"] = kept
+    learnt.notes.append(f"{dropped} is constant, so it is dropped, and only {kept} is read.")
+    return learnt
 
 
 def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Reporter) -> Learnt:
@@ -75,19 +94,19 @@ def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Repo
     if report.check_stated_states(best):
         best = search.final(best.guess, "stated")
     progress("Working out the errors")
-    axes = error_axes(best)
+    axes = error_axes(best, search.whole)
     report.describe(best, axes)
 
     def in_raw_units(guess: Guess) -> Levels:
         return guess.levels.rescaled(-search.shift * search.factor, 1 / search.factor)
 
     levels = in_raw_units(best.guess)
-    form = "counts" if levels.is_counts else ("real", "iq")[records.shape[2] - 1]
+    form = "iq" if records.shape[2] == 2 or table.channel else "real"
     seen = (
         np.bincount(search.whole.which, search.whole.weights, len(intents)) @ best.guess.populations
     )
     learnt.changes["model"] = (
-        {"records": form}
+        {"records": "counts" if levels.is_counts else form}
         | table.written(levels, search.segmenting.length)
         | {
             "doubts": report.other_assignment(best),

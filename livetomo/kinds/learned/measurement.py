@@ -66,7 +66,8 @@ class LevelReadout(Measurement):
         self.basis = Basis(len(table.levels))
         self.timeline = Timeline.plan(table.samples or 1, table.dt)
         self.samples = table.samples or 1
-        self.sources = 1 if table.records in ("real", "counts") else 2
+        self._is_paired = table.records not in ("real", "counts")  # as records come
+        self.sources = 2 if self._is_paired and not table.channel else 1  # as they are read
         self._starts: dict[bytes, Starts] = {}
         self._statistics: dict[bytes, ClassStatistics] = {}
 
@@ -85,7 +86,7 @@ class LevelReadout(Measurement):
         whole.herald = readout.herald
         whole.cycles = signal.frequency * (table.dt or 0.0) if signal else 0.0
         whole.record_shape = (self.samples * (2 if whole.herald else 1), self.sources)
-        whole.takes_iq = self.sources == 2
+        whole.takes_iq = self._is_paired
         with blaming("model"):
             whole._take_levels()
         if whole.levels:
@@ -122,7 +123,7 @@ class LevelReadout(Measurement):
     @property
     def stored_axes(self) -> dict[str, int]:
         has_samples = self.table.samples is not None or self.herald is not None
-        axes = zip("sc", self.record_shape, (has_samples, self.sources == 2), strict=True)
+        axes = zip("sc", (self.record_shape[0], 2), (has_samples, self._is_paired), strict=True)
         return {letter: size for letter, size, is_there in axes if is_there}
 
     @property
@@ -142,14 +143,17 @@ class LevelReadout(Measurement):
             return [self]
         real = copy.copy(self)
         real.sources = 1
-        real.takes_iq = False
+        real.takes_iq = real._is_paired = False
         real.record_shape = (self.record_shape[0], 1)
         real.table = self.table.model_copy(update={"records": "real"})
         return [self, real]
 
     def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
-        sources = 2 if records.shape[1:] == self.stored_shape and self.sources == 2 else 1
-        return records.reshape(len(records), self.record_shape[0], sources)
+        sources = 2 if records.shape[1:] == self.stored_shape and self._is_paired else 1
+        arranged = records.reshape(len(records), self.record_shape[0], sources)
+        if channel := self.table.channel:
+            return np.ascontiguousarray(arranged[..., "IQ".index(channel), None])
+        return arranged
 
     # From records to effects.
 
@@ -340,7 +344,10 @@ class LevelReadout(Measurement):
         for each in populations:
             values = draw_segments(rng, model, choose(rng, each @ levels.assignment))
             parts.append(self.segmenting.records(rng, to_raw @ values + offset[:, None], noise))
-        records = np.concatenate(parts, axis=1).reshape(len(states), *self.stored_shape)
+        records = np.concatenate(parts, axis=1)
+        if channel := self.table.channel:
+            records = records * (np.array(["I", "Q"]) == channel)
+        records = records.reshape(len(states), *self.stored_shape)
         # Single precision, unless an offset would cost it its digits.
         is_small = np.abs(self._shift).max() * self._factor < 100
         return records.astype(np.uint32 if levels.is_counts else np.float32 if is_small else float)
@@ -415,10 +422,16 @@ class LevelReadout(Measurement):
         if has_free and self.levels is None:
             raise ConfigError("This readout must first be learnt as a whole. Leave out --free.")
 
+    def reading_only(self, channel: str) -> Self:
+        """Return it, to be learnt anew from I or Q alone."""
+        other = copy.copy(self)
+        other.table = self.table.model_copy(update={"records": "iq", "channel": channel})
+        return other
+
     def taught(self, changes: Changes) -> "LevelReadout":
         """Return the readout with the keys that were learnt."""
         table = self.table
-        keys = {"kind": table.kind, "levels": table.levels} | changes["model"]
+        keys = table.model_dump(include={"kind", "levels", "channel"}) | changes["model"]
         if table.dt:
             keys |= {"dt": f"{table.dt!r} s", "samples": table.samples}
         scope = Scope({}, lambda name: b"")

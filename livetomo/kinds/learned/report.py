@@ -68,7 +68,7 @@ class Report:
         self._preparations = preparations
         self._learnt = learnt
         self._intents = search.whole.intents
-        self._named = {each.level for each in self._intents} - {None}
+        self._named = {each.named_level for each in self._intents} - {None}
 
     def check_contrast(self, found: Fit) -> None:
         """Where labels do not tell the levels apart, the shots' shape alone must."""

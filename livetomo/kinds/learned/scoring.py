@@ -54,7 +54,6 @@ class Fit(NamedTuple):
     ansatz: Ansatz
     vector: Reals
     log_likelihood: float  # with the priors
-    information: Reals  # of the shots alone, at the last step's start
     left: float  # the log-likelihood still to gain
 
     @property
@@ -80,14 +79,14 @@ def fit(
     """Take so many `steps` at most, until less than `tolerance` is left to gain."""
     ansatz = Ansatz(start._replace(levels=start.levels.resolved()), sample.intents, tie)
     objective = _Objective(ansatz, sample)
-    point, _, slopes, left = climb(
+    point, _, _, left = climb(
         objective,
         objective.at(ansatz.start),
         most_steps=steps,
         tolerance=tolerance,
         report=lambda *_: report(),
     )
-    return Fit(ansatz, point.values, point.total, slopes.information, left)
+    return Fit(ansatz, point.values, point.total, left)
 
 
 class _Point(NamedTuple):
@@ -98,7 +97,6 @@ class _Point(NamedTuple):
 class _Slopes(NamedTuple):
     gradient: Reals
     curvature: Reals
-    information: Reals  # the curvature without the priors
 
     @property
     def metric(self) -> Reals:
@@ -123,12 +121,12 @@ class _Objective:
         return _Point(values, float(total) if np.isfinite(total) else -np.inf)
 
     def slopes(self, point: _Point) -> _Slopes:
-        gradient, information = _scores(self._ansatz, point.values, self._sample)
+        gradient, information = summed_scores(self._ansatz, point.values, self._sample)
         _, prior_gradient, precision = self._ansatz.prior(point.values)
-        return _Slopes(gradient + prior_gradient, information + np.diag(precision), information)
+        return _Slopes(gradient + prior_gradient, information + np.diag(precision))
 
 
-def _scores(ansatz: Ansatz, vector: Reals, sample: Sample) -> tuple[Reals, Reals]:
+def summed_scores(ansatz: Ansatz, vector: Reals, sample: Sample) -> tuple[Reals, Reals]:
     """Return the sum of the shots' scores, and of their outer products."""
     here = ansatz.guess(vector)
     moved = [ansatz.guess(vector + step) for step in STEP * np.eye(len(vector))]

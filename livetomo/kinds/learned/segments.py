@@ -53,8 +53,10 @@ class Segmenting:
         return taps.less(np.tile(-factor * shift, self.count))
 
     def data(self, records: Array, taps: Taps) -> Reals:
-        """Return the recursion's data. A record that is no count, where it must be, has NaN."""
-        values = load_signals(records, taps)[0].reshape(self.count, self.channels, len(records))
+        """Return the recursion's data. A record that is not finite, or no count, has NaN."""
+        values, peaks = load_signals(records, taps)
+        values = values.reshape(self.count, self.channels, len(records))
+        values[..., np.flatnonzero(np.isnan(peaks))] = np.nan
         if not self.is_counts:
             return values
         if records.dtype.kind not in "bu":

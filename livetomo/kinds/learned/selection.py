@@ -145,7 +145,7 @@ class Search:
     def _is_sound(self, found: Fit) -> bool:
         """Only labels can show that a blob near one level belongs to another."""
         levels = found.guess.levels
-        named = {each.level for each in self.whole.intents} - {None}
+        named = {each.named_level for each in self.whole.intents} - {None}
         return is_apart(levels) and (len(named) == self._count or is_compact(levels))
 
     def final(self, guess: Guess, tie: Tie = None) -> Fit:

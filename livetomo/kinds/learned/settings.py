@@ -53,6 +53,7 @@ class Learned(ModelSettings):
     dt: Duration | None = None
     samples: Samples | None = None
     records: Literal["real", "iq", "counts"] | None = None
+    channel: Literal["I", "Q"] | None = None
     segment: Count | None = None
     means: RealNumbers | None = None
     noise: RealNumbers | None = None
@@ -96,6 +97,8 @@ class Learned(ModelSettings):
             raise ValueError(
                 "needs both dt and samples for a trace, or neither for one value a shot."
             )
+        if self.channel and self.records != "iq":
+            raise ValueError('has a channel, which needs records = "iq".')
         if self.segment and not (self.samples or 1) / MAX_SEGMENTS <= self.segment <= (
             self.samples or 1
         ):
