@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from livetomo.calibration.covariance import covariance_of
 from livetomo.calibration.result import Calibration
 from livetomo.calibration.solutions import solve
+from livetomo.checks.zeros import UNFILLED, ZeroCheck
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.parameters import Parameter, find_parameters, value_changes
 from livetomo.config.rewriting import uncertainty_table
@@ -72,6 +73,11 @@ def calibrate(
     forgotten = {} if parameters else _learnt_before(config)
     shaped = config.with_changes(unrotated | forgotten, errors=False)
     screened = shaped.model.screen(given)
+    # A readout that is not learnt yet may be of photon counts, whose zeros are measured.
+    is_analog = shaped.model.form.is_analog or given.records.dtype.kind == "c"
+    if is_analog and not config.file.keep_zeros:
+        is_zero = ZeroCheck().find(screened.batch.records)
+        screened.faults.update({UNFILLED: is_zero} if is_zero.any() else {})
     batch = screened.sound
     _check_records(shaped, batch, known)
     say = progress or (lambda text: None)

@@ -9,7 +9,7 @@ from livetomo.checks.thresholds import FALSE_ALARMS
 from livetomo.core.arrays import Reals
 from livetomo.core.units import format_time
 from livetomo.maxlike.thresholds import anytime_sigmas
-from livetomo.measurement.misfits import Misfit
+from livetomo.measurement.misfits import Misfit, spikes
 from livetomo.measurement.statistics import MAX_GROUPS, Errors, Findings, Gauge, Residuals
 from livetomo.results.notice import Notice, is_foreseen
 
@@ -27,11 +27,7 @@ def inspect(
     """The model need not hold at the first `prepared` start times."""
     findings = Findings([], [])
     if moments.outliers:
-        message = (
-            f"{moments.outliers:,} of the records have a sample far beyond the noise. They are "
-            "used, and none can move the estimate much. If there are many, look for glitches."
-        )
-        findings.misfits.append(Misfit(Notice("outliers", message), None))
+        findings.misfits.append(spikes(moments.outliers))
     if moments.unchecked:
         message = (
             f"The model is checked for the first {MAX_GROUPS} combinations of rotation, length and "

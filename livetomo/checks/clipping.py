@@ -23,6 +23,8 @@ class ClippingCheck:
         self._wanted = _SAMPLES  # below zero while resting
         self._found: Notice | None = None
         self._looked_at = 0
+        self.share = 0.0  # of the records, if clipped samples fall at random
+        self._samples = 1  # in a record
 
     def __getstate__(self) -> dict[str, Any]:
         """A summary holds no records, only what they have shown."""
@@ -31,7 +33,7 @@ class ClippingCheck:
 
     def add(self, records: Array, lengths: Array | None) -> None:
         """Take in raw records (n, samples, channels). Beyond its length, a record is padding."""
-        samples = max(records.shape[1], 1)
+        samples = self._samples = max(records.shape[1], 1)
         if self._wanted <= 0:
             self._wanted -= len(records) * samples
             if self._wanted < -_REST * _SAMPLES:
@@ -48,6 +50,7 @@ class ClippingCheck:
     def absorb(self, other: "ClippingCheck") -> None:
         """Take over what another check found."""
         self._found = self._found or next(iter(other.notices()), None)
+        self.share = max(self.share, other.share)
 
     def notices(self) -> list[Notice]:
         if sum(map(len, self._kept)) > 1.5 * self._looked_at and not self._found:
@@ -84,4 +87,5 @@ class ClippingCheck:
                         f"channel {channel} sit at {float(edge):.6g}. Lower the gain, or widen the "
                         "digitiser's range."
                     )
+                    self.share = 1 - (1 - piled / len(samples)) ** self._samples
                     self._found = Notice("noise-level", message, "clipping")

@@ -5,34 +5,40 @@ the mean effect of a later block differs from that of all earlier ones only as i
 That needs no model and no estimate, so no bias of a point adds up over thousands of them.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
+from livetomo.checks.scatter import Scatter
 from livetomo.checks.thresholds import FALSE_ALARMS
 from livetomo.core.arrays import Integers, Reals
 from livetomo.maxlike.thresholds import anytime_sigmas
 from livetomo.results.notice import Notice
 
 _LEAST_SHARE = 0.25  # of the earlier shots, before an open block counts
-_SHOTS, _SQUARES = 0, 1  # the first columns of a block's sums; the sum of its effects follows
+_SHOTS = 0  # the first column of a block's sums; its effects follow, and then their squares
 
 
 @dataclass
 class _Evidence:
     """Sums over comparisons. Each is weighted by its shots, as a real change would be."""
 
-    common: Reals = field(default_factory=lambda: np.zeros(1))  # the differences, with their signs
-    variance: float = 0.0  # of `common`
-    excess: float = 0.0  # the squared differences, less what is expected of them
-    squares: float = 0.0  # of what is expected of each
-    largest: float = 0.0
+    common: Reals  # the differences, with their signs
+    seen: Reals  # their squares, by component of the effects
+    expected: Reals
+    squares: Reals  # (D, D): the products of what is expected of each
+    largest: float
+
+    @classmethod
+    def none(cls, size: int) -> "_Evidence":
+        return cls(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros((size, size)), 0.0)
 
     def plus(self, other: "_Evidence") -> "_Evidence":
         return _Evidence(
             self.common + other.common,
-            self.variance + other.variance,
-            self.excess + other.excess,
+            self.seen + other.seen,
+            self.expected + other.expected,
             self.squares + other.squares,
             max(self.largest, other.largest),
         )
@@ -42,21 +48,21 @@ class _Evidence:
         is_fit = (earlier[:, _SHOTS] >= 1) & (
             later[:, _SHOTS] >= np.maximum(_LEAST_SHARE * earlier[:, _SHOTS], 1)
         )
-        earlier = earlier[is_fit]
-        later = later[is_fit]
-        both = earlier + later
-        before = earlier[:, _SHOTS]
-        after = later[:, _SHOTS]
-        weights = before * after / (before + after)
-        scaled = weights[:, None] * (
-            later[:, 2:] / after[:, None] - earlier[:, 2:] / before[:, None]
-        )
-        spread = both[:, _SQUARES] - (both[:, 2:] ** 2).sum(axis=1) / (before + after)
-        expected = weights * np.maximum(spread, 1e-12 * both[:, _SQUARES]) / (before + after - 1)
-        total = float(expected.sum())
-        excess = float((scaled**2).sum()) - total
+        parts = [1, 1 + earlier.shape[1] // 2]
+        before, early_sums, early_squares = np.split(earlier[is_fit], parts, axis=1)
+        after, late_sums, late_squares = np.split(later[is_fit], parts, axis=1)
+        shots = before + after
+        weights = before * after / shots
+        scaled = weights * (late_sums / after - early_sums / before)
+        squares = early_squares + late_squares
+        spread = np.maximum(squares - (early_sums + late_sums) ** 2 / shots, 1e-12 * squares)
+        expected = weights * spread / (shots - 1)
         return cls(
-            scaled.sum(axis=0), total, excess, float(expected @ expected), expected.max(initial=0)
+            common=scaled.sum(axis=0),
+            seen=(scaled**2).sum(axis=0),
+            expected=expected.sum(axis=0),
+            squares=expected.T @ expected,
+            largest=expected.sum(axis=1).max(initial=0),
         )
 
 
@@ -64,10 +70,10 @@ class RevisitCheck:
     """A cell's blocks end at its first, second, fourth, eighth... record, in any batching."""
 
     def __init__(self, size: int) -> None:
-        self._earlier = np.zeros((0, 2 + size))
-        self._open = np.zeros((0, 2 + size))
+        self._earlier = np.zeros((0, 1 + 2 * size))
+        self._open = np.zeros((0, 1 + 2 * size))
         self._records = np.zeros(0, dtype=np.int64)
-        self._closed = _Evidence()
+        self._closed = _Evidence.none(size)
 
     @property
     def shots(self) -> Reals:
@@ -87,7 +93,7 @@ class RevisitCheck:
         )
         weighted = effects * weights
         firsts = starts * (len(weights) // len(cells))
-        rows = weights, np.einsum("dn,dn->n", weighted, effects), *weighted
+        rows = weights, *weighted, *(weighted * effects)
         sums = np.array([np.add.reduceat(row, firsts) for row in rows]).T
         is_first = numbers[starts] & (numbers[starts] - 1) == 0
         for block in np.unique(blocks[starts]):
@@ -109,13 +115,13 @@ class RevisitCheck:
 
     def notices(self) -> list[Notice]:
         evidence = self._evidence()
-        if not evidence.variance:
+        if not (variance := evidence.expected.sum()):
             return []
         exponent = float(anytime_sigmas(max(self.shots.sum(), 200), FALSE_ALARMS / 2)) ** 2 / 2
         # The bound of Laurent and Massart, for a weighted sum of squared Gaussians.
-        most = 2 * (evidence.squares * exponent) ** 0.5 + 2 * evidence.largest * exponent
-        is_common = evidence.common @ evidence.common > 2 * exponent * evidence.variance
-        if not is_common and evidence.excess <= most:
+        most = 2 * (evidence.squares.sum() * exponent) ** 0.5 + 2 * evidence.largest * exponent
+        is_common = evidence.common @ evidence.common > 2 * exponent * variance
+        if not is_common and evidence.seen.sum() - variance <= most:
             return []
         how = "all in one direction" if is_common else "each in its own way"
         message = (
@@ -123,6 +129,16 @@ class RevisitCheck:
             "Something has drifted, so each point is a mean over time. Begin a new estimate."
         )
         return [Notice("drift", message)]
+
+    def scatter(self, weights: Mapping[str, Reals]) -> dict[str, Scatter]:
+        """Each observable has `weights` (D,) for the components of the effects that bear on it."""
+        evidence = self._evidence()
+        return {
+            name: Scatter(
+                *map(float, (evidence.seen @ w, evidence.expected @ w, w @ evidence.squares @ w))
+            )
+            for name, w in weights.items()
+        }
 
     def _evidence(self) -> _Evidence:
         return self._closed.plus(_Evidence.of(self._earlier, self._open))

@@ -177,7 +177,15 @@ class Analysis:
         codes = set()
         for notice in estimate.unforeseen:
             code, message = notice
-            if code in (*ALARMS, "outliers", "labels", "misfit"):
+            if code in (
+                *ALARMS,
+                "outliers",
+                "labels",
+                "misfit",
+                "scatter",
+                "interleave",
+                "out-of-reach",
+            ):
                 codes.add(code)
                 if code not in self._warned:
                     kind = "Alarm" if code in ALARMS else "Note"

@@ -14,6 +14,8 @@ _UNHEARD_SECONDS = 3.0
 _NO_CONCERN = (
     "unobservable",
     "misfit",
+    "scatter",
+    "interleave",
     "approximation",
     "other-level",
     "preparation",

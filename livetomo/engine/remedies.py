@@ -47,6 +47,8 @@ def remedy_for(status: Status) -> Remedy | None:
             return Remedy(of_electronics, "Calibrate gain and offset", "calibrate", "gain,offset")
         case "apparatus-moved" if first.cause == "learnt":
             return Remedy("apparatus", _OTHER_CONFIG, "apply")
+        case "leakage" if ways:
+            return Remedy("raw", "Learn that level\N{HORIZONTAL ELLIPSIS}", "calibrate")
         case "ambiguous-jump":
             return Remedy("raw")
         case "drift":

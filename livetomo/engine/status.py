@@ -13,6 +13,7 @@ from livetomo.core.clock import SYSTEM_CLOCK, Clock
 from livetomo.core.errors import printable
 from livetomo.engine.plot_data import PlotData
 from livetomo.results.answers import Sweep
+from livetomo.results.budget import Budget
 from livetomo.results.estimate import Estimate
 from livetomo.results.tube import Tube
 
@@ -88,11 +89,13 @@ def _with_sweeps(estimate: Estimate, sweeps: Mapping[str, Sweep]) -> Estimate:
 
 def _packed(sweep: Sweep) -> dict[str, Any]:
     """As JSON, the numbers of a thousand points would cost more than drawing them."""
-    rows = np.vstack([*sweep.axes.values(), sweep.records, *sweep.observables.values()])
+    tubes = sweep.observables.values()
+    rows = np.vstack([*sweep.axes.values(), sweep.records, *tubes, *sweep.budget.values()])
     numbers = base64.b64encode(rows.astype("<f8").tobytes()).decode()
     return {
         "units": sweep.units,
         "names": list(sweep.observables),
+        "budgets": list(sweep.budget),
         "latest": sweep.latest,
         "numbers": numbers,
     }
@@ -101,13 +104,21 @@ def _packed(sweep: Sweep) -> dict[str, Any]:
 def _unpacked(plain: Mapping[str, Any]) -> Sweep:
     units = plain["units"]
     names = plain["names"]
-    parts = len(Tube._fields)
+    budgets = plain.get("budgets", [])
+    ends = np.cumsum([len(units), 1, len(Tube._fields) * len(names)])
     numbers = np.frombuffer(base64.b64decode(plain["numbers"]), "<f8").astype(float)
-    rows = numbers.reshape(len(units) + 1 + parts * len(names), -1)
-    blocks = rows[len(units) + 1 :].reshape(len(names), parts, -1)
-    tubes = {name: Tube(*block) for name, block in zip(names, blocks, strict=True)}
-    axes = dict(zip(units, rows, strict=False))
-    return Sweep(axes, units, rows[len(units)].astype(np.int64), tubes, plain["latest"])
+    rows = numbers.reshape(ends[-1] + len(Budget._fields) * len(budgets), -1)
+    axes, (records,), of_tubes, of_budgets = np.split(rows, ends)
+    tubes = of_tubes.reshape(len(names), len(Tube._fields), len(records))
+    parts = of_budgets.reshape(len(budgets), len(Budget._fields), len(records))
+    return Sweep(
+        axes=dict(zip(units, axes, strict=True)),
+        units=units,
+        records=records.astype(np.int64),
+        observables={name: Tube(*each) for name, each in zip(names, tubes, strict=True)},
+        latest=plain["latest"],
+        budget={name: Budget(*each) for name, each in zip(budgets, parts, strict=True)},
+    )
 
 
 class MessageLog:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from livetomo.checks.zeros import ZeroCheck
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.process import FIDELITIES
 from livetomo.config.stop import StopRule
@@ -36,7 +37,7 @@ from livetomo.results.answers import Advice
 from livetomo.results.estimate import Estimate, Progress, with_missing, with_verdict_withheld
 from livetomo.results.notice import ALARMS, Notice
 
-_OWN_CODES = ("drift", "model-mismatch", "cutoff")  # what a label can show and the whole hide
+_OWN_CODES = ("drift", "model-mismatch", "cutoff", "scatter")  # which the whole could hide
 
 
 def _method_for(config: Config, capacity: int) -> Method:
@@ -54,9 +55,13 @@ class Accumulator:
         self._method = _method_for(self.config, capacity)
         self.partition = Partition(self._method.pooling)
         self.accounts = Accounts(self.config.model.form)
+        drops_zeros = self.config.model.form.is_analog and not self.config.file.keep_zeros
+        self._zeros = ZeroCheck(is_live=True) if drops_zeros else None
         self._whole = FreeState(self.partition.whole, self._method)
         self._by_label: dict[str, FreeState] = {}
-        self._gate = GateOutputs(self.config, self.config.gate) if self.config.gate else None
+        self._gate = None
+        if gate := self.config.gate:
+            self._gate = GateOutputs(self.config, gate, self._method.pooling.perturbations)
         self.follower = self._method.pooling.follower
         self._reference_adviser = ReferenceAdviser(self.follower) if self.follower else None
         self._watch = None
@@ -91,12 +96,16 @@ class Accumulator:
         screened = model.screen(batch)
         for cause, is_faulty in screened.faults.items():
             self.accounts.reject(int(np.count_nonzero(is_faulty)), cause)
+        sound = screened.sound
+        if self._zeros and (is_zero := self._zeros.find(sound.records)).any():
+            self.accounts.reject_unfilled(int(is_zero.sum()))
+            sound = sound[~is_zero]
         if self._watch:
-            self._watch.sample.add(screened.sound)
+            self._watch.sample.add(sound)
         if self.follower:
-            self._pool(self.follower.add(screened.sound), shares_out=shares_out)
+            self._pool(self.follower.add(sound), shares_out=shares_out)
         else:
-            self._pool([Released(screened.sound, 0, np.zeros(0))], shares_out=shares_out)
+            self._pool([Released(sound, 0, np.zeros(0))], shares_out=shares_out)
 
     def catch_up(self) -> None:
         """Pool the records that wait for their block to be full."""
@@ -110,7 +119,7 @@ class Accumulator:
                 self.accounts.count_left_out(chunk)
                 if chunk.usable.any():
                     self.partition.add(chunk)
-                    self.accounts.look_at(chunk, self.config.model.form)
+                    self.accounts.look_at(chunk, self.config.model)
 
     def export(self) -> bytes:
         """Return all that is known of the records, for `absorb`. The apparatus must be frozen."""
@@ -137,8 +146,9 @@ class Accumulator:
             states = {label: self._by_label[label] for label in labelled if label not in references}
             whole = self._gate.estimate(self._whole, states, whole, is_final=is_final)
         aimed = labelled.get(self.rule.label) if self.rule.label else whole
+        of_goal: list[Notice] = []
         if self.rule and (not self._progress or self._progress.verdict == "undecided"):
-            self._progress = self._judge(aimed)
+            self._progress, of_goal = self._judge(aimed)
 
         mismatch = whole.mismatch
         if UNLABELLED in by_label:  # which has no place of its own in the result
@@ -148,7 +158,7 @@ class Accumulator:
         whole = replace(
             whole,
             mismatch=mismatch,
-            warnings=tuple(self._notices(whole, by_label, aimed)),
+            warnings=(*self._notices(whole, by_label, aimed), *of_goal),
             records=self.partition.records,
             labels=labelled,
             references=tuple(references),
@@ -156,6 +166,7 @@ class Accumulator:
             stop=self._progress,
             advice=None if whole.sweep or self._gate else self._advice(aimed),
             unheralded=self.accounts.unheralded,
+            unexplained={**whole.unexplained, **self.accounts.unexplained(self.partition.records)},
             _causes={**self.accounts.causes, **self._left_out()},
         )
         whole = with_verdict_withheld(whole, self.rule.label)
@@ -170,7 +181,7 @@ class Accumulator:
             estimates[label] = self._by_label[label].estimate(moved, is_final=is_final)
         return estimates
 
-    def _judge(self, aimed: Estimate | None) -> Progress:
+    def _judge(self, aimed: Estimate | None) -> goals.Judgement:
         """`aimed` is the estimate that the rule is about, if its label has come."""
         rule = self.rule
         if aimed is None or not aimed.records:
@@ -180,8 +191,14 @@ class Accumulator:
         if self._gate and aimed.process and rule.claim and rule.claim.observable in FIDELITIES:
             tube_at_level = self._gate.tube_at_focus
         shots = state.fit.shots if state.fit else 0.0
-        is_complete = state.group.is_sweep_complete
-        return goals.judge(rule, aimed, tube_at_level, shots, is_sweep_complete=is_complete)
+        return goals.judge(
+            rule,
+            aimed,
+            tube_at_level,
+            shots,
+            is_sweep_complete=state.group.is_sweep_complete,
+            has_references=bool(self.partition.references),
+        )
 
     def _advice(self, aimed: Estimate | None) -> Advice | None:
         fit = self.state_of(self.rule.label).fit if aimed else None
@@ -218,6 +235,8 @@ class Accumulator:
                 "only towards the whole. A label names a preparation, not a shot."
             )
             notices.append(Notice("labels", message))
+        if any(notice.code == "scatter" for notice in notices) and self._whole.fit:
+            notices += self.accounts.interleaving_advice(self._whole.fit.shots)
         return notices
 
     def _apparatus_notices(self) -> list[Notice]:
@@ -229,7 +248,7 @@ class Accumulator:
 
     def _notices_of_label(self, label: str, estimate: Estimate) -> list[Notice]:
         is_aimed_at = bool(self.rule) and label == self.rule.label != UNLABELLED
-        shown = ALARMS if is_aimed_at else _OWN_CODES  # all that bar a verdict
+        shown = _OWN_CODES + ALARMS * is_aimed_at  # all that bar a verdict
         whose = "Records without a label" if label == UNLABELLED else f"Label {label!r}"
         own = (notice for notice in estimate.warnings if notice.code in shown)
         return [notice.reworded(f"{whose}: {notice.message}") for notice in own]

@@ -1,11 +1,12 @@
 """The error budget: from a fit and its systematic errors to the whole confidence tube.
 
-    low  = min(statistical low,  marginal low)  - one-sided margin below - bounded margins
-    high = max(statistical high, marginal high) + one-sided margin above + bounded margins
+    low  = min(statistical low,  marginal low)  - scatter - one-sided margin - bounded margins
+    high = max(statistical high, marginal high) + scatter + one-sided margin + bounded margins
 
-Gaussian errors of the calibration are integrated out of the likelihood, which gives the marginal
-interval. Each other reading of the calibration adds its shift, on its own side. An error of which
-only a bound is known, such as a misfit or an approximation, adds that bound on both sides.
+Gaussian errors of the apparatus are integrated out of the likelihood, which gives the marginal
+interval. Scatter beyond shot noise adds to that in quadrature. Each other reading of the
+calibration adds its shift, on its own side. An error of which only a bound is known, such as a
+misfit or an approximation, adds that bound on both sides.
 
 Real records never fit exactly, so a test for an exact fit ends up always on. A misfit that could
 move no observable by more than a part of its tube becomes a note, and the tube allows for it.
@@ -16,11 +17,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from livetomo.checks.scatter import Scatter
 from livetomo.core.arrays import Flags, Reals
 from livetomo.estimation.fits import Fit
+from livetomo.estimation.spread import Spread, Tubes, scatter_margins
 from livetomo.measurement.misfits import Misfit
 from livetomo.results.notice import Notice, is_foreseen
-from livetomo.results.tube import Tube
 
 Source = Literal["approximation", "misfit"]
 
@@ -43,20 +45,13 @@ class BoundedError(NamedTuple):
 class ErrorBudget:
     """One fit's tubes, which fail to hold the truth with the probability `miss`."""
 
-    def __init__(self, fit: Fit, miss: float) -> None:
+    def __init__(self, fit: Fit, miss: float, scatters: Mapping[str, Scatter] = {}) -> None:
         self.fit = fit
+        self.spread = spread_of(fit, miss)
+        self.scatters = scatters
         self.bounded: list[BoundedError] = []
-        self._statistical = fit.intervals(miss)
-        self._low = self._statistical.low
-        self._high = self._statistical.high
-        if fit.errors and fit.errors.gaussian.size:
-            marginal = fit.marginal_intervals(miss)
-            self._low = np.minimum(self._low, marginal.low)
-            self._high = np.maximum(self._high, marginal.high)
-        if fit.errors and fit.errors.one_sided.size:
-            of_low, of_high = fit.shifts(fit.errors.one_sided)
-            self._low = self._low + of_low.clip(max=0).sum(axis=1)
-            self._high = self._high + of_high.clip(min=0).sum(axis=1)
+        self._miss = miss
+        self._of_scatter = scatter_margins(fit.names, self.spread, scatters, miss)
 
     def allow_for(self, source: Source, displacements: Reals) -> None:
         self.bounded.append(BoundedError(source, displacements, self._margins_for(displacements)))
@@ -66,7 +61,7 @@ class ErrorBudget:
 
         The model need not hold in the first `prepared` rows.
         """
-        mismatched = np.zeros(len(self._low), dtype=bool)
+        mismatched = np.zeros(len(self.spread.value), dtype=bool)
         half_widths = self._half_widths() if misfits else np.zeros(0)
         notices = []
         for misfit in misfits:
@@ -79,7 +74,7 @@ class ErrorBudget:
         return notices, mismatched
 
     def _weigh_one(self, misfit: Misfit, half_widths: Reals) -> tuple[Notice, bool]:
-        notice, displacements, _ = misfit
+        notice, displacements, *_ = misfit
         if displacements is None:
             return notice, False
         margins = self._margins_for(displacements)
@@ -106,29 +101,20 @@ class ErrorBudget:
         )
         return [Notice("approximation", message)]
 
-    def tubes(self) -> dict[str, Tube]:
-        value, sigma, low, high, determined = self._statistical
-        value = np.where(determined, value, np.nan)
-        sigma = np.where(determined, sigma, np.nan)
-        by_observable = np.array([value, sigma, *self._bounds(), low, high]).transpose(2, 0, 1)
-        pairs = zip(self.fit.names, by_observable.copy(), strict=True)
-        return {name: Tube(*parts) for name, parts in pairs}
+    def tubes(self) -> Tubes:
+        margins = self._margins("approximation", "misfit")
+        return Tubes.of(self.fit.names, self.spread, self.fit.ends, self._of_scatter, margins)
 
-    def widened(self, tubes: Mapping[str, Tube], row: int) -> dict[str, Tube]:
-        """Add one row's bounded errors to other tubes that share them, such as a sweep's."""
+    def tubes_elsewhere(self, spread: Spread, row: int) -> Tubes:
+        """Return other tubes that share its scatter and one row's margins, such as a sweep's."""
+        names = self.fit.names
+        scatter = scatter_margins(names, spread, self.scatters, self._miss)
         margins = self._margins("approximation", "misfit")[row]
-        wider = {}
-        for name, margin, (floor, ceiling) in zip(
-            self.fit.names, margins, self.fit.ends.T, strict=True
-        ):
-            low = np.maximum(tubes[name].low - margin, floor)
-            high = np.minimum(tubes[name].high + margin, ceiling)
-            wider[name] = tubes[name]._replace(low=low, high=high)
-        return wider
+        return Tubes.of(names, spread, self.fit.ends, scatter, margins)
 
     def of_row(self, row: int, fit: Fit, miss: float) -> "ErrorBudget":
         """Return the budget of one row, given its fit for other observables or another level."""
-        budget = ErrorBudget(fit, miss)
+        budget = ErrorBudget(fit, miss, self.scatters)
         for source, displacements, _ in self.bounded:
             budget.allow_for(source, displacements[row : row + 1])
         return budget
@@ -139,22 +125,34 @@ class ErrorBudget:
 
     def _margins(self, *sources: Source) -> Reals:
         margins = (error.margins for error in self.bounded if error.source in sources)
-        return sum(margins, np.zeros(self._low.shape))
-
-    def _bounds(self) -> tuple[Reals, Reals]:
-        margins = self._margins("approximation", "misfit")
-        floors, ceilings = self.fit.ends
-        return np.maximum(self._low - margins, floors), np.minimum(self._high + margins, ceilings)
+        return sum(margins, np.zeros(self.spread.value.shape))
 
     def _half_widths(self) -> Reals:
         """Return (rows, observables), with infinity where there is no value to move."""
-        low, high = self._bounds()
-        return np.where(self._statistical.determined & (high > low), (high - low) / 2, np.inf)
+        halves = np.array([sum(parts) for parts in self.tubes().budget.values()]).T
+        return np.where(np.isfinite(self.spread.value) & (halves > 0), halves, np.inf)
 
 
-def unknown_tubes(names: Sequence[str], ends: Reals, rows: int) -> dict[str, Tube]:
-    """Return the tubes where no record says anything: each spans all that is possible."""
-    return {
-        name: Tube(*(np.full(rows, part) for part in (np.nan, np.nan, low, high, low, high)))
-        for name, low, high in zip(names, *ends, strict=True)
-    }
+def spread_of(fit: Fit, miss: float) -> Spread:
+    value, sigma, low, high, determined = fit.intervals(miss)
+    zeros = np.zeros(low.shape)
+    known = np.where(determined, value, np.nan), np.where(determined, sigma, np.nan)
+    spread = Spread(*known, low, high, low, high, zeros, zeros, zeros)
+    if (errors := fit.errors) is None:
+        return spread
+    if errors.gaussian.size:
+        marginal = fit.marginal_intervals(miss)
+        spread = spread._replace(
+            marginal_low=np.minimum(low, marginal.low),
+            marginal_high=np.maximum(high, marginal.high),
+        )
+    if errors.followed:
+        squares = np.nan_to_num(fit.gaussian_shifts(errors.gaussian)) ** 2
+        of_path = squares[:, -errors.followed :].sum(axis=1)
+        spread = spread._replace(drift_share=of_path / np.maximum(squares.sum(axis=1), 1e-300))
+    if errors.one_sided.size:
+        of_low, of_high = fit.shifts(errors.one_sided)
+        spread = spread._replace(
+            below=-of_low.clip(max=0).sum(axis=1), above=of_high.clip(min=0).sum(axis=1)
+        )
+    return spread

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol, Self
 
+from livetomo.checks.scatter import Scatter
 from livetomo.config.stop import StopRule
 from livetomo.core.arrays import Complexes, Flags, Integers, Reals
 from livetomo.estimation.partition.labels import Group
@@ -25,9 +26,11 @@ class CalibrationErrors(NamedTuple):
 
     gaussian: Reals  # for one standard deviation of each independent error
     one_sided: Reals  # for each other reading of the calibration
+    followed: int = 0  # how many of the last Gaussian errors are those of the apparatus's path
 
     def of_row(self, row: int) -> Self:
-        return type(self)(self.gaussian[row : row + 1], self.one_sided[row : row + 1])
+        at = slice(row, row + 1)
+        return type(self)(self.gaussian[at], self.one_sided[at], self.followed)
 
 
 class Fit(ABC):
@@ -48,6 +51,10 @@ class Fit(ABC):
     @abstractmethod
     def shifts(self, changes: Reals) -> tuple[Reals, Reals]:
         """Return how far changes move the lower and the upper bounds, each as (rows, k, m)."""
+
+    def gaussian_shifts(self, errors: Reals) -> Reals:
+        """Return about how far Gaussian errors move the values, as (rows, k, m)."""
+        return self.shifts(errors)[0]
 
 
 class StateFit(Fit):
@@ -108,6 +115,10 @@ class Checks(ABC):
     @abstractmethod
     def drift(self, tubes: Mapping[str, Tube]) -> list[Notice]:
         """Hold the earlier records against the later ones."""
+
+    @abstractmethod
+    def scatter(self) -> dict[str, Scatter]:
+        """Return how much the parts of the run differ, for each observable where that shows."""
 
 
 class Adviser(Protocol):

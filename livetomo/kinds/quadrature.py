@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import comb
 
-from livetomo.core.arrays import Array, Reals
+from livetomo.core.arrays import Array, Flags, Reals
 from livetomo.core.batch import Batch
 from livetomo.kinds.designs.cavity import QuadratureTabulation
 from livetomo.maxlike.large.design import Entries
@@ -150,6 +150,9 @@ class QuadratureSamples(Instant):
         waves = self._wavefunctions(x) / abs(self._detector.gain[0]) ** 0.5
         projectors = waves[:, :, None] * waves[:, None, :] * self._turns(phases)
         return self.basis.vectors(projectors) @ self._loss
+
+    def spiked(self, batch: Batch) -> Flags:
+        return np.asarray(np.abs(self._ideal(batch)[1]) > self._grid[-1])
 
     def simulate(
         self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]

@@ -9,6 +9,7 @@ from livetomo.maxlike.optimum import Optimum
 # A level counts as known to be empty once filling it would cost this much log-likelihood.
 FIRMLY_EMPTY = 20.0
 _OVERLAP = 1e-6
+_UNMEASURED = 300.0  # a standard error, in sizes of the observable, at which f is as good as flat
 
 
 def tangent_projector(optimum: Optimum) -> Reals:
@@ -60,6 +61,9 @@ def is_determined(optimum: Optimum, observables: Reals) -> Flags:
 
     A flat direction has unbounded variance, which the pseudo-inverse in `error_axes` would call
     zero. Directions among levels that are known to be empty are closed by positivity.
+
+    With few records the stiffnesses run down to rounding without a gap. So the answer turns on
+    those that are merely tiny, which are known to many digits.
     """
     basis = optimum.basis
     traceless = optimum.basis.traceless
@@ -67,11 +71,17 @@ def is_determined(optimum: Optimum, observables: Reals) -> Flags:
     empty = ((levels * (costs > FIRMLY_EMPTY)[:, None]) @ dagger(levels))[:, None]
     closed = optimum.records * basis.superoperator(lambda x: empty @ x @ empty)
     information = traceless @ (optimum.curvature + closed) @ traceless
-    _, axes, flat = _principal_axes(information, optimum.records)
-    overlap = np.linalg.norm((observables @ traceless @ axes) * flat[:, None], axis=-1)
+    # Left flat, the trace's direction would mix by rounding with those that are nearly so.
+    information += optimum.records * (np.eye(basis.size) - traceless)
+    stiffness, axes, flat = _principal_axes(information, optimum.records)
+    parts = observables @ traceless @ axes
+    overlap = np.linalg.norm(parts * flat[:, None], axis=-1)
+    sigma = np.linalg.norm(parts / np.sqrt(np.where(flat, np.inf, stiffness))[:, None], axis=-1)
     scale = np.linalg.norm(observables @ traceless, axis=-1)
     rounding = 1e-13 * np.linalg.norm(observables, axis=-1)
-    determined: Flags = overlap <= _OVERLAP * scale + rounding
+    determined: Flags = (
+        np.maximum(overlap / _OVERLAP, sigma / _UNMEASURED) <= scale + rounding / _OVERLAP
+    )
     return determined
 
 

@@ -24,6 +24,9 @@ class Filtered(NamedTuple):
     log_factors: Reals  # (m,), if asked for: log P(record) - log Tr(rho E), at the first start time
     seen: list[CheckInput]
     excluded: Flags | None = None  # of those that are not usable, the ones that failed a herald
+    # Those with a sample that no state gives. Their effects would only tell of that sample.
+    spiked: Flags | None = None
+    segments: Reals | None = None  # what a learnt readout has read, with the records last
 
     def keep(self, rows: Flags) -> tuple[Reals, Reals]:
         """Return the effects and weights of these records."""

@@ -45,6 +45,10 @@ class Instant(Measurement):
         """Return how often each of the effects occurred, unless that is once."""
         return None
 
+    def spiked(self, batch: Batch) -> Flags:
+        """Tell which records lie far beyond all that any state gives."""
+        return np.zeros(len(batch), dtype=bool)
+
     def checked_numbers(self, batch: Batch) -> tuple[Reals, Reals] | None:
         """Return numbers (K, n) to check, and operators (K, D) that predict each one's sum."""
         return None
@@ -64,7 +68,8 @@ class Instant(Measurement):
         traces[~((traces > 1e-290) & (traces < np.inf))] = np.nan
         effects = np.ascontiguousarray((vectors / traces[:, None]).T)[None]
         weights = np.ones(len(vectors)) if weights is None else weights
-        return Filtered(effects, weights, np.ones(len(batch), dtype=bool), np.log(traces), [])
+        usable = np.ones(len(batch), dtype=bool)
+        return Filtered(effects, weights, usable, np.log(traces), [], spiked=self.spiked(batch))
 
     def statistics(self, start_steps: Sequence[int]) -> Statistics:
         return _InstantStatistics(self)
@@ -83,11 +88,13 @@ class _InstantStatistics(Statistics):
     def tallies(
         self, batch: Batch, measured: list[Measured], chosen: Flags
     ) -> Iterator[tuple[Group, bool, Tally]]:
+        spiked = self._measurement.spiked(batch)
         for group, inside in self.groups(batch, np.arange(len(batch)), 1, chosen):
-            if inside.any() and (checked := self._measurement.checked_numbers(batch[inside])):
-                numbers, operators = checked
-                sums, squares = (p.sum(axis=1, keepdims=True) for p in (numbers, numbers**2))
-                yield group, False, Tally(sums, squares, inside.sum(), operators)
+            for is_outlier, rows in ((False, inside & ~spiked), (True, inside & spiked)):
+                if rows.any() and (checked := self._measurement.checked_numbers(batch[rows])):
+                    numbers, operators = checked
+                    sums, squares = (p.sum(axis=1, keepdims=True) for p in (numbers, numbers**2))
+                    yield group, is_outlier, Tally(sums, squares, rows.sum(), operators)
 
     def operators(self, group: Group, tally: Tally) -> Reals:
         return np.asarray(tally.operators)[None, :, None]

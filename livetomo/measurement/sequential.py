@@ -161,6 +161,7 @@ class Sequential(Measurement):
         lengths, usable = as_indices(batch.settings["length"], samples + 1)
         effects = np.empty((len(starts), self.basis.size, count))
         log_factors = np.zeros(count)
+        spiked = np.zeros(count, dtype=bool)
         seen = []
         for length in np.unique(lengths):
             rows = np.flatnonzero(lengths == length)
@@ -168,8 +169,9 @@ class Sequential(Measurement):
             effects[..., rows] = part.effects
             log_factors[rows] = part.log_factors
             usable[rows] &= part.usable
+            spiked[rows] = part.spiked
             seen.append(part.seen[0]._replace(rows=rows))
-        return Filtered(effects, np.ones(count), usable, log_factors, seen)
+        return Filtered(effects, np.ones(count), usable, log_factors, seen, spiked=spiked)
 
     def _backward(
         self, batch: Batch, samples: int, starts: Integers, with_factors: bool
@@ -198,7 +200,7 @@ class Sequential(Measurement):
         self._mend(effects, usable)
         is_outlier = np.zeros(count, dtype=bool) if is_outlier is None else is_outlier
         seen = CheckInput(np.arange(count), data, is_outlier)
-        return Filtered(effects, np.ones(count), usable, log_factors, [seen])
+        return Filtered(effects, np.ones(count), usable, log_factors, [seen], spiked=is_outlier)
 
     def follow(self, batch: Batch, states: Reals) -> Followed:
         timeline = self.timeline

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -32,6 +32,19 @@ class Measured(NamedTuple):
     values: Array  # as a rule (features, blocks, len(rows))
 
 
+class Sample(ABC):
+    """Some of a group's records, on which a misfit is measured."""
+
+    @abstractmethod
+    def add(
+        self, batch: Batch, filtered: Filtered, measured: list[Measured], chosen: Flags
+    ) -> None:
+        """Take in the `chosen` records of a batch."""
+
+    @abstractmethod
+    def absorb(self, later: Self) -> None: ...
+
+
 class Residuals(NamedTuple):
     """Sums over records. The first axis runs over the groups, where it is not stated."""
 
@@ -44,6 +57,7 @@ class Residuals(NamedTuple):
     records: Reals  # (groups,)
     reads: Reals  # (groups, spans): steps read, in all records
     groups: list[Group]
+    sample: Sample | None = None
 
 
 @dataclass
@@ -108,6 +122,10 @@ class Statistics(ABC):
     @abstractmethod
     def describe(self, feature: int, span: int) -> str:
         """Name a statistic, as the subject of a sentence."""
+
+    def new_sample(self) -> Sample | None:
+        """Return an empty sample, if its `displacements` need one."""
+        return None
 
     def reads(self, group: Group) -> Reals:
         """Return how many steps each span reads."""

@@ -9,6 +9,7 @@ import signal
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +21,6 @@ from livetomo.core.errors import RecordError, StorageError, StreamError, optiona
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.passes import Anchors, empty_accumulator, fit_in_passes
 from livetomo.reading.layouts.counting import count_changes
-from livetomo.reading.layouts.plausibility import UNFILLED
 from livetomo.reading.record_sources import Source, open_source
 from livetomo.results.estimate import Estimate
 from livetomo.runs.entries import Ledger, with_ledgers
@@ -100,6 +100,8 @@ def _fit_here(
         except StorageError as error:
             raise StorageError(f"{paths[-1]} {error}") from None
 
+        config = replace(config, file=options)
+
         def read(anchors: Anchors) -> Accumulator:
             count = sum(source.count for source in sources)
             watcher.begin_pass(count, "records")
@@ -116,7 +118,7 @@ def _take_in(accumulator: Accumulator, source: Source, watcher: Watcher) -> None
         accumulator.add(batch)
         watcher.advance(len(batch))
     accumulator.accounts.unheralded += source.unheralded
-    accumulator.accounts.reject(source.unfilled, UNFILLED)
+    accumulator.accounts.reject_unfilled(source.unfilled)
     for reading in source.readings:
         accumulator.accounts.remark(reading.notices)
 
@@ -156,7 +158,7 @@ def _fit_on_workers(
 def _summarise(
     source: ConfigSource, path: Path, position: int, options: FileOptions, anchors: Anchors
 ) -> _Outcome:
-    config = restore_config(source)
+    config = replace(restore_config(source), file=options)
     accumulator = empty_accumulator(config, anchors)
     with open_source(path, config.model, options, position) as records:
         _take_in(accumulator, records, Watcher())

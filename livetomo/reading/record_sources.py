@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
+from livetomo.checks.zeros import ZeroCheck
 from livetomo.config.file_table import FileOptions
 from livetomo.core.batch import Batch
 from livetomo.core.errors import RecordError, StorageError
 from livetomo.measurement.model import Model
 from livetomo.reading.containers import list_arrays, reading
 from livetomo.reading.layouts.counting import count_changes
-from livetomo.reading.layouts.plausibility import are_unfilled
 from livetomo.reading.layouts.reading import Reading, left_out
 from livetomo.reading.layouts.readings import choose_readings
 from livetomo.runs.entries import Ledger
@@ -89,13 +89,14 @@ class FileSource(Source):
 
     def batches(self) -> Iterator[Batch]:
         self.unheralded = 0
+        zeros = ZeroCheck()
         self.unfilled = sum(each.unfilled for each in self.readings)
         with self._naming_the_file():
             for batch, failed in (pair for each in self.readings for pair in each.batches()):
                 if self._model:
                     self._model.conform(batch[:1])
                 self.unheralded += failed
-                if self._drops_zeros and (is_zero := are_unfilled(batch.records)).any():
+                if self._drops_zeros and (is_zero := zeros.find(batch.records)).any():
                     self.unfilled += int(is_zero.sum())
                     batch = batch[~is_zero]
                 yield batch

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from livetomo.core.arrays import Complexes, Integers, Reals
+from livetomo.results.budget import Budget, budgets_from_dict, budgets_to_dict
 from livetomo.results.tube import Tube, tubes_from_dict, tubes_to_dict
 
 
@@ -21,6 +22,7 @@ class Sweep:
         records: (P,), how many each point has.
         observables: A tube for each name, with arrays (P,).
         latest: The index of the point that had the newest record.
+        budget: The parts of each tube's half-width, as in an `Estimate`.
 
     Example:
         >>> sweep = livetomo.fit("rabi", livetomo.simulate("rabi", 6300, seed=1)).sweep
@@ -33,6 +35,7 @@ class Sweep:
     records: Integers
     observables: Mapping[str, Tube]
     latest: int
+    budget: Mapping[str, Budget] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain lists and numbers."""
@@ -42,6 +45,7 @@ class Sweep:
             "records": self.records.tolist(),
             "observables": tubes_to_dict(self.observables),
             "latest": self.latest,
+            "budget": budgets_to_dict(self.budget),
         }
 
     @classmethod
@@ -49,7 +53,8 @@ class Sweep:
         """Undo `to_dict`."""
         axes = {name: np.array(values, dtype=float) for name, values in plain["axes"].items()}
         tubes = tubes_from_dict(plain["observables"])
-        return cls(axes, plain["units"], np.array(plain["records"]), tubes, plain["latest"])
+        budget = budgets_from_dict(plain.get("budget", {}))
+        return cls(axes, plain["units"], np.array(plain["records"]), tubes, plain["latest"], budget)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +68,7 @@ class Process:
         target: (d^2, d^2), the transfer matrix of the gate that was meant.
         observables: The tubes of `process_fidelity` and of the average, `gate_fidelity`.
         certificate: (T,). No gate has a log-likelihood higher by more than this.
+        budget: The parts of each tube's half-width, as in an `Estimate`.
 
     Example:
         >>> gate = livetomo.fit("gate", livetomo.simulate("gate", 12_000, seed=1)).process
@@ -76,6 +82,7 @@ class Process:
     target: Reals
     observables: Mapping[str, Tube]
     certificate: Reals
+    budget: Mapping[str, Budget] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain lists and numbers."""
@@ -86,6 +93,7 @@ class Process:
             "target": self.target.tolist(),
             "observables": tubes_to_dict(self.observables),
             "certificate": self.certificate.tolist(),
+            "budget": budgets_to_dict(self.budget),
         }
 
     @classmethod
@@ -98,6 +106,7 @@ class Process:
             target=np.array(plain["target"]),
             observables=tubes_from_dict(plain["observables"]),
             certificate=np.array(plain["certificate"]),
+            budget=budgets_from_dict(plain.get("budget", {})),
         )
 
 

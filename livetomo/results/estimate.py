@@ -12,6 +12,7 @@ from livetomo.core.subsystems import checked_qubits, partial_trace
 from livetomo.core.units import format_time
 from livetomo.results import exports, printing
 from livetomo.results.answers import Advice, ApparatusHistory, Process, Sweep
+from livetomo.results.budget import Budget, budgets_from_dict, budgets_to_dict
 from livetomo.results.notice import ALARMS, Notice, is_foreseen
 from livetomo.results.tube import Tube, tubes_from_dict, tubes_to_dict
 
@@ -39,8 +40,11 @@ class Estimate:
         times: (T,) in seconds; or in samples, if not `has_clock`.
         rho: (T, d, d), the MaxLike density matrices.
         observables: A tube for each name, with the arrays (T,) `value`, `sigma`, `low` and `high`.
-            `statistical_low` and `statistical_high` leave out the calibration's error. Where the
-            records do not determine an observable, its value is NaN.
+            `statistical_low` and `statistical_high` are from shot noise alone. Where the records do
+            not determine an observable, its value is NaN.
+        budget: For each name, the arrays (T,) `shot_noise`, `calibration`, `drift`, `scatter` and
+            `misfit`. They add up to the tube's half-width.
+        unexplained: How many records no state explains, by cause.
         rank: (T,), of each state.
         certificate: (T,). No state has a log-likelihood higher by more than this.
         mismatch: (T,). Whether the model check fails from this start time on.
@@ -75,6 +79,8 @@ class Estimate:
     mismatch: Flags  # whether the records from this start time on fail the model check
     level: float
     records: int
+    budget: Mapping[str, Budget] = field(default_factory=dict)
+    unexplained: Mapping[str, int] = field(default_factory=dict)
     focus: int = 0  # the index of the start time that `window` and `stop` are about
     prepared: int = 0
     has_clock: bool = True  # if not, times are sample numbers
@@ -155,6 +161,8 @@ class Estimate:
             "certificate": self.certificate.tolist(),
             "mismatch": self.mismatch.tolist(),
             "observables": tubes_to_dict(self.observables),
+            "budget": budgets_to_dict(self.budget),
+            "unexplained": dict(self.unexplained),
             **{name: part.to_dict() for name in _ANSWERS if (part := getattr(self, name))},
             "warnings": [notice.to_dict() for notice in self.warnings],
             "window": self.window.to_dict() if self.window else None,
@@ -177,6 +185,8 @@ class Estimate:
             certificate=np.array(result["certificate"], dtype=float),
             mismatch=np.array(result["mismatch"], dtype=bool),
             observables=tubes_from_dict(result["observables"]),
+            budget=budgets_from_dict(result.get("budget", {})),
+            unexplained=result.get("unexplained", {}),
             **{
                 name: kind.from_dict(result[name])
                 for name, kind in _ANSWERS.items()
@@ -255,12 +265,12 @@ def with_missing(
     malformed += estimate.malformed
     notices = [n for n in estimate.warnings if n.code not in ("rejected", "lost", "malformed")]
     causes = dict(estimate._causes)
-    if unexplained := rejected - sum(causes.values()):
+    if others := rejected - sum(causes.values()):
         cause = (
             "not finite, of the wrong shape or type, with a setting out of range, or impossible in "
             "the model. Check the apparatus against the config."
         )
-        causes[cause] = unexplained
+        causes[cause] = others
     for cause, count in causes.items():
         notices.append(Notice("rejected", f"{count:,} of the records were left out: {cause}"))
     if lost:

@@ -9,6 +9,7 @@ ALARMS = (
     "noise-level",
     "noise-colour",
     "model-mismatch",
+    "leakage",
     "drift",
     "cutoff",
     "analysis-failed",

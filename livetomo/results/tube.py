@@ -1,7 +1,7 @@
 """An observable's value with its confidence tube, as arrays and as strict JSON."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ class Tube(NamedTuple):
 
     `sigma` is the paper's sigma_ML, and `low` and `high` bound the confidence tube. Where the
     records do not determine the observable, `value` and `sigma` are NaN and the tube spans its
-    whole spectrum. The statistical bounds are the tube without the calibration's uncertainty.
+    whole spectrum. The statistical bounds are the tube of shot noise alone.
     """
 
     value: Reals
@@ -34,11 +34,6 @@ def statistical_parts(tubes: Mapping[str, Tube], row: int) -> dict[str, Tube]:
         high = tube.statistical_high[at]
         parts[name] = Tube(tube.value[at], tube.sigma[at], low, high, low, high)
     return parts
-
-
-def joined_tubes(parts: Sequence[Mapping[str, Tube]]) -> dict[str, Tube]:
-    """Return tubes with the rows of several parts, one after another."""
-    return {name: Tube(*np.hstack([part[name] for part in parts])) for name in parts[0]}
 
 
 def tubes_to_dict(tubes: Mapping[str, Tube]) -> dict[str, Any]:

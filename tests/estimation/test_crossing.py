@@ -220,7 +220,7 @@ def test_calibration_errors(sort, keywords):
     moved = tube_by(sort.moved)
     systematic = np.sqrt((widened.high - widened.low) ** 2 - (plain.high - plain.low) ** 2) / 3.92
     assert systematic == pytest.approx(abs(moved.value - plain.value), rel=0.2)
-    np.testing.assert_allclose(widened.statistical_low, plain.low)
+    np.testing.assert_allclose(widened.statistical_low, plain.statistical_low)
 
 
 @pytest.mark.parametrize("stray", [None, {"labels": "a"}, {"sweep": {"amplitude": 1}}], ids=str)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo.checks.histograms import Evidence, changes, misfit
+from livetomo.checks.scatter import Scatter, of_rows, typical
 from livetomo.checks.thresholds import FALSE_ALARMS
-from livetomo.core.arrays import Complexes, Flags
+from livetomo.core.arrays import Array, Complexes, Flags, Reals
 from livetomo.core.numbering import Numbering
 from livetomo.estimation.counts.fit import CountFit
 from livetomo.estimation.counts.pool import tabulation_of
@@ -35,6 +36,7 @@ class _Tested(NamedTuple):
     by_row: Evidence
     keys: Complexes  # of those rows
     changes: dict[int, dict[str, Evidence]]  # by the record at which the run is split
+    scatter: dict[str, Scatter]
 
 
 class CountChecks(Checks):
@@ -94,7 +96,19 @@ class CountChecks(Checks):
         return [Notice("cutoff", message)]
 
     def drift(self, tubes: Mapping[str, Tube]) -> list[Notice]:
-        tested = self._test_all()
+        if (change := self._change(self._test_all())) is None:
+            return []
+        record, name = change
+        where = "" if self._group.points else f", near record {record:,}"
+        clearest = f" {name} shows it best." if name else ""
+        message = (
+            f"The state changed during the run{where}.{clearest} The estimate is of the average "
+            "state. Begin a new estimate."
+        )
+        return [Notice("drift", message)]
+
+    def _change(self, tested: list[_Tested]) -> tuple[int, str] | None:
+        """Return the record at which the state changed, and the observable that shows it."""
         trials = [
             (record, name, evidence)
             for each in tested
@@ -105,16 +119,16 @@ class CountChecks(Checks):
         if len(tested) > 1 and (middles := _middle_splits(tested)):
             trials.append((0, "", reduce(Evidence.plus, middles)))
         ratios = [float(e.excess / (e.threshold(exponent) + 1e-300)) for *_, e in trials]
-        if max(ratios, default=0) <= 1:
-            return []
-        record, name, _ = trials[int(np.argmax(ratios))]
-        where = "" if self._group.points else f", near record {record:,}"
-        clearest = f" {name} shows it best." if name else ""
-        message = (
-            f"The state changed during the run{where}.{clearest} The estimate is of the average "
-            "state. Begin a new estimate."
-        )
-        return [Notice("drift", message)]
+        return trials[int(np.argmax(ratios))][:2] if max(ratios, default=0) > 1 else None
+
+    def scatter(self) -> dict[str, Scatter]:
+        """A function of the state has no scores, and takes the mean ratio of those that have."""
+        found: dict[str, Scatter] = {}
+        for each in [] if self._group.is_mixture else self._test_all():
+            for name, scatter in each.scatter.items():
+                found[name] = scatter.plus(found.get(name, Scatter()))
+        usual = typical(list(found.values()))
+        return {name: found.get(name, usual) for name in self._fit.names}
 
     def _exponent(self, tests: int) -> float:
         return float(anytime_sigmas(max(self._fit.shots, 200), FALSE_ALARMS / tests)) ** 2 / 2
@@ -157,23 +171,36 @@ class CountChecks(Checks):
         else:  # rows that came since the renewal wait for the next
             rows = slice(renewal.rows)
             overall, by_row = misfit(counts[rows], chances[rows], renewal.variances)
-        splits = _splits(fit, blocks)
-        self._tested[point] = _Tested(fit.shots, renewal, overall, by_row, fit.keys, splits)
+        scores = {name: bounds.below.cells for name, bounds in fit.linear.bounds.items()}
+        by_block = _by_block(fit, blocks)
+        splits = _splits(by_block, [block.records for block in blocks.pools], scores)
+        tested = _Tested(fit.shots, renewal, overall, by_row, fit.keys, splits, {})
+        # A change of the state has its own alarm, so each side of it has a state of its own.
+        change = self._change([tested])
+        sides = np.split(by_block, [list(splits).index(change[0]) + 1] if change else [])
+        for name, cells in scores.items():
+            own = (of_rows(side[:, : len(cells)], cells) for side in sides)
+            tested.scatter[name] = reduce(Scatter.plus, own)
+        self._tested[point] = tested
 
 
-def _splits(fit: CountFit, blocks: Blocks) -> dict[int, dict[str, Evidence]]:
-    """Hold the records before the end of each block against all of them."""
+def _by_block(fit: CountFit, blocks: Blocks) -> Reals:
+    """Return the fit's counts once more, as (blocks, rows, outcomes)."""
     rows = Numbering(len(fit.keys))
     rows.numbers(fit.keys)
-    scores = {name: bounds.below.cells for name, bounds in fit.linear.bounds.items()}
-    early = np.zeros_like(fit.fitted.counts)
-    records = 0
-    splits = {}
-    for block in blocks.pools[:-1]:
-        early[rows.known(block.histogram.keys)] += block.histogram.counts
-        records += block.records
-        splits[records] = changes(early, fit.fitted.counts, scores)
-    return splits
+    counts = np.zeros((len(blocks.pools), *fit.fitted.counts.shape))
+    for own, block in zip(counts, blocks.pools, strict=True):
+        own[rows.known(block.histogram.keys)] = block.histogram.counts
+    return counts
+
+
+def _splits(
+    by_block: Reals, records: list[int], scores: Mapping[str, Array]
+) -> dict[int, dict[str, Evidence]]:
+    """Hold the records before the end of each block against all of them."""
+    *early, whole = np.cumsum(by_block, axis=0)
+    ends = np.cumsum(records).tolist()
+    return {end: changes(part, whole, scores) for end, part in zip(ends, early, strict=False)}
 
 
 def _middle_splits(tested: list[_Tested]) -> list[Evidence]:

@@ -44,8 +44,10 @@ class CountFit(StateFit):
         self.ends = observables.ends
         self.shots = float(fitted.shots.sum())
         if known := [part.errors for part in self._parts if part.errors]:
-            joined = (np.concatenate(each, axis=-1) for each in zip(*known, strict=True))
-            self.errors = CalibrationErrors(*joined)
+            self.errors = CalibrationErrors(
+                np.concatenate([each.gaussian for each in known], axis=-1),
+                np.concatenate([each.one_sided for each in known], axis=-1),
+            )
 
     def intervals(self, miss: float) -> Intervals:
         parts = self._wanted_parts()

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from livetomo.checks.alarms import inspect
-from livetomo.checks.drift import Change, drift_notice, find_change
+from livetomo.checks.drift import Change, drift_notice
+from livetomo.checks.scatter import Scatter
 from livetomo.checks.thresholds import CUTOFF_POPULATION, CUTOFF_SIGMAS
 from livetomo.core.arrays import Flags, Reals
 from livetomo.estimation.effects.solver import EffectSolver
 from livetomo.estimation.fits import Checks
-from livetomo.estimation.partition.blocks import Blocks
 from livetomo.maxlike.systematics import free_axes
 from livetomo.maxlike.tubes import ProfileLikelihood
 from livetomo.maxlike.variance import sigma_ml
@@ -29,8 +29,6 @@ class EffectChecks(Checks):
         self._group = solver.group
         self._config = solver.group.pooling.config
         self._basis = self._config.model.basis
-        self._change: Change | None = None
-        self._tested_at = 0  # records in the blocks
 
     @property
     def _profile(self) -> ProfileLikelihood:
@@ -42,6 +40,8 @@ class EffectChecks(Checks):
         moments = self._solver.tallies.moments
         with np.errstate(all="ignore"):  # a signal far out may overflow its own statistics
             residuals = moments.residuals(profile.optimum.state)
+            if residuals:
+                residuals = residuals._replace(sample=self._solver.tallies.sample)
             shifts = self._allowed_shifts(residuals) if residuals else np.zeros(0)
             unbounded = free_axes(self._basis, profile.optimum.curvature)
             errors = Errors(profile.error_axes, unbounded, shifts)
@@ -66,11 +66,25 @@ class EffectChecks(Checks):
 
     def drift(self, tubes: Mapping[str, Tube]) -> list[Notice]:
         notices = []
-        if self._group.blocks and (change := self._find_change(self._group.blocks)):
+        if self._solver.blocks and (change := self._solver.blocks.change):
             notices.append(drift_notice(change, self._clearest_move(change, tubes)))
         if self._group.points:
             notices += self._group.points.history.check.notices()
         return notices
+
+    def scatter(self) -> dict[str, Scatter]:
+        """It is seen at the focus, and taken to be the same at every start time."""
+        fit = self._solver.latest
+        assert fit is not None
+        if points := self._group.points:
+            vectors = self._group.pooling.observables.vectors
+            weights = {name: (each @ self._basis.traceless) ** 2 for name, each in vectors.items()}
+            everywhere = np.ones(self._basis.size)
+            return points.history.check.scatter({k: weights.get(k, everywhere) for k in fit.names})
+        if (blocks := self._solver.blocks) is None:
+            return {}
+        responses = fit.shifts(fit.profile.error_axes.swapaxes(1, 2))[0][self._config.focus]
+        return dict(zip(fit.names, blocks.scatter(responses.T), strict=True))
 
     def _allowed_shifts(self, residuals: Residuals) -> Reals:
         """Return the changes of the residuals that are no fault of the model."""
@@ -84,27 +98,6 @@ class EffectChecks(Checks):
             imbalances = self._group.points.history.imbalances(self._solver.point_maxima)
             shifts.append(np.moveaxis(residuals.operators @ imbalances.T, -1, 0))
         return np.concatenate(shifts)
-
-    def _find_change(self, blocks: Blocks) -> Change | None:
-        """Test again if a block has been added since."""
-        step = blocks.length
-        if self._basis.size > 16:  # large tests are costly
-            step = blocks.records // 5
-        if blocks.records >= self._tested_at + step:
-            self._tested_at = blocks.records
-            likelihoods = [pool.summary.likelihoods()[0] for pool in blocks.pools]
-            records = [pool.records for pool in blocks.pools]
-            state = self._profile.maxima[self._config.focus]
-            errors = None
-            if correction := self._solver.correction:
-                tilts, errors = correction.of_blocks(self._config.focus, records)
-                likelihoods = [
-                    f._replace(linear=t) for f, t in zip(likelihoods, tilts, strict=True)
-                ]
-            self._change = find_change(
-                self._basis, likelihoods, records, blocks.length, state, errors
-            )
-        return self._change
 
     def _clearest_move(
         self, change: Change, tubes: Mapping[str, Tube]

@@ -13,6 +13,7 @@ from livetomo.estimation.perturbations import Column, Perturbations
 from livetomo.estimation.pools import Chunk
 from livetomo.measurement.adjoint import AdjointFilter
 from livetomo.measurement.model import Model
+from livetomo.measurement.statistics import Sample
 
 _MOVED = 0.03  # in scales: by how much the apparatus may move before the perturbed filters follow
 
@@ -67,6 +68,11 @@ class EffectChunk(Chunk):
     def __init__(self, model_filter: ModelFilter, batch: Batch) -> None:
         self._model_filter = model_filter
         self._filtered = model_filter.adjoint.apply(batch)
+        if (spiked := self._filtered.spiked) is not None and spiked.any():
+            # They still go to the checks, since a wrong gain makes many of them.
+            basis = model_filter.shaped.basis
+            columns = np.flatnonzero(spiked.repeat(model_filter.adjoint.effects_per_record))
+            self._filtered.effects[..., columns] = (basis.identity / basis.dimension)[:, None]
         statistics = model_filter.statistics
         self._measured = statistics.measure(self._filtered) if statistics else []
         self._digest: _Digest | None = None
@@ -95,6 +101,9 @@ class EffectChunk(Chunk):
         else:
             moments.expect(self._model_filter.shaped, self._model_filter.statistics)
             moments.add(self.batch, self._measured, chosen)
+
+    def offer(self, sample: Sample, chosen: Flags) -> None:
+        sample.add(self.batch, self._filtered, self._measured, chosen)
 
     def _digest_of(self, chosen: Flags) -> _Digest | None:
         if self._digest and np.array_equal(chosen, self.usable):

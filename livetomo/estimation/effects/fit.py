@@ -10,7 +10,7 @@ from livetomo.maxlike.function_tubes import function_intervals
 from livetomo.maxlike.functions import value_in
 from livetomo.maxlike.observables import Observables
 from livetomo.maxlike.solver import maxlike
-from livetomo.maxlike.systematics import marginalised
+from livetomo.maxlike.systematics import free_axes, marginalised
 from livetomo.maxlike.tubes import Intervals, ProfileLikelihood
 from livetomo.results.notice import Notice
 from livetomo.results.tube import Tube
@@ -61,6 +61,10 @@ class EffectFit(StateFit):
                 vector = self._observables.vectors[name]
                 shifts[..., m] = changes @ profile.linearised(vector[None])[0]
         return shifts, shifts
+
+    def gaussian_shifts(self, errors: Reals) -> Reals:
+        axes = free_axes(self.profile.basis, self.profile.optimum.curvature)
+        return self.shifts(errors @ axes @ axes.swapaxes(1, 2))[0]
 
     def states(self) -> Complexes:
         return self.profile.basis.matrices(self.profile.states())

@@ -27,21 +27,27 @@ _FEWEST_POINT_CELLS = 48
 
 
 class EffectTallies(Tallies):
-    """The moments that check the model, and a sample that shows what its errors would do."""
+    """The moments that check the model, and samples that show what its errors would do."""
 
     def __init__(self, pooling: "EffectPooling") -> None:
         self.moments = pooling.filter.new_moments()
+        statistics = pooling.filter.statistics
+        self.sample = statistics.new_sample() if statistics else None
         self.propagation: ErrorPropagation | None = None
         if len(pooling.perturbed.filters) > 1:
             self.propagation = ErrorPropagation(pooling.perturbations, pooling.perturbed)
 
     def add(self, chunk: EffectChunk, chosen: Flags) -> None:
         chunk.tally(self.moments, chosen)
+        if self.sample:
+            chunk.offer(self.sample, chosen)
         if self.propagation:
             self.propagation.add(chunk, chosen)
 
     def absorb(self, later: Self) -> None:
         self.moments.absorb(later.moments)
+        if self.sample and later.sample:
+            self.sample.absorb(later.sample)
         if self.propagation and later.propagation:
             self.propagation.absorb(later.propagation)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from livetomo.core.arrays import Complexes, Integers, Reals
+from livetomo.estimation.effects.blocks import BlockFits
 from livetomo.estimation.effects.correction import Correction, mean_residuals, tilted
 from livetomo.estimation.effects.fit import EffectFit
 from livetomo.estimation.effects.pool import EffectPool, Effects
@@ -43,6 +44,7 @@ class EffectSolver(Solver):
         self.refines_at_the_end = self._follower is not None  # later records move earlier points
         self.latest: EffectFit | None = None
         self.correction: Correction | None = None  # of the latest fit
+        self.blocks: BlockFits | None = None  # at the latest fit, if there are several
         self.point_maxima = np.zeros((0, self._basis.size))
 
     def fit(self, *, is_final: bool) -> EffectFit | None:
@@ -62,8 +64,11 @@ class EffectSolver(Solver):
             errors = propagation.errors(maxima, shots, profile.optimum.curvature)
         if errors and (correction := self.correction):
             gaussian = self._as_followed(errors.gaussian, correction.total_couplings)
-            errors = errors._replace(gaussian=np.hstack([gaussian, correction.errors()]))
+            errors = _with_path(gaussian, errors.one_sided, correction.errors())
         self.latest = EffectFit(profile, self._observables, errors)
+        earlier, self.blocks = self.blocks, None
+        if (blocks := self.group.blocks) and len(blocks.pools) > 1:
+            self.blocks = BlockFits(blocks, profile, self._config.focus, self.correction, earlier)
         return self.latest
 
     def _as_followed(self, gaussian: Reals, couplings: Reals) -> Reals:
@@ -130,12 +135,18 @@ class EffectSolver(Solver):
         gaussian, one_sided, couplings = propagation.at_points(
             focus, of_mixture, maxima, curvatures
         )
+        errors = CalibrationErrors(gaussian, one_sided)
         if self.correction and self.group.points:
             path = self.correction.path
             visits = self.group.points.visits
             shares = visits.counts[points] @ overlaps(visits.edges, path.edges)
-            residuals, errors = mean_residuals(path, shares / shares.sum(axis=1, keepdims=True))
+            residuals, of_path = mean_residuals(path, shares / shares.sum(axis=1, keepdims=True))
             tilts = np.einsum("np,npd->nd", residuals, couplings)
             profile = self._profile(*tilted(self._basis, likelihoods, maxima, tilts))
-            gaussian = np.hstack([self._as_followed(gaussian, couplings), errors @ couplings])
-        return EffectFit(profile, self._observables, CalibrationErrors(gaussian, one_sided))
+            gaussian = self._as_followed(gaussian, couplings)
+            errors = _with_path(gaussian, one_sided, of_path @ couplings)
+        return EffectFit(profile, self._observables, errors)
+
+
+def _with_path(gaussian: Reals, one_sided: Reals, of_path: Reals) -> CalibrationErrors:
+    return CalibrationErrors(np.hstack([gaussian, of_path]), one_sided, of_path.shape[1])

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from livetomo.checks.drift import in_doubt
+from livetomo.checks.scatter import scatter_notices
 from livetomo.core.arrays import Complexes, Integers
-from livetomo.estimation.budget import ErrorBudget, unknown_tubes
+from livetomo.estimation.budget import ErrorBudget, spread_of
 from livetomo.estimation.fits import Method, StateFit
 from livetomo.estimation.partition.labels import Group
-from livetomo.estimation.partition.point_tubes import PointTubes
+from livetomo.estimation.partition.point_table import PointTable
 from livetomo.estimation.partition.points import Points
+from livetomo.estimation.spread import Spread, Tubes
 from livetomo.maxlike.functions import Observable
 from livetomo.maxlike.large.search import mixed_state
 from livetomo.maxlike.observables import Observables
@@ -33,7 +35,7 @@ class FreeState:
         self._config = group.pooling.config
         self._observables = group.pooling.observables
         self._miss = 1 - self._config.level
-        self._point_tubes = PointTubes(self._observables.names, self._observables.ends)
+        self._spreads = PointTable(np.array(Spread.unknown(self._observables.ends, 1)))
         # From the latest estimate:
         self.fit: StateFit | None = None
         self.budget: ErrorBudget | None = None
@@ -49,7 +51,7 @@ class FreeState:
         if points := self.group.points:
             self._fit_points(points, is_final=is_final)
 
-        self.budget = budget = ErrorBudget(fit, self._miss)
+        self.budget = budget = ErrorBudget(fit, self._miss, self._checks.scatter())
         if distance := config.model.filter.approximation:
             distances = np.full(len(config.start_steps), distance)
             budget.allow_for("approximation", any_direction(config.model.basis, distances))
@@ -60,12 +62,13 @@ class FreeState:
         notices += budget.approximation_notices()
         notices += self._checks.cutoff(mismatched)
         if not (self.group.is_mixture or self.group.is_reference):
-            changes = self._checks.drift(tubes)
+            changes = self._checks.drift(tubes.observables)
             has_moved = any(notice.code == "apparatus-moved" for notice in notices)
             notices += map(in_doubt, changes) if has_moved else changes
+            notices += [] if changes else scatter_notices(budget.scatters)
         if points:
             notices += self._sweep_notices(points)
-        notices += fit.undetermined(tubes)
+        notices += fit.undetermined(tubes.observables)
 
         estimate = replace(
             self._described(fit, tubes, config.times, self.group.records),
@@ -73,6 +76,7 @@ class FreeState:
             focus=config.focus,
             prepared=config.prepared,
             warnings=tuple(notices),
+            unexplained={k: n for misfit in misfits for k, n in misfit.unexplained.items()},
         )
         if points:
             return replace(estimate, sweep=self._sweep(points, budget))
@@ -88,7 +92,7 @@ class FreeState:
             return {}
         focus = self._config.focus
         fit = self.fit.about(focus, Observables(self._config.model.basis, observables))
-        return self.budget.of_row(focus, fit, miss).tubes()
+        return self.budget.of_row(focus, fit, miss).tubes().observables
 
     def point_states(self) -> Complexes:
         """Return the state (d, d) at each point of the latest estimate's sweep."""
@@ -98,23 +102,23 @@ class FreeState:
         """Return the numbers of the points that have been fitted, by rising swept value."""
         assert self.group.points is not None
         rising = self.group.points.numbering.rising
-        fitted = np.flatnonzero(self._point_tubes.records)
+        fitted = np.flatnonzero(self._spreads.records)
         return rising[np.isin(rising, fitted)]
 
     def _fit_points(self, points: Points, *, is_final: bool) -> None:
         is_all_stale = is_final and self.solver.refines_at_the_end
-        stale = self._point_tubes.stale(points.records, growth=0.0 if is_all_stale else 1.0)
+        stale = self._spreads.stale(points.records, growth=0.0 if is_all_stale else 1.0)
         for numbers, fit in self.solver.fit_points(stale, is_final=is_final):
-            tubes = ErrorBudget(fit, self._miss).tubes()
-            self._point_tubes.enter(numbers, points.records[numbers], tubes)
+            spread = spread_of(fit, self._miss)
+            self._spreads.enter(numbers, points.records[numbers], np.array(spread))
 
     def _sweep(self, points: Points, budget: ErrorBudget) -> Sweep | None:
         if not len(shown := self.shown_points()):
             return None
         axes, units = points.axes(shown)
-        tubes = budget.widened(self._point_tubes.at(shown), self._config.focus)
+        tubes = budget.tubes_elsewhere(Spread(*self._spreads.at(shown)), self._config.focus)
         latest = int((shown == points.latest).argmax())
-        return Sweep(axes, units, points.records[shown], tubes, latest)
+        return Sweep(axes, units, points.records[shown], tubes.observables, latest, tubes.budget)
 
     def _sweep_notices(self, points: Points) -> list[Notice]:
         if not (strays := self.group.records - int(points.records.sum())):
@@ -135,6 +139,8 @@ class FreeState:
                 times=whole.times[at],
                 rho=whole.rho[at],
                 observables=statistical_parts(whole.observables, whole.focus),
+                budget={},
+                unexplained={},
                 rank=whole.rank[at],
                 certificate=whole.certificate[at],
                 mismatch=whole.mismatch[at],
@@ -145,17 +151,16 @@ class FreeState:
         self.window_fit = fit = self.solver.fit_window(is_final=is_final)
         if fit is None:
             return None
-        tubes = ErrorBudget(fit, self._miss).tubes()
+        tubes = ErrorBudget(fit, self._miss).tubes()._replace(budget={})
         return self._described(fit, tubes, self._config.times[at], window.length)
 
-    def _described(
-        self, fit: StateFit, tubes: dict[str, Tube], times: list[float], records: int
-    ) -> Estimate:
+    def _described(self, fit: StateFit, tubes: Tubes, times: list[float], records: int) -> Estimate:
         rank, certificate = fit.rank_and_certificate()
         return Estimate(
             times=np.array(times, dtype=float),
             rho=fit.states(),
-            observables=tubes,
+            observables=tubes.observables,
+            budget=tubes.budget,
             rank=rank,
             certificate=certificate,
             mismatch=np.zeros(len(times), dtype=bool),
@@ -170,10 +175,12 @@ class FreeState:
         rows = len(config.times)
         d = config.model.basis.dimension
         message = f"The records do not determine {', '.join(names)}. More records are needed."
+        tubes = Tubes.unknown(names, self._observables.ends, rows)
         return Estimate(
             times=np.array(config.times, dtype=float),
             rho=np.tile(mixed_state(d), (rows, 1, 1)),
-            observables=unknown_tubes(names, self._observables.ends, rows),
+            observables=tubes.observables,
+            budget=tubes.budget,
             rank=np.full(rows, d),
             certificate=np.zeros(rows),
             mismatch=np.zeros(rows, dtype=bool),

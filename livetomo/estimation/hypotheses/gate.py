@@ -5,21 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from livetomo.checks.scatter import Scatter, typical
 from livetomo.config.loading import Config
 from livetomo.config.process import FIDELITIES, Gate
-from livetomo.core.arrays import Flags, Integers
-from livetomo.estimation.budget import unknown_tubes
+from livetomo.core.arrays import Flags, Integers, Reals
 from livetomo.estimation.effects.fit import EffectFit
+from livetomo.estimation.effects.solver import EffectSolver
 from livetomo.estimation.fits import Fit
 from livetomo.estimation.hypotheses.free import FreeState
 from livetomo.estimation.hypotheses.gate_fit import GateFit, Output, fidelity_ends
-from livetomo.estimation.partition.point_tubes import PointTubes
+from livetomo.estimation.partition.point_table import PointTable
 from livetomo.estimation.partition.points import Points
+from livetomo.estimation.perturbations import Perturbations
+from livetomo.estimation.spread import Tubes
 from livetomo.maxlike.gates.channels import channels_on
 from livetomo.results.answers import Process
 from livetomo.results.estimate import Estimate
 from livetomo.results.notice import Notice
-from livetomo.results.tube import Tube, joined_tubes, statistical_parts
+from livetomo.results.tube import Tube, statistical_parts
 
 _PREPARATION = Notice(
     "preparation",
@@ -32,7 +35,7 @@ _POINT_GROWTH = 1.2  # in records, after which a point's gate is fitted anew whi
 class GateOutputs:
     """The gate up to each start time, at each point of a sweep, and from the latest records."""
 
-    def __init__(self, config: Config, gate: Gate) -> None:
+    def __init__(self, config: Config, gate: Gate, perturbations: Perturbations) -> None:
         self._config = config
         self._gate = gate
         self._miss = 1 - config.level
@@ -40,8 +43,10 @@ class GateOutputs:
         self._target = self._channels.of_unitary(gate.target)
         self._ends = fidelity_ends(config.model.basis.dimension)
         self._most_points = _POINT_NUMBERS // self._channels.size
-        self._point_tubes = PointTubes(FIDELITIES, self._ends)
+        self._input_errors = _input_errors(gate, perturbations)
+        self._point_tubes = PointTable(Tubes.unknown(FIDELITIES, self._ends, 1).as_array())
         self._fits: list[GateFit] = []
+        self._scatters: dict[str, Scatter] = {}
         self._process = self._described([])
         self._records = 0  # in those fits
         self._window: Process | None = None
@@ -64,8 +69,9 @@ class GateOutputs:
         sweep = estimate.sweep
         if sweep and (points := whole.group.points):
             self._fit_points(points, seen, is_final=is_final)
-            tubes = self._point_tubes.at(whole.shown_points())
-            sweep = replace(sweep, observables={**sweep.observables, **tubes})
+            tubes = Tubes.from_array(FIDELITIES, self._point_tubes.at(whole.shown_points()))
+            observables = {**sweep.observables, **tubes.observables}
+            sweep = replace(sweep, observables=observables, budget={**sweep.budget, **tubes.budget})
             notices += self._sweep_notices(points)
         window = estimate.window
         if window:
@@ -83,14 +89,15 @@ class GateOutputs:
         """Return one tube of the latest estimate at another confidence level."""
         if not self._fits:
             return None
-        return self._fits[self._config.focus].budget(miss).tubes()[name]
+        return self._fits[self._config.focus].budget(miss, self._scatters).tubes().observables[name]
 
     def _output(self, label: str, state: FreeState, time: int, fit: Fit | None = None) -> Output:
         """Return a label's output at one start time, or that of a `fit` which has only that row."""
         bounded = [error.of_row(time) for error in state.budget.bounded] if state.budget else []
         own = fit or state.fit
         assert isinstance(own, EffectFit)  # a gate is on four levels at most
-        return Output(self._gate.inputs[label], own, 0 if fit else time, bounded)
+        inputs = self._gate.inputs[label], self._input_errors[label]
+        return Output(*inputs, own, 0 if fit else time, bounded)
 
     def _fit_start_times(self, seen: Mapping[str, FreeState]) -> None:
         records = sum(state.group.records for state in seen.values())
@@ -101,9 +108,22 @@ class GateOutputs:
             start = self._fits[time].maximum.warm if self._fits else None
             outputs = [self._output(label, state, time) for label, state in seen.items()]
             fits.append(GateFit(self._channels, self._target, outputs, start))
+        self._scatters = dict.fromkeys(FIDELITIES, self._scatter(fits[self._config.focus], seen))
         self._process = self._described(fits)
         self._fits = fits
         self._records = records
+
+    def _scatter(self, fit: GateFit, seen: Mapping[str, FreeState]) -> Scatter:
+        """Sum the blocks of every output. A sweep has none, and takes its outputs' mean ratio."""
+        total = Scatter()
+        of_sweeps: list[Scatter] = []
+        for state, responses in zip(seen.values(), fit.responses(), strict=True):
+            assert isinstance(state.solver, EffectSolver)
+            if state.group.points and state.budget:
+                of_sweeps += state.budget.scatters.values()
+            elif state.solver.blocks:
+                total = total.plus(state.solver.blocks.scatter(responses[None])[0])
+        return typical(of_sweeps) if of_sweeps else total
 
     def _fit_points(self, points: Points, seen: Mapping[str, FreeState], *, is_final: bool) -> None:
         stale = self._point_tubes.stale(points.records, 1.0 if is_final else _POINT_GROWTH)
@@ -115,9 +135,8 @@ class GateOutputs:
                     outputs.append(self._output(label, state, self._config.focus, fit))
             if outputs:
                 fit = GateFit(self._channels, self._target, outputs, None)
-                self._point_tubes.enter(
-                    point, points.records[point], fit.budget(self._miss).tubes()
-                )
+                tubes = fit.budget(self._miss, self._scatters).tubes()
+                self._point_tubes.enter(point, points.records[point], tubes.as_array())
 
     def _of_window(self, seen: Mapping[str, FreeState], *, is_final: bool) -> Process | None:
         """Return the gate from the latest records of each input, with its statistical tubes."""
@@ -130,6 +149,7 @@ class GateOutputs:
                 choi=whole.choi[at],
                 transfer=whole.transfer[at],
                 observables=statistical_parts(whole.observables, focus),
+                budget={},
                 certificate=whole.certificate[at],
             )
         windows = {label: state.group.window for label, state in seen.items()}
@@ -138,7 +158,8 @@ class GateOutputs:
             outputs = [self._output(k, state, focus, state.window_fit) for k, state in seen.items()]
             fit = GateFit(self._channels, self._target, outputs, self._fits[focus].maximum.warm)
             latest = self._described([fit])
-            self._window = replace(latest, observables=statistical_parts(latest.observables, 0))
+            tubes = statistical_parts(latest.observables, 0)
+            self._window = replace(latest, observables=tubes, budget={})
             self._window_seen = {label: window.seen for label, window in windows.items()}
         return self._window
 
@@ -148,18 +169,19 @@ class GateOutputs:
         if fits:
             vectors = [fit.maximum.vector for fit in fits]
             certificates = [fit.maximum.certificate() for fit in fits]
-            tubes = joined_tubes([fit.budget(self._miss).tubes() for fit in fits])
+            tubes = Tubes.joined([fit.budget(self._miss, self._scatters).tubes() for fit in fits])
         else:
             rows = len(self._config.times)
             vectors = [np.zeros(channels.size)] * rows
             certificates = [0.0] * rows
-            tubes = unknown_tubes(FIDELITIES, self._ends, rows)
+            tubes = Tubes.unknown(FIDELITIES, self._ends, rows)
         return Process(
             choi=np.array(list(map(channels.choi, vectors))),
             transfer=np.array(list(map(channels.transfer, vectors))),
             operators=channels.names,
             target=channels.transfer(self._target),
-            observables=tubes,
+            observables=tubes.observables,
+            budget=tubes.budget,
             certificate=np.array(certificates),
         )
 
@@ -171,7 +193,8 @@ class GateOutputs:
                 "against the labels, and the preparation of each."
             )
             notices.append(Notice("model-mismatch", message))
-        notices.append(_PREPARATION)
+        if not any(errors.any() for errors in self._input_errors.values()):
+            notices.append(_PREPARATION)
         if unknown := [label for label in labels if label not in self._gate.inputs]:
             message = (
                 f"The label {unknown[0]!r} is not in process.inputs, so the gate leaves it out."
@@ -200,6 +223,16 @@ class GateOutputs:
             "Sweep fewer points at a time."
         )
         return [Notice("sweep", message)]
+
+
+def _input_errors(gate: Gate, perturbations: Perturbations) -> dict[str, Reals]:
+    """Return how each error of [uncertainty] changes each input, as (errors, D)."""
+    gates = [tuner.config.gate or gate for tuner in perturbations.tuners]
+    differences = perturbations.differences[: perturbations.errors]
+    return {
+        label: differences @ np.array([each.inputs[label] - rho for each in gates])
+        for label, rho in gate.inputs.items()
+    }
 
 
 def _same_points(ours: Points, numbers: Integers, theirs: Points | None) -> Integers:

@@ -1,11 +1,12 @@
 """One fit of a gate: its maximum, the intervals of its fidelities, and its check."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, erfc
 
+from livetomo.checks.scatter import Scatter
 from livetomo.checks.thresholds import FALSE_ALARMS
 from livetomo.config.process import FIDELITIES
 from livetomo.core.arrays import Reals
@@ -27,6 +28,7 @@ class Output(NamedTuple):
     """One input of the gate, and the fit of a free state to what came out."""
 
     input: Reals
+    input_errors: Reals  # (errors, D): its change for each of the first Gaussian errors
     fit: EffectFit
     row: int
     bounded: Sequence[BoundedError]  # of that row alone
@@ -59,12 +61,13 @@ class GateFit(Fit):
         self._is_determined = np.linalg.norm(target @ flat) <= 1e-6 * np.linalg.norm(target)
 
         self._output_errors = self._errors_of_outputs()
-        pulled_back = (self._likelihood.pulled_back(each)[None] for each in self._output_errors)
-        self.errors = CalibrationErrors(*pulled_back)
+        gaussian, one_sided = (self._likelihood.pulled_back(each) for each in self._output_errors)
+        followed = min(each.fit.errors.followed if each.fit.errors else 0 for each in outputs)
+        self.errors = CalibrationErrors(gaussian[None], one_sided[None], followed)
 
-    def budget(self, miss: float) -> ErrorBudget:
+    def budget(self, miss: float, scatters: Mapping[str, Scatter]) -> ErrorBudget:
         """Return its budget, with the bounded errors of every output."""
-        budget = ErrorBudget(self, miss)
+        budget = ErrorBudget(self, miss, scatters)
         for k, output in enumerate(self._outputs):
             for source, displacements, _ in output.bounded:
                 gradients = np.zeros((displacements.shape[1], *self._curvatures.shape[:2]))
@@ -87,11 +90,19 @@ class GateFit(Fit):
         shifts = of_process[..., None] * np.ptp(self.ends, axis=0)
         return shifts, shifts
 
+    def responses(self) -> Reals:
+        """Return (outputs, D): how the fidelity moves along each of an output's `error_axes`."""
+        response = self.maximum.response(self._observable)
+        # The change of each output that goes with this change of the gate.
+        moves = self._likelihood.outputs(response) - self._likelihood.outputs(0 * response)
+        axes = np.array([each.fit.profile.error_axes[each.row] for each in self._outputs])
+        return np.asarray(np.einsum("kd,kde,kef->kf", moves, self._curvatures, axes))
+
     def is_misfit(self) -> bool:
         """Hold the gate's likelihood against that of a free state for each input."""
         basis = self._channels.basis
         free = 0.0
-        for _, fit, row, _ in self._outputs:
+        for *_, fit, row, _ in self._outputs:
             free += shape_at(fit.profile.likelihoods[row], fit.profile.maxima[row])[0]
         sigmas = float(anytime_sigmas(max(self._likelihood.records, 200), FALSE_ALARMS))
         chance = chdtri(len(self._outputs) * (basis.size - 1), erfc(sigmas / 2**0.5))
@@ -110,6 +121,10 @@ class GateFit(Fit):
             nothing = np.zeros((0, *self._curvatures.shape[:2]))
             return nothing, nothing
         gaussian = np.stack([each.gaussian[0] for each in known], axis=1)
+        transfer = self._channels.to_states @ self._channels.transfer(self.maximum.vector)
+        for k, output in enumerate(self._outputs):
+            moved = output.input_errors @ self._channels.to_states @ transfer.T
+            gaussian[: len(moved), k] -= moved @ self._curvatures[k]
         one_sided = np.stack([each.one_sided[0] for each in known], axis=1)
         return gaussian, np.einsum("lij,klj->kli", self._curvatures, one_sided)
 

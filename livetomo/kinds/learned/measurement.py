@@ -212,12 +212,15 @@ class LevelReadout(Measurement):
         checked = np.vstack([effects[0, :d], log_factors])
         seen = [CheckInput(np.arange(count), checked, is_other)]
         log_factors += self._log_jacobian
+        segments = data[:, : self.segmenting.channels]
         excluded = None
         if self.herald:
             is_read, has_passed = self.heralds(batch.records)
             excluded = usable & is_read & ~has_passed
             usable = usable & has_passed
-        return Filtered(effects, np.ones(count), usable, log_factors, seen, excluded)
+        return Filtered(
+            effects, np.ones(count), usable, log_factors, seen, excluded, segments=segments
+        )
 
     def heralds(self, records: Array) -> tuple[Flags, Flags]:
         """Tell which first readouts are finite, and which surely end in the herald's level."""

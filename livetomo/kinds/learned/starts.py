@@ -18,6 +18,7 @@ class Starts:
     """
 
     def __init__(self, levels: Levels, times: Reals) -> None:
+        self.levels = levels
         self.model = model = hidden_markov(levels)
         visible = len(levels.assignment)
         self.edges = np.ceil(times - 1e-9).astype(np.int64)  # the next edge of a segment

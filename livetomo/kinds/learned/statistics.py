@@ -1,12 +1,12 @@
 """Check a learnt readout by how many shots fall into each class of certainty.
 
 A shot is classed by its likeliest level, by how sure that is, and, if it is sure, by how typical
-it is of that level. A misfit among shots that are sure anyway can hardly move the estimate.
+it is of that level. How much a misfit matters is measured on a sample; see `strays`.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,10 +14,12 @@ from livetomo.core.arrays import Flags, Integers, Reals
 from livetomo.core.basis import Basis
 from livetomo.core.batch import Batch
 from livetomo.kinds.learned.densities import densities, with_factorials
+from livetomo.kinds.learned.levels import Levels
 from livetomo.kinds.learned.sampling import draw_segments
 from livetomo.kinds.learned.starts import Starts
+from livetomo.kinds.learned.strays import Blob, Shots, Stratum, Strays, StraySearch
 from livetomo.measurement.filtered import Filtered
-from livetomo.measurement.misfits import Misfit, any_direction
+from livetomo.measurement.misfits import Misfit, spikes
 from livetomo.measurement.sampler import choose
 from livetomo.measurement.statistics import (
     Errors,
@@ -25,6 +27,7 @@ from livetomo.measurement.statistics import (
     Group,
     Measured,
     Residuals,
+    Sample,
     Statistics,
     Tally,
 )
@@ -38,6 +41,11 @@ _CLASSES = (
     "near the centre of {}",
 )
 _SURE = 0.8, 0.98  # chances of the likeliest level, if all were equally common
+_ODD = 3  # the first classes, which are rare
+_SPIKE = 12.0  # the least by which a spike's log-density lies below the typical ones
+_SUSPICIOUS = 2.0  # standard errors of a rare class, from which on further blobs are looked for
+_GROWTH = 1.1  # in shots, after which they are looked for again
+_MOST_LEAKAGE = 0.25  # beyond this share, it is rather the readout that has moved
 _TYPICAL = 0.02, 0.5  # quantiles of the density
 # The most that are simulated of each level.
 _SIMULATED_SEGMENTS = 1_000_000
@@ -46,14 +54,46 @@ _BRIEFLY_SIMULATED_SHOTS = 20_000
 
 
 class _Expected(NamedTuple):
-    thresholds: Reals  # (levels, 2), of the log-density
+    thresholds: Reals  # (levels, 3), of the log-density: for a spike, and then the quantiles
     shares: Reals  # (classes, levels)
-    error_rates: Reals  # (classes,): twice the mean chance that the likeliest level is wrong
     shots: int
 
 
+class _Strata(Sample):
+    """A sample of the usual shots, and one of the odd shots, in which a further blob would lie."""
+
+    def __init__(self) -> None:
+        self.strata = Stratum(), Stratum()
+        self._searched: dict[bool, tuple[int, Strays]] = {}
+
+    def add(
+        self, batch: Batch, filtered: Filtered, measured: list[Measured], chosen: Flags
+    ) -> None:
+        if filtered.segments is None:
+            return
+        ((_, data, is_other, classes),) = measured
+        rotations = batch.settings.get("rotation", np.zeros(len(batch), dtype=np.int8))
+        shots = Shots(filtered.segments, data[:-1], data[-1], rotations.real, data[-1])
+        size = (len(data) - 1) * len(_CLASSES)
+        is_odd = np.append(np.arange(size) % len(_CLASSES) < _ODD, True)[classes]
+        is_named = chosen & ~is_other
+        for stratum, rows in zip(self.strata, (is_named & ~is_odd, is_named & is_odd), strict=True):
+            stratum.add(shots, np.flatnonzero(rows))
+
+    def absorb(self, later: Self) -> None:
+        for ours, theirs in zip(self.strata, later.strata, strict=True):
+            ours.absorb(theirs)
+
+    def strays(self, levels: Levels, calibration_shots: float, *, wants_one: bool) -> Strays:
+        seen = sum(stratum.seen for stratum in self.strata)
+        if wants_one not in self._searched or seen > _GROWTH * self._searched[wants_one][0]:
+            search = StraySearch(levels, *self.strata)
+            self._searched[wants_one] = seen, search.strays(calibration_shots, wants_one=wants_one)
+        return self._searched[wants_one][1]
+
+
 class ClassStatistics(Statistics):
-    """The last feature counts the shots in the other level, which are not checked."""
+    """The last two features count spikes and shots in the other level. They are not checked."""
 
     advice = "If the readout has changed since it was learnt, calibrate again."
 
@@ -88,20 +128,18 @@ class ClassStatistics(Statistics):
             totals = found[0, :d].sum(axis=0)
             is_kept = starts.other_share * d * found[0, d:].sum(axis=0) <= totals / 2
             parts.append(np.vstack([found[0, :d] / totals, logs + np.log(totals)])[:, is_kept])
-        thresholds = np.zeros((d, len(_TYPICAL)))
+        thresholds = np.full((d, 1 + len(_TYPICAL)), [-np.inf, 0, 0])
         for level, part in enumerate(parts):
             if len(sure := part[d, part[level] > _SURE[-1]]):
-                thresholds[level] = np.quantile(sure, _TYPICAL) - 1e-9  # counts have ties
+                far, usual = np.quantile(sure, _TYPICAL) - 1e-9  # counts have ties
+                thresholds[level] = far - max(_SPIKE, 2 * (usual - far)), far, usual
         classes = [_classify(part, thresholds) for part in parts]
-        size = d * len(_CLASSES)
+        size = d * len(_CLASSES) + 1
         counts = np.array([np.bincount(each, minlength=size) for each in classes])
-        wrong = np.concatenate([1 - part[:d].max(axis=0) for part in parts])
-        # One made-up shot at each class's edge stands in where none was simulated.
-        edges = np.tile([0.5, 1 - _SURE[0], *[1 - _SURE[1]] * 3], d)
-        error_rates = (np.bincount(np.concatenate(classes), wrong, size) + edges) / (
-            counts.sum(axis=0) + 1
-        )
-        return _Expected(thresholds, counts.T / counts.sum(axis=1), 2 * error_rates, shots)
+        return _Expected(thresholds, counts.T / counts.sum(axis=1), shots)
+
+    def new_sample(self) -> Sample:
+        return _Strata()
 
     def measure(self, filtered: Filtered) -> list[Measured]:
         return [
@@ -112,7 +150,7 @@ class ClassStatistics(Statistics):
     def tallies(
         self, batch: Batch, measured: list[Measured], chosen: Flags
     ) -> Iterator[tuple[Group, bool, Tally]]:
-        size = len(self._expected.error_rates)
+        size = len(self._expected.shares)
         for rows, _, is_other, classes in measured:
             classes = np.where(is_other, size, classes)
             for group, inside in self.groups(batch, rows, 1, chosen):
@@ -137,7 +175,7 @@ class ClassStatistics(Statistics):
         variance = np.maximum(residuals.variance, records * shares * (1 - shares)) + common
         return residuals._replace(excess=excess, variance=variance + 1)
 
-    def check_noise(self, residuals: Residuals, errors: Errors, findings: Findings) -> Reals:
+    def check_noise(self, residuals: Residuals, errors: Errors, findings: Findings) -> Reals | None:
         excess = residuals.excess.copy()
         if others := excess[:, 0, -1].sum():
             message = (
@@ -145,27 +183,72 @@ class ClassStatistics(Statistics):
                 "that the config does not name. The estimate is within the named ones."
             )
             findings.misfits.append(Misfit(Notice("other-level", message), None))
-        excess[:, :, -1] = 0
-        return excess
+        strays = self._clear_strays(residuals)
+        leaks = [blob for blob in strays if None in blob.owners and not blob.is_diffuse]
+        leaked = sum(blob.shots for blob in leaks)
+        if 0 < leaked < _MOST_LEAKAGE * residuals.records.sum():
+            findings.misfits.append(self._leakage(leaks, residuals))
+            return None  # all blobs that were found are in its displacements
+        beyond = excess[:, 0, -2].sum()
+        if beyond > _MOST_LEAKAGE * residuals.records.sum():
+            excess[:, :, -1] = 0
+            return excess
+        if beyond > 3 * (residuals.predicted[:, 0, -2].sum() + 1) ** 0.5:
+            findings.misfits.append(spikes(round(beyond)))
+        excess[:, :, -2:] = 0
+        # A spike tells nothing, so the other classes share what is left.
+        return np.asarray(excess - residuals.predicted * _mean_excess(excess, residuals.predicted))
 
     def displacements(self, residuals: Residuals, errors: Errors, sigmas: Reals) -> Reals:
-        """As many shots may have gone over to another level, unseen, as are amiss near its edge."""
-        expected = self._expected
-        excess = residuals.excess[:, 0, :-1, 0]
-        variance = residuals.variance[:, 0, :-1, 0]
-        records = residuals.records
-        excess, variance, records = (
-            np.concatenate([a, a.sum(0)[None]]) for a in (excess, variance, records)
+        return self._displacements(self._strays(residuals, wants_one=True), residuals)
+
+    def _strays(self, residuals: Residuals, *, wants_one: bool) -> Strays:
+        assert isinstance(residuals.sample, _Strata)
+        levels = self._starts.levels
+        return residuals.sample.strays(levels, self._calibration_shots, wants_one=wants_one)
+
+    def _clear_strays(self, residuals: Residuals) -> list[Blob]:
+        """The search is costly, so it waits until too many shots lie far out."""
+        far_out = [*range(_ODD - 1, len(self._expected.shares), len(_CLASSES)), -2]
+        excess = residuals.excess[:, 0, far_out, 0].sum(axis=0)
+        variance = residuals.variance[:, 0, far_out, 0].sum(axis=0)
+        if not (excess > _SUSPICIOUS * np.sqrt(variance)).any():
+            return []
+        return self._strays(residuals, wants_one=False).blobs
+
+    def _leakage(self, leaks: list[Blob], residuals: Residuals) -> Misfit:
+        shots = sum(blob.shots for blob in leaks)
+        largest = max(leaks, key=lambda blob: blob.shots)
+        message = (
+            f"Leakage: {shots / residuals.records.sum():.2%} of the shots lie in a blob that the "
+            f"readout lacks, {largest.distance:.1f} noise widths from "
+            f"{self._names[largest.nearest]}. To learn that level, calibrate again with shots "
+            "that include it."
         )
-        amiss = (
-            np.where(excess**2 > 9 * variance, np.abs(excess), 0) @ expected.error_rates / records
-        )
-        contrast = max(1 - expected.error_rates @ expected.shares.mean(axis=1), 0.05)
-        return any_direction(self._basis, np.full(self._times, amiss.max() / contrast))
+        displacements = self._displacements(self._strays(residuals, wants_one=False), residuals)
+        notice = Notice("leakage", message, "leakage")
+        return Misfit(notice, displacements, unexplained={"leakage": round(shots)})
+
+    def _displacements(self, strays: Strays, residuals: Residuals) -> Reals:
+        """Return the changes of the state that come nearest to those of the populations."""
+        roots = np.sqrt(residuals.records)[:, None]
+        inverse = np.linalg.pinv(self._expected.shares)
+        by_class = residuals.operators[:, 0, :-1, 0] @ self._basis.traceless
+        populations = (inverse @ by_class / roots[..., None]).reshape(-1, self._basis.size)
+        rotations = [min(each.rotation, strays.changes.shape[1] - 1) for each in residuals.groups]
+        changes = (strays.changes[:, rotations] * roots).reshape(len(strays.changes), -1)
+        moves = np.linalg.lstsq(populations, changes.T, rcond=1e-6)[0].T
+        return np.tile(moves, (self._times, 1, 1))
 
     def describe(self, feature: int, span: int) -> str:
         level, kind = divmod(feature, len(_CLASSES))
+        if level == len(self._names):
+            return "the share of shots far from all levels"
         return "the share of shots " + _CLASSES[kind].format(self._names[level])
+
+
+def _mean_excess(excess: Reals, predicted: Reals) -> Reals:
+    return np.asarray(excess.sum(axis=2, keepdims=True) / predicted.sum(axis=2, keepdims=True))
 
 
 def _classify(data: Reals, thresholds: Reals) -> Integers:
@@ -175,5 +258,7 @@ def _classify(data: Reals, thresholds: Reals) -> Integers:
     for other in range(1, len(data) - 1):
         level[data[other] > best] = other
         best = np.maximum(best, data[other])
-    typical = (data[-1] > thresholds[level, 0]) * 1 + (data[-1] > thresholds[level, 1])
-    return len(_CLASSES) * level + (best > _SURE[0]) + (best > _SURE[1]) * (1 + typical)
+    typical = (data[-1] > thresholds[:, 1][level]) * 1 + (data[-1] > thresholds[:, 2][level])
+    classes = len(_CLASSES) * level + (best > _SURE[0]) + (best > _SURE[1]) * (1 + typical)
+    classes[data[-1] < thresholds[:, 0].min()] = len(_CLASSES) * len(thresholds)
+    return classes

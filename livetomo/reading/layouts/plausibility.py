@@ -4,11 +4,9 @@ Errors continue a sentence that begins with the file's name.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from livetomo.core.arrays import Array, Flags
 from livetomo.core.errors import StorageError
 from livetomo.core.units import format_time
 from livetomo.measurement.form import RecordForm
@@ -21,8 +19,6 @@ from livetomo.results.notice import Notice
 
 _SAMPLED_NUMBERS = 1 << 20
 _LOG_CHANCE = math.log(1e-9)  # below which a run of zeros was not measured
-_ZEROS_IN_A_ROW = 16  # which noise does not give
-UNFILLED = "they hold only zeros, as an aborted run leaves them in an array that was made ready."
 
 
 def phase_in_rad(reading: Reading) -> None:
@@ -99,15 +95,3 @@ def cut_unfilled(reading: Reading, form: RecordForm) -> None:
         reading.lines.append(
             f"the last {count - filled:,} rows are all zero, and are rejected; see --keep-zeros"
         )
-
-
-def are_unfilled(records: Array) -> Flags:
-    """Tell which analog records are all zero, and part of a long enough run of zeros."""
-    size = math.prod(records.shape[1:])
-    first: Any = (slice(None), *[0] * (records.ndim - 1))
-    is_zero = records[first] == 0 if size else np.zeros(len(records), bool)
-    if not is_zero.any():
-        return is_zero
-    is_zero[is_zero] = ~records[is_zero].reshape(-1, size).any(axis=1)
-    runs = np.cumsum(~is_zero)
-    return np.asarray(is_zero & (np.bincount(runs, is_zero)[runs] * size >= _ZEROS_IN_A_ROW))

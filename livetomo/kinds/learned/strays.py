@@ -1,0 +1,238 @@
+"""Measure a readout's misfit: add the blobs that the shots ask for, and see what the levels do.
+
+A blob near a level belongs to it. One on the way between two levels, where a decay leaves shots,
+may belong to either. One apart from all is a level that the model lacks.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import chdtri, gammaln, xlogy
+
+from livetomo.core.arrays import Array, Flags, Integers, Reals
+from livetomo.core.sampling import lots
+from livetomo.kinds.learned.levels import Levels
+
+_KEPT_NUMBERS = 100_000  # of the usual shots, and of the odd ones
+_KEPT_SHOTS = 4000
+_MOST_BLOBS = 3
+_FALSE_BLOBS = 1e-6
+_TRIAL_STEPS, _STEPS = 3, 40
+_NARROWEST = 0.05  # the variance of a blob, over that of the shots' noise
+_APART = 2.5  # noise widths
+_SHARE_OF_GAP = 0.4  # of the least distance between two levels
+_DIFFUSE = 3.0  # noise widths; a wider blob is of spikes, and is no level
+
+
+class Shots(NamedTuple):
+    """Some shots of a readout. The last axis runs over them."""
+
+    segments: Reals  # (segments, channels, n)
+    chances: Reals  # (levels, n), if all levels were equally common
+    logs: Reals  # of the density, summed over the levels
+    rotations: Integers
+    lots: Reals
+
+    def only(self, rows: Flags | Integers) -> Self:
+        parts: list[Array] = [each[..., rows] for each in self]
+        return type(self)(*parts)
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+
+class Stratum:
+    """An even, bounded sample of some shots. It does not depend on how they were batched."""
+
+    def __init__(self) -> None:
+        self.seen = 0
+        self._share = 1.0
+        self._parts: list[Shots] = []
+
+    def add(self, shots: Shots, rows: Integers) -> None:
+        drawn = lots(np.arange(self.seen, self.seen + len(rows)))
+        self.seen += len(rows)
+        if len(kept := np.flatnonzero(drawn < self._share)):
+            self._parts.append(shots.only(rows[kept])._replace(lots=drawn[kept]))
+            if len(self._parts) > 32 or len(kept) > _KEPT_SHOTS:
+                self.sample()
+
+    def absorb(self, later: Self) -> None:
+        self.seen += later.seen
+        self._share = min(self._share, later._share)
+        self._parts += later._parts
+        self.sample()
+
+    def sample(self) -> list[Shots]:
+        """Return the sample as one part, if there is any."""
+        if self._parts:
+            shots = Shots.joined(self._parts)
+            most = min(_KEPT_SHOTS, _KEPT_NUMBERS // shots.segments[..., 0].size)
+            if len(shots.lots) > most:
+                self._share = min(self._share, float(np.partition(shots.lots, most)[most]))
+            self._parts = [shots.only(shots.lots < self._share)]
+        return self._parts
+
+
+class Blob(NamedTuple):
+    """Shots that the model does not explain."""
+
+    shots: float
+    nearest: int  # the level
+    distance: float  # from that, in noise widths
+    owners: list[int | None]  # the levels that it may belong to; None is one that the model lacks
+    is_diffuse: bool
+
+
+class Strays(NamedTuple):
+    blobs: list[Blob]
+    changes: Reals  # (readings, rotations, levels) of the populations, if the blobs are allowed for
+
+
+class _Mixture(NamedTuple):
+    densities: Reals  # (levels and blobs, n), over that of the levels together
+    shares: Reals  # (rotations, levels and blobs)
+    mean: Reals  # of the last blob
+    width: float
+
+
+class StraySearch:
+    """The fit of further blobs to a weighted sample, by expectation and maximisation."""
+
+    def __init__(self, levels: Levels, usual: Stratum, odd: Stratum) -> None:
+        parts = [(each, part) for each in (usual, odd) for part in each.sample()]
+        sizes = np.array([len(part.lots) for _, part in parts])
+        shots = Shots.joined([part for _, part in parts])
+        shots = shots._replace(rotations=shots.rotations.astype(np.int64))
+        weights = np.repeat([each.seen for each, _ in parts] / sizes, sizes)
+        self._levels = levels
+        self._shots = shots
+        self._weights = weights
+        self._is_odd = np.repeat([each is odd for each, _ in parts], sizes)
+        self._values = shots.segments.reshape(-1, len(weights))
+        self._count = len(shots.chances)
+        rotations = np.arange(shots.rotations.max() + 1)[:, None]
+        self._by_rotation = (shots.rotations == rotations) * weights
+        self._by_rotation /= np.maximum(self._by_rotation.sum(axis=1, keepdims=True), 1e-300)
+        self._noise = float(np.trace(levels.covariances[0])) / levels.channels
+
+    def strays(self, calibration_shots: float, *, wants_one: bool) -> Strays:
+        """Add blobs while they are significant. If it `wants_one`, the first need not be."""
+        even = np.full((len(self._by_rotation), self._count), 1 / self._count)
+        plain = mixture = self._refitted(_Mixture(self._shots.chances, even, np.zeros(0), 0.0))
+        blobs: list[Blob] = []
+        while len(blobs) < _MOST_BLOBS and (wider := self._with_a_blob(mixture)):
+            is_clear = self._is_clear(mixture, wider, calibration_shots)
+            if is_clear or (wants_one and not blobs):
+                mixture = wider
+                blobs.append(self._described(wider))
+            if not is_clear:
+                break
+        shots = self._posteriors(mixture)[self._count :] @ self._weights
+        blobs = [blob._replace(shots=own) for blob, own in zip(blobs, shots, strict=True)]
+        readings = [self._populations(mixture, blobs, choice) for choice in (0, -1)]
+        return Strays(blobs, np.array(readings) - plain.shares)
+
+    def _populations(self, mixture: _Mixture, blobs: list[Blob], choice: int) -> Reals:
+        populations = mixture.shares[:, : self._count].copy()
+        for blob, shares in zip(blobs, mixture.shares.T[self._count :], strict=True):
+            if (owner := blob.owners[choice]) is not None:
+                populations[:, owner] += shares
+        return np.asarray(populations / np.maximum(populations.sum(axis=1, keepdims=True), 1e-300))
+
+    def _with_a_blob(self, mixture: _Mixture) -> _Mixture | None:
+        shares = np.pad(0.99 * mixture.shares, ((0, 0), (0, 1)), constant_values=0.01)
+        room = mixture._replace(
+            densities=np.pad(mixture.densities, ((0, 1), (0, 0))), shares=shares
+        )
+        trials = [
+            self._refitted(self._with_last_blob(room, start), _TRIAL_STEPS, moves_blob=True)
+            for start in self._starts(mixture)
+        ]
+        best = max(trials, key=lambda each: self._weights @ self._logs(each), default=None)
+        return self._refitted(best, moves_blob=True) if best else None
+
+    def _starts(self, mixture: _Mixture) -> list[Reals]:
+        """Return first weights for a blob: each level's odd shots, on each side of it."""
+        shots = self._shots
+        is_left = self._is_odd & (self._posteriors(mixture).argmax(axis=0) < self._count)
+        nearest = shots.chances.argmax(axis=0)
+        centres = (self._levels.shares() @ self._levels.traces().mean(axis=1))[nearest].T
+        sides = 2 ** np.arange(len(centres)) @ (shots.segments.mean(axis=0) > centres)
+        keys = 4 * nearest + sides
+        parts = (is_left & (keys == key) for key in np.unique(keys[is_left]))
+        return [1.0 * part for part in parts if part.sum() > 3]
+
+    def _refitted(
+        self, mixture: _Mixture, steps: int = _STEPS, *, moves_blob: bool = False
+    ) -> _Mixture:
+        for _ in range(steps):
+            posteriors = self._posteriors(mixture)
+            mixture = mixture._replace(shares=self._by_rotation @ posteriors.T)
+            if moves_blob and posteriors[-1].sum() > 1:
+                mixture = self._with_last_blob(mixture, posteriors[-1])
+        return mixture
+
+    def _with_last_blob(self, mixture: _Mixture, posteriors: Reals) -> _Mixture:
+        values = self._values
+        weights = posteriors * self._weights / (posteriors @ self._weights)
+        mean = values @ weights
+        width = 1.0
+        if self._levels.is_counts:
+            logs = xlogy(values, mean[:, None] + 1e-9) - mean[:, None] - gammaln(values + 1)
+        else:
+            squares = (values - mean[:, None]) ** 2
+            variance = max(float(squares.mean(axis=0) @ weights), _NARROWEST * self._noise)
+            logs = -(squares / variance + np.log(2 * np.pi * variance)) / 2
+            width = (variance / self._noise) ** 0.5
+        own = np.exp((logs.sum(axis=0) - self._shots.logs).clip(-300, 300))
+        return _Mixture(np.vstack([mixture.densities[:-1], own]), mixture.shares, mean, width)
+
+    def _joint(self, mixture: _Mixture) -> Reals:
+        return mixture.shares.T.take(self._shots.rotations, axis=1) * mixture.densities + 1e-300
+
+    def _posteriors(self, mixture: _Mixture) -> Reals:
+        joint = self._joint(mixture)
+        return np.asarray(joint / joint.sum(axis=0))
+
+    def _logs(self, mixture: _Mixture) -> Reals:
+        return np.asarray(np.log(self._joint(mixture).sum(axis=0)))
+
+    def _is_clear(self, narrower: _Mixture, wider: _Mixture, calibration_shots: float) -> bool:
+        """Sampling and the calibration's own error both inflate the likelihood ratio."""
+        weights = self._weights
+        gains = self._logs(wider) - self._logs(narrower)
+        squares = weights * np.minimum(gains**2, 1.0)
+        inflation = weights @ squares / max(squares.sum(), 1e-300)
+        inflation += weights.sum() / (self._count * calibration_shots)
+        free = len(wider.mean) + 1 + len(wider.shares)
+        return bool(2 * weights @ gains > inflation * chdtri(free, _FALSE_BLOBS))
+
+    def _described(self, mixture: _Mixture) -> Blob:
+        levels = self._levels
+        is_named = levels.owners < self._count
+        owners = levels.owners[is_named].tolist()
+        places = levels.in_noise_widths(levels.traces()[is_named])
+        gaps = levels.in_noise_widths(mixture.mean.reshape(places.shape[1:])) - places
+        distances = np.linalg.norm(gaps, axis=(1, 2))
+        closest = int(distances.argmin())
+        nearest = owners[closest]
+        blob = Blob(0.0, nearest, distances[closest], [nearest], mixture.width > _DIFFUSE)
+        if blob.is_diffuse:
+            return blob._replace(owners=[nearest, None])
+        between = np.linalg.norm(levels.separations(), axis=-1)[np.triu_indices(self._count, 1)]
+        for other, place in zip(owners, places, strict=True):
+            way = place - places[closest]
+            lengths = (way**2).sum(axis=-1, keepdims=True) + 1e-300
+            along = ((gaps[closest] * way).sum(axis=-1, keepdims=True) / lengths).clip(0, 1)
+            travelled = np.linalg.norm(along * way)
+            aside = np.linalg.norm(gaps[closest] - along * way)
+            if (
+                other != nearest
+                and aside < travelled
+                and travelled > min(_APART, between.min() / 4)
+            ):
+                return blob._replace(owners=[nearest, other])
+        is_apart = blob.distance > max(_APART, _SHARE_OF_GAP * between.min())
+        return blob._replace(owners=[nearest, None]) if is_apart else blob
