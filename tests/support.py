@@ -132,3 +132,14 @@ def frames(records, seq, run="bare", **more):
     """A message as the manual describes it, made without livetomo."""
     header = {"v": 1, "run": run, "seq": seq, "dtype": records.dtype.str, "shape": records.shape}
     return [b"livetomo", json.dumps(header | more).encode(), records.tobytes()]
+
+
+def statistical(tube):
+    """A tube's value, sigma and statistical bounds, which chance scatter does not widen."""
+    return np.array([tube.value, tube.sigma, tube.statistical_low, tube.statistical_high])
+
+
+def without_scatter(estimate, name):
+    """The half-width of an estimate's or a sweep's tube, less what chance scatter has added."""
+    budget = estimate.budget[name]
+    return sum(budget) - budget.scatter

@@ -29,7 +29,8 @@ def places(node: Node) -> list[list[str]]:
 
 
 _RECORDS = "model density spectrum paths raw"
-_WATCH = "drift checks"
+_CHECKS = "checks budget"
+_WATCH = f"drift {_CHECKS}"
 _ARRANGEMENTS: dict[Subject, Split] = {
     "curves": _down(
         (53, _across((3, "tube"), (1, "state"))),
@@ -67,12 +68,12 @@ _ARRANGEMENTS: dict[Subject, Split] = {
             ),
         ),
     ),
-    "sweep": _down((60, "sweep"), (40, _across((1, "state"), (1, _RECORDS), (1, "checks")))),
+    "sweep": _down((60, "sweep"), (40, _across((1, "state"), (1, _RECORDS), (1, _CHECKS)))),
     "swept gate": _down(
-        (48, "sweep"), (52, _across((3, "gate"), (1, "state"), (1, f"{_RECORDS} checks")))
+        (48, "sweep"), (52, _across((3, "gate"), (1, "state"), (1, f"{_RECORDS} {_CHECKS}")))
     ),
     "gate": _down(
-        (60, "gate"), (40, _across((1, "state"), (1, "convergence"), (1, _RECORDS), (1, "checks")))
+        (60, "gate"), (40, _across((1, "state"), (1, "convergence"), (1, _RECORDS), (1, _CHECKS)))
     ),
 }
 

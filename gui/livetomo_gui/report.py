@@ -22,6 +22,7 @@ from PyQt6.QtWidgets import QApplication
 from livetomo.core.errors import printable, writing
 from livetomo.engine.health import assess
 from livetomo.results import printing
+from livetomo.results.budget import PART_NAMES
 from livetomo.results.estimate import Estimate
 from livetomo.runs.run_file import RunFile
 from livetomo_gui.export import picture, png
@@ -37,7 +38,7 @@ _WIDTH = 1000  # of the page, in pixels
 _LAST_ROWS = (
     {"apparatus": 1},
     {"density": 4, "model": 4, "spectrum": 3, "paths": 3},
-    {"drift": 4, "raw": 3, "checks": 3},
+    {"drift": 4, "raw": 3, "checks": 3, "budget": 3},
 )
 _ROWS: dict[str, tuple[dict[str, int], ...]] = {
     "curves": ({"tube": 1}, {"convergence": 1, "precision": 1, "state": 1}),
@@ -96,6 +97,7 @@ def _page(run: RunFile, scene: Scene, most_lines: int | None) -> str:
             or ["<p>There is no alarm.</p>"]
         ),
         *_tables(estimate, is_short=most_lines is not None),
+        _budget(scene),
         *(f'<p class="alarm">{_text(line)}</p>' for line in remarks),
         f"<h2>Figures{f' for {_text(label)}' if label else ''}</h2>" if estimate.records else "",
         *(_row(row, scene) for row in _rows(scene) if estimate.records),
@@ -169,6 +171,20 @@ def _tables(estimate: Estimate, *, is_short: bool) -> Iterator[str]:
     if is_short and len(firsts) > 1:
         more = len(estimate.observables) - _TABLE_COLUMNS
         yield f"<p>{more} more of the observables follow.</p>"
+
+
+def _budget(scene: Scene) -> str:
+    if not (budget := scene.budget()):
+        return ""
+    rows = [
+        [name, *(f"{part:.2g}" for part in (sum(parts), *parts))] for name, parts in budget.items()
+    ]
+    whose = f" for {scene.label}" if scene.label and not scene.status.estimate.process else ""
+    where = scene.when(scene.cursor)
+    if sweep := scene.along_sweep.estimate.sweep:
+        where = f" at {printing.point_name(sweep, scene.along_sweep.point_index)}"
+    table = printing.html_table([["", "half-width", *PART_NAMES], *rows])
+    return f"<h2>Error budget{_text(whose + where)}</h2>{table}"
 
 
 def _listing(title: str, lines: list[str], most: int | None) -> str:

@@ -12,7 +12,7 @@ from livetomo.core.arrays import Reals
 from livetomo.core.units import time_unit
 from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces
 from livetomo.engine.status import Status
-from livetomo.results.answers import Sweep
+from livetomo.results.answers import Process, Sweep
 from livetomo.results.estimate import Estimate
 from livetomo.results.printing import point_name, rounded
 from livetomo.results.tube import Tube
@@ -163,6 +163,23 @@ class Scene:
             where = f" at {point_name(sweep, at)}"
         captions = {name: name + where + self._if_frozen(name) for name in self.names}
         return [(captions[name], tubes[name], at, self.position(name)) for name in self.names]
+
+    def budget(self) -> dict[str, list[float]]:
+        """Return the parts of the half-width of each value that is shown large and determined."""
+        whole = self.status.estimate
+        swept = self.along_sweep
+        owner: Estimate | Sweep | Process = whole.process or self.estimate
+        names = list(whole.process.observables) if whole.process else self.names
+        at = self.cursor
+        if (sweep := swept.estimate.sweep) and (swept is not self or not whole.process):
+            owner = sweep
+            at = swept.point_index
+        known = (name for name in names if name in owner.budget)
+        return {
+            name: [float(part[at]) for part in owner.budget[name]]
+            for name in known
+            if np.isfinite(owner.observables[name].value[at])
+        }
 
     def _if_frozen(self, name: str) -> str:
         records, tube = self.frozen_against_records(name)

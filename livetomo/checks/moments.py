@@ -19,7 +19,7 @@ from livetomo.measurement.statistics import (
     Tally,
 )
 
-_OUTLIER_SHARE = 0.01  # beyond this share, outliers are the rule and count like the others
+_OUTLIER_SHARE = 0.1  # beyond this share, outliers are the rule and count like the others
 
 Tallies = dict[tuple[Group, bool], Tally]  # by group, and by whether they are of outliers
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import livetomo
-from tests.support import codes, deviations, live
+from tests.support import codes, deviations, live, without_scatter
 
 BARE = {"model": {"kind": "learned", "levels": ["e", "g"]}}
 EXACT = {"e": "e", "g": "g"}
@@ -36,13 +36,15 @@ def test_a_pure_point_of_a_sweep_has_the_tube_of_its_shots_alone():
     rng = np.random.default_rng(1)
     is_excited, labels = in_turn(20_000)
     config = livetomo.calibrate(BARE, points(rng, is_excited, 4), labels=labels, state=EXACT).config
+    config = livetomo.load_config(
+        {**config.tables, "apparatus": {}}
+    )  # all shots would follow it better
     delays = np.tile(np.linspace(0, 200, 41), 100)
     shots = points(rng, rng.random(len(delays)) < np.exp(-delays / 30), 4)
-    swept = live(config, shots, sweep={"delay": delays}).sweep.observables["z"]
+    swept = without_scatter(live(config, shots, sweep={"delay": delays}).sweep, "z")
     for point in (0, 5, 40):
-        alone = live(config, shots[delays == delays[point]]).observables["z"]
-        width = (alone.high - alone.low)[0]
-        assert swept.high[point] - swept.low[point] == pytest.approx(width, rel=0.15)
+        alone = without_scatter(live(config, shots[delays == delays[point]]), "z")
+        assert swept[point] == pytest.approx(alone[0], rel=0.15)
 
 
 def test_labelled_shots_must_pass_the_herald_too():

@@ -9,7 +9,7 @@ import pytest
 import livetomo
 from livetomo.core.batch import Batch
 from livetomo.estimation.accumulator import Accumulator
-from tests.support import PAULI, QUBIT, codes, live, message
+from tests.support import PAULI, QUBIT, codes, live, message, statistical
 
 ROTATIONS = {"x": "ry(-pi/2)", "y": "rx(pi/2)", "z": "si"}
 READOUT = {
@@ -205,7 +205,9 @@ def test_a_sliding_window(sort):
     estimate = tomograph.estimate()
     assert_finds(estimate, 0.0)
     alone = live(config, shots_of(sort, 0.6)).observables["x"]
-    np.testing.assert_allclose(estimate.window.observables["x"], alone, atol=2e-3)
+    latest = estimate.window.observables["x"]
+    np.testing.assert_allclose(statistical(latest), statistical(alone), atol=2e-3)
+    assert (latest.low, latest.high) == (latest.statistical_low, latest.statistical_high)
     assert (estimate.window.records, alarms(estimate)) == (sort.count, {"drift"})
 
 

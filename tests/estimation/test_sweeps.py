@@ -15,7 +15,17 @@ from livetomo.core.batch import Batch
 from livetomo.engine.launch import free_address
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.reading.full_fit import fit_files
-from tests.support import codes, live, message, result_of, run, until, variant
+from tests.support import (
+    codes,
+    live,
+    message,
+    result_of,
+    run,
+    statistical,
+    until,
+    variant,
+    without_scatter,
+)
 from tests.validation import answers
 
 RABI = variant("rabi", estimate={})
@@ -41,8 +51,8 @@ def test_each_point_is_the_fit_of_its_own_records_in_any_order():
     for k in (0, 7, 20):
         own = rabi_shots()[np.isclose(rabi_shots()[AMPLITUDE], k / 20)][["records", "rotation"]]
         for name, tube in livetomo.fit(RABI, own).observables.items():
-            found = np.array(sweep.observables[name])[:, k]
-            np.testing.assert_allclose(found, np.ravel(tube), atol=2e-3)
+            found = statistical(sweep.observables[name])[:, k]
+            np.testing.assert_allclose(found, statistical(tube).ravel(), atol=2e-3)
 
 
 def test_points_with_little_room_still_agree():
@@ -169,9 +179,10 @@ def test_each_point_carries_the_error_of_the_calibration():
     sweep = live(config, shots).sweep
     for k in (3, 8, 13):
         own = shots[np.isclose(shots[AMPLITUDE], k / 20)][["records", "rotation"]]
-        alone, tube = livetomo.fit(config, own).observables["z"], sweep.observables["z"]
-        assert alone.high - alone.low > 1.1 * (alone.statistical_high - alone.statistical_low)
-        assert tube.high[k] - tube.low[k] == pytest.approx((alone.high - alone.low)[0], rel=0.1)
+        alone = livetomo.fit(config, own)
+        half_width = without_scatter(alone, "z")[0]
+        assert half_width > 1.1 * alone.budget["z"].shot_noise
+        assert without_scatter(sweep, "z")[k] == pytest.approx(half_width, rel=0.1)
 
 
 def test_a_goal_is_for_every_point():

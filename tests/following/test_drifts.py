@@ -47,7 +47,7 @@ def test_a_drifting_offset_is_traced_and_is_a_note():
     assert again.to_dict()["apparatus"] == followed.to_dict()["apparatus"]
 
     frozen = live(Blobs.config(), records + 1j * offset, **keywords)
-    assert deviations(frozen, TRUTH).max() > 4
+    assert abs(frozen.observables["x"].value - STATE[0]) > 4 * frozen.observables["x"].sigma
     assert (alarms(frozen)[0], frozen.apparatus) == ("apparatus-moved", None)
     assert "follow = true" in message(frozen, "apparatus-moved")
 

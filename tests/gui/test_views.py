@@ -14,6 +14,7 @@ from livetomo_gui.app import application
 from livetomo_gui.panels.catalogue import PANELS
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import LIGHT
+from tests.support import qubit, qubit_records
 
 
 @pytest.fixture
@@ -99,3 +100,18 @@ def test_an_empty_plot_blames_the_records_only_once_the_logger_has_tried(drawn):
     untried = replace(panel.shown.status, details={"comparisons": 0})
     panel.present(Scene.of(untried), LIGHT)
     assert panel.why_empty() == "This plot is being prepared"
+
+
+def test_the_budget_stacks_each_half_width_and_counts_what_is_unexplained(drawn):
+    turns = np.repeat(np.exp(0.6j * (-1) ** np.arange(20)), 2000)[:, None]
+    pairs = qubit_records() @ [1, 1j] * turns
+    records = np.stack([pairs.real, pairs.imag], axis=-1)
+    records[:3, 5, 0] = 1.0
+    panel = drawn("budget", qubit(), records)
+    table = panel.table(panel.shown)
+    shot_noise, scatter = table["shot_noise"][1], table["scatter"][1]
+    y = panel.shown.estimate.observables["y"]
+    assert shot_noise + scatter == pytest.approx((y.high - y.low)[0] / 2)
+    assert blueness(panel, 1, shot_noise / 2) > 0 > blueness(panel, 1, shot_noise + scatter / 2)
+    assert "Unexplained records: 3 spike" in panel._legend_text.replace("&nbsp;", " ")
+    assert f"scatter {scatter:.2g}" in panel.read_out(panel.shown, 0, 1.1, 0)

@@ -15,7 +15,7 @@ import numpy as np
 
 from livetomo.core.cores import core_count
 from tests.apparatus.drifting import SHAPES
-from tests.validation import answers, cases, electronics, following, large
+from tests.validation import answers, cases, electronics, following, imperfections, large
 
 RUNS = 2000
 CLEAN_RUNS = (
@@ -46,6 +46,8 @@ FOLLOWED = {
     "qubit": ("the paper's qubit, 10% ground shots in bursts", (2.4, 2.4, 1.3)),
     "traces": ("raw transmon traces, calibrated", 1.3),
 }
+IMPERFECT_RUNS = 200
+CALIBRATION_SHOTS = 500, 50_000
 # Each table has seeds of its own, so that it can be run alone.
 FIRST_SEEDS = {
     "alarms": 1,
@@ -61,6 +63,8 @@ FIRST_SEEDS = {
     "witnesses": 10_001,
     "following": 11_001,
     "state-or-apparatus": 12_001,
+    "imperfections": 13_001,
+    "widths": 14_001,
 }
 misses = []
 
@@ -362,6 +366,58 @@ def state_or_apparatus_rows(submit):
     )
 
 
+def imperfection_rows(submit):
+    """A share is of the runs that cover or name the cause, for the worst of x, y and z."""
+    jobs = {
+        (name, size): [
+            submit(imperfections.trials, name, size, IMPERFECT_RUNS // 4) for _ in range(4)
+        ]
+        for name, each in imperfections.IMPERFECTIONS.items()
+        for size in each.sizes
+    }
+    yield (
+        "\n| Imperfection | Size | Covered or named | Named | Other alarm | Half-widths |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for (name, size), parts in jobs.items():
+        runs = _pooled(parts)
+        right = set(imperfections.IMPERFECTIONS[name].alarms if size else ())
+        is_named = np.array([bool(right & set(run.alarms)) for run in runs])
+        share = (np.array([run.covers for run in runs]) | is_named[:, None]).mean(axis=0).min()
+        others = np.mean([bool(run.alarms) for run in runs] & ~is_named)
+        widths = np.median([run.half_widths for run in runs], axis=0)
+        cells = (
+            judged(f"{share:.1%}", share >= 0.93),
+            f"{is_named.mean():.1%}",
+            judged(f"{others:.1%}", bool(size) or others <= 0.02),
+            ", ".join(f"{width:.2g}" for width in widths),
+        )
+        yield f"| {name} | {size:.1%} | {' | '.join(cells)} |"
+
+
+def width_rows(submit):
+    """In brackets is the median half-width over what the values' spread calls for."""
+    jobs = {
+        case: [submit(imperfections.calibrated_fits, *case, IMPERFECT_RUNS // 8) for _ in range(8)]
+        for case in product(imperfections.READOUTS, CALIBRATION_SHOTS)
+    }
+    truths = np.array(imperfections.VALUES_OF_Z)
+    columns = [f"z = {z:g}{where}" for where in ("", ", in a sweep") for z in truths]
+    yield f"\n| Readout | Calibration shots | {' | '.join(columns)} |\n" + "|---" * 8 + "|"
+    for (readout, shots), parts in jobs.items():
+        value, low, high = np.moveaxis(_pooled(parts), -1, 0)
+        covered = ((low <= truths) & (truths <= high + 1e-12)).mean(axis=0)
+        needed = 1.96 * np.sqrt(np.nanmean((value - truths) ** 2, axis=0))
+        widths = np.median(high - low, axis=0) / 2 / np.maximum(needed, 1e-300)
+        cells = []
+        for share, width, z in zip(covered.flat, widths.flat, [*truths] * 2, strict=True):
+            ratio = f" ({judged(f'{width:.2f}', width <= 1.5)})" if z < 1 else ""
+            cells.append(judged(f"{share:.1%}", share >= 0.93) + ratio)
+        title = "photon counts" if readout == "counts" else f"blobs {readout} widths apart"
+        yield f"| {title} | {shots:,} | {' | '.join(cells)} |"
+
+
 TABLES = {
     "alarms": alarm_rows,
     "coverage": coverage_rows,
@@ -376,6 +432,8 @@ TABLES = {
     "witnesses": witness_rows,
     "following": following_rows,
     "state-or-apparatus": state_or_apparatus_rows,
+    "imperfections": imperfection_rows,
+    "widths": width_rows,
 }
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from livetomo_gui.panels.apparatus import ApparatusPanel
 from livetomo_gui.panels.bars import BarsPanel
+from livetomo_gui.panels.budget import BudgetPanel
 from livetomo_gui.panels.checks import ChecksPanel
 from livetomo_gui.panels.compared import ModelPanel, SpectrumPanel
 from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
@@ -25,6 +26,7 @@ PANELS: dict[str, type[Panel]] = {
         BarsPanel,
         ConvergencePanel,
         PrecisionPanel,
+        BudgetPanel,
         DriftPanel,
         ApparatusPanel,
         DensityPanel,

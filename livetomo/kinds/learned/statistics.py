@@ -17,7 +17,8 @@ from livetomo.kinds.learned.densities import densities, with_factorials
 from livetomo.kinds.learned.levels import Levels
 from livetomo.kinds.learned.sampling import draw_segments
 from livetomo.kinds.learned.starts import Starts
-from livetomo.kinds.learned.strays import Blob, Shots, Stratum, Strays, StraySearch
+from livetomo.kinds.learned.strata import Shots, Strata
+from livetomo.kinds.learned.strays import Blob, Strays, StraySearch
 from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.misfits import Misfit, spikes
 from livetomo.measurement.sampler import choose
@@ -59,36 +60,53 @@ class _Expected(NamedTuple):
     shots: int
 
 
-class _Strata(Sample):
-    """A sample of the usual shots, and one of the odd shots, in which a further blob would lie."""
+class _OddShots(Sample):
+    """The shots among which further blobs are looked for, and what was last found there."""
 
-    def __init__(self) -> None:
-        self.strata = Stratum(), Stratum()
+    def __init__(self, levels: int) -> None:
+        self._strata = Strata()
+        # By class; the last is that of spikes.
+        self._is_odd = np.append(np.tile(np.arange(len(_CLASSES)) < _ODD, levels), True)
         self._searched: dict[bool, tuple[int, Strays]] = {}
 
     def add(
         self, batch: Batch, filtered: Filtered, measured: list[Measured], chosen: Flags
     ) -> None:
-        if filtered.segments is None:
+        count = int(np.count_nonzero(chosen))
+        if filtered.segments is None or not (drawn := self._strata.draw(count)):
             return
+        rows, lots = drawn
+        if count < len(chosen):
+            rows = chosen.nonzero()[0][rows]
         ((_, data, is_other, classes),) = measured
-        rotations = batch.settings.get("rotation", np.zeros(len(batch), dtype=np.int8))
-        shots = Shots(filtered.segments, data[:-1], data[-1], rotations.real, data[-1])
-        size = (len(data) - 1) * len(_CLASSES)
-        is_odd = np.append(np.arange(size) % len(_CLASSES) < _ODD, True)[classes]
-        is_named = chosen & ~is_other
-        for stratum, rows in zip(self.strata, (is_named & ~is_odd, is_named & is_odd), strict=True):
-            stratum.add(shots, np.flatnonzero(rows))
+        is_named = ~is_other[rows]
+        rows = rows[is_named]
+        classes = classes[rows]
+        rotations = batch.settings.get("rotation")
+        shots = Shots(
+            segments=filtered.segments[..., rows],
+            checked=data.take(rows, axis=1),
+            rotations=np.zeros(len(rows)) if rotations is None else rotations[rows],
+            classes=classes,
+            is_odd=self._is_odd[classes],
+            lots=lots[is_named],
+        )
+        self._strata.add(shots)
 
     def absorb(self, later: Self) -> None:
-        for ours, theirs in zip(self.strata, later.strata, strict=True):
-            ours.absorb(theirs)
+        self._strata.absorb(later._strata)
 
-    def strays(self, levels: Levels, calibration_shots: float, *, wants_one: bool) -> Strays:
-        seen = sum(stratum.seen for stratum in self.strata)
-        if wants_one not in self._searched or seen > _GROWTH * self._searched[wants_one][0]:
-            search = StraySearch(levels, *self.strata)
-            self._searched[wants_one] = seen, search.strays(calibration_shots, wants_one=wants_one)
+    def strays(
+        self, levels: Levels, counts: Reals, calibration_shots: float, *, wants_one: bool
+    ) -> Strays:
+        """`counts` are the shots in each class."""
+        offered = self._strata.offered
+        if wants_one not in self._searched or offered > _GROWTH * self._searched[wants_one][0]:
+            search = StraySearch(levels, self._strata.sample(), counts)
+            self._searched[wants_one] = (
+                offered,
+                search.strays(calibration_shots, wants_one=wants_one),
+            )
         return self._searched[wants_one][1]
 
 
@@ -139,7 +157,7 @@ class ClassStatistics(Statistics):
         return _Expected(thresholds, counts.T / counts.sum(axis=1), shots)
 
     def new_sample(self) -> Sample:
-        return _Strata()
+        return _OddShots(len(self._names))
 
     def measure(self, filtered: Filtered) -> list[Measured]:
         return [
@@ -203,16 +221,22 @@ class ClassStatistics(Statistics):
         return self._displacements(self._strays(residuals, wants_one=True), residuals)
 
     def _strays(self, residuals: Residuals, *, wants_one: bool) -> Strays:
-        assert isinstance(residuals.sample, _Strata)
-        levels = self._starts.levels
-        return residuals.sample.strays(levels, self._calibration_shots, wants_one=wants_one)
+        assert isinstance(residuals.sample, _OddShots)
+        counts = (residuals.excess + residuals.predicted)[:, 0, :-1, 0].sum(axis=0)
+        return residuals.sample.strays(
+            self._starts.levels, counts, self._calibration_shots, wants_one=wants_one
+        )
 
     def _clear_strays(self, residuals: Residuals) -> list[Blob]:
-        """The search is costly, so it waits until too many shots lie far out."""
+        """The search is costly, so it waits until too many shots lie far out.
+
+        Among the many numbers of a trace, a few noise widths hardly show in that way.
+        """
         far_out = [*range(_ODD - 1, len(self._expected.shares), len(_CLASSES)), -2]
         excess = residuals.excess[:, 0, far_out, 0].sum(axis=0)
         variance = residuals.variance[:, 0, far_out, 0].sum(axis=0)
-        if not (excess > _SUSPICIOUS * np.sqrt(variance)).any():
+        is_suspicious = (excess > _SUSPICIOUS * np.sqrt(variance)).any()
+        if not (is_suspicious or self._starts.levels.is_trace):
             return []
         return self._strays(residuals, wants_one=False).blobs
 

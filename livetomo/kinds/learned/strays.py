@@ -4,17 +4,15 @@ A blob near a level belongs to it. One on the way between two levels, where a de
 may belong to either. One apart from all is a level that the model lacks.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, gammaln, xlogy
 
-from livetomo.core.arrays import Array, Flags, Integers, Reals
-from livetomo.core.sampling import lots
+from livetomo.core.arrays import Reals
 from livetomo.kinds.learned.levels import Levels
+from livetomo.kinds.learned.strata import Shots
 
-_KEPT_NUMBERS = 100_000  # of the usual shots, and of the odd ones
-_KEPT_SHOTS = 4000
 _MOST_BLOBS = 3
 _FALSE_BLOBS = 1e-6
 _TRIAL_STEPS, _STEPS = 3, 40
@@ -22,57 +20,6 @@ _NARROWEST = 0.05  # the variance of a blob, over that of the shots' noise
 _APART = 2.5  # noise widths
 _SHARE_OF_GAP = 0.4  # of the least distance between two levels
 _DIFFUSE = 3.0  # noise widths; a wider blob is of spikes, and is no level
-
-
-class Shots(NamedTuple):
-    """Some shots of a readout. The last axis runs over them."""
-
-    segments: Reals  # (segments, channels, n)
-    chances: Reals  # (levels, n), if all levels were equally common
-    logs: Reals  # of the density, summed over the levels
-    rotations: Integers
-    lots: Reals
-
-    def only(self, rows: Flags | Integers) -> Self:
-        parts: list[Array] = [each[..., rows] for each in self]
-        return type(self)(*parts)
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
-
-
-class Stratum:
-    """An even, bounded sample of some shots. It does not depend on how they were batched."""
-
-    def __init__(self) -> None:
-        self.seen = 0
-        self._share = 1.0
-        self._parts: list[Shots] = []
-
-    def add(self, shots: Shots, rows: Integers) -> None:
-        drawn = lots(np.arange(self.seen, self.seen + len(rows)))
-        self.seen += len(rows)
-        if len(kept := np.flatnonzero(drawn < self._share)):
-            self._parts.append(shots.only(rows[kept])._replace(lots=drawn[kept]))
-            if len(self._parts) > 32 or len(kept) > _KEPT_SHOTS:
-                self.sample()
-
-    def absorb(self, later: Self) -> None:
-        self.seen += later.seen
-        self._share = min(self._share, later._share)
-        self._parts += later._parts
-        self.sample()
-
-    def sample(self) -> list[Shots]:
-        """Return the sample as one part, if there is any."""
-        if self._parts:
-            shots = Shots.joined(self._parts)
-            most = min(_KEPT_SHOTS, _KEPT_NUMBERS // shots.segments[..., 0].size)
-            if len(shots.lots) > most:
-                self._share = min(self._share, float(np.partition(shots.lots, most)[most]))
-            self._parts = [shots.only(shots.lots < self._share)]
-        return self._parts
 
 
 class Blob(NamedTuple):
@@ -100,27 +47,25 @@ class _Mixture(NamedTuple):
 class StraySearch:
     """The fit of further blobs to a weighted sample, by expectation and maximisation."""
 
-    def __init__(self, levels: Levels, usual: Stratum, odd: Stratum) -> None:
-        parts = [(each, part) for each in (usual, odd) for part in each.sample()]
-        sizes = np.array([len(part.lots) for _, part in parts])
-        shots = Shots.joined([part for _, part in parts])
-        shots = shots._replace(rotations=shots.rotations.astype(np.int64))
-        weights = np.repeat([each.seen for each, _ in parts] / sizes, sizes)
+    def __init__(self, levels: Levels, shots: Shots, counts: Reals) -> None:
+        """The sample stands for so many `counts` in each class."""
+        weights = counts[shots.classes] / np.bincount(shots.classes)[shots.classes]
         self._levels = levels
         self._shots = shots
+        self._chances = shots.checked[:-1]
+        self._rotations = shots.rotations.real.astype(np.int64)
         self._weights = weights
-        self._is_odd = np.repeat([each is odd for each, _ in parts], sizes)
         self._values = shots.segments.reshape(-1, len(weights))
-        self._count = len(shots.chances)
-        rotations = np.arange(shots.rotations.max() + 1)[:, None]
-        self._by_rotation = (shots.rotations == rotations) * weights
+        self._count = len(self._chances)
+        rotations = np.arange(self._rotations.max() + 1)[:, None]
+        self._by_rotation = (self._rotations == rotations) * weights
         self._by_rotation /= np.maximum(self._by_rotation.sum(axis=1, keepdims=True), 1e-300)
         self._noise = float(np.trace(levels.covariances[0])) / levels.channels
 
     def strays(self, calibration_shots: float, *, wants_one: bool) -> Strays:
         """Add blobs while they are significant. If it `wants_one`, the first need not be."""
         even = np.full((len(self._by_rotation), self._count), 1 / self._count)
-        plain = mixture = self._refitted(_Mixture(self._shots.chances, even, np.zeros(0), 0.0))
+        plain = mixture = self._refitted(_Mixture(self._chances, even, np.zeros(0), 0.0))
         blobs: list[Blob] = []
         while len(blobs) < _MOST_BLOBS and (wider := self._with_a_blob(mixture)):
             is_clear = self._is_clear(mixture, wider, calibration_shots)
@@ -156,8 +101,8 @@ class StraySearch:
     def _starts(self, mixture: _Mixture) -> list[Reals]:
         """Return first weights for a blob: each level's odd shots, on each side of it."""
         shots = self._shots
-        is_left = self._is_odd & (self._posteriors(mixture).argmax(axis=0) < self._count)
-        nearest = shots.chances.argmax(axis=0)
+        is_left = shots.is_odd & (self._posteriors(mixture).argmax(axis=0) < self._count)
+        nearest = self._chances.argmax(axis=0)
         centres = (self._levels.shares() @ self._levels.traces().mean(axis=1))[nearest].T
         sides = 2 ** np.arange(len(centres)) @ (shots.segments.mean(axis=0) > centres)
         keys = 4 * nearest + sides
@@ -186,11 +131,11 @@ class StraySearch:
             variance = max(float(squares.mean(axis=0) @ weights), _NARROWEST * self._noise)
             logs = -(squares / variance + np.log(2 * np.pi * variance)) / 2
             width = (variance / self._noise) ** 0.5
-        own = np.exp((logs.sum(axis=0) - self._shots.logs).clip(-300, 300))
+        own = np.exp((logs.sum(axis=0) - self._shots.checked[-1]).clip(-300, 300))
         return _Mixture(np.vstack([mixture.densities[:-1], own]), mixture.shares, mean, width)
 
     def _joint(self, mixture: _Mixture) -> Reals:
-        return mixture.shares.T.take(self._shots.rotations, axis=1) * mixture.densities + 1e-300
+        return mixture.shares.T.take(self._rotations, axis=1) * mixture.densities + 1e-300
 
     def _posteriors(self, mixture: _Mixture) -> Reals:
         joint = self._joint(mixture)
