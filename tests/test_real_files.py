@@ -93,7 +93,7 @@ def test_iq_shots():
 @pytest.mark.thorough
 def test_integrated_single_shots():
     estimate, _ = answer("single_shot")
-    assert not codes(estimate)
+    assert codes(estimate) == {"inseparable"}  # a low contrast, and no references
     for label, excited in (("g", 0.047), ("e", 0.959)):
         assert deviations(estimate.labels[label], {"z": 2 * excited - 1}).max() < 2
 

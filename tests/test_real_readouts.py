@@ -55,6 +55,13 @@ def test_calibrate_then_fit(shared, name, preset, shots):
     folder = shared / "reference" / name
     done = run("calibrate", preset, folder / shots[0], *shots[1:], "--out", "new.toml", "--json")
     assert json.loads(done.stdout)["warnings"] == []
+    followed = livetomo.fit("new.toml", folder / "records.npz")
+    assert codes(followed) <= {"inseparable"}
+    for name, true in json.loads((folder / "expected.json").read_text())["truth"].items():
+        assert followed.observables[name].low[0] <= true <= followed.observables[name].high[0]
+    # The independent fit took the apparatus as steady.
+    frozen = Path("new.toml").read_text().replace("follow = true", "follow = false")
+    Path("new.toml").write_text(frozen)
     result = json.loads(run("fit", "new.toml", folder / "records.npz", "--json").stdout)
     assert_covers_as_tightly(livetomo.Estimate.from_dict(result), folder)
 
@@ -87,7 +94,7 @@ def test_integrated_single_shots(shared):
     first, second = np.split(pycqed(shared, "single_shot.hdf5")[:, 0], 2)
     labels = np.tile(["g", "e"], len(first) // 2)
     estimate = livetomo.fit(learnt(["e", "g"], first, labels, **Z).config, second, labels=labels)
-    assert not codes(estimate)
+    assert codes(estimate) == {"inseparable"}  # a low contrast, and no references
     for label, excited in (("g", 0.047), ("e", 0.959)):
         z = estimate.labels[label].observables["z"]
         assert z.low[0] <= 2 * excited - 1 <= z.high[0]

@@ -202,7 +202,7 @@ class ClassStatistics(Statistics):
             )
             findings.misfits.append(Misfit(Notice("other-level", message), None))
         strays = self._clear_strays(residuals)
-        leaks = [blob for blob in strays if None in blob.owners and not blob.is_diffuse]
+        leaks = [blob for blob in strays if blob.is_apart and not blob.is_diffuse]
         leaked = sum(blob.shots for blob in leaks)
         if 0 < leaked < _MOST_LEAKAGE * residuals.records.sum():
             findings.misfits.append(self._leakage(leaks, residuals))
@@ -246,7 +246,7 @@ class ClassStatistics(Statistics):
         message = (
             f"Leakage: {shots / residuals.records.sum():.2%} of the shots lie in a blob that the "
             f"readout lacks, {largest.distance:.1f} noise widths from "
-            f"{self._names[largest.nearest]}. To learn that level, calibrate again with shots "
+            f"{self._names[largest.owner]}. To learn that level, calibrate again with shots "
             "that include it."
         )
         displacements = self._displacements(self._strays(residuals, wants_one=False), residuals)

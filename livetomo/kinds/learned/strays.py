@@ -1,7 +1,7 @@
 """Measure a readout's misfit: add the blobs that the shots ask for, and see what the levels do.
 
-A blob near a level belongs to it. One on the way between two levels, where a decay leaves shots,
-may belong to either. One apart from all is a level that the model lacks.
+A blob near a level, or on the way between two where a decay leaves shots, belongs to the level that
+the model gives most of its shots. One apart from all is a level that the model lacks.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ _FALSE_BLOBS = 1e-6
 _TRIAL_STEPS, _STEPS = 3, 40
 _NARROWEST = 0.05  # the variance of a blob, over that of the shots' noise
 _APART = 2.5  # noise widths
+_ASIDE = 2.0  # noise widths from the way of a decay
 _SHARE_OF_GAP = 0.4  # of the least distance between two levels
 _DIFFUSE = 3.0  # noise widths; a wider blob is of spikes, and is no level
 
@@ -26,15 +27,17 @@ class Blob(NamedTuple):
     """Shots that the model does not explain."""
 
     shots: float
-    nearest: int  # the level
+    owner: int  # the level that the model takes most of them for
     distance: float  # from that, in noise widths
-    owners: list[int | None]  # the levels that it may belong to; None is one that the model lacks
+    is_apart: bool
     is_diffuse: bool
 
 
 class Strays(NamedTuple):
     blobs: list[Blob]
-    changes: Reals  # (readings, rotations, levels) of the populations, if the blobs are allowed for
+    # (2, rotations, levels): how the populations change if each blob is its owner's, and how much
+    # more if those that lie apart are left out.
+    changes: Reals
 
 
 class _Mixture(NamedTuple):
@@ -71,19 +74,19 @@ class StraySearch:
             is_clear = self._is_clear(mixture, wider, calibration_shots)
             if is_clear or (wants_one and not blobs):
                 mixture = wider
-                blobs.append(self._described(wider))
+                blobs.append(self._described(wider, plain))
             if not is_clear:
                 break
         shots = self._posteriors(mixture)[self._count :] @ self._weights
         blobs = [blob._replace(shots=own) for blob, own in zip(blobs, shots, strict=True)]
-        readings = [self._populations(mixture, blobs, choice) for choice in (0, -1)]
-        return Strays(blobs, np.array(readings) - plain.shares)
+        owned = self._populations(mixture, blobs, [True] * len(blobs))
+        named = self._populations(mixture, blobs, [not blob.is_apart for blob in blobs])
+        return Strays(blobs, np.array([owned - plain.shares, named - owned]))
 
-    def _populations(self, mixture: _Mixture, blobs: list[Blob], choice: int) -> Reals:
+    def _populations(self, mixture: _Mixture, blobs: list[Blob], counted: list[bool]) -> Reals:
         populations = mixture.shares[:, : self._count].copy()
-        for blob, shares in zip(blobs, mixture.shares.T[self._count :], strict=True):
-            if (owner := blob.owners[choice]) is not None:
-                populations[:, owner] += shares
+        for k, blob in enumerate(blobs):
+            populations[:, blob.owner] += counted[k] * mixture.shares[:, self._count + k]
         return np.asarray(populations / np.maximum(populations.sum(axis=1, keepdims=True), 1e-300))
 
     def _with_a_blob(self, mixture: _Mixture) -> _Mixture | None:
@@ -154,30 +157,25 @@ class StraySearch:
         free = len(wider.mean) + 1 + len(wider.shares)
         return bool(2 * weights @ gains > inflation * chdtri(free, _FALSE_BLOBS))
 
-    def _described(self, mixture: _Mixture) -> Blob:
+    def _described(self, mixture: _Mixture, plain: _Mixture) -> Blob:
+        """Describe the last blob of a mixture. `plain` is the fit without any."""
         levels = self._levels
-        is_named = levels.owners < self._count
-        owners = levels.owners[is_named].tolist()
-        places = levels.in_noise_widths(levels.traces()[is_named])
+        own = self._posteriors(mixture)[-1] * self._weights
+        owner = int((self._posteriors(plain) @ own).argmax())
+        owners = levels.owners[levels.owners < self._count]
+        places = levels.in_noise_widths(levels.traces()[levels.owners < self._count])
         gaps = levels.in_noise_widths(mixture.mean.reshape(places.shape[1:])) - places
-        distances = np.linalg.norm(gaps, axis=(1, 2))
-        closest = int(distances.argmin())
-        nearest = owners[closest]
-        blob = Blob(0.0, nearest, distances[closest], [nearest], mixture.width > _DIFFUSE)
-        if blob.is_diffuse:
-            return blob._replace(owners=[nearest, None])
+        # Each segment's distance from the way between two blobs. A blob's way to itself is a point.
+        ways = places - places[:, None]
+        along = (gaps[:, None] * ways).sum(axis=-1) / ((ways**2).sum(axis=-1) + 1e-300)
+        aside = np.linalg.norm(gaps[:, None] - along.clip(0, 1)[..., None] * ways, axis=(2, 3))
         between = np.linalg.norm(levels.separations(), axis=-1)[np.triu_indices(self._count, 1)]
-        for other, place in zip(owners, places, strict=True):
-            way = place - places[closest]
-            lengths = (way**2).sum(axis=-1, keepdims=True) + 1e-300
-            along = ((gaps[closest] * way).sum(axis=-1, keepdims=True) / lengths).clip(0, 1)
-            travelled = np.linalg.norm(along * way)
-            aside = np.linalg.norm(gaps[closest] - along * way)
-            if (
-                other != nearest
-                and aside < travelled
-                and travelled > min(_APART, between.min() / 4)
-            ):
-                return blob._replace(owners=[nearest, other])
-        is_apart = blob.distance > max(_APART, _SHARE_OF_GAP * between.min())
-        return blob._replace(owners=[nearest, None]) if is_apart else blob
+        distances = np.linalg.norm(gaps, axis=(1, 2))
+        is_far = distances.min() > max(_APART, _SHARE_OF_GAP * between.min())
+        return Blob(
+            shots=0.0,
+            owner=owner,
+            distance=distances[owners == owner].min(),
+            is_apart=bool(is_far and aside.min() > _ASIDE),
+            is_diffuse=mixture.width > _DIFFUSE,
+        )
