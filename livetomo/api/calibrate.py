@@ -18,7 +18,7 @@ from livetomo.config.rewriting import uncertainty_table
 from livetomo.config.sources import folder_reader
 from livetomo.config.states import read_states
 from livetomo.config.uncertainty import Uncertainty
-from livetomo.core.arrays import Reals
+from livetomo.core.arrays import Array, Reals
 from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError, RecordError, blaming, suggest
 from livetomo.estimation.accumulator import Accumulator
@@ -74,7 +74,7 @@ def calibrate(
     shaped = config.with_changes(unrotated | forgotten, errors=False)
     screened = shaped.model.screen(given)
     # A readout that is not learnt yet may be of photon counts, whose zeros are measured.
-    is_analog = shaped.model.form.is_analog or given.records.dtype.kind == "c"
+    is_analog = shaped.model.form.is_analog or _has_fractions(screened.batch.records)
     if is_analog and not config.file.keep_zeros:
         is_zero = ZeroCheck().find(screened.batch.records)
         screened.faults.update({UNFILLED: is_zero} if is_zero.any() else {})
@@ -121,6 +121,11 @@ def calibrate(
         _changes=learnt.changes,
         _parameters=parameters,
     )
+
+
+def _has_fractions(records: Array) -> bool:
+    first = records[:1000].real
+    return bool((np.isfinite(first) & (first != np.rint(first))).any())
 
 
 def check_request(
