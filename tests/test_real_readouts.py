@@ -55,7 +55,7 @@ def test_calibrate_then_fit(shared, name, preset, shots):
     folder = shared / "reference" / name
     done = run("calibrate", preset, folder / shots[0], *shots[1:], "--out", "new.toml", "--json")
     assert json.loads(done.stdout)["warnings"] == []
-    followed = livetomo.fit("new.toml", folder / "records.npz")
+    followed = livetomo.fit("new.toml", livetomo.read_records("new.toml", folder / "records.npz"))
     assert codes(followed) <= {"inseparable"}
     for name, true in json.loads((folder / "expected.json").read_text())["truth"].items():
         assert followed.observables[name].low[0] <= true <= followed.observables[name].high[0]

@@ -46,7 +46,7 @@ def test_from_the_ground_state_alone(chain, truth):
     assert any("mirrored or turned" in note for note in calibration.notes)
     calibration.write_config("new.toml")
     estimate = live("new.toml", 700 * apparatus.amplified(rng, 40_000, STATE, **chain) + [40, -25])
-    assert not codes(estimate)
+    assert codes(estimate) == {"inseparable"}  # its offsets are followed
     assert deviations(estimate, TRUTH).max() < 4
     z = estimate.observables["z"]
     assert 1.02 < ((z.high - z.low) / (z.statistical_high - z.statistical_low))[0] < 2

@@ -102,7 +102,8 @@ def test_inspect_suggests_a_config_that_calibrate_makes_usable():
     )
     assert found["parameters"]["gain"]["value"] == pytest.approx(1e3, rel=3e-3)
     assert found["parameters"]["offset"]["value"] == pytest.approx([5, 0], abs=3e-3)
-    assert not json.loads(run("fit", "new.toml", "lab.npz", "--json").stdout)["warnings"]
+    warnings = json.loads(run("fit", "new.toml", "lab.npz", "--json").stdout)["warnings"]
+    assert [warning["code"] for warning in warnings] == ["inseparable"]  # its offsets are followed
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,9 @@ def test_each_preset_recovers_its_state_and_follows_the_full_fit(preset):
         6000 if preset == "rydberg" else min(config.scenario.records, 30_000)
     ).to_array()
     estimate, full = live(config, records), exact_fit(config, records)
-    assert codes(estimate) == ({"preparation"} if config.gate else set())
+    assert codes(estimate) == {"gate": {"preparation"}, "drifting": {"apparatus"}}.get(
+        preset, set()
+    )
     for label, truth in simulator.truth().items():
         part = estimate.labels.get(label, estimate)
         assert deviations(part, truth).max() < 4.5

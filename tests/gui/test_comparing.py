@@ -85,7 +85,8 @@ def test_a_pdf_goes_on_until_it_has_every_point(console, publisher):
     console.shows(window, 6000)
     for name in ("report.pdf", "report.html"):
         save_as(window, "report", name)
-    assert Path("report.html").read_text().count("<tr><td>") == 200
+    points, budget = Path("report.html").read_text().split("<h2>Error budget at ")
+    assert (points.count("<tr><td>"), budget.count("<tr><td>")) == (200, 3)
     content = Path("report.pdf").read_bytes()
     streams = re.findall(rb"FlateDecode\n>>\nstream\n(.*?)\nendstream", content, re.S)
     texts = sum(zlib.decompress(stream).count(b"BT\n") for stream in streams)
