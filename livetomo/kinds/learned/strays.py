@@ -7,7 +7,7 @@ the model gives most of its shots. One apart from all is a level that the model 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, gammaln, xlogy
+from scipy.special import chdtri, gammaln
 
 from livetomo.core.arrays import Reals
 from livetomo.kinds.learned.levels import Levels
@@ -16,6 +16,7 @@ from livetomo.kinds.learned.strata import Shots
 _MOST_BLOBS = 3
 _FALSE_BLOBS = 1e-6
 _TRIAL_STEPS, _STEPS = 3, 40
+_PROMISING = 0.3  # of the threshold, after the trial steps
 _NARROWEST = 0.05  # the variance of a blob, over that of the shots' noise
 _APART = 2.5  # noise widths
 _ASIDE = 2.0  # noise widths from the way of a decay
@@ -59,6 +60,8 @@ class StraySearch:
         self._rotations = shots.rotations.real.astype(np.int64)
         self._weights = weights
         self._values = shots.segments.reshape(-1, len(weights))
+        self._squares = (self._values**2).sum(axis=0)
+        self._log_factorials = gammaln(self._values + 1).sum(axis=0) if levels.is_counts else 0.0
         self._count = len(self._chances)
         rotations = np.arange(self._rotations.max() + 1)[:, None]
         self._by_rotation = (self._rotations == rotations) * weights
@@ -71,8 +74,12 @@ class StraySearch:
         plain = mixture = self._refitted(_Mixture(self._chances, even, np.zeros(0), 0.0))
         blobs: list[Blob] = []
         while len(blobs) < _MOST_BLOBS and (wider := self._with_a_blob(mixture)):
-            is_clear = self._is_clear(mixture, wider, calibration_shots)
-            if is_clear or (wants_one and not blobs):
+            is_wanted = wants_one and not blobs
+            if not is_wanted and self._clarity(mixture, wider, calibration_shots) < _PROMISING:
+                break
+            wider = self._refitted(wider, moves_blob=True)
+            is_clear = self._clarity(mixture, wider, calibration_shots) > 1
+            if is_clear or is_wanted:
                 mixture = wider
                 blobs.append(self._described(wider, plain))
             if not is_clear:
@@ -98,8 +105,7 @@ class StraySearch:
             self._refitted(self._with_last_blob(room, start), _TRIAL_STEPS, moves_blob=True)
             for start in self._starts(mixture)
         ]
-        best = max(trials, key=lambda each: self._weights @ self._logs(each), default=None)
-        return self._refitted(best, moves_blob=True) if best else None
+        return max(trials, key=lambda each: self._weights @ self._logs(each), default=None)
 
     def _starts(self, mixture: _Mixture) -> list[Reals]:
         """Return first weights for a blob: each level's odd shots, on each side of it."""
@@ -128,13 +134,13 @@ class StraySearch:
         mean = values @ weights
         width = 1.0
         if self._levels.is_counts:
-            logs = xlogy(values, mean[:, None] + 1e-9) - mean[:, None] - gammaln(values + 1)
+            logs = np.log(mean + 1e-9) @ values - mean.sum() - self._log_factorials
         else:
-            squares = (values - mean[:, None]) ** 2
-            variance = max(float(squares.mean(axis=0) @ weights), _NARROWEST * self._noise)
-            logs = -(squares / variance + np.log(2 * np.pi * variance)) / 2
+            squares = self._squares - 2 * mean @ values + mean @ mean
+            variance = max(float(squares @ weights) / len(mean), _NARROWEST * self._noise)
+            logs = -(squares / variance + len(mean) * np.log(2 * np.pi * variance)) / 2
             width = (variance / self._noise) ** 0.5
-        own = np.exp((logs.sum(axis=0) - self._shots.checked[-1]).clip(-300, 300))
+        own = np.exp((logs - self._shots.checked[-1]).clip(-300, 300))
         return _Mixture(np.vstack([mixture.densities[:-1], own]), mixture.shares, mean, width)
 
     def _joint(self, mixture: _Mixture) -> Reals:
@@ -147,15 +153,15 @@ class StraySearch:
     def _logs(self, mixture: _Mixture) -> Reals:
         return np.asarray(np.log(self._joint(mixture).sum(axis=0)))
 
-    def _is_clear(self, narrower: _Mixture, wider: _Mixture, calibration_shots: float) -> bool:
-        """Sampling and the calibration's own error both inflate the likelihood ratio."""
+    def _clarity(self, narrower: _Mixture, wider: _Mixture, calibration_shots: float) -> float:
+        """Return the likelihood ratio over a threshold that allows for sample and calibration."""
         weights = self._weights
         gains = self._logs(wider) - self._logs(narrower)
         squares = weights * np.minimum(gains**2, 1.0)
         inflation = weights @ squares / max(squares.sum(), 1e-300)
         inflation += weights.sum() / (self._count * calibration_shots)
         free = len(wider.mean) + 1 + len(wider.shares)
-        return bool(2 * weights @ gains > inflation * chdtri(free, _FALSE_BLOBS))
+        return float(2 * weights @ gains / (inflation * chdtri(free, _FALSE_BLOBS) + 1e-300))
 
     def _described(self, mixture: _Mixture, plain: _Mixture) -> Blob:
         """Describe the last blob of a mixture. `plain` is the fit without any."""
