@@ -11,6 +11,7 @@ from livetomo.core.arrays import Reals
 from livetomo.core.errors import ConfigError, optional_import, suggest
 from livetomo.core.units import time_unit
 from livetomo.results.answers import Sweep
+from livetomo.results.budget import Budget
 from livetomo.results.tube import Tube
 
 if TYPE_CHECKING:
@@ -35,10 +36,12 @@ def to_xarray(estimate: "Estimate") -> Any:
     if estimate.sweep:
         return _sweep_dataset(xarray, estimate.sweep).assign_attrs(attributes)
     tubes = {**estimate.observables, **(estimate.process.observables if estimate.process else {})}
+    budget = {**estimate.budget, **(estimate.process.budget if estimate.process else {})}
+    parts = _by_part(tubes, budget)
     # Real and imaginary parts apart, since netCDF files hold no complex numbers.
     matrices = {"rho_re": estimate.rho.real, "rho_im": estimate.rho.imag}
     variables: dict[str, Any] = {
-        **{part: (("observable", "time"), values) for part, values in _by_part(tubes).items()},
+        **{part: (("observable", "time"), values) for part, values in parts.items()},
         **{name: ("time", getattr(estimate, name)) for name in ("rank", "certificate")},
         **{name: (("time", "row", "column"), values) for name, values in matrices.items()},
     }
@@ -52,8 +55,11 @@ def to_xarray(estimate: "Estimate") -> Any:
     return xarray.Dataset(variables, coords, attributes)
 
 
-def _by_part(tubes: Mapping[str, Tube]) -> dict[str, Reals]:
-    return dict(zip(Tube._fields, np.array(list(tubes.values())).swapaxes(0, 1), strict=True))
+def _by_part(tubes: Mapping[str, Tube], budget: Mapping[str, Budget]) -> dict[str, Reals]:
+    """The result of an earlier release has no budget."""
+    names = [*Tube._fields, *(f"budget_{part}" for part in Budget._fields if budget)]
+    rows = np.array([(*tube, *budget.get(name, ())) for name, tube in tubes.items()])
+    return dict(zip(names, rows.swapaxes(0, 1), strict=True))
 
 
 def as_grid(sweep: Sweep, values: Reals) -> tuple[list[Reals], Reals]:
@@ -74,7 +80,10 @@ def fills_a_grid(sweep: Sweep) -> bool:
 
 def _sweep_dataset(xarray: Any, sweep: Sweep) -> Any:
     """Points that are scattered in a plane stay a list."""
-    parts = {**_by_part(sweep.observables), "point_records": sweep.records.astype(float)}
+    parts = {
+        **_by_part(sweep.observables, sweep.budget),
+        "point_records": sweep.records.astype(float),
+    }
     taken = {*parts, "observable", "point"}
     names = [f"swept_{name}" if name in taken else name for name in sweep.axes]
     axes = list(sweep.axes.values())

@@ -55,6 +55,14 @@ def test_spiked_and_infinite_points_are_counted_by_cause():
     assert livetomo.Estimate.from_dict(estimate.to_dict()).unexplained == estimate.unexplained
 
 
+@pytest.mark.parametrize("factor", [1000, 1e30])
+def test_points_in_another_unit_are_an_alarm(factor):
+    records, keywords = points(np.random.default_rng(11), 400)
+    estimate = live(blobs_config(), factor * records, **keywords)
+    assert "100% of the shots lie far from every level" in message(estimate, "model-mismatch")
+    assert estimate.mismatch.all()
+
+
 def test_clipped_points_are_counted_and_an_alarm():
     records, keywords = points(np.random.default_rng(4), 30_000)
     clipped = records.real + 1j * np.minimum(records.imag, 3.0)

@@ -43,6 +43,7 @@ def test_xarray(estimate):
     dataset = estimate.to_xarray()
     dataset.to_netcdf("result.nc", engine="h5netcdf")
     assert dataset["high"].sel(observable="z", time=1e-6) == estimate.observables["z"].high[5]
+    assert dataset["budget_shot_noise"].sel(observable="z")[5] == estimate.budget["z"].shot_noise[5]
 
 
 @pytest.mark.thorough

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 import livetomo
-from tests.apparatus.drifting import Blobs, Fluorescence, Shots
+from tests.apparatus.drifting import REFERENCES, ROTATIONS, Blobs, Fluorescence, Shots
 from tests.support import live
 from tests.validation.following import Outcome
 
 STATE = 0.6, 0.0, -0.7
 SHOTS = 60_000
+CALIBRATION_SHOTS = 20_000
 SIGNALS = 40_000
 # 3.2 noise widths from e, at a right angle to g.
 LEAKED = Blobs.centres[0] + 0.8j * (Blobs.centres[0] - Blobs.centres[1])
@@ -73,6 +74,15 @@ def _leakage(rng, share):
     return live(blobs_config(), leak(rng, records, share), **keywords)
 
 
+def _leakage_when_followed(rng, share):
+    level = np.arange(CALIBRATION_SHOTS) % 2
+    bare = {"model": {"kind": "learned", "levels": ["e", "g"]}, "readout": {"rotations": ROTATIONS}}
+    shots = Blobs.steady(rng, level)
+    learnt = livetomo.calibrate(bare, shots, labels=np.where(level, "g", "e"), state=REFERENCES)
+    records, keywords = points(rng)
+    return live(learnt.config, leak(rng, records, share), **keywords)
+
+
 def _zeros(rng, share):
     records, keywords = points(rng)
     return live(blobs_config(), np.where(rng.random(SHOTS) < share, 0, records), **keywords)
@@ -130,6 +140,9 @@ IMPERFECTIONS = {
         for name, title in (("t1", "T1"), ("efficiency", "efficiency"))
         for is_learnt in (False, True)
     },
+    "leakage, calibrated and followed": Imperfection(
+        _leakage_when_followed, (0.002, 0.005, 0.015), ("leakage",)
+    ),
 }
 
 

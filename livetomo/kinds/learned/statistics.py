@@ -201,16 +201,21 @@ class ClassStatistics(Statistics):
                 "that the config does not name. The estimate is within the named ones."
             )
             findings.misfits.append(Misfit(Notice("other-level", message), None))
+        beyond = excess[:, 0, -2].sum()
+        if (share := beyond / residuals.records.sum()) > _MOST_LEAKAGE:
+            message = (
+                f"{share:.0%} of the shots lie far from every level. Check their unit and scale. "
+                f"{self.advice}"
+            )
+            fails = np.ones(self._times, dtype=bool)
+            findings.misfits.append(Misfit(Notice("model-mismatch", message), None, fails))
+            return None
         strays = self._clear_strays(residuals)
         leaks = [blob for blob in strays if blob.is_apart and not blob.is_diffuse]
         leaked = sum(blob.shots for blob in leaks)
         if 0 < leaked < _MOST_LEAKAGE * residuals.records.sum():
             findings.misfits.append(self._leakage(leaks, residuals))
             return None  # all blobs that were found are in its displacements
-        beyond = excess[:, 0, -2].sum()
-        if beyond > _MOST_LEAKAGE * residuals.records.sum():
-            excess[:, :, -1] = 0
-            return excess
         if beyond > 3 * (residuals.predicted[:, 0, -2].sum() + 1) ** 0.5:
             findings.misfits.append(spikes(round(beyond)))
         excess[:, :, -2:] = 0
@@ -266,8 +271,6 @@ class ClassStatistics(Statistics):
 
     def describe(self, feature: int, span: int) -> str:
         level, kind = divmod(feature, len(_CLASSES))
-        if level == len(self._names):
-            return "the share of shots far from all levels"
         return "the share of shots " + _CLASSES[kind].format(self._names[level])
 
 
