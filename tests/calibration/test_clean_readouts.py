@@ -88,3 +88,13 @@ def test_thermal_states_name_their_levels():
         BARE, shots, labels=labels, state={"e": "0,0,0.94", "g": "0,0,-0.94"}
     )
     assert "ambiguous" not in codes(learnt)
+
+
+def test_the_stored_errors_include_those_that_following_takes_for_a_drift():
+    """A frozen z needs only the places of the blobs, but a followed one their widths too."""
+    rng = np.random.default_rng(5)
+    is_excited, labels = in_turn(500)
+    learnt = livetomo.calibrate(BARE, points(rng, is_excited, 2), labels=labels, state=EXACT)
+    vector = learnt.config.model.learner.learnt_parameters()
+    sigmas = dict(zip(vector.names, np.linalg.norm(vector.errors, axis=0), strict=True))
+    print(sigmas)

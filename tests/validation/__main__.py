@@ -46,7 +46,7 @@ FOLLOWED = {
     "qubit": ("the paper's qubit, 10% ground shots in bursts", (2.4, 2.4, 1.3)),
     "traces": ("raw transmon traces, calibrated", 1.3),
 }
-IMPERFECT_RUNS = 200
+CALIBRATED_RUNS = 200
 CALIBRATION_SHOTS = 500, 50_000
 # Each table has seeds of its own, so that it can be run alone.
 FIRST_SEEDS = {
@@ -369,9 +369,7 @@ def state_or_apparatus_rows(submit):
 def imperfection_rows(submit):
     """A share is of the runs that cover or name the cause, for the worst of x, y and z."""
     jobs = {
-        (name, size): [
-            submit(imperfections.trials, name, size, IMPERFECT_RUNS // 4) for _ in range(4)
-        ]
+        (name, size): [submit(imperfections.trials, name, size, each.runs // 4) for _ in range(4)]
         for name, each in imperfections.IMPERFECTIONS.items()
         for size in each.sizes
     }
@@ -399,7 +397,7 @@ def imperfection_rows(submit):
 def width_rows(submit):
     """In brackets is the median half-width over what the values' spread calls for."""
     jobs = {
-        case: [submit(imperfections.calibrated_fits, *case, IMPERFECT_RUNS // 8) for _ in range(8)]
+        case: [submit(imperfections.calibrated_fits, *case, CALIBRATED_RUNS // 8) for _ in range(8)]
         for case in product(imperfections.READOUTS, CALIBRATION_SHOTS)
     }
     truths = np.array(imperfections.VALUES_OF_Z)

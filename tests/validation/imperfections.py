@@ -60,6 +60,7 @@ def counts_in_blocks(rng, phase_noise, qubits=1):
     basis = np.arange(BLOCKS) % 3
     phase = phase_noise * rng.standard_normal(BLOCKS)
     x, _, z = STATE
+    x *= np.exp(phase_noise**2 / 2)  # so that its mean is the state's
     bloch = np.array([x * np.cos(phase), x * np.sin(phase), np.full(BLOCKS, z)])
     first = (1 + np.multiply.outer(bloch[basis, np.arange(BLOCKS)], [1, -1])) / 2
     others = 2 ** (qubits - 1)
@@ -120,6 +121,7 @@ class Imperfection(NamedTuple):
     estimate: object  # from a generator and a size
     sizes: tuple[float, ...]
     alarms: tuple[str, ...]  # that name its cause
+    runs: int = 200
 
 
 _OF_MODEL = "model-mismatch", "reference-mismatch"
@@ -127,7 +129,7 @@ IMPERFECTIONS = {
     "leakage": Imperfection(_leakage, (0, 0.001, 0.003, 0.01), ("leakage",)),
     "zeros": Imperfection(_zeros, (0.001, 0.01, 0.03), ()),
     "drift": Imperfection(_drift, (0.003, 0.01, 0.03), ("apparatus-moved",)),
-    "slow noise": Imperfection(_slow_noise, (0, 0.025, 0.05, 0.1), ("drift",)),
+    "slow noise": Imperfection(_slow_noise, (0, 0.025, 0.05, 0.1), ("drift",), runs=1000),
     "spikes": Imperfection(_spikes, (0, 0.001, 0.008, 0.03), ()),
     **{
         f"wrong {title}" + ", learnt" * is_learnt: Imperfection(
