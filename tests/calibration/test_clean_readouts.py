@@ -97,4 +97,5 @@ def test_the_stored_errors_include_those_that_following_takes_for_a_drift():
     learnt = livetomo.calibrate(BARE, points(rng, is_excited, 2), labels=labels, state=EXACT)
     vector = learnt.config.model.learner.learnt_parameters()
     sigmas = dict(zip(vector.names, np.linalg.norm(vector.errors, axis=0), strict=True))
-    print(sigmas)
+    for along_the_gap in ("covariances[3]", "covariances[7]"):
+        assert sigmas[along_the_gap] == pytest.approx((2 / 250) ** 0.5, rel=0.25)
