@@ -12,7 +12,7 @@ from tests.validation.following import Outcome
 
 STATE = 0.6, 0.0, -0.7
 SHOTS = 60_000
-CALIBRATION_SHOTS = 20_000
+CALIBRATIONS, CALIBRATION_SHOTS = 20, 20_000
 SIGNALS = 40_000
 # 3.2 noise widths from e, at a right angle to g.
 LEAKED = Blobs.centres[0] + 0.8j * (Blobs.centres[0] - Blobs.centres[1])
@@ -75,13 +75,19 @@ def _leakage(rng, share):
     return live(blobs_config(), leak(rng, records, share), **keywords)
 
 
-def _leakage_when_followed(rng, share):
+@cache
+def _calibrated(seed):
     level = np.arange(CALIBRATION_SHOTS) % 2
     bare = {"model": {"kind": "learned", "levels": ["e", "g"]}, "readout": {"rotations": ROTATIONS}}
-    shots = Blobs.steady(rng, level)
-    learnt = livetomo.calibrate(bare, shots, labels=np.where(level, "g", "e"), state=REFERENCES)
+    shots = Blobs.steady(np.random.default_rng(seed), level)
+    labels = np.where(level, "g", "e")
+    return livetomo.calibrate(bare, shots, labels=labels, state=REFERENCES).config
+
+
+def _leakage_when_followed(rng, share):
+    config = _calibrated(int(rng.integers(CALIBRATIONS)))
     records, keywords = points(rng)
-    return live(learnt.config, leak(rng, records, share), **keywords)
+    return live(config, leak(rng, records, share), **keywords)
 
 
 def _zeros(rng, share):
