@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from livetomo.core.arrays import Reals
 from livetomo.core.clock import SYSTEM_CLOCK, Clock
 from livetomo.core.errors import printable
 from livetomo.engine.plot_data import PlotData
@@ -89,36 +90,36 @@ def _with_sweeps(estimate: Estimate, sweeps: Mapping[str, Sweep]) -> Estimate:
 
 def _packed(sweep: Sweep) -> dict[str, Any]:
     """As JSON, the numbers of a thousand points would cost more than drawing them."""
-    tubes = sweep.observables.values()
-    rows = np.vstack([*sweep.axes.values(), sweep.records, *tubes, *sweep.budget.values()])
-    numbers = base64.b64encode(rows.astype("<f8").tobytes()).decode()
+    rows = np.vstack([*sweep.axes.values(), sweep.records, *sweep.observables.values()])
     return {
         "units": sweep.units,
         "names": list(sweep.observables),
-        "budgets": list(sweep.budget),
         "latest": sweep.latest,
-        "numbers": numbers,
+        "numbers": _encoded(rows),
+        # Apart from those, since a viewer of release 0.2 knows their shape.
+        "budget": {name: _encoded(np.array(parts)) for name, parts in sweep.budget.items()},
     }
+
+
+def _encoded(numbers: Reals) -> str:
+    return base64.b64encode(numbers.astype("<f8").tobytes()).decode()
+
+
+def _decoded(text: str, rows: int) -> Reals:
+    return np.frombuffer(base64.b64decode(text), "<f8").astype(float).reshape(rows, -1)
 
 
 def _unpacked(plain: Mapping[str, Any]) -> Sweep:
     units = plain["units"]
     names = plain["names"]
-    budgets = plain.get("budgets", [])
-    ends = np.cumsum([len(units), 1, len(Tube._fields) * len(names)])
-    numbers = np.frombuffer(base64.b64decode(plain["numbers"]), "<f8").astype(float)
-    rows = numbers.reshape(ends[-1] + len(Budget._fields) * len(budgets), -1)
-    axes, (records,), of_tubes, of_budgets = np.split(rows, ends)
-    tubes = of_tubes.reshape(len(names), len(Tube._fields), len(records))
-    parts = of_budgets.reshape(len(budgets), len(Budget._fields), len(records))
-    return Sweep(
-        axes=dict(zip(units, axes, strict=True)),
-        units=units,
-        records=records.astype(np.int64),
-        observables={name: Tube(*each) for name, each in zip(names, tubes, strict=True)},
-        latest=plain["latest"],
-        budget={name: Budget(*each) for name, each in zip(budgets, parts, strict=True)},
-    )
+    parts = len(Tube._fields)
+    rows = _decoded(plain["numbers"], len(units) + 1 + parts * len(names))
+    blocks = rows[len(units) + 1 :].reshape(len(names), parts, -1)
+    tubes = {name: Tube(*block) for name, block in zip(names, blocks, strict=True)}
+    axes = dict(zip(units, rows, strict=False))
+    packed = plain.get("budget", {})
+    budget = {name: Budget(*_decoded(text, len(Budget._fields))) for name, text in packed.items()}
+    return Sweep(axes, units, rows[len(units)].astype(np.int64), tubes, plain["latest"], budget)
 
 
 class MessageLog:

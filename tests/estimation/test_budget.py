@@ -1,10 +1,13 @@
 """The parts of a half-width, and above all the scatter beyond shot noise."""
 
+import base64
+
 import numpy as np
 import pytest
 
 import livetomo
 from livetomo.core.batch import Batch
+from livetomo.engine.status import Status
 from livetomo.maxlike.likelihood import exact
 from livetomo.maxlike.solver import maxlike
 from livetomo.maxlike.tubes import ProfileLikelihood
@@ -154,3 +157,13 @@ def test_no_tube_turns_on_the_last_digits_of_the_effects(records):
     for size in (2e-16, 1e-14, 1e-12):
         changed = effects * (1 + size * rng.standard_normal(effects.shape))
         np.testing.assert_allclose(photons(changed), photons(effects), atol=1e-8)
+
+
+def test_a_sweep_s_budget_leaves_its_numbers_as_a_viewer_of_release_0_2_reads_them():
+    estimate = live("rabi", livetomo.simulate("rabi", 630, seed=1))
+    sweep = estimate.sweep
+    plain = Status(name="rabi", folder="", phase="finished", estimate=estimate).to_dict()
+    numbers = np.frombuffer(base64.b64decode(plain["sweeps"][""]["numbers"]), "<f8")
+    assert len(numbers) == (2 + 6 * len(sweep.observables)) * len(sweep.records)
+    again = Status.from_dict(plain, None).estimate.sweep
+    np.testing.assert_array_equal(again.budget["z"], sweep.budget["z"])
