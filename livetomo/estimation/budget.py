@@ -10,6 +10,7 @@ misfit or an approximation, adds that bound on both sides.
 
 Real records never fit exactly, so a test for an exact fit ends up always on. A misfit that could
 move no observable by more than a part of its tube becomes a note, and the tube allows for it.
+So it does, without a word, for one that is only suspected.
 """
 
 from collections.abc import Mapping, Sequence
@@ -65,16 +66,22 @@ class ErrorBudget:
         half_widths = self._half_widths() if misfits else np.zeros(0)
         notices = []
         for misfit in misfits:
-            notice, is_small = self._weigh_one(misfit, half_widths)
+            if misfit.notice is None:
+                continue
+            notice, is_small = self._weigh_one(misfit.notice, misfit.displacements, half_widths)
             if misfit.fails is not None and not is_small:
                 mismatched |= misfit.fails
                 if is_foreseen(misfit.fails, prepared):  # then its size does not matter
                     notice = misfit.notice
             notices.append(notice)
+        for misfit in misfits:  # last, so that a suspicion turns no note into an alarm
+            if misfit.notice is None and misfit.displacements is not None:
+                self.allow_for("misfit", misfit.displacements)
         return notices, mismatched
 
-    def _weigh_one(self, misfit: Misfit, half_widths: Reals) -> tuple[Notice, bool]:
-        notice, displacements, *_ = misfit
+    def _weigh_one(
+        self, notice: Notice, displacements: Reals | None, half_widths: Reals
+    ) -> tuple[Notice, bool]:
         if displacements is None:
             return notice, False
         margins = self._margins_for(displacements)

@@ -149,3 +149,27 @@ def test_leakage_in_traces():
     shots["records"][rng.choice(len(shots), len(ground), replace=False)] = ground + ground.mean(0)
     estimate = live(config, shots)
     assert estimate.unexplained["leakage"] == pytest.approx(len(ground), rel=0.25)
+
+
+def test_a_wrong_efficiency_is_exactly_another_state():
+    """Loss is amplitude damping. So without references no check can see it."""
+    records = Fluorescence.steady(np.random.default_rng(12), np.tile(STATE, (5000, 1)))
+    tables = Fluorescence.config()
+    right = livetomo.fit(tables, records).rho[0]
+    tables["model"]["efficiency"] *= 1.3
+    wrong = livetomo.fit(tables, records).rho[0]
+    assert 1.3 * wrong[0, 0] == pytest.approx(right[0, 0], abs=2e-3)
+    assert 1.3**0.5 * wrong[0, 1] == pytest.approx(right[0, 1], abs=2e-3)
+
+
+def test_a_move_that_is_only_suspected_widens_the_tube():
+    rng = np.random.default_rng(13)
+    move = 0.006 * (Blobs.centres[0] - Blobs.centres[1])
+    margins = []
+    for _ in range(5):
+        records, keywords = points(rng)
+        pair = [live(blobs_config(), records + size, **keywords) for size in (0, move)]
+        assert not pair[0].alarms
+        margins.append([each.budget["y"].misfit[0] for each in pair])
+    steady, moved = np.mean(margins, axis=0)
+    assert steady < 0.002 < moved < 0.012  # the move shifts y by about 0.008

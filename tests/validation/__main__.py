@@ -380,13 +380,14 @@ def imperfection_rows(submit):
     )
     for (name, size), parts in jobs.items():
         runs = _pooled(parts)
-        right = set(imperfections.IMPERFECTIONS[name].alarms if size else ())
+        imperfection = imperfections.IMPERFECTIONS[name]
+        right = set(imperfection.alarms if size else ())
         is_named = np.array([bool(right & set(run.alarms)) for run in runs])
         share = (np.array([run.covers for run in runs]) | is_named[:, None]).mean(axis=0).min()
         others = np.mean([bool(run.alarms) for run in runs] & ~is_named)
         widths = np.median([run.half_widths for run in runs], axis=0)
         cells = (
-            judged(f"{share:.1%}", share >= 0.93),
+            f"({share:.1%})" if imperfection.is_hidden else judged(f"{share:.1%}", share >= 0.93),
             f"{is_named.mean():.1%}",
             judged(f"{others:.1%}", bool(size) or others <= 0.02),
             ", ".join(f"{width:.2g}" for width in widths),

@@ -127,14 +127,15 @@ class Imperfection(NamedTuple):
     estimate: object  # from a generator and a size
     sizes: tuple[float, ...]
     alarms: tuple[str, ...]  # that name its cause
-    runs: int = 200
+    runs: int = 600
+    is_hidden: bool = False  # it passes for another state, so no bound is set
 
 
 _OF_MODEL = "model-mismatch", "reference-mismatch"
 IMPERFECTIONS = {
     "leakage": Imperfection(_leakage, (0, 0.001, 0.003, 0.01), ("leakage",)),
     "zeros": Imperfection(_zeros, (0.001, 0.01, 0.03), ()),
-    "drift": Imperfection(_drift, (0.003, 0.01, 0.03), ("apparatus-moved",)),
+    "drift": Imperfection(_drift, (0.003, 0.006, 0.01, 0.03), ("apparatus-moved",)),
     "slow noise": Imperfection(_slow_noise, (0, 0.025, 0.05, 0.1), ("drift",), runs=1000),
     "spikes": Imperfection(_spikes, (0, 0.001, 0.008, 0.03), ()),
     **{
@@ -144,12 +145,14 @@ IMPERFECTIONS = {
             ),
             (0.03, 0.1, 0.3),
             _OF_MODEL,
+            runs=400 if is_learnt else 200,
+            is_hidden=not is_learnt,
         )
         for name, title in (("t1", "T1"), ("efficiency", "efficiency"))
         for is_learnt in (False, True)
     },
     "leakage, calibrated and followed": Imperfection(
-        _leakage_when_followed, (0.002, 0.005, 0.015), ("leakage",)
+        _leakage_when_followed, (0.001, 0.002, 0.005, 0.015), ("leakage",), runs=400
     ),
 }
 

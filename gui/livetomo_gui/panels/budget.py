@@ -11,11 +11,16 @@ from livetomo_gui.scene import Scene
 
 class BudgetPanel(Panel):
     title, key = "Error budget", "budget"
-    absence = "This run was stored without an error budget"
+    absence = "No value that is shown is determined yet"
 
     @property
     def has_data(self) -> bool:
         return super().has_data and self.shown is not None and bool(self.shown.budget())
+
+    def why_empty(self) -> str:
+        if self.shown and self.shown.estimate.records and not self.shown.estimate.budget:
+            return "This run was stored without an error budget"
+        return super().why_empty()
 
     def choices(self, scene: Scene) -> object:
         return list(scene.budget())

@@ -21,7 +21,7 @@ class Revisits(PointHistory[Effects]):
     def __init__(self, size: int) -> None:
         self._size = size
         self._settings = Numbering(_MAX_SETTINGS)
-        self._cells = Numbering(_MAX_CELL_NUMBERS // size)
+        self._cells = Numbering(_MAX_CELL_NUMBERS // (1 + 2 * size))
         self.check = RevisitCheck(size)
 
     def add(self, points: Integers, settings: Complexes, terms: Effects) -> None:

@@ -8,7 +8,7 @@ import math
 from typing import Self
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtrc, chdtri
 
 from livetomo.config.apparatus import Tuner
 from livetomo.config.following import determined_electronics, tracked_of
@@ -25,7 +25,7 @@ from livetomo.estimation.following.wording import moves
 from livetomo.estimation.perturbations import Perturbations
 from livetomo.maxlike.likelihood import exact
 from livetomo.maxlike.solver import maxlike
-from livetomo.measurement.misfits import Misfit
+from livetomo.measurement.misfits import Misfit, suspicion
 from livetomo.results.notice import FOLLOW_ADVICE, Notice
 
 _MOST_RECORDS = 32_768
@@ -122,9 +122,11 @@ class Watch:
         scorer = self._scorer
         fitted = scorer.fit(batch, self._frozen, scorer.first_preparations())
         scores = scorer.scores(fitted, scorer.probes(self._frozen))
-        evidence = self._by_scores(fitted, scores) or self._by_likelihood(fitted, scores)
+        chance = self._chance_by_scores(fitted, scores)
+        by_scores = Evidence(self._frozen, scores.total, scores.information)
+        evidence = by_scores if chance < _FALSE_ALARMS else self._by_likelihood(fitted, scores)
         if evidence is None:
-            return []
+            return self._suspected(fitted, by_scores, suspicion(chance))
         changes, covariance, _ = updated(self._frozen, self._prior, evidence)
         is_near = changes @ scores.known_state_information @ changes < _NEAR * scores.shots
         displacements = self._displacements(fitted, changes) if is_near else None
@@ -136,6 +138,12 @@ class Watch:
         )
         return [Misfit(Notice("apparatus-moved", message), displacements)]
 
+    def _suspected(self, fitted: Fitted, evidence: Evidence, share: float) -> list[Misfit]:
+        if not share:
+            return []
+        changes, _, _ = updated(self._frozen, self._prior, evidence)
+        return [Misfit(None, self._displacements(fitted, share * changes))]
+
     def _remedy(self) -> str:
         tuner = self._scorer.tuner
         if tuner.config.model.electronics.is_followed_by_default:
@@ -143,18 +151,17 @@ class Watch:
         names = json.dumps([each.parameter.name for each in tuner.tracked])
         return f"If it is steady, set learn = {names} in [apparatus]. {FOLLOW_ADVICE}"
 
-    def _by_scores(self, fitted: Fitted, scores: Scores) -> Evidence | None:
-        """Return what the records say, if their efficient scores are beyond chance."""
-        if not self._is_clear(scores.total, scores.information):
-            return None
+    def _chance_by_scores(self, fitted: Fitted, scores: Scores) -> float:
+        """Return how often a steady apparatus would give efficient scores as large as these."""
+        chance = _chance(scores.total, scores.information)
+        if not (suspicion(chance) and self._perturbations.errors):
+            return chance
         # The calibration's own errors shift the scores too, and the tube allows for those.
         count = len(self._frozen)
         of_errors = Probes(*self._perturbations.of_errors(np.zeros(0)))
         probes = self._scorer.probes(self._frozen).joined(of_errors)
         cross = self._scorer.scores(fitted, probes).information[:count, count:]
-        if not self._is_clear(scores.total, scores.information + cross @ cross.T):
-            return None
-        return Evidence(self._frozen, scores.total, scores.information)
+        return _chance(scores.total, scores.information + cross @ cross.T)
 
     def _by_likelihood(self, fitted: Fitted, scores: Scores) -> Evidence | None:
         """A move may be one that only a matrix with negative eigenvalues could imitate.
@@ -162,17 +169,14 @@ class Watch:
         Efficient scores are blind to that, but the likelihood ratio is not. It knows nothing of a
         calibration's errors, so it serves only a config that states none.
         """
-        if self._perturbations.errors or not self._is_clear(scores.gradient, scores.information):
+        is_clear = _chance(scores.gradient, scores.information) < _FALSE_ALARMS
+        if self._perturbations.errors or not is_clear:
             return None
         search = Search(self._scorer, fitted.batch, fitted.preparations, self._frozen, self._prior)
         best = search.from_start(self._frozen, self._frozen)
         if not best or 2 * (best.fitted.log_likelihood - fitted.log_likelihood) < self._threshold:
             return None
         return Evidence(best.changes, np.zeros_like(best.changes), scores.information)
-
-    def _is_clear(self, total: Reals, covariance: Reals) -> bool:
-        square = total @ np.linalg.solve(covariance + np.eye(len(total)), total)
-        return bool(square >= self._threshold)
 
     def _displacements(self, fitted: Fitted, changes: Reals) -> Reals | None:
         """Return how far the sample's state moves with the parameters, at every start time."""
@@ -191,3 +195,8 @@ class Watch:
             for each in (fitted.densities, moved)
         )
         return np.tile(after - before, (self._times, 1, 1))
+
+
+def _chance(total: Reals, covariance: Reals) -> float:
+    square = total @ np.linalg.solve(covariance + np.eye(len(total)), total)
+    return float(np.nan_to_num(chdtrc(len(total), square), nan=1.0))

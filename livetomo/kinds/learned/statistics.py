@@ -44,7 +44,9 @@ _CLASSES = (
 _SURE = 0.8, 0.98  # chances of the likeliest level, if all were equally common
 _ODD = 3  # the first classes, which are rare
 _SPIKE = 12.0  # the least by which a spike's log-density lies below the typical ones
-_SUSPICIOUS = 2.0  # standard errors of a rare class, from which on further blobs are looked for
+# Standard errors of a rare class, from which on further blobs are looked for. It is low, since a
+# noise that is followed takes up most of a small blob.
+_SUSPICIOUS = 0.5
 _GROWTH = 1.1  # in shots, after which they are looked for again
 _MOST_LEAKAGE = 0.25  # beyond this share, it is rather the readout that has moved
 _TYPICAL = 0.02, 0.5  # quantiles of the density
@@ -210,8 +212,12 @@ class ClassStatistics(Statistics):
             fails = np.ones(self._times, dtype=bool)
             findings.misfits.append(Misfit(Notice("model-mismatch", message), None, fails))
             return None
-        strays = self._clear_strays(residuals)
-        leaks = [blob for blob in strays if blob.is_apart and not blob.is_diffuse]
+        strays = self._strays_if_suspicious(residuals)
+        if strays and strays.suspected.any():
+            displacements = self._displacements(strays.suspected[None], residuals)
+            findings.misfits.append(Misfit(None, displacements))
+        blobs = strays.blobs if strays else []
+        leaks = [blob for blob in blobs if blob.is_apart and not blob.is_diffuse]
         leaked = sum(blob.shots for blob in leaks)
         if 0 < leaked < _MOST_LEAKAGE * residuals.records.sum():
             findings.misfits.append(self._leakage(leaks, residuals))
@@ -223,7 +229,7 @@ class ClassStatistics(Statistics):
         return np.asarray(excess - residuals.predicted * _mean_excess(excess, residuals.predicted))
 
     def displacements(self, residuals: Residuals, errors: Errors, sigmas: Reals) -> Reals:
-        return self._displacements(self._strays(residuals, wants_one=True), residuals)
+        return self._displacements(self._strays(residuals, wants_one=True).changes, residuals)
 
     def _strays(self, residuals: Residuals, *, wants_one: bool) -> Strays:
         assert isinstance(residuals.sample, _OddShots)
@@ -232,7 +238,7 @@ class ClassStatistics(Statistics):
             self._starts.levels, counts, self._calibration_shots, wants_one=wants_one
         )
 
-    def _clear_strays(self, residuals: Residuals) -> list[Blob]:
+    def _strays_if_suspicious(self, residuals: Residuals) -> Strays | None:
         """The search is costly, so it waits until too many shots lie far out.
 
         Among the many numbers of a trace, a few noise widths hardly show in that way.
@@ -242,8 +248,8 @@ class ClassStatistics(Statistics):
         variance = residuals.variance[:, 0, far_out, 0].sum(axis=0)
         is_suspicious = (excess > _SUSPICIOUS * np.sqrt(variance)).any()
         if not (is_suspicious or self._starts.levels.is_trace):
-            return []
-        return self._strays(residuals, wants_one=False).blobs
+            return None
+        return self._strays(residuals, wants_one=False)
 
     def _leakage(self, leaks: list[Blob], residuals: Residuals) -> Misfit:
         shots = sum(blob.shots for blob in leaks)
@@ -254,19 +260,20 @@ class ClassStatistics(Statistics):
             f"{self._names[largest.owner]}. To learn that level, calibrate again with shots "
             "that include it."
         )
-        displacements = self._displacements(self._strays(residuals, wants_one=False), residuals)
+        changes = self._strays(residuals, wants_one=False).changes
+        displacements = self._displacements(changes, residuals)
         notice = Notice("leakage", message, "leakage")
         return Misfit(notice, displacements, unexplained={"leakage": round(shots)})
 
-    def _displacements(self, strays: Strays, residuals: Residuals) -> Reals:
+    def _displacements(self, changes: Reals, residuals: Residuals) -> Reals:
         """Return the changes of the state that come nearest to those of the populations."""
         roots = np.sqrt(residuals.records)[:, None]
         inverse = np.linalg.pinv(self._expected.shares)
         by_class = residuals.operators[:, 0, :-1, 0] @ self._basis.traceless
         populations = (inverse @ by_class / roots[..., None]).reshape(-1, self._basis.size)
-        rotations = [min(each.rotation, strays.changes.shape[1] - 1) for each in residuals.groups]
-        changes = (strays.changes[:, rotations] * roots).reshape(len(strays.changes), -1)
-        moves = np.linalg.lstsq(populations, changes.T, rcond=1e-6)[0].T
+        rotations = [min(each.rotation, changes.shape[1] - 1) for each in residuals.groups]
+        weighted = (changes[:, rotations] * roots).reshape(len(changes), -1)
+        moves = np.linalg.lstsq(populations, weighted.T, rcond=1e-6)[0].T
         return np.tile(moves, (self._times, 1, 1))
 
     def describe(self, feature: int, span: int) -> str:

@@ -7,16 +7,17 @@ the model gives most of its shots. One apart from all is a level that the model 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, gammaln
+from scipy.special import chdtrc, chdtri, gammaln
 
 from livetomo.core.arrays import Reals
 from livetomo.kinds.learned.levels import Levels
 from livetomo.kinds.learned.strata import Shots
+from livetomo.measurement.misfits import suspicion
 
 _MOST_BLOBS = 3
 _FALSE_BLOBS = 1e-6
 _TRIAL_STEPS, _STEPS = 3, 40
-_PROMISING = 0.3  # of the threshold, after the trial steps
+_PROMISING = 0.2  # of the threshold, after the trial steps
 _NARROWEST = 0.05  # the variance of a blob, over that of the shots' noise
 _APART = 2.5  # noise widths
 _ASIDE = 2.0  # noise widths from the way of a decay
@@ -39,6 +40,7 @@ class Strays(NamedTuple):
     # (2, rotations, levels): how the populations change if each blob is its owner's, and how much
     # more if those that lie apart are left out.
     changes: Reals
+    suspected: Reals  # (rotations, levels): the same for a further level that is not yet clear
 
 
 class _Mixture(NamedTuple):
@@ -46,6 +48,11 @@ class _Mixture(NamedTuple):
     shares: Reals  # (rotations, levels and blobs)
     mean: Reals  # of the last blob
     width: float
+
+    @property
+    def unknowns(self) -> int:
+        """Those of the last blob."""
+        return len(self.mean) + 1 + len(self.shares)
 
 
 class StraySearch:
@@ -73,22 +80,31 @@ class StraySearch:
         even = np.full((len(self._by_rotation), self._count), 1 / self._count)
         plain = mixture = self._refitted(_Mixture(self._chances, even, np.zeros(0), 0.0))
         blobs: list[Blob] = []
+        suspected = np.zeros_like(even)
         while len(blobs) < _MOST_BLOBS and (wider := self._with_a_blob(mixture)):
             is_wanted = wants_one and not blobs
             if not is_wanted and self._clarity(mixture, wider, calibration_shots) < _PROMISING:
                 break
             wider = self._refitted(wider, moves_blob=True)
-            is_clear = self._clarity(mixture, wider, calibration_shots) > 1
-            if is_clear or is_wanted:
+            clarity = self._clarity(mixture, wider, calibration_shots)
+            blob = self._described(wider, plain)
+            if clarity > 1 or is_wanted:
                 mixture = wider
-                blobs.append(self._described(wider, plain))
-            if not is_clear:
+                blobs.append(blob)
+            elif blob.is_apart:
+                suspected = self._suspected(mixture, wider, clarity)
+            if clarity <= 1:
                 break
         shots = self._posteriors(mixture)[self._count :] @ self._weights
         blobs = [blob._replace(shots=own) for blob, own in zip(blobs, shots, strict=True)]
         owned = self._populations(mixture, blobs, [True] * len(blobs))
         named = self._populations(mixture, blobs, [not blob.is_apart for blob in blobs])
-        return Strays(blobs, np.array([owned - plain.shares, named - owned]))
+        return Strays(blobs, np.array([owned - plain.shares, named - owned]), suspected)
+
+    def _suspected(self, narrower: _Mixture, wider: _Mixture, clarity: float) -> Reals:
+        chance = chdtrc(wider.unknowns, max(clarity, 0) * chdtri(wider.unknowns, _FALSE_BLOBS))
+        change = self._populations(wider, [], []) - self._populations(narrower, [], [])
+        return suspicion(chance) * change
 
     def _populations(self, mixture: _Mixture, blobs: list[Blob], counted: list[bool]) -> Reals:
         populations = mixture.shares[:, : self._count].copy()
@@ -160,8 +176,8 @@ class StraySearch:
         squares = weights * np.minimum(gains**2, 1.0)
         inflation = weights @ squares / max(squares.sum(), 1e-300)
         inflation += weights.sum() / (self._count * calibration_shots)
-        free = len(wider.mean) + 1 + len(wider.shares)
-        return float(2 * weights @ gains / (inflation * chdtri(free, _FALSE_BLOBS) + 1e-300))
+        threshold = inflation * chdtri(wider.unknowns, _FALSE_BLOBS)
+        return float(2 * weights @ gains / (threshold + 1e-300))
 
     def _described(self, mixture: _Mixture, plain: _Mixture) -> Blob:
         """Describe the last blob of a mixture. `plain` is the fit without any."""
