@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from livetomo.integrations.notebook import watch
     from livetomo.reading.opening import DataFile, open_file, read_records
     from livetomo.results.answers import Advice, ApparatusHistory, Process, Sweep
+    from livetomo.results.curve import Curve
     from livetomo.results.estimate import Estimate
     from livetomo.simulation.simulator import simulate
     from livetomo.stream.publisher import Publisher
@@ -32,6 +33,7 @@ __all__ = [
     "Calibration",
     "Client",
     "Config",
+    "Curve",
     "DataFile",
     "Estimate",
     "LivetomoError",
@@ -59,6 +61,7 @@ _HOMES = {
     "Calibration": "calibration.result",
     "Client": "engine.client",
     "Config": "config.loading",
+    "Curve": "results.curve",
     "DataFile": "reading.opening",
     "Estimate": "results.estimate",
     "LivetomoError": "core.errors",

@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
@@ -12,6 +12,7 @@ import numpy as np
 import tomlkit
 from pydantic import Field
 
+from livetomo.config.curve import CurveModel, CurveTable
 from livetomo.config.file_table import FileOptions, FileTable
 from livetomo.config.following import ApparatusTable, Following
 from livetomo.config.observables import NAME, are_alike, by_name_alone, read_observables
@@ -60,6 +61,7 @@ class Document(Section):
     observables: dict[str, Any] = Field(default_factory=dict)
     estimate: _EstimateTable = Field(default_factory=_EstimateTable)
     process: ProcessTable | None = None
+    curve: CurveTable | None = None
     stop: StopTable = Field(default_factory=StopTable)
     simulate: dict[str, Any] = Field(default_factory=dict)
     file: FileTable = Field(default_factory=FileTable)
@@ -90,11 +92,18 @@ class Config:
     scenario: Scenario
     file: FileOptions
     prepared: int = 0  # the first start time from which the model should hold
+    curve: CurveModel | None = None
 
     @property
     def times(self) -> list[float]:
         """The start times, in seconds."""
         return [float(self.model.timeline.times[step]) for step in self.start_steps]
+
+    @property
+    def goal_names(self) -> list[str]:
+        """All that a goal may be about."""
+        of_gate = FIDELITIES if self.gate else ()
+        return [*self.observables, *of_gate, *(self.curve.names if self.curve else ())]
 
     def with_values(self, parameters: Sequence[Parameter], values: Reals) -> "Config":
         """Return the config with other values for some of its numbers."""
@@ -122,15 +131,13 @@ class Config:
         """Return the config with other keys in its [stop] table."""
         table = {**self.tables.get("stop", {}), **keys}
         checked = validate(StopTable, table, "stop", Scope({}, self.source.files.__getitem__))
-        stop = StopRule.read(checked, self.observables, FIDELITIES if self.gate else ())
+        stop = _stop_rule(checked, self.observables, self.gate, self.curve)
         return replace(self, stop=stop, tables={**self.tables, "stop": table})
 
     def with_aims(self, table: StopTable) -> "Config":
         """Return the config with the functions and Pauli strings that a stop rule names."""
         named = {
-            n: entry
-            for n in table.aims
-            if n not in self.observables and (entry := by_name_alone(n))
+            n: entry for n in table.aims if n not in self.goal_names and (entry := by_name_alone(n))
         }
         if not named:
             return self
@@ -157,6 +164,8 @@ class Config:
             self.gate.is_like(other.gate) if self.gate and other.gate else self.gate is other.gate
         ):
             return "[process]"
+        if self.curve != other.curve:
+            return "[curve]"
         for key in ("level", "focus", "window"):
             if getattr(self, key) != getattr(other, key):
                 return f"estimate.{key}"
@@ -250,9 +259,11 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             focus = _focus(estimate.focus, starts, model)
         with blaming("estimate.prepared_at"):
             prepared = _prepared(estimate.prepared_at, starts, focus, model)
+        aims = _aims(document.stop, document.curve)
         observables = read_observables(
-            document.observables, estimate.observables, document.stop.aims, model.filter, scope
+            document.observables, estimate.observables, aims, model.filter, scope
         )
+        curve = CurveModel.read(document.curve, observables) if document.curve else None
         gate = Gate.read(document.process, model.filter, scope) if document.process else None
         simulation = validate(kind.simulation, document.simulate, "simulate", scope)
         tables = with_defaults(tables, model)
@@ -268,13 +279,29 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             level=estimate.level,
             level_names=_level_names(estimate.level_names, model),
             window=estimate.window,
-            stop=StopRule.read(document.stop, observables, FIDELITIES if gate else ()),
+            stop=_stop_rule(document.stop, observables, gate, curve),
             uncertainty=Uncertainty.read(document.uncertainty, tables),
             following=Following.read(document.apparatus, tables, model, scope),
             scenario=scenario,
             file=document.file.options(),
             prepared=prepared,
+            curve=curve,
         )
+
+
+def _aims(stop: StopTable, curve: CurveTable | None) -> list[str]:
+    """Return the names that the goal and the curve mention as observables."""
+    if curve is None:
+        return stop.aims
+    return [*(name for name in stop.aims if name not in curve.start), curve.observable]
+
+
+def _stop_rule(
+    table: StopTable, observables: Collection[str], gate: Gate | None, curve: CurveModel | None
+) -> StopRule:
+    return StopRule.read(
+        table, observables, FIDELITIES if gate else (), curve.names if curve else ()
+    )
 
 
 def _assemble(table: ModelSettings, readout: ReadoutTable, signal: SignalTable | None) -> Model:

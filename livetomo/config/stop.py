@@ -11,6 +11,7 @@ from livetomo.core.units import NUMBER, plain
 from livetomo.notation.fields import Section, is_number
 
 _CLAIM = re.compile(rf"\s*({NAME})\s*([<>])=?\s*([-+]?{NUMBER})\s*")
+_PERCENT = re.compile(rf"\s*({NUMBER})\s*%\s*")
 
 
 class StopTable(Section):
@@ -42,9 +43,15 @@ class StopRule:
     half_widths: Mapping[str, float] = field(default_factory=dict)
     claim: Claim | None = None
     label: str = ""  # whose estimate is meant
+    relative: frozenset[str] = frozenset()  # the names whose half-widths are shares of the value
+    is_for_all: bool = False  # one half-width was given, with no name
 
     def __bool__(self) -> bool:
         return bool(self.half_widths or self.claim)
+
+    @property
+    def aims(self) -> list[str]:
+        return [*self.half_widths, *([self.claim.observable] if self.claim else [])]
 
     @property
     def widths_to_reach(self) -> Mapping[str, float]:
@@ -53,17 +60,24 @@ class StopRule:
 
     @classmethod
     def read(
-        cls, table: StopTable, observables: Collection[str], of_gate: Collection[str] = ()
+        cls,
+        table: StopTable,
+        observables: Collection[str],
+        of_gate: Collection[str] = (),
+        of_curve: Collection[str] = (),
     ) -> Self:
         """Where there are observables `of_gate`, a plain half-width is about those."""
-        widths = table.half_width
-        widths = (
-            dict.fromkeys(of_gate or observables, widths) if is_number(widths) else widths or {}
-        )
-        if not isinstance(widths, dict) or not all(is_number(w) and w > 0 for w in widths.values()):
-            raise ConfigError("stop.half_width must be a number above zero, or as in { x = 0.02 }.")
+        written = table.half_width
+        is_for_all = is_number(written) or _share(written) is not None
+        written = dict.fromkeys(of_gate or observables, written) if is_for_all else written or {}
+        is_table = isinstance(written, dict)
+        widths = {name: _share(w) or w for name, w in written.items()} if is_table else {}
+        if not is_table or not all(is_number(w) and w > 0 for w in widths.values()):
+            raise ConfigError(
+                'stop.half_width must be a number above zero, or as in { x = 0.02, time = "2%" }.'
+            )
         claim = None
-        observables = [*observables, *([] if table.label else of_gate)]
+        observables = [*observables, *([] if table.label else of_gate), *of_curve]
         if table.claim is not None:
             if not (match := _CLAIM.fullmatch(plain(table.claim))) or not is_number(
                 float(match[3])
@@ -75,22 +89,33 @@ class StopRule:
         for name in [*widths, *([claim.observable] if claim else [])]:
             if name not in observables:
                 raise ConfigError(
-                    f"stop names {name}, which is no observable. {suggest(name, observables)}"
+                    f"stop names {name}, which is no observable, and no parameter of a [curve]. "
+                    + suggest(name, observables)
                 )
-        return cls({name: float(width) for name, width in widths.items()}, claim, table.label)
+        relative = frozenset(name for name, width in written.items() if _share(width))
+        widths = {name: float(width) for name, width in widths.items()}
+        return cls(widths, claim, table.label, relative, is_for_all)
 
 
-def parse_half_widths(text: str) -> float | dict[str, float]:
-    """Read "0.02" or "x=0.02,z=0.1", as an option or a field has them."""
+def _share(width: Any) -> float | None:
+    """Return 0.02 for "2%"."""
+    match = _PERCENT.fullmatch(plain(width)) if isinstance(width, str) else None
+    return float(match[1]) / 100 if match else None
+
+
+def parse_half_widths(text: str) -> float | str | dict[str, float | str]:
+    """Read "0.02" or "x=0.02,time=2%", as an option or a field has them."""
+
+    def one(width: str) -> float | str:
+        return width.strip() if _share(width) else float(width)
+
     try:
         if "=" not in text:
-            return float(text)
-        return {
-            name.strip(): float(width) for name, width in (p.split("=") for p in text.split(","))
-        }
+            return one(text)
+        return {name.strip(): one(width) for name, width in (p.split("=") for p in text.split(","))}
     except ValueError:
         raise ConfigError(
-            f"A half-width is written as 0.02 or x=0.02,z=0.1, not {text!r:.80}."
+            f"A half-width is written as 0.02, x=0.02,z=0.1 or time=2%, not {text!r:.80}."
         ) from None
 
 

@@ -13,6 +13,7 @@ from livetomo.core.errors import RecordError
 MAX_TEXT = 200
 MAX_SETTINGS = 32
 MAX_SWEPT = 2
+SHOTS = "shots"  # the setting that says of how many shots each record is the mean
 _SWEEP_FIELD = "sweep."  # and the name, in a structured array
 _SETTING_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")
 

@@ -17,6 +17,7 @@ TIME_UNITS = {
 RATE_UNITS = {"Hz": Decimal(1), "kHz": Decimal("1e3"), "MHz": Decimal("1e6"), "GHz": Decimal("1e9")}
 ANGLE_UNITS = {"rad": Decimal(1), "deg": Decimal(math.pi) / 180}
 UNITS = TIME_UNITS | RATE_UNITS | ANGLE_UNITS
+_VOLTAGE_UNITS = {"V": Decimal(1), "mV": Decimal("1e-3")}
 
 NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _QUANTITY = re.compile(rf"\s*([-+]?{NUMBER})\s*([a-zA-Z]+)\s*")
@@ -47,6 +48,16 @@ def parse_quantity(text: object, units: dict[str, Decimal], example: str) -> flo
         f"must be a number with a unit ({', '.join(units)}), but is {text!r:.80}. "
         f'Write it as in "{example}".{point}'
     )
+
+
+def conversion(old: str, new: str) -> float | None:
+    """Return the factor from one unit to another, if both are known and measure the same."""
+    old = plain(old)
+    new = plain(new)
+    for units in (TIME_UNITS, RATE_UNITS, ANGLE_UNITS, _VOLTAGE_UNITS):
+        if old in units and new in units:
+            return float(units[old] / units[new])
+    return 1.0 if old == new else None
 
 
 def time_unit(seconds: float) -> tuple[str, float]:

@@ -185,6 +185,8 @@ class Analysis:
                 "scatter",
                 "interleave",
                 "out-of-reach",
+                "second-solution",
+                "averages",
             ):
                 codes.add(code)
                 if code not in self._warned:

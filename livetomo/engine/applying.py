@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from livetomo.config.loading import Config, restore_config
 from livetomo.config.observables import are_alike
-from livetomo.config.process import FIDELITIES
 from livetomo.config.sources import ConfigSource
 from livetomo.config.stop import StopRule
 from livetomo.core.errors import ConfigError
@@ -21,10 +20,9 @@ def successor(source: ConfigSource, old: Config, goal: StopRule) -> Config:
 
 
 def with_goal(config: Config, goal: StopRule) -> Config:
-    aims = {*goal.half_widths, *([goal.claim.observable] if goal.claim else [])}
-    if missing := aims - {*config.observables, *(FIDELITIES if config.gate else ())}:
+    if missing := set(goal.aims) - set(config.goal_names):
         raise ConfigError(
-            f"{config.source.name} lacks the observable {min(missing)}, which the run's goal is "
+            f"{config.source.name} lacks {min(missing)}, which the run's goal is "
             "about. Add it, or give the config a [stop] of its own."
         )
     return replace(config, stop=goal)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from livetomo.config.loading import Config
+from livetomo.config.stop import StopRule
 from livetomo.core.arrays import Reals
 from livetomo.core.batch import Batch, newest_records
 from livetomo.core.clock import SYSTEM_CLOCK, Clock
@@ -75,7 +76,7 @@ class Details:
             "population": self._population,
             "levels": list(self._config.level_names),
             "newest": time,
-            "targets": {accumulator.rule.label: dict(accumulator.rule.half_widths)},
+            "targets": {accumulator.rule.label: _absolute_widths(accumulator.rule)},
             "notes": list(self._notes),
             "raw": self._raw(accumulator),
             "form": self._form,
@@ -218,3 +219,7 @@ def _trails(follower: Follower, names: list[str]) -> dict[str, list[list[float]]
 def as_plain(view: RawView) -> RawTraces:
     traces = np.where(np.abs(view.traces) < 1e30, view.traces, np.nan)
     return RawTraces(axis=view.axis, step=view.step, channels=view.channels, traces=traces.tolist())
+
+
+def _absolute_widths(rule: StopRule) -> dict[str, float]:
+    return {name: width for name, width in rule.half_widths.items() if name not in rule.relative}

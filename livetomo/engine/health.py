@@ -22,6 +22,9 @@ _NO_CONCERN = (
     "not-whole",
     "apparatus",
     "inseparable",
+    "curve",
+    "alias",
+    "averages",
 )  # they show in the values themselves
 
 

@@ -10,7 +10,7 @@ from livetomo.results.estimate import first_label
 class Remedy(NamedTuple):
     plot: str  # the key of the window's panel
     title: str = ""  # none, if the fault must be mended at the apparatus
-    action: Literal["", "calibrate", "follow", "mark", "widen", "apply"] = ""
+    action: Literal["", "calibrate", "follow", "mark", "widen", "curve", "apply"] = ""
     free: str | None = None  # what to calibrate: "" for the electronics, None for the user to say
 
 
@@ -54,6 +54,8 @@ def remedy_for(status: Status) -> Remedy | None:
         case "drift":
             has_window = bool(plots.get("window")) and not estimate.sweep
             return Remedy("drift" if has_window else "convergence", "Begin a new estimate", "mark")
+        case "curve-misfit":
+            return Remedy("curve", "Change the curve\N{HORIZONTAL ELLIPSIS}", "curve")
         case "cutoff":
             return Remedy("state", "Raise max_photons", "widen")
         case "analysis-failed":

@@ -26,6 +26,7 @@ from livetomo.estimation.effects.solver import EffectSolver
 from livetomo.estimation.fits import Method
 from livetomo.estimation.following.block import Released
 from livetomo.estimation.following.watch import Watch
+from livetomo.estimation.hypotheses.curve import CurveThrough
 from livetomo.estimation.hypotheses.free import FreeState
 from livetomo.estimation.hypotheses.gate import GateOutputs
 from livetomo.estimation.packing import pack, unpack
@@ -37,7 +38,9 @@ from livetomo.results.answers import Advice
 from livetomo.results.estimate import Estimate, Progress, with_missing, with_verdict_withheld
 from livetomo.results.notice import ALARMS, Notice
 
-_OWN_CODES = ("drift", "model-mismatch", "cutoff", "scatter")  # which the whole could hide
+# Notices of a label that the whole could hide, or does not have.
+_OWN_CODES = ("drift", "model-mismatch", "cutoff", "scatter")
+_CURVE_CODES = ("curve", "curve-misfit", "second-solution", "alias")
 
 
 def _method_for(config: Config, capacity: int) -> Method:
@@ -145,6 +148,8 @@ class Accumulator:
         if self._gate:
             states = {label: self._by_label[label] for label in labelled if label not in references}
             whole = self._gate.estimate(self._whole, states, whole, is_final=is_final)
+        if len(only := list(self.partition.groups)) == 1:  # then the whole is no mixture
+            whole = replace(whole, curve=by_label[only[0]].curve)
         aimed = labelled.get(self.rule.label) if self.rule.label else whole
         of_goal: list[Notice] = []
         if self.rule and (not self._progress or self._progress.verdict == "undecided"):
@@ -164,7 +169,7 @@ class Accumulator:
             references=tuple(references),
             apparatus=history_of(self.follower) if self.follower else None,
             stop=self._progress,
-            advice=None if whole.sweep or self._gate else self._advice(aimed),
+            advice=self._advice(whole, aimed),
             unheralded=self.accounts.unheralded,
             unexplained={**whole.unexplained, **self.accounts.unexplained(self.partition.records)},
             _causes={**self.accounts.causes, **self._left_out()},
@@ -190,6 +195,11 @@ class Accumulator:
         tube_at_level = state.tube_at_focus
         if self._gate and aimed.process and rule.claim and rule.claim.observable in FIDELITIES:
             tube_at_level = self._gate.tube_at_focus
+        if self._aims_at_curve:
+            if not (curve := self._curve()):
+                return goals.not_begun(rule)
+            if rule.claim and rule.claim.observable not in self.config.observables:
+                tube_at_level = curve.tube_at_level
         shots = state.fit.shots if state.fit else 0.0
         return goals.judge(
             rule,
@@ -200,7 +210,23 @@ class Accumulator:
             has_references=bool(self.partition.references),
         )
 
-    def _advice(self, aimed: Estimate | None) -> Advice | None:
+    @property
+    def _aims_at_curve(self) -> bool:
+        return bool(self.config.curve and set(self.rule.aims) & set(self.config.curve.names))
+
+    def _curve(self) -> CurveThrough | None:
+        """Return the curve that the rule is about: its label's, or the only one."""
+        labels = [self.rule.label] if self.rule.label else list(self.partition.groups)
+        if not labels:
+            return self._whole.curve
+        state = self._by_label.get(labels[0])
+        return state.curve if state and len(labels) == 1 else None
+
+    def _advice(self, whole: Estimate, aimed: Estimate | None) -> Advice | None:
+        if self._aims_at_curve:
+            return curve.advice(self.rule) if (curve := self._curve()) else None
+        if whole.sweep or self._gate:
+            return None
         fit = self.state_of(self.rule.label).fit if aimed else None
         return self._method.adviser.advice(self.rule, fit)
 
@@ -218,11 +244,7 @@ class Accumulator:
         notices += [n for n in whole.warnings if not (standing and n.code == "unobservable")]
         for label, estimate in by_label.items():
             notices += self._notices_of_label(label, estimate)
-        if aimed and aimed.sweep and self.rule.claim:
-            message = (
-                "A claim is about one state, so a sweep gives it no verdict. Aim at a half-width."
-            )
-            notices.append(Notice("sweep", message))
+        notices += self._goal_notices(aimed)
         if whole.sweep and "window" in self.config.tables.get("estimate", {}):
             message = (
                 "estimate.window has no effect in a sweep, whose latest records are of other "
@@ -239,6 +261,23 @@ class Accumulator:
             notices += self.accounts.interleaving_advice(self._whole.fit.shots)
         return notices
 
+    def _goal_notices(self, aimed: Estimate | None) -> list[Notice]:
+        if not (aimed and aimed.sweep):
+            return []
+        if self._aims_at_curve and not aimed.curve:
+            message = (
+                "Each label has a curve of its own. Say in stop.label which the goal is about."
+            )
+            return [Notice("sweep", message)]
+        of_curve = aimed.curve.parameters if aimed.curve else {}
+        if self.rule.claim and self.rule.claim.observable not in of_curve:
+            message = (
+                "A claim is about one state, so a sweep gives it no verdict. Aim at a half-width, "
+                "or at a parameter of a [curve]."
+            )
+            return [Notice("sweep", message)]
+        return []
+
     def _apparatus_notices(self) -> list[Notice]:
         notices = history_notices(self.follower) if self.follower else []
         notices += reference_notices(self.config, self._by_label, self.partition.records)
@@ -248,7 +287,8 @@ class Accumulator:
 
     def _notices_of_label(self, label: str, estimate: Estimate) -> list[Notice]:
         is_aimed_at = bool(self.rule) and label == self.rule.label != UNLABELLED
-        shown = _OWN_CODES + ALARMS * is_aimed_at  # all that bar a verdict
+        shown = _OWN_CODES + _CURVE_CODES + ALARMS * is_aimed_at  # all that bar a verdict
+        shown += ("sweep",) if estimate.curve else ()
         whose = "Records without a label" if label == UNLABELLED else f"Label {label!r}"
         own = (notice for notice in estimate.warnings if notice.code in shown)
         return [notice.reworded(f"{whose}: {notice.message}") for notice in own]

@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol, Self
 
+import numpy as np
+
 from livetomo.checks.scatter import Scatter
 from livetomo.config.stop import StopRule
 from livetomo.core.arrays import Complexes, Flags, Integers, Reals
@@ -27,6 +29,7 @@ class CalibrationErrors(NamedTuple):
     gaussian: Reals  # for one standard deviation of each independent error
     one_sided: Reals  # for each other reading of the calibration
     followed: int = 0  # how many of the last Gaussian errors are those of the apparatus's path
+    couplings: Reals | None = None  # of a sweep's points: for a unit of each tracked parameter
 
     def of_row(self, row: int) -> Self:
         at = slice(row, row + 1)
@@ -91,6 +94,13 @@ class Solver(ABC):
     @abstractmethod
     def fit_points(self, points: Integers, *, is_final: bool) -> Iterator[tuple[Integers, Fit]]:
         """Fit these points of the sweep, after `fit`. Give each fit with the points of its rows."""
+
+    def path_shifts(self, points: Integers, responses: Reals) -> Reals:
+        """Return (errors, points): how the independent errors of the path move one observable.
+
+        `responses` (points, parameters) say how it moves with each tracked parameter.
+        """
+        return np.zeros((0, len(points)))
 
     @abstractmethod
     def point_states(self, points: Integers) -> Complexes:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,14 +47,17 @@ def judge(
 ) -> Judgement:
     """Judge the estimate that a rule is about, which rests on so many `shots`.
 
-    In a sweep, every point must reach the half-widths, and a claim gets no verdict.
+    In a sweep, every point must reach an observable's half-width, and a claim needs a curve.
     """
+    rule = _as_measured(rule, estimate)
     goal = _describe(rule)
     records = estimate.records
     ways = []  # each of which would end the run
-    if (claim := rule.claim) and not estimate.sweep:
+    of_curve = estimate.curve.parameters if estimate.curve else {}
+    if (claim := rule.claim) and (claim.observable in of_curve or not estimate.sweep):
         tube = tube_at_level(claim.observable, _anytime_miss(shots, estimate.level))
-        if tube is not None and np.isfinite(tube.value[0]):
+        # A parameter without a value may still have a bound.
+        if tube is not None and (np.isfinite(tube.value[0]) or claim.observable in of_curve):
             if not tube.low[0] <= claim.threshold <= tube.high[0]:
                 is_true = (tube.low[0] > claim.threshold) == claim.is_above
                 return Judgement(
@@ -65,9 +69,11 @@ def judge(
         gaps = []
         for name, half_width in rule.half_widths.items():
             tube, budget = _judged(estimate, name)
+            if name in rule.relative:
+                half_width *= float(np.abs(tube.value).min())
             gaps.append(_gap_to_reach(name, tube, _lasting(budget, has_references), half_width))
         widest = max(gaps, key=lambda gap: gap.growth)
-        if not is_sweep_complete:
+        if not (is_sweep_complete or rule.half_widths.keys() <= of_curve.keys()):
             widest = widest._replace(growth=max(widest.growth, 2.0))
         if widest.growth <= 1:  # beside a claim, this ends the run but leaves the claim open
             return Judgement(Progress(goal, "reached", records, 0), [])
@@ -82,13 +88,28 @@ def judge(
 def _describe(rule: StopRule) -> str:
     goals = [str(rule.claim)] if rule.claim else []
     if rule.half_widths:
-        widths = (f"{name} \N{PLUS-MINUS SIGN} {w:g}" for name, w in rule.half_widths.items())
+        widths = (
+            f"{name} \N{PLUS-MINUS SIGN} "
+            + (f"{100 * w:g}%" if name in rule.relative else f"{w:g}")
+            for name, w in rule.half_widths.items()
+        )
         goals.append(", ".join(widths))
     return " or ".join(goals) + (f" for {rule.label}" if rule.label else "")
 
 
+def _as_measured(rule: StopRule, estimate: Estimate) -> StopRule:
+    """A half-width with no name leaves out what a sweep does not measure at all."""
+    if not (rule.is_for_all and estimate.sweep):
+        return rule
+    measured = estimate.sweep.measured
+    widths = {name: width for name, width in rule.half_widths.items() if name in measured}
+    return replace(rule, half_widths=widths or rule.half_widths)
+
+
 def _judged(estimate: Estimate, name: str) -> tuple[Tube, Budget]:
     """Return a tube and its budget, at every point of a sweep, or else at the focus."""
+    if (curve := estimate.curve) and name in curve.parameters:
+        return curve.tube(name), curve.budget.get(name, Budget(*np.zeros((len(Budget._fields), 1))))
     if sweep := estimate.sweep:
         return sweep.observables[name], sweep.budget[name]
     process = estimate.process
@@ -138,13 +159,15 @@ def _gap(
 
 
 def _gap_to_reach(name: str, tube: Tube, lasting: dict[str, Reals], half_width: float) -> _Gap:
-    if np.isnan(tube.value).any():
+    if not np.isfinite(tube.value + tube.high - tube.low).all():
         return _Gap(math.inf)
     statistical = (tube.statistical_high - tube.statistical_low) / 2
     return _gap(name, (tube.high - tube.low) / 2, statistical, lasting, half_width)
 
 
 def _gap_to_decide(name: str, tube: Tube, lasting: dict[str, Reals], threshold: float) -> _Gap:
+    if not np.isfinite(tube.value + tube.high - tube.low).all():
+        return _Gap(math.inf)
     is_below = tube.value[0] < threshold
     ends = (tube.high, tube.statistical_high) if is_below else (tube.low, tube.statistical_low)
     whole, statistical = np.abs(np.array(ends) - tube.value)

@@ -31,6 +31,15 @@ class Spread(NamedTuple):
         parts = np.nan, np.nan, *ends, *ends, 0.0, 0.0, 0.0
         return cls(*(np.full((rows, ends.shape[1]), part) for part in parts))
 
+    def with_sigma_at_bounds(self, miss: float) -> Self:
+        """On the boundary sigma_ML collapses, and would give a point all the weight in a fit.
+
+        There it is taken from the tube's longer side.
+        """
+        sides = self.statistical_high - self.value, self.value - self.statistical_low
+        of_tube = np.maximum(*sides) / -ndtri(miss / 2)
+        return self._replace(sigma=np.where(self.sigma < of_tube / 2, of_tube, self.sigma))
+
 
 class Tubes(NamedTuple):
     """The tubes of some observables, with the budget of each."""

@@ -21,7 +21,7 @@ from livetomo.notation.values import CONSTANTS, FUNCTIONS, Value
 
 _MAX_LENGTH = 2000
 _WITH_UNIT = re.compile(rf"(?<![\w.])({NUMBER})\s*({'|'.join(UNITS)})\b")
-_UNIT_PREFIX = "_unit_"
+UNIT_PREFIX = "_unit_"
 _OPERATIONS: dict[type[ast.operator], Callable[[Value, Value], Value]] = {
     ast.Add: values.add,
     ast.Sub: lambda a, b: values.add(a, values.negate(b)),
@@ -115,7 +115,7 @@ class Evaluation:
 
     def value(self, written: Any) -> Value:
         if isinstance(written, str) and not is_file_name(written):
-            return self._walk(_parse(written))
+            return self._walk(parse(written))
         if isinstance(written, dict):
             return self._envelope(written)
         if isinstance(written, list | tuple):
@@ -189,7 +189,7 @@ class Evaluation:
             raise ValueError(f"gives {name} the wrong number of arguments.") from None
 
     def _name(self, name: str) -> Value:
-        if name.startswith(_UNIT_PREFIX) and (unit := name.removeprefix(_UNIT_PREFIX)) in UNITS:
+        if name.startswith(UNIT_PREFIX) and (unit := name.removeprefix(UNIT_PREFIX)) in UNITS:
             return Value.of(float(UNITS[unit]), (unit in TIME_UNITS) - (unit in RATE_UNITS))
         if name in CONSTANTS:
             return CONSTANTS[name]
@@ -235,12 +235,12 @@ class Evaluation:
         return Value(held[:, None, None])
 
 
-def _parse(text: str) -> ast.expr:
+def parse(text: str) -> ast.expr:
     if len(text) > _MAX_LENGTH:
         raise ValueError(
             f"is longer than {_MAX_LENGTH:,} characters. Name its parts in [parameters]."
         )
-    source = _WITH_UNIT.sub(rf"(\1*{_UNIT_PREFIX}\2)", plain(text).replace("^", "**"))
+    source = _WITH_UNIT.sub(rf"(\1*{UNIT_PREFIX}\2)", plain(text).replace("^", "**"))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

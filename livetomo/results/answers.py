@@ -37,6 +37,17 @@ class Sweep:
     latest: int
     budget: Mapping[str, Budget] = field(default_factory=dict)
 
+    @property
+    def titles(self) -> list[str]:
+        """The name of each swept parameter with its unit, as in "delay (us)"."""
+        return [f"{name} ({unit})" if unit else name for name, unit in self.units.items()]
+
+    @property
+    def measured(self) -> list[str]:
+        """The observables that are determined at any point; or all, while there is none."""
+        known = [name for name, tube in self.observables.items() if np.isfinite(tube.value).any()]
+        return known or list(self.observables)
+
     def to_dict(self) -> dict[str, Any]:
         """Return plain lists and numbers."""
         return {
@@ -117,6 +128,8 @@ class Advice:
     Attributes:
         settings: S dictionaries, each as `Publisher.send` takes it.
         shares: (S,), with the sum one. None is zero.
+        sweep: If the goal is a curve's parameter, S swept values, each as `Publisher.send` takes
+            it. The settings are then empty.
 
     Example:
         >>> config = {**livetomo.load_config("iq").tables, "stop": {"half_width": {"x": 0.01}}}
@@ -127,6 +140,7 @@ class Advice:
 
     settings: list[dict[str, str]]
     shares: Reals
+    sweep: list[dict[str, float]] = field(default_factory=list)
 
     def plan(self, shots: int) -> list[tuple[dict[str, str], int]]:
         """Return each setting with its part of so many shots, rounded up."""
@@ -135,12 +149,13 @@ class Advice:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain lists and numbers."""
-        return {"settings": self.settings, "shares": self.shares.tolist()}
+        swept = {"sweep": self.sweep} if self.sweep else {}
+        return {"settings": self.settings, "shares": self.shares.tolist(), **swept}
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any]) -> Self:
         """Undo `to_dict`."""
-        return cls(plain["settings"], np.array(plain["shares"]))
+        return cls(plain["settings"], np.array(plain["shares"]), plain.get("sweep", []))
 
 
 class Trace(NamedTuple):

@@ -13,6 +13,7 @@ from livetomo.core.units import format_time
 from livetomo.results import exports, printing
 from livetomo.results.answers import Advice, ApparatusHistory, Process, Sweep
 from livetomo.results.budget import Budget, budgets_from_dict, budgets_to_dict
+from livetomo.results.curve import Curve
 from livetomo.results.notice import ALARMS, Notice, is_foreseen
 from livetomo.results.tube import Tube, tubes_from_dict, tubes_to_dict
 
@@ -58,6 +59,7 @@ class Estimate:
         labels: An estimate for each label.
         references: The labels of the reference shots, which are not in this state.
         sweep: A `Sweep`, if the records carry swept values. All else is then of their mixture.
+        curve: A `Curve`, if the config has a [curve]. With several labels, each has its own.
         process: A `Process`, if the config has a [process].
         apparatus: An `ApparatusHistory`, if the config follows or learns any parameter.
         advice: An `Advice`, if the config has a goal and settings to choose from.
@@ -93,6 +95,7 @@ class Estimate:
     labels: Mapping[str, "Estimate"] = field(default_factory=dict)
     references: tuple[str, ...] = ()
     sweep: Sweep | None = None
+    curve: Curve | None = None
     process: Process | None = None
     apparatus: ApparatusHistory | None = None
     advice: Advice | None = None
@@ -140,7 +143,8 @@ class Estimate:
         parts = list(self.labels.values())
         if label in self.labels:
             # What the whole shows of the noise or the model is so for every label.
-            shared = [notice for notice in found if notice.code not in ("drift", "cutoff")]
+            own = "drift", "cutoff", "curve-misfit"
+            shared = [notice for notice in found if notice.code not in own]
             found = [*self.labels[label].alarms, *shared]
             parts = [self.labels[label]]
         is_mismatched = any(part.mismatch[at] for part in (self, *parts))
@@ -229,6 +233,7 @@ class Estimate:
 _PLAIN = ("records", "rejected", "lost", "malformed", "level", "focus", "has_clock")
 _ANSWERS: dict[str, Any] = {
     "sweep": Sweep,
+    "curve": Curve,
     "process": Process,
     "apparatus": ApparatusHistory,
     "advice": Advice,

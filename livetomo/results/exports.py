@@ -12,6 +12,8 @@ from livetomo.core.errors import ConfigError, optional_import, suggest
 from livetomo.core.units import time_unit
 from livetomo.results.answers import Sweep
 from livetomo.results.budget import Budget
+from livetomo.results.curve import Band, Curve, Parameter
+from livetomo.results.printing import curve_rows
 from livetomo.results.tube import Tube
 
 if TYPE_CHECKING:
@@ -34,7 +36,8 @@ def to_xarray(estimate: "Estimate") -> Any:
         "warnings": json.dumps(result["warnings"]),
     }
     if estimate.sweep:
-        return _sweep_dataset(xarray, estimate.sweep).assign_attrs(attributes)
+        dataset = _sweep_dataset(xarray, estimate.sweep).assign_attrs(attributes)
+        return _with_curve(dataset, estimate.curve) if estimate.curve else dataset
     tubes = {**estimate.observables, **(estimate.process.observables if estimate.process else {})}
     budget = {**estimate.budget, **(estimate.process.budget if estimate.process else {})}
     parts = _by_part(tubes, budget)
@@ -84,7 +87,7 @@ def _sweep_dataset(xarray: Any, sweep: Sweep) -> Any:
         **_by_part(sweep.observables, sweep.budget),
         "point_records": sweep.records.astype(float),
     }
-    taken = {*parts, "observable", "point"}
+    taken = {*parts, "observable", "point", "parameter", "band_x"}
     names = [f"swept_{name}" if name in taken else name for name in sweep.axes]
     axes = list(sweep.axes.values())
     dims = ["point"]
@@ -100,6 +103,22 @@ def _sweep_dataset(xarray: Any, sweep: Sweep) -> Any:
     return xarray.Dataset(variables, {"observable": list(sweep.observables), **coords})
 
 
+def _with_curve(dataset: Any, curve: Curve) -> Any:
+    by_part = zip(Parameter._fields, np.array(list(curve.parameters.values())).T, strict=True)
+    variables = {f"curve_{part}": ("parameter", values) for part, values in by_part}
+    for part in Band._fields[1:]:
+        variables[f"band_{part}"] = "band_x", getattr(curve.band, part)
+    if len(along := dataset["point_records"].dims) == 1:
+        variables["curve_residuals"] = along[0], curve.residuals
+    coords = {
+        "parameter": list(curve.parameters),
+        "parameter_unit": ("parameter", list(curve.units.values())),
+        "band_x": curve.band.x,
+    }
+    about = {"curve_observable": curve.observable, "curve_shape": curve.shape}
+    return dataset.assign(variables).assign_coords(coords).assign_attrs(about)
+
+
 def plot(estimate: "Estimate", observables: Sequence[str] | None) -> Any:
     tubes = shown_tubes(estimate, observables)
     return draw(optional_import("matplotlib.pyplot").figure(layout="constrained"), estimate, tubes)
@@ -109,7 +128,8 @@ def shown_tubes(estimate: "Estimate", observables: Sequence[str] | None) -> dict
     sweep = estimate.sweep
     gate = estimate.process.observables if estimate.process else {}
     tubes = sweep.observables if sweep else {**gate, **estimate.observables}
-    names = list(observables or list(gate or tubes)[:4])
+    usual = list(gate or (sweep.measured if sweep else tubes))[:4]
+    names = list(observables or ([estimate.curve.observable] if estimate.curve else usual))
     for name in names:
         if name not in tubes:
             raise ConfigError(f"There is no observable {name}. {suggest(name, tubes)}")
@@ -129,13 +149,16 @@ def draw(figure: Any, estimate: "Estimate", tubes: Mapping[str, Tube]) -> Any:
     titles = [f"start time ({unit})"]
     if sweep:
         abscissas = list(sweep.axes.values())
-        titles = [(f"{n} ({u})" if u else n).replace("$", r"\$") for n, u in sweep.units.items()]
+        titles = [title.replace("$", r"\$") for title in sweep.titles]
     x = abscissas[0]
     label = f"{100 * estimate.level:g}% confidence"
     for axis, (name, tube) in zip(axes, tubes.items(), strict=True):
         if len(abscissas) == 2:
             figure.colorbar(axis.scatter(*abscissas, c=tube.value, marker="s"), label=name)
             axis.set(xlabel=titles[0], ylabel=titles[1])
+            continue
+        if (curve := estimate.curve) and curve.observable == name and len(curve.band.x):
+            _draw_curve(axis, x, tube, curve, titles[0])
             continue
         if len(x) > 1:
             axis.fill_between(x, tube.low, tube.high, alpha=0.3, label=label)
@@ -146,3 +169,23 @@ def draw(figure: Any, estimate: "Estimate", tubes: Mapping[str, Tube]) -> Any:
     if len(abscissas) == 1:
         axes[0].legend()
     return figure
+
+
+def _draw_curve(axis: Any, x: Reals, tube: Tube, curve: Curve, title: str) -> None:
+    """The residuals go beneath it."""
+    figure = axis.figure
+    figure.set_size_inches(max(figure.get_figwidth(), 6.4), 4.8)
+    upper, lower = axis.get_subplotspec().subgridspec(2, 1, height_ratios=[3, 1])
+    axis.set_subplotspec(upper)
+    beneath = figure.add_subplot(lower, sharex=axis)
+    band = curve.band
+    parameters = "\n".join(map(" = ".join, curve_rows(curve)[1:])).replace("$", r"\$")
+    axis.vlines(x, tube.low, tube.high, color="0.75")
+    axis.plot(x, tube.value, ".", color="0.3", label="points, with their tubes")
+    axis.fill_between(band.x, band.low, band.high, alpha=0.3)
+    axis.plot(band.x, band.value, label=parameters)
+    axis.set(ylabel=curve.observable)
+    axis.tick_params(labelbottom=False)
+    beneath.axhspan(-2, 2, color="0.9")
+    beneath.plot(x, curve.residuals, ".", color="0.3")
+    beneath.set(xlabel=title, ylabel="residual (sigma)")

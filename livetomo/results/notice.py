@@ -16,6 +16,7 @@ ALARMS = (
     "apparatus-moved",
     "ambiguous-jump",
     "reference-mismatch",
+    "curve-misfit",
 )
 FOLLOW_ADVICE = "If the apparatus drifts, let livetomo follow it: set follow = true in [apparatus]."
 

@@ -7,16 +7,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from livetomo.core.arrays import Reals
 from livetomo.core.errors import printable
 
 if TYPE_CHECKING:
-    from livetomo.results.answers import Sweep
+    from livetomo.results.answers import Advice, Sweep
+    from livetomo.results.curve import Curve
     from livetomo.results.estimate import Estimate
     from livetomo.results.tube import Tube
 
 _MAX_ROWS = 12
 _MAX_POINTS = 41
 _MAX_ADVISED = 6
+_MAX_SHAPE = 70  # characters
+UNDETERMINED = "undetermined"
 _TEXT_COLUMNS = 4  # of observables, side by side
 
 
@@ -37,14 +41,24 @@ def parts(tube: "Tube", index: int) -> tuple[str, str, str]:
 
 def rounded(tube: "Tube", index: int) -> str:
     """Write "0.901 ± 0.032", or "0.99 +0.01 -0.05" where the tube is lopsided."""
+    if math.isinf(tube.high[index] - tube.low[index]):
+        return _one_sided(tube.value[index], tube.low[index], tube.high[index])
     if math.isnan(tube.value[index]):
-        return "undetermined"
+        return UNDETERMINED
     value, above, below = parts(tube, index)
     wider, narrower = sorted([above, below], key=float, reverse=True)
     if float(narrower) >= 0.85 * float(wider):
         return f"{value} \N{PLUS-MINUS SIGN} {wider}"
     sides = (f" {sign}{size}" for sign, size in (("+", above), ("-", below)) if float(size))
     return value + "".join(sides)
+
+
+def _one_sided(value: float, low: float, high: float) -> str:
+    """Write "120, > 45" or "> 45". A time that is only known to be positive is not known."""
+    if math.isfinite(high) or (math.isfinite(low) and low != 0):
+        bound = f"< {high:.3g}" if math.isfinite(high) else f"> {low:.3g}"
+        return bound if math.isnan(value) else f"{value:.3g}, {bound}"
+    return UNDETERMINED
 
 
 def rows(estimate: "Estimate", limit: int | None = _MAX_ROWS) -> list[list[str]]:
@@ -123,31 +137,66 @@ def remarks(estimate: "Estimate") -> list[str]:
         lines.append(f"{printable(estimate.stop.goal)}: {estimate.stop.verdict}")
     if (advice := estimate.advice) and estimate.verdict == "undecided":
         first = np.argsort(-advice.shares, kind="stable")[:_MAX_ADVISED]
-        shares = (f"{' '.join(advice.settings[k].values())} {advice.shares[k]:.0%}" for k in first)
+        shares = (f"{_choice(advice, k)} {advice.shares[k]:.0%}" for k in first)
         more = ", ..." if len(advice.shares) > _MAX_ADVISED else ""
         lines.append(printable(f"Best shares of the next shots: {', '.join(shares)}{more}"))
     return lines
 
 
+def _choice(advice: "Advice", index: int) -> str:
+    swept = advice.sweep[index] if advice.sweep else {}
+    values = (f"{name} = {value:.10g}:" for name, value in swept.items())
+    return " ".join([*advice.settings[index].values(), *values])
+
+
+def _digits(values: Reals) -> int:
+    """Return enough to tell the swept values apart."""
+    steps = np.diff(np.unique(values))
+    return max(10, math.ceil(math.log10(np.abs(values).max() / steps.min(initial=np.inf) + 1)) + 1)
+
+
 def point_name(sweep: "Sweep", index: int) -> str:
-    parts = (f"{k} = {v[index]:.10g} {sweep.units[k]}".rstrip() for k, v in sweep.axes.items())
+    parts = (
+        f"{name} = {values[index]:.{_digits(values)}g} {sweep.units[name]}".rstrip()
+        for name, values in sweep.axes.items()
+    )
     return printable(", ".join(parts))
 
 
 def sweep_rows(sweep: "Sweep", limit: int) -> list[list[str]]:
     """Return a heading and up to `limit` points, spread evenly."""
     count = len(sweep.records)
-    names = (f"{name} ({unit})" if unit else name for name, unit in sweep.units.items())
+    axes = [(values, _digits(values)) for values in sweep.axes.values()]
+    names = sweep.measured
     return [
-        [printable(", ".join(names)), *sweep.observables],
+        [printable(", ".join(sweep.titles)), *names],
         *(
             [
-                ", ".join(f"{values[index]:.10g}" for values in sweep.axes.values()),
-                *(rounded(tube, index) for tube in sweep.observables.values()),
+                ", ".join(f"{values[index]:.{digits}g}" for values, digits in axes),
+                *(rounded(sweep.observables[name], index) for name in names),
             ]
             for index in np.linspace(0, count - 1, min(count, limit)).round().astype(int)
         ),
     ]
+
+
+def curve_rows(curve: "Curve") -> list[list[str]]:
+    found = [(name, rounded(curve.tube(name), 0), curve.units[name]) for name in curve.parameters]
+    return [
+        ["parameter", "value"],
+        *(
+            [name, printable(text if text == UNDETERMINED else f"{text} {unit}".rstrip())]
+            for name, text, unit in found
+        ),
+    ]
+
+
+def curve_title(curve: "Curve") -> str:
+    shape = curve.shape if len(curve.shape) <= _MAX_SHAPE else f"{curve.shape[:_MAX_SHAPE]}..."
+    scatter = f"; chi-square {curve.scatter:.2f} for each degree of freedom"
+    return printable(f"Curve of {curve.observable}: {shape}") + scatter * math.isfinite(
+        curve.scatter
+    )
 
 
 def _fidelities_alone(estimate: "Estimate") -> "Estimate":
@@ -178,6 +227,8 @@ def tables(estimate: "Estimate", limit: int | None = None) -> list[tuple[str, li
             some = f"{len(table) - 1} of " if points >= len(table) else ""
             title += f"; {some}{points:,} points"
         shown.append((title, table))
+        if part.curve and (part is not found[-1][1] or len(found) == 1):
+            shown.append((curve_title(part.curve), curve_rows(part.curve)))
     return shown
 
 

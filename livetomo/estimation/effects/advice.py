@@ -54,7 +54,7 @@ class EffectAdviser:
             state = with_full_rank(
                 basis, fit.profile.optimum.state[self._config.focus], fit.shots**0.5
             )
-            shares = _best_shares(self._information(state), self._aims(rule, state))
+            shares = best_shares(self._information(state), self._aims(rule, state))
             self._latest = Advice(self._settings, shares)
             self._latest_rule = rule
             self._latest_shots = fit.shots
@@ -107,7 +107,7 @@ class EffectAdviser:
         return np.array(aims)
 
 
-def _best_shares(information: Reals, aims: Reals) -> Reals:
+def best_shares(information: Reals, aims: Reals) -> Reals:
     """Lower the largest variance, by multiplying each share with the root of what it gains."""
     count, size = information.shape[:2]
     free = shares = np.full(count, 1 / count)

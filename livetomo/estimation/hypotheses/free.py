@@ -10,6 +10,7 @@ from livetomo.checks.scatter import scatter_notices
 from livetomo.core.arrays import Complexes, Integers
 from livetomo.estimation.budget import ErrorBudget, spread_of
 from livetomo.estimation.fits import Method, StateFit
+from livetomo.estimation.hypotheses.curve import CurveThrough
 from livetomo.estimation.partition.labels import Group
 from livetomo.estimation.partition.point_table import PointTable
 from livetomo.estimation.partition.points import Points
@@ -36,6 +37,9 @@ class FreeState:
         self._observables = group.pooling.observables
         self._miss = 1 - self._config.level
         self._spreads = PointTable(np.array(Spread.unknown(self._observables.ends, 1)))
+        self.curve: CurveThrough | None = None
+        if self._config.curve and not group.is_reference:
+            self.curve = CurveThrough(group.pooling, self.solver, self._config.curve)
         # From the latest estimate:
         self.fit: StateFit | None = None
         self.budget: ErrorBudget | None = None
@@ -45,11 +49,13 @@ class FreeState:
     def estimate(self, of_apparatus: Sequence[Misfit], *, is_final: bool) -> Estimate:
         """The misfits `of_apparatus` were found in all records, and touch every group."""
         config = self._config
+        if self.group.is_mixture:  # each label has a curve of its own
+            self.curve = None
         self.fit = fit = self.solver.fit(is_final=is_final)
         if fit is None:
             return self._without_a_shot()
         if points := self.group.points:
-            self._fit_points(points, is_final=is_final)
+            self._fit_points(points, fit, is_final=is_final)
 
         self.budget = budget = ErrorBudget(fit, self._miss, self._checks.scatter())
         if distance := config.model.filter.approximation:
@@ -79,8 +85,10 @@ class FreeState:
             unexplained={k: n for misfit in misfits for k, n in misfit.unexplained.items()},
         )
         if points:
-            return replace(estimate, sweep=self._sweep(points, budget))
-        return replace(estimate, window=self._window(estimate, is_final=is_final))
+            estimate = replace(estimate, sweep=self._sweep(points, budget))
+        else:
+            estimate = replace(estimate, window=self._window(estimate, is_final=is_final))
+        return self._with_curve(estimate, budget, is_final=is_final)
 
     def tube_at_focus(self, name: str, miss: float) -> Tube | None:
         """Return one tube of the latest estimate at another confidence level."""
@@ -105,12 +113,23 @@ class FreeState:
         fitted = np.flatnonzero(self._spreads.records)
         return rising[np.isin(rising, fitted)]
 
-    def _fit_points(self, points: Points, *, is_final: bool) -> None:
+    def _fit_points(self, points: Points, whole: StateFit, *, is_final: bool) -> None:
         is_all_stale = is_final and self.solver.refines_at_the_end
+        if self.curve:
+            is_all_stale |= self.curve.points.begin(whole, points.records, is_final=is_final)
         stale = self._spreads.stale(points.records, growth=0.0 if is_all_stale else 1.0)
         for numbers, fit in self.solver.fit_points(stale, is_final=is_final):
-            spread = spread_of(fit, self._miss)
+            spread = spread_of(fit, self._miss).with_sigma_at_bounds(self._miss)
             self._spreads.enter(numbers, points.records[numbers], np.array(spread))
+            if self.curve:
+                self.curve.points.enter(numbers, points.records[numbers], fit, spread)
+
+    def _with_curve(self, estimate: Estimate, budget: ErrorBudget, *, is_final: bool) -> Estimate:
+        if not self.curve:
+            return estimate
+        shown = self.shown_points() if estimate.sweep else np.zeros(0, dtype=np.int64)
+        curve, notices = self.curve.estimate(estimate.sweep, shown, budget, is_final=is_final)
+        return replace(estimate, curve=curve, warnings=(*estimate.warnings, *notices))
 
     def _sweep(self, points: Points, budget: ErrorBudget) -> Sweep | None:
         if not len(shown := self.shown_points()):
@@ -123,11 +142,16 @@ class FreeState:
     def _sweep_notices(self, points: Points) -> list[Notice]:
         if not (strays := self.group.records - int(points.records.sum())):
             return []
-        message = (
-            f"{strays:,} of the records belong to no point of the sweep: they lack finite values "
-            f"of {' and '.join(points.names)}, or come after "
+        cause = (
+            f"they lack finite values of {' and '.join(points.names)}, or come after "
             f"{self.group.pooling.most_points:,} points."
         )
+        if points.other_names:
+            cause = (
+                f"it is of {' and '.join(points.names)}, but some are of "
+                f"{' and '.join(points.other_names)}. Give all one name, and one unit."
+            )
+        message = f"{strays:,} of the records belong to no point of the sweep: {cause}"
         return [Notice("sweep", message)]
 
     def _window(self, whole: Estimate, *, is_final: bool) -> Estimate | None:

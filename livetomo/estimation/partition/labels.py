@@ -49,7 +49,8 @@ class Group:
         """Whether the later half of the records has brought no new point."""
         return self.points is None or 2 * self.points.since_new_point >= self.records
 
-    def add(self, chunk: Chunk, chosen: Flags) -> None:
+    def add(self, chunk: Chunk, chosen: Flags, whole: Self | None = None) -> None:
+        """A label's group is given the `whole`, which has taken these records already."""
         terms = chunk.terms(chosen)
         self.pool.add(terms)
         if self.tallies:
@@ -61,8 +62,8 @@ class Group:
             self.points = Points(self.pooling, list(batch.sweep))
         if self.points is None:  # in a sweep, the latest records are of other points each time
             self.window.add(at_focus)
-        elif self.points.takes(batch):
-            self.points.add(chunk, chosen, at_focus)
+        else:
+            self.points.add(chunk, chosen, at_focus, whole.points if whole else None)
         if self.blocks and not is_swept:
             self.blocks.add(at_focus)
 
@@ -119,7 +120,7 @@ class Partition:
             return
         for label, chosen in by_label.items():
             if group := self.group(label):
-                group.add(chunk, chosen)
+                group.add(chunk, chosen, self.whole)
             else:
                 self.beyond_limit += int(np.count_nonzero(chosen))
 

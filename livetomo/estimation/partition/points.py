@@ -1,22 +1,25 @@
 """The points of a sweep: a pool for each, numbered in the order in which they first come."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.grouping import Waiting
 from livetomo.core.numbering import Numbering
+from livetomo.core.units import conversion
 from livetomo.estimation.partition.visits import Visits
 from livetomo.estimation.pools import Chunk, Pooling, Terms
 
 MAX_POINTS = 20_000
 _WAITING_NUMBERS = 2_000_000
 _KEPT_BITS = 40  # of a swept value: 0.1 + 0.2 is the point 0.3
+_WHOLE_FROM = 2.0**_KEPT_BITS  # beyond this, a whole number keeps all its digits
+_ZERO = 1e-12  # of the largest value; what is left of zero in a sum of steps
 _UNIT = re.compile(r"(.*\S)\s*\(([^()]*)\)")
 
 
@@ -36,6 +39,8 @@ class Points:
     def __init__(self, pooling: Pooling, names: list[str]) -> None:
         self._pooling = pooling
         self.names = names
+        self.other_names: list[str] = []  # of the latest records that are of another sweep
+        self._largest = np.zeros(len(names))
         self.numbering = Numbering(pooling.most_points)
         self.latest = 0  # the point that had the newest record
         self.since_new_point = 0  # records
@@ -61,6 +66,10 @@ class Points:
         return self._records
 
     @property
+    def is_full(self) -> bool:
+        return len(self.numbering) >= self._pooling.most_points
+
+    @property
     def history(self) -> Any:
         self._catch_up()
         return self._history
@@ -70,16 +79,18 @@ class Points:
         self._catch_up()
         return self._visits
 
-    def takes(self, batch: Batch) -> bool:
-        return batch.sweep.keys() == set(self.names)
-
-    def add(self, chunk: Chunk, chosen: Flags, terms: Terms) -> None:
-        """Take in the terms of the `chosen` records, of a batch that it `takes`."""
+    def add(self, chunk: Chunk, chosen: Flags, terms: Terms, whole: "Points | None") -> None:
+        """Take in the terms of the `chosen` records. Only the points of the `whole` find room."""
         batch = chunk.batch
+        if (swept := self._in_own_units(batch.sweep)) is None:
+            self.other_names = list(batch.sweep) or self.other_names
+            return
         numbers = chunk.first + np.flatnonzero(chosen)
         rows = slice(None) if len(terms) == len(batch) else chosen
         known = len(self.numbering)
-        keys = _point_keys([batch.sweep[name][rows] for name in self.names])
+        keys = self._keys([values[rows] for values in swept])
+        if whole and whole.is_full and whole.names == self.names:
+            keys[whole.numbering.known(keys) < 0] = np.nan
         points = self.numbering.numbers(keys)
         self.since_new_point += len(terms)
         if len(self.numbering) > known:
@@ -92,11 +103,14 @@ class Points:
             self._wait(_Placed(points[placed], settings[placed], terms[placed], numbers[placed]))
 
     def absorb(self, later: Self) -> None:
-        if later.names != self.names:
+        keys = later.numbering.keys
+        swept = self._in_own_units(dict(zip(later.names, (keys.real, keys.imag), strict=False)))
+        self.other_names = later.names if swept is None else later.other_names or self.other_names
+        if swept is None:
             return
         self._catch_up()
         known = len(self.numbering)
-        points = self.numbering.numbers(later.numbering.keys)
+        points = self.numbering.numbers(self._keys(swept))
         self._make_room()
         for point, pool in zip(points.tolist(), later.pools, strict=True):
             if point >= 0:
@@ -120,6 +134,28 @@ class Points:
             axes[name] = _in_short_digits(values.tobytes()).copy()
             units[name] = unit
         return axes, units
+
+    def _in_own_units(self, sweep: Mapping[str, Reals]) -> list[Reals] | None:
+        """Return the values of each of our parameters, or None if the sweep is another."""
+        if sweep.keys() == set(self.names):
+            return [sweep[name] for name in self.names]
+        found = [
+            values * factor
+            for name in self.names
+            for theirs, values in sweep.items()
+            if (factor := _conversion(theirs, name))
+        ]
+        return found if len(found) == len(sweep) == len(self.names) else None
+
+    def _keys(self, swept: list[Reals]) -> Complexes:
+        """Return one number for each record's one or two swept values."""
+        keys = np.zeros(len(swept[0]), dtype=complex)
+        for k, (part, values) in enumerate(zip((keys.real, keys.imag), swept, strict=False)):
+            sizes = np.abs(values)
+            self._largest[k] = sizes.max(initial=self._largest[k], where=sizes < np.inf)
+            part[:] = _rounded(values)
+            part[sizes < _ZERO * self._largest[k]] = 0
+        return keys
 
     def _wait(self, placed: _Placed) -> None:
         self.latest = int(placed.points[-1])
@@ -166,27 +202,40 @@ def runs_of(points: Integers) -> Iterator[tuple[int, slice]]:
         yield point, slice(int(stops[point] - counts[point]), int(stops[point]))
 
 
-def _point_keys(values: list[Reals]) -> Complexes:
-    """Return one number for each record's one or two swept values."""
-    keys = np.zeros(len(values[0]), dtype=complex)
-    for part, each in zip((keys.real, keys.imag), values, strict=False):
-        part[:] = _rounded(each)
-    return keys
+def _conversion(theirs: str, ours: str) -> float | None:
+    """Return the factor from "delay (ns)" to "delay (us)", if the names mean the same."""
+    old = _UNIT.fullmatch(theirs)
+    new = _UNIT.fullmatch(ours)
+    if old and new and old[1] == new[1]:
+        return conversion(old[2], new[2])
+    return 1.0 if theirs == ours else None
 
 
 @lru_cache(maxsize=4)  # most estimates bring no new point
-def _in_short_digits(values: bytes) -> Reals:
-    return np.array([float(f"{value:.11g}") for value in np.frombuffer(values).tolist()])
+def _in_short_digits(keys: bytes) -> Reals:
+    """Return for each key the value with the fewest digits that gives it."""
+    exact = np.frombuffer(keys)
+    short = exact.copy()
+    rows = np.arange(len(exact))
+    for digits in range(11, 17):
+        tried = np.array([float(f"{value:.{digits}g}") for value in exact[rows].tolist()])
+        is_same = _rounded(tried) == exact[rows]
+        short[rows[is_same]] = tried[is_same]
+        rows = rows[~is_same]
+    return short
 
 
 def _rounded(values: Reals) -> Reals:
     fractions, exponents = np.frexp(values)
-    return np.ldexp(np.rint(np.ldexp(fractions, _KEPT_BITS)), exponents - _KEPT_BITS) + 0.0
+    rounded = np.ldexp(np.rint(np.ldexp(fractions, _KEPT_BITS)), exponents - _KEPT_BITS) + 0.0
+    if (is_large := np.abs(values) > _WHOLE_FROM).any():
+        rounded[is_large] = np.rint(values[is_large])
+    return rounded
 
 
 def _setting_keys(batch: Batch, rows: slice | Array, count: int) -> Complexes:
     """Return a number that tells the choices of settings apart. A final outcome is no choice."""
     keys = np.zeros(count, dtype=complex)
-    for name in sorted(batch.settings.keys() - {"final"}):
+    for name in sorted(batch.settings.keys() - {"final", SHOTS}):
         keys = keys * np.pi + batch.settings[name][rows]
     return keys

@@ -1,0 +1,1 @@
+"""Curves through a sweep, fitted in the likelihoods of its points."""
