@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from livetomo.calibration.covariance import covariance_of
+from livetomo.calibration.means import solve_means
 from livetomo.calibration.result import Calibration
 from livetomo.calibration.solutions import solve
 from livetomo.checks.zeros import UNFILLED, ZeroCheck
@@ -19,11 +20,13 @@ from livetomo.config.sources import folder_reader
 from livetomo.config.states import read_states
 from livetomo.config.uncertainty import Uncertainty
 from livetomo.core.arrays import Array, Reals
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.errors import ConfigError, RecordError, blaming, suggest
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.perturbations import Perturbations
+from livetomo.estimation.unknown_shots import WAITING, UnknownShots
 from livetomo.measurement.learning import Changes, Learnt, Reporter, Shots
+from livetomo.measurement.mean_frames import MeanFrames
 from livetomo.notation.expressions import Scope
 from livetomo.reading.layouts.objects import as_batch
 from livetomo.results.notice import Notice
@@ -40,6 +43,7 @@ def calibrate(
     state: Any = None,
     labels: ArrayLike | None = None,
     settings: Mapping[str, ArrayLike] | None = None,
+    shots: ArrayLike | None = None,
     progress: Reporter | None = None,
 ) -> Calibration:
     """Learn the electronics or the readout from calibration records, or fit named parameters.
@@ -54,6 +58,7 @@ def calibrate(
             any form that `simulate` takes. The other labels' states are fitted too.
         labels: The name of the preparation: one for all records, or one for each.
         settings: As for `fit`. Records without the setting `rotation` are taken as not rotated.
+        shots: As for `fit`, if each record is the mean of many.
         progress: A function that is given a line of text at each step.
 
     Returns:
@@ -66,20 +71,24 @@ def calibrate(
         array([3.])
     """
     config = load_config(config)
-    given = as_batch(replace(config.model, needs_rotation=False), records, labels, settings)
+    given = as_batch(
+        replace(config.model, needs_rotation=False), records, labels, settings, None, shots
+    )
     parameters, known = check_request(config, free, state)
     is_unrotated = config.model.rotations and "rotation" not in given.settings
     unrotated: Changes = {"readout": {"rotations": None}} if is_unrotated else {}
     forgotten = {} if parameters else _learnt_before(config)
     shaped = config.with_changes(unrotated | forgotten, errors=False)
+    given, noise_notes = _with_known_shots(shaped, given)
     screened = shaped.model.screen(given)
+    are_means = shaped.model.are_means(screened.batch)
     # A readout that is not learnt yet may be of photon counts, whose zeros are measured.
     is_analog = shaped.model.form.is_analog or _has_fractions(screened.batch.records)
-    if is_analog and not config.file.keep_zeros:
+    if is_analog and not (are_means or config.file.keep_zeros):
         is_zero = ZeroCheck().find(screened.batch.records)
         screened.faults.update({UNFILLED: is_zero} if is_zero.any() else {})
     batch = screened.sound
-    _check_records(shaped, batch, known)
+    _check_records(shaped, batch, known, 1 if are_means else _MIN_RECORDS)
     say = progress or (lambda text: None)
     if parameters:
         learnt = Learnt({})
@@ -100,6 +109,7 @@ def calibrate(
             for name, (value, unit) in learnt.results.items()
         ]
     learnt.warnings += _check_errors(shaped, learnt.changes)
+    learnt.notes += noise_notes
     learnt.notes += [
         f"{flags.sum():,} records were left out: {why}" for why, flags in screened.faults.items()
     ]
@@ -109,7 +119,7 @@ def calibrate(
     estimate = accumulator.estimate()
     # Shots that show the levels may be of any states, in any order.
     alarms = [notice for notice in estimate.alarms if notice.code != "drift" or not learnt.results]
-    learnt.changes |= _following(config, accumulator.config)
+    learnt.changes |= {} if are_means else _following(config, accumulator.config)
     return Calibration(
         names=[parameter.name for parameter in parameters],
         values=np.array([parameter.value for parameter in parameters]),
@@ -121,6 +131,21 @@ def calibrate(
         _changes=learnt.changes,
         _parameters=parameters,
     )
+
+
+def _with_known_shots(config: Config, given: Batch) -> tuple[Batch, list[str]]:
+    """Estimate the number of shots of means, if it is unknown. Return also what is to be said."""
+    model = config.model
+    screened = model.screen(given) if model.are_means(given) else None
+    if not (screened and np.isnan(screened.batch.settings.get(SHOTS, 0)).any()):
+        return given, []
+    if not model.electronics.is_taught:
+        raise RecordError("A readout is learnt from means only if their number of shots is given.")
+    unknown = UnknownShots(MeanFrames(model, [0]))
+    unknown.add(given, screened.sound)
+    if not (released := unknown.release()):
+        raise RecordError(f"The records cannot be used: {WAITING}")
+    return released[0], [notice.message for notice in unknown.notices()]
 
 
 def _has_fractions(records: Array) -> bool:
@@ -163,11 +188,9 @@ def _learnt_before(config: Config) -> Changes:
     return {"signal": dict.fromkeys(keys)} if keys else {}
 
 
-def _check_records(config: Config, batch: Batch, known: Mapping[str, Reals]) -> None:
-    if len(batch) < _MIN_RECORDS and config.model.form.effects_per_record == 1:
-        raise RecordError(
-            f"Calibration needs at least {_MIN_RECORDS} records, but has {len(batch)}."
-        )
+def _check_records(config: Config, batch: Batch, known: Mapping[str, Reals], fewest: int) -> None:
+    if len(batch) < fewest and config.model.form.effects_per_record == 1:
+        raise RecordError(f"Calibration needs at least {fewest} records, but has {len(batch)}.")
     labels = [] if batch.labels is None else np.unique(batch.labels).tolist()
     for label in known:
         if label and label not in labels:
@@ -202,17 +225,27 @@ def _refine(
     """Fit the whole likelihood. Return its log, the parameters at their best, and all learnt."""
     start = config.with_changes(learnt.changes, errors=False)
     parameters = named or find_parameters(start.tables, learnt.free, short=True)
-    best = solve(start, parameters, batch, known, learnt, progress, is_proposed=not named)
+    if start.model.are_means(batch) and start.model.averaging.has_mean_records:
+        total = 0.0
+        best_values, information, learnt.records, fits_states = solve_means(
+            start, parameters, batch, known
+        )
+    else:
+        best = solve(start, parameters, batch, known, learnt, progress, is_proposed=not named)
+        total = best.point.total
+        best_values = best.point.values
+        information = best.information()
+        learnt.records = best.objective.records
+        fits_states = best.fits_states
     names = [parameter.name for parameter in parameters]
-    learnt.covariance, inseparable = covariance_of(best.information(), names, best.fits_states)
+    learnt.covariance, inseparable = covariance_of(information, names, fits_states)
     learnt.warnings[:0] = inseparable
-    learnt.records = best.objective.records
-    for table, keys in value_changes(start.tables, parameters, best.point.values, 10).items():
+    for table, keys in value_changes(start.tables, parameters, best_values, 10).items():
         learnt.changes.setdefault(table, {}).update(keys)
     replaced = {(table, key) for table, keys in learnt.changes.items() for key in keys}
     learnt.changes["uncertainty"] = uncertainty_table(
         old_errors, parameters, learnt.covariance, set() if named else replaced
     )
-    values = best.point.values.tolist()
+    values = best_values.tolist()
     found = [replace(p, value=value) for p, value in zip(parameters, values, strict=True)]
-    return best.point.total, found, learnt
+    return total, found, learnt

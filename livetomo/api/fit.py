@@ -51,6 +51,8 @@ def effects(
         raise RecordError(f"Record {is_faulty.argmax()} has no effect: {cause}")
     if (backward := _FILTERS.get(config)) is None:
         backward = _FILTERS[config] = AdjointFilter(config.model, config.start_steps)
+    if config.model.are_means(batch):
+        raise RecordError("The mean of many shots has no single effect.")
     if backward.effects_per_record > 1:
         raise RecordError("A record of counts has no single effect. Its operators are the effects.")
     d = config.model.basis.dimension
@@ -77,6 +79,7 @@ def fit(
     labels: ArrayLike | None = None,
     settings: Mapping[str, ArrayLike] | None = None,
     sweep: Mapping[str, ArrayLike] | None = None,
+    shots: ArrayLike | None = None,
 ) -> Estimate:
     """Return the state that maximises sum_n log Tr(rho E_n) at each start time, with its tubes.
 
@@ -89,6 +92,8 @@ def fit(
         settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
         sweep: One or two swept parameters, as in {"amplitude (V)": 0.3}: one value, or n.
             With an xarray object, the name of a coordinate may stand for its values.
+        shots: If each record is the mean of many shots, of how many: one number, or n.
+            With "unknown", the noise is estimated from the records.
 
     Returns:
         An `Estimate`. Records that cannot be used are counted in its `rejected`.
@@ -100,7 +105,7 @@ def fit(
         0.6, in a tube 0.09 wide
     """
     config = load_config(config)
-    batch = as_batch(config.model, records, labels, settings, sweep)
+    batch = as_batch(config.model, records, labels, settings, sweep, shots)
 
     def read(anchors: Anchors) -> Accumulator:
         accumulator = empty_accumulator(config, anchors, len(batch))

@@ -46,6 +46,7 @@ class Tomograph:
         labels: ArrayLike | None = None,
         settings: Mapping[str, ArrayLike] | None = None,
         sweep: Mapping[str, ArrayLike] | None = None,
+        shots: ArrayLike | None = None,
     ) -> None:
         """Take in a batch of any size. Records that are not finite, or impossible, are counted.
 
@@ -55,8 +56,10 @@ class Tomograph:
             settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
             sweep: One or two swept parameters, as in {"amplitude (V)": 0.3}: one value, or n.
                 With an xarray object, the name of a coordinate may stand for its values.
+            shots: If each record is the mean of many shots, of how many: one number, or n.
+                With "unknown", the noise is estimated from the records.
         """
-        batch = as_batch(self._accumulator.config.model, records, labels, settings, sweep)
+        batch = as_batch(self._accumulator.config.model, records, labels, settings, sweep, shots)
         with self._lock:
             self._accumulator.add(batch)
 

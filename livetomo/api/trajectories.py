@@ -86,6 +86,8 @@ def trajectories(
     if not len(given):
         raise RecordError("There are no records.")
     screened = model.screen(given)
+    if model.are_means(screened.batch):
+        raise RecordError("The mean of many shots is no trajectory.")
     batch = screened.batch
     starts = _starting_states(config, given, state)
     stretches, is_known = _stretches(config, given, screened.is_sound)

@@ -206,12 +206,12 @@ class Objective:
         factors = []
         weights = []
         for filtered in backward.apply_in_chunks(self._batch, with_factors=True):
-            usable = np.repeat(filtered.usable, backward.effects_per_record)
+            usable = np.repeat(filtered.usable, filtered.per_record)
             effects.append(filtered.effects[0])
             factors.append(np.where(usable, filtered.log_factors, np.nan))
             weights.append(filtered.weights)
         self._weights = np.concatenate(weights)
-        self._columns = np.repeat(self._label, backward.effects_per_record)
+        self._columns = np.repeat(self._label, len(self._weights) // len(self._label))
         return np.concatenate(effects, axis=1), np.concatenate(factors)
 
     def _likelihood(self, effects: Reals, label: int) -> Likelihood:

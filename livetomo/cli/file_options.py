@@ -39,7 +39,10 @@ _OPTIONS = {
         str | None, "Use only the records for which this holds, as 'first < 0.5'.", "TEST"
     ),
     "counts": _option(str | None, "The column that says how often each row came.", "NAME"),
-    "shots": _option(str | None, "Of how many shots the frequencies are.", "N|NAME"),
+    "shots": _option(
+        str | None, "Of how many shots each record is the mean; or unknown.", "N|NAME"
+    ),
+    "grid": _option(str | None, "The axes of a Wigner map: two arrays, or files beside it.", "X,Y"),
     "exposure": _option(str | None, "For how long each count was taken.", "T|NAME"),
     "accidentals": _option(str | None, "How many of each count are accidental.", "N|NAME"),
     "bit_order": _option(

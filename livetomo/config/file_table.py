@@ -38,6 +38,7 @@ class FileOptions:
     herald: str | None = None
     counts: str | None = None
     shots: str | None = None
+    grid: str | None = None
     exposure: str | None = None
     accidentals: str | None = None
     bit_order: str | None = None
@@ -70,6 +71,7 @@ class FileTable(Section):
     herald: str | None = None
     counts: str | None = None
     shots: _Text | None = None
+    grid: _Text | None = None
     exposure: _Text | None = None
     accidentals: _Text | None = None
     bit_order: Literal["left", "qiskit"] | None = None

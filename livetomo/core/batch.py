@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ MAX_TEXT = 200
 MAX_SETTINGS = 32
 MAX_SWEPT = 2
 SHOTS = "shots"  # the setting that says of how many shots each record is the mean
+UNKNOWN = "unknown"  # its value, if the noise is to be estimated
 _SWEEP_FIELD = "sweep."  # and the name, in a structured array
 _SETTING_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")
 
@@ -96,6 +97,19 @@ class Batch:
             {name: np.concatenate([b.settings[name] for b in batches]) for name in first.settings},
             {name: np.concatenate([b.sweep[name] for b in batches]) for name in first.sweep},
         )
+
+    def averaged(self, shots: Any) -> Self:
+        """Return the records as means of so many shots: one number, one for each, or None."""
+        if shots is None:
+            return self
+        column = _column(shots, len(self), SHOTS)
+        is_unknown = column.dtype.kind == "U" and (column == UNKNOWN).all()
+        if not (is_unknown or (column.dtype.kind in "iuf" and (column >= 1).all())):
+            raise RecordError(
+                f'shots must be a number from 1 on, one for each record, or "{UNKNOWN}"; but is '
+                f"{shots!r:.60}."
+            )
+        return replace(self, settings={**self.settings, SHOTS: column})
 
     def __len__(self) -> int:
         return len(self.records)

@@ -200,6 +200,9 @@ class Details:
         count = min(max(len(last), _RAW_BYTES // max(last[:1].nbytes, 1) + 1), _RAW_RECORDS)
         if not (latest := self._model.screen(newest_records(self._latest, count)).sound):
             return {}
+        is_of_bits = self._model.are_means(latest) and self._model.averaging.bit_shape is not None
+        if is_of_bits and not self._model.system.is_oscillator:  # only a map of them tells anything
+            return {}
         view = self._model.raw_plots.raw_view(latest)
         caption = describe_settings(self._model, latest) if view.axis == "bars" else ""
         levels = accumulator.present_model().raw_plots.level_places()

@@ -76,6 +76,8 @@ class SlowPlots:
         return has_work and self._clock.elapsed() >= self._due
 
     def notice(self, batch: Batch) -> None:
+        if self._model.are_means(batch):  # these plots are of single shots
+            return
         self._waiting.append(batch)
         self._waiting_bytes += batch.records.nbytes
         while len(self._waiting) > 1 and self._waiting_bytes > 2 * _SAMPLE_BYTES:

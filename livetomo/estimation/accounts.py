@@ -62,7 +62,7 @@ class Accounts:
             self._turns += self._latest_choices.get(name, values[0]) != values[0]
             self._latest_choices[name] = values[-1]
         self.remark(form.remarks(chunk.batch, chunk.usable))
-        if (samples := form.digitised_samples(chunk.batch)) is not None:
+        if not chunk.are_means and (samples := form.digitised_samples(chunk.batch)) is not None:
             self._clipping.add(samples, chunk.batch.settings.get("length"))
 
     def absorb(self, later: Self) -> None:

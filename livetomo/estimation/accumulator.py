@@ -9,7 +9,7 @@ from livetomo.checks.zeros import ZeroCheck
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.process import FIDELITIES
 from livetomo.config.stop import StopRule
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.estimation import goals
 from livetomo.estimation.accounts import Accounts
 from livetomo.estimation.apparatus.advice import ReferenceAdviser
@@ -31,7 +31,9 @@ from livetomo.estimation.hypotheses.free import FreeState
 from livetomo.estimation.hypotheses.gate import GateOutputs
 from livetomo.estimation.packing import pack, unpack
 from livetomo.estimation.partition.labels import MAX_LABELS, UNLABELLED, Partition
+from livetomo.estimation.unknown_shots import WAITING, UnknownShots
 from livetomo.maxlike.summary import LIVE_CAPACITY
+from livetomo.measurement.mean_frames import MeanFrames
 from livetomo.measurement.misfits import Misfit
 from livetomo.measurement.model import Model
 from livetomo.results.answers import Advice
@@ -41,6 +43,11 @@ from livetomo.results.notice import ALARMS, Notice
 # Notices of a label that the whole could hide, or does not have.
 _OWN_CODES = ("drift", "model-mismatch", "cutoff", "scatter")
 _CURVE_CODES = ("curve", "curve-misfit", "second-solution", "alias")
+_UNFOLLOWED = Notice(
+    "averages",
+    "[apparatus] follows and learns from single shots only. Means take the apparatus as it was "
+    "calibrated, or as the latest single shots showed it.",
+)
 
 
 def _method_for(config: Config, capacity: int) -> Method:
@@ -60,6 +67,9 @@ class Accumulator:
         self.accounts = Accounts(self.config.model.form)
         drops_zeros = self.config.model.form.is_analog and not self.config.file.keep_zeros
         self._zeros = ZeroCheck(is_live=True) if drops_zeros else None
+        self._unknown_shots = UnknownShots(
+            MeanFrames(self.config.model, self.config.start_steps[:1])
+        )
         self._whole = FreeState(self.partition.whole, self._method)
         self._by_label: dict[str, FreeState] = {}
         self._gate = None
@@ -83,7 +93,8 @@ class Accumulator:
         return self.follower.model_in(-1) if self.follower else self.config.model
 
     def _left_out(self) -> dict[str, int]:
-        return left_out(self.follower) if self.follower else {}
+        held = {WAITING: self._unknown_shots.held} if self._unknown_shots.held else {}
+        return held | (left_out(self.follower) if self.follower else {})
 
     def aim_at(self, rule: StopRule) -> None:
         self.rule = rule
@@ -97,9 +108,36 @@ class Accumulator:
         """Unless it `shares_out`, only a costly filter takes more than one core."""
         model = self.config.model
         screened = model.screen(batch)
+        are_means = model.are_means(screened.batch)
+        if are_means and np.isnan(screened.batch.settings[SHOTS]).any():
+            self._hold(batch, screened.sound)
+            return
         for cause, is_faulty in screened.faults.items():
             self.accounts.reject(int(np.count_nonzero(is_faulty)), cause)
-        sound = screened.sound
+        if are_means:
+            self._add_means(screened.sound)
+        else:
+            self._add_shots(screened.sound, shares_out=shares_out)
+
+    def _hold(self, given: Batch, sound: Batch) -> None:
+        self._unknown_shots.add(given, sound)
+        if self._unknown_shots.is_full:
+            self._release_held()
+            self.accounts.reject(self._unknown_shots.give_up(), WAITING)
+
+    def _release_held(self) -> None:
+        for batch in self._unknown_shots.release():
+            self.add(batch)
+
+    def _add_means(self, sound: Batch) -> None:
+        released = Released(sound, 0, np.zeros(0))
+        if self.follower:
+            self._pool(self.follower.catch_up(), shares_out=False)
+            released = self.follower.unfollowed(sound)
+            self.accounts.remark([_UNFOLLOWED])
+        self._pool([released], shares_out=False)
+
+    def _add_shots(self, sound: Batch, *, shares_out: bool) -> None:
         if self._zeros and (is_zero := self._zeros.find(sound.records)).any():
             self.accounts.reject_unfilled(int(is_zero.sum()))
             sound = sound[~is_zero]
@@ -111,7 +149,8 @@ class Accumulator:
             self._pool([Released(sound, 0, np.zeros(0))], shares_out=shares_out)
 
     def catch_up(self) -> None:
-        """Pool the records that wait for their block to be full."""
+        """Pool the records that wait for their block to be full, or for their noise."""
+        self._release_held()
         if self.follower:
             self._pool(self.follower.catch_up(), shares_out=False)
 
@@ -126,6 +165,9 @@ class Accumulator:
 
     def export(self) -> bytes:
         """Return all that is known of the records, for `absorb`. The apparatus must be frozen."""
+        self._release_held()
+        self.accounts.reject(self._unknown_shots.give_up(), WAITING)
+        self.accounts.remark(self._unknown_shots.notices())
         sample = self._watch.sample if self._watch else None
         return pack((self.partition, self.accounts, sample), self._method.pooling.shared())
 
@@ -239,6 +281,7 @@ class Accumulator:
         standing = self.config.model.filter.notices
         notices += standing
         notices += self.accounts.notices()
+        notices += self._unknown_shots.notices()
         notices += self._apparatus_notices()
         # A standing notice already says why nothing is determined.
         notices += [n for n in whole.warnings if not (standing and n.code == "unobservable")]

@@ -67,9 +67,14 @@ class Chunk(ABC):
     batch: Batch
     usable: Flags
     first = 0  # the number of its first record in the run, if the apparatus is followed
+    are_means = False  # of many shots each
     # Of the records that are not usable: how many failed a herald, and how many have a known cause.
     unheralded = 0
     faults: Mapping[str, int] = {}
+
+    def numbers(self, rows: Integers) -> Integers:
+        """Return those of some records in the run. Means are not followed, and get none apart."""
+        return self.first + rows * (not self.are_means)
 
     @abstractmethod
     def terms(self, chosen: Flags) -> Terms:

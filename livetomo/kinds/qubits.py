@@ -10,11 +10,13 @@ from pydantic import Field, PlainValidator
 
 from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals, as_indices
 from livetomo.core.basis import Basis, dagger
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.kinds.counts import Counted
 from livetomo.kinds.designs.register import RegisterTabulation
 from livetomo.kinds.learned.qubit import QubitReadout, read_qubit_readout
 from livetomo.maxlike.large.design import Entries, no_features
+from livetomo.measurement.averaging import counts_of_bits
+from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.instant import Instant
 from livetomo.measurement.measurement import Measurement
 from livetomo.measurement.outcomes import Outcomes
@@ -163,8 +165,11 @@ class Register(Instant):
 class RegisterBits(Register, Counted):
     """A register that is read as bits.
 
-    It takes the bits of single shots, or counts. A shot is a count of one.
+    It takes the bits of single shots, or counts. A shot is a count of one. The mean of each
+    qubit's bit says nothing of their correlations.
     """
+
+    why_no_means = "a register this large takes the counts of its outcomes, or single shots."
 
     def __init__(
         self, bases: Mapping[str, Complexes], confusions: Reals, shots: int | None
@@ -177,6 +182,7 @@ class RegisterBits(Register, Counted):
         self.effects_per_record = len(self._bits)
         self.record_shape = (len(self._bits),)
         self.is_spelt = shots is None
+        self.bit_shape = None if self.tabulation else (self.qubits,)
         self.column_names = tuple(f"count of {k:0{self.qubits}b}" for k in range(len(self._bits)))
 
     @property
@@ -227,7 +233,18 @@ class RegisterBits(Register, Counted):
         return self._confusions
 
     def frequencies(self, batch: Batch) -> Reals:
-        return batch.records.astype(float)
+        is_mean = SHOTS in batch.settings
+        return counts_of_bits(batch)[:, 0] if is_mean else batch.records.astype(float)
+
+    def both_outcomes(self, batch: Batch, starts: Integers) -> Filtered:
+        is_outcome = self._bits.T[:, None] == np.arange(2)[:, None]  # (qubit, bit, outcome)
+        vectors = np.einsum(
+            "qbo,nod->dnqb", is_outcome, self.povms[self.basis_numbers(batch.settings)]
+        )
+        vectors = vectors.reshape(self.basis.size, -1)
+        traces = self.basis.identity @ vectors
+        ones = np.ones(len(traces))
+        return Filtered((vectors / traces)[None], ones, ones > 0, np.log(traces), [])
 
     def effects(self, batch: Batch) -> Reals:
         effects = self.povms[self.basis_numbers(batch.settings)]
@@ -326,6 +343,7 @@ class _RegisterStatistics(Statistics):
 
     def __init__(self, register: Register) -> None:
         self._register = register
+        self.takes_means = register.qubits == 1
 
     def tallies(
         self, batch: Batch, measured: list[Measured], chosen: Flags

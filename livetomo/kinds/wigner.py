@@ -6,7 +6,7 @@ and the cavity decohere, and is turned back and read. The record is 0 for even a
 
 import math
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -14,15 +14,16 @@ from scipy.linalg import expm
 
 from livetomo.core.arrays import Array, Flags, Reals, as_indices
 from livetomo.core.basis import Basis, dagger
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.kinds.designs.cavity import ParityTabulation
 from livetomo.maxlike.large.design import Entries, no_features
+from livetomo.measurement.averaging import counts_of_bits
 from livetomo.measurement.instant import Instant
 from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.sampler import choose
 from livetomo.measurement.settings import ModelSettings
 from livetomo.measurement.system import MAX_CAVITY_LEVELS, MAX_DIMENSION, check_dimension
-from livetomo.notation.fields import Count, Duration, Probability
+from livetomo.notation.fields import Count, Duration, Positive, Probability
 from livetomo.notation.operators import displacement
 
 _CACHED_NUMBERS = 5_120_000
@@ -47,6 +48,9 @@ class Wigner(ModelSettings):
     meter_t2: Duration | None = None
     # P(read odd | meter says even), and the reverse.
     readout_errors: Annotated[list[Probability], Field(min_length=2, max_length=2)] = [0.0, 0.0]  # noqa: RUF012
+    contrast: Annotated[Probability, Field(gt=0)] = 1.0  # a further factor on the parity
+    full_scale: Positive | None = None  # a mean's value for the parity +1, if it is not P(odd)
+    max_displacement: Positive | None = None  # beyond which records are left out
 
     def parity_signal(self) -> Reals:
         """Return the meter's mean signal, +1 for even, given n photons as the interaction begins.
@@ -65,10 +69,11 @@ class Wigner(ModelSettings):
         check_dimension(self.max_photons + 1, MAX_CAVITY_LEVELS)
         if self.lifetime and self.interaction > 100 * self.lifetime:
             raise ValueError("has an interaction of over 100 lifetimes. Check their units.")
-        even = (1 + self.parity_signal()) / 2
+        even = (1 + self.contrast * self.parity_signal()) / 2
         false_odd, false_even = self.readout_errors
+        read_even = even * (1 - false_odd) + (1 - even) * false_even
         return DisplacedParity(
-            self.max_photons + 1, even * (1 - false_odd) + (1 - even) * false_even
+            self.max_photons + 1, read_even, self.full_scale, self.max_displacement
         )
 
 
@@ -76,8 +81,17 @@ class DisplacedParity(Instant):
     is_oscillator = True
     record_shape = ()
     required_settings = ("displacement",)
+    bit_shape = ()
 
-    def __init__(self, levels: int, even_given_photons: Reals) -> None:
+    def __init__(
+        self,
+        levels: int,
+        even_given_photons: Reals,
+        full_scale: float | None = None,
+        radius: float | None = None,
+    ) -> None:
+        self.full_scale = full_scale
+        self._radius = radius
         self.basis = Basis(levels)
         self._even_given_photons = even_given_photons
         self._known: dict[complex, Reals] = {}
@@ -87,9 +101,22 @@ class DisplacedParity(Instant):
     def _are_valid(self, displacements: Array) -> Flags:
         return np.asarray(np.abs(displacements) <= _largest_displacement(self.basis.dimension))
 
+    def faults(self, batch: Batch) -> dict[str, Flags]:
+        if self._radius is None:
+            return {}
+        is_beyond = np.asarray(np.abs(batch.settings["displacement"]) > self._radius)
+        return {f"they lie beyond model.max_displacement = {self._radius:g}.": is_beyond}
+
+    def defining_values(self) -> list[Any]:
+        return [*super().defining_values(), self.full_scale, self._radius]
+
     def entries(self, batch: Batch) -> Entries:
         alphas = batch.settings["displacement"]
+        outcomes: Array
         outcomes, is_bit = as_indices(batch.records, 2)
+        if SHOTS in batch.settings:
+            outcomes = counts_of_bits(batch)[:, 0]
+            is_bit = np.isfinite(batch.records)
         keys = np.where(is_bit & self._are_valid(alphas), alphas, np.nan).astype(complex)
         return Entries(keys, outcomes, no_features(len(batch)))
 
@@ -132,13 +159,16 @@ class DisplacedParity(Instant):
         return choose(rng, np.stack([even, 1 - even], axis=1)).astype(np.uint8)
 
     def checked_numbers(self, batch: Batch) -> tuple[Reals, Reals]:
-        """Return whether the outcome was even, in each patch of the plane."""
+        """Return how often the outcome was even, in each patch of the plane."""
         alphas = batch.settings["displacement"].astype(complex)
         ring = np.minimum(np.abs(alphas) // _RING_WIDTH, _CHECKED_RINGS - 1)
         sector = np.floor(np.angle(alphas) / (2 * np.pi) * _CHECKED_SECTORS) % _CHECKED_SECTORS
         patches = np.arange(_CHECKED_RINGS * _CHECKED_SECTORS)[:, None]
         inside = (ring * _CHECKED_SECTORS + sector == patches).astype(float)
-        return inside * (batch.records == 0), inside @ self._even(alphas)
+        shots = batch.settings.get(SHOTS, 1.0)
+        is_mean = SHOTS in batch.settings
+        evens = counts_of_bits(batch)[:, 0, 0] if is_mean else batch.records == 0
+        return inside * evens, inside * shots @ self._even(alphas)
 
     def raw_view(self, batch: Batch) -> RawView:
         alphas = batch.settings["displacement"].astype(complex)

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from livetomo.core.arrays import as_indices
+from livetomo.core.arrays import Reals, as_indices
 from livetomo.core.batch import Batch
 from livetomo.core.cores import Result, share_out, thread_count
 from livetomo.filtering.compiled.backward import rotate
 from livetomo.filtering.compiled.steps import TILE
+from livetomo.measurement.averaging import counts_of_bits
 from livetomo.measurement.filtered import Filtered
+from livetomo.measurement.mean_frames import MeanFrames
 from livetomo.measurement.model import Model
 
 _CHUNK_BYTES = 7_000_000  # of data and effects at a time: memory stays flat, and in cache
@@ -25,10 +28,15 @@ _PRODUCTS_TO_MERGE = 8  # for each number of an effect
 class AdjointFilter:
     """A model's filter, for some start times and with its rotations.
 
-    `start_steps` must be distinct and rising.
+    `start_steps` must be distinct and rising. Analog means are read in the `frames` of a model
+    that is near, or else in its own.
     """
 
-    def __init__(self, model: Model, start_steps: Sequence[int]) -> None:
+    def __init__(
+        self, model: Model, start_steps: Sequence[int], frames: MeanFrames | None = None
+    ) -> None:
+        self._model = model
+        self.frames = frames or MeanFrames(model, start_steps)
         self._measurement = measurement = model.measurement
         self._starts = np.array(start_steps, dtype=np.int64)
         self._rotations = np.array(list(model.rotations.values()))
@@ -64,15 +72,37 @@ class AdjointFilter:
             lambda rows: self.apply(batch[rows], with_factors=with_factors), len(batch)
         )
 
+    def chunks_of_means(self, count: int) -> list[slice]:
+        """Means have many effects each, but are few, so one core takes them."""
+        bits = self._measurement.bit_shape
+        columns = self.frames.columns if bits is None else 2 * math.prod(bits)
+        size = max(1, _CHUNK_BYTES // (8 * len(self._starts) * self._model.basis.size * columns))
+        return [slice(first, first + size) for first in range(0, count, size)]
+
     def apply(self, batch: Batch, *, with_factors: bool = False) -> Filtered:
         """Filter a batch that `Model.conform` has passed."""
         with np.errstate(all="ignore"):  # bad records show as NaN, and are dealt with as such
-            filtered = self._measurement.backward(batch, self._starts, with_factors)
+            if self._model.are_means(batch):
+                filtered = self._of_means(batch)
+            else:
+                filtered = self._measurement.backward(batch, self._starts, with_factors)
         effects = filtered.effects
         usable = filtered.usable
         if len(self._rotations):
             which, is_known = as_indices(batch.settings["rotation"], len(self._rotations))
             usable &= is_known
-            rotate(effects[0], self._rotations, np.repeat(which, self.effects_per_record))
+            rotate(effects[0], self._rotations, np.repeat(which, filtered.per_record))
         usable &= np.isfinite(effects[0, 0]).reshape(len(batch), -1).all(axis=1)
         return filtered
+
+    def _of_means(self, batch: Batch) -> Filtered:
+        if self._measurement.bit_shape is None:
+            return self.frames.filter(self._mean_records, batch)
+        both = self._measurement.both_outcomes(batch, self._starts)
+        weights = counts_of_bits(batch).ravel()
+        usable = (both.usable & np.isfinite(weights)).reshape(len(batch), -1).all(axis=1)
+        return Filtered(both.effects, weights, np.asarray(usable), both.log_factors, [])
+
+    @cached_property
+    def _mean_records(self) -> list[Reals | None]:
+        return [self._measurement.mean_records(step) for step in self._starts.tolist()]

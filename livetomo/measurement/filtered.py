@@ -28,11 +28,15 @@ class Filtered(NamedTuple):
     spiked: Flags | None = None
     segments: Reals | None = None  # what a learnt readout has read, with the records last
 
+    @property
+    def per_record(self) -> int:
+        return len(self.weights) // len(self.usable)
+
     def keep(self, rows: Flags) -> tuple[Reals, Reals]:
         """Return the effects and weights of these records."""
         if rows.all():
             return self.effects, self.weights
-        columns = np.repeat(rows, len(self.weights) // len(rows))
+        columns = np.repeat(rows, self.per_record)
         return self.effects.compress(columns, axis=-1), self.weights[columns]
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from livetomo.core.arrays import Flags, Integers, Reals
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.measurement import Measurement, refuse_signal
 from livetomo.measurement.raw_plots import RawView
@@ -84,6 +84,7 @@ class Instant(Measurement):
 class _InstantStatistics(Statistics):
     def __init__(self, measurement: Instant) -> None:
         self._measurement = measurement
+        self.takes_means = measurement.bit_shape is not None
 
     def tallies(
         self, batch: Batch, measured: list[Measured], chosen: Flags
@@ -94,7 +95,11 @@ class _InstantStatistics(Statistics):
                 if rows.any() and (checked := self._measurement.checked_numbers(batch[rows])):
                     numbers, operators = checked
                     sums, squares = (p.sum(axis=1, keepdims=True) for p in (numbers, numbers**2))
-                    yield group, is_outlier, Tally(sums, squares, rows.sum(), operators)
+                    count = rows.sum()
+                    if self.takes_means and SHOTS in batch.settings:  # each shot was 0 or 1
+                        squares = sums
+                        count = batch.settings[SHOTS][rows].sum()
+                    yield group, is_outlier, Tally(sums, squares, count, operators)
 
     def operators(self, group: Group, tally: Tally) -> Reals:
         return np.asarray(tally.operators)[None, :, None]

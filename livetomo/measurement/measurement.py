@@ -1,7 +1,8 @@
 """The one interface behind which every experiment stands.
 
-A measurement owns all that is particular to it, in six parts: the form of its records, the filter,
-the sampler, the raw plots, the learner and the electronics. A caller takes its part from `Model`.
+A measurement owns all that is particular to it, in seven parts: the form of its records, the
+filter, the means of its shots, the sampler, the raw plots, the learner and the electronics. A
+caller takes its part from `Model`.
 """
 
 from abc import abstractmethod
@@ -9,9 +10,8 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from livetomo.core.errors import ConfigError
+from livetomo.measurement.averaging import Averaging
 from livetomo.measurement.electronics import Electronics
-from livetomo.measurement.filter import Filter
-from livetomo.measurement.form import RecordForm
 from livetomo.measurement.learning import Learner
 from livetomo.measurement.raw_plots import RawPlots
 from livetomo.measurement.readout import ReadoutTable
@@ -20,7 +20,7 @@ from livetomo.measurement.signal import SignalTable
 from livetomo.measurement.system import MAX_DIMENSION
 
 
-class Measurement(RecordForm, Filter, Sampler, RawPlots, Learner, Electronics):
+class Measurement(Averaging, Sampler, RawPlots, Learner, Electronics):
     """How one record comes about: the base of `Diffusion`, `KrausSequence` and `Instant`.
 
     Its errors are ValueErrors, whose message continues a sentence that begins with "model".

@@ -9,8 +9,9 @@ import numpy as np
 
 from livetomo.core.arrays import Array, Flags, Integers, Reals, as_indices
 from livetomo.core.basis import Basis
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.errors import RecordError, suggest
+from livetomo.measurement.averaging import Averaging, as_shots
 from livetomo.measurement.electronics import Electronics, Retuning
 from livetomo.measurement.filter import Filter
 from livetomo.measurement.form import RecordForm
@@ -61,6 +62,10 @@ class Model:
 
     @property
     def filter(self) -> Filter:
+        return self.measurement
+
+    @property
+    def averaging(self) -> Averaging:
         return self.measurement
 
     @property
@@ -161,8 +166,11 @@ class Model:
         Records get the measurement's own shape, and settings become numbers. No value is judged
         here: single bad records are the filter's to find.
         """
-        records = self._conform_records(batch.records)
         settings = dict(batch.settings)
+        shots = as_shots(settings.pop(SHOTS)) if self.are_means(batch) else None
+        shots = None if shots is None or (shots == 1).all() else shots
+        is_bare_bit = shots is not None and batch.records.ndim == 1 and self.fits((1,))
+        records = self._conform_records(batch.records[:, None] if is_bare_bit else batch.records)
         for name in settings:
             if name not in self.known_settings:
                 raise RecordError(f"The model has no setting {name}. {self._settings_advice(name)}")
@@ -177,8 +185,34 @@ class Model:
         for name in self.choices:
             if name in settings and settings[name].dtype.kind == "U":
                 settings[name] = _looked_up(settings[name], *self._spellings[name])
-        records = self.measurement.arrange(records, settings)
+        if shots is None:
+            records = self.measurement.arrange(records, settings)
+        else:
+            records = self._arrange_means(records, settings, shots)
         return replace(batch, records=records, settings=settings)
+
+    def are_means(self, batch: Batch) -> bool:
+        """Tell whether each record is the mean of many shots. A plug-in may own that name."""
+        return SHOTS in batch.settings and SHOTS not in self.known_settings
+
+    def _arrange_means(self, records: Array, settings: dict[str, Array], shots: Reals) -> Array:
+        """The means of bits become P(1), and frequencies become counts."""
+        measurement = self.measurement
+        if records.shape[1:] == measurement.bit_shape:
+            settings[SHOTS] = shots
+            return measurement.chances_of_one(records)
+        if measurement.has_mean_records:
+            settings[SHOTS] = shots
+            return measurement.arrange(records, settings)
+        if measurement.effects_per_record == 1 or records.shape[1:] != measurement.record_shape:
+            raise RecordError(f"The records cannot be means of shots: {measurement.why_no_means}")
+        if np.isnan(shots).any() or (records > 1 + 1e-9).any():
+            raise RecordError(
+                "With shots, counts must be frequencies up to 1, and the shots a number. For "
+                "plain counts, leave out shots."
+            )
+        counts = records * shots[:, None]
+        return np.where(np.abs(counts - counts.round()) < 1e-6, counts.round(), counts)
 
     def screen(self, given: Batch) -> Screened:
         """Conform a batch, and find the faults that can be named before filtering."""
@@ -189,7 +223,11 @@ class Model:
         return screened
 
     def _faults(self, given: Batch, conformed: Batch) -> dict[str, Flags]:
-        found = self.measurement.faults(conformed)
+        if self.are_means(conformed):
+            found = self.measurement.faults_of_means(conformed)
+        else:
+            found = self.measurement.faults_of_shots(given)
+        found |= self.measurement.faults(conformed)
         for name, choices in self.choices.items():
             if name not in conformed.settings:
                 continue

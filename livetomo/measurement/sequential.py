@@ -63,6 +63,8 @@ class Sequential(Measurement):
             ("final",) if whole.final is not None and whole.has_samples else ()
         )
         whole.optional_settings += ("length",) if readout.variable_length else ()
+        if whole.final is not None and len(whole.final) == 2 and not whole.has_samples:
+            whole.bit_shape = ()
         whole._take_signal(signal)
         with blaming("model"):
             whole._follow(timeline)

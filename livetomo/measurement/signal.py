@@ -80,12 +80,15 @@ class Signal:
         back = turns(-self.cycles, samples)
         return 2**0.5 * from_raw @ back[:, :, :1] if self.is_real else back @ from_raw
 
+    def scaled(self, z: Reals) -> Reals:
+        """Return samples (n, samples, channels) in the digitiser's units, without its offset."""
+        if self.cycles:
+            return np.asarray(np.einsum("sij,nsj->nsi", self.modulation(z.shape[1]), z))
+        return z @ self.to_raw.T
+
     def encode(self, z: Reals) -> Array:
         """Return samples (n, samples, channels) as the apparatus would send them."""
-        if self.cycles:
-            raw = np.einsum("sij,nsj->nsi", self.modulation(z.shape[1]), z) + self.offset
-        else:
-            raw = z @ self.to_raw.T + self.offset
+        raw = self.scaled(z) + self.offset
         # Single precision, unless an offset would cost it its digits.
         is_small = (np.abs(self.offset) < 100 * np.abs(self.to_raw).max(axis=1, initial=0)).all()
         if self.has_samples_last:

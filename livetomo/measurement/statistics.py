@@ -100,6 +100,7 @@ class Statistics(ABC):
     Each *feature* is summed over one or more *spans* of a record, and then over the records.
     """
 
+    takes_means = False  # its tallies know the setting shots
     phase_setting = ""  # a setting whose value changes the predictions, beside the rotation
     advice = (
         "Check the config against the experiment, or fit its parameters with `livetomo calibrate`."

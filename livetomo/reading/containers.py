@@ -27,9 +27,27 @@ def list_arrays(path: Path, options: FileOptions, scratch: Path) -> Catalogue:
             arrays |= _unpack(name, stored)
         for name in arrays.keys() & options.units.keys():
             arrays[name] = replace(arrays[name], unit=options.units[name])
+        arrays |= _axes_beside(path, options, scratch, Catalogue(arrays)) if options.grid else {}
         catalogue = Catalogue(arrays, contents.remarks)
     catalogue.file_name = path.stem
     return catalogue
+
+
+def _axes_beside(
+    path: Path, options: FileOptions, scratch: Path, own: Catalogue
+) -> dict[str, Stored]:
+    """Return the axes of a grid that the file lacks. They are sought beside it, and then here."""
+    if len(names := (options.grid or "").split(",")) != 2:
+        raise StorageError("--grid takes the two axes of a map, as in --grid x.npy,y.npy.")
+    axes = {}
+    for name in (name for name in names if name not in own.aliases):
+        beside = path.parent / name
+        other = beside if beside.exists() else Path(name)
+        first, *more = list_arrays(other, FileOptions(), scratch).arrays.values()
+        if more or len(first.long_axes) != 1:
+            raise StorageError(f"{other} must hold one list of numbers, to be an axis of --grid.")
+        axes[name] = replace(first, is_coordinate=True, is_hidden=True)
+    return axes
 
 
 @contextmanager

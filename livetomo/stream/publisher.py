@@ -115,6 +115,7 @@ class Publisher:
         labels: ArrayLike | None = None,
         settings: Mapping[str, ArrayLike] | None = None,
         sweep: Mapping[str, ArrayLike] | None = None,
+        shots: ArrayLike | None = None,
     ) -> None:
         """Send a batch. The array may be reused at once.
 
@@ -123,8 +124,10 @@ class Publisher:
             labels: The name of the preparation: one for all records, or one for each.
             settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
             sweep: One or two swept parameters, as in {"amplitude (V)": 0.3}: one value, or n.
+            shots: If each record is the mean of many shots, of how many: one number, or n.
+                With "unknown", the noise is estimated from the records.
         """
-        batch = Batch.of(records, labels, settings, sweep)
+        batch = Batch.of(records, labels, settings, sweep).averaged(shots)
         if batch.records.dtype.kind not in "biufc":
             raise RecordError(f"Records must be numbers, but have dtype {batch.records.dtype}.")
         if not len(batch):

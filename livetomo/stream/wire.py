@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from livetomo.core.batch import MAX_TEXT, Batch
+from livetomo.core.batch import MAX_TEXT, SHOTS, Batch
 from livetomo.core.errors import RecordError, StreamError
 
 VERSION = 1
@@ -95,7 +95,7 @@ def _flat(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def encode_header(sender: Sender, seq: int, batch: Batch, *, simulated: bool = False) -> bytes:
-    fields = {"sender": sender, "seq": seq, **batch.describe(), "replay": True}
+    fields = {"sender": sender, "seq": seq, **_described(batch), "replay": True}
     return _dump(_flat(fields | ({"simulated": True} if simulated else {})))
 
 
@@ -166,6 +166,7 @@ def decode(frames: Sequence[Any]) -> Message | Position:
         )
     try:
         batch = Batch.from_description(header, np.frombuffer(frames[2], dtype).reshape(shape))
+        batch = batch.averaged(header.get(SHOTS))
     except RecordError as error:
         raise StreamError(str(error).rstrip(".")) from None
     return Message(
@@ -227,3 +228,13 @@ def number_type(name: str) -> np.dtype[Any]:
         except TypeError:
             pass
     raise StreamError(f'its dtype must be a number type such as "<f4", but is {name!r:.60}')
+
+
+def _described(batch: Batch) -> dict[str, Any]:
+    """The shots are kept as a setting, but have a key of their own on the wire."""
+    header = batch.describe()
+    if SHOTS in batch.settings:
+        header[SHOTS] = header["settings"].pop(SHOTS)
+        if not header["settings"]:
+            del header["settings"]
+    return header

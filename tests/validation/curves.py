@@ -114,7 +114,7 @@ def _outcome(estimate, case):
 
 
 def trials(name, shots, runs, seed):
-    """Return, for each run, (parameters; value, sigma, low and high) and whether it had an alarm."""
+    """Return each run's (parameters; value, sigma, low and high), and whether it had an alarm."""
     rng = np.random.default_rng(seed)
     case = CASES[name]
     found = []

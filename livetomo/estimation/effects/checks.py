@@ -1,6 +1,7 @@
 """The tests of a fit to effects: the model's statistics, the cut-off, and drift."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from livetomo.estimation.fits import Checks
 from livetomo.maxlike.systematics import free_axes
 from livetomo.maxlike.tubes import ProfileLikelihood
 from livetomo.maxlike.variance import sigma_ml
+from livetomo.measurement.misfits import Misfit
 from livetomo.measurement.statistics import Errors, Findings, Residuals
 from livetomo.results.notice import Notice
 from livetomo.results.tube import Tube
@@ -45,7 +47,32 @@ class EffectChecks(Checks):
             shifts = self._allowed_shifts(residuals) if residuals else np.zeros(0)
             unbounded = free_axes(self._basis, profile.optimum.curvature)
             errors = Errors(profile.error_axes, unbounded, shifts)
-            return inspect(moments, residuals, self._config.times, errors, self._config.prepared)
+            findings = inspect(
+                moments, residuals, self._config.times, errors, self._config.prepared
+            )
+        findings.misfits.extend(self._misfits_of_means())
+        return findings
+
+    def _misfits_of_means(self) -> list[Misfit]:
+        check = self._solver.tallies.means
+        if check.frame is None:
+            return []
+        config = self._config
+        learnt_from = config.model.averaging.calibration_shots
+        return check.misfits(self._basis, len(config.times), self._errors_of_means, learnt_from)
+
+    @cached_property
+    def _errors_of_means(self) -> Reals:
+        """How each error of the calibration moves the features, for any of the operators."""
+        frame = self._solver.tallies.means.frame
+        assert frame is not None
+        pooling = self._group.pooling
+        step = self._config.start_steps[self._config.prepared]
+        models = [tuner.config.model for tuner in pooling.perturbations.tuners]
+        means = (model.averaging.mean_records(step) for model in models)
+        operators = [frame.operators(m, self._basis.identity) for m in means if m is not None]
+        changes = np.tensordot(pooling.perturbations.differences, operators, axes=1)
+        return changes.reshape(-1, len(frame.origin))
 
     def cutoff(self, mismatched: Flags) -> list[Notice]:
         profile = self._profile

@@ -12,6 +12,7 @@ from livetomo.estimation.effects.pool import EffectPool, Effects
 from livetomo.estimation.perturbations import Column, Perturbations
 from livetomo.estimation.pools import Chunk
 from livetomo.measurement.adjoint import AdjointFilter
+from livetomo.measurement.mean_frames import MeanFrames
 from livetomo.measurement.model import Model
 from livetomo.measurement.statistics import Sample
 
@@ -21,10 +22,10 @@ _MOVED = 0.03  # in scales: by how much the apparatus may move before the pertur
 class ModelFilter:
     """One model's filter and statistics, shared by all labels."""
 
-    def __init__(self, column: Column, start_steps: Sequence[int]) -> None:
+    def __init__(self, column: Column, start_steps: Sequence[int], frames: MeanFrames) -> None:
         tuner, changes, checked_at = column
         model = tuner.model(changes)
-        self.adjoint = AdjointFilter(model, start_steps)
+        self.adjoint = AdjointFilter(model, start_steps, frames)
         self.shaped = tuner.shaped(changes if checked_at is None else checked_at)
         self.statistics = None  # their means are those that `shaped` predicts
         if checked_at is not None:
@@ -41,12 +42,15 @@ class PerturbedFilters(NamedTuple):
     applied: Reals
     filters: list[ModelFilter]
     differences: Reals
+    frames: MeanFrames  # which all share, so that only the effects of a mean differ
 
     @classmethod
     def at(cls, perturbations: Perturbations, applied: Reals) -> Self:
         columns, differences = perturbations.with_tracked(applied)
         start_steps = perturbations.plain.config.start_steps
-        return cls(applied, [ModelFilter(column, start_steps) for column in columns], differences)
+        frames = MeanFrames(perturbations.plain.model(applied), start_steps)
+        filters = [ModelFilter(column, start_steps, frames) for column in columns]
+        return cls(applied, filters, differences, frames)
 
     def serves(self, applied: Reals, shaped: Model) -> bool:
         is_near = np.abs(applied - self.applied).max(initial=0) < _MOVED
@@ -74,7 +78,11 @@ class EffectChunk(Chunk):
             columns = np.flatnonzero(spiked.repeat(model_filter.adjoint.effects_per_record))
             self._filtered.effects[..., columns] = (basis.identity / basis.dimension)[:, None]
         statistics = model_filter.statistics
-        self._measured = statistics.measure(self._filtered) if statistics else []
+        self.are_means = model_filter.shaped.are_means(batch)
+        self._is_checked = bool(statistics and (statistics.takes_means or not self.are_means))
+        self._measured = (
+            statistics.measure(self._filtered) if statistics and self._is_checked else []
+        )
         self._digest: _Digest | None = None
         self.batch = batch
         self.usable = self._filtered.usable
@@ -92,13 +100,13 @@ class EffectChunk(Chunk):
     def terms(self, chosen: Flags) -> Effects:
         if digest := self._digest_of(chosen):
             return digest.effects
-        return Effects(*self._filtered.keep(chosen), self._model_filter.adjoint.effects_per_record)
+        return Effects(*self._filtered.keep(chosen), self._filtered.per_record)
 
     def tally(self, moments: Moments, chosen: Flags) -> None:
         """Add the statistics of the `chosen` records to some moments."""
         if digest := self._digest_of(chosen):
             moments.absorb(digest.moments)
-        else:
+        elif self._is_checked:
             moments.expect(self._model_filter.shaped, self._model_filter.statistics)
             moments.add(self.batch, self._measured, chosen)
 

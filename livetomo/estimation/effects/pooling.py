@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from livetomo.checks.means import MeanCheck
 from livetomo.config.loading import Config
 from livetomo.core.arrays import Flags, Reals
 from livetomo.estimation.effects.filtering import EffectChunk, ModelFilter, PerturbedFilters
@@ -33,19 +34,26 @@ class EffectTallies(Tallies):
         self.moments = pooling.filter.new_moments()
         statistics = pooling.filter.statistics
         self.sample = statistics.new_sample() if statistics else None
+        self.means = MeanCheck()
+        self._prepared = pooling.config.prepared
         self.propagation: ErrorPropagation | None = None
         if len(pooling.perturbed.filters) > 1:
             self.propagation = ErrorPropagation(pooling.perturbations, pooling.perturbed)
 
     def add(self, chunk: EffectChunk, chosen: Flags) -> None:
         chunk.tally(self.moments, chosen)
-        if self.sample:
+        if self.sample and not chunk.are_means:
             chunk.offer(self.sample, chosen)
+        frames = chunk.perturbed.frames
+        is_analog_mean = chunk.are_means and frames.model.averaging.has_mean_records
+        if is_analog_mean and (frame := frames.frames[self._prepared]):
+            self.means.add(frame, chunk.batch[chosen])
         if self.propagation:
             self.propagation.add(chunk, chosen)
 
     def absorb(self, later: Self) -> None:
         self.moments.absorb(later.moments)
+        self.means.absorb(later.means)
         if self.sample and later.sample:
             self.sample.absorb(later.sample)
         if self.propagation and later.propagation:
@@ -91,22 +99,25 @@ class EffectPooling(Pooling):
 
         def work(rows: slice) -> EffectChunk:
             chunk = EffectChunk(model_filter, batch[rows])
-            chunk.first = first + rows.start
+            chunk.first = first if chunk.are_means else first + rows.start
             chunk.perturbed = perturbed
             if whole is not None and threading.current_thread() is not caller:
                 chunk.digest_for(whole)
             return chunk
 
+        if self.config.model.are_means(batch):
+            return map(work, model_filter.adjoint.chunks_of_means(len(batch)))
         return model_filter.adjoint.in_chunks(work, len(batch), digests=whole is not None)
 
     def _apply(self, applied: Reals) -> None:
         if applied is self._applied or np.array_equal(applied, self._applied):
             return
         self._applied = applied
-        column = Column(self.perturbations.plain, applied, applied)
-        self.filter = ModelFilter(column, self.config.start_steps)
-        if not self.perturbed.serves(applied, self.filter.shaped):
+        tuner = self.perturbations.plain
+        if not self.perturbed.serves(applied, tuner.shaped(applied)):
             self.perturbed = PerturbedFilters.at(self.perturbations, applied)
+        column = Column(tuner, applied, applied)
+        self.filter = ModelFilter(column, self.config.start_steps, self.perturbed.frames)
 
     def pool(self) -> EffectPool:
         return EffectPool(Summary(self._basis, len(self.config.start_steps), self._capacity))

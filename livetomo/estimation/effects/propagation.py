@@ -71,7 +71,7 @@ class ErrorPropagation:
         (sampled,) = np.nonzero(lots(numbers) * one_in < 1)
         if len(sampled):
             taken = chunk.batch[rows[sampled]]
-            item = _Sampled(taken, one_in[sampled], chunk.first + rows[sampled], chunk.perturbed)
+            item = _Sampled(taken, one_in[sampled], chunk.numbers(rows[sampled]), chunk.perturbed)
             form = taken.signature, id(chunk.perturbed)
             self._waiting.add(item, form=form, size=taken.records.nbytes)
         if self._waiting.is_full:
@@ -144,12 +144,14 @@ class ErrorPropagation:
             batch = Batch.join([each.batch for each in alike])
             one_in = np.concatenate([each.one_in for each in alike])
             numbers = np.concatenate([each.numbers for each in alike])
-            for first in range(0, len(batch), _CHUNK):
-                rows = slice(first, first + _CHUNK)
+            parts = [slice(first, first + _CHUNK) for first in range(0, len(batch), _CHUNK)]
+            if (plain := alike[0].perturbed.filters[0]).shaped.are_means(batch):
+                parts = plain.adjoint.chunks_of_means(len(batch))
+            for rows in parts:
                 self._take(_Sampled(batch[rows], one_in[rows], numbers[rows], alike[0].perturbed))
 
     def _take(self, sampled: _Sampled) -> None:
-        _, filters, self._differences = sampled.perturbed
+        _, filters, self._differences, _ = sampled.perturbed
         chunks = [EffectChunk(model_filter, sampled.batch) for model_filter in filters]
         usable = np.logical_and.reduce([chunk.usable for chunk in chunks])
         for moments, chunk in zip(self._moments, chunks, strict=True):

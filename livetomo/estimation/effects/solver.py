@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -107,8 +108,8 @@ class EffectSolver(Solver):
         return self._basis.matrices(self.latest.profile.physical(self.point_maxima[points]))
 
     def fit_window(self, *, is_final: bool) -> EffectFit | None:
-        (terms,) = self.group.window.parts()
-        assert isinstance(terms, Effects)
+        parts = cast(list[Effects], self.group.window.parts())
+        terms = Effects.join(parts) if len(parts) > 1 else parts[0]  # shots, and means of them
         likelihood = exact(terms.vectors[0], terms.weights, self._basis.dimension)
         if not likelihood.used:
             return None

@@ -101,6 +101,10 @@ class Follower:
         """The number of records that wait for the apparatus to be found again."""
         return self._block.records - self._block.released
 
+    def unfollowed(self, batch: Batch) -> Released:
+        """Return records that say nothing of the apparatus, which take it as it is now."""
+        return Released(batch, max(self._block.first + self._block.released - 1, 0), self._applied)
+
     def add(self, batch: Batch) -> Iterator[Released]:
         self._block.add(batch)
         try:

@@ -85,7 +85,7 @@ class Points:
         if (swept := self._in_own_units(batch.sweep)) is None:
             self.other_names = list(batch.sweep) or self.other_names
             return
-        numbers = chunk.first + np.flatnonzero(chosen)
+        numbers = chunk.numbers(np.flatnonzero(chosen))
         rows = slice(None) if len(terms) == len(batch) else chosen
         known = len(self.numbering)
         keys = self._keys([values[rows] for values in swept])

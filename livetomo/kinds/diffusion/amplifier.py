@@ -49,9 +49,15 @@ class Amplifier:
         count, _, channels = ideal.shape
         # The filter is already full of noise at the first sample.
         past = rng.standard_normal((count, channels, self._past))
+        white = rng.standard_normal((count, channels, 2 * len(self._amplitudes) - 2))
+        noise = fft.irfft(fft.rfft(white) * self._amplitudes)
+        return self._filtered(past, ideal) + noise[..., self._places].swapaxes(1, 2)
+
+    def without_noise(self, ideal: Reals) -> Reals:
+        return self._filtered(np.zeros((len(ideal), ideal.shape[2], self._past)), ideal)
+
+    def _filtered(self, past: Reals, ideal: Reals) -> Reals:
         whole = np.concatenate([past, ideal.swapaxes(1, 2)], axis=2)
         size = fft.next_fast_len(whole.shape[2], real=True)
         filtered = fft.irfft(fft.rfft(whole, size) * fft.rfft(self._kernel, size).conj(), size)
-        white = rng.standard_normal((count, channels, 2 * len(self._amplitudes) - 2))
-        noise = fft.irfft(fft.rfft(white) * self._amplitudes)
-        return np.asarray(filtered[..., self._firsts] + noise[..., self._places]).swapaxes(1, 2)
+        return np.asarray(filtered[..., self._firsts]).swapaxes(1, 2)

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from livetomo.core.arrays import Array, Flags, Reals
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.errors import ConfigError, blaming
 from livetomo.filtering.binning import Taps, load_signals
 from livetomo.filtering.chain import Chain, even_out, image_leak
@@ -89,6 +89,12 @@ class Diffusion(Sequential):
             self.equation = self.equation.with_efficiency_times(table.noise**-2)
         self.takes_iq = self.stored_shape[1:] == (2,) and not self.signal.has_samples_last
         self._check_chain()
+        can_simulate = self.signal.chain.is_filtered or not self.signal.is_real
+        self.has_mean_records = can_simulate and self.final is None and not self.variable_length
+        self.why_no_means = (
+            "a mean trace cannot have readout.final or variable_length, and a real one needs "
+            "signal.bandwidth."
+        )
 
     def _build_signal(self, table: SignalTable, chain: Chain | None = None) -> Signal:
         """More noise with the same signal is a higher gain with a lower efficiency."""
@@ -321,6 +327,31 @@ class Diffusion(Sequential):
             return self.signal.encode(self._amplifier(rng, ideal))
         return self.signal.encode(ideal[:, taken] * math.sqrt(self.signal.chain.noise_factor))
 
+    def mean_records(self, step: int) -> Reals | None:
+        """Behind a filter, later samples also show what came before their start time."""
+        if step and self.equaliser:
+            return None
+        twin = self.apparatus({})
+        maps = twin.maps
+        identity = self.basis.identity
+        first = twin.timeline.step_at(self.timeline.times[step])
+        signals = np.array([identity @ maps.term(c) for c in range(self.equation.channels)])
+        signals += maps.centres.T[..., None] * identity
+        ideal = np.zeros((self.basis.size, len(twin.timeline), len(signals)))
+        propagator = np.eye(self.basis.size)
+        for later in range(first, len(twin.timeline)):
+            ideal[:, later] = (signals[:, maps.schedule[later]] @ propagator).T
+            propagator = maps.unread(later) @ propagator
+        taken = twin.timeline.widths > 0
+        if twin._amplifier:
+            samples = twin._amplifier.without_noise(ideal)
+        else:
+            samples = ideal[:, taken] * math.sqrt(self.signal.chain.noise_factor)
+        means = self.signal.scaled(samples) + identity[:, None, None] * self.signal.offset
+        for unread in (slice(np.count_nonzero(taken[:first])), *self.ignored_samples):
+            means[:, unread] = np.nan
+        return np.asarray(means)
+
     def _statistics(self, start_steps: Sequence[int]) -> SignalStatistics:
         return SignalStatistics(self, start_steps)
 
@@ -329,6 +360,11 @@ class Diffusion(Sequential):
             super().check_learning(has_free=has_free)
 
     def learn(self, shots: Shots, progress: Reporter) -> Learnt:
+        if SHOTS in shots.batch.settings:
+            raise ConfigError(
+                "Mean traces do not show the noise, from which the electronics are learnt. Name "
+                "what to fit, as in --free gain,offset,phase, and state their states."
+            )
         from livetomo.kinds.diffusion.learning import propose_signal  # slow to import
 
         return propose_signal(self, shots, progress)

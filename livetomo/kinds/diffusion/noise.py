@@ -9,6 +9,7 @@ from livetomo.checks.thresholds import FALSE_ALARMS
 from livetomo.core.arrays import Reals
 from livetomo.core.units import format_time
 from livetomo.maxlike.thresholds import anytime_sigmas
+from livetomo.measurement.averaging import AVERAGES_ADVICE
 from livetomo.measurement.misfits import Misfit, any_direction
 from livetomo.measurement.statistics import Errors, Findings, Gauge, Residuals
 from livetomo.results.notice import FOLLOW_ADVICE, Notice
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _OFFSET, _LEVEL, _COLOUR = range(3)  # the order of the statistics
 # Beyond these, every other check is a consequence.
+_QUIET = 0.7  # of the noise; the mean of two shots has no more
 _GROSS_GAIN = 0.1
 _GROSS_OFFSET = 0.3
 _GROSS_COLOUR = 0.05
@@ -81,7 +83,8 @@ class NoiseCheck:
         is_gross = np.abs(factors - 1).max() > _GROSS_GAIN and has_level
         is_gross |= np.abs(offset).max() > _GROSS_OFFSET and has_offset
         if has_level:
-            notice = Notice("noise-level", self._level_message(factors), "gain")
+            of_averages = f" {AVERAGES_ADVICE}" if factors.max() < _QUIET else ""
+            notice = Notice("noise-level", self._level_message(factors) + of_averages, "gain")
             self._report(notice, None if is_gross else self._displacements(_LEVEL, level))
         if has_offset and (not is_gross or np.abs(offset).max() > _GROSS_OFFSET * factors.max()):
             message = self._offset_message(offset if is_gross else offset / self._visible)

@@ -11,13 +11,14 @@ import numpy as np
 
 from livetomo.core.arrays import Array, Flags, Integers, Reals
 from livetomo.core.basis import Basis
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.errors import ConfigError, blaming, suggest
 from livetomo.filtering.binning import Taps
 from livetomo.filtering.chain import image_leak
 from livetomo.kinds.learned.densities import Recursion, densities, recursion_of
 from livetomo.kinds.learned.levels import OTHER, Levels
 from livetomo.kinds.learned.markov import evolution, hidden_markov
+from livetomo.kinds.learned.means import learn_from_means, mean_segments
 from livetomo.kinds.learned.sampling import draw_segments
 from livetomo.kinds.learned.segments import Segmenting
 from livetomo.kinds.learned.settings import Learned
@@ -58,6 +59,7 @@ class LevelReadout(Measurement):
     herald: Herald | None = None
     cycles = 0.0
     preparations_may_fail = True
+    why_no_means = "a herald is judged shot by shot. Send single shots, or remove readout.herald."
     _is_reshaped = False
 
     def __init__(self, table: Learned) -> None:
@@ -84,6 +86,8 @@ class LevelReadout(Measurement):
                 f"readout.herald names no level. {suggest(readout.herald.level, table.levels)}"
             )
         whole.herald = readout.herald
+        whole.has_mean_records = not readout.herald
+        whole.calibration_shots = table.shots or np.inf
         whole.cycles = signal.frequency * (table.dt or 0.0) if signal else 0.0
         whole.record_shape = (self.samples * (2 if whole.herald else 1), self.sources)
         whole.takes_iq = self._is_paired
@@ -355,6 +359,14 @@ class LevelReadout(Measurement):
         is_small = np.abs(self._shift).max() * self._factor < 100
         return records.astype(np.uint32 if levels.is_counts else np.float32 if is_small else float)
 
+    def mean_records(self, step: int) -> Reals | None:
+        if self.levels is None or step:
+            return None
+        to_raw, offset = self._units
+        values = to_raw @ mean_segments(self._shaped_levels()) + offset[:, None]
+        records = self.segmenting.mean_records(values)
+        return np.pad(records, [(0, self.basis.size - len(records)), (0, 0), (0, 0)])
+
     def examples(self, settings: dict[str, Array], count: int) -> list[Array]:
         return [np.zeros((count, *self.stored_shape), dtype) for dtype in (np.uint8, np.float64)]
 
@@ -448,6 +460,8 @@ class LevelReadout(Measurement):
         return other
 
     def learn(self, shots: Shots, progress: Reporter) -> Learnt:
+        if SHOTS in shots.batch.settings:
+            return learn_from_means(self, shots)
         from livetomo.kinds.learned.learning import learn  # which a live run need not import
 
         return learn(self, shots, progress)

@@ -83,6 +83,13 @@ class Segmenting:
         missing = values - seen.reshape(len(values), self.count, self.length, -1).mean(axis=2)
         return np.asarray(raw + np.einsum("sij,nsi->nsj", self._mixing, missing[:, index]))
 
+    def mean_records(self, values: Reals) -> Reals:
+        """Return the same without noise. Samples after the last segment are NaN."""
+        index = np.minimum(np.arange(self.samples) // self.length, self.count - 1)
+        records = np.einsum("sij,sin->nsj", self._mixing, values[index])
+        records[:, self.count * self.length :] = np.nan
+        return np.asarray(records / (self.length if self.is_counts else 1))
+
 
 def are_counts(records: Array) -> Array:
     """Tell which records (n, ...) hold only whole numbers from zero on."""

@@ -19,6 +19,7 @@ from livetomo.kinds.learned.sampling import draw_segments
 from livetomo.kinds.learned.starts import Starts
 from livetomo.kinds.learned.strata import Shots, Strata
 from livetomo.kinds.learned.strays import Blob, Strays, StraySearch
+from livetomo.measurement.averaging import AVERAGES_ADVICE
 from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.misfits import Misfit, spikes
 from livetomo.measurement.sampler import choose
@@ -48,6 +49,8 @@ _SPIKE = 12.0  # the least by which a spike's log-density lies below the typical
 # noise that is followed takes up most of a small blob.
 _SUSPICIOUS = 0.5
 _GROWTH = 1.1  # in shots, after which they are looked for again
+_FEWEST_OFF_CENTRE = 30
+_FLAT = 0.05  # the variance of records in some direction, over that of a shot's noise
 _MOST_LEAKAGE = 0.25  # beyond this share, it is rather the readout that has moved
 _TYPICAL = 0.02, 0.5  # quantiles of the density
 # The most that are simulated of each level.
@@ -97,6 +100,16 @@ class _OddShots(Sample):
 
     def absorb(self, later: Self) -> None:
         self._strata.absorb(later._strata)
+
+    def is_flat(self, levels: Levels) -> bool:
+        """Tell whether, in some direction, they have almost none of the readout's noise."""
+        if levels.is_counts or self._strata.offered < _FEWEST_OFF_CENTRE:
+            return False
+        first = self._strata.sample().segments[0].T
+        if len(first) < _FEWEST_OFF_CENTRE:
+            return False
+        covariance = np.atleast_2d(np.cov(levels.in_noise_widths(first).T))
+        return bool(np.linalg.eigvalsh(covariance)[0] < _FLAT)
 
     def strays(
         self, levels: Levels, counts: Reals, calibration_shots: float, *, wants_one: bool
@@ -212,6 +225,14 @@ class ClassStatistics(Statistics):
             fails = np.ones(self._times, dtype=bool)
             findings.misfits.append(Misfit(Notice("model-mismatch", message), None, fails))
             return None
+        if self._is_too_narrow(residuals):
+            message = (
+                "The records scatter far less than this readout's single shots. Check the gain, "
+                f"and that each channel is alive. {AVERAGES_ADVICE}"
+            )
+            fails = np.ones(self._times, dtype=bool)
+            findings.misfits.append(Misfit(Notice("model-mismatch", message), None, fails))
+            return None
         strays = self._strays_if_suspicious(residuals)
         if strays and strays.suspected.any():
             displacements = self._displacements(strays.suspected[None], residuals)
@@ -237,6 +258,17 @@ class ClassStatistics(Statistics):
         return residuals.sample.strays(
             self._starts.levels, counts, self._calibration_shots, wants_one=wants_one
         )
+
+    def _is_too_narrow(self, residuals: Residuals) -> bool:
+        """Nearly half of a level's sure shots lie off its centre, and of averages none do."""
+        off_centre = slice(_ODD, len(self._expected.shares) - 1, len(_CLASSES))
+        near_centre = slice(_ODD + 1, len(self._expected.shares) - 1, len(_CLASSES))
+        counts = (residuals.excess + residuals.predicted)[:, 0, :, 0].sum(axis=0)
+        shares = self._expected.shares.sum(axis=1)
+        expected = counts[near_centre].sum() * shares[off_centre].sum() / shares[near_centre].sum()
+        is_narrow = expected > _FEWEST_OFF_CENTRE and counts[off_centre].sum() < expected / 10
+        assert isinstance(residuals.sample, _OddShots)
+        return bool(is_narrow) or residuals.sample.is_flat(self._starts.levels)
 
     def _strays_if_suspicious(self, residuals: Residuals) -> Strays | None:
         """The search is costly, so it waits until too many shots lie far out.

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from livetomo.core.arrays import Array, Reals
+from livetomo.core.batch import UNKNOWN
 from livetomo.core.errors import StorageError
 from livetomo.measurement.learning import Changes
 from livetomo.reading.layouts import names
@@ -64,6 +65,11 @@ def adopt_counting(metadata: Metadata) -> None:
 def as_counts(reading: Reading) -> None:
     """Turn frequencies and rates into counts, and sum up the exposures and accidentals."""
     records = reading.records
+    if reading.metadata.options.shots == UNKNOWN:
+        raise StorageError(
+            f"has a column for each outcome, but --shots {UNKNOWN} takes one column of P(1). "
+            "Choose that with --dataset, or give the number of shots."
+        )
     beside = {
         key: in_unit(records.coords[f"@{key}"], "s").broadcast(records.shape).read().astype(float)
         for key in ("shots", "exposure", "accidentals")

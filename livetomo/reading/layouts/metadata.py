@@ -14,6 +14,7 @@ import numpy as np
 
 from livetomo.config.file_table import FileOptions
 from livetomo.core.arrays import Array
+from livetomo.core.batch import SHOTS, UNKNOWN
 from livetomo.core.errors import StorageError
 from livetomo.measurement.model import Model
 from livetomo.reading.layouts import names
@@ -62,6 +63,7 @@ def taken_names(catalogue: Catalogue, model: Model | None, options: FileOptions)
     sources += [source.partition(":")[0] for source in sources]
     sources += [options.labels_from or "", condition[1] if condition else options.herald or ""]
     sources += [getattr(options, key) or "" for key in COUNTING]
+    sources += (options.grid or "").split(",")
     asked = {catalogue.aliases[source] for source in sources if source in catalogue.aliases}
     return asked | {
         name
@@ -98,8 +100,14 @@ class Metadata:
         for name, source in (options.sweep or own).items():
             self._find_values(SWEEP + name, source)
         for key in COUNTING:
-            if source := getattr(options, key):
+            if (source := getattr(options, key)) == UNKNOWN and key == "shots":
+                self._turn("@shots", [source])
+            elif source:
                 self._find_values(f"@{key}", source)
+        if self.selected.text == "records" and SHOTS in self.catalogue.arrays and not options.shots:
+            self._find_values("@shots", SHOTS)  # as a run's means are exported
+        if options.grid:
+            self._find_grid(options.grid)
         if options.herald:
             self._find_herald(options.herald)
 
@@ -269,6 +277,25 @@ class Metadata:
             ((name, values),) = texts.items()
             self.used.add(name)
         return self.stored.with_coordinate("", values, [axis]).coords[""]
+
+    def _find_grid(self, text: str) -> None:
+        """W(x + iy) is the parity after a displacement by minus that."""
+        parts = [self.catalogue.own_name(name) for name in text.split(",")]
+        x, y = (self.catalogue.plain(name).read().ravel() for name in parts)
+        shape = self.stored.shape
+        places = x + 1j * y[:, None]
+        is_turned = shape[-2:] != places.shape
+        places = places.T if is_turned else places
+        if shape[-2:] != places.shape:
+            raise StorageError(
+                f"has {self.stored.describe()}, but the grid has {len(x)} by {len(y)} places."
+            )
+        key = SETTING + "displacement"
+        axes = [len(shape) - 2, len(shape) - 1]
+        self.stored = self.stored.with_coordinate(key, Stored.of(-places), axes)
+        along = "from row to row" if is_turned else "along each row"
+        self.origins[key] = f"-(x + iy), where x is {parts[0]}, {along}, and y is {parts[1]}"
+        self.used.update(parts)
 
     def _find_herald(self, text: str) -> None:
         condition = None if self._is_name(text) else _CONDITION.fullmatch(text)

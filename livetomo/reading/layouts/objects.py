@@ -16,12 +16,15 @@ from livetomo.reading.layouts.readings import choose_readings
 from livetomo.reading.layouts.stored import Stored
 
 
-def as_batch(model: Model, records: Any, labels: Any, settings: Any, sweep: Any = None) -> Batch:
+def as_batch(
+    model: Model, records: Any, labels: Any, settings: Any, sweep: Any = None, shots: Any = None
+) -> Batch:
     """For named records, `sweep` may give the name of a coordinate in place of the values."""
     if (arrays := _named_arrays(records)) is None:
-        return Batch.of(records, labels, settings, sweep)
+        return Batch.of(records, labels, settings, sweep).averaged(shots)
     by_name = {k: v for k, v in (sweep or {}).items() if isinstance(v, str)}
-    options = FileOptions(sweep=by_name, keep_zeros=True)
+    for_all = None if shots is None or np.ndim(shots) else str(shots)
+    options = FileOptions(sweep=by_name, keep_zeros=True, shots=for_all)
     try:
         (reading,) = choose_readings(Catalogue(arrays), model, options)
         found = reading.batch(slice(None))
@@ -36,7 +39,7 @@ def as_batch(model: Model, records: Any, labels: Any, settings: Any, sweep: Any 
         found.labels if labels is None else labels,
         {**found.settings, **(settings or {})},
         {**found.sweep, **given},
-    )
+    ).averaged(None if for_all else shots)
 
 
 def _named_arrays(records: Any) -> dict[str, Stored] | None:

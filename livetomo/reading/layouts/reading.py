@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from livetomo.core.arrays import Array, Reals
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.errors import StorageError, shell_word
 from livetomo.reading.layouts.metadata import HERALD, LABEL, SETTING, SWEEP, Metadata
-from livetomo.reading.layouts.names import means
+from livetomo.reading.layouts.names import means, split_unit
 from livetomo.reading.layouts.stored import Stored, as_texts
 from livetomo.results.notice import Notice
 
@@ -30,6 +30,7 @@ class Reading:
     lines: list[str] = field(default_factory=list)  # what was done, in words
     notices: list[Notice] = field(default_factory=list)  # what the result must repeat
     unfilled: int = 0  # rows of zeros that were cut off the end
+    are_means: bool = False  # of as many shots as its coordinate says
     # Of counts: the sums, for each outcome, of its counts, exposures and accidentals.
     totals: dict[str, Reals] = field(default_factory=dict)
 
@@ -61,8 +62,11 @@ class Reading:
         labels = as_texts(self.column(LABEL, part)) if LABEL in self.records.coords else None
         records = np.ascontiguousarray(self.records.read(0, part))
         units = {k.removeprefix(SWEEP): v.unit for k, v in self.records.coords.items()}
-        sweep = {f"{n} ({units[n]})" if units[n] else n: v for n, v in gathered(SWEEP).items()}
-        return Batch.of(records, labels, gathered(SETTING), sweep)
+        sweep = {_with_unit(name, units[name]): values for name, values in gathered(SWEEP).items()}
+        settings = gathered(SETTING)
+        if self.are_means:
+            settings[SHOTS] = self.column("@shots", part)
+        return Batch.of(records, labels, settings, sweep)
 
     def batches(self, most: int = _MAX_CHUNK) -> Iterator[tuple[Batch, int]]:
         """Give chunks of at `most` so many records, each with the number that failed the herald."""
@@ -84,6 +88,14 @@ class Reading:
             *(f"{key[1:]}: {origin}" for key, origin in origins),
             *(notice.message for notice in self.notices),
         ]
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """A whole heading has its unit already."""
+    bare, own = split_unit(name)
+    if unit and own == unit and name.endswith((")", "]")):
+        name = bare
+    return f"{name} ({unit})" if unit else name
 
 
 def listed(items: list[str]) -> str:

@@ -14,6 +14,7 @@ from livetomo.core.errors import StorageError, shell_word
 from livetomo.measurement.model import Model
 from livetomo.reading.layouts import axes as ax
 from livetomo.reading.layouts import columns, counting, names, plausibility, questions
+from livetomo.reading.layouts.bit_means import read_bit_means
 from livetomo.reading.layouts.candidates import as_numbers, candidates
 from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.grids import unflattened
@@ -73,6 +74,9 @@ class _Chooser:
         for each_form in [] if self.options.layout else counting_forms:
             if reading := self._by_names(asked, each_form, position, is_only=len(forms) == 1):
                 return self._finished(reading, each_form)
+        arguments = self.catalogue, model, self.options, self.taken, position
+        if reading := read_bit_means(asked, *arguments):
+            return reading
         found = [asked] if asked else candidates(self.catalogue, self.taken, model.form)
         tried = [
             (numbers, form)
@@ -123,7 +127,8 @@ class _Chooser:
         for numbers in (numbers for each in found for numbers in self._numbers(each, None)):
             metadata = self._metadata(numbers, None, position)
             metadata.used.update(numbers.stored.columns)
-            readings.append(Reading(metadata, metadata.attached_to(metadata.stored)))
+            records = metadata.attached_to(metadata.stored)
+            readings.append(Reading(metadata, records, are_means="@shots" in records.coords))
         if len(readings) == 1:
             return readings[0]
         raise (
@@ -275,7 +280,11 @@ class _Chooser:
             counting.spell_out(reading)
         if columns.takes_phase(form):
             plausibility.phase_in_rad(reading)
-        if not self.options.keep_zeros and "@counts" not in reading.records.coords:
+        is_histogram = "@counts" in reading.records.coords
+        reading.are_means = "@shots" in reading.records.coords and not (
+            form.outcomes or is_histogram
+        )
+        if not (self.options.keep_zeros or is_histogram or reading.are_means):
             plausibility.cut_unfilled(reading, form)
         return reading
 

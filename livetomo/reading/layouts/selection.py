@@ -140,7 +140,8 @@ class _Parser:
                 raise ValueError("a bracket is left open")
             return stored
         else:
-            end = ends[0] if ends else 0
+            whole = [k for k in ends if rest[:k].count("(") == rest[:k].count(")")]
+            end = (whole or ends or [0])[0]
             name = rest[:end]
             self._rest = rest[end:]
         if "*" in name and name not in self._catalogue.aliases:
