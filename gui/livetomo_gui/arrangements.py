@@ -69,6 +69,9 @@ _ARRANGEMENTS: dict[Subject, Split] = {
         ),
     ),
     "sweep": _down((60, "sweep"), (40, _across((1, "state"), (1, _RECORDS), (1, _CHECKS)))),
+    "fitted sweep": _across(
+        (68, "curve sweep"), (32, _down((1, "state"), (1, f"{_RECORDS} {_CHECKS}")))
+    ),
     "swept gate": _down(
         (48, "sweep"), (52, _across((3, "gate"), (1, "state"), (1, f"{_RECORDS} {_CHECKS}")))
     ),

@@ -75,9 +75,11 @@ def note_dialog(parent: QWidget, model: RunModel) -> TextDialog:
 
 
 def target_dialog(parent: QWidget, model: RunModel) -> TextDialog:
+    curve = model.scene.estimate.curve if model.scene else None
+
     def take(text: str) -> None:
         names = list(model.scene.estimate.observables) if model.scene else []
-        StopRule.read(StopTable(**parse_goal(text)), names)
+        StopRule.read(StopTable(**parse_goal(text)), names, (), curve.parameters if curve else ())
         model.command("target", text)
 
     name = model.scene.names[0] if model.scene else "x"
@@ -85,6 +87,9 @@ def target_dialog(parent: QWidget, model: RunModel) -> TextDialog:
         f"The run ends when the target is met. Give half-widths, as in {name}=0.01, or a claim, "
         f"as in {name} > 0.98. Leave it empty for no target."
     )
+    if curve:
+        name = "time" if "time" in curve.parameters else next(iter(curve.parameters))
+        prompt += f" It may be about the curve, as in {name}=2%."
     return TextDialog(parent, "Set the target", prompt, take)
 
 

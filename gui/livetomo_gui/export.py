@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +69,7 @@ def _svg(panel: Panel) -> bytes:
 def _csv(table: Table) -> bytes:
     text = io.StringIO()
     columns = (map(_cell, column) for column in table.values())
-    csv.writer(text).writerows([list(table), *zip(*columns, strict=True)])
+    csv.writer(text).writerows([map(_cell, table), *zip_longest(*columns, fillvalue="")])
     return text.getvalue().encode(errors="backslashreplace")
 
 

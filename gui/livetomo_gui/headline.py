@@ -59,7 +59,7 @@ class Values(QWidget):
                 if scene.estimate.records
                 else "\N{EN DASH}"
             )
-            self.cells.append((caption, text, theme.hue(hue)))
+            self.cells.append((printable(caption), text, theme.hue(hue)))
         self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:

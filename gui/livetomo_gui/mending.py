@@ -12,6 +12,7 @@ from livetomo.core.errors import LivetomoError
 from livetomo.engine.feeds import StoredFeed
 from livetomo.measurement.learning import Changes
 from livetomo_gui.calibrating import CalibrateDialog, unused
+from livetomo_gui.curve_dialog import CurveDialog
 from livetomo_gui.docks import Docks
 from livetomo_gui.model import RunModel
 from livetomo_gui.start import remember
@@ -48,6 +49,8 @@ class Mender(QObject):
                 self._apply_changed("wider", _more_photons)
             case "follow":
                 self._apply_changed("followed", lambda _: {"apparatus": {"follow": True}})
+            case "curve":
+                self.ask_curve()
             case "apply":
                 self.ask_config()
 
@@ -80,6 +83,18 @@ class Mender(QObject):
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
         dialog.fileSelected.connect(self._model.apply)
         self._show(dialog)
+
+    def ask_curve(self) -> None:
+        def take(changes: Changes) -> None:
+            self._apply_changed("curve", lambda _: changes)
+
+        assert self._model.status is not None
+        try:
+            config = restore_config(StoredFeed(Path(self._model.status.folder)).file.source)
+        except LivetomoError as error:
+            self._model.refused.emit(str(error))
+        else:
+            self._show(CurveDialog(self._window, config, take))
 
     def _remember(self, config: str) -> None:
         status = self._model.status

@@ -43,6 +43,7 @@ _LAST_ROWS = (
 _ROWS: dict[str, tuple[dict[str, int], ...]] = {
     "curves": ({"tube": 1}, {"convergence": 1, "precision": 1, "state": 1}),
     "sweep": ({"sweep": 1},),
+    "fitted sweep": ({"curve": 1}, {"sweep": 1}),
     "gate": ({"gate": 1},),
     "swept gate": ({"sweep": 1}, {"gate": 1}),
     "matrix": ({"state": 3, "bars": 2}, {"convergence": 1, "precision": 1}),
@@ -118,7 +119,10 @@ def _appendix(run: RunFile, scene: Scene) -> str:
     """Return what has no room on the first sheet, if there is any such thing."""
     estimate = scene.status.estimate
     notes = _notes(scene)
-    parts = list(_comparisons(scene, slice(1, None)))
+    parts = [
+        *_comparisons(scene, slice(1, None)),
+        *(_other_labels(scene) if estimate.sweep else ()),
+    ]
     is_cut = len(estimate.labels) >= _TABLE_LABELS or len(estimate.observables) > _TABLE_COLUMNS
     if estimate.process:
         parts += _outputs(estimate)
@@ -163,13 +167,12 @@ def _tables(estimate: Estimate, *, is_short: bool) -> Iterator[str]:
     if is_short and len(tables) > _TABLE_LABELS and not points:
         rows = [[title, *printing.rows(part, 1)[1][1:]] for title, part in sections]
         tables = [(f"At {estimate.describe_time()}", [["label", *estimate.observables], *rows])]
-    firsts = range(1, len(tables[0][1][0]), _TABLE_COLUMNS)
     for title, rows in tables:
+        firsts = range(1, len(rows[0]), _TABLE_COLUMNS)
         yield f"<h2>{_text(title)}</h2>"
         for first in firsts[:1] if is_short else firsts:
             yield printing.html_table([[r[0], *r[first : first + _TABLE_COLUMNS]] for r in rows])
-    if is_short and len(firsts) > 1:
-        more = len(estimate.observables) - _TABLE_COLUMNS
+    if is_short and (more := len(tables[0][1][0]) - 1 - _TABLE_COLUMNS) > 0:
         yield f"<p>{more} more of the observables follow.</p>"
 
 
@@ -181,7 +184,9 @@ def _budget(scene: Scene) -> str:
     ]
     whose = f" for {scene.label}" if scene.label and not scene.status.estimate.process else ""
     where = scene.when(scene.cursor)
-    if sweep := scene.along_sweep.estimate.sweep:
+    if scene.curve and not scene.status.estimate.process:
+        where = " of the curve"
+    elif sweep := scene.along_sweep.estimate.sweep:
         where = f" at {printing.point_name(sweep, scene.along_sweep.point_index)}"
     table = printing.html_table([["", "half-width", *PART_NAMES], *rows])
     return f"<h2>Error budget{_text(whose + where)}</h2>{table}"
@@ -204,7 +209,7 @@ def _listing(title: str, lines: list[str], most: int | None) -> str:
 
 def _rows(scene: Scene) -> list[dict[str, int]]:
     rows = [*_ROWS.get(scene.subject, _USUAL_ROWS), *_LAST_ROWS]
-    is_mixture = scene.subject in ("sweep", "gate", "swept gate")
+    is_mixture = scene.subject in ("sweep", "fitted sweep", "gate", "swept gate")
     return [{k: n for k, n in row.items() if k != "drift" or not is_mixture} for row in rows]
 
 
@@ -213,7 +218,9 @@ def _row(shares: dict[str, int], scene: Scene) -> str:
     for panel in panels.values():
         panel.present(scene, LIGHT)
     shown = {key: share for key, share in shares.items() if panels[key].has_data}
-    height = _MATRIX_HEIGHT if shown.keys() & {"gate", "bars", "density"} else _FIGURE_HEIGHT
+    height = (
+        _MATRIX_HEIGHT if shown.keys() & {"gate", "bars", "density", "curve"} else _FIGURE_HEIGHT
+    )
     unit = _WIDTH / max(sum(shown.values()), 1)
     figures = (
         _figure(panels[key], round(unit * share), scene, height) for key, share in shown.items()

@@ -13,6 +13,7 @@ from livetomo.core.units import time_unit
 from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces
 from livetomo.engine.status import Status
 from livetomo.results.answers import Process, Sweep
+from livetomo.results.curve import Curve
 from livetomo.results.estimate import Estimate
 from livetomo.results.printing import point_name, rounded
 from livetomo.results.tube import Tube
@@ -21,16 +22,33 @@ from livetomo.runs.history import HistoryPoint
 Truth = Mapping[str, Mapping[str, Reals]]
 
 Subject = Literal[
-    "gate", "swept gate", "sweep", "curves", "shots", "readout", "cavity", "matrix", "qubit"
+    "gate",
+    "swept gate",
+    "sweep",
+    "fitted sweep",
+    "curves",
+    "shots",
+    "readout",
+    "cavity",
+    "matrix",
+    "qubit",
 ]
 
 MAX_SHOWN = 4  # observables at once
+_LESSER = {"amplitude": 1, "phase": 2, "offset": 3}
 _HISTORY_POINTS = 80  # drawing costs grow with each point, so a long run is thinned
 
 
 def default_observables(estimate: Estimate) -> list[str]:
     names = list(estimate.observables)
+    if sweep := estimate.sweep:
+        names = [name for name in names if name in sweep.measured] or names
     return names if len(names) <= MAX_SHOWN else names[:3]
+
+
+def _foremost(curve: Curve) -> list[str]:
+    """Return the parameters that there is room for. Those that a sweep is taken for come first."""
+    return sorted(curve.parameters, key=lambda name: _LESSER.get(name, 0))[:MAX_SHOWN]
 
 
 def nearest_point(sweep: Sweep, place: Sequence[float]) -> int:
@@ -61,6 +79,12 @@ class Scene:
         return self.status.estimate.labels.get(self.label, self.status.estimate)
 
     @property
+    def curve(self) -> Curve | None:
+        """The curve, if there is a sweep that it could run through."""
+        sweep = self.estimate.sweep
+        return self.estimate.curve if sweep and len(sweep.axes) == 1 else None
+
+    @property
     def details(self) -> LabelPlots:
         return self.status.details.get("labels", {}).get(self.label, {})
 
@@ -83,7 +107,7 @@ class Scene:
         if self.status.estimate.process:
             return "swept gate" if self.status.estimate.sweep else "gate"
         if self.estimate.sweep:
-            return "sweep"
+            return "fitted sweep" if self.curve else "sweep"
         if len(self.estimate.times) > 1:
             return "curves"
         details = self.status.details
@@ -140,6 +164,7 @@ class Scene:
             focus=0,
             labels={},
             sweep=None,
+            curve=None,
         )
         details: PlotData = self.status.details | {"labels": {}}
         status = replace(self.status, estimate=estimate, details=details)
@@ -154,6 +179,9 @@ class Scene:
             where = self.when_of_gate()
             named = enumerate(process.observables.items())
             return [(k.replace("_", " ") + where, t, self.cursor, hue) for hue, (k, t) in named]
+        if curve := self.curve:
+            hue = self.position(curve.observable)
+            return [(curve.title(name), curve.tube(name), 0, hue) for name in _foremost(curve)]
         tubes = self.estimate.observables
         at = self.cursor
         where = self.when(self.cursor)
@@ -167,6 +195,8 @@ class Scene:
     def budget(self) -> dict[str, list[float]]:
         """Return the parts of the half-width of each value that is shown large and determined."""
         whole = self.status.estimate
+        if (curve := self.curve) and not whole.process:
+            return {name: [float(p[0]) for p in parts] for name, parts in curve.budget.items()}
         swept = self.along_sweep
         owner: Estimate | Sweep | Process = whole.process or self.estimate
         names = list(whole.process.observables) if whole.process else self.names

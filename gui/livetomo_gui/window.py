@@ -129,6 +129,7 @@ class MainWindow(QMainWindow):
             "stop": lambda: self._confirm("End the run? It can be continued later.", "stop"),
             "mark": lambda: self._confirm(afresh, "mark"),
             "target": lambda: self._open(dialogs.target_dialog(self, model)),
+            "curve": self._mender.ask_curve,
             "note": lambda: self._open(dialogs.note_dialog(self, model)),
             "calibrate": lambda: self._mender.calibrate(),
             "apply": self._mender.ask_config,
@@ -176,6 +177,8 @@ class MainWindow(QMainWindow):
         is_here = status is not None and status.estimate.records > 0 and model.is_on_this_machine
         for key in ("calibrate", "report"):
             self.commands[key].setEnabled(is_here)
+        is_swept = status is not None and status.estimate.sweep is not None
+        self.commands["curve"].setEnabled(is_here and is_swept and model.is_steerable)
         simulated = " (simulated)" if status and status.estimate.simulated else ""
         name = (
             f"{Path(status.folder).name}: {Path(status.name).name}{simulated} \N{EM DASH} "

@@ -102,10 +102,13 @@ def _line(status: Status) -> str:
     if process := status.estimate.process:
         label = ""
         tubes = list(process.observables.items())
+    elif (curve := estimate.curve) and len(curve.band.x):
+        index = 0
+        tubes = [(curve.title(name), curve.tube(name)) for name in curve.parameters]
     elif sweep := estimate.sweep:
         label = f"{label} {printing.point_name(sweep, sweep.latest)}".strip()
         index = sweep.latest
-        tubes = list(sweep.observables.items())[:_SHOWN_OBSERVABLES]
+        tubes = [(name, sweep.observables[name]) for name in sweep.measured[:_SHOWN_OBSERVABLES]]
     values = "; ".join(f"{name} = {printing.rounded(tube, index)}" for name, tube in tubes)
     share, goal = health.progress(status)
     if not status.estimate.records and (state := health.assess(status)).advice:
@@ -131,6 +134,9 @@ def _panel(status: Status, height: int) -> RenderableType:
         parts.append(bar)
     parts += [Text(line, style="red") for line in printing.alarms(status.estimate)[:3]]
     count = 1 if status.estimate.process else min(len(printing.sections(status.estimate)), 4)
+    if curve := status.estimate.labels.get(first_label(status.estimate), status.estimate).curve:
+        height -= (len(curve.parameters) + 3) * count
+        count *= 2
     most = max(1, min(21 if status.estimate.sweep else 8, (height - 10) // count - 3))
     for heading, (names, *rows) in printing.tables(status.estimate, most)[:count]:
         table = Table(

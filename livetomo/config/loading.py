@@ -164,8 +164,6 @@ class Config:
             self.gate.is_like(other.gate) if self.gate and other.gate else self.gate is other.gate
         ):
             return "[process]"
-        if self.curve != other.curve:
-            return "[curve]"
         for key in ("level", "focus", "window"):
             if getattr(self, key) != getattr(other, key):
                 return f"estimate.{key}"
@@ -259,9 +257,11 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             focus = _focus(estimate.focus, starts, model)
         with blaming("estimate.prepared_at"):
             prepared = _prepared(estimate.prepared_at, starts, focus, model)
-        aims = _aims(document.stop, document.curve)
+        of_curve = document.curve.start if document.curve else {}
+        aims = [name for name in document.stop.aims if name not in of_curve]
+        fitted = [document.curve.observable] if document.curve else []
         observables = read_observables(
-            document.observables, estimate.observables, aims, model.filter, scope
+            document.observables, estimate.observables, aims, fitted, model.filter, scope
         )
         curve = CurveModel.read(document.curve, observables) if document.curve else None
         gate = Gate.read(document.process, model.filter, scope) if document.process else None
@@ -287,13 +287,6 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             prepared=prepared,
             curve=curve,
         )
-
-
-def _aims(stop: StopTable, curve: CurveTable | None) -> list[str]:
-    """Return the names that the goal and the curve mention as observables."""
-    if curve is None:
-        return stop.aims
-    return [*(name for name in stop.aims if name not in curve.start), curve.observable]
 
 
 def _stop_rule(

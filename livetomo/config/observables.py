@@ -41,16 +41,19 @@ def read_observables(
     table: Mapping[str, Any],
     chosen: Sequence[str] | None,
     aims: Sequence[str],
+    fitted: Sequence[str],
     model_filter: Filter,
     scope: Scope,
 ) -> dict[str, Observable]:
     """Return the `chosen` ones, or else those of the table followed by the defaults.
 
-    The `aims` are the names in the stop rule.
+    The `aims` are the names in the stop rule. Those that a curve is `fitted` to are always there.
     """
     basis = model_filter.basis
     named = {
-        n: entry for n in (*(chosen or ()), *aims) if n not in table and (entry := by_name_alone(n))
+        n: entry
+        for n in (*(chosen or ()), *aims, *fitted)
+        if n not in table and (entry := by_name_alone(n))
     }
     observables: dict[str, Observable] = {}
     for name, written in {**table, **named}.items():
@@ -72,7 +75,8 @@ def read_observables(
         if name not in observables:
             advice = suggest(name, [*observables, *_FUNCTIONS])
             raise ConfigError(f"estimate.observables has the unknown {name}. {advice}")
-    observables = {name: observables[name] for name in (*(chosen or observables), *named)}
+    wanted = *(chosen or observables), *named, *(name for name in fitted if name in observables)
+    observables = {name: observables[name] for name in wanted}
     most = min(MAX_OBSERVABLES, _MAX_NUMBERS // basis.size)
     if len(observables) > most:
         raise ConfigError(f"there are over {most} observables. Choose in estimate.observables.")

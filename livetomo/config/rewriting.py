@@ -47,6 +47,8 @@ def write_changed(config: Config, changes: Changes, path: Path) -> None:
                 document[name][key] = _item(value)
             elif name in document:
                 document[name].pop(key, None)
+        if name in document and not document[name]:
+            del document[name]
     _repoint_files(document, config, path.parent, {file.name for file in large})
     with writing(path):
         if path.exists():  # before any table is written

@@ -78,11 +78,11 @@ class Client:
         )
 
     def advice(self, *, after: Publisher | None = None, timeout: float | None = None) -> Advice:
-        """Return how to share the next shots among the settings. It waits as `estimate` does."""
+        """Return how to share the next shots among settings or points. It waits as `estimate`."""
         if (advice := self.estimate(after=after, timeout=timeout).advice) is None:
             raise StreamError(
                 "There is no advice. It needs a goal, and rotations or bases to choose from, for "
-                "one state: no sweep and no gate."
+                "one state; or a goal on a curve that has been found."
             )
         return advice
 

@@ -53,7 +53,10 @@ def _flat_readings(estimate: Estimate, label: str, index: int | None) -> dict[st
         tubes = {name: [p[latest] for p in tube] for name, tube in part.sweep.observables.items()}
     gate = estimate.process.observables if estimate.process else {}
     tubes |= {name: [p[index] for p in tube] for name, tube in gate.items()}
-    for name in (*estimate.observables, *gate):
+    curves = [each.curve for each in (estimate, *estimate.labels.values()) if each.curve]
+    parameters = curves[0].parameters if curves else {}
+    tubes |= {k: list(p) for k, p in part.curve.parameters.items()} if part and part.curve else {}
+    for name in (*estimate.observables, *gate, *parameters):
         if name in readings:
             raise ConfigError(f"The observable {name} has the name of another reading. Rename it.")
         value, sigma, low, high = map(float, tubes.get(name, [float("nan")] * 4)[:4])

@@ -5,7 +5,7 @@ and the cavity decohere, and is turned back and read. The record is 0 for even a
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from livetomo.measurement.instant import Instant
 from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.sampler import choose
 from livetomo.measurement.settings import ModelSettings
+from livetomo.measurement.statistics import Statistics
 from livetomo.measurement.system import MAX_CAVITY_LEVELS, MAX_DIMENSION, check_dimension
 from livetomo.notation.fields import Count, Duration, Positive, Probability
 from livetomo.notation.operators import displacement
@@ -169,6 +170,13 @@ class DisplacedParity(Instant):
         is_mean = SHOTS in batch.settings
         evens = counts_of_bits(batch)[:, 0, 0] if is_mean else batch.records == 0
         return inside * evens, inside * shots @ self._even(alphas)
+
+    def statistics(self, start_steps: Sequence[int]) -> Statistics:
+        statistics = super().statistics(start_steps)
+        statistics.advice += (
+            " If the map bends far from its centre, leave that out with model.max_displacement."
+        )
+        return statistics
 
     def raw_view(self, batch: Batch) -> RawView:
         alphas = batch.settings["displacement"].astype(complex)

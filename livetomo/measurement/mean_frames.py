@@ -21,7 +21,7 @@ from livetomo.measurement.model import Model
 
 _FEW_NUMBERS = 16  # in a record, of which each is a feature
 _WINDOWS = 8  # into which a trace is cut
-_SIMULATED_NUMBERS = 1_500_000  # for each state
+_SIMULATED_NUMBERS = 600_000  # for each state
 _SIMULATED_SHOTS = 2000, 40_000
 _GLITCH = 40.0  # median deviations, at which a simulated outlier is cut
 _FAINTEST = 1e-4  # of the strongest component

@@ -47,6 +47,7 @@ class Curve:
         band: The arrays `x`, `value`, `low` and `high`, to draw. They are empty without a fit.
         residuals: (P,), by how many standard errors of shot noise each point lies above the curve.
         scatter: Their mean square for each degree of freedom. Shot noise alone gives about one.
+        alias: With even steps, the nearest other frequency that fits just as well; or None.
 
     Example:
         >>> curve = livetomo.fit("t1", livetomo.simulate("t1", 40_000, seed=1)).curve
@@ -63,6 +64,11 @@ class Curve:
     band: Band
     residuals: Reals
     scatter: float
+    alias: float | None = None
+
+    def title(self, name: str) -> str:
+        """Return a parameter's name with its unit, as in "time (us)"."""
+        return f"{name} ({self.units[name]})" if self.units[name] else name
 
     def tube(self, name: str) -> Tube:
         """Return a parameter as a tube of one row, like those of an `Estimate`."""
@@ -88,6 +94,7 @@ class Curve:
             "band": {part: _plain(values) for part, values in self.band._asdict().items()},
             "residuals": _plain(self.residuals),
             "scatter": self.scatter if math.isfinite(self.scatter) else None,
+            "alias": self.alias,
         }
 
     @classmethod
@@ -107,6 +114,7 @@ class Curve:
             band=Band(*(np.array(plain["band"][part], dtype=float) for part in Band._fields)),
             residuals=np.array(plain["residuals"], dtype=float),
             scatter=math.nan if plain["scatter"] is None else plain["scatter"],
+            alias=plain["alias"],
         )
 
 

@@ -181,14 +181,15 @@ def sweep_rows(sweep: "Sweep", limit: int) -> list[list[str]]:
 
 
 def curve_rows(curve: "Curve") -> list[list[str]]:
-    found = [(name, rounded(curve.tube(name), 0), curve.units[name]) for name in curve.parameters]
-    return [
-        ["parameter", "value"],
-        *(
-            [name, printable(text if text == UNDETERMINED else f"{text} {unit}".rstrip())]
-            for name, text, unit in found
-        ),
-    ]
+    """Return a heading, each parameter with its unit, and any alias of the frequency."""
+    table = [["parameter", "value"]]
+    for name, unit in curve.units.items():
+        text = rounded(curve.tube(name), 0)
+        table.append([name, text if text == UNDETERMINED else f"{text} {unit}"])
+    if curve.alias is not None:
+        table.append(["its alias", f"{curve.alias:.5g} {curve.units['frequency']}"])
+        table.insert(list(curve.units).index("frequency") + 2, table.pop())
+    return [[name, printable(text.rstrip())] for name, text in table]
 
 
 def curve_title(curve: "Curve") -> str:
@@ -227,7 +228,7 @@ def tables(estimate: "Estimate", limit: int | None = None) -> list[tuple[str, li
             some = f"{len(table) - 1} of " if points >= len(table) else ""
             title += f"; {some}{points:,} points"
         shown.append((title, table))
-        if part.curve and (part is not found[-1][1] or len(found) == 1):
+        if part.curve and part.sweep and (part is not found[-1][1] or len(found) == 1):
             shown.append((curve_title(part.curve), curve_rows(part.curve)))
     return shown
 

@@ -7,6 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from tests.benchmarks import (
     answers,
+    curves,
     electronics,
     following,
     growth,
@@ -31,6 +32,7 @@ BENCHMARKS = {
         electronics.calibrations,
         following.following,
         answers.sweeps,
+        curves.curves,
         answers.gate,
         answers.text,
         large.registers,

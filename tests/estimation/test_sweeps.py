@@ -28,7 +28,7 @@ from tests.support import (
 )
 from tests.validation import answers
 
-RABI = variant("rabi", estimate={})
+RABI = variant("rabi", estimate={}, curve=None)
 AMPLITUDE = "sweep.amplitude (V)"
 
 
@@ -225,3 +225,42 @@ def test_through_the_wire_a_kill_and_the_stored_run(spawn):
     np.testing.assert_allclose(
         livetomo.open_run("run").records()[AMPLITUDE], rabi_shots()[AMPLITUDE]
     )
+
+
+def _axis(*parts):
+    tomograph = livetomo.Tomograph("t1")
+    for sweep in parts:
+        (values,) = sweep.values()
+        tomograph.add(livetomo.simulate("t1", len(values), seed=1)["records"], sweep=sweep)
+    return tomograph.estimate()
+
+
+def test_swept_values_keep_their_digits_and_lose_their_rounding():
+    laser = 400_123_456_776_000.0 + 10 * np.arange(21)
+    estimate = _axis({"frequency (Hz)": laser})
+    assert estimate.sweep.axes["frequency"].tolist() == laser.tolist()
+    assert "400123456776010 " in repr(estimate)
+    there_and_back = _axis({"bias": np.arange(-1, 1.05, 0.1)}, {"bias": np.arange(1, -1.05, -0.1)})
+    assert there_and_back.sweep.axes["bias"].tolist() == (np.arange(-10, 11) / 10).tolist()
+
+
+def test_another_unit_is_converted_or_named():
+    estimate = _axis({"delay (us)": [0, 0.1]}, {"delay (ns)": [100, 300]}, {"delay (K)": [1]})
+    assert estimate.sweep.axes["delay"].tolist() == [0, 0.1, 0.3]
+    assert estimate.sweep.records.tolist() == [1, 2, 1]
+    assert "some are of delay (K)" in message(estimate, "sweep")
+
+
+def test_a_sweep_of_z_alone_shows_z_and_reaches_a_plain_half_width():
+    config = variant("t1", estimate={}, stop={"half_width": 0.2})
+    estimate = live(config, livetomo.simulate("t1", 12_300, seed=2))
+    assert (estimate.stop.goal, estimate.verdict) == ("z \N{PLUS-MINUS SIGN} 0.2", "reached")
+    assert "undetermined" not in repr(estimate)
+
+
+def test_a_point_on_the_boundary_has_a_sigma():
+    """With no count of 1 in N shots, the tube of z reaches down by 3.84 / N."""
+    one = {"model": {"kind": "qubits", "qubits": 1}}
+    z = live(one, [[500, 0]], settings={"basis": "Z"}, sweep={"x": 0}).sweep.observables["z"]
+    assert z.sigma == pytest.approx((1 - z.low) / 1.96, rel=1e-3)
+    assert z.sigma > 1.9 / 500

@@ -6,10 +6,10 @@ from pathlib import Path
 from livetomo.engine.launch import OwnRun
 
 
-def showing(console, publisher, config, shots, **more):
+def showing(console, publisher, config, records, **more):
     window = console.open(OwnRun(config, Path("run"), ["--connect", publisher.address]))
-    publisher.send(shots, **more)
-    console.shows(window, len(shots))
+    publisher.send(records, **more)
+    console.shows(window, len(records))
     return window
 
 

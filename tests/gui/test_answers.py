@@ -20,7 +20,8 @@ def test_a_sweep_as_a_curve_or_a_map(console, publisher, more):
     shots = livetomo.simulate("rabi", 6300, seed=1)
     window = showing(console, publisher, "rabi", shots, sweep=more)
     expected, panel = livetomo.fit("rabi", shots, sweep=more).sweep, window.docks.panels["sweep"]
-    assert (panel.isVisible(), window.docks.panels["gate"].isVisible()) == (True, False)
+    first = window.docks.panels["sweep" if more else "curve"]
+    assert (first.isVisible(), window.docks.panels["gate"].isVisible()) == (True, False)
     rows = exported(window, "sweep")
     assert len(rows) == 21 * (3 if more else 1)
     highs = [float(row["z_high"]) for row in rows]

@@ -8,6 +8,7 @@ import numpy as np
 import livetomo
 from tests.apparatus.drifting import REFERENCES, ROTATIONS, Blobs, Fluorescence
 from tests.support import live
+from tests.validation.judging import judged, pooled
 
 FORMULAS = {
     "decay": lambda x, amplitude, time, offset: amplitude * np.exp(-x / time) + offset,
@@ -54,6 +55,7 @@ CASES = {
     "decay, three times slower than the sweep": Case("decay", EVEN, T1 | {"time": 30.0}),
     "decay, in logarithmic steps": Case("decay", np.geomspace(0.05, 20, 41), T1),
     "decay, with a new calibration each run": Case("decay", EVEN, T1, "calibrated"),
+    "decay, from means": Case("decay", EVEN, T1, "means"),
     "oscillation": Case("oscillation", EVEN, RABI),
     "oscillation, 1.3 periods": Case("oscillation", EVEN, RABI | {"frequency": 0.13}),
     "oscillation, at 94% of the sampling limit": Case(
@@ -105,7 +107,10 @@ def sweep_of(rng, case, shots):
         basis = np.arange(shots).repeat(len(case.x)) % 3
         values = np.choose(basis, [0 * values, np.sqrt(1 - values**2), values])
         keywords["settings"] = {"rotation": np.array(list(ROTATIONS))[basis]}
-    return Blobs.steady(rng, (rng.random(len(values)) > (1 + values) / 2) * 1), keywords
+    points = Blobs.steady(rng, (rng.random(len(values)) > (1 + values) / 2) * 1)
+    if case.records == "means":
+        return points.reshape(shots, -1).mean(axis=0), {"sweep": {SWEPT: case.x}, "shots": shots}
+    return points, keywords
 
 
 def _outcome(estimate, case):
@@ -150,7 +155,7 @@ class Summary(NamedTuple):
 
     coverage: np.ndarray
     bias: np.ndarray  # in sigmas
-    width: np.ndarray  # over what the values' spread needs
+    width: np.ndarray  # over what the values' spread needs; NaN where over 5% of tubes are open
     open: np.ndarray  # the share of tubes that are one-sided
 
     @classmethod
@@ -164,4 +169,36 @@ class Summary(NamedTuple):
         value = np.where(np.isnan(value), np.where(np.isinf(high), 1e9, -1e9), value)
         spread = np.ptp(np.quantile(value, [0.025, 0.975], axis=0), axis=0)
         bias = (np.median(value, axis=0) - true) / np.nanmedian(sigma, axis=0)
-        return cls(coverage, bias, np.median(high - low, axis=0) / spread, is_open)
+        width = np.where(is_open > 0.05, np.nan, np.median(high - low, axis=0) / spread)
+        return cls(coverage, bias, width, is_open)
+
+
+def _cells(runs, truth):
+    """Each figure is that of the worst parameter."""
+    coverage, bias, widths, is_open = Summary.of(runs, truth)
+    alarms = np.mean([has_alarm for _, has_alarm in runs])
+    width = np.max(widths, initial=0, where=np.isfinite(widths))
+    of_width = [judged(f"{width:.2f}", width <= 1.3)] if width else []
+    of_width += [f"{is_open.max():.0%} one-sided"] if is_open.max() > 0.05 else []
+    return (
+        judged(f"{coverage.min():.1%}", coverage.min() >= 0.93),
+        judged(f"{np.abs(bias).max():.2f}", np.abs(bias).max() < 0.3),
+        "; ".join(of_width),
+        judged(f"{alarms:.1%}", alarms <= 0.02),
+    )
+
+
+def rows(submit):
+    jobs = {
+        (name, shots): [
+            submit(trials, name, shots, 100)
+            for _ in range(4 if case.records == "calibrated" else 10)
+        ]
+        for name, case in CASES.items()
+        for shots in (60, 2000)
+    }
+    stops = [submit(stopped, 100) for _ in range(6)]
+    yield "\n| Curve | Shots a point | Coverage | Bias | Width | Alarms |\n" + "|---" * 6 + "|"
+    for (name, shots), parts in jobs.items():
+        yield f"| {name} | {shots:,} | {' | '.join(_cells(pooled(parts), CASES[name].truth))} |"
+    yield f"| decay, stopped at `time=2%` | | {' | '.join(_cells(pooled(stops), T1))} |"

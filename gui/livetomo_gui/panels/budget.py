@@ -27,12 +27,14 @@ class BudgetPanel(Panel):
 
     def build(self, scene: Scene) -> None:
         names = [name.replace("_fidelity", "") for name in scene.budget()]
-        plot = self.add_named_plot("", "half-width", names)
+        plot = self.add_named_plot("", "share" if scene.curve else "half-width", names)
         self._colours = [self.theme.faint, *(self.theme.hue(k).name() for k in (0, 2, 4, 1))]
         self._bars = [Shape(plot).fill(colour) for colour in self._colours]
 
     def draw(self, scene: Scene) -> None:
         parts = _parts(scene)
+        if scene.curve:  # whose parameters differ in their units
+            parts /= parts.sum(axis=0)
         tops = np.cumsum(parts, axis=0)
         places = np.arange(parts.shape[1], dtype=float)
         for bars, part, top in zip(self._bars, parts, tops, strict=True):

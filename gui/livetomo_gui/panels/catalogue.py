@@ -6,6 +6,7 @@ from livetomo_gui.panels.budget import BudgetPanel
 from livetomo_gui.panels.checks import ChecksPanel
 from livetomo_gui.panels.compared import ModelPanel, SpectrumPanel
 from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
+from livetomo_gui.panels.curve import CurvePanel
 from livetomo_gui.panels.density import DensityPanel
 from livetomo_gui.panels.drift import DriftPanel
 from livetomo_gui.panels.gate import GatePanel
@@ -20,6 +21,7 @@ PANELS: dict[str, type[Panel]] = {
     kind.key: kind
     for kind in (
         TubePanel,
+        CurvePanel,
         SweepPanel,
         GatePanel,
         StatePanel,

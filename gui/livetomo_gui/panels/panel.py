@@ -122,7 +122,7 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         raise NotImplementedError
 
     def table(self, scene: Scene) -> Table:
-        """Return the numbers that are drawn, as columns of one length."""
+        """Return the numbers that are drawn, as columns."""
         raise NotImplementedError
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
@@ -134,6 +134,15 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def add_plot(self, x_title: str, y_title: str, log: Sequence[str] = (), **axes: Any) -> Plot:
         plot = Plot(self.theme, x_title, y_title, {side: LogAxis(side) for side in log} | axes)
         self._row.addItem(plot, row=0, col=len(self.plots))
+        self.plots.append(plot)
+        return plot
+
+    def add_plot_beneath(self, x_title: str, y_title: str, heights: tuple[int, int]) -> Plot:
+        """Add a plot beneath the only one. They share the room by these `heights`."""
+        plot = Plot(self.theme, x_title, y_title, {})
+        self._row.addItem(plot, row=1, col=0)
+        for row, height in enumerate(heights):
+            self._row.layout.setRowStretchFactor(row, height)
         self.plots.append(plot)
         return plot
 

@@ -19,7 +19,16 @@ _DRAWN_POINTS, _MARKED_POINTS = 250, 80
 _PIXELS = 200
 
 
-class SweepPanel(Panel):
+class PointsPanel(Panel):
+    """A plot in which a click chooses a point of the sweep."""
+
+    def clicked(self, scene: Scene, x: float, y: float) -> None:
+        if sweep := scene.along_sweep.estimate.sweep:
+            k = nearest_point(sweep, (x, y))
+            self.point_picked.emit(tuple(float(values[k]) for values in sweep.axes.values()))
+
+
+class SweepPanel(PointsPanel):
     title, key = "Sweep", "sweep"
 
     @property
@@ -36,9 +45,7 @@ class SweepPanel(Panel):
         self._items: list[dict[str, Any]] = []
         if (sweep := scene.estimate.sweep) is None:
             return
-        titles = [
-            printable(f"{name} ({unit})" if unit else name) for name, unit in sweep.units.items()
-        ]
+        titles = list(map(printable, sweep.titles))
         for name in scene.names:
             hue = scene.position(name)
             plot = self.add_plot(titles[0], titles[1] if titles[1:] else name)
@@ -91,7 +98,7 @@ class SweepPanel(Panel):
                 items["points"].set_points(x, tube.value)
             middle = np.where(np.isfinite(tube.value), tube.value, (tube.low + tube.high) / 2)
             items["latest"].set_points([x[scene.point_index]], [middle[scene.point_index]])
-            plot.fix("x", _span(x, 0.03))
+            plot.fix("x", span(x, 0.03))
             plot.follow("y", np.concatenate([low, high]))
 
     def _draw_maps(self, scene: Scene, sweep: Sweep) -> None:
@@ -118,7 +125,8 @@ class SweepPanel(Panel):
         scene = scene.along_sweep
         if (sweep := scene.estimate.sweep) is None:
             return {"records": []}
-        columns: Table = {**sweep.axes, "records": sweep.records}
+        columns: Table = dict(zip(sweep.titles, sweep.axes.values(), strict=True))
+        columns["records"] = sweep.records
         for name in scene.names:
             columns |= {
                 f"{name}_{part}": v for part, v in sweep.observables[name]._asdict().items()
@@ -135,13 +143,8 @@ class SweepPanel(Panel):
         where = f"{point_name(sweep, k)}, from {sweep.records[k]:,} records"
         return f"{name} = {value} at {where}. Click for this point's state."
 
-    def clicked(self, scene: Scene, x: float, y: float) -> None:
-        if sweep := scene.along_sweep.estimate.sweep:
-            k = nearest_point(sweep, (x, y))
-            self.point_picked.emit(tuple(float(values[k]) for values in sweep.axes.values()))
 
-
-def _span(values: Reals, margin: float) -> tuple[float, float]:
+def span(values: Reals, margin: float) -> tuple[float, float]:
     room = margin * np.ptp(values) or 0.5 * abs(values[0]) or 0.5
     return float(values.min() - room), float(values.max() + room)
 
@@ -149,7 +152,7 @@ def _span(values: Reals, margin: float) -> tuple[float, float]:
 def _pixels(values: Reals) -> tuple[tuple[Integers, Integers], float, float]:
     """Return each point's cell and each pixel's, which need not be evenly spaced, and the edges."""
     centres, cells = np.unique(values, return_inverse=True)
-    low, high = _span(centres, 0.5 / max(len(centres) - 1, 1))
+    low, high = span(centres, 0.5 / max(len(centres) - 1, 1))
     if len(centres) > _PIXELS:
         cells = ((values - low) / (high - low) * _PIXELS).astype(int)
         return (cells, np.arange(_PIXELS).clip(max=cells.max())), low, high

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from livetomo.checks.scatter import Scatter, scatter_notices
+from livetomo.checks.scatter import Scatter
 from livetomo.config.curve import CurveModel
 from livetomo.config.stop import StopRule
 from livetomo.core.arrays import Integers, Reals
 from livetomo.estimation.budget import ErrorBudget
 from livetomo.estimation.effects.advice import best_shares
 from livetomo.estimation.fits import Solver
-from livetomo.estimation.hypotheses.curve_fit import CurveFit
+from livetomo.estimation.hypotheses.curve_fit import CLEAR_SCATTER, CurveFit
 from livetomo.estimation.hypotheses.curve_points import CurvePoints
 from livetomo.estimation.hypotheses.curve_wording import fit_notices, misfit_notice
 from livetomo.estimation.pools import Pooling
@@ -86,30 +86,30 @@ class CurveThrough:
         if sweep is None or len(sweep.axes) != 1:
             carried = "two" if sweep else "none"
             message = f"The curve needs one swept parameter, but the records carry {carried}."
-            return self._unknown(sweep), [Notice("sweep", message)]
+            return self.unknown(sweep), [Notice("curve", message)]
         ((name, x),) = sweep.axes.items()
         (self._swept,) = sweep.titles
         if not model.is_along(name):
             message = f"The curve is written in {model.variable}, but the sweep is of {name}."
-            return self._unknown(sweep), [Notice("sweep", message)]
+            return self.unknown(sweep), [Notice("sweep", message)]
         rows, points, errors = self.points.telling(numbers)
         if len(rows) < max(len(model.names), 2):
             message = (
                 f"The curve is undetermined: it has {len(model.names)} unknowns, and "
                 f"{model.observable} is measured at only {len(rows)} of the sweep's points."
             )
-            return self._unknown(sweep), [Notice("curve", message)]
+            return self.unknown(sweep), [Notice("curve", message)]
 
         samples = Samples(x[rows], points.estimates(), points.lines.sizes)
         fit = CurveFit(model.shape(samples, points.span), points, errors, self._miss)
         if not fit.is_finite:
             message = "The curve is not finite at every point. Check curve.shape and curve.start."
-            return self._unknown(sweep), [Notice("curve-misfit", message)]
+            return self.unknown(sweep), [Notice("curve-misfit", message)]
         residuals = np.full(len(x), np.nan)
         residuals[rows] = fit.residuals
         scatter = fit.verdict.scatter
         ratio = scatter.ratio if scatter.expected else math.nan
-        curve = replace(self._unknown(sweep), residuals=residuals, scatter=ratio)
+        curve = replace(self.unknown(sweep), residuals=residuals, scatter=ratio)
         alarms = [misfit_notice(fit, model, sweep)] if fit.verdict.fault else []
         if not fit.has_signal:
             message = (
@@ -121,17 +121,17 @@ class CurveThrough:
         self._fit = fit
         self._budget = budget = self._budget_of(fit, of_points)
         parameters, parts = _reported(fit, budget)
-        band = self._band(fit, budget.scatters[fit.names[0]])
-        curve = replace(curve, parameters=parameters, budget=parts, band=band)
-        of_scatter = [] if alarms else scatter_notices({"the curve's points": scatter})
-        return curve, [*alarms, *of_scatter, *fit_notices(fit, curve, self._miss)]
+        band = self._band(fit, max(budget.scatters.values(), key=self._inflation))
+        curve = replace(curve, parameters=parameters, budget=parts, band=band, alias=fit.alias)
+        return curve, [*alarms, *fit_notices(fit, curve, self._miss)]
 
     def _budget_of(self, fit: CurveFit, of_points: ErrorBudget) -> ErrorBudget:
-        """The scatter is that about the curve, or between visits if that is larger."""
+        """The scatter is that about the curve, or between visits if that is clear and larger."""
         name = self._model.observable
-        scatters = fit.verdict.scatter, of_points.scatters.get(name, Scatter())
-        larger = max(scatters, key=lambda each: each.inflation(self._miss))
-        budget = ErrorBudget(fit, self._miss, dict.fromkeys(fit.names, larger))
+        visits = of_points.scatters.get(name, Scatter())
+        of_visits = [visits] if visits.sigmas > CLEAR_SCATTER else []
+        largest = [max([*own, *of_visits], key=self._inflation) for own in fit.scatters()]
+        budget = ErrorBudget(fit, self._miss, dict(zip(fit.names, largest, strict=True)))
         # Of a bounded error, only its size in the mixture is known. It may shift or stretch.
         about_middle = (fit.values - fit.points.ends.mean()) / fit.points.span
         patterns = np.array([np.ones(len(fit.values)), 2 * about_middle])
@@ -140,13 +140,16 @@ class CurveThrough:
             budget.allow_for(source, fit.responses(margin * patterns)[None])
         return budget
 
+    def _inflation(self, scatter: Scatter) -> float:
+        return scatter.inflation(self._miss)
+
     def _band(self, fit: CurveFit, scatter: Scatter) -> Band:
         samples = fit.shape.samples
         crossings = np.count_nonzero(np.diff(fit.values > fit.values.mean()))
         periods = fit.best[fit.names.index("frequency")] * samples.span if fit.shape.band else 0
         count = np.clip(_DRAWN_IN_A_PERIOD * max(periods, crossings / 2), *_DRAWN)
         x = np.linspace(samples.x[0], samples.x[-1], int(count))
-        covariance = fit.covariance * scatter.inflation(self._miss)
+        covariance = fit.covariance * self._inflation(scatter)
         if fit.errors:
             errors = np.hstack([fit.errors.gaussian, fit.errors.one_sided / 2])[0]
             covariance = covariance + errors.T @ errors
@@ -156,7 +159,8 @@ class CurveThrough:
             reach = -ndtri(self._miss / 2) * np.sqrt(variances.clip(0))
         return Band(x, value, value - reach, value + reach)
 
-    def _unknown(self, sweep: Sweep | None) -> Curve:
+    def unknown(self, sweep: Sweep | None) -> Curve:
+        """Return the curve of which nothing is known."""
         model = self._model
         unit = next(iter(sweep.units.values())) if sweep else ""
         parameters = {

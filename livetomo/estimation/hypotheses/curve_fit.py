@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from livetomo.checks.residuals import Verdict, judge_residuals
+from livetomo.checks.residuals import Verdict, judge_residuals, scatter_near
+from livetomo.checks.scatter import Scatter
 from livetomo.core.arrays import Reals
 from livetomo.estimation.fits import CalibrationErrors, Fit
 from livetomo.maxlike.curves.climbing import Landscape, covariance_of
@@ -19,6 +20,7 @@ _TOLERANCE = 1e-7
 _HIGHER = 0.02  # in log-likelihood; from such a place the search begins anew
 _MOST_RESTARTS = 2
 _FALSE_SIGNALS = 1e-3
+CLEAR_SCATTER = 2.5  # sigmas
 _SAME_CURVE = 0.05  # the sum of the squared differences, in standard errors
 
 
@@ -53,6 +55,15 @@ class CurveFit(Fit):
     def best(self) -> Reals:
         return self._solutions[0].parameters
 
+    @property
+    def alias(self) -> float | None:
+        """The nearest other frequency that gives the same points, if the steps are even."""
+        if not ((band := self.shape.band) and band.step):
+            return None
+        frequency = float(self.best[self.names.index("frequency")])
+        is_nearer_below = band.low > 0 and frequency - band.low < band.high - frequency
+        return float(2 * (band.low if is_nearer_below else band.high) - frequency)
+
     def rivals(self, miss: float) -> list[Solution]:
         """Return the other maxima that fit as well, and are other curves."""
         best, *others = self._solutions
@@ -84,6 +95,17 @@ class CurveFit(Fit):
     def responses(self, changes: Reals) -> Reals:
         """Return how the parameters move with changes (..., P) of the points' values."""
         return np.asarray(changes * self.weights @ self.jacobian.T @ self.covariance)
+
+    def scatters(self) -> list[list[Scatter]]:
+        """Return, for each parameter, the measures of how much the points scatter.
+
+        Only a clear excess is also looked at by modes. Those are few, so clean sweeps would pay.
+        """
+        whole = self.verdict.scatter
+        if whole.sigmas < CLEAR_SCATTER and not self.verdict.has_pattern:
+            return [[whole] for _ in self.names]
+        responses = self.covariance @ self.jacobian * np.sqrt(self.weights) + 1e-300
+        return [[whole, near] for near in scatter_near(self._unexplained, responses)]
 
     def _climb(self, starts: Reals) -> list[Solution]:
         found, totals = self._landscape.climb(starts, np.ones(starts.shape, dtype=bool), _TOLERANCE)
@@ -117,8 +139,9 @@ class CurveFit(Fit):
                 self.responses(gaussian), self.responses(one_sided), followed
             )
         self.residuals = self._residuals()
+        self._unexplained = self._less_errors()
         signal = 2 * (self._solutions[0].total - self._flat_total())
-        self.verdict: Verdict = judge_residuals(self._less_errors(), len(self.names), signal)
+        self.verdict: Verdict = judge_residuals(self._unexplained, len(self.names), signal)
         needed = chdtri(2, _FALSE_SIGNALS / self.shape.trials)
         self.has_signal = bool(signal > needed * self.verdict.scatter.inflation(miss))
 

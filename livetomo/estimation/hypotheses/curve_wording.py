@@ -10,6 +10,8 @@ from livetomo.results.answers import Sweep
 from livetomo.results.curve import Curve
 from livetomo.results.notice import Notice
 
+_CLEAR = 3.0  # sigmas of scatter
+_NEAR_ALIAS = 3.0  # times the frequency, which then has fewer than four points in a period
 _NEIGHBOURS = 5  # points, over which the residuals' squares are summed to find the worst place
 
 
@@ -28,7 +30,26 @@ def misfit_notice(fit: CurveFit, model: CurveModel, sweep: Sweep) -> Notice:
 
 
 def fit_notices(fit: CurveFit, curve: Curve, miss: float) -> list[Notice]:
-    return [*_rivals(fit, curve, miss), *_alias(fit, curve), *_one_sided(fit, curve)]
+    return [
+        *_scatter(fit),
+        *_rivals(fit, curve, miss),
+        *_alias(fit, curve),
+        *_one_sided(curve),
+    ]
+
+
+def _scatter(fit: CurveFit) -> list[Notice]:
+    scatter, fault, has_pattern = fit.verdict
+    if fault or not (has_pattern or scatter.sigmas > _CLEAR):
+        return []
+    shared = (
+        ", and neighbours share it: slow noise, or a shape that is not quite right" * has_pattern
+    )
+    message = (
+        f"The points scatter about the curve with {scatter.ratio:.1f} times the variance of shot "
+        f"noise{shared}. The tubes of its parameters allow for that."
+    )
+    return [Notice("scatter", message)]
 
 
 def _quantity(curve: Curve, name: str, value: float) -> str:
@@ -51,22 +72,22 @@ def _rivals(fit: CurveFit, curve: Curve, miss: float) -> list[Notice]:
 
 
 def _alias(fit: CurveFit, curve: Curve) -> list[Notice]:
+    """Every even sweep has aliases. Only a near one is worth a warning."""
     band = fit.shape.band
-    if not (band and band.step):
+    if band is None or curve.alias is None:
         return []
-    frequency = fit.best[fit.names.index("frequency")]
-    is_nearer_below = band.low > 0 and frequency - band.low < band.high - frequency
-    mirrored = 2 * (band.low if is_nearer_below else band.high) - frequency
+    if curve.alias > _NEAR_ALIAS * fit.best[fit.names.index("frequency")]:
+        return []
     message = (
-        f"With even steps, the alias frequency = {_quantity(curve, 'frequency', mirrored)} fits "
+        f"With even steps, the alias frequency = {_quantity(curve, 'frequency', curve.alias)} fits "
         f"just as well. It is taken to lie between {band.low:.6g} and {band.high:.6g}; if not, "
         "give curve.start a frequency, or take uneven steps."
     )
     return [Notice("alias", message)]
 
 
-def _one_sided(fit: CurveFit, curve: Curve) -> list[Notice]:
-    if not fit.shape.has_rate or math.isfinite((time := curve.parameters["time"]).high):
+def _one_sided(curve: Curve) -> list[Notice]:
+    if curve.shape != "decay" or math.isfinite((time := curve.parameters["time"]).high):
         return []
     message = (
         f"The decay may be far slower than the sweep: time is above "

@@ -53,7 +53,8 @@ class FreeState:
             self.curve = None
         self.fit = fit = self.solver.fit(is_final=is_final)
         if fit is None:
-            return self._without_a_shot()
+            curve = self.curve.unknown(None) if self.curve else None
+            return replace(self._without_a_shot(), curve=curve)
         if points := self.group.points:
             self._fit_points(points, fit, is_final=is_final)
 

@@ -30,11 +30,13 @@ class Catalogue:
             for k, heading in enumerate(table.columns[:_MAX_NAMES]):
                 self._columns.setdefault(heading, (name, k))
         others: dict[str, set[str]] = {}
+        hidden = {name for name, stored in self.arrays.items() if stored.is_hidden}
         for name in self.names:
             title = self.arrays[name].title if name in self.arrays else ""
             for other in {title, split_unit(name)[0], name.rsplit("/", 1)[-1]} - {""}:
                 others.setdefault(other, set()).add(name)
-        self.aliases = {other: min(names) for other, names in others.items() if len(names) == 1}
+        meant = {other: names - hidden or names for other, names in others.items()}
+        self.aliases = {other: min(names) for other, names in meant.items() if len(names) == 1}
         self.aliases |= {name: name for name in self.names}
 
     @property
