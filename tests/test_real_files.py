@@ -1,6 +1,7 @@
 """Each laboratory's file goes to its known answer by the commands that head its config."""
 
 import json
+import runpy
 import shlex
 import shutil
 import tomllib
@@ -181,3 +182,42 @@ def test_inspect_proposes_what_then_works(file, kind, form):
         assert json.loads([run(*words, "--json") for words in commands_of(text)][-1].stdout)[
             "records"
         ]
+
+
+def test_t1_from_averages():
+    """The laboratory has 11.77 us, and a binomial fit 11.75, each with a sigma of 0.11."""
+    (estimate,) = answer("t1_averaged")
+    time = estimate.curve.parameters["time"]
+    assert (time.value, time.sigma) == (pytest.approx(11_750, abs=10), pytest.approx(110, abs=20))
+    assert (estimate.curve.units["time"], estimate.alarms) == ("ns", [])
+
+
+@pytest.mark.thorough
+def test_an_averaged_wigner_map():
+    """Least squares give these populations, and a scale of 1.07."""
+    estimate, learnt = answer("wigner_averaged")
+    assert learnt["contrast"] * 0.75 == pytest.approx(1.07 * 2 / np.pi, abs=0.01)
+    for n, population in enumerate([0.20, 0.33, 0.11, 0.08, 0.10, 0.11, 0.08]):
+        assert estimate.observables[f"p{n}"].low < population < estimate.observables[f"p{n}"].high
+    assert "averages" in codes(estimate)
+
+    Path("whole.toml").write_text(Path("wigner_averaged.toml").read_text().replace("= 1.8", "= 4"))
+    said = run("fit", "whole.toml", "wigner_averaged/wigner_data.npy").stdout
+    assert float(said.partition("the parity near a displacement of ")[2].split()[0]) > 1.8
+
+
+@pytest.mark.thorough
+def test_rabi_frequencies_of_tweezers(monkeypatch):
+    """Binomial fits of thresholded shots give these, with errors up to 0.0017 from shot noise."""
+    monkeypatch.setenv("LIVETOMO_DATA", ".")
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    estimates = runpy.run_path(str(CONFIGS / "tweezer_rabi.py"))["estimates"]
+    for trap, expected, chi_square in ((0, 0.6062, 3.2), (8, 0.6655, 3.4), (15, 0.5907, 1.8)):
+        curve = estimates[trap].curve
+        parts = curve.budget["frequency"]
+        assert curve.parameters["frequency"].value == pytest.approx(expected, abs=5e-4)
+        assert curve.scatter == pytest.approx(chi_square, abs=0.2)
+        assert (sum(parts) > chi_square**0.5 * parts.shot_noise, estimates[trap].alarms) == (
+            True,
+            [],
+        )

@@ -58,6 +58,7 @@ class CurveDialog(QDialog):
             self._config.with_changes(changes)
         except LivetomoError as error:
             show_fault(self.fault, str(error))
+            self.resize(self.width(), self.heightForWidth(self.width()))
         else:
             super().accept()
             self._take(changes)

@@ -77,6 +77,7 @@ class PlotData(TypedDict, total=False):
     form: str  # the `axis` of the raw view, which is known before any record has come
     comparisons: int  # how often `compared` and its like have been renewed
     calibration: list[Way]  # what `calibrate` can do for the model
+    are_means: bool  # the latest records, of many shots each
     may_follow: bool  # the config is frozen, and `apparatus.follow = true` would suit it
     units: dict[str, str]  # of the parameters that are followed or learnt, where they have any
     labels: dict[str, LabelPlots]  # "" is the whole

@@ -166,7 +166,7 @@ def draw(figure: Any, estimate: "Estimate", tubes: Mapping[str, Tube]) -> Any:
             axis.vlines(x, tube.low, tube.high, alpha=0.3, linewidth=12, label=label)
         axis.plot(x, tube.value, marker=".", label="MaxLike")
         axis.set(xlabel=titles[0], ylabel=name)
-    if len(abscissas) == 1:
+    if len(abscissas) == 1 and not axes[0].get_legend():
         axes[0].legend()
     return figure
 
@@ -174,7 +174,7 @@ def draw(figure: Any, estimate: "Estimate", tubes: Mapping[str, Tube]) -> Any:
 def _draw_curve(axis: Any, x: Reals, tube: Tube, curve: Curve, title: str) -> None:
     """The residuals go beneath it."""
     figure = axis.figure
-    figure.set_size_inches(max(figure.get_figwidth(), 6.4), 4.8)
+    figure.set_size_inches(max(figure.get_figwidth(), 9), 4.8)
     upper, lower = axis.get_subplotspec().subgridspec(2, 1, height_ratios=[3, 1])
     axis.set_subplotspec(upper)
     beneath = figure.add_subplot(lower, sharex=axis)
@@ -186,6 +186,7 @@ def _draw_curve(axis: Any, x: Reals, tube: Tube, curve: Curve, title: str) -> No
     axis.plot(band.x, band.value, label=parameters)
     axis.set(ylabel=curve.observable)
     axis.tick_params(labelbottom=False)
+    axis.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     beneath.axhspan(-2, 2, color="0.9")
     beneath.plot(x, curve.residuals, ".", color="0.3")
     beneath.set(xlabel=title, ylabel="residual (sigma)")

@@ -108,7 +108,8 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             has_rejected = scene is not None and scene.estimate.rejected
             return "Every record was rejected" if has_rejected else "No records yet"
         if self.is_slow and scene.status.details.get("comparisons") == 0:
-            return "This plot is being prepared"
+            are_means = scene.status.details.get("are_means")
+            return "This plot needs single shots" if are_means else "This plot is being prepared"
         return self.absence
 
     def choices(self, scene: Scene) -> object:

@@ -98,7 +98,7 @@ class PointLikelihoods:
         self.ends = ends
         self.span = float(np.ptp(ends))
         shots = np.maximum(lines.weights.sum(axis=1), 1.0)
-        clearance = _CLEARANCE * self.span / shots.sum()
+        clearance = _CLEARANCE * self.span / max(shots.sum(), 1.0)
         self.lowest = lines.lowest + clearance
         self.highest = lines.highest - clearance
         self.stiffness = _WALL * shots * shots.sum() / self.span**2
