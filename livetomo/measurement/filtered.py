@@ -30,7 +30,7 @@ class Filtered(NamedTuple):
 
     @property
     def per_record(self) -> int:
-        return len(self.weights) // len(self.usable)
+        return int(self.effects.shape[-1]) // len(self.usable)
 
     def keep(self, rows: Flags) -> tuple[Reals, Reals]:
         """Return the effects and weights of these records."""

@@ -146,7 +146,7 @@ def test_what_cannot_be_applied_changes_nothing(logging):
     logger = start("--claim", "z > 0.3")
     publisher.send(qubit_records()[:500])
     client.estimate(after=publisher)
-    with pytest.raises(LivetomoError, match=r"keeps its config.*lacks the observable z"):
+    with pytest.raises(LivetomoError, match=r"keeps its config.*lacks z"):
         client.apply({"model": QUBIT, "estimate": {"observables": ["x"]}})
     assert client.estimate().records == 500
     client.stop()

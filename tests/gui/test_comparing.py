@@ -56,11 +56,13 @@ def test_view_compares_two_runs():
 def test_a_click_on_a_sweep_shows_that_points_state(console, hands, publisher):
     shots = livetomo.simulate("rabi", 6300, seed=1)
     window = showing(console, publisher, "rabi", shots)
-    sweep, state = window.docks.panels["sweep"], window.docks.panels["state"]
+    sweep, state = window.docks.panels["curve"], window.docks.panels["state"]
     place = sweep.mapFromScene(sweep.plots[0].view.mapViewToScene(QPointF(0.31, 0.0)))
     hands.click(sweep.viewport(), place)
     console.until(lambda: state.shown.place == "amplitude = 0.3 V")
-    assert window.headline.values.cells[0][0].startswith("z at amplitude = 0.3 V")
+    window.docks.bring_forward("sweep")
+    console.until(lambda: window.docks.panels["sweep"].shown is window.model.scene)
+    assert window.model.scene.point_index == 6
     alone = shots[np.isclose(shots["sweep.amplitude (V)"], 0.3)]
     expected = livetomo.fit("iq", alone["records"], settings={"rotation": alone["rotation"]})
     (row,) = exported(window, "state")

@@ -155,7 +155,7 @@ def test_calibrate_exports_and_stop(console, window, publisher):
     dialog.reject()
 
     console.until(lambda: {"spectrum", "paths"} <= window.model.scene.details.keys())
-    for key in window.docks.panels.keys() - {"sweep", "gate", "density", "apparatus"}:
+    for key in window.docks.panels.keys() - {"sweep", "curve", "gate", "density", "apparatus"}:
         for suffix in ("png", "svg", "csv"):
             save_as(window, f"export {key}", f"{key}.{suffix}")
         image = QImage(f"{key}.png")
