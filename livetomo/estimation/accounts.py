@@ -61,8 +61,10 @@ class Accounts:
             self._turns += int(np.count_nonzero(values[1:] != values[:-1]))
             self._turns += self._latest_choices.get(name, values[0]) != values[0]
             self._latest_choices[name] = values[-1]
+        if chunk.are_means:
+            return
         self.remark(form.remarks(chunk.batch, chunk.usable))
-        if not chunk.are_means and (samples := form.digitised_samples(chunk.batch)) is not None:
+        if (samples := form.digitised_samples(chunk.batch)) is not None:
             self._clipping.add(samples, chunk.batch.settings.get("length"))
 
     def absorb(self, later: Self) -> None:

@@ -159,7 +159,7 @@ def _gap(
 
 
 def _gap_to_reach(name: str, tube: Tube, lasting: dict[str, Reals], half_width: float) -> _Gap:
-    if not np.isfinite(tube.value + tube.high - tube.low).all():
+    if not (half_width and np.isfinite(tube.value + tube.high - tube.low).all()):
         return _Gap(math.inf)
     statistical = (tube.statistical_high - tube.statistical_low) / 2
     return _gap(name, (tube.high - tube.low) / 2, statistical, lasting, half_width)

@@ -9,7 +9,7 @@ from typing import Self
 
 from livetomo.checks.zeros import ZeroCheck
 from livetomo.config.file_table import FileOptions
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.errors import RecordError, StorageError
 from livetomo.measurement.model import Model
 from livetomo.reading.containers import list_arrays, reading
@@ -96,7 +96,8 @@ class FileSource(Source):
                 if self._model:
                     self._model.conform(batch[:1])
                 self.unheralded += failed
-                if self._drops_zeros and (is_zero := zeros.find(batch.records)).any():
+                drops_zeros = self._drops_zeros and SHOTS not in batch.settings
+                if drops_zeros and (is_zero := zeros.find(batch.records)).any():
                     self.unfilled += int(is_zero.sum())
                     batch = batch[~is_zero]
                 yield batch

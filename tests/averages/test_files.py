@@ -103,3 +103,11 @@ def test_a_map_that_bends_is_reported_and_can_be_cut():
     inner = fitted(cavity(max_displacement=1.8), "map.npz", shots="1000")
     assert (inner.alarms, inner.rejected) == ([], np.count_nonzero(np.abs(alphas) > 1.8))
     assert inner.observables["n"].value == pytest.approx([0.49], abs=0.04)
+
+
+def test_a_column_of_errors_is_no_second_outcome():
+    name = table("basis,P1,sigma", zip("XYZ", (0.2, 0.65, 0.25), (0.01, 0.02, 0.01), strict=True))
+    with pytest.raises(livetomo.LivetomoError, match="choose it with --dataset"):
+        fitted(register(1), name, shots="1000")
+    x = fitted(register(1), name, shots="1000", dataset="P1").observables["x"]
+    assert x.value == pytest.approx([0.6])

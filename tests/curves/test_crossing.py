@@ -188,3 +188,54 @@ def test_a_logger_stops_when_the_time_is_known_and_goes_on_later(spawn):
         assert logger.wait(200) == 0, logger.errors()
     assert json.loads(logger.output())["verdict"] == "accepted"
     assert "time " in run("fit", "t1", "run").stdout
+
+
+def test_a_level_that_stays_empty_does_not_bend_the_curve():
+    means = np.array([0, 4, 2 + 4j])
+    model = {"kind": "learned", "levels": ["g", "e", "f"], "records": "iq", "noise": 1}
+    model["means"] = means.view(float).reshape(3, 2).tolist()
+    config = livetomo.load_config({"model": model, "curve": {"observable": "p1", "shape": "decay"}})
+    x = np.tile(EVEN, 300)
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        level = 1 * (rng.random(len(x)) < np.exp(-x / 3))
+        estimate = live(
+            config, means[level] + rng.normal(size=(len(x), 2)) @ [1, 1j], sweep={SWEPT: x}
+        )
+        assert np.abs(pulls(estimate.curve, {"amplitude": 1, "time": 3, "offset": 0})).max() < 4
+        assert (estimate.curve.scatter < 2, estimate.alarms) == (True, [])
+
+
+@pytest.mark.thorough
+def test_the_lifetime_of_a_cavity():
+    sweep = {SWEPT: {"start": 0, "stop": 3, "points": 13}}
+    state = "exp(-delay) * proj(ket(8, 3)) + (1 - exp(-delay)) * proj(ket(8, 0))"
+    curve = {"observable": "n", "shape": "decay"}
+    config = variant("rydberg", curve=curve, estimate={}, simulate={"sweep": sweep, "state": state})
+    estimate = livetomo.fit(config, livetomo.simulate(config, 3900, seed=14))
+    assert (np.abs(pulls(estimate.curve, {"time": 1})) < 4, estimate.alarms) == (True, [])
+
+
+def test_means_between_shots_are_no_drift():
+    rng = np.random.default_rng(15)
+    tomograph = livetomo.Tomograph(bare_tables(DECAY))
+    for case, shots in [(DECAY, 100), *[(CASES["decay, from means"], n) for n in (5, 400) * 40]]:
+        records, keywords = sweep_of(rng, case, shots)
+        tomograph.add(records, **keywords)
+    estimate = tomograph.estimate()
+    assert (np.abs(pulls(estimate.curve, T1)).max() < 4, estimate.alarms) == (True, [])
+
+
+def test_a_curve_of_a_rare_level():
+    rare = 0.012 * np.exp(-EVEN / 3) + 0.001
+    counts = np.random.default_rng(16).multinomial(
+        10**5, np.array([0.9 - rare, 0.1 + 0 * rare, rare]).T
+    )
+    model = {"kind": "counts", "operators": [f"proj(ket(3, {k}))" for k in range(3)]}
+    estimate = live(
+        {"model": model, "curve": {"observable": "p2", "shape": "decay"}},
+        counts,
+        sweep={SWEPT: EVEN},
+    )
+    assert np.abs(pulls(estimate.curve, {"amplitude": 0.012, "time": 3, "offset": 0.001})).max() < 4
+    assert 0.5 < estimate.curve.scatter < 1.8

@@ -21,6 +21,7 @@ _HIGHER = 0.02  # in log-likelihood; from such a place the search begins anew
 _MOST_RESTARTS = 2
 _FALSE_SIGNALS = 1e-3
 CLEAR_SCATTER = 2.5  # sigmas
+_PRIOR_COUNTS = 4.0  # as in the interval of Agresti and Coull
 _SAME_CURVE = 0.05  # the sum of the squared differences, in standard errors
 
 
@@ -128,7 +129,7 @@ class CurveFit(Fit):
         (self.values,), (self.jacobian,) = self._landscape.curves(self.best[None])
         self.information = points.information(self.values)
         # At an edge, a point's information is infinite. Its error is still about one count.
-        counts = np.maximum(points.lines.weights.sum(axis=1), 1.0)
+        counts = points.lines.weights.sum(axis=1) + _PRIOR_COUNTS
         self.weights = np.minimum(self.information, (counts / points.span) ** 2)
         self.covariance = covariance_of(self.jacobian, self.weights)
         self.ranges = self.shape.ranges(self.best)

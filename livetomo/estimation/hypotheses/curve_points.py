@@ -38,8 +38,10 @@ class CurvePoints:
         self._config = config = pooling.config
         self._column = pooling.observables.names.index(name)
         self._ends = pooling.observables.ends[:, self._column]
-        is_linear = not config.model.filter.tabulation and config.model.filter.acceptance is None
-        self._vector = pooling.observables.vectors.get(name) if is_linear else None
+        model = config.model.filter
+        # A cavity's observables are known well only through positivity, which a line gives up.
+        has_lines = not (model.tabulation or model.is_oscillator) and model.acceptance is None
+        self._vector = pooling.observables.vectors.get(name) if has_lines else None
         perturbations = pooling.perturbations
         self._errors = perturbations.errors
         # After the lines come the Gaussian errors, the other readings and the tracked parameters.

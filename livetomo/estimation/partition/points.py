@@ -40,6 +40,9 @@ class Points:
         self._pooling = pooling
         self.names = names
         self.other_names: list[str] = []  # of the latest records that are of another sweep
+        # The effects of an analog mean depend on its shots, and those of bits do not.
+        is_of_bits = pooling.config.model.averaging.bit_shape is not None
+        self._no_choices = {"final", SHOTS} if is_of_bits else {"final"}
         self._largest = np.zeros(len(names))
         self.numbering = Numbering(pooling.most_points)
         self.latest = 0  # the point that had the newest record
@@ -96,7 +99,7 @@ class Points:
         if len(self.numbering) > known:
             first_of_newest = int((points == len(self.numbering) - 1).argmax())
             self.since_new_point = len(terms) - 1 - first_of_newest
-        settings = _setting_keys(batch, rows, len(terms))
+        settings = _setting_keys(batch, rows, len(terms), self._no_choices)
         if (points >= 0).all():
             self._wait(_Placed(points, settings, terms.copy(), numbers))
         elif len(placed := np.flatnonzero(points >= 0)):
@@ -233,9 +236,9 @@ def _rounded(values: Reals) -> Reals:
     return rounded
 
 
-def _setting_keys(batch: Batch, rows: slice | Array, count: int) -> Complexes:
-    """Return a number that tells the choices of settings apart. A final outcome is no choice."""
+def _setting_keys(batch: Batch, rows: slice | Array, count: int, others: set[str]) -> Complexes:
+    """Return a number that tells the choices of settings apart. The `others` are no choices."""
     keys = np.zeros(count, dtype=complex)
-    for name in sorted(batch.settings.keys() - {"final", SHOTS}):
+    for name in sorted(batch.settings.keys() - others):
         keys = keys * np.pi + batch.settings[name][rows]
     return keys

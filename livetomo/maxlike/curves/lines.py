@@ -30,6 +30,8 @@ _SAMPLE = 1024  # effects that stand for all which can occur
 _ROWS_AT_ONCE = 256
 _SILENT = 1e-9  # a slope, times the range, below which a record says nothing
 _PULL = 4.0  # by which the mixture's state counts in an anchor, in shots of a perfect readout
+_EMPTY = 0.01  # the population in the mixture, below which a level is held where it is
+_HOLD = 1e4  # in the information of one shot
 _BEYOND = 0.5  # of the range: the farthest that a line goes beyond it
 _WALL = 4.0  # with this stiffness, all points together gain little from passing their edges
 _CLEARANCE = 0.05  # of a wall from a pole, in counts of the whole sweep
@@ -164,14 +166,13 @@ class Mixture:
         self._ends = ends
         self._state = with_full_rank(basis, profile.maxima[row], likelihood.records)
         self._effects, self._shares = _sample(likelihood, self._state, observable)
-        self._stiffness = likelihood.scatter / likelihood.records
-        self._merged = self._stiffness
+        self._merged = likelihood.scatter / likelihood.records
+        self._hold = np.zeros_like(self._merged)
+        if basis.dimension > 2 or not self._spans():
+            # An outcome that hardly came leaves too few effects to show that its level is empty.
+            empty = profile.optimum.operator(profile.optimum.populations < _EMPTY)[row]
+            self._hold = _HOLD * self._traceless @ _onto(basis, empty) @ self._traceless
         self.is_determined = self._spans()
-        if not self.is_determined:
-            # An outcome that never came leaves no effect. Its level must then stay empty.
-            empty = profile.optimum.operator(~profile.optimum.in_range)[row]
-            self._stiffness = self._merged + 1e4 * _onto(basis, empty)
-            self.is_determined = self._spans()
         (direction,), (self._information,) = self._directions(self._state[None])
         slopes = direction @ self._effects
         quadratic = float(direction @ self._merged @ direction)
@@ -236,21 +237,22 @@ class Mixture:
     def _fisher(self, states: Reals) -> Reals:
         """Return the information that one shot is expected to hold, in each of these states."""
         weights = self._shares / (states @ self._effects)
-        whole = (weights[:, None] * self._effects) @ self._effects.T + self._stiffness
+        whole = (weights[:, None] * self._effects) @ self._effects.T + self._merged
         return np.asarray(self._traceless @ whole @ self._traceless)
 
     def _spans(self) -> bool:
         aim = self._traceless @ self._observable
-        (fisher,) = self._fisher(self._state[None])
+        (fisher,) = self._fisher(self._state[None]) + self._hold
         seen = fisher @ np.linalg.pinv(fisher, rcond=1e-12, hermitian=True) @ aim
         return bool(np.linalg.norm(seen - aim) < 1e-3 * np.linalg.norm(aim))
 
     def _directions(self, states: Reals) -> tuple[Reals, Reals]:
         """Return the changes that raise the observable by one at the least cost, and that cost."""
         aim = self._traceless @ self._observable
-        pulls = np.linalg.pinv(self._fisher(states), rcond=1e-12, hermitian=True) @ aim
-        information = 1 / np.maximum(pulls @ aim, 1e-100)
-        return pulls * information[:, None], information
+        fisher = self._fisher(states)
+        pulls = np.linalg.pinv(fisher + self._hold, rcond=1e-12, hermitian=True) @ aim
+        directions = pulls / np.maximum(pulls @ aim, 1e-100)[:, None]
+        return directions, np.einsum("ni,nij,nj->n", directions, fisher, directions)
 
 
 def _onto(basis: Basis, projector: Complexes) -> Reals:

@@ -21,6 +21,7 @@ from livetomo.reading.layouts.stored import Stored, as_texts
 
 _MAX_SHOTS = 50_000_000  # that a histogram is spelt out into
 _MAX_ROWS = 200_000  # of a histogram
+_ROUNDING = 0.05  # of a sum of frequencies
 _RATE_UNITS = {
     "Hz": 1.0,
     "cps": 1.0,
@@ -62,7 +63,7 @@ def adopt_counting(metadata: Metadata) -> None:
             )
 
 
-def as_counts(reading: Reading) -> None:
+def as_counts(reading: Reading, *, has_every_outcome: bool) -> None:
     """Turn frequencies and rates into counts, and sum up the exposures and accidentals."""
     records = reading.records
     if reading.metadata.options.shots == UNKNOWN:
@@ -82,6 +83,11 @@ def as_counts(reading: Reading) -> None:
     if "shots" in beside:
         if np.nanmax(counts, initial=0) > 1 + 1e-9:
             raise StorageError("has values above 1, which are no frequencies. Leave out --shots.")
+        if has_every_outcome and (np.abs(counts.sum(axis=1) - 1) > _ROUNDING).any():
+            raise StorageError(
+                "has frequencies that do not add up to 1 in each row. If one column is P(1), "
+                "choose it with --dataset."
+            )
         counts = _rounded(np.where(counts == 0, 0, counts * beside["shots"]))
     elif _are_frequencies(counts):
         raise StorageError(

@@ -275,7 +275,8 @@ class _Chooser:
     def _finished(self, reading: Reading, model: Model) -> Reading:
         form = model.form
         if form.outcomes:
-            counting.as_counts(reading)
+            is_register = any(each.form.is_spelt for each in model.in_each_form())
+            counting.as_counts(reading, has_every_outcome=is_register)
         else:
             counting.spell_out(reading)
         if columns.takes_phase(form):
