@@ -1,19 +1,15 @@
-"""The workings of `Tomograph` and `fit`: records go into the partition, and hypotheses read it."""
+"""The workings of `Tomograph` and `fit`: hypotheses read the partition, and make an estimate."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from livetomo.checks.zeros import ZeroCheck
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.process import FIDELITIES
 from livetomo.config.stop import StopRule
-from livetomo.core.batch import SHOTS, Batch
 from livetomo.estimation import goals
-from livetomo.estimation.accounts import Accounts
 from livetomo.estimation.apparatus.advice import ReferenceAdviser
-from livetomo.estimation.apparatus.history import history_notices, history_of, left_out
+from livetomo.estimation.apparatus.history import history_notices, history_of
 from livetomo.estimation.apparatus.references import reference_notices
 from livetomo.estimation.counts.advice import CountAdviser
 from livetomo.estimation.counts.checks import CountChecks
@@ -24,18 +20,13 @@ from livetomo.estimation.effects.checks import EffectChecks
 from livetomo.estimation.effects.pooling import EffectPooling
 from livetomo.estimation.effects.solver import EffectSolver
 from livetomo.estimation.fits import Method
-from livetomo.estimation.following.block import Released
-from livetomo.estimation.following.watch import Watch
 from livetomo.estimation.hypotheses.curve import CurveThrough
 from livetomo.estimation.hypotheses.free import FreeState
 from livetomo.estimation.hypotheses.gate import GateOutputs
-from livetomo.estimation.packing import pack, unpack
-from livetomo.estimation.partition.labels import MAX_LABELS, UNLABELLED, Partition
-from livetomo.estimation.unknown_shots import WAITING, UnknownShots
+from livetomo.estimation.intake import Intake
+from livetomo.estimation.partition.labels import MAX_LABELS, UNLABELLED
 from livetomo.maxlike.summary import LIVE_CAPACITY
-from livetomo.measurement.mean_frames import MeanFrames
 from livetomo.measurement.misfits import Misfit
-from livetomo.measurement.model import Model
 from livetomo.results.answers import Advice
 from livetomo.results.estimate import Estimate, Progress, with_missing, with_verdict_withheld
 from livetomo.results.notice import ALARMS, Notice
@@ -43,11 +34,6 @@ from livetomo.results.notice import ALARMS, Notice
 # Notices of a label that the whole could hide, or does not have.
 _OWN_CODES = ("drift", "model-mismatch", "cutoff", "scatter")
 _CURVE_CODES = ("curve", "curve-misfit", "second-solution", "alias")
-_UNFOLLOWED = Notice(
-    "averages",
-    "[apparatus] follows and learns from single shots only. Means take the apparatus as it was "
-    "calibrated, or as the latest single shots showed it.",
-)
 
 
 def _method_for(config: Config, capacity: int) -> Method:
@@ -57,44 +43,19 @@ def _method_for(config: Config, capacity: int) -> Method:
     return Method(pooling, EffectSolver, EffectChecks, EffectAdviser(config, pooling.filter))
 
 
-class Accumulator:
+class Accumulator(Intake):
     """All that is known of one run's records. `capacity` is that of a pool of effects."""
 
     def __init__(self, config: ConfigLike, capacity: int = LIVE_CAPACITY) -> None:
-        self.config = load_config(config)
-        self._method = _method_for(self.config, capacity)
-        self.partition = Partition(self._method.pooling)
-        self.accounts = Accounts(self.config.model.form)
-        drops_zeros = self.config.model.form.is_analog and not self.config.file.keep_zeros
-        self._zeros = ZeroCheck(is_live=True) if drops_zeros else None
-        self._unknown_shots = UnknownShots(
-            MeanFrames(self.config.model, self.config.start_steps[:1])
-        )
+        self._method = _method_for(load_config(config), capacity)
+        super().__init__(self._method.pooling)
         self._whole = FreeState(self.partition.whole, self._method)
         self._by_label: dict[str, FreeState] = {}
         self._gate = None
         if gate := self.config.gate:
             self._gate = GateOutputs(self.config, gate, self._method.pooling.perturbations)
-        self.follower = self._method.pooling.follower
         self._reference_adviser = ReferenceAdviser(self.follower) if self.follower else None
-        self._watch = None
-        if Watch.is_needed(self.config):
-            self._watch = Watch(self.config, self._method.pooling.perturbations)
         self.aim_at(self.config.stop)
-
-    @property
-    def accounted(self) -> int:
-        """The number of records that were used, left out for any reason, or wait to be used."""
-        counted = self.partition.records + self.accounts.rejected + self.accounts.unheralded
-        return counted + sum(self._left_out().values())
-
-    def present_model(self) -> Model:
-        """Return the model of the apparatus as it was at the latest estimate."""
-        return self.follower.model_in(-1) if self.follower else self.config.model
-
-    def _left_out(self) -> dict[str, int]:
-        held = {WAITING: self._unknown_shots.held} if self._unknown_shots.held else {}
-        return held | (left_out(self.follower) if self.follower else {})
 
     def aim_at(self, rule: StopRule) -> None:
         self.rule = rule
@@ -103,81 +64,6 @@ class Accumulator:
     def state_of(self, label: str) -> FreeState:
         """Return what lies behind a label's latest estimate. As in a result, "" is the whole."""
         return self._by_label[label] if label else self._whole
-
-    def add(self, batch: Batch, *, shares_out: bool = True) -> None:
-        """Unless it `shares_out`, only a costly filter takes more than one core."""
-        model = self.config.model
-        screened = model.screen(batch)
-        are_means = model.are_means(screened.batch)
-        if are_means and np.isnan(screened.batch.settings[SHOTS]).any():
-            self._hold(batch, screened.sound)
-            return
-        for cause, is_faulty in screened.faults.items():
-            self.accounts.reject(int(np.count_nonzero(is_faulty)), cause)
-        if are_means:
-            self._add_means(screened.sound)
-        else:
-            self._add_shots(screened.sound, shares_out=shares_out)
-
-    def _hold(self, given: Batch, sound: Batch) -> None:
-        self._unknown_shots.add(given, sound)
-        if self._unknown_shots.is_full:
-            self._release_held()
-            self.accounts.reject(self._unknown_shots.give_up(), WAITING)
-
-    def _release_held(self) -> None:
-        for batch in self._unknown_shots.release():
-            self.add(batch)
-
-    def _add_means(self, sound: Batch) -> None:
-        released = Released(sound, 0, np.zeros(0))
-        if self.follower:
-            self._pool(self.follower.catch_up(), shares_out=False)
-            released = self.follower.unfollowed(sound)
-            self.accounts.remark([_UNFOLLOWED])
-        self._pool([released], shares_out=False)
-
-    def _add_shots(self, sound: Batch, *, shares_out: bool) -> None:
-        if self._zeros and (is_zero := self._zeros.find(sound.records)).any():
-            self.accounts.reject_unfilled(int(is_zero.sum()))
-            sound = sound[~is_zero]
-        if self._watch:
-            self._watch.sample.add(sound)
-        if self.follower:
-            self._pool(self.follower.add(sound), shares_out=shares_out)
-        else:
-            self._pool([Released(sound, 0, np.zeros(0))], shares_out=shares_out)
-
-    def catch_up(self) -> None:
-        """Pool the records that wait for their block to be full, or for their noise."""
-        self._release_held()
-        if self.follower:
-            self._pool(self.follower.catch_up(), shares_out=False)
-
-    def _pool(self, released: Iterable[Released], *, shares_out: bool) -> None:
-        whole = self.partition.whole.pool if shares_out else None
-        for records in released:
-            for chunk in self._method.pooling.chunks(records, whole):
-                self.accounts.count_left_out(chunk)
-                if chunk.usable.any():
-                    self.partition.add(chunk)
-                    self.accounts.look_at(chunk, self.config.model)
-
-    def export(self) -> bytes:
-        """Return all that is known of the records, for `absorb`. The apparatus must be frozen."""
-        self._release_held()
-        self.accounts.reject(self._unknown_shots.give_up(), WAITING)
-        self.accounts.remark(self._unknown_shots.notices())
-        sample = self._watch.sample if self._watch else None
-        return pack((self.partition, self.accounts, sample), self._method.pooling.shared())
-
-    def absorb(self, exported: bytes) -> None:
-        """Take in another one of the same config, as if its records came after ours."""
-        partition, accounts, sample = unpack(exported, self._method.pooling.shared())
-        self.partition.absorb(partition)
-        self.accounts.absorb(accounts)
-        if self._watch:
-            self._watch.sample.absorb(sample)
 
     def estimate(self, *, is_final: bool = False) -> Estimate:
         """A costly fit is thorough only from time to time, and if the estimate `is_final`."""

@@ -14,10 +14,10 @@ from livetomo.maxlike.curves.lines import (
     NUMBERS,
     Gauge,
     Lines,
-    Mixture,
     PointLikelihoods,
     lines_of_intervals,
 )
+from livetomo.maxlike.curves.mixture import Mixture
 
 _RENEWAL = 2.0  # the growth in shots after which every point's line is drawn anew
 
