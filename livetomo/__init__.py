@@ -11,6 +11,7 @@ from livetomo.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from livetomo.api.calibrate import calibrate
+    from livetomo.api.final_tomography import final_tomography
     from livetomo.api.fit import effects, fit
     from livetomo.api.run import Run, open_run
     from livetomo.api.tomograph import Tomograph
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from livetomo.results.answers import Advice, ApparatusHistory, Process, Sweep
     from livetomo.results.curve import Curve
     from livetomo.results.estimate import Estimate
+    from livetomo.results.final_tomography import FinalTomography
     from livetomo.simulation.simulator import simulate
     from livetomo.stream.publisher import Publisher
 
@@ -36,6 +38,7 @@ __all__ = [
     "Curve",
     "DataFile",
     "Estimate",
+    "FinalTomography",
     "LivetomoError",
     "Process",
     "Publisher",
@@ -45,6 +48,7 @@ __all__ = [
     "Trajectories",
     "calibrate",
     "effects",
+    "final_tomography",
     "fit",
     "load_config",
     "open_file",
@@ -64,6 +68,7 @@ _HOMES = {
     "Curve": "results.curve",
     "DataFile": "reading.opening",
     "Estimate": "results.estimate",
+    "FinalTomography": "results.final_tomography",
     "LivetomoError": "core.errors",
     "Process": "results.answers",
     "Publisher": "stream.publisher",
@@ -73,6 +78,7 @@ _HOMES = {
     "Trajectories": "api.trajectories",
     "calibrate": "api.calibrate",
     "effects": "api.fit",
+    "final_tomography": "api.final_tomography",
     "fit": "api.fit",
     "load_config": "config.loading",
     "open_file": "reading.opening",

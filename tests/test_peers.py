@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+import livetomo
 from livetomo.core.batch import Batch
+from tests.apparatus import weak
 from tests.support import changed, codes, density, deviations, live, qubit, variant
 
 pytestmark = [
@@ -23,14 +25,18 @@ def peer(name):
     return pytest.importorskip(name, reason="needs the extra: peers")
 
 
-def trajectories(hamiltonian, jumps, efficiencies, states, dt, samples, count, substeps, part=0):
+def trajectories(*arguments, **keywords):
     """Return records (*states, count, channels, samples), with times in microseconds."""
+    return np.asarray(solved(*arguments, **keywords).measurements)
+
+
+def solved(hamiltonian, jumps, efficiencies, states, dt, samples, count, substeps, part=0):
     dq = peer("dynamiqs")
     jax = peer("jax")
     dq.set_precision("double")
     if isinstance(hamiltonian, np.ndarray):
         hamiltonian = hamiltonian.astype(complex)
-    result = dq.dsmesolve(
+    return dq.dsmesolve(
         hamiltonian,
         [np.asarray(jump, dtype=complex) for jump in jumps],
         efficiencies,
@@ -40,7 +46,6 @@ def trajectories(hamiltonian, jumps, efficiencies, states, dt, samples, count, s
         method=dq.method.Rouchon1(dt=dt / substeps),
         save_states=False,
     )
-    return np.asarray(result.measurements)
 
 
 def assert_recovers(config, truth, records, **keywords):
@@ -143,6 +148,26 @@ def test_two_qubits():
         name: np.trace(rho @ np.kron(p, p)).real for name, p in (("xx", SX), ("yy", SY), ("zz", SZ))
     }
     assert_recovers(config, truth, records, settings={"rotation": np.repeat(list(turns), 600)})
+
+
+def test_a_driven_trajectory_with_a_pulse_and_a_final_readout():
+    jumps = [0.5 * SZ, SM / 5**0.5]
+    result = solved(np.pi * 0.6 * SX, jumps, [0.4, 0], density(BLOCH), 0.1, 10, 24_000, 40)
+    ends = np.einsum("nij,aji->na", np.asarray(result.final_state), [SX, SY, SZ]).real
+    settings = weak.read_out(np.random.default_rng(0), ends)
+    config = weak.config(signal=CONVENTION)
+    config["model"] |= {
+        "hamiltonian": "pi * 0.6 MHz * sx",
+        "jumps": ["sqrt(0.25 MHz) * sz", "sqrt(0.2 MHz) * sm"],
+        "efficiencies": [0.4, 0],
+    }
+    records = np.asarray(result.measurements)
+    assert_recovers(config, TRUTH, records, settings=settings)
+    found = livetomo.final_tomography(config, records, settings=settings, state=BLOCH)
+    for axis, name in enumerate("xyz"):
+        mean = np.average(found.predicted[name], weights=found.records[name])
+        assert mean == pytest.approx(ends[axis::3, axis].mean(), abs=0.003)
+    assert abs(found.slope - 1) < 4 * found.slope_sigma < 0.1
 
 
 def test_wigner_effects_against_the_joint_master_equation():

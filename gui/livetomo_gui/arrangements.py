@@ -87,18 +87,27 @@ class Layout(NamedTuple):
     subject: Subject = "curves"
     form: str = "sample"  # of the records
     has_apparatus: bool = False  # some of it is followed or learnt
+    has_final: bool = False  # the records foretell a final measurement
 
     @classmethod
     def of(cls, scene: Scene) -> "Layout":
-        return cls(scene.subject, scene.form, scene.status.estimate.apparatus is not None)
+        status = scene.status
+        has_final = status.details.get("has_final", False) and not status.estimate.sweep
+        return cls(scene.subject, scene.form, status.estimate.apparatus is not None, has_final)
 
     @property
     def name(self) -> str:
-        return f"{self.subject}-{self.form}" + "-apparatus" * self.has_apparatus
+        return (
+            f"{self.subject}-{self.form}"
+            + "-apparatus" * self.has_apparatus
+            + "-final" * self.has_final
+        )
 
     @property
     def arrangement(self) -> Split:
         usual = _ARRANGEMENTS[self.subject]
+        if self.has_final:
+            usual = _across((72, usual), (28, "final"))
         return _down((74, usual), (26, "apparatus")) if self.has_apparatus else usual
 
     @property

@@ -37,6 +37,7 @@ _WIDTH = 1000  # of the page, in pixels
 # Rows of figures, each with its share of the width. Those without data are left out.
 _LAST_ROWS = (
     {"apparatus": 1},
+    {"final": 1},
     {"density": 4, "model": 4, "spectrum": 3, "paths": 3},
     {"drift": 4, "raw": 3, "checks": 3, "budget": 3},
 )
@@ -219,7 +220,9 @@ def _row(shares: dict[str, int], scene: Scene) -> str:
         panel.present(scene, LIGHT)
     shown = {key: share for key, share in shares.items() if panels[key].has_data}
     height = (
-        _MATRIX_HEIGHT if shown.keys() & {"gate", "bars", "density", "curve"} else _FIGURE_HEIGHT
+        _MATRIX_HEIGHT
+        if shown.keys() & {"gate", "bars", "density", "curve", "final"}
+        else _FIGURE_HEIGHT
     )
     unit = _WIDTH / max(sum(shown.values()), 1)
     figures = (

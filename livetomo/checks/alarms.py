@@ -85,7 +85,9 @@ def _check_model(
     what = statistics.describe(int(feature), int(span))
     if model.rotations and group < len(residuals.groups):
         what += f" after rotation {list(model.rotations)[residuals.groups[group].rotation]}"
-    advice = statistics.advice
+    if (pulses := model.choices.get("final_rotation")) and group < len(residuals.groups):
+        what += f", with the final rotation {pulses[residuals.groups[group].final_rotation]},"
+    advice = statistics.advice_on(int(feature))
     if not fails[-1]:
         since = format_time(times[np.flatnonzero(fails)[-1] + 1], model.timeline.has_clock)
         advice = f"No mismatch is seen for start times from {since} on. " + (

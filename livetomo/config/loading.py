@@ -28,8 +28,9 @@ from livetomo.core.arrays import Reals
 from livetomo.core.errors import ConfigError, blaming
 from livetomo.maxlike.functions import Observable
 from livetomo.measurement.learning import Changes
+from livetomo.measurement.learnt_readout import read_learnt_readout
 from livetomo.measurement.model import Model
-from livetomo.measurement.readout import ReadoutTable
+from livetomo.measurement.readout import NamedConfig, ReadoutTable
 from livetomo.measurement.settings import ModelSettings
 from livetomo.measurement.signal import SignalTable
 from livetomo.notation.expressions import RESERVED, Scope
@@ -249,7 +250,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         with blaming("model.kind"):
             kind = settings_class(document.model.get("kind"))
         table = validate(kind, document.model, "model", scope)
-        model = _assemble(table, document.readout, document.signal)
+        model = _assemble(table, _with_learnt_final(document.readout, scope), document.signal)
         estimate = document.estimate
         with blaming("estimate.start_times"):
             starts = _starts(estimate.start_times, model)
@@ -295,6 +296,14 @@ def _stop_rule(
     return StopRule.read(
         table, observables, FIDELITIES if gate else (), curve.names if curve else ()
     )
+
+
+def _with_learnt_final(readout: ReadoutTable, scope: Scope) -> ReadoutTable:
+    if not isinstance(readout.final, NamedConfig):
+        return readout
+    with blaming("readout.final"):
+        final = read_learnt_readout(readout.final.written, scope, settings_class("learned"))
+    return readout.model_copy(update={"final": final})
 
 
 def _assemble(table: ModelSettings, readout: ReadoutTable, signal: SignalTable | None) -> Model:

@@ -79,7 +79,8 @@ def with_defaults(tables: Mapping[str, Any], model: Model) -> dict[str, Any]:
         if isinstance(each := knobs["offset"].default, list) and is_number(signal["offset"]):
             signal["offset"] = [signal["offset"]] * len(each)
         whole["signal"] = signal
-    if model.rotations and "over_rotation" not in tables.get("parameters", {}):
+    has_pulses = model.rotations or "final_rotation" in model.choices
+    if has_pulses and "readout" in tables and "over_rotation" not in tables.get("parameters", {}):
         whole["readout"] = {"over_rotation": 0.0, **tables["readout"]}
     return whole
 

@@ -80,6 +80,7 @@ class Details:
             "notes": list(self._notes),
             "raw": self._raw(accumulator),
             "form": self._form,
+            "has_final": bool(self._model.filter.predicted_names),
             "are_means": bool(self._latest) and self._model.are_means(self._latest[-1]),
             "comparisons": self.slow.renewals,
             "calibration": self._calibration,

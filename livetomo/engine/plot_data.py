@@ -4,7 +4,7 @@ It travels as JSON, on the status socket and in run.h5. A key is missing until t
 to show, or if a logger of another release did not know it.
 """
 
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 StateView = Literal["bloch", "matrix", "photons", "levels", "wigner"]
 Way = Literal["learn", "name", "signal"]
@@ -58,6 +58,7 @@ class LabelPlots(TypedDict, total=False):
     spectrum: Compared
     density: Compared
     paths: Paths
+    final: dict[str, Any]  # a `FinalTomography`
     paulis: dict[str, list[float]]  # of two qubits: each string's value, low and high
     pauli_records: int  # from how many they are
     point_states: str  # of a sweep: (points, d, d) in complex64, as base64
@@ -77,6 +78,7 @@ class PlotData(TypedDict, total=False):
     form: str  # the `axis` of the raw view, which is known before any record has come
     comparisons: int  # how often `compared` and its like have been renewed
     calibration: list[Way]  # what `calibrate` can do for the model
+    has_final: bool  # a record foretells a measurement at its end
     are_means: bool  # the latest records, of many shots each
     may_follow: bool  # the config is frozen, and `apparatus.follow = true` would suit it
     units: dict[str, str]  # of the parameters that are followed or learnt, where they have any

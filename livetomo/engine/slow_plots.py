@@ -9,6 +9,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
+from livetomo.checks.final_bins import FinalBins
 from livetomo.config.loading import Config
 from livetomo.core.arrays import Reals
 from livetomo.core.basis import Basis
@@ -58,6 +59,7 @@ class SlowPlots:
         self._model = config.model
         self._bootstrap = Bootstrap(config.model)
         self._comparisons: dict[str, Comparison] = {}
+        self._final_bins: dict[str, FinalBins] = {}
         self._waiting: deque[Batch] = deque(maxlen=_SAMPLE_BATCHES)
         self._waiting_bytes = 0
         self._last_jump: list[int] = []
@@ -124,6 +126,7 @@ class SlowPlots:
         if jumps[-1:] != self._last_jump:  # no one model fits the records before and after it
             self._last_jump = jumps[-1:]
             self._comparisons = {}
+            self._final_bins = {}
             sample = sample and sample[max(len(sample) - (estimate.records - jumps[-1]), 0) :]
         self._is_heralded = estimate.unheralded > 0
         parts = list({"": estimate, **estimate.labels}.items())[: _LABELS + 1]
@@ -142,6 +145,8 @@ class SlowPlots:
             if newest := (own[-_PATHS:] if own else self._newest.get(label)):
                 self._newest[label] = newest
                 steps.append(partial(self._follow, newest, bool(seconds)))
+            if own and self._model.filter.predicted_names:
+                steps.append(partial(self._bin_by_prediction, label, own))
             steps += [_pauli_tubes] if self._is_two_qubits else []
             self._steps += [(label, step) for step in steps]
 
@@ -168,13 +173,33 @@ class SlowPlots:
     ) -> LabelPlots:
         deadline = self._clock.elapsed() + seconds
         state = self._first_state(estimate)
-        # A mixture's state is not that of the newest records, and the model knows no failed herald.
-        is_mixture = bool(estimate.labels.keys() - self._config.following.references.keys())
-        is_fair = not (estimate.sweep or is_mixture or self._is_heralded)
+        # The model knows no failed herald.
+        is_fair = self._has_one_state(estimate) and not self._is_heralded
         if is_fair and state is not None:
             while comparison.simulate(state, estimate.records) and self._clock.elapsed() < deadline:
                 pass
         return cast(LabelPlots, comparison.plots(with_model=is_fair))
+
+    def _has_one_state(self, estimate: Estimate) -> bool:
+        """A mixture's state is not that of the newest records."""
+        is_mixture = bool(estimate.labels.keys() - self._config.following.references.keys())
+        return not (estimate.sweep or is_mixture)
+
+    def _bin_by_prediction(
+        self, label: str, sample: Batch, _: object, estimate: Estimate
+    ) -> LabelPlots:
+        if not self._has_one_state(estimate):
+            return {"final": {}}
+        model = self._model
+        bins = self._final_bins.setdefault(label, FinalBins(model.filter.predicted_names))
+        state = model.basis.vectors(estimate.rho[estimate.focus])
+        states = np.tile(with_full_rank(model.basis, state, estimate.records), (len(sample), 1))
+        start = self._config.start_steps[estimate.focus]
+        with np.errstate(all="ignore"):
+            bins.add(
+                model.filter.predictions(sample, model.rotated(states, sample.settings), start)
+            )
+        return {"final": bins.tomography().to_dict()}
 
     def _simulate_more(self, comparison: Comparison, _: object, estimate: Estimate) -> LabelPlots:
         return self._simulate(comparison, 0.0, None, estimate) if comparison.is_short else {}

@@ -87,12 +87,13 @@ class Perturbations(NamedTuple):
     def with_tracked(self, applied: Reals) -> tuple[list[Column], Reals]:
         """Return the columns and the differences, with last a row for each tracked parameter.
 
-        The statistics of a learnt readout take a simulation, so its own errors go without checks,
+        The statistics of the kind learned take a simulation, so its own errors go without checks,
         and a change of its noise is checked by the statistics that are there already.
         """
         columns = [Column(self.plain, applied, applied)]
+        checks_all = self.plain.config.model.learner.checks_learnt_errors
         for tuner, _, is_stated in self.moved:
-            columns.append(Column(tuner, applied, applied if is_stated else None))
+            columns.append(Column(tuner, applied, applied if is_stated or checks_all else None))
         signs = np.ones(len(applied))
         for k, step in enumerate(TRACKED_STEP * np.eye(len(applied))):
             try:

@@ -145,7 +145,7 @@ class KrausSequence(Sequential):
         return RawView.of_traces(batch.records, ["outcome"])
 
     def defining_values(self) -> list[Any]:
-        return [self.schedule, self.matrices, self.final]
+        return [self.schedule, self.matrices, self._final_values()]
 
 
 class _OutcomeStatistics(StretchStatistics):
@@ -160,6 +160,7 @@ class _OutcomeStatistics(StretchStatistics):
             sequence.matrices[:, self._classes[:-1] == k].sum(axis=1) for k in range(kinds)
         ]
         self._schedule = sequence.schedule
+        self.linear = kinds
         names = [
             *map(str, range(kinds - 1)),
             f"{kinds - 1}{' or more' if outcomes > kinds else ''}",
@@ -168,6 +169,9 @@ class _OutcomeStatistics(StretchStatistics):
         self.names += [
             f"the share of outcome {a} followed by {b}" for a, b in product(names, names)
         ]
+
+    def _before(self, group: Group, later: Reals) -> Reals:
+        return self._through(self._matrices, self._schedule, later)
 
     def _fill(self, data: Array, values: Reals) -> None:
         values.fill(0)

@@ -6,18 +6,19 @@ from itertools import product
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator
+from pydantic import Field
 
 from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals, as_indices
 from livetomo.core.basis import Basis, dagger
 from livetomo.core.batch import SHOTS, Batch
 from livetomo.kinds.counts import Counted
 from livetomo.kinds.designs.register import RegisterTabulation
-from livetomo.kinds.learned.qubit import QubitReadout, read_qubit_readout
+from livetomo.kinds.learned.qubit import QubitReadout
 from livetomo.maxlike.large.design import Entries, no_features
 from livetomo.measurement.averaging import counts_of_bits
 from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.instant import Instant
+from livetomo.measurement.learnt_readout import LearntReadout
 from livetomo.measurement.measurement import Measurement
 from livetomo.measurement.outcomes import Outcomes
 from livetomo.measurement.parameters import ParameterVector
@@ -42,7 +43,7 @@ class Qubits(ModelSettings):
     qubits: Annotated[Count, at_most(_MAX_QUBITS)]
     bases: dict[Annotated[str, Field(pattern=r"^[A-Za-z]$")], Operator] | None = None
     misread: RealNumbers | None = None
-    readouts: list[Annotated[Any, PlainValidator(read_qubit_readout)]] | None = None
+    readouts: list[QubitReadout] | None = None
     shots: Count | None = None  # in a simulated record of counts
 
     def build(self) -> Measurement:
@@ -265,7 +266,7 @@ class RegisterShots(Register):
 
     is_analog = True
 
-    def __init__(self, bases: Mapping[str, Complexes], readouts: Sequence[QubitReadout]) -> None:
+    def __init__(self, bases: Mapping[str, Complexes], readouts: Sequence[LearntReadout]) -> None:
         super().__init__(bases, len(readouts))
         self._readouts = list(readouts)
         one = readouts[0].measurement

@@ -226,7 +226,7 @@ class AtomProbe(Sequential):
         return RawView.of_traces(batch.records, ["atoms in g", "atoms in e"])
 
     def defining_values(self) -> list[Any]:
-        return [self.phases, self.fringe, self.mean_atoms, self.relaxation, self.final]
+        return [self.phases, self.fringe, self.mean_atoms, self.relaxation, self._final_values()]
 
 
 class _AtomStatistics(StretchStatistics):
@@ -242,6 +242,10 @@ class _AtomStatistics(StretchStatistics):
         if probe.record_shape[1] > 2:  # phases in the record may depend on the record
             del self.names[1:]
         self._waves = _waves(probe.phases)[:, : len(self.names) - 1].copy()
+        self.linear = len(self.names)
+
+    def _before(self, group: Group, later: Reals) -> Reals:
+        return self._rows(group)[: len(later), :, None] * (later @ self._probe.relaxation)[:, None]
 
     def _fill(self, data: Array, values: Reals) -> None:
         sum_fringes(data, self._waves, self._edges, values)

@@ -8,7 +8,7 @@ import numpy as np
 from livetomo.core.arrays import Complexes, Integers, Reals
 from livetomo.core.batch import Batch
 from livetomo.maxlike.large.design import Entries, Tabulation
-from livetomo.measurement.filtered import Filtered, Followed
+from livetomo.measurement.filtered import Filtered, Followed, Predictions
 from livetomo.measurement.statistics import Statistics
 from livetomo.measurement.system import System
 from livetomo.results.notice import Notice
@@ -45,6 +45,15 @@ class Filter(System, ABC):
         found = self.backward(batch, np.zeros(1, dtype=np.int64), False)
         effects = np.where(found.usable, found.effects[0], np.nan).T
         return Followed(self.timeline.times[:1], states[:, None], effects[:, None])
+
+    @property
+    def predicted_names(self) -> list[str]:
+        """What a record foretells of a final measurement, if one follows it."""
+        return []
+
+    def predictions(self, batch: Batch, states: Reals, start: int) -> Predictions:
+        """Foretell the final measurement, from each record and its state (n, D) at a step."""
+        raise NotImplementedError
 
     @abstractmethod
     def statistics(self, start_steps: Sequence[int]) -> Statistics | None:

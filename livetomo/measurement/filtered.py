@@ -7,12 +7,21 @@ import numpy as np
 from livetomo.core.arrays import Array, Flags, Integers, Reals
 
 
+class FinalReading(NamedTuple):
+    """What the measurement at the end of n records gave."""
+
+    weights: Array  # of its K effects: (K, n) with the sum 1; or (n,), the number of the only one
+    log_densities: Reals  # the factor that the weights leave out
+    usable: Flags
+
+
 class CheckInput(NamedTuple):
     """Records of one length, in the form that their statistics are taken from."""
 
     rows: Integers
     data: Array  # the last axis runs over the rows
     is_outlier: Flags  # has a sample far beyond the noise, or lies in no known level
+    final: FinalReading | None = None
 
 
 class Filtered(NamedTuple):
@@ -46,3 +55,11 @@ class Followed(NamedTuple):
     times: Reals
     filtered: Reals  # (n, T, D): the state, given what came before
     effects: Reals  # (n, T, D): of what comes after, in any scale
+
+
+class Predictions(NamedTuple):
+    """What n records foretell of their final measurement, and what that then gave."""
+
+    curves: Integers  # (quantities, n): to which of the filter's `predicted_names` each belongs
+    predicted: Reals  # (quantities, n); NaN if a record cannot be used
+    measured: Reals  # single shots, whose mean should be the prediction

@@ -77,6 +77,9 @@ class Variants(NamedTuple):
 class Learner(ABC):
     """What `calibrate` can find out about a measurement, and how well that is then known."""
 
+    # Its statistics are cheap enough to be predicted anew for each of its learnt errors.
+    checks_learnt_errors = False
+
     @abstractmethod
     def check_learning(self, *, has_free: bool) -> None:
         """Refuse a calibration with, or without, named parameters, if it cannot be done."""

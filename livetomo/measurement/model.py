@@ -264,7 +264,12 @@ class Model:
         return records
 
     def _settings_advice(self, name: str) -> str:
-        keys = {"length": "variable_length = true", "rotation": "rotations", "final": "final"}
+        keys = {
+            "length": "variable_length = true",
+            "rotation": "rotations",
+            "final": "final",
+            "final_rotation": "final_rotations",
+        }
         if name in keys:
             return f"It needs readout.{keys[name]} in the config."
         return suggest(name, self.known_settings) if self.known_settings else "Leave it out."

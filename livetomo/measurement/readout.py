@@ -1,18 +1,26 @@
 """The [readout] table: what happens before, between and after the samples, for any kind."""
 
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, field_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    StrictBool,
+    ValidationInfo,
+    field_validator,
+)
 from scipy.linalg import schur
 
 from livetomo.core.arrays import Complexes, Reals
 from livetomo.core.basis import Basis, dagger
 from livetomo.measurement.timeline import Timeline
+from livetomo.notation.expressions import Scope
 from livetomo.notation.fields import (
     TOLERANCE,
     Count,
-    Numbers,
     Operator,
     Probability,
     Real,
@@ -21,6 +29,7 @@ from livetomo.notation.fields import (
     parse_time,
 )
 
+MAX_ROTATIONS = 1000
 SampleNumber = Annotated[int, Field(strict=True, ge=0)]
 
 
@@ -48,8 +57,25 @@ class Herald(Section):
     confidence: Annotated[Probability, Field(ge=0.5, lt=1)] = 0.95
 
 
+class NamedConfig(NamedTuple):
+    """Another config as it was given: a file's name, its tables, or a `Config`."""
+
+    written: Any
+
+
+def _table_or_config(written: Any, info: ValidationInfo) -> Complexes | NamedConfig:
+    is_file = isinstance(written, str) and written.lower().endswith(".toml")
+    if is_file or isinstance(written, Mapping) or hasattr(written, "tables"):
+        return NamedConfig(written)
+    assert isinstance(info.context, Scope)
+    return info.context.array(written)
+
+
+Rotations = Annotated[dict[str, Operator], Field(min_length=1, max_length=MAX_ROTATIONS)]
+
+
 class ReadoutTable(Section):
-    rotations: Annotated[dict[str, Operator], Field(min_length=1, max_length=1000)] | None = None
+    rotations: Rotations | None = None
     over_rotation: Annotated[Real, Field(gt=-1, lt=1)] = (
         0.0  # the share by which each turns too far
     )
@@ -57,12 +83,14 @@ class ReadoutTable(Section):
     ignore: Annotated[list[Stretch], Field(max_length=100)] = []  # noqa: RUF012
     bin: Count = 1
     variable_length: StrictBool = False
-    final: Numbers | None = None
+    # Loading a config puts a `LearntReadout` in the place of a `NamedConfig`.
+    final: Annotated[Any, PlainValidator(_table_or_config)] | None = None
+    final_rotations: Rotations | None = None
     herald: Annotated[
         Herald | None, BeforeValidator(lambda v: {"level": v} if isinstance(v, str) else v)
     ] = None
 
-    @field_validator("rotations")
+    @field_validator("rotations", "final_rotations")
     @classmethod
     def _check_unitary(cls, rotations: dict[str, Complexes]) -> dict[str, Complexes]:
         for name, u in rotations.items():
@@ -104,8 +132,14 @@ class ReadoutTable(Section):
 
     def rotation_maps(self, basis: Basis) -> dict[str, Reals]:
         """Return rho -> U rho U^dag for each rotation."""
+        return self._maps(self.rotations or {}, basis)
+
+    def final_rotation_maps(self, basis: Basis) -> dict[str, Reals]:
+        return self._maps(self.final_rotations or {}, basis)
+
+    def _maps(self, rotations: Mapping[str, Complexes], basis: Basis) -> dict[str, Reals]:
         maps = {}
-        for name, u in (self.rotations or {}).items():
+        for name, u in rotations.items():
             if len(u) != basis.dimension or basis.diagonal:
                 raise ValueError(
                     f"has a rotation {name} on {len(u)} levels, but the model has "
@@ -126,7 +160,8 @@ class ReadoutTable(Section):
         if povm.shape[1:] != (d, d):
             raise ValueError(
                 f"needs as final a table of P(outcome | level) with one row for each outcome and "
-                f"{d} columns, or a POVM (outcomes, {d}, {d}), but it has shape {self.final.shape}."
+                f"{d} columns, or a POVM (outcomes, {d}, {d}), or the .toml file of a learnt "
+                f"readout, but it has shape {self.final.shape}."
             )
         is_positive = np.abs(povm - dagger(povm)).max() < TOLERANCE
         if not is_positive or np.linalg.eigvalsh(povm).min() < -TOLERANCE:

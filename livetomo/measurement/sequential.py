@@ -7,9 +7,10 @@ Maps act on the real vectors of `Basis`. Steps that share their maps share a *st
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,10 +20,17 @@ from livetomo.core.batch import Batch
 from livetomo.core.errors import blaming
 from livetomo.filtering.binning import for_kernel, load_whole_numbers
 from livetomo.filtering.compiled.steps import StepMaps
-from livetomo.measurement.filtered import CheckInput, Filtered, Followed
+from livetomo.measurement.filtered import CheckInput, Filtered, FinalReading, Followed, Predictions
+from livetomo.measurement.final import (
+    FINAL,
+    FINAL_ROTATION,
+    FinalMeasurement,
+    FinalOutcomes,
+    final_measurement,
+)
 from livetomo.measurement.measurement import Measurement, refuse_signal
+from livetomo.measurement.parameters import ParameterVector
 from livetomo.measurement.readout import ReadoutTable
-from livetomo.measurement.sampler import choose
 from livetomo.measurement.signal import SignalTable
 from livetomo.measurement.statistics import Statistics
 from livetomo.measurement.timeline import Timeline
@@ -43,9 +51,10 @@ class Sequential(Measurement):
 
     dt: float | None
     start = 0.0  # the time at which the trajectory begins
-    final: Reals | None = None  # (outcomes, D): the effects of a measurement at the record's end
+    final_measurement: FinalMeasurement | None = None
     step_maps: StepMaps  # as `_load` gives them most of the time
     _readout: ReadoutTable
+    _keeps_all_coherences = False
     _disturbances: Mapping[int, Reals] = {}
 
     def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
@@ -55,20 +64,35 @@ class Sequential(Measurement):
         whole._readout = readout
         clock = self.record_shape[0], self.dt, self.start
         with blaming("readout"):
-            whole.final = readout.final_effects(self.basis)
+            whole.final_measurement = final_measurement(readout, self.basis)
             timeline = readout.timeline(*clock)
         whole.ignored_samples = [slice(each.start, each.stop) for each in readout.ignore]
         whole.variable_length = readout.variable_length
-        whole.required_settings += (
-            ("final",) if whole.final is not None and whole.has_samples else ()
-        )
         whole.optional_settings += ("length",) if readout.variable_length else ()
-        if whole.final is not None and len(whole.final) == 2 and not whole.has_samples:
-            whole.bit_shape = ()
         whole._take_signal(signal)
+        whole._take_final()
         with blaming("model"):
             whole._follow(timeline)
         return whole
+
+    def _take_final(self) -> None:
+        if (final := self.final_measurement) is None:
+            return
+        self.checks_learnt_errors = final.is_analog
+        if final.rotations:
+            self.required_settings += (FINAL_ROTATION,)
+            self.setting_choices = {**self.setting_choices, FINAL_ROTATION: tuple(final.rotations)}
+        if self.has_samples:
+            self.required_settings += (FINAL,)
+        elif final.is_analog:
+            self.takes_iq = bool(final.value_shape)
+        elif len(final.effects) == 2:
+            self.bit_shape = ()
+
+    @property
+    def final(self) -> Reals | None:
+        """The effects (outcomes, D) of the final measurement, after any pulse."""
+        return self.final_measurement.effects if self.final_measurement else None
 
     def _take_signal(self, signal: SignalTable | None) -> None:
         refuse_signal(signal)
@@ -91,7 +115,10 @@ class Sequential(Measurement):
 
     @property
     def stored_axes(self) -> dict[str, int]:
-        return dict(zip("sc", self.record_shape, strict=False)) if self.has_samples else {}
+        if self.has_samples:
+            return dict(zip("sc", self.record_shape, strict=False))
+        final = self.final_measurement
+        return {"c": 2} if final and final.value_shape else {}
 
     @property
     def sample_time(self) -> float | None:
@@ -104,8 +131,32 @@ class Sequential(Measurement):
     def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
         if self.has_samples:
             return records
-        settings["final"] = records
+        settings[FINAL] = records if records.ndim == 1 else records[:, 0] + 1j * records[:, 1]
         return np.empty((len(records), *self.record_shape))
+
+    def faults(self, batch: Batch) -> dict[str, Flags]:
+        if self.final_measurement is None or FINAL not in batch.settings:
+            return {}
+        return self.final_measurement.faults(batch.settings[FINAL])
+
+    def _final_values(self) -> list[Any]:
+        """Return the final measurement's part of the `defining_values`."""
+        return self.final_measurement.defining_values() if self.final_measurement else []
+
+    def learnt_parameters(self) -> ParameterVector:
+        own = super().learnt_parameters()
+        final = self.final_measurement
+        return ParameterVector.joined([own, final.parameters]) if final else own
+
+    def with_learnt_change(self, change: Reals) -> Self:
+        final = self.final_measurement
+        own, of_final = np.split(change, [len(change) - (len(final.parameters) if final else 0)])
+        other = super().with_learnt_change(own) if own.any() else self
+        if final and of_final.any():
+            other = copy.copy(other)
+            other.final_measurement = final.moved(of_final)
+            vars(other).pop("_with_all_coherences", None)
+        return other
 
     # From records to effects.
 
@@ -120,9 +171,10 @@ class Sequential(Measurement):
 
     @property
     def _final_support(self) -> Flags:
-        return np.asarray(
-            self.basis.identity != 0 if self.final is None else self.final.any(axis=0)
-        )
+        if self._keeps_all_coherences:
+            return np.ones(self.basis.size, dtype=bool)
+        final = self.final_measurement
+        return final.support if final else np.asarray(self.basis.identity != 0)
 
     @property
     def _read_widths(self) -> Integers:
@@ -157,9 +209,14 @@ class Sequential(Measurement):
         return data, is_valid
 
     def backward(self, batch: Batch, starts: Integers, with_factors: bool) -> Filtered:
+        return self._backward_from(self.final_measurement, batch, starts, with_factors)
+
+    def _backward_from(
+        self, final: FinalMeasurement | None, batch: Batch, starts: Integers, with_factors: bool
+    ) -> Filtered:
         count, samples = batch.records.shape[:2]
         if "length" not in batch.settings:
-            return self._backward(batch, samples, starts, with_factors)
+            return self._backward(final, batch, samples, starts, with_factors)
         lengths, usable = as_indices(batch.settings["length"], samples + 1)
         effects = np.empty((len(starts), self.basis.size, count))
         log_factors = np.zeros(count)
@@ -167,7 +224,7 @@ class Sequential(Measurement):
         seen = []
         for length in np.unique(lengths):
             rows = np.flatnonzero(lengths == length)
-            part = self._backward(batch[rows], length, starts, with_factors)
+            part = self._backward(final, batch[rows], length, starts, with_factors)
             effects[..., rows] = part.effects
             log_factors[rows] = part.log_factors
             usable[rows] &= part.usable
@@ -176,7 +233,12 @@ class Sequential(Measurement):
         return Filtered(effects, np.ones(count), usable, log_factors, seen, spiked=spiked)
 
     def _backward(
-        self, batch: Batch, samples: int, starts: Integers, with_factors: bool
+        self,
+        final: FinalMeasurement | None,
+        batch: Batch,
+        samples: int,
+        starts: Integers,
+        with_factors: bool,
     ) -> Filtered:
         basis = self.basis
         count = len(batch)
@@ -184,11 +246,9 @@ class Sequential(Measurement):
         data, kernel, step_maps, usable, is_outlier = self._load(
             batch.records, batch.settings, steps
         )
-        final = np.repeat(basis.identity[:, None], count, axis=1)
-        if self.final is not None:
-            outcomes, is_known = as_indices(batch.settings["final"], len(self.final))
-            final = np.ascontiguousarray(self.final[outcomes].T)
-            usable = usable & is_known
+        last, reading = self._last_effects(final, batch)
+        if reading:
+            usable = usable & reading.usable
         effects = aligned_empty(len(starts), basis.size, count)
         log_factors = np.zeros(count)
         reached = int(np.searchsorted(starts, steps))
@@ -196,23 +256,65 @@ class Sequential(Measurement):
         effects[reached:] = (basis.identity / basis.dimension)[:, None]
         if reached:
             log_traces = log_factors if with_factors else log_factors[:0]
-            kernel(data, step_maps, final, starts[:reached], basis.dimension, effects, log_traces)
+            kernel(data, step_maps, last, starts[:reached], basis.dimension, effects, log_traces)
             if with_factors:
                 log_factors += self._log_factors(data, starts[0])
+                log_factors += reading.log_densities if reading else 0.0
         self._mend(effects, usable)
         is_outlier = np.zeros(count, dtype=bool) if is_outlier is None else is_outlier
-        seen = CheckInput(np.arange(count), data, is_outlier)
+        seen = CheckInput(np.arange(count), data, is_outlier, reading)
         return Filtered(effects, np.ones(count), usable, log_factors, [seen], spiked=is_outlier)
+
+    def _last_effects(
+        self, final: FinalMeasurement | None, batch: Batch
+    ) -> tuple[Reals, FinalReading | None]:
+        """Return the effects (D, n) at the records' end, and the final reading that gave them."""
+        if final is None:
+            return np.repeat(self.basis.identity[:, None], len(batch), axis=1), None
+        turns, is_known = final.turns(batch.settings, len(batch))
+        reading = final.read(batch.settings[FINAL])
+        return final.effects_of(reading, turns), reading._replace(usable=reading.usable & is_known)
+
+    def _lengths(self, batch: Batch) -> tuple[Integers, Integers, Flags]:
+        """Return each record's number of samples and of steps, and whether those are valid."""
+        samples = batch.records.shape[1]
+        given = batch.settings.get("length", np.full(len(batch), samples))
+        lengths, usable = as_indices(given, samples + 1)
+        ends = self.timeline.first + self.timeline.widths
+        return lengths, np.searchsorted(ends, lengths, side="right"), usable
+
+    @property
+    def predicted_names(self) -> list[str]:
+        final = self.final_measurement
+        return final.curve_names if final and self.has_samples else []
+
+    def predictions(self, batch: Batch, states: Reals, start: int) -> Predictions:
+        """The mean of F at the end is P(record, and then the effect F) / P(record)."""
+        final = self.final_measurement
+        assert final is not None
+        identity = self.basis.identity
+        # Mixed with the identity, no effect makes a record impossible.
+        asked = np.array([identity, *((q.operator + identity) / 2 for q in final.quantities)])
+        probe = FinalOutcomes(self.basis, asked, final.rotations)
+        _, reading = self._last_effects(final, batch)
+        assert reading is not None
+        usable = reading.usable & (self._lengths(batch)[1] > start)
+        logs = []
+        for outcome in range(len(asked)):
+            probed = replace(
+                batch, settings={**batch.settings, FINAL: np.full(len(batch), outcome)}
+            )
+            found = self._backward_from(probe, probed, np.array([start]), True)
+            usable &= found.usable & ~np.asarray(found.spiked)
+            logs.append(found.log_factors + np.log((states.T * found.effects[0]).sum(axis=0)))
+        populations = np.where(usable, 2 * np.exp(np.array(logs[1:]) - logs[0]) - 1, np.nan)
+        return final.predictions(populations, reading, final.turns(batch.settings, len(batch))[0])
 
     def follow(self, batch: Batch, states: Reals) -> Followed:
         timeline = self.timeline
         identity = self.basis.identity
         count = len(batch)
-        samples = batch.records.shape[1]
-        lengths, usable = as_indices(
-            batch.settings.get("length", np.full(count, samples)), samples + 1
-        )
-        ends = np.searchsorted(timeline.first + timeline.widths, lengths, side="right")
+        lengths, ends, usable = self._lengths(batch)
         maps = np.array(
             [np.tile(self.unread(step), (count, 1, 1)) for step in range(len(timeline))]
         )
@@ -224,11 +326,10 @@ class Sequential(Measurement):
                     batch[rows], steps
                 )
                 usable[rows] &= is_usable
-        last = np.tile(identity, (count, 1))
-        if self.final is not None:
-            outcomes, is_known = as_indices(batch.settings["final"], len(self.final))
-            last = self.final[outcomes]
-            usable = usable & is_known
+        columns, reading = self._last_effects(self.final_measurement, batch)
+        last = columns.T
+        if reading:
+            usable = usable & reading.usable
         filtered = [np.where(usable[:, None], states, np.nan)]
         for each in maps:
             state = np.einsum("nij,nj->ni", each, filtered[-1])
@@ -246,8 +347,7 @@ class Sequential(Measurement):
     def _with_all_coherences(self) -> Self:
         """Its step maps keep also the parts of a state that no record could show."""
         twin = copy.copy(self)
-        # Effects that span all others.
-        twin.final = self.basis.identity + np.eye(self.basis.size) / 2
+        twin._keeps_all_coherences = True
         twin._renew_step_maps()
         return twin
 
@@ -257,11 +357,11 @@ class Sequential(Measurement):
     def _step_maps(self, batch: Batch, steps: int) -> tuple[Reals, Flags]:
         """Return each step's map (steps, n, D, D), from what its adjoint makes of D effects."""
         data, kernel, step_maps, usable, _ = self._load(batch.records, batch.settings, steps)
-        assert self.final is not None
         size = self.basis.size
+        spanning = self.basis.identity + np.eye(size) / 2
         count = len(batch)
         first = np.zeros(1, dtype=np.int64)
-        probes = np.repeat(self.final.T, count, axis=1)
+        probes = np.repeat(spanning.T, count, axis=1)
         images = np.empty((steps, size, size, count))
         for step in range(steps):
             effects = aligned_empty(1, size, size * count)
@@ -278,7 +378,7 @@ class Sequential(Measurement):
             )
             scales = logs.reshape(size, count)
             images[step] = effects.reshape(size, size, count) * np.exp(scales - scales.max(axis=0))
-        return np.einsum("ik,tjkn->tnij", np.linalg.inv(self.final), images), usable
+        return np.einsum("ik,tjkn->tnij", np.linalg.inv(spanning), images), usable
 
     def examples(self, settings: dict[str, Array], count: int) -> list[Array]:
         return [np.zeros((count, *self.stored_shape), dtype) for dtype in (np.uint8, np.float64)]
@@ -333,9 +433,9 @@ class Sequential(Measurement):
                 states = states @ self._disturbances[first].T
             self._forward(rng, states, first, stop, buffer)
             last[ends == stop] = states[ends == stop]
-        if self.final is not None:
-            outcomes = choose(rng, last @ self.final.T).astype(np.uint16)
+        if final := self.final_measurement:
+            values = final.draw(rng, last, settings)
             if not self.has_samples:
-                return outcomes
-            settings["final"] = outcomes
+                return np.stack([values.real, values.imag], 1) if final.value_shape else values
+            settings[FINAL] = values
         return self._records(rng, buffer, timeline.widths > 0)

@@ -11,6 +11,7 @@ from livetomo.core.arrays import Array, Flags, Integers, Reals
 from livetomo.core.batch import Batch
 from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.misfits import Misfit
+from livetomo.measurement.readout import MAX_ROTATIONS
 
 MAX_GROUPS = 64  # records with further combinations of settings are not checked
 
@@ -21,6 +22,7 @@ class Group(NamedTuple):
     steps: int
     rotation: int = 0
     phase: float = 0.0
+    final_rotation: int = 0
 
 
 class Measured(NamedTuple):
@@ -30,6 +32,7 @@ class Measured(NamedTuple):
     data: Array
     is_outlier: Flags
     values: Array  # as a rule (features, blocks, len(rows))
+    of_final: Reals | None = None  # (features, len(rows)), of the measurement at the record's end
 
 
 class Sample(ABC):
@@ -124,6 +127,10 @@ class Statistics(ABC):
     def describe(self, feature: int, span: int) -> str:
         """Name a statistic, as the subject of a sentence."""
 
+    def advice_on(self, feature: int) -> str:
+        """Say what to try if this statistic is off."""
+        return self.advice
+
     def new_sample(self) -> Sample | None:
         """Return an empty sample, if its `displacements` need one."""
         return None
@@ -164,13 +171,15 @@ class Statistics(ABC):
     ) -> Iterator[tuple[Group, Flags]]:
         """Part the `chosen` ones of some rows into those that have one prediction."""
         settings = batch.settings
-        if "rotation" not in settings and self.phase_setting not in settings:
+        if not settings.keys() & {"rotation", "final_rotation", self.phase_setting}:
             yield Group(steps), chosen
             return
         zeros = np.zeros(len(batch))
-        keys = (
-            np.real(settings.get("rotation", zeros))
-            + 1j * np.real(settings.get(self.phase_setting, zeros))
-        )[rows]
+        first, last, phases = (
+            np.real(settings.get(name, zeros))
+            for name in ("rotation", "final_rotation", self.phase_setting)
+        )
+        keys = (first + MAX_ROTATIONS * last + 1j * phases)[rows]
         for key in np.unique(keys[chosen])[:MAX_GROUPS].tolist():
-            yield Group(steps, int(key.real), key.imag), chosen & (keys == key)
+            final_rotation, rotation = divmod(int(key.real), MAX_ROTATIONS)
+            yield Group(steps, rotation, key.imag, final_rotation), chosen & (keys == key)

@@ -9,6 +9,7 @@ from livetomo_gui.panels.convergence import ConvergencePanel, PrecisionPanel
 from livetomo_gui.panels.curve import CurvePanel
 from livetomo_gui.panels.density import DensityPanel
 from livetomo_gui.panels.drift import DriftPanel
+from livetomo_gui.panels.final import FinalPanel
 from livetomo_gui.panels.gate import GatePanel
 from livetomo_gui.panels.panel import Panel
 from livetomo_gui.panels.paths import PathsPanel
@@ -35,6 +36,7 @@ PANELS: dict[str, type[Panel]] = {
         ModelPanel,
         SpectrumPanel,
         PathsPanel,
+        FinalPanel,
         RawPanel,
         ChecksPanel,
     )

@@ -127,7 +127,7 @@ class ErrorPropagation:
                     index = whole.groups.index(group)
                     row[index] = part.excess[k] * whole.records[index] / part.records[k]
         shifts = np.tensordot(self._differences, excess, axes=1)
-        return shifts[self._errors], shifts[self._tracked] / TRACKED_STEP
+        return shifts[: self._alternatives.stop], shifts[self._tracked] / TRACKED_STEP
 
     def _reinterpreted(self, states: Reals, curvatures: Reals) -> Reals | float:
         """Return the part of each error that lies in the meaning of the likelihood's state."""

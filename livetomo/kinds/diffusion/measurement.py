@@ -208,9 +208,11 @@ class Diffusion(Sequential):
 
     @property
     def stored_axes(self) -> dict[str, int]:
+        if not self.has_samples:
+            return super().stored_axes
         shape = self.signal.stored_shape
         letters = "ocs"[-len(shape) :] if self.signal.has_samples_last else "sc"[: len(shape)]
-        return dict(zip(letters, shape, strict=True)) if self.has_samples else {}
+        return dict(zip(letters, shape, strict=True))
 
     def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
         if self.has_samples:
@@ -377,4 +379,4 @@ class Diffusion(Sequential):
         )
 
     def defining_values(self) -> list[Any]:
-        return [self.maps, self.signal, self.final]
+        return [self.maps, self.signal, self._final_values()]

@@ -31,6 +31,7 @@ class SignalStatistics(StretchStatistics):
             count, [f"channel {c}" for c in range(count)]
         )
         names = self.channel_names
+        self.linear = count
         self._crossed = list(combinations(range(count), 2))
         kinds = "the mean of", "the variance of", "the correlation of neighbours in"
         self.names = [f"{kind} {name}" for kind, name in product(kinds, names)]
@@ -49,6 +50,8 @@ class SignalStatistics(StretchStatistics):
         least = np.repeat(residuals.reads[:, None], seen.shape[1], axis=1)
         # Unit noise about a mean m gives its square the mean 1 + m^2 and the variance 2 + 4 m^2.
         least[:, squares] = 4 * predicted[:, squares] - 2 * least[:, squares]
+        of_final = slice(len(self.names), None)
+        least[:, of_final] = super().with_least_variance(residuals).variance[:, 0, of_final]
         return residuals._replace(variance=np.maximum(residuals.variance, least[:, None]))
 
     def check_noise(self, residuals: Residuals, errors: Errors, findings: Findings) -> Reals | None:
@@ -58,7 +61,7 @@ class SignalStatistics(StretchStatistics):
     def start_sums(self, measured: list[Measured], chosen: Flags) -> tuple[Reals | float, int]:
         sums: Reals | float = 0.0
         count = 0
-        for rows, data, is_outlier, _ in measured:
+        for rows, data, is_outlier, *_ in measured:
             if len(data) > self._starts[-1]:
                 usual = chosen[rows] & ~is_outlier
                 sums = sums + sum_steps(data, self._starts, usual)
@@ -82,6 +85,10 @@ class SignalStatistics(StretchStatistics):
                     offset = (vector - scale[:, None] * rows) @ basis.identity / basis.dimension
                     found[name] = offset + scale * means[:, channel]
         return found
+
+    def _before(self, group: Group, later: Reals) -> Reals:
+        maps = self._signal
+        return self._through([maps.term(c) for c in range(self.channels)], maps.schedule, later)
 
     def _fill(self, data: Array, values: Reals) -> None:
         sum_moments(data, self._edges, values)

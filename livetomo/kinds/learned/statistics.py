@@ -83,7 +83,7 @@ class _OddShots(Sample):
         rows, lots = drawn
         if count < len(chosen):
             rows = chosen.nonzero()[0][rows]
-        ((_, data, is_other, classes),) = measured
+        ((_, data, is_other, classes, _),) = measured
         is_named = ~is_other[rows]
         rows = rows[is_named]
         classes = classes[rows]
@@ -176,7 +176,12 @@ class ClassStatistics(Statistics):
 
     def measure(self, filtered: Filtered) -> list[Measured]:
         return [
-            Measured(*seen, _classify(seen.data, self._expected.thresholds))
+            Measured(
+                seen.rows,
+                seen.data,
+                seen.is_outlier,
+                _classify(seen.data, self._expected.thresholds),
+            )
             for seen in filtered.seen
         ]
 
@@ -184,7 +189,7 @@ class ClassStatistics(Statistics):
         self, batch: Batch, measured: list[Measured], chosen: Flags
     ) -> Iterator[tuple[Group, bool, Tally]]:
         size = len(self._expected.shares)
-        for rows, _, is_other, classes in measured:
+        for rows, _, is_other, classes, _ in measured:
             classes = np.where(is_other, size, classes)
             for group, inside in self.groups(batch, rows, 1, chosen):
                 counts = np.bincount(classes[inside], minlength=size + 1)[:, None].astype(float)

@@ -34,7 +34,15 @@ SETTING = "@setting "
 SWEEP = "@sweep "
 HERALD = "@herald"
 COUNTING = ("counts", "shots", "exposure", "accidentals")
-_USUAL_SETTINGS = ("rotation", "final", "length", "displacement", "ramsey_phase", "basis")
+_USUAL_SETTINGS = (
+    "rotation",
+    "final",
+    "final_rotation",
+    "length",
+    "displacement",
+    "ramsey_phase",
+    "basis",
+)
 _COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
