@@ -27,9 +27,10 @@ from livetomo.estimation.perturbations import Perturbations
 from livetomo.estimation.unknown_shots import WAITING, UnknownShots
 from livetomo.measurement.learning import Changes, Learnt, Reporter, Shots
 from livetomo.measurement.mean_frames import MeanFrames
+from livetomo.measurement.model import Model
 from livetomo.notation.expressions import Scope
 from livetomo.reading.layouts.objects import as_batch
-from livetomo.results.notice import Notice
+from livetomo.results.notice import ALARMS, Notice
 
 _MIN_RECORDS = 10
 _PRICE = 4.0  # of one more parameter, in log-likelihood
@@ -53,7 +54,8 @@ def calibrate(
         records: An array (n, ...) in the shape and unit of the config's kind. For a heterodyne
             signal that is (n, samples, 2), in sqrt(s) unless [signal] says otherwise.
         free: The keys to fit, as in "gain,t1". Without it, all that the records show is learnt:
-            the electronics of a continuous signal, or the whole readout of the kind `learned`.
+            the electronics of a continuous signal, or the whole readout of the kind `learned`
+            or `qubits`. The labels of a register are bit strings.
         state: The known state at the start of each record, or a dict of them for some labels, in
             any form that `simulate` takes. The other labels' states are fitted too.
         labels: The name of the preparation: one for all records, or one for each.
@@ -71,14 +73,13 @@ def calibrate(
         array([3.])
     """
     config = load_config(config)
-    given = as_batch(
-        replace(config.model, needs_rotation=False), records, labels, settings, None, shots
-    )
+    given = as_batch(taking_shots(config, free), records, labels, settings, None, shots)
     parameters, known = check_request(config, free, state)
     is_unrotated = config.model.rotations and "rotation" not in given.settings
     unrotated: Changes = {"readout": {"rotations": None}} if is_unrotated else {}
     forgotten = {} if parameters else _learnt_before(config)
     shaped = config.with_changes(unrotated | forgotten, errors=False)
+    shaped = replace(shaped, model=taking_shots(shaped, free))
     given, noise_notes = _with_known_shots(shaped, given)
     screened = shaped.model.screen(given)
     are_means = shaped.model.are_means(screened.batch)
@@ -114,23 +115,43 @@ def calibrate(
         f"{flags.sum():,} records were left out: {why}" for why, flags in screened.faults.items()
     ]
     say("Checking the result against the records")
-    accumulator = Accumulator(shaped.with_changes(learnt.changes, errors=False))
-    accumulator.add(given)
-    estimate = accumulator.estimate()
+    calibrated = shaped.with_changes(learnt.changes, errors=False)
+    notices = _notices_of_parts(learnt) if learnt.parts else _notices_of(calibrated, given)
     # Shots that show the levels may be of any states, in any order.
-    alarms = [notice for notice in estimate.alarms if notice.code != "drift" or not learnt.results]
-    learnt.changes |= {} if are_means else _following(config, accumulator.config)
+    alarms = [n for n in notices if n.code in ALARMS and (n.code != "drift" or not learnt.results)]
+    learnt.changes |= {} if are_means else _following(config, calibrated)
     return Calibration(
         names=[parameter.name for parameter in parameters],
         values=np.array([parameter.value for parameter in parameters]),
         covariance=learnt.covariance,
         records=learnt.records,
         warnings=(*learnt.warnings, *alarms),
-        notes=(*learnt.notes, *(text for code, text in estimate.warnings if code == "misfit")),
+        notes=(*learnt.notes, *(text for code, text in notices if code == "misfit")),
         _given=config,
         _changes=learnt.changes,
         _parameters=parameters,
     )
+
+
+def taking_shots(config: Config, free: Sequence[str] | str | None) -> Model:
+    """Return the model that takes calibration records. They may come without a rotation."""
+    measurement = config.model.measurement
+    pupil = measurement.pupil() if free is None else measurement
+    return replace(config.model, measurement=pupil, needs_rotation=False)
+
+
+def _notices_of(config: Config, batch: Batch) -> list[Notice]:
+    accumulator = Accumulator(config)
+    accumulator.add(batch)
+    return list(accumulator.estimate().warnings)
+
+
+def _notices_of_parts(learnt: Learnt) -> list[Notice]:
+    return [
+        notice.reworded(f"{name}: {notice.message}")
+        for name, (tables, batch) in learnt.parts.items()
+        for notice in _notices_of(load_config(tables), batch)
+    ]
 
 
 def _with_known_shots(config: Config, given: Batch) -> tuple[Batch, list[str]]:
@@ -157,7 +178,7 @@ def check_request(
     config: Config, free: Sequence[str] | str | None, state: Any
 ) -> tuple[list[Parameter], dict[str, Reals]]:
     """Return the named parameters and the known states, before any record is read."""
-    model = config.model
+    model = taking_shots(config, free)
     names = [name.strip() for name in (free.split(",") if isinstance(free, str) else free or ())]
     model.learner.check_learning(has_free=free is not None)
     parameters = find_parameters(config.tables, [name for name in names if name])

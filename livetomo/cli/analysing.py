@@ -3,7 +3,6 @@
 import contextlib
 import glob
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -92,7 +91,7 @@ def calibrate(
       livetomo calibrate qubit.toml run1 --free t1,efficiency,phase --state +x
     """
     from livetomo.api.calibrate import calibrate as run
-    from livetomo.api.calibrate import check_request
+    from livetomo.api.calibrate import check_request, taking_shots
     from livetomo.cli.progress import ProgressDisplay, throttled
     from livetomo.cli.terminal import say
 
@@ -103,7 +102,7 @@ def calibrate(
         raise StorageError(f"--out must be a new file in a folder that exists, which {out} is not.")
     from livetomo.reading.shots import read_shots
 
-    model = replace(chosen.model, needs_rotation=False)
+    model = taking_shots(chosen, free)
     room = _BYTES_TO_LEARN if free is None else _BYTES_TO_FIT
     options = options.over(chosen.file)
     tell = ProgressDisplay().reading

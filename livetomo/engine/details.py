@@ -209,6 +209,8 @@ class Details:
         caption = describe_settings(self._model, latest) if view.axis == "bars" else ""
         levels = accumulator.present_model().raw_plots.level_places()
         raw = as_plain(view) | {"levels": levels, "caption": caption}
+        if (crosstalk := self._model.raw_plots.crosstalk()) is not None:
+            raw["crosstalk"] = crosstalk.tolist()
         if levels and accumulator.follower:
             raw["trails"] = _trails(accumulator.follower, list(levels))
         return raw

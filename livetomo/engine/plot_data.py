@@ -19,6 +19,7 @@ class RawTraces(TypedDict, total=False):
     traces: list[list[list[float]]]  # (records, channels, points)
     levels: dict[str, list[float]]  # where each lies among the points, then its covariance
     trails: dict[str, list[list[float]]]  # each level's earlier places, if they are followed
+    crosstalk: list[list[float]]  # how far each qubit (column) moves each (row)
     caption: str  # the settings that bars are of
 
 

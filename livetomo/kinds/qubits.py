@@ -1,36 +1,32 @@
-"""A register of qubits, each turned to its own basis and then read by itself."""
+"""The [model] table of a register of qubits."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
-from itertools import product
-from typing import Annotated, Any, Self
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals, as_indices
-from livetomo.core.basis import Basis, dagger
-from livetomo.core.batch import SHOTS, Batch
-from livetomo.kinds.counts import Counted
-from livetomo.kinds.designs.register import RegisterTabulation
+from livetomo.core.arrays import Complexes, Reals
+from livetomo.core.basis import dagger
+from livetomo.kinds.analog_register import RegisterShots
+from livetomo.kinds.feedline.line import Line
+from livetomo.kinds.feedline.measurement import FeedlineShots
+from livetomo.kinds.feedline.untaught import UntaughtRegister
 from livetomo.kinds.learned.qubit import QubitReadout
-from livetomo.maxlike.large.design import Entries, no_features
-from livetomo.measurement.averaging import counts_of_bits
-from livetomo.measurement.filtered import Filtered
-from livetomo.measurement.instant import Instant
-from livetomo.measurement.learnt_readout import LearntReadout
-from livetomo.measurement.measurement import Measurement
-from livetomo.measurement.outcomes import Outcomes
-from livetomo.measurement.parameters import ParameterVector
-from livetomo.measurement.sampler import choose
-from livetomo.measurement.settings import ModelSettings
-from livetomo.measurement.statistics import Group, Measured, Statistics, Tally
-from livetomo.notation.fields import TOLERANCE, Count, Operator, RealNumbers, at_most
+from livetomo.kinds.register import Register, RegisterBits
+from livetomo.measurement.settings import ModelSettings, Samples
+from livetomo.notation.fields import (
+    TOLERANCE,
+    Count,
+    Duration,
+    NotNegative,
+    Operator,
+    RealNumbers,
+    at_most,
+)
 
 _MAX_QUBITS = 8
-_FEWEST_TABULATED = 3
 _MAX_CELLS = 4_000_000  # in the histogram of all bases and outcomes
-_MAX_GRADED_CELLS = 250_000  # up to which an analog shot is one of four classes, not just a bit
+_OF_A_LINE = {"weights", "noise", "correlation", "errors"}
 # The rows of each are the bras of the eigenvalues +1 and -1.
 _PAULI_BASES = {
     "X": np.array([[1, 1], [1, -1]]) / 2**0.5,
@@ -45,8 +41,16 @@ class Qubits(ModelSettings):
     misread: RealNumbers | None = None
     readouts: list[QubitReadout] | None = None
     shots: Count | None = None  # in a simulated record of counts
+    # Of qubits on one line:
+    dt: Duration | None = None
+    samples: Samples | None = None
+    signals: RealNumbers | None = None
+    weights: RealNumbers | None = None
+    noise: NotNegative = 0.0
+    correlation: RealNumbers | None = None
+    errors: RealNumbers | None = None
 
-    def build(self) -> Measurement:
+    def build(self) -> Register:
         bases = self.bases or _PAULI_BASES
         for letter, u in bases.items():
             if len(u) != 2 or np.abs(dagger(u) @ u - np.eye(2)).max() > TOLERANCE:
@@ -55,16 +59,72 @@ class Qubits(ModelSettings):
                 )
         if (2 * len(bases)) ** self.qubits > _MAX_CELLS:
             raise ValueError(f"has too many bases for {self.qubits} qubits.")
+        if (self.dt is None) != (self.samples is None):
+            raise ValueError("needs both dt and samples for one trace of all qubits, or neither.")
+        is_analog = self.dt or self.readouts is not None
+        if is_analog and (self.misread is not None or self.shots):
+            raise ValueError("has readouts, so it takes single analog shots: no misread or shots.")
+        if self.signals is not None:
+            return self._on_one_line(bases, self.signals)
+        if needless := self.model_fields_set & _OF_A_LINE:
+            raise ValueError(f"has {min(needless)}, which belongs with signals.")
+        if self.dt:
+            return UntaughtRegister(bases, self.qubits, self.dt, self.samples)
         if self.readouts is None:
             return RegisterBits(bases, self._confusions(), self.shots)
-        if self.misread is not None or self.shots:
-            raise ValueError("has readouts, so it takes single analog shots: no misread or shots.")
         shapes = {readout.measurement.stored_shape for readout in self.readouts}
         if len(self.readouts) != self.qubits or len(shapes) > 1:
             raise ValueError(
                 "needs one of the readouts for each qubit, all for records of one shape."
             )
         return RegisterShots(bases, self.readouts)
+
+    def _on_one_line(self, bases: dict[str, Complexes], signals: Reals) -> Register:
+        count = self.qubits
+        readouts = self.readouts or []
+        forms = (readout.measurement for readout in readouts)
+        if len(readouts) != count or any(f.stored_shape or not f.is_analog for f in forms):
+            raise ValueError("has signals, so it needs readouts of one real value for each qubit.")
+        numbers = count * (1 + count) + count * (count - 1) // 2
+        errors = np.zeros((0, numbers)) if self.errors is None else self.errors
+        if errors.shape[1:] != (numbers,):
+            raise ValueError("has errors that belong to another calibration. Calibrate again.")
+        line = Line(signals, self._weights(signals), self.noise, self._correlation(), bool(self.dt))
+        register = FeedlineShots(bases, line, readouts, errors)
+        register.dt = self.dt
+        register.samples = self.samples
+        return register
+
+    def _weights(self, signals: Reals) -> Reals:
+        """By default they are the best for white noise."""
+        count = self.qubits
+        shape = 1 + count, self.samples or count
+        if signals.shape not in (shape, (*shape, 2)):
+            raise ValueError(f"needs signals of shape {shape} or {(*shape, 2)}: {signals.shape}.")
+        own = signals[1:]
+        for_white = np.asarray(np.linalg.pinv(own.reshape(count, -1)).T, dtype=float)
+        weights = for_white.reshape(own.shape) if self.weights is None else self.weights
+        if weights.shape != own.shape or not np.allclose(
+            weights.reshape(count, -1) @ own.reshape(count, -1).T, np.eye(count), atol=1e-4
+        ):
+            raise ValueError(
+                "needs signals that differ for each qubit, and weights that give 1 for a qubit's "
+                "own signal and 0 for the others."
+            )
+        return weights
+
+    def _correlation(self) -> Reals:
+        identity = np.eye(self.qubits)
+        matrix = identity if self.correlation is None else self.correlation
+        is_fit = matrix.shape == identity.shape and np.allclose(matrix, matrix.T)
+        if not (
+            is_fit and np.allclose(np.diag(matrix), 1) and np.linalg.eigvalsh(matrix)[0] > 1e-3
+        ):
+            raise ValueError(
+                "needs as correlation a symmetric, positive matrix with ones on its diagonal, and "
+                "a row for each qubit."
+            )
+        return matrix
 
     def _confusions(self) -> Reals:
         """Return P(bit | level) as (qubits, bit, level)."""
@@ -77,298 +137,3 @@ class Qubits(ModelSettings):
             )
         up, down = np.broadcast_to(chances, (self.qubits, 2)).T
         return np.array([[1 - up, down], [up, 1 - down]]).transpose(2, 0, 1)
-
-
-class Register(Instant):
-    """A register of qubits, each read in a basis of its own.
-
-    The first qubit is leftmost in a basis and in an outcome, and runs slowest.
-    """
-
-    required_settings = ("basis",)
-
-    def __init__(self, bases: Mapping[str, Complexes], qubits: int) -> None:
-        self.qubits = qubits
-        self.basis = Basis(2**qubits)
-        self._bases = bases
-        bras = np.array(list(bases.values()), dtype=complex)
-        self._projectors = bras.conj()[..., :, None] * bras[..., None, :]  # (letter, level, 2, 2)
-        self.setting_choices = {"basis": tuple(map("".join, product(bases, repeat=qubits)))}
-        self._letters, self._bits = (
-            np.indices([k] * qubits).reshape(qubits, -1).T for k in (len(bases), 2)
-        )
-
-    @property
-    def shown_level_names(self) -> tuple[str, ...]:
-        return tuple(f"{k:0{self.qubits}b}" for k in range(2**self.qubits))
-
-    def _tabulation(self, confusions: Reals) -> RegisterTabulation:
-        return RegisterTabulation(list(self._bases), self._projectors, confusions)
-
-    def _entries(self, batch: Batch, outcomes: Array, is_valid: Flags) -> Entries:
-        bases, is_known = as_indices(batch.settings["basis"], len(self._letters))
-        keys = np.where(is_known & is_valid, bases, np.nan).astype(complex)
-        return Entries(keys, outcomes, no_features(len(batch)))
-
-    def confusions(self) -> Reals:
-        """Return the mean of each qubit's two `frequencies`, as (qubits, bit, level)."""
-        raise NotImplementedError
-
-    def frequencies(self, batch: Batch) -> Reals:
-        """Return how much each record adds to each outcome."""
-        raise NotImplementedError
-
-    def products(self, bases: Integers, likelihoods: Reals) -> Reals:
-        """Return the effects (n, D), given the chance of each reading (n, qubits, level)."""
-        factors = np.einsum("nql,nqlij->qnij", likelihoods, self._projectors[self._letters[bases]])
-        whole = factors[0]
-        for factor in factors[1:]:
-            size = 2 * whole.shape[1]
-            whole = (whole[:, :, None, :, None] * factor[:, None, :, None, :]).reshape(
-                -1, size, size
-            )
-        return self.basis.vectors(whole)
-
-    def all_effects(self, confusions: Reals) -> Reals:
-        """Return the effects (bases, outcomes, D)."""
-        count = len(self._letters)
-        outcomes = len(self._bits)
-        likelihoods = np.tile(confusions[np.arange(self.qubits), self._bits], (count, 1, 1))
-        effects = self.products(np.repeat(np.arange(count), outcomes), likelihoods)
-        return effects.reshape(count, outcomes, -1)
-
-    @cached_property
-    def povms(self) -> Reals:
-        return self.all_effects(self.confusions())
-
-    def basis_numbers(self, settings: Mapping[str, Array]) -> Integers:
-        return as_indices(settings["basis"], len(self._letters))[0]
-
-    def chances(self, confusions: Reals, states: Reals, settings: Mapping[str, Array]) -> Reals:
-        bases = self.basis_numbers(settings)
-        if self.tabulation:
-            return self._tabulation(confusions).chances(self.basis.matrices(states[0]), bases)
-        chances = np.einsum("nod,nd->no", self.all_effects(confusions)[bases], states).clip(0)
-        return np.asarray(chances / chances.sum(axis=1, keepdims=True))
-
-    def statistics(self, start_steps: Sequence[int]) -> Statistics:
-        return _RegisterStatistics(self)
-
-    def describe_number(self, index: int) -> str:
-        basis, outcome = divmod(index, len(self._bits))
-        name = self.setting_choices["basis"][basis]
-        return f"the count of {outcome:0{self.qubits}b} in the basis {name}"
-
-    def defining_values(self) -> list[Any]:
-        return [self.setting_choices, self._projectors, self.confusions()]
-
-
-class RegisterBits(Register, Counted):
-    """A register that is read as bits.
-
-    It takes the bits of single shots, or counts. A shot is a count of one. The mean of each
-    qubit's bit says nothing of their correlations.
-    """
-
-    why_no_means = "a register this large takes the counts of its outcomes, or single shots."
-
-    def __init__(
-        self, bases: Mapping[str, Complexes], confusions: Reals, shots: int | None
-    ) -> None:
-        super().__init__(bases, len(confusions))
-        self._confusions = confusions
-        self._shots = shots
-        if self.qubits >= _FEWEST_TABULATED:
-            self.tabulation = self._tabulation(confusions)
-        self.effects_per_record = len(self._bits)
-        self.record_shape = (len(self._bits),)
-        self.is_spelt = shots is None
-        self.bit_shape = None if self.tabulation else (self.qubits,)
-        self.column_names = tuple(f"count of {k:0{self.qubits}b}" for k in range(len(self._bits)))
-
-    @property
-    def stored_axes(self) -> dict[str, int]:
-        return {"q": self.qubits} if self.is_spelt else {"c": len(self._bits)}
-
-    @property
-    def stored_shape(self) -> tuple[int, ...]:
-        return tuple(self.stored_axes.values())
-
-    @property
-    def outcomes(self) -> Outcomes | None:
-        return None if self.is_spelt else Outcomes(len(self._bits))
-
-    @cached_property
-    def _other_form(self) -> Measurement:
-        return RegisterBits(self._bases, self._confusions, 1 if self.is_spelt else None)
-
-    def forms(self) -> list[Measurement]:
-        return [self, self._other_form]
-
-    def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
-        if records.shape[1:] == self.record_shape or self.tabulation:
-            return records
-        bits, is_bit = as_indices(records, 2)
-        counts = np.eye(len(self._bits))[bits @ 2 ** np.arange(self.qubits)[::-1]]
-        counts[~is_bit.all(axis=1)] = np.nan
-        return counts
-
-    def entries(self, batch: Batch) -> Entries:
-        if batch.records.shape[1:] == self.record_shape:
-            return self._entries(batch, batch.records, self.are_counts(batch))
-        bits, is_bit = as_indices(batch.records, 2)
-        outcomes = bits @ 2 ** np.arange(self.qubits)[::-1]
-        return self._entries(batch, outcomes, np.asarray(is_bit.all(axis=1)))
-
-    def faults(self, batch: Batch) -> dict[str, Flags]:
-        return super().faults(batch) if batch.records.shape[1:] == self.record_shape else {}
-
-    def summed(self, batch: Batch) -> Reals:
-        if batch.records.shape[1:] == self.record_shape:
-            return super().summed(batch)
-        bits, is_bit = as_indices(batch.records, 2)
-        outcomes = bits[is_bit.all(axis=1)] @ 2 ** np.arange(self.qubits)[::-1]
-        return np.bincount(outcomes, minlength=len(self._bits)).astype(float)
-
-    def confusions(self) -> Reals:
-        return self._confusions
-
-    def frequencies(self, batch: Batch) -> Reals:
-        is_mean = SHOTS in batch.settings
-        return counts_of_bits(batch)[:, 0] if is_mean else batch.records.astype(float)
-
-    def both_outcomes(self, batch: Batch, starts: Integers) -> Filtered:
-        is_outcome = self._bits.T[:, None] == np.arange(2)[:, None]  # (qubit, bit, outcome)
-        vectors = np.einsum(
-            "qbo,nod->dnqb", is_outcome, self.povms[self.basis_numbers(batch.settings)]
-        )
-        vectors = vectors.reshape(self.basis.size, -1)
-        traces = self.basis.identity @ vectors
-        ones = np.ones(len(traces))
-        return Filtered((vectors / traces)[None], ones, ones > 0, np.log(traces), [])
-
-    def effects(self, batch: Batch) -> Reals:
-        effects = self.povms[self.basis_numbers(batch.settings)]
-        effects[~self.are_counts(batch)] = np.nan
-        return effects.reshape(-1, self.basis.size)
-
-    def simulate(
-        self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
-    ) -> Array:
-        chances = self.chances(self._confusions, states, settings)
-        if self._shots:
-            return rng.multinomial(self._shots, chances)
-        return self._bits[choose(rng, chances)].astype(np.uint8)
-
-
-class RegisterShots(Register):
-    """Analog shots, each qubit's through its learnt readout. Their noises are independent."""
-
-    is_analog = True
-
-    def __init__(self, bases: Mapping[str, Complexes], readouts: Sequence[LearntReadout]) -> None:
-        super().__init__(bases, len(readouts))
-        self._readouts = list(readouts)
-        one = readouts[0].measurement
-        self.record_shape = (self.qubits, *one.stored_shape)
-        self.takes_iq = one.takes_iq
-        self._classes = 4 if (4 * len(bases)) ** self.qubits <= _MAX_GRADED_CELLS else 2
-        if self.qubits >= _FEWEST_TABULATED:
-            self.tabulation = self._tabulation(
-                np.array([r.classes(self._classes) for r in readouts])
-            )
-
-    def entries(self, batch: Batch) -> Entries:
-        outcomes = np.zeros(len(batch), dtype=np.int64)
-        is_valid = np.ones(len(batch), dtype=bool)
-        for k, readout in enumerate(self._readouts):
-            shares = readout.likelihoods(batch.records[:, k])[0][:, 1]
-            outcomes = self._classes * outcomes + np.searchsorted(
-                readout.edges(self._classes), shares
-            )
-            is_valid &= np.isfinite(shares)
-        return self._entries(batch, outcomes, is_valid)
-
-    @property
-    def stored_axes(self) -> dict[str, int]:
-        return {"q": self.qubits, **self._readouts[0].measurement.stored_axes}
-
-    def confusions(self) -> Reals:
-        return np.array([readout.confusion for readout in self._readouts])
-
-    def _likelihoods(self, batch: Batch) -> Reals:
-        each = [r.likelihoods(batch.records[:, k])[0] for k, r in enumerate(self._readouts)]
-        return np.stack(each, axis=1)
-
-    def frequencies(self, batch: Batch) -> Reals:
-        return np.asarray(
-            self._likelihoods(batch)[:, np.arange(self.qubits), self._bits].prod(axis=2)
-        )
-
-    def effects(self, batch: Batch) -> Reals:
-        return self.products(self.basis_numbers(batch.settings), self._likelihoods(batch))
-
-    def simulate(
-        self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
-    ) -> Array:
-        ideal = np.tile(np.eye(2), (self.qubits, 1, 1))
-        levels = self._bits[choose(rng, self.chances(ideal, states, settings))]
-        return np.stack([r.simulate(rng, levels[:, k]) for k, r in enumerate(self._readouts)], 1)
-
-    def digitised_samples(self, batch: Batch) -> Array | None:
-        """Each qubit has channels of its own."""
-        if not all(readout.measurement.is_analog for readout in self._readouts):
-            return None  # photon counts pile up at zero
-        shape = self._readouts[0].measurement.record_shape
-        by_qubit = batch.records.reshape(len(batch), self.qubits, *shape)
-        return by_qubit.swapaxes(1, 2).reshape(len(batch), shape[0], self.qubits * shape[1])
-
-    def learnt_parameters(self) -> ParameterVector:
-        each = [r.parameters.prefixed(f"readouts[{k}].") for k, r in enumerate(self._readouts)]
-        return ParameterVector.joined(each)
-
-    def with_learnt_change(self, change: Reals) -> Self:
-        ends = np.cumsum([len(readout.parameters) for readout in self._readouts])
-        pairs = zip(self._readouts, np.split(change, ends[:-1]), strict=True)
-        return type(self)(self._bases, [readout.moved(own) for readout, own in pairs])
-
-    def defining_values(self) -> list[Any]:
-        readouts = [readout.measurement.defining_values() for readout in self._readouts]
-        return [self.setting_choices, self._projectors, readouts]
-
-
-class _RegisterStatistics(Statistics):
-    """How often each outcome came in each basis. A tally's `operators` are each basis's shots."""
-
-    advice = RegisterTabulation.advice
-
-    def __init__(self, register: Register) -> None:
-        self._register = register
-        self.takes_means = register.qubits == 1
-
-    def tallies(
-        self, batch: Batch, measured: list[Measured], chosen: Flags
-    ) -> Iterator[tuple[Group, bool, Tally]]:
-        register = self._register
-        for group, inside in self.groups(batch, np.arange(len(batch)), 1, chosen):
-            part = batch[inside]
-            numbers = register.frequencies(part)
-            bases = register.basis_numbers(part.settings)
-            cells = (bases[:, None] * numbers.shape[1] + np.arange(numbers.shape[1])).ravel()
-            size = len(register.setting_choices["basis"]) * numbers.shape[1]
-            sums, squares = (
-                np.bincount(cells, p.ravel(), size).astype(float)[:, None]
-                for p in (numbers, numbers**2)
-            )
-            yield (
-                group,
-                False,
-                Tally(sums, squares, len(part), sums.reshape(-1, numbers.shape[1]).sum(axis=1)),
-            )
-
-    def operators(self, group: Group, tally: Tally) -> Reals:
-        expected = np.asarray(tally.operators)[:, None, None] * self._register.povms
-        return np.asarray(expected.reshape(1, -1, 1, expected.shape[-1]))
-
-    def describe(self, feature: int, span: int) -> str:
-        return self._register.describe_number(feature)

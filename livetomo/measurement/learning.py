@@ -65,6 +65,8 @@ class Learnt:
     records: int = 0
     warnings: list[Notice] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was assumed or chosen
+    # Parts that are checked in place of the whole, by name: their config's tables, and their shots.
+    parts: dict[str, tuple[dict[str, Any], Batch]] = field(default_factory=dict)
 
 
 class Variants(NamedTuple):

@@ -47,12 +47,16 @@ class Measurement(Averaging, Sampler, RawPlots, Learner, Electronics):
         """Return one measurement for each form of record that this one takes."""
         return [self]
 
+    def pupil(self) -> "Measurement":
+        """Return what takes the shots from which all is learnt anew. Their form may be another."""
+        return self
+
     def check_learning(self, *, has_free: bool) -> None:
         """Refuse a calibration with, or without, named parameters, if it cannot be done."""
         if self.tabulation:
             raise ConfigError(
-                "This model is too large to calibrate. Calibrate each qubit by itself, or a cavity "
-                f"with fewer than {MAX_DIMENSION} photons, and copy the values."
+                "This model is too large to fit named parameters. Calibrate each qubit by itself, "
+                f"or a cavity with fewer than {MAX_DIMENSION} photons, and copy the values."
             )
         if not has_free:
             raise ConfigError(

@@ -19,7 +19,8 @@ class RawView(NamedTuple):
     Attributes:
         axis: For lines, what the points run over: "record" or "sample". Or how one set of points
             is drawn: "plane" (two channels, and perhaps a third from -1 to 1 as the colour),
-            "histogram" (one channel), or "bars" (each channel's sum).
+            "histogram" (one channel), "bars" (each channel's sum), or for a register "planes" and
+            "histograms" (two channels, or one, for each qubit).
         step: How many samples each point is the mean of.
         channels: Their names.
         traces: (records, channels, points), in the records' own unit.
@@ -63,8 +64,12 @@ class RawPlots(ABC):
         """Say how to draw the latest records of a batch that `Model.conform` has passed."""
 
     def level_places(self) -> dict[str, list[float]]:
-        """Return each level's mean in a `raw_view` of points; in a plane, then its covariance."""
+        """Return each level's mean in a `raw_view` of points; in planes, then the covariances."""
         return {}
+
+    def crosstalk(self) -> Reals | None:
+        """Return how far each qubit (column) moves each (row), as a share of its own signal."""
+        return None
 
     @property
     def resolution(self) -> int:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from livetomo.core.arrays import Array, Reals
 from livetomo.core.units import TIME_UNITS, plain
@@ -28,6 +28,7 @@ from livetomo.notation.fields import (
     Section,
 )
 
+_ONE_TONE = 'takes one frequency. A list of them is for the kind "qubits".'
 _MAX_POLES = 4
 _MAX_TAPS = 2000
 _MAX_MEMORY = 200_000  # samples
@@ -107,6 +108,7 @@ class SignalTable(Section):
     noise: Positive = 1.0
     q_sign: Literal[1, -1] = 1
     frequency: Frequency = 0.0
+    frequencies: list[Frequency] = []  # noqa: RUF012  (a frequency that was written as a list)
     real: StrictBool = False
     bandwidth: Bandwidths = []  # noqa: RUF012
     response: RealNumbers | None = None
@@ -116,7 +118,16 @@ class SignalTable(Section):
     coloured_bandwidth: Bandwidths = []  # noqa: RUF012
     offset_noise: NotNegative = 0.0
 
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_tones(cls, table: Any) -> Any:
+        if not (isinstance(table, dict) and isinstance(table.get("frequency"), list | tuple)):
+            return table
+        return {"frequencies" if key == "frequency" else key: v for key, v in table.items()}
+
     def allow_only(self, *keys: str, because: str) -> None:
+        if self.frequencies and "frequencies" not in keys:
+            raise ValueError(f"signal {_ONE_TONE}")
         if unfit := self.model_fields_set - set(keys):
             raise ValueError(f"signal cannot have {min(unfit)}: {because}.")
 
@@ -134,6 +145,8 @@ class SignalTable(Section):
 
     def build(self, dt: float, samples: int, channels: int, chain: Chain | None = None) -> Signal:
         """A `chain` that is known already saves time."""
+        if self.frequencies:
+            raise ValueError(_ONE_TONE)
         gain, offset = (self._per_channel(key, channels) for key in ("gain", "offset"))
         self._check_carrier(channels, gain, offset)
         if not gain.all():

@@ -11,6 +11,7 @@ from tests.validation import (
     cases,
     curves,
     electronics,
+    feedlines,
     following,
     imperfections,
     large,
@@ -67,6 +68,7 @@ FIRST_SEEDS = {
     "widths": 14_001,
     "curves": 15_001,
     "averages": 16_001,
+    "feedlines": 900_001,
 }
 
 
@@ -427,4 +429,5 @@ TABLES = {
     "widths": width_rows,
     "curves": curves.rows,
     "averages": averages.rows,
+    "feedlines": feedlines.rows,
 }

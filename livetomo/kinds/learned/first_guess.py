@@ -46,6 +46,21 @@ def carrier(records: Array, which: Integers) -> float:
     return float(cycles if records.shape[2] == 2 else abs(cycles))
 
 
+def second_tone(records: Array, which: Integers, cycles: float) -> float:
+    """Return the cycles in a sample of another tone at which the preparations differ, or 0."""
+    labels = np.unique(which)
+    means = np.array([records[which == k][:_SHOTS].mean(axis=0, dtype=float) for k in labels])
+    traces = (means - means.mean(axis=0)) @ np.array([1, 1j])[: records.shape[2]]
+    samples = traces.shape[1]
+    powers = (np.abs(np.fft.fft(traces * np.hanning(samples), 16 * samples)) ** 2).sum(axis=0)
+    tones = np.fft.fftfreq(len(powers))
+    if records.shape[2] == 1:
+        tones = np.abs(tones)
+    others = np.where(np.abs(tones - cycles) * samples > 2 * _LEAST_CYCLES, powers, 0.0)
+    is_clear = others.max() > max(0.05 * powers.max(), 30 * np.median(powers))
+    return float(tones[others.argmax()]) if is_clear else 0.0
+
+
 def first_guesses(sample: Sample, count: int, *, is_trace: bool, is_counts: bool) -> list[Guess]:
     """Return one guess if the labels name every level, and several otherwise."""
     sample = sample.thinned(_SHOTS)

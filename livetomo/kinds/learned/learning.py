@@ -10,7 +10,7 @@ from livetomo.core.errors import RecordError
 from livetomo.kinds.learned.ansatz import Guess, Intent
 from livetomo.kinds.learned.bounds import error_axes
 from livetomo.kinds.learned.errors import leading_errors, slopes
-from livetomo.kinds.learned.first_guess import carrier
+from livetomo.kinds.learned.first_guess import carrier, second_tone
 from livetomo.kinds.learned.levels import Levels
 from livetomo.kinds.learned.report import Report, check_labelled_contrast
 from livetomo.kinds.learned.scoring import Fit
@@ -18,6 +18,7 @@ from livetomo.kinds.learned.segments import Segmenting, are_counts
 from livetomo.kinds.learned.selection import Cut, Search
 from livetomo.kinds.learned.tuning import KEYS
 from livetomo.measurement.learning import Learnt, Preparation, Reporter, Shots
+from livetomo.results.notice import Notice
 
 if TYPE_CHECKING:
     from livetomo.kinds.learned.measurement import LevelReadout
@@ -151,6 +152,12 @@ def _best_form(
                 f"The levels differ at {hertz / 1e6:.4g} MHz, so that is demodulated."
             )
             laws = [False]
+    if cycles and table.dt and (tone := second_tone(records, which, cycles)):
+        message = (
+            f"The preparations also differ at a second tone, of {tone / table.dt / 1e6:.3g} MHz, "
+            'which is not read. For a tone for each of several qubits, use the kind "qubits".'
+        )
+        learnt.warnings.append(Notice("ambiguous", message))
     # A segment that an earlier calibration chose is chosen anew.
     length = table.segment if table.means is None else None
 
