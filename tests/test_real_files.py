@@ -209,9 +209,7 @@ def test_an_averaged_wigner_map():
 @pytest.mark.thorough
 def test_rabi_frequencies_of_tweezers(monkeypatch):
     """Binomial fits of thresholded shots give these, with errors up to 0.0017 from shot noise."""
-    monkeypatch.setenv("LIVETOMO_DATA", ".")
-    monkeypatch.setenv("MPLBACKEND", "Agg")
-    estimates = runpy.run_path(str(CONFIGS / "tweezer_rabi.py"))["estimates"]
+    estimates = example("tweezer_rabi", monkeypatch)["estimates"]
     for trap, expected, chi_square in ((0, 0.6062, 3.2), (8, 0.6655, 3.4), (15, 0.5907, 1.8)):
         curve = estimates[trap].curve
         parts = curve.budget["frequency"]
@@ -221,3 +219,39 @@ def test_rabi_frequencies_of_tweezers(monkeypatch):
             True,
             [],
         )
+
+
+def example(name, monkeypatch):
+    monkeypatch.setenv("LIVETOMO_DATA", ".")
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    return runpy.run_path(str(CONFIGS / f"{name}.py"))
+
+
+@pytest.mark.thorough
+def test_crosstalk():
+    """By medians, the second qubit moves the first by -9% and -18%, each with a sigma of 5%."""
+    (words,) = commands_of(Path("crosstalk.toml").read_text())
+    result = json.loads(run(*words, "--json").stdout)
+    for name, expected, error in (("1_on_0", -0.135, 0.035), ("0_on_1", 0.008, 0.01)):
+        found = result["parameters"][f"crosstalk_{name}"]
+        assert found["value"] == pytest.approx(expected, abs=2 * error)
+        assert found["sigma"] == pytest.approx(error, rel=0.3)
+    assert not result["warnings"]
+
+
+@pytest.mark.thorough
+def test_a_multiplexed_bell_pair(monkeypatch):
+    """Two Gaussians for each qubit give these correlators."""
+    tubes = example("multiplexed_bell", monkeypatch)["estimate"].observables
+    for name, expected in (("ZZ", 0.745), ("XY", -0.762), ("YX", -0.625)):
+        assert tubes[name].low[0] < expected < tubes[name].high[0]
+    assert tubes["concurrence"].low[0] > 0.4
+
+
+@pytest.mark.thorough
+def test_parity_traces(monkeypatch):
+    """The signs of the traces' means give -0.86 and 0.80, with their errors left in."""
+    labels = example("parity_traces", monkeypatch)["estimate"].labels
+    assert value(labels["even"], "z") < -0.8
+    assert value(labels["odd"], "z") > 0.75
+    assert labels["even"].observables["z"].high[0] < 0 < labels["odd"].observables["z"].low[0]

@@ -58,6 +58,10 @@ _ARRANGEMENTS: dict[Subject, Split] = {
         (58, _across((56, "state"), (44, "bars"))),
         (42, _across((3, "convergence"), (5, _RECORDS), (3, f"precision {_WATCH}"))),
     ),
+    "register": _down(
+        (50, _across((34, "state"), (26, "bars"), (40, f"convergence precision model {_WATCH}"))),
+        (50, "raw"),
+    ),
     "cavity": _across(
         (50, "state"),
         (

@@ -47,6 +47,7 @@ _ROWS: dict[str, tuple[dict[str, int], ...]] = {
     "fitted sweep": ({"curve": 1}, {"sweep": 1}),
     "gate": ({"gate": 1},),
     "swept gate": ({"sweep": 1}, {"gate": 1}),
+    "register": ({"state": 3, "bars": 2}, {"raw": 1}, {"convergence": 1, "precision": 1}),
     "matrix": ({"state": 3, "bars": 2}, {"convergence": 1, "precision": 1}),
 }
 _USUAL_ROWS = ({"convergence": 1, "precision": 1, "state": 1},)
@@ -211,7 +212,12 @@ def _listing(title: str, lines: list[str], most: int | None) -> str:
 def _rows(scene: Scene) -> list[dict[str, int]]:
     rows = [*_ROWS.get(scene.subject, _USUAL_ROWS), *_LAST_ROWS]
     is_mixture = scene.subject in ("sweep", "fitted sweep", "gate", "swept gate")
-    return [{k: n for k, n in row.items() if k != "drift" or not is_mixture} for row in rows]
+    left_out = {"drift"} if is_mixture else set()
+    shown = []
+    for row in rows:
+        shown.append({key: share for key, share in row.items() if key not in left_out})
+        left_out |= set(row)
+    return shown
 
 
 def _row(shares: dict[str, int], scene: Scene) -> str:
@@ -221,7 +227,7 @@ def _row(shares: dict[str, int], scene: Scene) -> str:
     shown = {key: share for key, share in shares.items() if panels[key].has_data}
     height = (
         _MATRIX_HEIGHT
-        if shown.keys() & {"gate", "bars", "density", "curve", "final"}
+        if shown.keys() & {"gate", "bars", "density", "curve", "final"} or set(shown) == {"raw"}
         else _FIGURE_HEIGHT
     )
     unit = _WIDTH / max(sum(shown.values()), 1)

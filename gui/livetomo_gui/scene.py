@@ -27,6 +27,7 @@ Subject = Literal[
     "sweep",
     "fitted sweep",
     "curves",
+    "register",
     "shots",
     "readout",
     "cavity",
@@ -114,6 +115,8 @@ class Scene:
         ways = details.get("calibration", [])
         if "learn" in ways and "signal" not in ways:
             return "shots" if self.form == "plane" else "readout"
+        if self.form in ("planes", "histograms"):
+            return "register"
         if details.get("view") in ("wigner", "photons"):
             return "cavity"
         return "matrix" if self.estimate.rho.shape[-1] > 2 else "qubit"

@@ -89,11 +89,8 @@ class Qubits(ModelSettings):
         errors = np.zeros((0, numbers)) if self.errors is None else self.errors
         if errors.shape[1:] != (numbers,):
             raise ValueError("has errors that belong to another calibration. Calibrate again.")
-        line = Line(signals, self._weights(signals), self.noise, self._correlation(), bool(self.dt))
-        register = FeedlineShots(bases, line, readouts, errors)
-        register.dt = self.dt
-        register.samples = self.samples
-        return register
+        line = Line(signals, self._weights(signals), self.noise, self._correlation())
+        return FeedlineShots(bases, line, readouts, errors, self.dt)
 
     def _weights(self, signals: Reals) -> Reals:
         """By default they are the best for white noise."""

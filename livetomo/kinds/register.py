@@ -1,6 +1,7 @@
 """A register of qubits, each turned to its own basis and then read."""
 
 import copy
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
@@ -124,6 +125,11 @@ class Register(Instant):
     @cached_property
     def povms(self) -> Reals:
         return self.all_effects(self.confusions())
+
+    @property
+    def pooled_outcomes(self) -> dict[str, Reals]:
+        """Sets of outcomes, by name, whose count is also checked over all bases together."""
+        return {}
 
     def basis_numbers(self, settings: Mapping[str, Array]) -> Integers:
         return as_indices(settings["basis"], len(self._letters))[0]
@@ -253,6 +259,16 @@ class _RegisterStatistics(Statistics):
     def __init__(self, register: Register) -> None:
         self._register = register
         self.takes_means = register.qubits == 1
+        self._pooled = register.pooled_outcomes
+
+    def _with_pooled(self, by_cell: Reals) -> Reals:
+        """Add rows for the pooled outcomes, to those of each basis and outcome."""
+        by_basis = by_cell.reshape(
+            len(self._register.setting_choices["basis"]), -1, by_cell.shape[1]
+        )
+        return np.vstack(
+            [by_cell, *(marks @ by_basis.sum(axis=0) for marks in self._pooled.values())]
+        )
 
     def tallies(
         self, batch: Batch, measured: list[Measured], chosen: Flags
@@ -268,15 +284,20 @@ class _RegisterStatistics(Statistics):
                 np.bincount(cells, p.ravel(), size).astype(float)[:, None]
                 for p in (numbers, numbers**2)
             )
-            yield (
-                group,
-                False,
-                Tally(sums, squares, len(part), sums.reshape(-1, numbers.shape[1]).sum(axis=1)),
-            )
+            shots = sums.reshape(-1, numbers.shape[1]).sum(axis=1)
+            tally = Tally(self._with_pooled(sums), self._with_pooled(squares), len(part), shots)
+            yield group, False, tally
 
     def operators(self, group: Group, tally: Tally) -> Reals:
         expected = np.asarray(tally.operators)[:, None, None] * self._register.povms
-        return np.asarray(expected.reshape(1, -1, 1, expected.shape[-1]))
+        return self._with_pooled(expected.reshape(-1, expected.shape[-1]))[None, :, None]
 
     def describe(self, feature: int, span: int) -> str:
+        cells = math.prod(self._register.povms.shape[:2])
+        if feature >= cells:
+            return list(self._pooled)[feature - cells]
         return self._register.describe_number(feature)
+
+    def advice_on(self, feature: int) -> str:
+        is_pooled = feature >= math.prod(self._register.povms.shape[:2])
+        return "The readout has moved. Calibrate it again." if is_pooled else self.advice

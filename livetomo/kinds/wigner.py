@@ -4,9 +4,12 @@ The meter, a qubit, is turned by pi/2, gathers the phase chi n for the time pi /
 and the cavity decohere, and is turned back and read. The record is 0 for even and 1 for odd.
 """
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -16,9 +19,12 @@ from livetomo.core.arrays import Array, Flags, Reals, as_indices
 from livetomo.core.basis import Basis, dagger
 from livetomo.core.batch import SHOTS, Batch
 from livetomo.kinds.designs.cavity import ParityTabulation
+from livetomo.kinds.learned.qubit import QubitReadout
 from livetomo.maxlike.large.design import Entries, no_features
 from livetomo.measurement.averaging import counts_of_bits
 from livetomo.measurement.instant import Instant
+from livetomo.measurement.learnt_readout import LearntReadout
+from livetomo.measurement.parameters import ParameterVector
 from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.sampler import choose
 from livetomo.measurement.settings import ModelSettings
@@ -31,6 +37,10 @@ _CACHED_NUMBERS = 5_120_000
 _CHECKED_RINGS = 8
 _CHECKED_SECTORS = 8
 _RING_WIDTH = 0.4
+_NO_BITS = (
+    "a parity's outcome is 0 or 1. For analog shots, name the meter's calibrated config as "
+    "model.readout."
+)
 
 
 def _largest_displacement(levels: int) -> float:
@@ -49,6 +59,7 @@ class Wigner(ModelSettings):
     meter_t2: Duration | None = None
     # P(read odd | meter says even), and the reverse.
     readout_errors: Annotated[list[Probability], Field(min_length=2, max_length=2)] = [0.0, 0.0]  # noqa: RUF012
+    readout: QubitReadout | None = None  # of the meter, for analog shots; its first level is even
     contrast: Annotated[Probability, Field(gt=0)] = 1.0  # a further factor on the parity
     full_scale: Positive | None = None  # a mean's value for the parity +1, if it is not P(odd)
     max_displacement: Positive | None = None  # beyond which records are left out
@@ -71,6 +82,12 @@ class Wigner(ModelSettings):
         if self.lifetime and self.interaction > 100 * self.lifetime:
             raise ValueError("has an interaction of over 100 lifetimes. Check their units.")
         even = (1 + self.contrast * self.parity_signal()) / 2
+        if self.readout:
+            if any(self.readout_errors) or self.full_scale:
+                raise ValueError(
+                    "has a readout, which takes the place of readout_errors and full_scale."
+                )
+            return AnalogParity(self.max_photons + 1, even, self.readout, self.max_displacement)
         false_odd, false_even = self.readout_errors
         read_even = even * (1 - false_odd) + (1 - even) * false_even
         return DisplacedParity(
@@ -80,9 +97,9 @@ class Wigner(ModelSettings):
 
 class DisplacedParity(Instant):
     is_oscillator = True
-    record_shape = ()
+    record_shape: tuple[int, ...] = ()
     required_settings = ("displacement",)
-    bit_shape = ()
+    bit_shape: tuple[int, ...] | None = ()
 
     def __init__(
         self,
@@ -103,10 +120,13 @@ class DisplacedParity(Instant):
         return np.asarray(np.abs(displacements) <= _largest_displacement(self.basis.dimension))
 
     def faults(self, batch: Batch) -> dict[str, Flags]:
-        if self._radius is None:
-            return {}
-        is_beyond = np.asarray(np.abs(batch.settings["displacement"]) > self._radius)
-        return {f"they lie beyond model.max_displacement = {self._radius:g}.": is_beyond}
+        faults: dict[str, Flags] = {}
+        if self._radius is not None:
+            is_beyond = np.asarray(np.abs(batch.settings["displacement"]) > self._radius)
+            faults[f"they lie beyond model.max_displacement = {self._radius:g}."] = is_beyond
+        if self.bit_shape is not None and SHOTS not in batch.settings:
+            faults[_NO_BITS] = np.isfinite(batch.records) & ~as_indices(batch.records, 2)[1]
+        return faults
 
     def defining_values(self) -> list[Any]:
         return [*super().defining_values(), self.full_scale, self._radius]
@@ -167,9 +187,19 @@ class DisplacedParity(Instant):
         patches = np.arange(_CHECKED_RINGS * _CHECKED_SECTORS)[:, None]
         inside = (ring * _CHECKED_SECTORS + sector == patches).astype(float)
         shots = batch.settings.get(SHOTS, 1.0)
+        return inside * self._evens(batch), inside * shots @ self._mean_evens(alphas)
+
+    def _evens(self, batch: Batch) -> Reals:
+        """Return how many even outcomes each record holds."""
         is_mean = SHOTS in batch.settings
-        evens = counts_of_bits(batch)[:, 0, 0] if is_mean else batch.records == 0
-        return inside * evens, inside * shots @ self._even(alphas)
+        return np.asarray(counts_of_bits(batch)[:, 0, 0] if is_mean else batch.records == 0, float)
+
+    def _mean_evens(self, displacements: Array) -> Reals:
+        """Return the operators (n, D) that predict that for one shot."""
+        return self._even(displacements)
+
+    def _odd_shares(self, batch: Batch) -> Reals:
+        return batch.records.astype(float)
 
     def statistics(self, start_steps: Sequence[int]) -> Statistics:
         statistics = super().statistics(start_steps)
@@ -180,7 +210,7 @@ class DisplacedParity(Instant):
 
     def raw_view(self, batch: Batch) -> RawView:
         alphas = batch.settings["displacement"].astype(complex)
-        points = np.array([alphas.real, alphas.imag, 1 - 2 * batch.records.astype(float)])
+        points = np.array([alphas.real, alphas.imag, 1 - 2 * self._odd_shares(batch)])
         return RawView("plane", 1, ["Re displacement", "Im displacement", "parity"], points[None])
 
     def describe_number(self, index: int) -> str:
@@ -188,3 +218,77 @@ class DisplacedParity(Instant):
         radius = (ring + 0.5) * _RING_WIDTH
         degrees = (sector + 0.5) * 360 / _CHECKED_SECTORS
         return f"the parity near a displacement of {radius:.1f} at {degrees:g} degrees"
+
+
+class AnalogParity(DisplacedParity):
+    """The meter's analog shots, through its learnt readout. A large cavity counts them as bits."""
+
+    bit_shape = None
+    why_no_means = "the meter has a learnt readout, which takes single shots."
+    checks_learnt_errors = True
+
+    def __init__(
+        self, levels: int, even_given_photons: Reals, readout: LearntReadout, radius: float | None
+    ) -> None:
+        super().__init__(levels, even_given_photons, None, radius)
+        self.record_shape = readout.measurement.stored_shape
+        self.takes_iq = readout.measurement.takes_iq
+        self._read_through(readout)
+
+    def _read_through(self, readout: LearntReadout) -> None:
+        self._readout = readout
+        if self.tabulation:
+            even = self._even_given_photons
+            read_even = readout.classes(2)[0] @ np.array([even, 1 - even])
+            self.tabulation = ParityTabulation(self.basis.dimension, read_even)
+
+    @property
+    def stored_axes(self) -> dict[str, int]:
+        return self._readout.measurement.stored_axes
+
+    @property
+    def is_analog(self) -> bool:
+        return self._readout.measurement.is_analog
+
+    def _odd_shares(self, batch: Batch) -> Reals:
+        return self._readout.likelihoods(batch.records)[0][:, 1]
+
+    def entries(self, batch: Batch) -> Entries:
+        shares = self._odd_shares(batch)
+        bits = np.where(np.isfinite(shares), shares > 0.5, np.nan)
+        return super().entries(replace(batch, records=bits))
+
+    def effects(self, batch: Batch) -> Reals:
+        odd = self._odd_shares(batch)[:, None]
+        return self._weighted(batch.settings["displacement"], 1 - odd, odd)
+
+    def _weighted(self, displacements: Array, of_even: Reals, of_odd: Reals) -> Reals:
+        even = self._even(displacements)
+        return of_even * even + of_odd * (self.basis.identity - even)
+
+    def _evens(self, batch: Batch) -> Reals:
+        return 1 - self._odd_shares(batch)
+
+    def _mean_evens(self, displacements: Array) -> Reals:
+        return self._weighted(displacements, *self._readout.confusion[0])
+
+    @cached_property
+    def _meter(self) -> DisplacedParity:
+        """The same before the readout."""
+        return DisplacedParity(self.basis.dimension, self._even_given_photons)
+
+    def simulate(
+        self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
+    ) -> Array:
+        return self._readout.simulate(rng, self._meter.simulate(rng, states, settings))
+
+    def learnt_parameters(self) -> ParameterVector:
+        return self._readout.parameters.prefixed("readout.")
+
+    def with_learnt_change(self, change: Reals) -> Self:
+        other = copy.copy(self)
+        other._read_through(self._readout.moved(change))
+        return other
+
+    def defining_values(self) -> list[Any]:
+        return [*super().defining_values(), self._readout.measurement.defining_values()]

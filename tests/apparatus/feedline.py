@@ -40,13 +40,15 @@ class Feedline(NamedTuple):
     def tones(self):
         return 60e6 + 37e6 * np.arange(self.qubits)
 
-    def traces(self, rng, bits):
-        """Return real traces in the counts of an ADC. Each resonator rings up within 50 ns."""
+    def traces(self, rng, bits, *, is_iq=False):
+        """Return the counts of an ADC. Each resonator rings up within 50 ns."""
         times = DT * np.arange(SAMPLES)
-        waves = (1 - np.exp(-times / 50e-9)) * np.cos(2 * np.pi * self.tones[:, None] * times + 1)
-        waves *= self.separation / np.linalg.norm(waves, axis=1, keepdims=True)
+        waves = (1 - np.exp(-times / 50e-9)) * np.exp(2j * np.pi * self.tones[:, None] * times + 1j)
+        waves = waves.view(float) if is_iq else waves.real
+        waves = self.separation * waves / np.linalg.norm(waves, axis=1, keepdims=True)
         signal = (self._amounts(rng, bits) + 0.7) @ waves
-        return np.rint(300 + 40 * (signal + rng.standard_normal(signal.shape))).astype(np.int16)
+        counts = np.rint(300 + 40 * (signal + rng.standard_normal(signal.shape))).astype(np.int16)
+        return counts.reshape(len(bits), SAMPLES, 2) if is_iq else counts
 
     def calibration(self, rng, count, labels=None):
         """Return the bits that are found, and the labels of those that were meant."""

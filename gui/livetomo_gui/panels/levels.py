@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from livetomo.core.arrays import Reals
 from livetomo.core.errors import printable
 from livetomo_gui.panels.items import DASHED, Shape
 from livetomo_gui.panels.panel import DASHES, LINE, Panel
@@ -14,6 +15,12 @@ _TRAIL_HUE = 1
 
 def level_names(scene: Scene) -> list[str]:
     return list(scene.raw.get("levels", {}))
+
+
+def outline(centre: Reals, covariance: Reals) -> Reals:
+    """Return the points (2, n) at two standard deviations."""
+    scales, axes = np.linalg.eigh(covariance)
+    return np.asarray(2 * axes * np.sqrt(scales.clip(0)) @ _CIRCLE + centre[:, None])
 
 
 class LevelMarks:
@@ -32,11 +39,11 @@ class LevelMarks:
         plot.view.setAspectLocked(bool(self._marks))  # I and Q share their unit
 
     def draw(self, scene: Scene) -> None:
-        for name, (text, outline, trail) in self._marks.items():
+        for name, (text, ring, trail) in self._marks.items():
             across, up, *spread = scene.raw["levels"][name]
             text.setPos(across, up)
-            scales, axes = np.linalg.eigh(np.reshape(spread or np.zeros(4), (2, 2)))
-            outline.set_line(*(2 * axes * np.sqrt(scales.clip(0)) @ _CIRCLE + [[across], [up]]))
+            covariance = np.reshape(spread or np.zeros(4), (2, 2))
+            ring.set_line(*outline(np.array([across, up]), covariance))
             trail.set_line(*np.reshape(scene.raw.get("trails", {}).get(name, []), (-1, 2)).T)
 
     def legend(self, scene: Scene) -> list[tuple[str, str, str]]:

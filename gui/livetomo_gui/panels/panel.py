@@ -147,6 +147,18 @@ class Panel(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.plots.append(plot)
         return plot
 
+    def add_plot_at(self, row: int, column: int) -> Plot:
+        """Add one of many small plots, which have no room for their axes' titles."""
+        plot = Plot(self.theme, "", "", {})
+        plot.hide_grid()
+        plot.left.setWidth(44)
+        for axis in (plot.left, plot.bottom):
+            axis.showLabel(False)
+            axis.setTickDensity(0.7)
+        self._row.addItem(plot, row=row, col=column)
+        self.plots.append(plot)
+        return plot
+
     def add_named_plot(self, x_title: str, y_title: str, names: Sequence[str]) -> Plot:
         plot = self.add_plot(x_title, y_title, bottom=NameAxis(names))
         plot.fix("x", (-0.6, len(names) - 0.4))

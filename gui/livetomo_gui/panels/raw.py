@@ -11,6 +11,7 @@ from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.items import DASHED, Shape, stepped_top
 from livetomo_gui.panels.levels import LevelMarks, level_names
 from livetomo_gui.panels.panel import BAND, LINE, Panel, Table
+from livetomo_gui.panels.register import RegisterView
 from livetomo_gui.scene import Scene
 
 
@@ -128,10 +129,12 @@ class _Bars:
         self._plot.fix("y", (0, stepped_top(1.05 * counts.max())))
 
 
-_VIEWS: dict[str, type[_Plane | _Histogram | _Bars]] = {
+_VIEWS: dict[str, type[_Plane | _Histogram | _Bars | RegisterView]] = {
     "plane": _Plane,
     "histogram": _Histogram,
     "bars": _Bars,
+    "planes": RegisterView,
+    "histograms": RegisterView,
 }
 
 
@@ -140,7 +143,7 @@ class RawPanel(Panel):
 
     def choices(self, scene: Scene) -> object:
         form = [scene.raw.get(key) for key in ("axis", "step", "channels")]
-        return form, level_names(scene), "trails" in scene.raw
+        return form, level_names(scene), "trails" in scene.raw, scene.raw.get("crosstalk")
 
     def build(self, scene: Scene) -> None:
         self._view = _VIEWS.get(scene.raw.get("axis", ""), _Lines)(self, scene)
@@ -166,6 +169,8 @@ class RawPanel(Panel):
         traces, raw = _traces(scene), scene.raw
         if not traces.size:
             return ""
+        if isinstance(self._view, RegisterView):
+            return self._view.read_out(scene, plot, x, y)
         if raw["axis"] == "bars":
             k = int(np.clip(round(x), 0, len(raw["channels"]) - 1))
             return f"{raw['channels'][k]}: {traces[0, k].sum():g}"

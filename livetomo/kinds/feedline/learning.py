@@ -16,7 +16,7 @@ from livetomo.core.batch import Batch
 from livetomo.core.errors import RecordError
 from livetomo.kinds.feedline.classes import Mixture
 from livetomo.kinds.feedline.regression import Regression
-from livetomo.kinds.feedline.tones import check_tone, demodulation
+from livetomo.kinds.feedline.tones import channels, check_tone
 from livetomo.kinds.learned.settings import Learned
 from livetomo.measurement.learning import Learnt, Preparation, Reporter, Shots
 from livetomo.measurement.learnt_readout import read_learnt_readout
@@ -40,11 +40,7 @@ def learn(
     _check_sort(records)
     progress("Parting the qubits' signals")
     shape = records.shape[1:]
-    if dt:
-        channels = demodulation([hertz * dt for hertz in tones], shape)
-    else:
-        channels = np.eye(records[0].size).reshape(qubits, -1, *shape)
-    mixing = channels.reshape(-1, records[0].size)
+    mixing = channels(shape, tones, dt)
     parts = np.array_split(records.reshape(len(records), -1), len(records) // _CHUNK + 1)
     with np.errstate(all="ignore"):
         numbers = np.vstack([part @ mixing.T for part in parts])

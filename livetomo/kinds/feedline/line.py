@@ -16,7 +16,6 @@ class Line:
     weights: Reals  # (qubits, *record): these give each qubit's value, free of the others
     noise: float  # in the part of a record that the weights do not see
     correlation: Reals  # (qubits, qubits), of the values' noise
-    is_trace: bool
 
     @property
     def qubits(self) -> int:
@@ -49,13 +48,3 @@ class Line:
         unseen = np.eye(signals.shape[1]) - weights.T @ signals
         seen = signals.T @ (self.correlation * np.outer(widths, widths)) @ signals
         return np.asarray(seen + self.noise**2 * unseen.T @ unseen)
-
-    def crosstalk(self) -> Reals:
-        """Return how far each qubit (column) moves each (row) along that one's own signal."""
-        signals = self.signals[1:]
-        if self.is_trace:
-            overlaps = self._flat[1] @ self._flat[1].T
-        else:
-            by_channel = signals.reshape(self.qubits, self.qubits, -1)
-            overlaps = np.einsum("qqc,rqc->qr", by_channel, by_channel)
-        return np.asarray(overlaps / np.diag(overlaps)[:, None])

@@ -15,6 +15,7 @@ from livetomo.kinds.analog_register import AnalogRegister, register_view
 from livetomo.kinds.designs.joint import JointTabulation
 from livetomo.kinds.feedline.classes import Mixture, with_correlation, with_shifts
 from livetomo.kinds.feedline.line import Line
+from livetomo.kinds.feedline.tones import channels
 from livetomo.maxlike.large.design import Entries, Tabulation
 from livetomo.measurement.learnt_readout import LearntReadout
 from livetomo.measurement.parameters import ParameterVector
@@ -23,7 +24,8 @@ from livetomo.measurement.sampler import choose
 
 # Classes part where the level 1 has these shares of the density. Sixteen lose next to nothing.
 _SHARES = {2: np.array([0.5]), 4: np.array([0.15, 0.5, 0.85]), 16: np.arange(1, 16) / 16}
-_CHECKED = 4  # classes of each qubit, in a small register
+_CLASS_NAMES = "surely 0", "probably 0", "probably 1", "surely 1"
+_CHECKED = len(_CLASS_NAMES)  # classes of each qubit, in a small register
 _KEPT = 0.9  # of the least eigenvalue of the correlation, which its errors must not reach
 _SPIKE = "they lie far beyond every level of some qubit. If there are many, look for glitches."
 
@@ -42,6 +44,7 @@ class FeedlineShots(AnalogRegister):
         line: Line,
         readouts: Sequence[LearntReadout],
         errors: Reals,
+        dt: float | None,
     ) -> None:
         """Each row of `errors` moves the values' shifts, and then the correlations of the pairs.
 
@@ -51,7 +54,9 @@ class FeedlineShots(AnalogRegister):
         self.line = line
         self.record_shape = line.shape
         self.takes_iq = len(line.shape) == 2
-        self.is_trace = line.is_trace
+        self.dt = dt
+        self.is_trace = dt is not None
+        self.samples = line.shape[0] if self.is_trace else None
         self._errors = errors
         self._mixtures = list(map(Mixture.of, readouts))
         if any(low >= high for low, high in (mixture.centres for mixture in self._mixtures)):
@@ -153,9 +158,19 @@ class FeedlineShots(AnalogRegister):
         outcomes = np.ravel_multi_index(tuple(classes), [_CHECKED] * self.qubits)
         return np.asarray(np.eye(_CHECKED**self.qubits)[outcomes])
 
+    @property
+    def pooled_outcomes(self) -> dict[str, Reals]:
+        """The shots between two blobs are the first to show that those have moved."""
+        classes = np.indices([_CHECKED] * self.qubits).reshape(self.qubits, -1)
+        return {
+            f"the count of qubit {qubit}'s shots that are {_CLASS_NAMES[k]}": 1.0 * (own == k)
+            for qubit, own in enumerate(classes)
+            for k in (1, 2)
+        }
+
     def describe_number(self, index: int) -> str:
         basis, *classes = np.unravel_index(index, [len(self._letters)] + [_CHECKED] * self.qubits)
-        read = ", ".join(("surely 0", "probably 0", "probably 1", "surely 1")[k] for k in classes)
+        read = ", ".join(_CLASS_NAMES[k] for k in classes)
         return f"the count of ({read}) in the basis {self.setting_choices['basis'][basis]}"
 
     # Its parameters.
@@ -220,4 +235,9 @@ class FeedlineShots(AnalogRegister):
         return places
 
     def crosstalk(self) -> Reals | None:
-        return self.line.crosstalk()
+        count = self.qubits
+        signals = self.line.signals[1:].reshape(count, -1)
+        mixing = channels(self.record_shape, self.tones, self.dt)
+        by_channel = (signals @ mixing.T).reshape(count, count, -1)
+        overlaps = np.einsum("qqc,rqc->qr", by_channel, by_channel)
+        return np.asarray(overlaps / np.diag(overlaps)[:, None])

@@ -1,5 +1,6 @@
 """From a raw trace with a tone for each qubit, to a few numbers for each."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,13 +14,20 @@ _ELSEWHERE = 4.0  # times the power near its tone, from which on a qubit's signa
 _CLEAR = 30.0  # times the median power
 
 
-def demodulation(cycles: Sequence[float], shape: tuple[int, ...]) -> Reals:
-    """Return (qubits, numbers, *record). `cycles` are each tone's, in one sample."""
+def channels(shape: tuple[int, ...], tones: Sequence[float], dt: float | None) -> Reals:
+    """Return the matrix from a flat record to the numbers of each qubit's channel, in turn.
+
+    A trace, which has a `dt`, is demodulated at the `tones`, in Hz.
+    """
+    if dt is None:
+        return np.eye(math.prod(shape))
     samples = shape[0]
     envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, samples), _ENVELOPES - 1).T
-    waves = np.exp(2j * np.pi * np.multiply.outer(cycles, np.arange(samples)))[:, None] * envelopes
+    carriers = np.exp(2j * np.pi * np.multiply.outer(tones, dt * np.arange(samples)))
+    waves = carriers[:, None] * envelopes
     waves = np.hstack([waves, 1j * waves]) / samples
-    return np.stack([waves.real, waves.imag], axis=-1) if len(shape) == 2 else waves.real
+    parts = np.stack([waves.real, waves.imag], axis=-1) if len(shape) == 2 else waves.real
+    return np.asarray(parts.reshape(-1, math.prod(shape)))
 
 
 def check_tone(qubit: int, difference: Reals, hertz: float, dt: float) -> None:

@@ -171,7 +171,12 @@ def _best_form(
             table.is_trace,
             progress,
         )
-        check_labelled_contrast(search.whole, readout.level_names, is_counts=cut.is_counts)
+        try:
+            check_labelled_contrast(search.whole, readout.level_names, is_counts=cut.is_counts)
+        except RecordError as error:  # a second tone may be the cause
+            raise RecordError(
+                " ".join([str(error), *(w.message for w in learnt.warnings)])
+            ) from None
         return search, search.plain()
 
     def merit_of_one(search: Search, found: Fit) -> float:

@@ -59,7 +59,7 @@ def read_bit_means(
         raise StorageError(
             "holds fractions, which are means of many shots and say nothing of their error. Give "
             f"the number with --shots N, or the column that holds it. With --shots {UNKNOWN}, "
-            "the noise is estimated."
+            "the noise is estimated. If they are analog shots, the config needs a learnt readout."
         )
     return readings[0]
 
