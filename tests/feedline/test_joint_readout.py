@@ -249,15 +249,11 @@ def test_from_files(tmp_path):
     _, points, _ = shots_of(line, ["000", "100", "010", "001", "111"], 10_000)
     np.save(tmp_path / "known.npy", points)
     out = tmp_path / "line.toml"
-    run(
-        "calibrate",
-        "feedline",
-        tmp_path / "known.npy",
-        "--labels",
-        "000,100,010,001,111",
-        "--out",
-        out,
-    )
+    known = "feedline", tmp_path / "known.npy", "--labels", "000,100,010,001,111"
+    refused = run("calibrate", *known, "--state", "001:001", code=2)
+    assert "or each as its own label" in refused.stderr
+    stated = [f"--state={label}:{label}" for label in known[-1].split(",")]
+    run("calibrate", *known, *stated, "--out", out)
     rng = np.random.default_rng(0)
     bits, bases = measured(rng, ghz(3), 500)
     np.savez(tmp_path / "run.npz", records=line.points(rng, bits), basis=bases)

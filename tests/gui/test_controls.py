@@ -155,7 +155,8 @@ def test_calibrate_exports_and_stop(console, window, publisher):
     dialog.reject()
 
     console.until(lambda: {"spectrum", "paths"} <= window.model.scene.details.keys())
-    for key in window.docks.panels.keys() - {"sweep", "curve", "gate", "density", "apparatus"}:
+    of_other_runs = {"sweep", "curve", "gate", "density", "apparatus", "final"}
+    for key in window.docks.panels.keys() - of_other_runs:
         for suffix in ("png", "svg", "csv"):
             save_as(window, f"export {key}", f"{key}.{suffix}")
         image = QImage(f"{key}.png")

@@ -102,7 +102,7 @@ def _are_exact(preparations: list[Preparation]) -> bool:
     )
     if stated and (len(stated) < len(preparations) or not all(are_meant)):
         raise RecordError(
-            "For a register, state either no preparation, or each as its own label: 01=01."
+            "For a register, state no preparation, or each as its own label, as in --state 01:01."
         )
     return bool(stated)
 
