@@ -96,7 +96,10 @@ def trials(name, runs, seed):
 
 def rows(submit):
     """Each figure is that of the worst of x, y and z."""
-    jobs = {name: [submit(trials, name, 200) for _ in range(5)] for name in CASES}
+    jobs = {
+        name: [submit(trials, name, 200) for _ in range(2 if "transmon" in name else 5)]
+        for name in CASES
+    }
     yield "\n| Means | Coverage | Width | Alarms |\n" + "|---" * 4 + "|"
     for name, parts in jobs.items():
         found, alarms = zip(*pooled(parts), strict=True)

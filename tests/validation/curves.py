@@ -197,7 +197,7 @@ def rows(submit):
         for name, case in CASES.items()
         for shots in (60, 2000)
     }
-    stops = [submit(stopped, 100) for _ in range(6)]
+    stops = [submit(stopped, 100) for _ in range(16)]
     yield "\n| Curve | Shots a point | Coverage | Bias | Width | Alarms |\n" + "|---" * 6 + "|"
     for (name, shots), parts in jobs.items():
         yield f"| {name} | {shots:,} | {' | '.join(_cells(pooled(parts), CASES[name].truth))} |"
