@@ -127,7 +127,7 @@ class FinalMeasurement(ABC):
     @property
     def _reads_z(self) -> bool:
         """A qubit's population is shown as z, from -1 to 1."""
-        return self.basis.dimension == 2 and self.quantities[0].name == "level 0"
+        return self.basis.dimension == 2 and [q.name for q in self.quantities] == ["level 0"]
 
     @property
     def curve_names(self) -> list[str]:

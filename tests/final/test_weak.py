@@ -266,3 +266,11 @@ def test_from_a_file(tmp_path):
     np.savez(tmp_path / "shots.npz", **{name: records[name] for name in records.dtype.names})
     said = run("fit", "weak", tmp_path / "shots.npz").stdout
     assert f"{livetomo.fit('weak', records).observables['z'].value[0]:.3f}" in said
+
+
+def test_a_final_measurement_with_one_outcome_foretells_nothing():
+    records, _ = shots(3000)
+    config = weak.config() | {"readout": {"final": [[1, 1]]}}
+    assert livetomo.load_config(config).model.filter.predicted_names == []
+    estimate = live(config, records, settings={"final": 0})
+    assert (deviations(estimate, {"z": 0.3}).max() < 4, estimate.alarms) == (True, [])
