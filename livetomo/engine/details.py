@@ -103,6 +103,10 @@ class Details:
         return self._model.raw_plots.raw_view(example).axis
 
     @cached_property
+    def _crosstalk(self) -> Reals | None:
+        return self._model.raw_plots.crosstalk()
+
+    @cached_property
     def _calibration(self) -> list[Way]:
         def allows(*, has_free: bool) -> bool:
             try:
@@ -209,8 +213,8 @@ class Details:
         caption = describe_settings(self._model, latest) if view.axis == "bars" else ""
         levels = accumulator.present_model().raw_plots.level_places()
         raw = as_plain(view) | {"levels": levels, "caption": caption}
-        if (crosstalk := self._model.raw_plots.crosstalk()) is not None:
-            raw["crosstalk"] = crosstalk.tolist()
+        if self._crosstalk is not None:
+            raw["crosstalk"] = self._crosstalk.tolist()
         if levels and accumulator.follower:
             raw["trails"] = _trails(accumulator.follower, list(levels))
         return raw

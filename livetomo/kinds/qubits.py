@@ -99,8 +99,9 @@ class Qubits(ModelSettings):
         if signals.shape not in (shape, (*shape, 2)):
             raise ValueError(f"needs signals of shape {shape} or {(*shape, 2)}: {signals.shape}.")
         own = signals[1:]
-        for_white = np.asarray(np.linalg.pinv(own.reshape(count, -1)).T, dtype=float)
-        weights = for_white.reshape(own.shape) if self.weights is None else self.weights
+        weights = self.weights
+        if weights is None:
+            weights = np.asarray(np.linalg.pinv(own.reshape(count, -1)).T, float).reshape(own.shape)
         if weights.shape != own.shape or not np.allclose(
             weights.reshape(count, -1) @ own.reshape(count, -1).T, np.eye(count), atol=1e-4
         ):

@@ -24,6 +24,13 @@ class Preparation(NamedTuple):
     is_rotated: bool
     state: Reals | None  # after the rotation, if it is stated
 
+    def level_among(self, names: Sequence[str]) -> int | None:
+        """Return the level that is stated, or else that the label names, if there is one."""
+        if self.state is not None:
+            populations = self.state[: len(names)]
+            return int(populations.argmax()) if populations.max() > 1 - 1e-9 else None
+        return names.index(self.label) if self.label in names and not self.is_rotated else None
+
 
 class Shots(NamedTuple):
     batch: Batch

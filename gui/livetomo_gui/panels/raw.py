@@ -1,17 +1,14 @@
 """The latest records, in the form that their measurement asks for."""
 
 import numpy as np
-import pyqtgraph as pg
-from PyQt6.QtCore import QRectF
 
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import printable
-from livetomo.engine.reductions import bin_edges
-from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.items import DASHED, Shape, stepped_top
 from livetomo_gui.panels.levels import LevelMarks, level_names
 from livetomo_gui.panels.panel import BAND, LINE, Panel, Table
 from livetomo_gui.panels.register import RegisterView
+from livetomo_gui.panels.shots import draw_histogram, draw_plane, image_in
 from livetomo_gui.scene import Scene
 
 
@@ -65,8 +62,7 @@ class _Plane:
         self._theme = panel.theme
         self._plot = panel.add_plot(x, y)
         self._plot.hide_grid()
-        self._image = pg.ImageItem(axisOrder="col-major")
-        self._plot.addItem(self._image)
+        self._image = image_in(self._plot)
         self._levels = LevelMarks(panel, self._plot, scene)
         hues = panel.theme.hues
         signs = (
@@ -79,17 +75,7 @@ class _Plane:
 
     def draw(self, scene: Scene) -> None:
         self._levels.draw(scene)
-        x, y, *shade = _finite_points(scene)
-        across, up = bin_edges(x), bin_edges(y)
-        counts = np.histogram2d(x, y, (across, up))[0]
-        values = np.sqrt(counts / max(counts.max(), 1))
-        if shade:
-            sums = np.histogram2d(x, y, (across, up), weights=shade[0])[0]
-            values = sums / np.where(counts > 0, counts, np.nan)
-        extent = QRectF(across[0], up[0], np.ptp(across), np.ptp(up))
-        self._image.setImage(colours(values, 1.0, self._theme), levels=(0, 255), rect=extent)
-        self._plot.follow("x", across, least=1e-30)
-        self._plot.follow("y", up, least=1e-30)
+        draw_plane(self._plot, self._image, _finite_points(scene), self._theme)
 
 
 class _Histogram:
@@ -102,15 +88,11 @@ class _Histogram:
 
     def draw(self, scene: Scene) -> None:
         (values,) = _finite_points(scene)
-        counts, edges = np.histogram(values, bin_edges(values))
-        self._bars.set_bars((edges[1:] + edges[:-1]) / 2, 0 * counts, counts, np.diff(edges) / 2)
-        top = stepped_top(1.2 * counts.max())
+        top = draw_histogram(self._plot, self._bars, values, 1.2)
         means = np.array([place[0] for place in scene.raw.get("levels", {}).values()])
         self._lines.set_segments(means, 0 * means, means, 0 * means + 0.87 * top)
         for name, mean in zip(self._names, means, strict=True):
             name.setPos(mean, 0.94 * top)
-        self._plot.follow("x", edges, least=1e-30)
-        self._plot.fix("y", (0, top))
 
 
 class _Bars:

@@ -4,16 +4,15 @@ import math
 from typing import Any
 
 import numpy as np
-import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 
 from livetomo.core.arrays import Reals
-from livetomo.engine.reductions import bin_edges
 from livetomo_gui.panels.images import colours
-from livetomo_gui.panels.items import DASHED, Shape, stepped_top
+from livetomo_gui.panels.items import DASHED, Shape
 from livetomo_gui.panels.levels import outline
 from livetomo_gui.panels.panel import BAND, DASHES, Panel
 from livetomo_gui.panels.plot import Plot
+from livetomo_gui.panels.shots import draw_histogram, draw_plane, image_in
 from livetomo_gui.scene import Scene
 
 _LEAST_LIMIT = 0.05  # of the crosstalk's colours
@@ -36,11 +35,9 @@ class RegisterView:
         self._marks = []
         for qubit, plot in enumerate(self._plots[: self._qubits]):
             plot.set_title(f"qubit {qubit}")
-            plot.view.setAspectLocked(self._width == 2)
             is_plane = self._width == 2
-            self._shots.append(
-                _image_in(plot) if is_plane else Shape(plot).fill(theme.hue(0, 0.75))
-            )
+            plot.view.setAspectLocked(is_plane)
+            self._shots.append(image_in(plot) if is_plane else Shape(plot).fill(theme.hue(0, 0.75)))
             self._marks.append(
                 [
                     (panel.add_text(plot, name, 0, 0), Shape(plot, 1).stroke(theme.ink, 1, DASHED))
@@ -66,7 +63,7 @@ class RegisterView:
             plot.fix(side, (-0.5, size - 0.5))
         # Short of the full hue, so that the numbers stay legible.
         shades = colours(others.T, limit / 0.65, self._theme)
-        _image_in(plot).setImage(shades, levels=(0, 255), rect=QRectF(-0.5, -0.5, size, size))
+        image_in(plot).setImage(shades, levels=(0, 255), rect=QRectF(-0.5, -0.5, size, size))
         for row, column in np.argwhere(np.isfinite(others)) if size <= _MOST_NUMBERED else ():
             panel.add_text(plot, f"{100 * matrix[row, column]:.1f}", column, row, size=8)
 
@@ -78,29 +75,18 @@ class RegisterView:
             (self._draw_plane if self._width == 2 else self._draw_histogram)(qubit, own, places)
 
     def _draw_plane(self, qubit: int, points: Reals, places: list[Reals]) -> None:
-        across, up = map(bin_edges, points)
-        counts = np.histogram2d(points[0], points[1], (across, up))[0]
-        image = colours(np.sqrt(counts / max(counts.max(), 1)), 1.0, self._theme)
-        extent = QRectF(across[0], up[0], np.ptp(across), np.ptp(up))
-        self._shots[qubit].setImage(image, levels=(0, 255), rect=extent)
+        draw_plane(self._plots[qubit], self._shots[qubit], points, self._theme)
         for (name, line), place in zip(self._marks[qubit], places, strict=True):
             centres, spreads = np.split(place, [2 * self._qubits])
             centre = centres.reshape(-1, 2)[qubit]
             name.setPos(*centre)
             line.set_line(*outline(centre, spreads.reshape(-1, 2, 2)[qubit]))
-        self._plots[qubit].follow("x", across, least=1e-30)
-        self._plots[qubit].follow("y", up, least=1e-30)
 
     def _draw_histogram(self, qubit: int, points: Reals, places: list[Reals]) -> None:
-        counts, edges = np.histogram(points[0], bin_edges(points[0]))
-        middles = (edges[1:] + edges[:-1]) / 2
-        self._shots[qubit].set_bars(middles, 0 * counts, counts, np.diff(edges) / 2)
-        top = stepped_top(1.3 * counts.max())
+        top = draw_histogram(self._plots[qubit], self._shots[qubit], points[0], 1.3)
         for (name, line), place in zip(self._marks[qubit], places, strict=True):
             name.setPos(place[qubit], 0.9 * top)
             line.set_line(np.full(2, place[qubit]), np.array([0, 0.8 * top]))
-        self._plots[qubit].follow("x", edges, least=1e-30)
-        self._plots[qubit].fix("y", (0, top))
 
     def read_out(self, scene: Scene, plot: int, x: float, y: float) -> str:
         if plot < self._qubits:
@@ -108,9 +94,3 @@ class RegisterView:
         row, column = np.clip(np.rint([y, x]).astype(int), 0, self._qubits - 1)
         share = scene.raw["crosstalk"][row][column]
         return f"Qubit {column} moves qubit {row} by {share:.1%} of its separation"
-
-
-def _image_in(plot: Plot) -> pg.ImageItem:
-    image = pg.ImageItem(axisOrder="col-major")
-    plot.addItem(image)
-    return image

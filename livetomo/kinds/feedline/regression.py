@@ -93,10 +93,11 @@ class Regression:
     def worst_interaction(self, weights: Reals) -> tuple[int, tuple[int, int], float] | None:
         """Return a qubit, a pair whose signals do not add up in its value, and by how much."""
         residuals = self._residuals @ weights.T
+        fitting = np.linalg.pinv(self._gram)
         found = []
         for pair in combinations(range(len(self.seen)), 2):
             both = self._terms[:, 1 + pair[0]] * self._terms[:, 1 + pair[1]]
-            both = both - self._terms @ np.linalg.pinv(self._gram) @ (both @ self._terms)
+            both = both - self._terms @ (fitting @ (both @ self._terms))
             if (size := both @ both) > 0.1:
                 sums = both @ residuals
                 sigmas = np.abs(sums) / np.sqrt(both**2 @ residuals**2)

@@ -121,13 +121,9 @@ def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Repo
 
 
 def _intent(preparation: Preparation, names: tuple[str, ...]) -> Intent:
-    label, is_rotated, state = preparation
-    if state is not None:
-        populations = np.maximum(state[: len(names)], 0)
-        return Intent(
-            int(populations.argmax()) if populations.max() > 1 - 1e-9 else None, populations
-        )
-    return Intent(names.index(label) if label in names and not is_rotated else None, None)
+    state = preparation.state
+    populations = None if state is None else np.maximum(state[: len(names)], 0)
+    return Intent(preparation.level_among(names), populations)
 
 
 def _best_form(

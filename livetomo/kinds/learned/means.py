@@ -15,7 +15,7 @@ from livetomo.kinds.learned.markov import LAGS
 from livetomo.kinds.learned.segments import Segmenting
 from livetomo.kinds.learned.starts import Starts
 from livetomo.kinds.learned.tuning import KEYS
-from livetomo.measurement.learning import Learnt, Preparation, Shots
+from livetomo.measurement.learning import Learnt, Shots
 
 if TYPE_CHECKING:
     from livetomo.kinds.learned.measurement import LevelReadout
@@ -50,7 +50,8 @@ def learn_from_means(readout: "LevelReadout", shots: Shots) -> Learnt:
     table = readout.table
     names = readout.level_names
     batch = shots.batch
-    level = np.array([_level_of(each, names) for each in shots.preparations])[shots.which]
+    meant = (each.level_among(names) for each in shots.preparations)
+    level = np.array([-1 if each is None else each for each in meant])[shots.which]
     length = table.segment or math.ceil(readout.samples / _SEGMENTS)
     segmenting = Segmenting(readout.samples, length, batch.records.shape[2], readout.cycles, False)
     values = segmenting.data(batch.records, segmenting.taps(np.zeros(segmenting.channels), 1.0))
@@ -94,15 +95,6 @@ def learn_from_means(readout: "LevelReadout", shots: Shots) -> Learnt:
             sigmas.append(np.linalg.norm(deviations[..., channel].mean(axis=1)) / total**0.5)
     learnt.covariance = np.diag(np.square(sigmas))
     return learnt
-
-
-def _level_of(preparation: Preparation, names: tuple[str, ...]) -> int:
-    """Return the level that is stated, or that the label names; or else -1."""
-    if (state := preparation.state) is not None:
-        populations = state[: len(names)]
-        return int(populations.argmax()) if populations.max() > 1 - 1e-9 else -1
-    is_named = preparation.label in names and not preparation.is_rotated
-    return names.index(preparation.label) if is_named else -1
 
 
 def _check_references(names: tuple[str, ...], level: Integers, totals: Reals) -> None:
