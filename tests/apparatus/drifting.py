@@ -66,6 +66,10 @@ class Blobs:
 
     centres = np.array([6 + 2j, 5.2 - 1.919j])
     decay = 0.02
+    bare = {  # noqa: RUF012
+        "model": {"kind": "learned", "levels": ["e", "g"]},
+        "readout": {"rotations": ROTATIONS},
+    }
 
     @classmethod
     def config(cls, **tables):

@@ -9,13 +9,12 @@ import tomlkit
 import zmq
 
 import livetomo
-from tests.apparatus.drifting import REFERENCES, ROTATIONS, Blobs, Fluorescence, Ion, Traces
+from tests.apparatus.drifting import REFERENCES, Blobs, Fluorescence, Ion, Traces
 from tests.support import codes, deviations, distance, frames, live, message, statistical, variant
 from tests.tiers import tiered
 from tests.validation.averages import STATE, calibrated_on_means, in_three_bases, mean_traces
 
 TRUTH = dict(zip("xyz", STATE, strict=True))
-BARE = {"model": {"kind": "learned", "levels": ["e", "g"]}, "readout": {"rotations": ROTATIONS}}
 
 
 def register(qubits):
@@ -229,10 +228,10 @@ def test_what_cannot_be_a_mean_is_refused(config, records, keywords, said):
         live(config, records, **keywords)
 
 
-@pytest.mark.parametrize(("apparatus", "bare"), tiered([(Blobs, BARE), (Traces, Traces.bare)], [0]))
-def test_a_readout_is_learnt_from_means(apparatus, bare):
+@pytest.mark.parametrize("apparatus", tiered([Blobs, Traces], [0]))
+def test_a_readout_is_learnt_from_means(apparatus):
     rng = np.random.default_rng(10)
-    calibrated_on_means(rng, apparatus, bare, 500).write_config("learnt.toml")
+    calibrated_on_means(rng, apparatus, 500).write_config("learnt.toml")
     means, settings = in_three_bases(rng, apparatus, STATE, 500, 40)
     estimate = live("learnt.toml", means, settings=settings, shots=500)
     assert (deviations(estimate, TRUTH).max() < 4, estimate.alarms) == (True, [])
@@ -246,7 +245,7 @@ def test_a_readout_is_learnt_from_means(apparatus, bare):
 def test_too_little_to_learn_from(labels, said):
     means = np.random.default_rng(11).normal(size=(len(labels), 2))
     with pytest.raises(livetomo.LivetomoError, match=said):
-        livetomo.calibrate(BARE, means, labels=[*labels], shots=100)
+        livetomo.calibrate(Blobs.bare, means, labels=[*labels], shots=100)
 
 
 def test_named_parameters_are_fitted_to_mean_traces():

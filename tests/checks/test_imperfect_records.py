@@ -7,7 +7,7 @@ import livetomo
 from livetomo.engine.preview import preview
 from livetomo.engine.remedies import remedy_for
 from livetomo.reading.layouts.objects import as_batch
-from tests.apparatus.drifting import ROTATIONS, Blobs, Fluorescence, Ion, Shots
+from tests.apparatus.drifting import Blobs, Fluorescence, Ion, Shots
 from tests.support import codes, deviations, distance, live, message, variant
 from tests.validation.imperfections import STATE, blobs_config, leak, points, spike
 
@@ -110,9 +110,8 @@ def test_leakage_is_named_measured_and_then_learnt():
     assert remedy_for(preview(blobs_config(), batch)).title.startswith("Learn that level")
 
     level = np.arange(20_000) % 2
-    bare = {"model": {"kind": "learned", "levels": ["e", "g"]}, "readout": {"rotations": ROTATIONS}}
     shots = leak(rng, Blobs.steady(rng, level), 0.02)
-    learnt = livetomo.calibrate(bare, shots, labels=np.where(level, "g", "e"))
+    learnt = livetomo.calibrate(Blobs.bare, shots, labels=np.where(level, "g", "e"))
     mended = live(learnt.config, records, **keywords)
     assert (mended.alarms, "other-level" in codes(mended)) == ([], True)
     assert deviations(mended, TRUTH).max() < 4

@@ -33,10 +33,10 @@ def mean_traces(rng, state, shots, count):
     return traces, traces.reshape(count, shots, *traces.shape[1:]).mean(axis=1)
 
 
-def calibrated_on_means(rng, apparatus, bare, shots, repeats=10):
+def calibrated_on_means(rng, apparatus, shots, repeats=10):
     means = means_of(rng, apparatus, [1.0, 0.0] * repeats, shots)
     labels = ["e", "g"] * repeats
-    return livetomo.calibrate(bare, means, labels=labels, state=REFERENCES, shots=shots)
+    return livetomo.calibrate(apparatus.bare, means, labels=labels, state=REFERENCES, shots=shots)
 
 
 @cache
@@ -49,8 +49,8 @@ def _of_readout(rng, apparatus, state, shots, repeats, stated=None):
     return live(_config(apparatus), means, settings=settings, shots=stated or shots), state
 
 
-def _calibrated(rng, apparatus, bare):
-    config = calibrated_on_means(rng, apparatus, bare, 200).config
+def _calibrated(rng, apparatus):
+    config = calibrated_on_means(rng, apparatus, 200).config
     means, settings = in_three_bases(rng, apparatus, STATE, 200, 10)
     return live(config, means, settings=settings, shots=200), STATE
 
@@ -65,7 +65,6 @@ def _bits(rng, stated):
     return live(config, ones, settings={"basis": [*"XYZ"] * 20}, shots=stated), STATE
 
 
-_BARE = {"model": {"kind": "learned", "levels": ["e", "g"]}, "readout": {"rotations": ROTATIONS}}
 CASES = {
     "IQ points, 3 means of 1,000": lambda rng: _of_readout(rng, Blobs, STATE, 1000, 1),
     "the same, z = -0.97": lambda rng: _of_readout(rng, Blobs, NEAR_PURE, 1000, 1),
@@ -73,8 +72,8 @@ CASES = {
     "IQ points, 60 means of an unknown number": lambda rng: _of_readout(
         rng, Blobs, STATE, 200, 20, "unknown"
     ),
-    "IQ points, calibrated on 20 means": lambda rng: _calibrated(rng, Blobs, _BARE),
-    "transmon traces, calibrated on 20 means": lambda rng: _calibrated(rng, Traces, Traces.bare),
+    "IQ points, calibrated on 20 means": lambda rng: _calibrated(rng, Blobs),
+    "transmon traces, calibrated on 20 means": lambda rng: _calibrated(rng, Traces),
     "photon counts, 3 means of 1,000": lambda rng: _of_readout(rng, Ion, STATE, 1000, 1),
     "the paper's qubit, 10 means of 1,000": lambda rng: _signals(rng, STATE),
     "bits, 60 means of 200": lambda rng: _bits(rng, 200),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import livetomo
-from tests.apparatus.drifting import REFERENCES, ROTATIONS, Blobs, Fluorescence, Shots
+from tests.apparatus.drifting import REFERENCES, Blobs, Fluorescence, Shots
 from tests.support import live
 from tests.validation.following import Outcome
 
@@ -78,10 +78,9 @@ def _leakage(rng, share):
 @cache
 def _calibrated(seed):
     level = np.arange(CALIBRATION_SHOTS) % 2
-    bare = {"model": {"kind": "learned", "levels": ["e", "g"]}, "readout": {"rotations": ROTATIONS}}
     shots = Blobs.steady(np.random.default_rng(seed), level)
     labels = np.where(level, "g", "e")
-    return livetomo.calibrate(bare, shots, labels=labels, state=REFERENCES).config
+    return livetomo.calibrate(Blobs.bare, shots, labels=labels, state=REFERENCES).config
 
 
 def _leakage_when_followed(rng, share):
