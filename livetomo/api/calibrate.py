@@ -91,10 +91,7 @@ def calibrate(
     batch = screened.sound
     _check_records(shaped, batch, known, 1 if are_means else _MIN_RECORDS)
     say = progress or (lambda text: None)
-    if parameters:
-        learnt = Learnt({})
-    else:
-        learnt = shaped.model.learner.learn(Shots.of(batch, known, shaped.model.rotations), say)
+    learnt = Learnt({}) if parameters else _learn(shaped, batch, known, say)
     if parameters or learnt.free:
         starts = [learnt, learnt.simpler] if learnt.simpler else [learnt]
         for each in starts if forgotten else ():
@@ -138,6 +135,22 @@ def taking_shots(config: Config, free: Sequence[str] | str | None) -> Model:
     measurement = config.model.measurement
     pupil = measurement.pupil() if free is None else measurement
     return replace(config.model, measurement=pupil, needs_rotation=False)
+
+
+def _learn(
+    config: Config, conformed: Batch, known: Mapping[str, Reals], progress: Reporter
+) -> Learnt:
+    """A herald can be judged only by a readout, so that is learnt once before."""
+    model = config.model
+    learnt = model.learner.learn(Shots.of(conformed, known, model.rotations), progress)
+    if not model.form.herald:
+        return learnt
+    taught = config.with_changes(learnt.changes, errors=False).model
+    passed = taught.heralds(conformed).passed
+    learnt = model.learner.learn(Shots.of(conformed[passed], known, model.rotations), progress)
+    if failed := np.count_nonzero(~passed):
+        learnt.notes.append(f"{failed:,} of the shots were left out: not heralded.")
+    return learnt
 
 
 def _notices_of(config: Config, batch: Batch) -> list[Notice]:

@@ -10,6 +10,7 @@ from livetomo.config.following import UNEVEN_OPERATORS, Tracked
 from livetomo.config.loading import Config
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import ConfigError
+from livetomo.measurement.channels import channelled
 from livetomo.measurement.electronics import Retuning
 from livetomo.measurement.model import Model
 from livetomo.measurement.parameters import ParameterVector
@@ -91,6 +92,16 @@ class Tuner:
                 turned.add(parameter.key)
         return changes if turned == set(retuning) else None
 
+    def unseen(self, changes: Reals, applied: Reals) -> Reals:
+        """See `Channelled.unseen`."""
+        found = channelled(self.config.model).unseen(
+            self._retuning(changes), self._retuning(applied)
+        )
+        unseen = np.zeros_like(changes)
+        for k, (parameter, *_) in enumerate(self.tracked):
+            unseen[..., k] = found[parameter.key][..., parameter.index or 0] / self.scales[k]
+        return unseen
+
     def _reshape(self, changes: Reals) -> Model:
         config = self.config
         rebuilt = np.flatnonzero(changes * ~self._is_knob)
@@ -103,13 +114,17 @@ class Tuner:
         return self._retuned(config.model, changes * (self._is_knob & self.changes_shape))
 
     def _retuned(self, model: Model, changes: Reals) -> Model:
-        retuning: dict[str, Reals] = {}
-        for k in np.flatnonzero(changes):
-            parameter = self.tracked[k].parameter
-            written = self.config.tables["signal"][parameter.key]
-            entries = retuning.setdefault(parameter.key, np.zeros(np.size(written)))
-            entries[parameter.index or 0] = self.scales[k] * changes[k]
         try:
-            return model.retuned(retuning)
+            return model.retuned(self._retuning(changes))
         except ValueError as error:
             raise ConfigError(str(error)) from None
+
+    def _retuning(self, changes: Reals) -> Retuning:
+        """The changes may have leading axes."""
+        retuning: dict[str, Reals] = {}
+        for k in np.unique(np.nonzero(changes)[-1]):
+            parameter = self.tracked[k].parameter
+            shape = *changes.shape[:-1], np.size(self.config.tables["signal"][parameter.key])
+            entries = retuning.setdefault(parameter.key, np.zeros(shape))
+            entries[..., parameter.index or 0] = self.scales[k] * changes[..., k]
+        return retuning

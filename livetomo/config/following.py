@@ -11,6 +11,7 @@ from livetomo.config.parameters import Parameter, find_parameters
 from livetomo.config.states import read_states
 from livetomo.core.arrays import Flags, Reals
 from livetomo.core.errors import ConfigError, blaming
+from livetomo.measurement.channels import Channelled
 from livetomo.measurement.electronics import Knob
 from livetomo.measurement.model import Model
 from livetomo.notation.expressions import Scope
@@ -62,9 +63,10 @@ class Tracked(NamedTuple):
 
 
 def tracked_of(parameters: Sequence[Parameter], model: Model, *, drifts: bool) -> list[Tracked]:
-    knobs = model.electronics.knobs()
+    knob = model.electronics.knob
     return [
-        Tracked(p, drifts, knobs.get(p.key) if p.table == "signal" else None) for p in parameters
+        Tracked(p, drifts, knob(p.key, p.index or 0) if p.table == "signal" else None)
+        for p in parameters
     ]
 
 
@@ -96,7 +98,7 @@ class Following:
         if not model.electronics.is_taught:
             return cls((), references)
         if table.model_fields_set == {"references"} and model.electronics.knobs():
-            table = table.model_copy(update={"follow": not model.filter.tabulation})
+            table = table.model_copy(update={"follow": True})
         _check_model(table, model)
         with blaming("in apparatus.learn,"):
             learnt = find_parameters(tables, table.learn)
@@ -112,9 +114,8 @@ class Following:
                 f"apparatus has {twice[0]} in both follow and learn. Keep it in follow if it may "
                 "drift, and else in learn."
             )
-        if len(followed) + len(learnt) > _MAX_TRACKED:
-            raise ConfigError(f"apparatus may follow and learn at most {_MAX_TRACKED} numbers.")
         tracked = tracked_of(followed, model, drifts=True) + tracked_of(learnt, model, drifts=False)
+        _check_tracked(tracked, model)
         if table.follow is True:
             tracked = [each._replace(is_named=not each.drifts) for each in tracked]
         return cls(tuple(tracked), references)
@@ -141,10 +142,11 @@ class Following:
 def _check_model(table: ApparatusTable, model: Model) -> None:
     if not (table.follow or table.learn):
         return
-    if model.filter.tabulation:
+    if model.filter.tabulation and not isinstance(model.electronics, Channelled):
         raise ConfigError(
-            "apparatus cannot follow or learn in so large a model. Calibrate a smaller one with "
-            "`livetomo calibrate`, and copy the values."
+            "apparatus cannot follow or learn in so large a model, unless it is a register whose "
+            "analog shots were calibrated together. Calibrate a smaller one with `livetomo "
+            "calibrate`, and copy the values."
         )
     if model.filter.acceptance is not None:
         raise ConfigError(UNEVEN_OPERATORS)
@@ -153,3 +155,15 @@ def _check_model(table: ApparatusTable, model: Model) -> None:
             "apparatus.follow = true is for analog records, and this kind of model has no "
             'electronics. Name the parameters that may drift, as in follow = ["efficiency"].'
         )
+
+
+def _check_tracked(tracked: Sequence[Tracked], model: Model) -> None:
+    others = [each.parameter.name for each in tracked if not each.knob]
+    has_channels = isinstance(model.electronics, Channelled)
+    if has_channels and others and (model.filter.tabulation or len(others) < len(tracked)):
+        raise ConfigError(
+            f"apparatus cannot have {others[0]}: a register on one line follows and learns only "
+            "its electronics."
+        )
+    if len(others if has_channels else tracked) > _MAX_TRACKED:
+        raise ConfigError(f"apparatus may follow and learn at most {_MAX_TRACKED} numbers.")

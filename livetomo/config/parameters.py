@@ -27,7 +27,7 @@ _STRUCTURE = {
     "segment",
     "bin",
 }
-_MAX_PARAMETERS = 24
+_MAX_PARAMETERS = 40  # the electronics of eight qubits
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,10 @@ def with_defaults(tables: Mapping[str, Any], model: Model) -> dict[str, Any]:
     whole = dict(tables)
     if knobs := model.electronics.knobs():
         signal = {key: knob.default for key, knob in knobs.items()} | tables.get("signal", {})
-        if isinstance(each := knobs["offset"].default, list) and is_number(signal["offset"]):
-            signal["offset"] = [signal["offset"]] * len(each)
+        for key, knob in knobs.items():
+            is_single = not isinstance(signal[key], list) and quantities(signal[key])
+            if isinstance(knob.default, list) and is_single:
+                signal[key] = [signal[key]] * len(knob.default)
         whole["signal"] = signal
     has_pulses = model.rotations or "final_rotation" in model.choices
     if has_pulses and "readout" in tables and "over_rotation" not in tables.get("parameters", {}):
@@ -138,7 +140,9 @@ def _paths_of(name: str, known: Mapping[str, Any], noise: str) -> list[str]:
     if f"parameters.{name}" in paths and known.get(f"signal.{name}") in (0, 1, [0], [0, 0]):
         paths = [path for path in paths if path != f"signal.{name}"]
     if paths == ["model.noise", "signal.noise"]:
-        is_of_model = noise == "model" and quantities(known["model.noise"]) is not None
+        is_of_register = isinstance(known["signal.noise"], list)  # whose own only draws plots
+        is_number_of_model = quantities(known["model.noise"]) is not None
+        is_of_model = noise == "model" and is_number_of_model and not is_of_register
         return paths[:1] if is_of_model else paths[1:]
     return paths
 

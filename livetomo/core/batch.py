@@ -15,6 +15,7 @@ MAX_SETTINGS = 32
 MAX_SWEPT = 2
 SHOTS = "shots"  # the setting that says of how many shots each record is the mean
 UNKNOWN = "unknown"  # its value, if the noise is to be estimated
+FIRST_READOUT = "first readout"  # the setting in which a conformed batch has its heralds
 _SWEEP_FIELD = "sweep."  # and the name, in a structured array
 _SETTING_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")
 
@@ -125,7 +126,7 @@ class Batch:
     def with_settings_of(self, example: Self) -> Self:
         """Return the records that have the settings of another batch's last one."""
         is_alike = np.ones(len(self), dtype=bool)
-        for name in self.settings.keys() & example.settings.keys():
+        for name in self.settings.keys() & example.settings.keys() - {FIRST_READOUT}:
             is_alike &= self.settings[name] == example.settings[name][-1]
         return self[is_alike]
 

@@ -13,6 +13,7 @@ import numpy as np
 from livetomo.checks.scatter import Scatter
 from livetomo.config.stop import StopRule
 from livetomo.core.arrays import Complexes, Flags, Integers, Reals
+from livetomo.estimation.following.stretches import Path
 from livetomo.estimation.partition.labels import Group
 from livetomo.estimation.pools import Pooling
 from livetomo.maxlike.observables import Observables
@@ -85,6 +86,7 @@ class StateFit(Fit):
 class Solver(ABC):
     """The search for a free state in each pool of one group. It goes on from its last answers."""
 
+    group: Group
     refines_at_the_end = False  # a final fit is more thorough than a live one
 
     @abstractmethod
@@ -100,7 +102,15 @@ class Solver(ABC):
 
         `responses` (points, parameters) say how it moves with each tracked parameter.
         """
-        return np.zeros((0, len(points)))
+        follower = self.group.pooling.follower
+        if not (follower and (path := follower.path) and len(points)):
+            return np.zeros((0, len(points)))
+        by_stretch = self.shares_of_stretches(points, path)[..., None] * responses[:, None]
+        return np.tensordot(by_stretch, path.errors, axes=2).T
+
+    def shares_of_stretches(self, points: Integers, path: Path) -> Reals:
+        assert self.group.points is not None
+        return np.asarray(self.group.points.visits.shares(path.edges)[points])
 
     @abstractmethod
     def point_states(self, points: Integers) -> Complexes:

@@ -75,9 +75,6 @@ class Perturbations(NamedTuple):
         """That of each column."""
         return [self.plain, *(each.tuner for each in self.moved)]
 
-    def without_errors(self) -> Self:
-        return type(self)(self.plain, [], np.zeros((0, 1)), 0)
-
     def of_errors(self, applied: Reals) -> tuple[list[Model], Reals]:
         """Return the models and the differences of the errors alone, at the `applied` changes."""
         differences = self.differences[: self.errors]

@@ -36,11 +36,15 @@ class AnalogRegister(Register):
         # Of each qubit's shots, where they are counted.
         self.classes = 4 if (4 * len(bases)) ** self.qubits <= _MAX_GRADED_CELLS else 2
 
-    def draw_levels(
+    def simulate(
         self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
-    ) -> Integers:
-        """Return (n, qubits)."""
-        return np.asarray(self._bits[choose(rng, self.chances(self.perfect, states, settings))])
+    ) -> Array:
+        return self.read_levels(rng, choose(rng, self.chances(self.perfect, states, settings)))
+
+    def _least_chances(self, level: int, by_qubit: Array) -> Reals:
+        """Each qubit must pass the herald. Its readouts lie along the second axis."""
+        triples = zip(self._readouts, self._bits[level], by_qubit.swapaxes(0, 1), strict=True)
+        return np.min([readout.chances_to_end_in(*both) for readout, *both in triples], axis=0)
 
     def learnt_parameters(self) -> ParameterVector:
         each = [r.parameters.prefixed(f"readouts[{k}].") for k, r in enumerate(self._readouts)]
@@ -81,7 +85,7 @@ class RegisterShots(AnalogRegister):
         return self._entries(batch, outcomes, is_valid)
 
     @property
-    def stored_axes(self) -> dict[str, int]:
+    def readout_axes(self) -> dict[str, int]:
         return {"q": self.qubits, **self._readouts[0].measurement.stored_axes}
 
     def confusions(self) -> Reals:
@@ -99,11 +103,12 @@ class RegisterShots(AnalogRegister):
     def effects(self, batch: Batch) -> Reals:
         return self.products(self.basis_numbers(batch.settings), self._likelihoods(batch))
 
-    def simulate(
-        self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
-    ) -> Array:
-        levels = self.draw_levels(rng, states, settings)
-        return np.stack([r.simulate(rng, levels[:, k]) for k, r in enumerate(self._readouts)], 1)
+    def read_levels(self, rng: np.random.Generator, levels: Integers) -> Array:
+        bits = self._bits[levels]
+        return np.stack([r.simulate(rng, bits[:, k]) for k, r in enumerate(self._readouts)], 1)
+
+    def chances_to_end_in(self, level: int, readouts: Array) -> Reals:
+        return self._least_chances(level, readouts)
 
     def digitised_samples(self, batch: Batch) -> Array | None:
         """Each qubit has channels of its own."""
@@ -114,15 +119,17 @@ class RegisterShots(AnalogRegister):
         return by_qubit.swapaxes(1, 2).reshape(len(batch), shape[0], self.qubits * shape[1])
 
     def with_learnt_change(self, change: Reals) -> Self:
-        return type(self)(self._bases, self.moved_readouts(change))
+        other = type(self)(self._bases, self.moved_readouts(change))
+        other.herald = self.herald
+        return other
 
     def raw_view(self, batch: Batch) -> RawView:
         """A trace is drawn by its chance of the bit 1."""
-        is_trace = "s" in self.stored_axes
+        is_trace = "s" in self.readout_axes
         return register_view(self._likelihoods(batch)[..., 1] if is_trace else batch.records)
 
     def level_places(self) -> dict[str, list[float]]:
-        if "s" in self.stored_axes:
+        if "s" in self.readout_axes:
             return {}
         each = np.array([list(r.measurement.level_places().values()) for r in self._readouts])
         if each.shape[-1] == 1 and self.takes_iq:  # only one channel is read

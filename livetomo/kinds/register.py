@@ -1,7 +1,6 @@
 """A register of qubits, each turned to its own basis and then read."""
 
 import copy
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
@@ -17,6 +16,7 @@ from livetomo.kinds.designs.register import RegisterTabulation
 from livetomo.maxlike.large.design import Entries, no_features
 from livetomo.measurement.averaging import counts_of_bits
 from livetomo.measurement.filtered import Filtered
+from livetomo.measurement.herald import Herald
 from livetomo.measurement.instant import Instant
 from livetomo.measurement.measurement import Measurement
 from livetomo.measurement.outcomes import Outcomes
@@ -61,26 +61,42 @@ class Register(Instant):
         return self.dt
 
     def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
+        readout.allow_only("herald", because="a register is read at one time")
+        whole = copy.copy(self)
+        whole.herald = Herald.read(readout.herald, self.shown_level_names)
+        whole.tones = self._read_tones(signal or SignalTable())
+        whole._take_signal(signal)
+        return whole
+
+    def _read_tones(self, signal: SignalTable) -> tuple[float, ...]:
         if not self.dt:
-            if signal and signal.frequencies:
+            if "frequency" in signal.model_fields_set:
                 raise ValueError(
                     "signal.frequency is for a trace, which needs model.dt and samples."
                 )
-            return super().with_readout(readout, signal)
-        if not signal or len(tones := signal.frequencies or [signal.frequency]) != self.qubits:
+            return ()
+        tones = signal.each("frequency")
+        if len(tones) != self.qubits or "frequency" not in signal.model_fields_set:
             raise ValueError(f"signal.frequency needs {self.qubits} tones, one for each qubit.")
-        signal.allow_only("frequency", "frequencies", because="a register learns its electronics")
         if len(set(tones)) < len(tones):
             raise ValueError("signal.frequency has one tone for two qubits.")
-        whole = copy.copy(super().with_readout(readout, None))
-        whole.tones = tuple(tones)
-        return whole
+        return tuple(tones)
+
+    def _take_signal(self, signal: SignalTable | None) -> None:
+        """Take the keys of [signal] beside the tones."""
+        if signal:
+            signal.allow_only(
+                "frequency",
+                because="only a register that was calibrated as a whole has electronics",
+                lists=True,
+            )
 
     def pupil(self) -> "Register":
         from livetomo.kinds.feedline.untaught import UntaughtRegister  # which is a register itself
 
         pupil = UntaughtRegister(self._bases, self.qubits, self.dt, self.samples)
         pupil.tones = self.tones
+        pupil.herald = self.herald
         pupil.is_learning = True
         pupil.required_settings = ()
         pupil.optional_settings = ("basis",)
@@ -126,11 +142,6 @@ class Register(Instant):
     def povms(self) -> Reals:
         return self.all_effects(self.confusions())
 
-    @property
-    def pooled_outcomes(self) -> dict[str, Reals]:
-        """Sets of outcomes, by name, whose count is also checked over all bases together."""
-        return {}
-
     def basis_numbers(self, settings: Mapping[str, Array]) -> Integers:
         return as_indices(settings["basis"], len(self._letters))[0]
 
@@ -172,13 +183,21 @@ class RegisterBits(Register, Counted):
             self.tabulation = self._tabulation(confusions)
         self.effects_per_record = len(self._bits)
         self.record_shape = (len(self._bits),)
-        self.is_spelt = shots is None
         self.bit_shape = None if self.tabulation else (self.qubits,)
         self.column_names = tuple(f"count of {k:0{self.qubits}b}" for k in range(len(self._bits)))
 
+    def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
+        if readout.herald and self._shots:
+            raise ValueError("readout.herald is judged shot by shot, so remove model.shots.")
+        return super().with_readout(readout, signal)
+
     @property
-    def stored_axes(self) -> dict[str, int]:
-        return {"q": self.qubits} if self.is_spelt else {"c": len(self._bits)}
+    def is_spelt(self) -> bool:  # type: ignore[override]
+        return not (self._shots or self.herald)
+
+    @property
+    def readout_axes(self) -> dict[str, int]:
+        return {"q": self.qubits} if self._shots is None else {"c": len(self._bits)}
 
     @property
     def stored_shape(self) -> tuple[int, ...]:
@@ -186,14 +205,14 @@ class RegisterBits(Register, Counted):
 
     @property
     def outcomes(self) -> Outcomes | None:
-        return None if self.is_spelt else Outcomes(len(self._bits))
+        return None if self._shots is None else Outcomes(len(self._bits))
 
     @cached_property
     def _other_form(self) -> Measurement:
-        return RegisterBits(self._bases, self._confusions, 1 if self.is_spelt else None)
+        return RegisterBits(self._bases, self._confusions, None if self._shots else 1)
 
     def forms(self) -> list[Measurement]:
-        return [self, self._other_form]
+        return [self] if self.herald else [self, self._other_form]
 
     def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
         if records.shape[1:] == self.record_shape or self.tabulation:
@@ -250,6 +269,15 @@ class RegisterBits(Register, Counted):
             return rng.multinomial(self._shots, chances)
         return self._bits[choose(rng, chances)].astype(np.uint8)
 
+    def read_levels(self, rng: np.random.Generator, levels: Integers) -> Array:
+        chances_of_one = self._confusions[np.arange(self.qubits), 1, self._bits[levels]]
+        return (rng.random(chances_of_one.shape) < chances_of_one).astype(np.uint8)
+
+    def chances_to_end_in(self, level: int, readouts: Array) -> Reals:
+        """Bits are taken at their word."""
+        bits, is_bit = as_indices(readouts, 2)
+        return np.where(is_bit.all(axis=1), (bits == self._bits[level]).all(axis=1), np.nan)
+
 
 class _RegisterStatistics(Statistics):
     """How often each outcome came in each basis. A tally's `operators` are each basis's shots."""
@@ -259,16 +287,6 @@ class _RegisterStatistics(Statistics):
     def __init__(self, register: Register) -> None:
         self._register = register
         self.takes_means = register.qubits == 1
-        self._pooled = register.pooled_outcomes
-
-    def _with_pooled(self, by_cell: Reals) -> Reals:
-        """Add rows for the pooled outcomes, to those of each basis and outcome."""
-        by_basis = by_cell.reshape(
-            len(self._register.setting_choices["basis"]), -1, by_cell.shape[1]
-        )
-        return np.vstack(
-            [by_cell, *(marks @ by_basis.sum(axis=0) for marks in self._pooled.values())]
-        )
 
     def tallies(
         self, batch: Batch, measured: list[Measured], chosen: Flags
@@ -285,19 +303,11 @@ class _RegisterStatistics(Statistics):
                 for p in (numbers, numbers**2)
             )
             shots = sums.reshape(-1, numbers.shape[1]).sum(axis=1)
-            tally = Tally(self._with_pooled(sums), self._with_pooled(squares), len(part), shots)
-            yield group, False, tally
+            yield group, False, Tally(sums, squares, len(part), shots)
 
     def operators(self, group: Group, tally: Tally) -> Reals:
         expected = np.asarray(tally.operators)[:, None, None] * self._register.povms
-        return self._with_pooled(expected.reshape(-1, expected.shape[-1]))[None, :, None]
+        return expected.reshape(-1, expected.shape[-1])[None, :, None]
 
     def describe(self, feature: int, span: int) -> str:
-        cells = math.prod(self._register.povms.shape[:2])
-        if feature >= cells:
-            return list(self._pooled)[feature - cells]
         return self._register.describe_number(feature)
-
-    def advice_on(self, feature: int) -> str:
-        is_pooled = feature >= math.prod(self._register.povms.shape[:2])
-        return "The readout has moved. Calibrate it again." if is_pooled else self.advice

@@ -15,19 +15,23 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import expm
 
-from livetomo.core.arrays import Array, Flags, Reals, as_indices
+from livetomo.core.arrays import Array, Flags, Integers, Reals, as_indices
 from livetomo.core.basis import Basis, dagger
 from livetomo.core.batch import SHOTS, Batch
 from livetomo.kinds.designs.cavity import ParityTabulation
 from livetomo.kinds.learned.qubit import QubitReadout
 from livetomo.maxlike.large.design import Entries, no_features
 from livetomo.measurement.averaging import counts_of_bits
+from livetomo.measurement.herald import Herald
 from livetomo.measurement.instant import Instant
 from livetomo.measurement.learnt_readout import LearntReadout
+from livetomo.measurement.measurement import refuse_signal
 from livetomo.measurement.parameters import ParameterVector
 from livetomo.measurement.raw_plots import RawView
+from livetomo.measurement.readout import ReadoutTable
 from livetomo.measurement.sampler import choose
 from livetomo.measurement.settings import ModelSettings
+from livetomo.measurement.signal import SignalTable
 from livetomo.measurement.statistics import Statistics
 from livetomo.measurement.system import MAX_CAVITY_LEVELS, MAX_DIMENSION, check_dimension
 from livetomo.notation.fields import Count, Duration, Positive, Probability
@@ -115,6 +119,25 @@ class DisplacedParity(Instant):
         self._known: dict[complex, Reals] = {}
         if levels > MAX_DIMENSION:
             self.tabulation = ParityTabulation(levels, even_given_photons)
+
+    @property
+    def _meter_levels(self) -> Sequence[str]:
+        return "0", "1"
+
+    def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
+        readout.allow_only("herald", because="a record of this kind has no samples")
+        refuse_signal(signal)
+        whole = copy.copy(self)
+        whole.herald = Herald.read(readout.herald, self._meter_levels)
+        return whole
+
+    def chances_to_end_in(self, level: int, readouts: Array) -> Reals:
+        """Bits are taken at their word."""
+        bits, is_bit = as_indices(readouts, 2)
+        return np.where(is_bit, bits == level, np.nan)
+
+    def read_levels(self, rng: np.random.Generator, levels: Integers) -> Array:
+        return levels.astype(np.uint8)
 
     def _are_valid(self, displacements: Array) -> Flags:
         return np.asarray(np.abs(displacements) <= _largest_displacement(self.basis.dimension))
@@ -243,8 +266,18 @@ class AnalogParity(DisplacedParity):
             self.tabulation = ParityTabulation(self.basis.dimension, read_even)
 
     @property
-    def stored_axes(self) -> dict[str, int]:
+    def readout_axes(self) -> dict[str, int]:
         return self._readout.measurement.stored_axes
+
+    @property
+    def _meter_levels(self) -> Sequence[str]:
+        return self._readout.measurement.shown_level_names
+
+    def chances_to_end_in(self, level: int, readouts: Array) -> Reals:
+        return self._readout.chances_to_end_in(level, readouts)
+
+    def read_levels(self, rng: np.random.Generator, levels: Integers) -> Array:
+        return self._readout.simulate(rng, levels)
 
     @property
     def is_analog(self) -> bool:
@@ -280,7 +313,7 @@ class AnalogParity(DisplacedParity):
     def simulate(
         self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
     ) -> Array:
-        return self._readout.simulate(rng, self._meter.simulate(rng, states, settings))
+        return self.read_levels(rng, self._meter.simulate(rng, states, settings))
 
     def learnt_parameters(self) -> ParameterVector:
         return self._readout.parameters.prefixed("readout.")

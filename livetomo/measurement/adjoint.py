@@ -93,7 +93,10 @@ class AdjointFilter:
             usable &= is_known
             rotate(effects[0], self._rotations, np.repeat(which, filtered.per_record))
         usable &= np.isfinite(effects[0, 0]).reshape(len(batch), -1).all(axis=1)
-        return filtered
+        if not self._measurement.herald:
+            return filtered
+        passed, failed = self._model.heralds(batch)
+        return filtered._replace(usable=usable & passed, excluded=usable & failed)
 
     def _of_means(self, batch: Batch) -> Filtered:
         if self._measurement.bit_shape is None:

@@ -36,6 +36,10 @@ class Electronics(System):
         """Return the keys of [signal] that `retuned` can change."""
         return {}
 
+    def knob(self, key: str, entry: int) -> Knob | None:
+        """Return the knob of one entry, where the entries of a key differ in their scales."""
+        return self.knobs().get(key)
+
     def determined_knobs(self, references: Reals) -> list[str]:
         """Name those that no change of state can imitate, given references in the states (k, D)."""
         return list(self.knobs())

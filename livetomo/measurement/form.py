@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from livetomo.core.arrays import Array, Flags
+from livetomo.core.arrays import Array, Flags, Reals
 from livetomo.core.batch import Batch
+from livetomo.measurement.herald import Herald, doubled
 from livetomo.measurement.outcomes import Outcomes
 from livetomo.measurement.signal import Signal
 from livetomo.measurement.system import System
@@ -26,16 +27,22 @@ class RecordForm(System):
     ignored_samples: Sequence[slice] = ()  # which may hold anything
     # If records are counts, each has this many effects, weighted by its numbers.
     effects_per_record = 1
+    herald: Herald | None = None  # `Model` then takes the first readout off each record
+
+    @property
+    def readout_axes(self) -> dict[str, int]:
+        """The axes of one readout as it comes, under their letters in a layout."""
+        return dict(zip("cd", self.record_shape, strict=False))
 
     @property
     def stored_axes(self) -> dict[str, int]:
-        """The axes of a record as it comes, under their letters in a layout."""
-        return dict(zip("cd", self.record_shape, strict=False))
+        """Those of a whole record."""
+        return doubled(self.readout_axes) if self.herald else self.readout_axes
 
     @property
     def stored_shape(self) -> tuple[int, ...]:
         """The shape of a record as it comes."""
-        return self.record_shape
+        return tuple(self.stored_axes.values()) if self.herald else self.record_shape
 
     @property
     def is_analog(self) -> bool:
@@ -65,6 +72,14 @@ class RecordForm(System):
     def faults(self, batch: Batch) -> dict[str, Flags]:
         """Tell which records cannot be used, for each cause that is worth naming."""
         return {}
+
+    def causes(self, refused: Batch) -> dict[str, Flags]:
+        """As `faults`, for records that the filter has refused. It knows where the apparatus is."""
+        return {}
+
+    def chances_to_end_in(self, level: int, readouts: Array) -> Reals:
+        """Return that for each first readout of a herald, or NaN. All levels are equally common."""
+        raise NotImplementedError
 
     def remarks(self, batch: Batch, used: Flags) -> list[Notice]:
         """Return what the user should know of the records that are `used` all the same."""

@@ -48,8 +48,11 @@ class LearntReadout:
         shares = np.where(filtered.usable, filtered.effects[0, : self.levels], np.nan)
         return shares.T, filtered.log_factors
 
+    def chances_to_end_in(self, level: int, records: Array) -> Reals:
+        return self.measurement.chances_to_end_in(level, records)
+
     def simulate(self, rng: np.random.Generator, levels: Integers) -> Array:
-        return self.measurement.simulate(rng, np.eye(self.levels**2)[levels], {})
+        return self.measurement.read_levels(rng, levels)
 
     # For a readout of one value or point a shot.
 

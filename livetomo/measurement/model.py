@@ -9,12 +9,13 @@ import numpy as np
 
 from livetomo.core.arrays import Array, Flags, Integers, Reals, as_indices
 from livetomo.core.basis import Basis
-from livetomo.core.batch import SHOTS, Batch
+from livetomo.core.batch import FIRST_READOUT, SHOTS, Batch
 from livetomo.core.errors import RecordError, suggest
 from livetomo.measurement.averaging import Averaging, as_shots
 from livetomo.measurement.electronics import Electronics, Retuning
 from livetomo.measurement.filter import Filter
 from livetomo.measurement.form import RecordForm
+from livetomo.measurement.herald import Verdicts, joined, split
 from livetomo.measurement.learning import Learner
 from livetomo.measurement.measurement import Measurement
 from livetomo.measurement.raw_plots import RawPlots
@@ -23,6 +24,9 @@ from livetomo.measurement.system import System
 from livetomo.measurement.timeline import Timeline
 
 _MAX_NAMED = 5
+_HERALDS_ARE_SINGLE = (
+    "a herald is judged shot by shot. Send single shots, or remove readout.herald."
+)
 
 
 class Screened(NamedTuple):
@@ -146,7 +150,7 @@ class Model:
 
     def _defining_values(self) -> list[Any]:
         measurement = self.measurement
-        form = type(measurement), self.record_shape, self.basis, self.timeline
+        form = type(measurement), self.record_shape, self.basis, self.timeline, measurement.herald
         return [*form, self.rotations, *measurement.defining_values()]
 
     def fits(self, shape: tuple[int, ...]) -> bool:
@@ -169,6 +173,8 @@ class Model:
         settings = dict(batch.settings)
         shots = as_shots(settings.pop(SHOTS)) if self.are_means(batch) else None
         shots = None if shots is None or (shots == 1).all() else shots
+        if shots is not None and self.form.herald:
+            raise RecordError(f"The records cannot be means of shots: {_HERALDS_ARE_SINGLE}")
         is_bare_bit = shots is not None and batch.records.ndim == 1 and self.fits((1,))
         records = self._conform_records(batch.records[:, None] if is_bare_bit else batch.records)
         for name in settings:
@@ -185,6 +191,9 @@ class Model:
         for name in self.choices:
             if name in settings and settings[name].dtype.kind == "U":
                 settings[name] = _looked_up(settings[name], *self._spellings[name])
+        if self.form.herald:
+            settings[FIRST_READOUT], records = split(records, self.form.readout_axes)
+            records = np.ascontiguousarray(records)
         if shots is None:
             records = self.measurement.arrange(records, settings)
         else:
@@ -238,10 +247,35 @@ class Model:
                 found[f"the config has no such {name}."] = is_unknown
         return {cause: flags for cause, flags in found.items() if flags.any()}
 
+    def heralds(self, batch: Batch) -> Verdicts:
+        """Judge the first readouts of a conformed batch."""
+        herald = self.form.herald
+        assert herald is not None
+        with np.errstate(all="ignore"):
+            chances = self.form.chances_to_end_in(herald.level, batch.settings[FIRST_READOUT])
+        return herald.verdicts(chances)
+
+    def causes(self, batch: Batch, is_refused: Flags) -> dict[str, int]:
+        """Count the records that the filter has refused, by each cause that is known."""
+        if not is_refused.any():
+            return {}
+        found = self.form.causes(batch[is_refused])
+        return {cause: int(np.count_nonzero(flags)) for cause, flags in found.items()}
+
+    def with_heralds(self, rng: np.random.Generator, simulated: Array) -> Array:
+        """Put a first readout before each simulated record, if the model has a herald."""
+        if not (herald := self.form.herald):
+            return simulated
+        first = self.sampler.read_levels(rng, herald.draw_levels(rng, len(simulated)))
+        return joined(first, simulated, self.form.readout_axes)
+
     def examples(self, count: int) -> list[Batch]:
         """Return a batch of each type for which a kernel must be compiled before a run."""
         settings = {name: np.zeros(count, dtype=int) for name in self.required_settings}
-        return [Batch(each, None, settings) for each in self.measurement.examples(settings, count)]
+        examples = self.measurement.examples(settings, count)
+        if self.form.herald:
+            examples = [joined(each, each, self.form.readout_axes) for each in examples]
+        return [Batch(each, None, settings) for each in examples]
 
     def _conform_records(self, records: Array) -> Array:
         shape = self.record_shape
@@ -260,6 +294,8 @@ class Model:
             records = np.ascontiguousarray(records)[..., None].view(records.real.dtype)
         if not self.fits(records.shape[1:]):
             remedy = _shape_remedy(records.shape, shape, self.measurement.signal is not None)
+            if self.form.herald:
+                remedy = "With readout.herald, each record holds a first readout too."
             raise RecordError(f"Records must have shape {wanted}, but {given}. {remedy}")
         return records
 

@@ -50,7 +50,7 @@ class Stretch(Section):
     stop: SampleNumber
 
 
-class Herald(Section):
+class HeraldTable(Section):
     """A shot counts only if its first readout ends in `level`, with this `confidence` or more."""
 
     level: str
@@ -87,7 +87,7 @@ class ReadoutTable(Section):
     final: Annotated[Any, PlainValidator(_table_or_config)] | None = None
     final_rotations: Rotations | None = None
     herald: Annotated[
-        Herald | None, BeforeValidator(lambda v: {"level": v} if isinstance(v, str) else v)
+        HeraldTable | None, BeforeValidator(lambda v: {"level": v} if isinstance(v, str) else v)
     ] = None
 
     @field_validator("rotations", "final_rotations")

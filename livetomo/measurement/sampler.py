@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from livetomo.core.arrays import Array, Reals
+from livetomo.core.arrays import Array, Integers, Reals
 from livetomo.measurement.system import System
 
 
@@ -24,6 +24,10 @@ class Sampler(System, ABC):
 
         With a `tabulation`, all the states of one call are the same.
         """
+
+    def read_levels(self, rng: np.random.Generator, levels: Integers) -> Array:
+        """Return a simulated readout of each level, as the first of a herald."""
+        raise NotImplementedError
 
     def examples(self, settings: dict[str, Array], count: int) -> list[Array]:
         """Return records of each type for which a kernel must be compiled before a run."""

@@ -59,7 +59,9 @@ class Sequential(Measurement):
 
     def with_readout(self, readout: ReadoutTable, signal: SignalTable | None) -> Self:
         if readout.herald:
-            raise ValueError('readout cannot have herald: that is for the kind "learned".')
+            raise ValueError(
+                'readout cannot have herald: that is for "learned", "qubits" and "wigner".'
+            )
         whole = copy.copy(self)
         whole._readout = readout
         clock = self.record_shape[0], self.dt, self.start

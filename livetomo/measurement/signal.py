@@ -5,13 +5,22 @@
 where y is first put into the stated form and unit of time.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    StrictBool,
+    ValidationInfo,
+    model_validator,
+)
 
 from livetomo.core.arrays import Array, Reals
+from livetomo.core.errors import blaming
 from livetomo.core.units import TIME_UNITS, plain
 from livetomo.filtering.chain import Chain, turns
 from livetomo.measurement.electronics import Retuning
@@ -28,7 +37,6 @@ from livetomo.notation.fields import (
     Section,
 )
 
-_ONE_TONE = 'takes one frequency. A list of them is for the kind "qubits".'
 _MAX_POLES = 4
 _MAX_TAPS = 2000
 _MAX_MEMORY = 200_000  # samples
@@ -98,6 +106,14 @@ class Signal:
         return np.ascontiguousarray(raw, dtype=np.float32 if is_small else np.float64)
 
 
+class _Lists(Section):
+    """The keys that are one number, but for a register."""
+
+    frequency: list[Frequency] | None = None
+    phase: list[Angle] | None = None
+    noise: list[Positive] | None = None
+
+
 class SignalTable(Section):
     convention: Literal["livetomo", "dynamiqs", "qutip", "qutip-homodyne"] = "livetomo"
     form: Literal["increments", "averages"] | None = None
@@ -108,7 +124,6 @@ class SignalTable(Section):
     noise: Positive = 1.0
     q_sign: Literal[1, -1] = 1
     frequency: Frequency = 0.0
-    frequencies: list[Frequency] = []  # noqa: RUF012  (a frequency that was written as a list)
     real: StrictBool = False
     bandwidth: Bandwidths = []  # noqa: RUF012
     response: RealNumbers | None = None
@@ -118,16 +133,37 @@ class SignalTable(Section):
     coloured_bandwidth: Bandwidths = []  # noqa: RUF012
     offset_noise: NotNegative = 0.0
 
-    @model_validator(mode="before")
-    @classmethod
-    def _gather_tones(cls, table: Any) -> Any:
-        if not (isinstance(table, dict) and isinstance(table.get("frequency"), list | tuple)):
-            return table
-        return {"frequencies" if key == "frequency" else key: v for key, v in table.items()}
+    _lists: _Lists = PrivateAttr(default_factory=_Lists)
 
-    def allow_only(self, *keys: str, because: str) -> None:
-        if self.frequencies and "frequencies" not in keys:
-            raise ValueError(f"signal {_ONE_TONE}")
+    @model_validator(mode="wrap")
+    @classmethod
+    def _set_lists_apart(
+        cls, table: Any, handler: Callable[[Any], Self], info: ValidationInfo
+    ) -> Self:
+        """The key itself then holds the first entry."""
+        if not isinstance(table, dict):
+            return handler(table)
+        lists = {
+            key: written
+            for key, written in table.items()
+            if key in _Lists.model_fields and isinstance(written, list | tuple) and written
+        }
+        checked = handler(table | {key: written[0] for key, written in lists.items()})
+        checked._lists = _Lists.model_validate(lists, context=info.context)
+        return checked
+
+    def each(self, key: str) -> list[float]:
+        """Return a key of which a register may have an entry for each qubit."""
+        return getattr(self._lists, key, None) or np.ravel(getattr(self, key)).tolist()
+
+    def _refuse_lists(self) -> None:
+        if keys := self._lists.model_fields_set:
+            raise ValueError(f'takes one {min(keys)}. A list of them is for the kind "qubits".')
+
+    def allow_only(self, *keys: str, because: str, lists: bool = False) -> None:
+        if not lists:
+            with blaming("signal"):
+                self._refuse_lists()
         if unfit := self.model_fields_set - set(keys):
             raise ValueError(f"signal cannot have {min(unfit)}: {because}.")
 
@@ -145,8 +181,7 @@ class SignalTable(Section):
 
     def build(self, dt: float, samples: int, channels: int, chain: Chain | None = None) -> Signal:
         """A `chain` that is known already saves time."""
-        if self.frequencies:
-            raise ValueError(_ONE_TONE)
+        self._refuse_lists()
         gain, offset = (self._per_channel(key, channels) for key in ("gain", "offset"))
         self._check_carrier(channels, gain, offset)
         if not gain.all():

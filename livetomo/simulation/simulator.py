@@ -9,7 +9,7 @@ from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.sources import folder_reader
 from livetomo.config.states import read_states
 from livetomo.core.arrays import Array, Integers, Reals
-from livetomo.core.batch import Batch
+from livetomo.core.batch import FIRST_READOUT, Batch
 from livetomo.core.errors import ConfigError, LivetomoError, blaming
 from livetomo.maxlike.functions import value_in
 from livetomo.measurement.model import Model
@@ -135,14 +135,15 @@ def _draw(
     settings: dict[str, Array],
 ) -> Array:
     if not model.filter.tabulation:
-        return apparatus.simulate(rng, model.rotated(states[points], settings), settings)
+        records = apparatus.simulate(rng, model.rotated(states[points], settings), settings)
+        return model.with_heralds(rng, records)
     # A large state is not copied for each record.
     parts = []
     for point in np.unique(points):
         own = {name: values[points == point] for name, values in settings.items()}
         shared = np.broadcast_to(states[point], (np.sum(points == point), states.shape[1]))
         parts.append(apparatus.simulate(rng, shared, own))
-    return np.concatenate(parts)[points.argsort(kind="stable").argsort()]
+    return model.with_heralds(rng, np.concatenate(parts)[points.argsort(kind="stable").argsort()])
 
 
 class Bootstrap:
@@ -163,7 +164,8 @@ class Bootstrap:
         """Return records with the settings of a conformed batch; or None, if the model has none."""
         model = self._model
         settings = dict(batch.settings)
-        settings.pop("final", None)  # which is drawn
+        for drawn in ("final", FIRST_READOUT):
+            settings.pop(drawn, None)
         for name in settings.keys() & {*model.choices, "length"}:
             settings[name] = settings[name].real.astype(np.int64)
         states = np.broadcast_to(state, (len(batch), len(state)))
@@ -172,6 +174,7 @@ class Bootstrap:
         try:
             self._apparatus = self._apparatus or model.sampler.apparatus({})
             records = self._apparatus.simulate(self._rng, states, settings)
+            records = model.with_heralds(self._rng, records)
         except LivetomoError:
             return None
         return model.conform(Batch(records, None, settings))

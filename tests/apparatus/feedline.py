@@ -29,10 +29,10 @@ class Feedline(NamedTuple):
         neighbours = np.eye(self.qubits, k=1) + np.eye(self.qubits, k=-1)
         return stays @ (np.eye(self.qubits) + self.crosstalk * neighbours)
 
-    def points(self, rng, bits):
+    def points(self, rng, bits, width=1.0):
         own = rng.standard_normal((*bits.shape, 2)) @ [1, 1j]
         common = rng.standard_normal((len(bits), 1, 2)) @ [1, 1j]
-        noise = (1 - self.shared) ** 0.5 * own + self.shared**0.5 * common
+        noise = width * ((1 - self.shared) ** 0.5 * own + self.shared**0.5 * common)
         turns = np.exp(0.9j * np.arange(self.qubits))
         return 1e-3 * (5 - 2j + self.separation * self._amounts(rng, bits) + noise) * turns
 
@@ -40,13 +40,16 @@ class Feedline(NamedTuple):
     def tones(self):
         return 60e6 + 37e6 * np.arange(self.qubits)
 
-    def traces(self, rng, bits, *, is_iq=False):
-        """Return the counts of an ADC. Each resonator rings up within 50 ns."""
+    def traces(self, rng, bits, *, is_iq=False, factors=1.0):
+        """Return the counts of an ADC. Each resonator rings up within 50 ns.
+
+        Each tone is multiplied by its complex factor.
+        """
         times = DT * np.arange(SAMPLES)
         waves = (1 - np.exp(-times / 50e-9)) * np.exp(2j * np.pi * self.tones[:, None] * times + 1j)
-        waves = waves.view(float) if is_iq else waves.real
-        waves = self.separation * waves / np.linalg.norm(waves, axis=1, keepdims=True)
-        signal = (self._amounts(rng, bits) + 0.7) @ waves
+        sizes = np.linalg.norm(waves if is_iq else waves.real, axis=1, keepdims=True)
+        signal = ((self._amounts(rng, bits) + 0.7) * factors) @ (self.separation * waves / sizes)
+        signal = signal.view(float) if is_iq else signal.real
         counts = np.rint(300 + 40 * (signal + rng.standard_normal(signal.shape))).astype(np.int16)
         return counts.reshape(len(bits), SAMPLES, 2) if is_iq else counts
 

@@ -1,17 +1,18 @@
 """Several qubits on one line, from a simulator that shares no code with livetomo."""
 
 import json
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
 import livetomo
-from tests.apparatus.feedline import DT, SAMPLES, Feedline, ghz, measured
+from tests.apparatus.feedline import SAMPLES, Feedline, ghz, measured
+from tests.feedline.shots import calibration_of, run_on
 from tests.support import codes, deviations, live, message, result_of, run
 from tests.tiers import tiered
-from tests.validation.feedlines import bare, calibrated, separately, truth
+from tests.validation.feedlines import bare, calibrated, separately, truth, with_tones
 
 PLAIN = {
     "model": {
@@ -29,33 +30,15 @@ def by_hand(qubits, **keys):
     return bare(qubits, **{"signals": signals, "readouts": [PLAIN] * qubits} | keys)
 
 
-def with_tones(line, tones=None):
-    frequencies = [f"{hertz / 1e6} MHz" for hertz in (line.tones if tones is None else tones)]
-    return bare(line.qubits, dt=f"{DT} s", samples=SAMPLES) | {"signal": {"frequency": frequencies}}
-
-
 def learnt(calibration):
     sigmas = np.diag(calibration.covariance) ** 0.5
     return dict(zip(calibration.names, zip(calibration.values, sigmas, strict=True), strict=True))
 
 
-@cache
-def calibration_of(line, count=8000):
-    rng = np.random.default_rng(line.qubits)
-    bits, labels = line.calibration(rng, count)
-    return calibrated(bare(line.qubits), line.points(rng, bits), labels)
-
-
-def run_on(config, read, qubits, shots, rho=None, **keywords):
-    rng = np.random.default_rng(1)
-    bits, bases = measured(rng, ghz(qubits) if rho is None else rho, shots)
-    return live(config, read(rng, bits), settings={"basis": bases}, **keywords)
-
-
 def test_the_chances_of_correlated_classes_are_gaussian_orthants():
     correlation = np.array([[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]])
     measurement = livetomo.load_config(by_hand(3, correlation=correlation)).model.measurement
-    chances = measurement.joint_confusion.reshape(*[2, 2] * 3, 8).sum(axis=(1, 3, 5))
+    chances = measurement.confusion_for(measurement).reshape(*[2, 2] * 3, 8).sum(axis=(1, 3, 5))
     for level, bits in enumerate(np.ndindex(2, 2, 2)):
         expected = multivariate_normal(bits, 0.16 * correlation, seed=0).cdf([0.5] * 3)
         assert chances[0, 0, 0, level] == pytest.approx(expected, abs=5e-4)
@@ -149,14 +132,6 @@ def test_a_gate_of_two_qubits():
         bits, bases = measured(rng, rho, 400)
         tomograph.add(line.points(rng, bits), labels=label, settings={"basis": bases})
     assert deviations(tomograph.estimate().process, {"gate_fidelity": 0.85}).max() < 4
-
-
-@pytest.mark.parametrize("qubits", [2, 3])
-def test_a_line_that_has_moved_raises_an_alarm(qubits):
-    line = Feedline(qubits, crosstalk=0.09, shared=0.5)
-    config = calibration_of(line).config
-    estimate = run_on(config, lambda *both: 1.15 * line.points(*both), qubits, 1000)
-    assert "model-mismatch" in codes(estimate)
 
 
 def test_spikes_are_left_out_by_name():

@@ -3,12 +3,14 @@
 import numpy as np
 
 import livetomo
-from tests.apparatus.feedline import Feedline, ghz, measured
+from tests.apparatus.feedline import DT, SAMPLES, Feedline, ghz, measured
 from tests.validation.judging import judged, pooled
 
 CALIBRATION_SHOTS = 8000
 SHOTS = {2: 2000, 3: 700, 5: 80}  # in each basis
 LINES = {"none": (0.0, 0.0), "1%": (0.01, 0.3), "9%": (0.09, 0.3)}  # crosstalk, and shared noise
+MOVES = "drift", "jump", "noise", "in turn"
+OTHERS = *MOVES, "traces", "failures"  # all with a crosstalk of 9%
 
 
 def truth(qubits):
@@ -23,6 +25,11 @@ def bare(qubits, **keys):
         "observables": {"fidelity": {"ket": f"ket({d}, 0) + ket({d}, {d - 1})"}},
         "estimate": {"observables": list(truth(qubits))},
     }
+
+
+def with_tones(line, tones=None):
+    frequencies = [f"{hertz / 1e6} MHz" for hertz in (line.tones if tones is None else tones)]
+    return bare(line.qubits, dt=f"{DT} s", samples=SAMPLES) | {"signal": {"frequency": frequencies}}
 
 
 def calibrated(config, shots, labels):
@@ -40,21 +47,48 @@ def separately(shots, bits):
     return bare(len(readouts), readouts=readouts)
 
 
+def moving_run(rng, line, move, shots):
+    """Return IQ points and their bases. The move "in turn" has all others, basis after basis."""
+    bits, bases = measured(rng, ghz(line.qubits), shots)
+    if move == "in turn":
+        order = np.argsort(bases, kind="stable")
+        bits, bases = bits[order], bases[order]
+    progress = np.linspace(0, 1, len(bits))[:, None]
+    widths = 1 + 0.4 * progress * (move in ("noise", "in turn"))
+    points = line.points(rng, bits, widths)
+    if move in ("drift", "in turn"):
+        steps = rng.standard_normal((*bits.shape, 2)) @ [1, 1j]
+        points *= np.exp(0.1 * progress + 0.03 * steps.cumsum(axis=0) / len(bits) ** 0.5)
+        points += 0.5e-3j * np.sin(5 * progress)
+    if move in ("jump", "in turn"):
+        points[len(bits) // 3 :, 0] *= np.exp(0.95j)
+    return points, bases
+
+
 def trials(qubits, name, runs, seed):
     """Return each run's tubes (observables; value, low, high), and whether it had an alarm."""
     rng = np.random.default_rng(seed)
-    line = Feedline(qubits, *LINES.get(name, ()))
+    line = Feedline(qubits, *LINES.get("9%" if name in OTHERS else name, ()))
+    if name == "failures":
+        line = line._replace(failures=0.02)
+    read = line.traces if name == "traces" else line.points
     found = []
     for _ in range(runs):
         bits, labels = line.calibration(rng, CALIBRATION_SHOTS)
-        shots = line.points(rng, bits)
-        if name in LINES:
-            calibration = calibrated(bare(qubits), shots, labels)
-            config, warnings = calibration.config, calibration.warnings
-        else:
+        shots = read(rng, bits)
+        if name == "separately":
             config, warnings = separately(shots, bits), ()
-        bits, bases = measured(rng, ghz(qubits), SHOTS[qubits])
-        estimate = livetomo.fit(config, line.points(rng, bits), settings={"basis": bases})
+        else:
+            learn = livetomo.calibrate if name == "failures" else calibrated
+            given = with_tones(line) if name == "traces" else bare(qubits)
+            calibration = learn(given, shots, labels=labels)
+            config, warnings = calibration.config, calibration.warnings
+        if name in MOVES:
+            records, bases = moving_run(rng, line, name, SHOTS[qubits])
+        else:
+            bits, bases = measured(rng, ghz(qubits), SHOTS[qubits])
+            records = read(rng, bits)
+        estimate = livetomo.fit(config, records, settings={"basis": bases})
         tubes = [estimate.observables[each] for each in truth(qubits)]
         ends = [(tube.value[0], tube.low[0], tube.high[0]) for tube in tubes]
         found.append((ends, bool(warnings or estimate.alarms)))
@@ -64,17 +98,18 @@ def trials(qubits, name, runs, seed):
 def rows(submit):
     jobs = {
         (qubits, name): [
-            submit(trials, qubits, name, 10) for _ in range(20 if name in LINES else 1)
+            submit(trials, qubits, name, 10) for _ in range(1 if name == "separately" else 20)
         ]
         for qubits in SHOTS
-        for name in ("separately", *LINES)
+        for name in ("separately", *LINES, *OTHERS)
+        if qubits < 5 or name not in OTHERS
     }
-    yield "\n| Qubits | Crosstalk | Fidelity | Correlators | Width | Alarms |\n" + "|---" * 6 + "|"
+    yield "\n| Qubits | Line | Fidelity | Correlators | Width | Alarms |\n" + "|---" * 6 + "|"
     for (qubits, name), parts in jobs.items():
         ends, alarms = zip(*pooled(parts), strict=True)
         _, low, high = np.transpose(ends, (2, 0, 1))
         widths = np.median(high - low, axis=0)
-        if name not in LINES:
+        if name == "separately":
             of_separate = widths
             continue
         true = np.array(list(truth(qubits).values()))

@@ -5,6 +5,7 @@ import numpy as np
 from livetomo.config.states import read_states
 from livetomo.core.arrays import Reals
 from livetomo.estimation.effects.solver import EffectSolver
+from livetomo.estimation.following.effect_scores import EffectScorer, FittedEffects
 from livetomo.estimation.following.follower import Follower
 from livetomo.estimation.following.references import Reference
 from livetomo.estimation.following.track import first_variances
@@ -50,6 +51,8 @@ class ReferenceAdviser:
             f"The records cannot fully tell {self._culprits(slopes)} from the state. The tube "
             f"spans both, which makes that of {list(vectors)[widest]} {factor:.2g} times as wide."
         )
+        if not isinstance(self._follower.scorer, EffectScorer):
+            return [Notice("inseparable", message)]
         state, kept = self._best_references(slopes)
         narrowed = 1 - np.sqrt(1 + (factor**2 - 1) * kept) / factor
         if narrowed > _WORTH_REFERENCES:
@@ -95,8 +98,10 @@ class ReferenceAdviser:
     def _information(self, name: str) -> Reals:
         """Weigh the latest records anew, as if they had been of this state."""
         look = self._follower.look
-        assert look is not None
         scorer = self._follower.scorer
+        assert look is not None
+        assert isinstance(look.fitted, FittedEffects)
+        assert isinstance(scorer, EffectScorer)
         model = self._config.model
         state = read_states(name, model.system, Scope({}, lambda name: b""))[""]
         reference = Reference.of(state, model, scorer.start)

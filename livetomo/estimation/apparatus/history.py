@@ -50,7 +50,7 @@ def _ambiguity(follower: Follower) -> list[Notice]:
         return []
     when = f"at record {record:,}" if record else "between its calibration and this run"
     remedy = "Send reference shots, and name their labels in apparatus.references"
-    if labels := list(follower.scorer.references):
+    if labels := list(follower.tuner.config.following.references):
         remedy = f"Send reference shots with the label {labels[0]!r}"
     message = (
         f"The apparatus jumped {when}, and the records fit as well with the levels swapped or "

@@ -11,6 +11,7 @@ from livetomo.checks.scatter import Scatter, of_rows, typical
 from livetomo.checks.thresholds import FALSE_ALARMS
 from livetomo.core.arrays import Array, Complexes, Flags, Reals
 from livetomo.core.numbering import Numbering
+from livetomo.estimation.counts.correction import STEADY_SPREAD, WIDEST_SPREAD
 from livetomo.estimation.counts.fit import CountFit
 from livetomo.estimation.counts.pool import tabulation_of
 from livetomo.estimation.counts.search import CountSearch, Renewal
@@ -55,6 +56,17 @@ class CountChecks(Checks):
         return self._solver.whole.latest
 
     def misfits(self) -> Findings:
+        found, gauges = self._of_counts()
+        correction = self._solver.whole.correction
+        if correction and correction.spread > WIDEST_SPREAD:
+            message = (
+                f"The noise has varied by {correction.spread:.0%} during the run. That is more "
+                "than so large a register can be corrected for. Begin a new estimate."
+            )
+            found.append(Misfit(Notice("drift", message), None))
+        return Findings(found, gauges)
+
+    def _of_counts(self) -> Findings:
         """The rows of a mixture may hold its labels in different shares, so it is not tested."""
         if self._group.is_mixture or not (tested := self._test_all()):
             return Findings([], [])
@@ -164,16 +176,21 @@ class CountChecks(Checks):
         renewal = search.renewal
         if earlier and earlier.renewal is renewal and fit.shots <= _GROWTH * earlier.shots:
             return
-        counts = fit.fitted.counts
+        counts = search.counts
         chances = fit.fitted.probabilities
+        if correction := search.correction:
+            chances = correction.chances(correction.shares, search.anchored, fit.fitted.rho)
         if renewal.variances is None:
             overall, by_row = misfit(counts, chances, 0.0)
         else:  # rows that came since the renewal wait for the next
             rows = slice(renewal.rows)
             overall, by_row = misfit(counts[rows], chances[rows], renewal.variances)
         scores = {name: bounds.below.cells for name, bounds in fit.linear.bounds.items()}
-        by_block = _by_block(fit, blocks)
+        by_block = _by_block(search, fit, blocks)
         splits = _splits(by_block, [block.records for block in blocks.pools], scores)
+        if correction and correction.spread > STEADY_SPREAD:
+            for by_name in splits.values():  # the weights of rare cells would pass for a change
+                by_name.pop("", None)
         tested = _Tested(fit.shots, renewal, overall, by_row, fit.keys, splits, {})
         # A change of the state has its own alarm, so each side of it has a state of its own.
         change = self._change([tested])
@@ -184,14 +201,19 @@ class CountChecks(Checks):
         self._tested[point] = tested
 
 
-def _by_block(fit: CountFit, blocks: Blocks) -> Reals:
+def _by_block(search: CountSearch, fit: CountFit, blocks: Blocks) -> Reals:
     """Return the fit's counts once more, as (blocks, rows, outcomes)."""
     rows = Numbering(len(fit.keys))
     rows.numbers(fit.keys)
     counts = np.zeros((len(blocks.pools), *fit.fitted.counts.shape))
     for own, block in zip(counts, blocks.pools, strict=True):
         own[rows.known(block.histogram.keys)] = block.histogram.counts
-    return counts
+    if not (correction := search.correction):
+        return counts
+    shares = np.zeros((len(blocks.pools), *correction.shares.shape))
+    for own, block in zip(shares, blocks.pools, strict=True):
+        own[rows.known(block.histogram.keys)] = correction.shares_in(block)
+    return correction.corrected(counts, shares, search.anchored, fit.fitted.rho)
 
 
 def _splits(
@@ -208,6 +230,6 @@ def _middle_splits(tested: list[_Tested]) -> list[Evidence]:
     middles = []
     for each in tested:
         splits = list(each.changes.values())
-        if splits and (middle := splits[len(splits) // 2]):
+        if splits and "" in (middle := splits[len(splits) // 2]):
             middles.append(middle[""])
     return middles

@@ -47,7 +47,10 @@ class CountFit(StateFit):
             self.errors = CalibrationErrors(
                 np.concatenate([each.gaussian for each in known], axis=-1),
                 np.concatenate([each.one_sided for each in known], axis=-1),
+                known[0].followed,
             )
+            if couplings := [each.couplings for each in known if each.couplings is not None]:
+                self.errors = self.errors._replace(couplings=np.concatenate(couplings, axis=-1))
 
     def intervals(self, miss: float) -> Intervals:
         parts = self._wanted_parts()

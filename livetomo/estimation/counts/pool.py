@@ -11,12 +11,15 @@ from livetomo.config.loading import Config
 from livetomo.core.arrays import Array, Complexes, Flags, Integers
 from livetomo.core.batch import Batch
 from livetomo.core.numbering import Numbering
+from livetomo.estimation.counts.tabulations import Tabulations
 from livetomo.estimation.following.block import Released
 from livetomo.estimation.partition.blocks import Blocks
 from livetomo.estimation.partition.points import MAX_POINTS, runs_of
+from livetomo.estimation.partition.visits import Visits
 from livetomo.estimation.pools import Chunk, PointHistory, Pool, Pooling, Terms
 from livetomo.maxlike.large.design import Entries, Tabulation
 from livetomo.maxlike.large.histogram import Histogram
+from livetomo.measurement.model import Model
 
 _CHUNK_NUMBERS = 1 << 20  # of the records, at a time
 _SWEEP_NUMBERS = 100_000_000  # for all points
@@ -37,17 +40,19 @@ class Counts(Terms):
     keys: Complexes
     outcomes: Array
     features: Complexes
+    numbers: Integers  # in the run
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def __getitem__(self, records: slice | Array) -> Self:
-        return type(self)(self.keys[records], self.outcomes[records], self.features[records])
+        parts: tuple[Array, ...] = self.keys, self.outcomes, self.features, self.numbers
+        return type(self)(*(part[records] for part in parts))
 
     @property
     def width(self) -> int:
         """A complex number takes two."""
-        return 2 + math.prod(self.outcomes.shape[1:]) + 2 * self.features.shape[1]
+        return 3 + math.prod(self.outcomes.shape[1:]) + 2 * self.features.shape[1]
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -55,6 +60,7 @@ class Counts(Terms):
             np.concatenate([part.keys for part in parts]),
             np.concatenate([part.outcomes for part in parts]),
             np.concatenate([part.features for part in parts]),
+            np.concatenate([part.numbers for part in parts]),
         )
 
     def at(self, time: int) -> Self:
@@ -65,17 +71,22 @@ class Counts(Terms):
 class CountPool(Pool[Counts]):
     """A `Histogram`, with the number of records that went into it."""
 
-    def __init__(self, columns: int) -> None:
+    def __init__(self, columns: int, *, is_followed: bool) -> None:
         self.histogram = Histogram(columns)
+        self.visits = Visits() if is_followed else None  # of its rows
         self.records = 0
 
     def add(self, terms: Counts) -> None:
         self.histogram.add(Entries(terms.keys, terms.outcomes, terms.features))
         self.records += len(terms)
+        if self.visits and len(terms):
+            self.visits.add(self.histogram.rows_of(terms.keys), terms.numbers)
 
     def absorb(self, later: Self) -> None:
         self.histogram.absorb(later.histogram)
         self.records += later.records
+        if self.visits and later.visits:
+            self.visits.absorb(later.visits, self.histogram.rows_of(later.histogram.keys))
 
 
 class CountChunk(Chunk):
@@ -125,6 +136,7 @@ class CountPooling(Pooling):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self._tabulation = tabulation_of(config)
+        self.tabulations = Tabulations(self.perturbations)
         self._rows = Numbering(self._tabulation.most_rows)  # of all pools together
         rows = max(map(len, config.model.choices.values()), default=_USUAL_ROWS)
         histograms = rows * self._tabulation.columns * (_COPIES + len(config.observables))
@@ -133,24 +145,30 @@ class CountPooling(Pooling):
 
     def chunks(self, records: Released, whole: CountPool | None) -> Iterator[CountChunk]:
         batch = records.batch
+        model = self.perturbations.plain.model(records.applied)
         size = max(1, _CHUNK_NUMBERS // max(math.prod(batch.records.shape[1:]), 16))
         for first in range(0, len(batch), size):
-            yield self._chunk(batch[first : first + size])
+            yield self._chunk(model, batch[first : first + size], records.first + first)
 
     def pool(self) -> CountPool:
-        return CountPool(self._tabulation.columns)
+        return CountPool(self._tabulation.columns, is_followed=self.follower is not None)
 
     def point_history(self) -> PointBlocks:
         return PointBlocks(self)
 
-    def _chunk(self, batch: Batch) -> CountChunk:
+    def _chunk(self, model: Model, batch: Batch, first: int) -> CountChunk:
         with np.errstate(all="ignore"):
-            counts = Counts(*self.config.model.filter.entries(batch))
+            counts = Counts(*model.filter.entries(batch), first + np.arange(len(batch)))
         usable = np.isfinite(counts.keys)
-        faults = {}
+        chunk = CountChunk(batch, counts, usable, model.causes(batch, ~usable))
+        chunk.first = first
+        if model.form.herald:
+            passed, failed = model.heralds(batch)
+            chunk.unheralded = int(np.count_nonzero(usable & failed))
+            chunk.usable &= passed
         if most := self._tabulation.most_rows:
-            is_beyond = usable & (self._rows.numbers(counts.keys) < 0)
+            is_beyond = chunk.usable & (self._rows.numbers(counts.keys) < 0)
             cause = f"a model this large takes {most:,} distinct settings. Round them."
-            faults[cause] = int(np.count_nonzero(is_beyond))
-            usable &= ~is_beyond
-        return CountChunk(batch, counts, usable, faults)
+            chunk.faults = {**chunk.faults, cause: int(np.count_nonzero(is_beyond))}
+            chunk.usable &= ~is_beyond
+        return chunk

@@ -7,16 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from livetomo.checks.thresholds import CUTOFF_POPULATION, CUTOFF_SIGMAS
-from livetomo.config.loading import Config
 from livetomo.core.arrays import Complexes, Reals
 from livetomo.estimation.counts.bounds import Bounds, ScoreFit
+from livetomo.estimation.counts.correction import CountCorrection
 from livetomo.estimation.counts.fit import CountFit
-from livetomo.estimation.counts.marginals import marginal_fits
-from livetomo.estimation.counts.pool import CountPool, tabulation_of
+from livetomo.estimation.counts.marginals import Doubts, marginal_fits
+from livetomo.estimation.counts.pool import CountPool, CountPooling
 from livetomo.estimation.fits import CalibrationErrors
-from livetomo.estimation.perturbations import Perturbations
-from livetomo.estimation.pools import Pooling
-from livetomo.maxlike.large.design import Design
+from livetomo.maxlike.large.design import Design, Tabulation
 from livetomo.maxlike.large.scores import Fitted, Halves, unbiased_scores
 from livetomo.maxlike.large.search import (
     MAX_STEPS,
@@ -47,6 +45,7 @@ class Renewal(NamedTuple):
     bounds: Mapping[str, Bounds]
     errors: CalibrationErrors | None  # in the coordinates of `ScoreFit`
     variances: Reals | None  # of each cell's probability, from the calibration
+    couplings: Reals | None  # (unseen parameters, rows, those coordinates)
     is_cut_off: bool
 
 
@@ -55,32 +54,46 @@ class CountSearch:
 
     def __init__(
         self,
-        pooling: Pooling,
+        pooling: CountPooling,
         pool: CountPool,
-        perturbations: Perturbations,
         start: Complexes | None = None,
+        *,
+        has_errors: bool = True,
     ) -> None:
         self._config = pooling.config
         self._observables = pooling.observables
         self._operators = self._observables.operators
         self._histogram = pool.histogram
         self._pool = pool
-        self._perturbations = perturbations
+        self._perturbations = pooling.perturbations if has_errors else None
+        self._follower = pooling.follower
+        self._tabulations = pooling.tabulations
         self._start = mixed_state(self._config.model.basis.dimension) if start is None else start
         self._search: Search | None = None
         self._records = 0  # in the latest fit
         self._is_final = False
         self._spanned: set[str] = set()
-        self.renewal = Renewal(0.0, 0, {}, None, None, False)
+        self.anchored = self._tabulations.at(np.zeros(len(self._config.following.tracked)))
+        # Of the latest fit; the counts are not corrected.
+        self.counts = np.zeros(0)
+        self.correction: CountCorrection | None = None
+        self.renewal = Renewal(0.0, 0, {}, None, None, None, False)
         self.latest: CountFit | None = None
 
     def fit(self, *, is_final: bool) -> CountFit | None:
-        is_current = self._records == self._pool.records and (self._is_final or not is_final)
-        if is_current or not len(self._histogram.keys):
+        if self._is_current(is_final=is_final) or not len(self._histogram.keys):
             return self.latest
-        counts = self._histogram.counts.copy()
-        design = self._design(self._config)
-        is_due = is_final or self._is_due(design, counts)
+        self.counts = counts = self._histogram.counts.copy()
+        has_moved = self._follow()
+        design = self._design(self.anchored.plain)
+        is_due = is_final or has_moved or self._is_due(design, counts)
+        if correction := self.correction:
+            # The correction needs a state, but hardly depends on it.
+            if is_due or not self._search:
+                before = self._climb(design, counts, anew=False, is_final=False)
+            else:
+                before = self._search.rho
+            counts = correction.corrected(counts, correction.shares, self.anchored, before)
         rho = self._climb(design, counts, anew=is_due, is_final=is_final)
         fitted = Fitted(design, counts, rho)
         if is_due:
@@ -90,8 +103,23 @@ class CountSearch:
         self._is_final = is_final
         return self.latest
 
-    def _design(self, config: Config) -> Design:
-        return tabulation_of(config).design(self._histogram.keys, self._histogram.features)
+    def _is_current(self, *, is_final: bool) -> bool:
+        if is_final and self.correction and self._follower:
+            self._is_final &= self.correction.path is self._follower.path
+        return self._records == self._pool.records and (self._is_final or not is_final)
+
+    def _follow(self) -> bool:
+        """Take up the latest path, and tell whether the anchor has moved."""
+        if not (self._follower and self._follower.path):
+            return False
+        self.correction = CountCorrection(self._follower, self._follower.path, self._pool)
+        anchor = self.correction.anchor(self.anchored.anchor)
+        if has_moved := anchor is not self.anchored.anchor:
+            self.anchored = self._tabulations.at(anchor)
+        return has_moved
+
+    def _design(self, tabulation: Tabulation) -> Design:
+        return tabulation.design(self._histogram.keys, self._histogram.features)
 
     def _is_due(self, design: Design, counts: Reals) -> bool:
         rows = len(counts)
@@ -132,7 +160,8 @@ class CountSearch:
                 bounds[name] = Bounds(halves.witness(a), halves.witness(-a))
         is_cut_off = has_enough and self._is_cut_off(fitted, halves)
         errors, variances = self._calibration(fitted, bounds)
-        return Renewal(shots, len(fitted.counts), bounds, errors, variances, is_cut_off)
+        couplings = self._couplings(fitted, bounds)
+        return Renewal(shots, len(fitted.counts), bounds, errors, variances, couplings, is_cut_off)
 
     def _is_cut_off(self, fitted: Fitted, halves: Halves) -> bool:
         if not self._config.model.system.is_oscillator:
@@ -148,31 +177,46 @@ class CountSearch:
         self, fitted: Fitted, bounds: Mapping[str, Bounds]
     ) -> tuple[CalibrationErrors | None, Reals | None]:
         """Return how the perturbations move the bounds, and the sum of their squares by cell."""
-        _, moved, differences, errors = self._perturbations
-        if not moved:
+        if not (self._perturbations and self._perturbations.moved):
             return None, None
-        names = list(self._operators)
-        shifts = np.zeros((len(differences), 2, len(names)))
+        _, _, differences, errors = self._perturbations
+        shifts = np.zeros((1, len(differences), 2 * len(self._operators)))
         variances = np.zeros_like(fitted.probabilities)
-        for row, factors in zip(shifts, differences[:, 1:], strict=True):
+        for row, factors in zip(shifts[0], differences[:, 1:], strict=True):
             change = np.zeros_like(fitted.probabilities)
             for column in np.flatnonzero(factors):
-                others = self._design(moved[column].config).probabilities(fitted.rho)
+                others = self._design(self.anchored.perturbed[column]).probabilities(fitted.rho)
                 change += factors[column] * (others - fitted.probabilities)
             variances += change**2
-            # If the apparatus has raised a score's mean, the truth lies lower by as much.
-            for name, (below, above) in bounds.items():
-                of_low = -below.change_of_mean(change)
-                of_high = above.change_of_mean(change) if above else of_low
-                row[:, names.index(name)] = of_low, of_high
-        changes = shifts.reshape(1, len(differences), 2 * len(names))
-        return CalibrationErrors(changes[:, :errors], changes[:, errors:]), variances
+            row[:] = self._shifts(bounds, change).sum(axis=0)
+        return CalibrationErrors(shifts[:, :errors], shifts[:, errors:]), variances
+
+    def _couplings(self, fitted: Fitted, bounds: Mapping[str, Bounds]) -> Reals | None:
+        if not (self.correction and self._perturbations):
+            return None
+        slopes = self.correction.slopes(self.anchored, fitted.rho)
+        return np.array([self._shifts(bounds, change) for change in slopes])
+
+    def _shifts(self, bounds: Mapping[str, Bounds], change: Reals) -> Reals:
+        """Return (rows, n): how a change of each row's probabilities moves the bounds."""
+        names = list(self._operators)
+        shifts = np.zeros((len(change), 2, len(names)))
+        # If the apparatus has raised a score's mean, the truth lies lower by as much.
+        for name, (below, above) in bounds.items():
+            of_low = -below.change_of_mean(change)
+            shifts[:, 0, names.index(name)] = of_low
+            shifts[:, 1, names.index(name)] = above.change_of_mean(change) if above else of_low
+        return shifts.reshape(len(change), 2 * len(names))
 
     def _fit_of(self, fitted: Fitted) -> CountFit:
         observables = self._observables
         all_ends = zip(observables.names, observables.ends.T, strict=True)
         ends = {name: pair for name, pair in all_ends if name in self._operators}
-        linear = ScoreFit(fitted, ends, self.renewal.bounds, self.renewal.errors)
+        errors = self.renewal.errors
+        if self.correction and self.renewal.couplings is not None:
+            errors = self.correction.with_path(errors, self.renewal.couplings)
+        linear = ScoreFit(fitted, ends, self.renewal.bounds, errors)
         keys = self._histogram.keys
-        marginals = marginal_fits(self._config, self._perturbations, keys, fitted.counts)
+        doubts = self._perturbations and Doubts(self._perturbations, self.correction)
+        marginals = marginal_fits(self._config, self.anchored, doubts, keys, fitted.counts)
         return CountFit(fitted, keys, observables, linear, marginals)

@@ -7,6 +7,7 @@ import numpy as np
 
 from livetomo.core.arrays import Complexes, Integers
 from livetomo.estimation.counts.fit import CountFit
+from livetomo.estimation.counts.pool import CountPooling
 from livetomo.estimation.counts.search import CountSearch
 from livetomo.estimation.fits import Solver
 from livetomo.estimation.partition.labels import Group
@@ -22,6 +23,7 @@ class CountSolver(Solver):
     refines_at_the_end = True
 
     def __init__(self, group: Group) -> None:
+        assert isinstance(group.pooling, CountPooling)
         self.group = group
         self._pooling = group.pooling
         self.whole = self.search_in(group.pool)
@@ -30,7 +32,7 @@ class CountSolver(Solver):
         self._window_seen = 0
 
     def search_in(self, pool: Any) -> CountSearch:
-        return CountSearch(self._pooling, pool, self._pooling.perturbations)
+        return CountSearch(self._pooling, pool)
 
     def fit(self, *, is_final: bool) -> CountFit | None:
         return self.whole.fit(is_final=is_final)
@@ -63,5 +65,4 @@ class CountSolver(Solver):
         for terms in parts:
             pool.add(terms)
         start = self.whole.latest.fitted.rho if self.whole.latest else None
-        exact = self._pooling.perturbations.without_errors()
-        return CountSearch(self._pooling, pool, exact, start).fit(is_final=False)
+        return CountSearch(self._pooling, pool, start, has_errors=False).fit(is_final=False)

@@ -78,7 +78,7 @@ class EffectAdviser:
                 settings = {
                     n: np.full(_SIMULATED, model.choices[n].index(v)) for n, v in choice.items()
                 }
-                records = apparatus.simulate(rng, states.copy(), settings)
+                records = model.with_heralds(rng, apparatus.simulate(rng, states.copy(), settings))
                 filtered = self._filter.apply(model.conform(Batch(records, None, settings)))
                 effects, weights = filtered.keep(filtered.usable)
                 distinct, which = np.unique(

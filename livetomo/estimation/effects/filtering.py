@@ -24,7 +24,7 @@ class ModelFilter:
 
     def __init__(self, column: Column, start_steps: Sequence[int], frames: MeanFrames) -> None:
         tuner, changes, checked_at = column
-        model = tuner.model(changes)
+        self.model = model = tuner.model(changes)
         self.adjoint = AdjointFilter(model, start_steps, frames)
         self.shaped = tuner.shaped(changes if checked_at is None else checked_at)
         self.statistics = None  # their means are those that `shaped` predicts
@@ -86,8 +86,11 @@ class EffectChunk(Chunk):
         self._digest: _Digest | None = None
         self.batch = batch
         self.usable = self._filtered.usable
-        if self._filtered.excluded is not None:
-            self.unheralded = int(np.count_nonzero(self._filtered.excluded))
+        is_refused = ~self.usable
+        if (excluded := self._filtered.excluded) is not None:
+            self.unheralded = int(np.count_nonzero(excluded))
+            is_refused &= ~excluded
+        self.faults = model_filter.model.causes(batch, is_refused)
 
     def digest_for(self, pool: EffectPool) -> None:
         """Do most of the work of adding the usable records to a pool. Any thread may call it."""

@@ -13,7 +13,6 @@ from livetomo.estimation.effects.fit import EffectFit
 from livetomo.estimation.effects.pool import EffectPool, Effects
 from livetomo.estimation.effects.pooling import EffectTallies
 from livetomo.estimation.fits import CalibrationErrors, Solver
-from livetomo.estimation.following.stretches import Path, overlaps
 from livetomo.estimation.partition.labels import Group
 from livetomo.maxlike.likelihood import Likelihood, exact
 from livetomo.maxlike.solver import maxlike
@@ -96,13 +95,6 @@ class EffectSolver(Solver):
             for summary in summaries:
                 summary.forget_likelihoods()
 
-    def path_shifts(self, points: Integers, responses: Reals) -> Reals:
-        if not (self.correction and len(points)):
-            return super().path_shifts(points, responses)
-        path = self.correction.path
-        by_stretch = self._shares_of_stretches(points, path)[..., None] * responses[:, None]
-        return np.tensordot(by_stretch, path.errors, axes=2).T
-
     def point_states(self, points: Integers) -> Complexes:
         assert self.latest is not None
         return self._basis.matrices(self.latest.profile.physical(self.point_maxima[points]))
@@ -146,19 +138,13 @@ class EffectSolver(Solver):
         errors = CalibrationErrors(gaussian, one_sided)
         if self.correction:
             path = self.correction.path
-            residuals, of_path = mean_residuals(path, self._shares_of_stretches(points, path))
+            residuals, of_path = mean_residuals(path, self.shares_of_stretches(points, path))
             tilts = np.einsum("np,npd->nd", residuals, couplings)
             profile = self._profile(*tilted(self._basis, likelihoods, maxima, tilts))
             gaussian = self._as_followed(gaussian, couplings)
             errors = _with_path(gaussian, one_sided, of_path @ couplings)
             errors = errors._replace(couplings=couplings)
         return EffectFit(profile, self._observables, errors)
-
-    def _shares_of_stretches(self, points: Integers, path: Path) -> Reals:
-        assert self.group.points is not None
-        visits = self.group.points.visits
-        shares = visits.counts[points] @ overlaps(visits.edges, path.edges)
-        return np.asarray(shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300))
 
 
 def _with_path(gaussian: Reals, one_sided: Reals, of_path: Reals) -> CalibrationErrors:

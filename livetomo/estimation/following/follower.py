@@ -21,7 +21,8 @@ from livetomo.estimation.following import jumps
 from livetomo.estimation.following.block import OpenBlock, Released
 from livetomo.estimation.following.pacing import Pacing
 from livetomo.estimation.following.response import Response
-from livetomo.estimation.following.scores import Fitted, Scorer, Scores
+from livetomo.estimation.following.scorers import scorer_for
+from livetomo.estimation.following.scores import Fitted, Scores
 from livetomo.estimation.following.stretches import Path, Piece
 from livetomo.estimation.following.track import Track
 from livetomo.estimation.following.walk import Evidence, updated
@@ -54,10 +55,10 @@ class Follower:
 
     def __init__(self, config: Config, perturbations: Perturbations) -> None:
         self.tuner = perturbations.plain
-        self.scorer = Scorer(self.tuner)
+        self.scorer = scorer_for(self.tuner)
         self._response = Response(self.scorer, perturbations)
         self._drifts = config.following.drifts
-        self._pacing = Pacing(config)
+        self._pacing = Pacing(config, self.scorer.state_size)
         self._block = OpenBlock()
         self._closed = Track.begin(config, self.scorer.first_preparations())
         self._applied = np.zeros(len(self._drifts))
@@ -67,7 +68,7 @@ class Follower:
         self._ends_at_jump = False  # the open block has been cut short before one
         self._next_search = 0  # the length at which the apparatus is sought, while it is lost
         self._searched_references = -1
-        self._sharpness = 0.0  # of the latest full block
+        self._last_full: Fitted | None = None  # of the latest full block
         self._caught_up = -1  # the number of records at the last `catch_up`
         self.jumps: list[Jump] = []
         self.ambiguous_since: int | None = None
@@ -179,7 +180,7 @@ class Follower:
         track = self._with_block(block.drop(self._length), look.evidence)
         self._closed = replace(track, preparations=look.fitted.preparations)
         self._jump = np.zeros_like(self._jump)
-        self._sharpness = jumps.sharpness(look.fitted)
+        self._last_full = look.fitted
         self._response.add(look.fitted, self._applied, track.records)
         self._pacing.notice(look.scores, self._length)
         self._apply_estimate(look.scores)
@@ -263,7 +264,7 @@ class Follower:
         if references > self._searched_references:
             self._searched_references = references
             solutions = self._search(batch[rows]).solutions(self._applied, is_thorough=True)
-            if not solutions or not jumps.is_ambiguous(solutions, self._sharpness):
+            if not solutions or not jumps.is_ambiguous(solutions, self._last_full):
                 self._go_on(solutions[0] if solutions else None)
                 return
         if self.ambiguous_since is None:

@@ -63,7 +63,7 @@ def first_far_column(scores: Scores, drifts: Flags) -> int | None:
     informations = (informations + informations[0] * (shots / shots[0])[:, None, None]) / 2
     # The ridge keeps out what the state explains but for rounding, and what could show only by a
     # jump of far more than its scale, such as the place of a level that has no shot.
-    ridge = np.diag(1e-9 * (scores.plain[drifts] ** 2).sum(axis=1) + 1.0)
+    ridge = np.diag(1e-9 * np.diag(scores.known_state_information)[drifts] + 1.0)
     steps = np.linalg.solve(informations + ridge, totals[..., None])[..., 0]
     squares = (totals * steps).sum(axis=1)
     is_far = (squares > threshold) & (squares > _LINEAR * shots)
@@ -157,7 +157,7 @@ class Search:
         """Give starts for the search, the likeliest first."""
         tuner = self._scorer.tuner
         starts = [present]
-        for retuning in tuner.model(present).electronics.guesses_after_jump(self._batch):
+        for retuning in self._scorer.guesses_after_jump(self._batch, present):
             if (changes := tuner.changes_of(retuning)) is not None:
                 starts.append(present + changes)
         fits = [self.fit(start) for start in starts]
@@ -212,18 +212,16 @@ class _Posterior:
         return _Slopes(gradient, scores.information + self._precision, scores)
 
 
-def sharpness(fitted: Fitted) -> float:
-    """Return how much the records tell: the mean square distance of their effects from 1 / d."""
-    effects = fitted.densities.effects[:, np.isfinite(fitted.logs)]
-    return (
-        float(((effects - fitted.mixed[:, None]) ** 2).sum(axis=0).mean()) if effects.size else 0.0
-    )
+def _sharpness(fitted: Fitted) -> float:
+    """Return how much the records tell: the mean square of their readings."""
+    readings = fitted.readings[:, np.isfinite(fitted.logs)]
+    return float((readings**2).sum(axis=0).mean()) if readings.size else 0.0
 
 
-def is_ambiguous(solutions: Sequence[Solution], sharpness_before: float) -> bool:
+def is_ambiguous(solutions: Sequence[Solution], before: Fitted | None) -> bool:
     """Tell whether the levels have merged, or another solution puts them elsewhere and fits too."""
     best, *others = solutions
-    if sharpness(best.fitted) < _MERGED * sharpness_before:
+    if before and _sharpness(best.fitted) < _MERGED * _sharpness(before):
         return True
     close = (each for each in others if each.log_evidence > best.log_evidence - _DECISIVE)
     far = (each for each in close if best.distance_from(each.changes) > 1)
@@ -233,7 +231,7 @@ def is_ambiguous(solutions: Sequence[Solution], sharpness_before: float) -> bool
 def _reads_alike(one: Fitted, other: Fitted) -> bool:
     """Other parameters may give the same effects, as half a turn does in either direction."""
     is_usable = np.isfinite(one.logs + other.logs)
-    ours, theirs = (each.densities.effects[:, is_usable] for each in (one, other))
+    ours, theirs = (each.readings[:, is_usable] for each in (one, other))
     scatter = ((ours - ours.mean(axis=1, keepdims=True)) ** 2).sum() if is_usable.any() else 0.0
     return bool(((ours - theirs) ** 2).sum() < _ALIKE * scatter)
 

@@ -29,9 +29,9 @@ _LEAST_SHARE = 1 / 16
 class Pacing:
     """The lengths are in records."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, size: int) -> None:
+        """A state, as it is fitted for each block, has `size` numbers."""
         model = config.model
-        size = model.basis.size
         record_bytes = 8 * max(math.prod(model.form.record_shape), 1)
         self._is_steady = not config.following.drifts.any()
         longest = _LONGEST_IF_STEADY if self._is_steady else _LONGEST

@@ -18,13 +18,16 @@ from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError
 from livetomo.core.sampling import lots
 from livetomo.estimation.following.block import OpenBlock
+from livetomo.estimation.following.effect_scores import EffectScorer
 from livetomo.estimation.following.jumps import Search
-from livetomo.estimation.following.scores import Fitted, Probes, Scorer, Scores
+from livetomo.estimation.following.scorers import scorer_for
+from livetomo.estimation.following.scores import Fitted, Probes, Scores
 from livetomo.estimation.following.walk import Evidence, updated
 from livetomo.estimation.following.wording import moves
 from livetomo.estimation.perturbations import Perturbations
 from livetomo.maxlike.likelihood import exact
 from livetomo.maxlike.solver import maxlike
+from livetomo.measurement.channels import channelled
 from livetomo.measurement.misfits import Misfit, suspicion
 from livetomo.results.notice import FOLLOW_ADVICE, Notice
 
@@ -36,15 +39,16 @@ _FEWEST_RECORDS = 500
 _GROWTH = 1.3  # of the run, after which the sample is tested again
 _FALSE_ALARMS = 1e-5  # for one test
 _NEAR = 0.25  # a move's square in units of one record's noise, up to which its size can be told
+_HARMLESS = 0.5  # the shots that a move puts into other classes, over the root of all shots
 _PRIOR = 0.3  # in scales; it only holds back what the records leave open
 
 
 class Sample:
     """An even share of a run's records, in bounded memory."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, state_size: int) -> None:
         record_bytes = 8 * math.prod(config.model.form.record_shape)
-        self.affordable = max(_PRODUCTS // config.model.basis.size**2, 2 * _FEWEST_RECORDS)
+        self.affordable = max(_PRODUCTS // state_size**2, 2 * _FEWEST_RECORDS)
         limits = _MOST_RECORDS, _BYTES // record_bytes, _MORE_AT_THE_END * self.affordable
         self._most = max(min(limits), 2 * _FEWEST_RECORDS)
         self._share = 1.0
@@ -88,13 +92,14 @@ class Watch:
 
     def __init__(self, config: Config, perturbations: Perturbations) -> None:
         electronics = determined_electronics(config.tables, config.model, {})
-        self._scorer = Scorer(Tuner(config, tracked_of(electronics, config.model, drifts=True)))
+        self._scorer = scorer_for(Tuner(config, tracked_of(electronics, config.model, drifts=True)))
         self._perturbations = perturbations
         self._frozen = np.zeros(len(electronics))
         self._prior = _PRIOR**2 * np.eye(len(electronics))
         self._threshold = chdtri(len(electronics), _FALSE_ALARMS)
+        self._is_counted = bool(config.model.filter.tabulation)
         self._times = len(config.start_steps)
-        self.sample = Sample(config)
+        self.sample = Sample(config, self._scorer.state_size)
         self._tested_at = 0
         self._finished_at = 0
         self._misfits: list[Misfit] = []
@@ -102,7 +107,7 @@ class Watch:
     @staticmethod
     def is_needed(config: Config) -> bool:
         model = config.model
-        if config.following.tracked or model.form.signal or model.filter.tabulation:
+        if config.following.tracked or model.form.signal:
             return False
         return bool(model.electronics.knobs())
 
@@ -129,6 +134,8 @@ class Watch:
             return self._suspected(fitted, by_scores, suspicion(chance))
         changes, covariance, _ = updated(self._frozen, self._prior, evidence)
         is_near = changes @ scores.known_state_information @ changes < _NEAR * scores.shots
+        if is_near and self._is_harmless(changes):
+            return []
         displacements = self._displacements(fitted, changes) if is_near else None
         sizes = moves(scorer.tuner, changes, np.sqrt(np.diag(covariance))) if is_near else ""
         message = (
@@ -139,7 +146,7 @@ class Watch:
         return [Misfit(Notice("apparatus-moved", message), displacements)]
 
     def _suspected(self, fitted: Fitted, evidence: Evidence, share: float) -> list[Misfit]:
-        if not share:
+        if not share or self._is_counted:
             return []
         changes, _, _ = updated(self._frozen, self._prior, evidence)
         return [Misfit(None, self._displacements(fitted, share * changes))]
@@ -178,21 +185,39 @@ class Watch:
             return None
         return Evidence(best.changes, np.zeros_like(best.changes), scores.information)
 
+    def _is_harmless(self, changes: Reals) -> bool:
+        """A state that is fitted to counts has no displacements, so the move is weighed here."""
+        if not self._is_counted:
+            return False
+        tuner = self._scorer.tuner
+        reader = channelled(tuner.config.model)
+        try:
+            moved = channelled(tuner.model(changes)).confusion_for(reader)
+        except ConfigError:
+            return False
+        misread = np.abs(moved - reader.confusion_for(reader)).sum(axis=0).max() / 2
+        return bool(misread * self.sample.seen**0.5 < _HARMLESS)
+
     def _displacements(self, fitted: Fitted, changes: Reals) -> Reals | None:
         """Return how far the sample's state moves with the parameters, at every start time."""
-        scorer = self._scorer
+        if self._is_counted:
+            return None
+        tuner = self._scorer.tuner
+        scorer = EffectScorer(tuner)
         try:
-            moved = scorer.densities(scorer.tuner.model(changes), fitted.batch)
+            moved = scorer.densities(tuner.model(changes), fitted.batch)
         except ConfigError:
             return None
+        frozen = scorer.densities(tuner.config.model, fitted.batch)
         basis = scorer.basis
-        is_used = np.isfinite(fitted.logs + moved.log_factors) & ~scorer.is_reference(fitted.batch)
+        is_used = np.isfinite(fitted.logs + frozen.log_factors + moved.log_factors)
+        is_used &= ~scorer.is_reference(fitted.batch)
         if not is_used.any():
             return None
         mixed = basis.identity / basis.dimension
         before, after = (
             maxlike(exact(each.effects, each.weights * is_used, basis.dimension), mixed)
-            for each in (fitted.densities, moved)
+            for each in (frozen, moved)
         )
         return np.tile(after - before, (self._times, 1, 1))
 

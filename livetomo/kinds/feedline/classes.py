@@ -60,6 +60,15 @@ class Mixture(NamedTuple):
         reach = _REACH * self.widths[:-1]
         return float((self.means[:-1] - reach).min()), float((self.means[:-1] + reach).max())
 
+    def scaled(self, size: float, noise: float) -> Self:
+        """Return the law with all values times `size`, and its noise times `noise` too."""
+        return type(self)(size * self.means, abs(size) * noise * self.widths, self.chances)
+
+    def masses(self, grid: Reals) -> Reals:
+        """Return the chance of the nearest of some evenly spaced values, as (level, cells)."""
+        gaps = ((grid[1:, None] + grid[:-1, None]) / 2 - self.means) / self.widths
+        return np.diff(self.chances @ ndtr(gaps).T, prepend=0.0, append=1.0).clip(0)
+
     def edges(self, shares: Reals) -> Reals:
         """Return the values at which the second level has these shares of the density."""
         low, high = self.centres

@@ -18,6 +18,7 @@ from livetomo.kinds.feedline.classes import Mixture
 from livetomo.kinds.feedline.regression import Regression
 from livetomo.kinds.feedline.tones import channels, check_tone
 from livetomo.kinds.learned.settings import Learned
+from livetomo.kinds.learned.tuning import KEYS
 from livetomo.measurement.learning import Learnt, Preparation, Reporter, Shots
 from livetomo.measurement.learnt_readout import read_learnt_readout
 from livetomo.measurement.readout import ReadoutTable
@@ -53,7 +54,7 @@ def learn(
         _check_tones(records, is_usual, bits, tones, dt)
     _check_contrast(regression, tones)
 
-    learnt = Learnt({"uncertainty": {}}, records=len(numbers))
+    learnt = Learnt({"uncertainty": {}, "signal": dict.fromkeys(KEYS)}, records=len(numbers))
     if left_out := np.count_nonzero(~is_usual):
         learnt.notes.append(f"{left_out:,} of the shots were left out: not finite, or far out.")
     weights = regression.weights()

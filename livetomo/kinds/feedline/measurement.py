@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any, Self
@@ -13,30 +14,35 @@ from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError
 from livetomo.kinds.analog_register import AnalogRegister, register_view
 from livetomo.kinds.designs.joint import JointTabulation
-from livetomo.kinds.feedline.classes import Mixture, with_correlation, with_shifts
+from livetomo.kinds.feedline.classes import Mixture
+from livetomo.kinds.feedline.guessing import guesses
+from livetomo.kinds.feedline.laws import SHARES, Classes, Laws
 from livetomo.kinds.feedline.line import Line
 from livetomo.kinds.feedline.tones import channels
+from livetomo.kinds.feedline.tuning import Tuning, Wiring, knobs_of
+from livetomo.kinds.learned.tuning import KEYS
 from livetomo.maxlike.large.design import Entries, Tabulation
+from livetomo.measurement.channels import Channelled, Channels
+from livetomo.measurement.electronics import Knob, Retuning
 from livetomo.measurement.learnt_readout import LearntReadout
 from livetomo.measurement.parameters import ParameterVector
 from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.sampler import choose
+from livetomo.measurement.signal import SignalTable
 
-# Classes part where the level 1 has these shares of the density. Sixteen lose next to nothing.
-_SHARES = {2: np.array([0.5]), 4: np.array([0.15, 0.5, 0.85]), 16: np.arange(1, 16) / 16}
 _CLASS_NAMES = "surely 0", "probably 0", "probably 1", "surely 1"
 _CHECKED = len(_CLASS_NAMES)  # classes of each qubit, in a small register
-_KEPT = 0.9  # of the least eigenvalue of the correlation, which its errors must not reach
 _SPIKE = "they lie far beyond every level of some qubit. If there are many, look for glitches."
 
 
-class FeedlineShots(AnalogRegister):
+class FeedlineShots(AnalogRegister, Channelled):
     """A register whose qubits were calibrated together.
 
-    A variant, which `with_learnt_change` makes, keeps the classes of its original.
+    A variant, which `with_learnt_change` or `retuned` makes, keeps the classes of its original.
     """
 
     checks_learnt_errors = True
+    preparations_may_fail = True
 
     def __init__(
         self,
@@ -51,25 +57,25 @@ class FeedlineShots(AnalogRegister):
         A qubit's shifts are a constant, and then a part for each qubit that is in the level 1.
         """
         super().__init__(bases, readouts)
-        self.line = line
+        self._calibrated = line
         self.record_shape = line.shape
         self.takes_iq = len(line.shape) == 2
         self.dt = dt
         self.is_trace = dt is not None
         self.samples = line.shape[0] if self.is_trace else None
         self._errors = errors
-        self._mixtures = list(map(Mixture.of, readouts))
-        if any(low >= high for low, high in (mixture.centres for mixture in self._mixtures)):
+        mixtures = list(map(Mixture.of, readouts))
+        if any(low >= high for low, high in (mixture.centres for mixture in mixtures)):
             raise ValueError("needs readouts whose first level has the lower mean, as 0 and 1.")
         if not self.is_tabulated:
-            self.classes = max(_SHARES)
-        self._edges = np.array([each.edges(_SHARES[self.classes]) for each in self._mixtures])
-        self._limits = np.array([mixture.limits for mixture in self._mixtures]).T
-        self._original = self
-        self._change = np.zeros(errors.shape[1])
+            self.classes = max(SHARES)
+        count = self.qubits
+        classes = Classes(mixtures, line.correlation, self.classes)
+        unchanged = np.zeros((count, 1 + count)), np.zeros(count * (count - 1) // 2)
+        self._laws = Laws(classes, mixtures, np.ones(count), *unchanged)
 
     @property
-    def stored_axes(self) -> dict[str, int]:
+    def readout_axes(self) -> dict[str, int]:
         return dict(zip("sc" if self.is_trace else "qc", self.record_shape, strict=False))
 
     # From records to outcomes.
@@ -77,8 +83,8 @@ class FeedlineShots(AnalogRegister):
     def _classes_of(self, batch: Batch) -> tuple[Integers, Flags]:
         """Return each qubit's class (qubits, n), and which records have them."""
         values = self.line.values(batch.records)
-        is_valid = ((self._limits[0] < values) & (values < self._limits[1])).all(axis=1)
-        pairs = zip(self._edges, values.T, strict=True)
+        is_valid = ((self._laws.limits[0] < values) & (values < self._laws.limits[1])).all(axis=1)
+        pairs = zip(self._laws.classes.edges, values.T, strict=True)
         return np.array([np.searchsorted(*pair) for pair in pairs]), np.asarray(is_valid)
 
     def _outcomes(self, batch: Batch) -> tuple[Integers, Flags]:
@@ -87,11 +93,14 @@ class FeedlineShots(AnalogRegister):
             np.ravel_multi_index(tuple(classes), [self.classes] * self.qubits)
         ), is_valid
 
-    def faults(self, batch: Batch) -> dict[str, Flags]:
+    def causes(self, refused: Batch) -> dict[str, Flags]:
         with np.errstate(all="ignore"):
-            values = self.line.values(batch.records)
-        is_far = ((values <= self._limits[0]) | (values >= self._limits[1])).any(axis=1)
+            values = self.line.values(refused.records)
+        is_far = ((values <= self._laws.limits[0]) | (values >= self._laws.limits[1])).any(axis=1)
         return {_SPIKE: is_far & np.isfinite(values).all(axis=1)}
+
+    def chances_to_end_in(self, level: int, readouts: Array) -> Reals:
+        return self._least_chances(level, self.line.values(readouts))
 
     def entries(self, batch: Batch) -> Entries:
         return self._entries(batch, *self._outcomes(batch))
@@ -105,44 +114,15 @@ class FeedlineShots(AnalogRegister):
     # The chances of the outcomes.
 
     @cached_property
-    def joint_confusion(self) -> Reals:
-        """P(outcome | levels) as (outcomes, d)."""
-        original = self._original
-        shifts, of_pairs = np.split(self._change, [self.qubits * (1 + self.qubits)])
-        if of_pairs.any() or original is self:
-            change = np.zeros((self.qubits, self.qubits))
-            change[np.triu_indices(self.qubits, 1)] = of_pairs
-            correlation = self.line.correlation
-            kept = _KEPT * np.linalg.eigvalsh(correlation)[0]
-            moved = correlation + change + change.T
-            confusion = with_correlation(original._mixtures, self._edges, moved, kept)
-        else:
-            confusion = original.joint_confusion
-        if original is self:
-            return confusion
-        # The other errors are small, so their factors are taken without the correlation.
-        confusion = confusion * self._independent(shifts) / original._unshifted
-        return np.asarray(confusion / confusion.sum(axis=0))
-
-    def _independent(self, shifts: Reals) -> Reals:
-        terms = np.vstack([np.ones(len(self._bits)), self._bits.T])
-        by_levels = np.asarray(shifts.reshape(self.qubits, -1) @ terms)
-        return with_shifts(self._mixtures, self._edges, by_levels)
-
-    @cached_property
-    def _unshifted(self) -> Reals:
-        return self._independent(np.zeros(self.qubits * (1 + self.qubits)))
-
-    @cached_property
     def tabulation(self) -> Tabulation | None:  # type: ignore[override]
         if not self.is_tabulated:
             return None
-        return JointTabulation(list(self._bases), self._projectors, self.joint_confusion)
+        return JointTabulation(list(self._bases), self._projectors, self._laws.confusion)
 
     @cached_property
     def _all_effects(self) -> Reals:
         """(bases, outcomes, D), of a small register."""
-        return self.joint_confusion @ self.all_effects(self.perfect)
+        return self._laws.confusion @ self.all_effects(self.perfect)
 
     # What checks a small register.
 
@@ -157,16 +137,6 @@ class FeedlineShots(AnalogRegister):
         classes = self._classes_of(batch)[0] // (self.classes // _CHECKED)
         outcomes = np.ravel_multi_index(tuple(classes), [_CHECKED] * self.qubits)
         return np.asarray(np.eye(_CHECKED**self.qubits)[outcomes])
-
-    @property
-    def pooled_outcomes(self) -> dict[str, Reals]:
-        """The shots between two blobs are the first to show that those have moved."""
-        classes = np.indices([_CHECKED] * self.qubits).reshape(self.qubits, -1)
-        return {
-            f"the count of qubit {qubit}'s shots that are {_CLASS_NAMES[k]}": 1.0 * (own == k)
-            for qubit, own in enumerate(classes)
-            for k in (1, 2)
-        }
 
     def describe_number(self, index: int) -> str:
         basis, *classes = np.unravel_index(index, [len(self._letters)] + [_CHECKED] * self.qubits)
@@ -187,28 +157,113 @@ class FeedlineShots(AnalogRegister):
         return ParameterVector.joined([super().learnt_parameters(), of_line])
 
     def with_learnt_change(self, change: Reals) -> Self:
+        laws = self._laws
+        ends = len(change) - laws.of_pairs.size - np.array([laws.shifts.size, 0])
+        of_readouts, shifts, of_pairs = np.split(change, ends)
+        triples = zip(
+            self._readouts, self.moved_readouts(of_readouts), laws.calibrated, strict=True
+        )
+        mixtures = [kept if new is old else Mixture.of(new) for old, new, kept in triples]
         other = copy.copy(self)
-        for cached in ("joint_confusion", "tabulation", "_all_effects", "povms"):
-            vars(other).pop(cached, None)
-        of_readouts, other._change = np.split(change, [len(change) - len(self._change)])
-        triples = zip(self._readouts, self.moved_readouts(of_readouts), self._mixtures, strict=True)
-        other._mixtures = [kept if new is old else Mixture.of(new) for old, new, kept in triples]
+        shifts = shifts.reshape(laws.shifts.shape)
+        other._take_laws(replace(laws, calibrated=mixtures, shifts=shifts, of_pairs=of_pairs))
         return other
 
+    def _take_laws(self, laws: Laws) -> None:
+        self._laws = laws
+        for cached in ("tabulation", "_all_effects", "povms"):
+            vars(self).pop(cached, None)
+
     def defining_values(self) -> list[Any]:
-        return [*super().defining_values(), self.line, self._errors]
+        return [*super().defining_values(), self._calibrated, self._errors, self._tuning]
+
+    # Its electronics.
+
+    def _take_signal(self, signal: SignalTable | None) -> None:
+        signal = signal or SignalTable()
+        signal.allow_only("frequency", *KEYS, because="calibrate finds that by itself", lists=True)
+        self._wiring = Wiring(self._calibrated, channels(self.record_shape, self.tones, self.dt))
+        self._tune(Tuning.read(signal, self.qubits, self._wiring.is_pair))
+
+    def _tune(self, tuning: Tuning) -> None:
+        self._tuning = tuning
+        for cached in ("_tuned", "line", "_knobs"):
+            vars(self).pop(cached, None)
+        if not np.array_equal(tuning.noise, self._laws.noise):
+            self._take_laws(replace(self._laws, noise=tuning.noise))
+
+    @cached_property
+    def _tuned(self) -> tuple[Reals, Reals]:
+        return self._wiring.tuned(self._tuning)
+
+    @cached_property
+    def line(self) -> Line:
+        """As it is with the present electronics."""
+        signals, forms = self._tuned
+        shape = -1, *self.record_shape
+        noise = self._calibrated.noise * np.abs(self._tuning.gain * self._tuning.noise).mean()
+        weights = forms[:, 0, 1:].reshape(shape)
+        return Line(signals.reshape(shape), weights, noise, self._calibrated.correlation)
+
+    @cached_property
+    def _knobs(self) -> dict[str, list[Knob]]:
+        return knobs_of(self._tuning, self._wiring.blobs(self._laws.centres))
+
+    def knobs(self) -> dict[str, Knob]:
+        return {
+            key: first._replace(default=[float(key in ("gain", "noise"))] * (1 + len(others)))
+            for key, (first, *others) in self._knobs.items()
+        }
+
+    def knob(self, key: str, entry: int) -> Knob | None:
+        return self._knobs[key][entry] if key in self._knobs else None
+
+    def retuned(self, changes: Retuning) -> Self:
+        other = copy.copy(self)
+        other._tune(self._tuning.changed(changes))
+        return other
+
+    def channels(self) -> Channels:
+        laws = self._laws
+        signals, forms = self._tuned
+        if laws.shifts.any():
+            forms = forms.copy()
+            forms[:, 0] -= laws.shifts[:, 1:] @ forms[:, 0]
+            forms[:, 0, 0] -= laws.shifts[:, 0]
+        log_jacobian = -forms.shape[1] * float(np.log(np.abs(self._tuning.gain)).sum())
+        grid = laws.classes.grid
+        return Channels(forms, signals, log_jacobian, grid, laws.masses, laws.centres, laws.widths)
+
+    def chances_of_ones(self, state: Reals) -> Reals:
+        every = np.arange(len(self._letters))
+        states = np.broadcast_to(state, (len(every), len(state)))
+        return np.asarray(self.chances(self.perfect, states, {"basis": every}) @ self._bits)
+
+    def guesses_by_qubit(self, batch: Batch, known: Reals) -> list[Retuning]:
+        with np.errstate(all="ignore"):
+            points = self._wiring.points(batch.records)
+        blobs = self._wiring.blobs(self._laws.centres)
+        return guesses(self._tuning, points, known, blobs, self._laws.widths)
+
+    def confusion_for(self, reader: Self) -> Reals:
+        return self._laws.confusion_through(self.channels().in_values(reader._tuned[1][:, 0]))
+
+    def tabulation_for(self, reader: Self) -> Tabulation:
+        return JointTabulation(list(self._bases), self._projectors, self.confusion_for(reader))
+
+    def unseen(self, changes: Retuning, applied: Retuning) -> Retuning:
+        return self._tuning.unseen(self._tuning.changed(changes), self._tuning.changed(applied))
 
     # From states to records, and their plots.
 
-    def simulate(
-        self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
-    ) -> Array:
-        levels = self.draw_levels(rng, states, settings)
+    def read_levels(self, rng: np.random.Generator, levels: Integers) -> Array:
         count = len(levels)
         values = rng.multivariate_normal(
             np.zeros(self.qubits), self.line.correlation, count, method="cholesky"
         )
-        for own, level, mixture in zip(values.T, levels.T, self._mixtures, strict=True):
+        for own, level, mixture in zip(
+            values.T, self._bits[levels].T, self._laws.mixtures, strict=True
+        ):
             drawn = choose(rng, mixture.chances[:, :-1], level)
             own[:] = mixture.means[drawn] + mixture.widths[drawn] * own
         return self.line.records(values, rng.standard_normal((count, self.line.weights[0].size)))
@@ -218,13 +273,13 @@ class FeedlineShots(AnalogRegister):
 
     def level_places(self) -> dict[str, list[float]]:
         """Each qubit's blobs, with the other qubits half way between their levels."""
-        centres = np.array([mixture.centres for mixture in self._mixtures]).T
+        centres = self._laws.centres.T
         if self.is_trace:
             return {str(level): own.tolist() for level, own in enumerate(centres)}
         every = np.arange(self.qubits)
         spreads = np.zeros(0)
         if self.takes_iq:
-            widths = np.array([mixture.width for mixture in self._mixtures])
+            widths = self._laws.widths
             spreads = self.line.covariance(widths).reshape(self.record_shape * 2)[every, :, every]
         places = {}
         for level, own in enumerate(centres):

@@ -24,6 +24,7 @@ class UntaughtRegister(Register):
     """A register that takes analog shots of any form, and knows nothing of them yet."""
 
     is_analog = takes_iq = True
+    is_taught = False
     is_learning = False  # its records are calibration shots
     notices = (Notice("uncalibrated", _UNTAUGHT),)
 
@@ -38,7 +39,7 @@ class UntaughtRegister(Register):
             self.tabulation = self._tabulation(self.perfect)
 
     @property
-    def stored_axes(self) -> dict[str, int]:
+    def readout_axes(self) -> dict[str, int]:
         return dict(zip("sc" if self.dt else "qc", self.record_shape, strict=False))
 
     def forms(self) -> list[Measurement]:
@@ -49,6 +50,9 @@ class UntaughtRegister(Register):
 
     def faults(self, batch: Batch) -> dict[str, Flags]:
         return {"the register has not been calibrated.": np.full(len(batch), not self.is_learning)}
+
+    def chances_to_end_in(self, level: int, readouts: Array) -> Reals:
+        return np.ones(len(readouts))
 
     def confusions(self) -> Reals:
         return self.perfect

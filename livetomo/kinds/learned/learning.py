@@ -28,7 +28,6 @@ _LEAST_SHOTS = 50
 
 
 def learn(readout: "LevelReadout", shots: Shots, progress: Reporter) -> Learnt:
-    """With a herald, the second readouts are learnt from; in the end, only where it passed."""
     if len(shots.preparations) > _MAX_PREPARATIONS:
         raise RecordError(
             f"The shots have over {_MAX_PREPARATIONS} combinations of label and rotation. A label "
@@ -41,16 +40,8 @@ def learn(readout: "LevelReadout", shots: Shots, progress: Reporter) -> Learnt:
     if readout.table.records == "counts":
         is_usable &= are_counts(records)
     learnt = _learn(readout, shots, np.flatnonzero(is_usable), progress)
-    if readout.herald:
-        is_usable &= readout.taught(learnt.changes).heralds(records)[1]
-        learnt = _learn(readout, shots, np.flatnonzero(is_usable), progress)
     if left_out := np.count_nonzero(~is_usable):
-        reason = (
-            "not finite, no counts, or not heralded"
-            if readout.herald
-            else "not finite, or no counts"
-        )
-        learnt.notes.append(f"{left_out:,} of the shots were left out: {reason}.")
+        learnt.notes.append(f"{left_out:,} of the shots were left out: not finite, or no counts.")
     return learnt
 
 
@@ -81,7 +72,7 @@ def _learn(readout: "LevelReadout", shots: Shots, rows: Integers, progress: Repo
         raise RecordError(
             f"A readout needs {_LEAST_SHOTS} usable shots or more, but has {len(rows)}."
         )
-    records = shots.batch.records[:, -readout.samples :]
+    records = shots.batch.records
     which = shots.which
     if len(rows) < len(records):
         records = records[rows]

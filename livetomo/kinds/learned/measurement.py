@@ -9,13 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from livetomo.core.arrays import Array, Flags, Integers, Reals
+from livetomo.core.arrays import Array, Integers, Reals
 from livetomo.core.basis import Basis
 from livetomo.core.batch import SHOTS, Batch
-from livetomo.core.errors import ConfigError, blaming, suggest
+from livetomo.core.errors import ConfigError, blaming
 from livetomo.filtering.binning import Taps
 from livetomo.filtering.chain import image_leak
-from livetomo.kinds.learned.densities import Recursion, densities, recursion_of
+from livetomo.kinds.learned.densities import densities, recursion_of
 from livetomo.kinds.learned.levels import OTHER, Levels
 from livetomo.kinds.learned.markov import evolution, hidden_markov
 from livetomo.kinds.learned.means import learn_from_means, mean_segments
@@ -28,22 +28,21 @@ from livetomo.kinds.learned.statistics import ClassStatistics
 from livetomo.kinds.learned.tuning import KEYS, Tuning
 from livetomo.measurement.electronics import Knob, Retuning
 from livetomo.measurement.filtered import CheckInput, Filtered, Followed
-from livetomo.measurement.learning import Changes, Learnt, Reporter, Shots
+from livetomo.measurement.herald import Herald
+from livetomo.measurement.learning import Learnt, Reporter, Shots
 from livetomo.measurement.measurement import Measurement
 from livetomo.measurement.parameters import ParameterVector
 from livetomo.measurement.raw_plots import RawView
-from livetomo.measurement.readout import Herald, ReadoutTable
+from livetomo.measurement.readout import ReadoutTable
 from livetomo.measurement.sampler import choose
 from livetomo.measurement.signal import SignalTable
 from livetomo.measurement.timeline import Timeline
-from livetomo.notation.expressions import Scope
 from livetomo.results.notice import Notice
 
 _UNTAUGHT = (
     "This readout has not been learnt, so the records say nothing yet. Take calibration shots, "
     "run `livetomo calibrate CONFIG SHOTS --out NEW.toml`, and use the new config."
 )
-_FAILED_HERALDS = 0.1  # of simulated shots
 _NEGLIGIBLE_SHIFT = 1e-6  # of a population
 MAX_IMAGE_LEAK = 0.5
 
@@ -56,10 +55,9 @@ class LevelReadout(Measurement):
 
     levels: Levels | None = None  # as they were calibrated, in the units of the records
     tuning: Tuning  # how the electronics have moved since
-    herald: Herald | None = None
     cycles = 0.0
     preparations_may_fail = True
-    why_no_means = "a herald is judged shot by shot. Send single shots, or remove readout.herald."
+    has_mean_records = True
     _is_reshaped = False
 
     def __init__(self, table: Learned) -> None:
@@ -81,15 +79,10 @@ class LevelReadout(Measurement):
             signal.allow_only("frequency", *KEYS, because="the kind learned finds that by itself")
         if signal and signal.frequency and (not table.is_trace or table.records == "counts"):
             raise ValueError("signal cannot have a frequency: that is for analog traces.")
-        if readout.herald and readout.herald.level not in table.levels:
-            raise ValueError(
-                f"readout.herald names no level. {suggest(readout.herald.level, table.levels)}"
-            )
-        whole.herald = readout.herald
-        whole.has_mean_records = not readout.herald
+        whole.herald = Herald.read(readout.herald, table.levels)
         whole.calibration_shots = table.shots or np.inf
         whole.cycles = signal.frequency * (table.dt or 0.0) if signal else 0.0
-        whole.record_shape = (self.samples * (2 if whole.herald else 1), self.sources)
+        whole.record_shape = (self.samples, self.sources)
         whole.takes_iq = self._is_paired
         with blaming("model"):
             whole._take_levels()
@@ -125,8 +118,8 @@ class LevelReadout(Measurement):
             raise ValueError("has errors that belong to another calibration. Calibrate again.")
 
     @property
-    def stored_axes(self) -> dict[str, int]:
-        has_samples = self.table.samples is not None or self.herald is not None
+    def readout_axes(self) -> dict[str, int]:
+        has_samples = self.table.samples is not None
         axes = zip("sc", (self.record_shape[0], 2), (has_samples, self._is_paired), strict=True)
         return {letter: size for letter, size, is_there in axes if is_there}
 
@@ -153,7 +146,7 @@ class LevelReadout(Measurement):
         return [self, real]
 
     def arrange(self, records: Array, settings: dict[str, Array]) -> Array:
-        sources = 2 if records.shape[1:] == self.stored_shape and self._is_paired else 1
+        sources = 2 if records.ndim - 1 == len(self.readout_axes) and self._is_paired else 1
         arranged = records.reshape(len(records), self.record_shape[0], sources)
         if channel := self.table.channel:
             return np.ascontiguousarray(arranged[..., "IQ".index(channel), None])
@@ -206,7 +199,7 @@ class LevelReadout(Measurement):
         if self.levels is None or not (plan := self.starts(starts)).reached:
             is_finite = np.asarray(np.isfinite(batch.records).all(axis=(1, 2)))
             return Filtered(effects, np.ones(count), is_finite, np.zeros(count), [])
-        data = self.segmenting.data(batch.records[:, -self.samples :], self._taps)
+        data = self.segmenting.data(batch.records, self._taps)
         found, log_factors = densities(plan.recursion, data)
         totals = found[:, :d].sum(axis=1, keepdims=True)
         np.divide(found[:, :d], totals, out=effects[: plan.reached, :d])
@@ -217,33 +210,19 @@ class LevelReadout(Measurement):
         seen = [CheckInput(np.arange(count), checked, is_other)]
         log_factors += self._log_jacobian
         segments = data[:, : self.segmenting.channels]
-        excluded = None
-        if self.herald:
-            is_read, has_passed = self.heralds(batch.records)
-            excluded = usable & is_read & ~has_passed
-            usable = usable & has_passed
-        return Filtered(
-            effects, np.ones(count), usable, log_factors, seen, excluded, segments=segments
-        )
+        return Filtered(effects, np.ones(count), usable, log_factors, seen, segments=segments)
 
-    def heralds(self, records: Array) -> tuple[Flags, Flags]:
-        """Tell which first readouts are finite, and which surely end in the herald's level."""
-        assert self.herald is not None
-        data = self.segmenting.data(records[:, : self.samples], self._taps)
+    def chances_to_end_in(self, level: int, readouts: Array) -> Reals:
+        if self.levels is None:
+            return np.ones(len(readouts))
+        data = self.segmenting.data(self.arrange(np.ascontiguousarray(readouts), {}), self._taps)
+        model = self.starts(np.zeros(1, dtype=np.int64)).model
+        to_any = recursion_of(model)
         logs = []
-        for recursion in self._herald_recursions:
+        for recursion in (to_any, to_any._replace(final=(model.level_of == level) + 1e-200)):
             found, log_factors = densities(recursion, data)
             logs.append(log_factors + np.log(found[0].sum(axis=0)))
-        return np.isfinite(logs[0]), logs[1] - logs[0] >= np.log(self.herald.confidence)
-
-    @cached_property
-    def _herald_recursions(self) -> tuple[Recursion, Recursion]:
-        """For a first readout that ends in any level, and for one that ends in the herald's."""
-        assert self.herald is not None
-        model = self.starts(np.zeros(1, dtype=np.int64)).model
-        whole = recursion_of(model)
-        wanted = model.level_of == self.level_names.index(self.herald.level)
-        return whole, whole._replace(final=wanted + 1e-200)
+        return np.exp(logs[1] - logs[0])
 
     def follow(self, batch: Batch, states: Reals) -> Followed:
         if self.levels is None:
@@ -253,7 +232,7 @@ class LevelReadout(Measurement):
         if not self.levels.is_trace:
             return start
         plan = self.starts(np.zeros(1, dtype=np.int64))
-        data = self.segmenting.data(batch.records[:, -self.samples :], self._taps)
+        data = self.segmenting.data(batch.records, self._taps)
         filtered, smoothed = follow_levels(plan.model, plan.recursion, data, states[:, :d])
         ratios = np.divide(smoothed, filtered, out=np.zeros_like(smoothed), where=filtered > 0)
         later = (
@@ -303,7 +282,6 @@ class LevelReadout(Measurement):
 
     def _without_recursions(self) -> Self:
         other = copy.copy(self)
-        vars(other).pop("_herald_recursions", None)
         other._starts = {}
         other._statistics = {}
         return other
@@ -328,7 +306,7 @@ class LevelReadout(Measurement):
     def guesses_after_jump(self, batch: Batch) -> list[Retuning]:
         assert self.levels is not None
         plain = self.segmenting.taps(np.zeros_like(self._shift), 1.0)
-        means = self.segmenting.data(batch.records[:, -self.samples :], plain).mean(axis=0).T
+        means = self.segmenting.data(batch.records, plain).mean(axis=0).T
         return self.tuning.guesses(self.levels, means[np.isfinite(means).all(axis=1)])
 
     # From states to records.
@@ -341,23 +319,18 @@ class LevelReadout(Measurement):
         levels = self._shaped_levels()
         to_raw, offset = self._units
         noise = self.tuning.noise * abs(self.tuning.gain) / self._factor
-        populations = [states[:, : self.basis.dimension]]
-        if self.herald:
-            is_wanted = np.array(self.level_names) == self.herald.level
-            chances = np.where(is_wanted, 1 - _FAILED_HERALDS, _FAILED_HERALDS / (~is_wanted).sum())
-            populations.insert(0, np.tile(chances, (len(states), 1)))
-        model = hidden_markov(levels)
-        parts = []
-        for each in populations:
-            values = draw_segments(rng, model, choose(rng, each @ levels.assignment))
-            parts.append(self.segmenting.records(rng, to_raw @ values + offset[:, None], noise))
-        records = np.concatenate(parts, axis=1)
+        first_levels = choose(rng, states[:, : self.basis.dimension] @ levels.assignment)
+        values = draw_segments(rng, hidden_markov(levels), first_levels)
+        records = self.segmenting.records(rng, to_raw @ values + offset[:, None], noise)
         if channel := self.table.channel:
             records = records * (np.array(["I", "Q"]) == channel)
-        records = records.reshape(len(states), *self.stored_shape)
+        records = records.reshape(len(states), *self.readout_axes.values())
         # Single precision, unless an offset would cost it its digits.
         is_small = np.abs(self._shift).max() * self._factor < 100
         return records.astype(np.uint32 if levels.is_counts else np.float32 if is_small else float)
+
+    def read_levels(self, rng: np.random.Generator, levels: Integers) -> Array:
+        return self.simulate(rng, np.eye(self.basis.size)[levels], {})
 
     def mean_records(self, step: int) -> Reals | None:
         if self.levels is None or step:
@@ -368,7 +341,10 @@ class LevelReadout(Measurement):
         return np.pad(records, [(0, self.basis.size - len(records)), (0, 0), (0, 0)])
 
     def examples(self, settings: dict[str, Array], count: int) -> list[Array]:
-        return [np.zeros((count, *self.stored_shape), dtype) for dtype in (np.uint8, np.float64)]
+        return [
+            np.zeros((count, *self.readout_axes.values()), dtype)
+            for dtype in (np.uint8, np.float64)
+        ]
 
     def statistics(self, start_steps: Sequence[int]) -> ClassStatistics | None:
         steps = np.array(start_steps, dtype=np.int64)
@@ -418,7 +394,7 @@ class LevelReadout(Measurement):
         return 1 if self.cycles else self.table.segment or 1
 
     def level_traces(self) -> dict[str, Reals]:
-        if self.levels is None or not self.table.is_trace or self.cycles or self.herald:
+        if self.levels is None or not self.table.is_trace or self.cycles:
             return {}
         length = self.segmenting.length
         means = self._raw_levels().means / (length if self.levels.is_counts else 1)
@@ -427,11 +403,10 @@ class LevelReadout(Measurement):
         return {name: means[k, shown].T for k, name in enumerate(self.level_names)}
 
     def defining_values(self) -> list[Any]:
-        herald = self.herald and (self.herald.level, self.herald.confidence)
         learnt = []
         if self.levels:
             learnt = [self.segmenting, self.tuning, self._other_assignment, self._errors]
-        return [self.level_names, self.levels, herald, learnt]
+        return [self.level_names, self.levels, learnt]
 
     def check_learning(self, *, has_free: bool) -> None:
         if has_free and self.levels is None:
@@ -441,22 +416,6 @@ class LevelReadout(Measurement):
         """Return it, to be learnt anew from I or Q alone."""
         other = copy.copy(self)
         other.table = self.table.model_copy(update={"records": "iq", "channel": channel})
-        return other
-
-    def taught(self, changes: Changes) -> "LevelReadout":
-        """Return the readout with the keys that were learnt."""
-        table = self.table
-        keys = table.model_dump(include={"kind", "levels", "channel"}) | changes["model"]
-        if table.dt:
-            keys |= {"dt": f"{table.dt!r} s", "samples": table.samples}
-        scope = Scope({}, lambda name: b"")
-        keys = {key: value for key, value in keys.items() if value is not None}
-        other = LevelReadout(Learned.model_validate(keys, context=scope))
-        other.herald = self.herald
-        other.cycles = self.cycles
-        if frequency := changes["signal"].get("frequency"):
-            other.cycles = SignalTable(frequency=frequency).frequency * (table.dt or 0.0)
-        other._take_levels()
         return other
 
     def learn(self, shots: Shots, progress: Reporter) -> Learnt:

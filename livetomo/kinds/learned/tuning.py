@@ -79,21 +79,9 @@ class Tuning:
                 "gain": Knob(1.0, 1.0, 0.5, changes_shape=True),
                 "offset": Knob([0.0], separation / 3, separation / 2, changes_shape=True),
             }
-        size = abs(self.gain)
         separation = max(float(distances.max()), noise / levels.segments**0.5)
-        lever = max(float(np.linalg.norm(centres, axis=-1).max()), separation)
-        share = min(_LONGEST_LEVER * separation / lever, 1.0)
-        is_pair = levels.channels == 2
-        knobs = {
-            # A single channel shows a turn of the plane as a gain, which may change its sign.
-            "gain": Knob(1.0, share * size, size * (0.5 if is_pair else 1.5)),
-            "phase": Knob(0.0, share, 1.8),
-            "offset": Knob([0.0] * levels.channels, size * separation, 2 * size * lever),
-            "noise": Knob(1.0, 1.0, 0.5, changes_shape=True),
-        }
-        if not is_pair:
-            del knobs["phase"]
-        return knobs
+        farthest = float(np.linalg.norm(centres, axis=-1).max())
+        return analog_knobs(abs(self.gain), separation, farthest, is_pair=levels.channels == 2)
 
     def guesses(self, levels: Levels, means: Reals) -> list[Retuning]:
         """Guess from the `means` (n, channels) of some raw records."""
@@ -119,6 +107,24 @@ class Tuning:
                 offset = seen - to_raw @ anchor - self.offset
                 guesses.append(retuning(offset=offset, **change))
         return guesses
+
+
+def analog_knobs(
+    size: float, separation: float, farthest: float, *, is_pair: bool
+) -> dict[str, Knob]:
+    """Return those of a gain of this `size`. The `farthest` blob lies so far from the origin."""
+    lever = max(farthest, separation)
+    share = min(_LONGEST_LEVER * separation / lever, 1.0)
+    knobs = {
+        # A single channel shows a turn of the plane as a gain, which may change its sign.
+        "gain": Knob(1.0, share * size, size * (0.5 if is_pair else 1.5)),
+        "phase": Knob(0.0, share, 1.8),
+        "offset": Knob([0.0] * (1 + is_pair), size * separation, 2 * size * lever),
+        "noise": Knob(1.0, 1.0, 0.5, changes_shape=True),
+    }
+    if not is_pair:
+        del knobs["phase"]
+    return knobs
 
 
 def _centres(levels: Levels) -> Reals:

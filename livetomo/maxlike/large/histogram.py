@@ -44,6 +44,9 @@ class Histogram:
         if features.size:
             _add_rows(self._features, rows, features)
 
+    def rows_of(self, keys: Complexes) -> Integers:
+        return self._rows.known(keys)
+
     def absorb(self, other: Self) -> None:
         self.add(Entries(other.keys, other.counts, other._features[: len(other.keys)]))
 

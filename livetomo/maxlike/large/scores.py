@@ -74,9 +74,10 @@ class Scores(NamedTuple):
     extra_sums: Reals | float = 0.0
     extra_squares: Reals | float = 0.0
 
-    def change_of_mean(self, changes: Reals) -> float:
-        """Return how their mean follows changes of the cells' probabilities."""
-        return float(np.vdot(self.cells, changes[: len(self.cells)]))
+    def change_of_mean(self, changes: Reals) -> Reals:
+        """Return how their mean follows the changes of each row's probabilities."""
+        rows = len(self.cells)
+        return np.pad(_row_sums(self.cells, changes[:rows]), (0, len(changes) - rows))
 
     def read(self, fitted: Fitted) -> Reading:
         rows = len(self.cells)
