@@ -9,6 +9,8 @@ from tests.support import deviations, live, message
 from tests.tiers import tiered
 
 ALPHA = 0.5 + 0.3j
+PHOTONS = abs(ALPHA) ** 2
+TRUTH = {"none": np.exp(-PHOTONS), "one": PHOTONS * np.exp(-PHOTONS)}
 
 
 def config(max_photons=4, **keys):
@@ -19,12 +21,17 @@ def config(max_photons=4, **keys):
     return {"model": model, "observables": levels, "estimate": {"observables": list(levels)}}
 
 
-def shots(count):
-    rng = np.random.default_rng(0)
+def outcomes(rng, count):
     axis = np.linspace(-2, 2, 13)
     moves = np.resize((axis[:, None] + 1j * axis).ravel(), count)
     is_odd = rng.random(count) > (1 + np.exp(-2 * np.abs(ALPHA + moves) ** 2)) / 2
-    return Blobs.steady(rng, 1 * is_odd), {"displacement": moves}
+    return 1 * is_odd, {"displacement": moves}
+
+
+def shots(count):
+    rng = np.random.default_rng(0)
+    is_odd, settings = outcomes(rng, count)
+    return Blobs.steady(rng, is_odd), settings
 
 
 @pytest.mark.parametrize("max_photons", tiered([4, 17], quick=[4]))
@@ -38,8 +45,7 @@ def test_analog_shots_give_the_state_and_carry_their_calibration(max_photons):
     )
     points, settings = shots(100_000)
     estimate = live(config(max_photons, readout=meter.config), points, settings=settings)
-    n = abs(ALPHA) ** 2
-    assert deviations(estimate, {"none": np.exp(-n), "one": n * np.exp(-n)}).max() < 4
+    assert deviations(estimate, TRUTH).max() < 4
     assert (estimate.budget["none"].calibration[0] > 0, estimate.alarms) == (True, [])
 
 

@@ -142,9 +142,8 @@ def test_any_batching_gives_the_same_answer():
     tomograph = livetomo.Tomograph(config_of(3))
     for rows in np.array_split(np.arange(len(points)), 23):
         tomograph.add(points[rows], settings={"basis": bases[rows]})
-        estimate = tomograph.estimate()
     values = {name: tube.value[0] for name, tube in whole.observables.items()}
-    assert deviations(estimate, values).max() < 0.2
+    assert deviations(tomograph.estimate(), values).max() < 1e-3
 
 
 @pytest.mark.thorough

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals
-from livetomo.core.batch import SHOTS, Batch
+from livetomo.core.batch import FIRST_READOUT, SHOTS, Batch
 from livetomo.core.grouping import Waiting
 from livetomo.core.numbering import Numbering
 from livetomo.core.units import conversion
@@ -239,6 +239,6 @@ def _rounded(values: Reals) -> Reals:
 def _setting_keys(batch: Batch, rows: slice | Array, count: int, others: set[str]) -> Complexes:
     """Return a number that tells the choices of settings apart. The `others` are no choices."""
     keys = np.zeros(count, dtype=complex)
-    for name in sorted(batch.settings.keys() - others):
+    for name in sorted(batch.settings.keys() - others - {FIRST_READOUT}):
         keys = keys * np.pi + batch.settings[name][rows]
     return keys
