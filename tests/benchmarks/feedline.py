@@ -7,7 +7,7 @@ import numpy as np
 
 import livetomo
 from tests.apparatus.feedline import Feedline, ghz, measured
-from tests.benchmarks.timing import in_turn, row, timed_command
+from tests.benchmarks.timing import in_turn, per_second, row, timed_command
 from tests.validation.feedlines import bare, separately
 
 _BATCH = 2430
@@ -49,7 +49,11 @@ def feedline():
     apart = livetomo.load_config(separately(shots[:20_000], bits[:20_000]))
     bits, bases = measured(rng, ghz(5), 2000)
     points = line.points(rng, bits)
-    ours, theirs = in_turn(_live(joint, points, bases), _live(apart, points, bases), rounds=3)
-    rates = [f"{len(points) / each / 1e3:.0f} k/s" for each in (ours, theirs)]
-    peer = f"separate readouts {rates[1]}"
-    row("their live estimate", rates[0], peer, f"{theirs / ours:.2f}", "0.5", theirs / ours >= 0.5)
+    frozen = joint.with_changes({"apparatus": {"follow": False}})
+    runs = [_live(config, points, bases) for config in (joint, frozen, apart)]
+    *ours, theirs = in_turn(*runs, rounds=3)
+    peer = f"separate readouts {per_second(len(points), theirs)}"
+    for name, seconds in zip(("followed", "frozen"), ours, strict=True):
+        ratio = theirs / seconds
+        rate = per_second(len(points), seconds)
+        row(f"their live estimate, {name}", rate, peer, f"{ratio:.2f}", "0.5", ratio >= 0.5)

@@ -95,11 +95,16 @@ def trials(qubits, name, runs, seed):
     return found
 
 
+def _tens(qubits, name):
+    """Return how many tens of runs a row has."""
+    if name == "separately":
+        return 1
+    return 20 if name in LINES and qubits < 5 else 10
+
+
 def rows(submit):
     jobs = {
-        (qubits, name): [
-            submit(trials, qubits, name, 10) for _ in range(1 if name == "separately" else 20)
-        ]
+        (qubits, name): [submit(trials, qubits, name, 10) for _ in range(_tens(qubits, name))]
         for qubits in SHOTS
         for name in ("separately", *LINES, *OTHERS)
         if qubits < 5 or name not in OTHERS

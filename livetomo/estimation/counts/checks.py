@@ -177,16 +177,14 @@ class CountChecks(Checks):
         if earlier and earlier.renewal is renewal and fit.shots <= _GROWTH * earlier.shots:
             return
         counts = search.counts
-        chances = fit.fitted.probabilities
-        if correction := search.correction:
-            chances = correction.chances(correction.shares, search.anchored, fit.fitted.rho)
+        correction = search.correction
+        chances, by_block = _by_block(search, fit, blocks)
         if renewal.variances is None:
             overall, by_row = misfit(counts, chances, 0.0)
         else:  # rows that came since the renewal wait for the next
             rows = slice(renewal.rows)
             overall, by_row = misfit(counts[rows], chances[rows], renewal.variances)
         scores = {name: bounds.below.cells for name, bounds in fit.linear.bounds.items()}
-        by_block = _by_block(search, fit, blocks)
         splits = _splits(by_block, [block.records for block in blocks.pools], scores)
         if correction and correction.spread > STEADY_SPREAD:
             for by_name in splits.values():  # the weights of rare cells would pass for a change
@@ -201,19 +199,22 @@ class CountChecks(Checks):
         self._tested[point] = tested
 
 
-def _by_block(search: CountSearch, fit: CountFit, blocks: Blocks) -> Reals:
-    """Return the fit's counts once more, as (blocks, rows, outcomes)."""
+def _by_block(search: CountSearch, fit: CountFit, blocks: Blocks) -> tuple[Reals, Reals]:
+    """Return the chances as the shots were taken, and the counts as (blocks, rows, outcomes)."""
     rows = Numbering(len(fit.keys))
     rows.numbers(fit.keys)
     counts = np.zeros((len(blocks.pools), *fit.fitted.counts.shape))
     for own, block in zip(counts, blocks.pools, strict=True):
         own[rows.known(block.histogram.keys)] = block.histogram.counts
     if not (correction := search.correction):
-        return counts
-    shares = np.zeros((len(blocks.pools), *correction.shares.shape))
-    for own, block in zip(shares, blocks.pools, strict=True):
+        return fit.fitted.probabilities, counts
+    shares = np.zeros((len(blocks.pools) + 1, *correction.shares.shape))
+    shares[-1] = correction.shares
+    for own, block in zip(shares[:-1], blocks.pools, strict=True):
         own[rows.known(block.histogram.keys)] = correction.shares_in(block)
-    return correction.corrected(counts, shares, search.anchored, fit.fitted.rho)
+    rho = fit.fitted.rho
+    chances = correction.chances(shares, search.anchored, rho)
+    return chances[-1], correction.corrected(counts, chances[:-1], search.anchored, rho)
 
 
 def _splits(

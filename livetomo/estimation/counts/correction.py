@@ -25,6 +25,7 @@ STEADY_SPREAD = 0.02  # of the noise, up to which the first order serves
 WIDEST_SPREAD = 0.25  # beyond which corrected counts scatter too much
 _NODES = np.polynomial.chebyshev.chebpts2(5)
 _LARGEST_RATIO = 20.0
+_NUMBERS_AT_ONCE = 2_000_000
 
 
 class CountCorrection:
@@ -76,15 +77,23 @@ class CountCorrection:
             for k, node in enumerate(nodes):
                 at_node = self._chances(anchored.moved_by(node * self._main), rho)
                 chances += weights[..., k, None] * (at_node - plain)
-        gaps = shares @ gaps
-        for k, slopes in enumerate(self.slopes(anchored, rho)):
-            chances += gaps[..., k, None] * slopes
-        return np.maximum(chances, plain / _LARGEST_RATIO)
+        chances += self._first_order(shares @ gaps, anchored, rho, plain)
+        return np.maximum(chances, plain / _LARGEST_RATIO, out=chances)
 
-    def corrected(self, counts: Reals, shares: Reals, anchored: Anchored, rho: Complexes) -> Reals:
-        """Return the counts that the anchor would have given."""
-        ratios = self._chances(anchored.plain, rho) / self.chances(shares, anchored, rho)
-        corrected = counts * ratios
+    def _first_order(self, gaps: Reals, anchored: Anchored, rho: Complexes, plain: Reals) -> Reals:
+        """Return the sum of gaps times slopes, a few parameters at a time."""
+        steps = gaps.reshape(-1, *gaps.shape[-2:]).swapaxes(0, 1) / TRACKED_STEP  # rows first
+        total = -steps.sum(axis=-1, keepdims=True) * plain[:, None]
+        size = max(_NUMBERS_AT_ONCE // plain.size, 1)
+        for first in range(0, len(anchored.stepped), size):
+            some = slice(first, first + size)
+            stepped = np.stack([self._chances(t, rho) for t in anchored.stepped[some]])
+            total += steps[..., some] @ stepped.swapaxes(0, 1)
+        return np.asarray(total.swapaxes(0, 1).reshape(*gaps.shape[:-1], -1))
+
+    def corrected(self, counts: Reals, chances: Reals, anchored: Anchored, rho: Complexes) -> Reals:
+        """Return what the anchor would have given in place of counts that had these `chances`."""
+        corrected = counts * (self._chances(anchored.plain, rho) / chances)
         shots, kept = (each.sum(axis=-1, keepdims=True) for each in (counts, corrected))
         return np.asarray(corrected * (shots / np.maximum(kept, 1e-300)))
 

@@ -89,11 +89,12 @@ class CountSearch:
         is_due = is_final or has_moved or self._is_due(design, counts)
         if correction := self.correction:
             # The correction needs a state, but hardly depends on it.
-            if is_due or not self._search:
+            if is_final or not self._search or len(counts) > self.renewal.rows:
                 before = self._climb(design, counts, anew=False, is_final=False)
             else:
                 before = self._search.rho
-            counts = correction.corrected(counts, correction.shares, self.anchored, before)
+            chances = correction.chances(correction.shares, self.anchored, before)
+            counts = correction.corrected(counts, chances, self.anchored, before)
         rho = self._climb(design, counts, anew=is_due, is_final=is_final)
         fitted = Fitted(design, counts, rho)
         if is_due:
@@ -112,8 +113,10 @@ class CountSearch:
         """Take up the latest path, and tell whether the anchor has moved."""
         if not (self._follower and self._follower.path):
             return False
-        self.correction = CountCorrection(self._follower, self._follower.path, self._pool)
-        anchor = self.correction.anchor(self.anchored.anchor)
+        correction = CountCorrection(self._follower, self._follower.path, self._pool)
+        # The sliding window has no errors, and takes the parameters as they were applied.
+        self.correction = correction if self._perturbations else None
+        anchor = correction.anchor(self.anchored.anchor)
         if has_moved := anchor is not self.anchored.anchor:
             self.anchored = self._tabulations.at(anchor)
         return has_moved
@@ -183,16 +186,17 @@ class CountSearch:
         shifts = np.zeros((1, len(differences), 2 * len(self._operators)))
         variances = np.zeros_like(fitted.probabilities)
         for row, factors in zip(shifts[0], differences[:, 1:], strict=True):
-            change = np.zeros_like(fitted.probabilities)
+            change = -factors.sum() * fitted.probabilities
             for column in np.flatnonzero(factors):
                 others = self._design(self.anchored.perturbed[column]).probabilities(fitted.rho)
-                change += factors[column] * (others - fitted.probabilities)
-            variances += change**2
+                others *= factors[column]
+                change += others
             row[:] = self._shifts(bounds, change).sum(axis=0)
+            variances += np.square(change, out=change)
         return CalibrationErrors(shifts[:, :errors], shifts[:, errors:]), variances
 
     def _couplings(self, fitted: Fitted, bounds: Mapping[str, Bounds]) -> Reals | None:
-        if not (self.correction and self._perturbations):
+        if not self.correction:
             return None
         slopes = self.correction.slopes(self.anchored, fitted.rho)
         return np.array([self._shifts(bounds, change) for change in slopes])

@@ -100,7 +100,7 @@ class Scores(NamedTuple):
 
 
 def _row_sums(a: Array, b: Reals) -> Reals:
-    return np.asarray(np.einsum("ro,ro->r", a, b))
+    return np.asarray((a[:, None] @ b[..., None])[:, 0, 0])  # faster than einsum
 
 
 def _weights(shots: Reals, chances: Reals) -> Reals:
