@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from livetomo.api.tomograph import Tomograph
     from livetomo.api.trajectories import Trajectories, trajectories
     from livetomo.calibration.result import Calibration
+    from livetomo.client.client import Client
     from livetomo.config.loading import Config, load_config
     from livetomo.core.errors import LivetomoError
-    from livetomo.engine.client import Client
     from livetomo.integrations.notebook import watch
     from livetomo.reading.opening import DataFile, open_file, read_records
     from livetomo.results.answers import Advice, ApparatusHistory, Process, Sweep
@@ -63,7 +63,7 @@ _HOMES = {
     "Advice": "results.answers",
     "ApparatusHistory": "results.answers",
     "Calibration": "calibration.result",
-    "Client": "engine.client",
+    "Client": "client.client",
     "Config": "config.loading",
     "Curve": "results.curve",
     "DataFile": "reading.opening",

@@ -75,6 +75,20 @@ def fork_child(arguments, errors):
     return process
 
 
+def fork_worker(role):
+    """Start a part of the logger as `Launcher.start_worker` does."""
+    its_input, our_output = os.pipe()
+    our_input, its_output = os.pipe()
+    try:
+        process = Forked([role], [its_input, its_output, 2])
+    finally:
+        os.close(its_input)
+        os.close(its_output)
+    process.stdin = os.fdopen(our_output, "wb")
+    process.stdout = os.fdopen(our_input, "rb")
+    return process
+
+
 def serve(listener):
     """Fork until standard input ends. Only in a fork does this return, with its arguments."""
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # nobody waits for the keepers

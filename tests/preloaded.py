@@ -6,14 +6,18 @@ import os
 import socket
 import sys
 import threading
+from pathlib import Path
 
 import livetomo
 import livetomo.api.calibrate
 import livetomo.cli.terminal
-import livetomo.engine.engine
+import livetomo.logger.analyser.process
+import livetomo.logger.plots.process
+import livetomo.logger.recorder.recorder
 import livetomo.reading.full_fit
 from livetomo.cli.app import main
-from livetomo.engine.analysis import warm_up
+from livetomo.config import registry
+from livetomo.logger.analyser.warm_up import warm_up
 from tests import forking, processes
 
 if __name__ == "__main__":
@@ -26,6 +30,9 @@ if __name__ == "__main__":
     gc.freeze()  # or each fork would copy every page, when it first collects
     gc.enable()
     sys.argv = ["livetomo", *forking.serve(socket.socket(fileno=int(sys.argv[1])))]
+    if any(Path().glob("*.dist-info")):  # a plug-in, which `python -m livetomo` would find here
+        sys.path.append(str(Path.cwd()))
+        registry._entries.cache_clear()
     try:
         main()
     except SystemExit as ending:  # to take the interpreter apart would copy its pages too

@@ -13,7 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from livetomo.engine import launch
+from livetomo.client import launch
 from tests import forking
 
 CAN_FORK = os.name != "nt"
@@ -43,6 +43,10 @@ class ForkingLauncher(launch.Launcher):
     def start(self, arguments, errors):
         start_server()
         return forking.fork_child(arguments, errors)
+
+    def start_worker(self, role):
+        start_server()
+        return forking.fork_worker(role)
 
 
 def fork_children():

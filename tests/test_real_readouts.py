@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.engine.launch import free_address
+from livetomo.client.launch import free_address
 from tests.support import codes, deviations, qubit, result_of, run
 
 pytestmark = pytest.mark.thorough

@@ -11,8 +11,8 @@ from pathlib import Path
 from PyQt6.QtCore import QSettings, QTimer
 from PyQt6.QtWidgets import QApplication
 
+from livetomo.client.feeds import Feed
 from livetomo.core.errors import StorageError
-from livetomo.engine.feeds import Feed
 from livetomo.runs.history import HistoryPoint
 from livetomo_gui import theme
 from livetomo_gui.comparing import CompareWindow

@@ -19,8 +19,8 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from livetomo.client.status import Status
 from livetomo.core.errors import printable
-from livetomo.engine.status import Status
 from livetomo_gui.dialogs import fault_label, show_fault
 from livetomo_gui.headline import plain_label
 from livetomo_gui.jobs import Job

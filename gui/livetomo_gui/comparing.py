@@ -15,9 +15,9 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from livetomo.client.feeds import Feed, open_feed
+from livetomo.client.health import assess
 from livetomo.core.errors import LivetomoError, printable
-from livetomo.engine.feeds import Feed, open_feed
-from livetomo.engine.health import assess
 from livetomo_gui import dialogs, export
 from livetomo_gui.headline import plain_label
 from livetomo_gui.menus import DOTS

@@ -16,7 +16,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from livetomo.config.stop import StopRule, StopTable, parse_goal
+from livetomo.config.stop import GoalNames, StopRule, parse_goal
 from livetomo.core.errors import LivetomoError
 from livetomo_gui.headline import plain_label
 from livetomo_gui.model import RunModel
@@ -79,7 +79,8 @@ def target_dialog(parent: QWidget, model: RunModel) -> TextDialog:
 
     def take(text: str) -> None:
         names = list(model.scene.estimate.observables) if model.scene else []
-        StopRule.read(StopTable(**parse_goal(text)), names, (), curve.parameters if curve else ())
+        of_curve = list(curve.parameters) if curve else []
+        StopRule.read(parse_goal(text), GoalNames(names, (), of_curve))
         model.command("target", text)
 
     name = model.scene.names[0] if model.scene else "x"

@@ -16,8 +16,8 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from livetomo.client import health
 from livetomo.core.errors import printable
-from livetomo.engine import health
 from livetomo.results.printing import rounded
 from livetomo_gui.model import RunModel
 from livetomo_gui.scene import Scene

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from PyQt6.QtCore import QProcess, pyqtSignal
 from PyQt6.QtWidgets import QHBoxLayout, QProgressBar, QPushButton, QWidget
 
+from livetomo.client.launch import ERROR_PREFIX, launcher
 from livetomo.core.errors import printable
-from livetomo.engine.launch import ERROR_PREFIX, launcher
 from livetomo_gui.headline import plain_label
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from PyQt6.QtCore import QObject, QSettings, Qt
 from PyQt6.QtWidgets import QFileDialog, QWidget
 
+from livetomo.client.feeds import StoredFeed
 from livetomo.config.loading import Config, restore_config
 from livetomo.config.rewriting import write_changed
 from livetomo.core.errors import LivetomoError
-from livetomo.engine.feeds import StoredFeed
 from livetomo.measurement.learning import Changes
 from livetomo_gui.calibrating import CalibrateDialog, unused
 from livetomo_gui.curve_dialog import CurveDialog

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from PyQt6.QtCore import QObject, Qt, QTimer, pyqtSignal
 
+from livetomo.client.feeds import Feed
+from livetomo.client.health import Health, assess
+from livetomo.client.remedies import Remedy, remedy_for
+from livetomo.client.status import Status
 from livetomo.config.loading import load_config
 from livetomo.core.errors import LivetomoError
-from livetomo.engine.feeds import Feed
-from livetomo.engine.health import Health, assess
-from livetomo.engine.remedies import Remedy, remedy_for
-from livetomo.engine.status import Status
 from livetomo.results.estimate import first_label
 from livetomo.runs.history import HistoryPoint
 from livetomo.stream.address import DEFAULT_ADDRESS, is_local

@@ -19,8 +19,8 @@ from PyQt6.QtGui import (
 )
 from PyQt6.QtWidgets import QApplication
 
+from livetomo.client.health import assess
 from livetomo.core.errors import printable, writing
-from livetomo.engine.health import assess
 from livetomo.results import printing
 from livetomo.results.budget import PART_NAMES
 from livetomo.results.estimate import Estimate

@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
+from livetomo.client.plot_data import LabelPlots, PlotData, RawTraces
+from livetomo.client.status import Status
 from livetomo.core.arrays import Reals
 from livetomo.core.units import time_unit
-from livetomo.engine.plot_data import LabelPlots, PlotData, RawTraces
-from livetomo.engine.status import Status
 from livetomo.results.answers import Process, Sweep
 from livetomo.results.curve import Curve
 from livetomo.results.estimate import Estimate

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from livetomo.client.status import Status
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import printable
-from livetomo.engine.status import Status
 from livetomo.results.estimate import Estimate
 from livetomo.results.tube import Tube
 from livetomo.runs.history import HistoryPoint

@@ -21,13 +21,14 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from livetomo.client.feeds import Feed, LiveFeed, open_feed
+from livetomo.client.launch import free_address, new_run_folder, simulator_arguments
+from livetomo.client.own_run import OwnRun
 from livetomo.config.loading import load_config
 from livetomo.config.sources import preset_names
 from livetomo.core.errors import LivetomoError, StorageError
-from livetomo.engine.feeds import Feed, LiveFeed, open_feed
-from livetomo.engine.launch import OwnRun, free_address, new_run_folder, simulator_arguments
+from livetomo.runs.claiming import check_vacant
 from livetomo.runs.paths import RunPaths
-from livetomo.runs.writer import check_vacant
 from livetomo.stream.address import DEFAULT_ADDRESS, normalise
 from livetomo.stream.keys import ClientKeys
 from livetomo_gui.dialogs import fault_label, show_fault

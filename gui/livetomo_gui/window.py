@@ -15,9 +15,9 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from livetomo.client.feeds import Feed, StoredFeed
+from livetomo.client.own_run import OwnRun
 from livetomo.core.errors import LivetomoError, printable
-from livetomo.engine.feeds import Feed, StoredFeed
-from livetomo.engine.launch import OwnRun
 from livetomo.runs.history import HistoryPoint
 from livetomo_gui import dialogs, export, theme
 from livetomo_gui.alarms import AlarmsDialog

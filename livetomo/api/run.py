@@ -11,10 +11,12 @@ from livetomo.config.file_table import FileOptions
 from livetomo.config.loading import Config, ConfigLike, load_config, restore_config
 from livetomo.core.arrays import Array
 from livetomo.core.batch import Batch
-from livetomo.core.errors import RecordError
+from livetomo.core.errors import ConfigError, RecordError
+from livetomo.measurement.model import Model
 from livetomo.reading.full_fit import fit_files
 from livetomo.results.estimate import Estimate
 from livetomo.results.tube import Tube
+from livetomo.runs.entries import Entry
 from livetomo.runs.reader import RunReader
 
 
@@ -106,10 +108,23 @@ class Run:
 
     def _batches(self) -> Iterator[Batch]:
         for entry in self._reader.entries():
-            if entry.kind == "rejected" and self._reader.file.earlier:  # a later config may fit it
-                entry = entry.as_read_by(self.config.model)
-            if entry.kind == "records" and entry.batch is not None:
+            if entry.batch is not None and self._fits(entry):
                 yield entry.batch
+
+    def _fits(self, entry: Entry) -> bool:
+        """Tell whether an entry has records of the config of its time, or of the latest."""
+        if not (models := self._models):
+            return entry.kind == "records"
+        of_its_time = [model for since, model in models if since <= entry.time][-1:]
+        judges = [*of_its_time, models[-1][1]]
+        return any(entry.as_read_by(model).kind == "records" for model in judges)
+
+    @cached_property
+    def _models(self) -> list[tuple[float, Model]]:
+        try:
+            return [(since, config.model) for since, config in self.configs]
+        except ConfigError:  # a plug-in is missing, and the records must open all the same
+            return []
 
     def __repr__(self) -> str:
         return f"{self._reader.paths.folder}: {self.result!r}"

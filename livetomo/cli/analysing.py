@@ -116,7 +116,7 @@ def calibrate(
         calibration.write_config(out)
         say(f"Wrote {out}.")
     if plots:
-        from livetomo.engine.preview import preview
+        from livetomo.logger.plots.preview import preview
 
         shown: dict[str, object] = {"warnings": calibration.warnings}
         with contextlib.suppress(LivetomoError):  # its warnings say why the config is of no use

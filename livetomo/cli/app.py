@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from livetomo.cli import analysing, demo, logging, sending, setting_up, steering, viewing
+from livetomo.cli import analysing, demo, logging, sending, setting_up, steering, viewing, workers
 from livetomo.core.errors import LivetomoError, printable
 from livetomo.core.version import __version__
 
@@ -37,6 +37,8 @@ for command in (
     setting_up.keys,
 ):
     app.command()(command)
+for command in (workers.analyser, workers.plotter):
+    app.command(hidden=True)(command)
 
 
 def _print_version(wanted: bool) -> None:

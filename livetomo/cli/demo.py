@@ -14,7 +14,6 @@ from livetomo.cli.qt_check import qt_problem
 from livetomo.core.errors import LivetomoError
 
 if TYPE_CHECKING:
-    from livetomo.config.loading import Config
     from livetomo.results.estimate import Estimate
     from livetomo.runs.history import HistoryPoint
 
@@ -47,8 +46,9 @@ def demo(
       livetomo demo rydberg --screenshot cavity.png
     """
     from livetomo.cli.terminal import finish, say
-    from livetomo.engine.frozen_twin import frozen_twin, has_frozen_twin
-    from livetomo.engine.launch import OwnRun, free_address, simulator_arguments
+    from livetomo.client.launch import free_address, simulator_arguments
+    from livetomo.client.own_run import OwnRun
+    from livetomo.logger.plots.frozen_twin import frozen_twin, has_frozen_twin
     from livetomo.simulation.simulator import Simulator, true_gate_fidelity
 
     config = o.read_config(preset)
@@ -68,7 +68,7 @@ def demo(
     with tempfile.TemporaryDirectory(prefix="livetomo-", ignore_cleanup_errors=True) as scratch:
         folder = out or Path(scratch) / "demo"
         if not has_window:
-            estimate = _demo_in_terminal(config, folder, address, count, apparatus)
+            estimate = _demo_in_terminal(preset, folder, address, count, apparatus)
         else:
             from livetomo_gui.app import show
 
@@ -116,24 +116,25 @@ def _values(estimate: "Estimate") -> str:
 
 
 def _demo_in_terminal(
-    config: "Config", folder: Path, address: str, count: int, apparatus: list[str]
+    config: str, folder: Path, address: str, count: int, apparatus: list[str]
 ) -> "Estimate":
-    from livetomo.cli.logging import run_engine
-    from livetomo.engine.engine import Engine
-    from livetomo.engine.launch import Child
-    from livetomo.engine.opening import Options
+    from livetomo.cli.logging import run_logger
+    from livetomo.client.launch import Child
+    from livetomo.logger.recorder.options import Options
+    from livetomo.logger.recorder.recorder import Recorder
 
     failures: list[str] = []
 
-    def start(engine: Engine) -> None:
+    def start(recorder: Recorder) -> None:
         child = Child(apparatus, tied=True)
         children.callback(child.close)
-        child.on_failure(failures.append, lambda _: engine.stop())
+        child.on_failure(failures.append, lambda _: recorder.stop())
 
     with contextlib.ExitStack() as children:
-        final = run_engine(
-            config, Options(connect=[address], out=folder, records=count), when_ready=start
+        options = Options(
+            config=config, connect=[address], out=folder, records=count, has_own_sender=True
         )
+        final = run_logger(options, when_ready=start)
         if failures:
             raise LivetomoError(f"The simulator has failed. {failures[0]}")
     return final.estimate

@@ -1,6 +1,5 @@
 """`livetomo log`."""
 
-import gc
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,10 +9,9 @@ from livetomo.cli import options as o
 from livetomo.core.errors import StorageError
 
 if TYPE_CHECKING:
-    from livetomo.config.loading import Config
-    from livetomo.engine.engine import Engine
-    from livetomo.engine.opening import Options
-    from livetomo.engine.status import Status
+    from livetomo.client.status import Status
+    from livetomo.logger.recorder.options import Options
+    from livetomo.logger.recorder.recorder import Recorder
 
 
 def log(
@@ -41,6 +39,7 @@ def log(
     server_key: o.ServerKey = None,
     allow: o.Allow = None,
     parent: o.Parent = None,
+    own_sender: Annotated[bool, o.option("", "--own-sender", hidden=True)] = False,
 ) -> None:
     """Store and analyse a stream of records, without a window.
 
@@ -53,7 +52,7 @@ def log(
     """
     now = time.time()  # before the imports, which take a second
     from livetomo.cli.terminal import finish
-    from livetomo.engine.opening import Options
+    from livetomo.logger.recorder.options import Options
     from livetomo.stream.keys import ClientKeys, ServerKeys
 
     if key and not (server_key or allow):
@@ -61,11 +60,15 @@ def log(
             "--key needs --server-key (the sender's), --allow (the viewers'), or both."
         )
     options = Options(
+        config=config,
+        half_width=half_width,
+        claim=claim,
         connect=connect,
         out=out,
         records=records,
         resume=resume,
         until_end=until_end,
+        has_own_sender=own_sender,
         keeps_records=not estimates_only,
         status_address=status,
         begin_from=begin_from.value if begin_from else None,
@@ -73,37 +76,36 @@ def log(
         sender_keys=ClientKeys.load(key, server_key),
         viewer_keys=ServerKeys.load(key, allow) if allow else None,
     )
-    finish(
-        run_engine(o.read_config(config, half_width, claim), options, parent).estimate,
-        as_json=as_json,
-    )
+    finish(run_logger(options, parent).estimate, as_json=as_json)
 
 
-def run_engine(
-    config: "Config",
+def run_logger(
     options: "Options",
     parent: str | None = None,
-    when_ready: "Callable[[Engine], object] | None" = None,
+    when_ready: "Callable[[Recorder], object] | None" = None,
 ) -> "Status":
-    """Log a run in this process, with the terminal display, and return its final status."""
+    """Record a run in this process, with the terminal display, and return its final status."""
     from livetomo.cli.interrupts import on_stop
     from livetomo.cli.terminal import say, showing
-    from livetomo.engine.engine import Engine
+    from livetomo.logger.recorder.recorder import Recorder
 
-    def begin(engine: Engine) -> None:
-        gc.freeze()  # a full collection over all that was compiled would hold up an estimate
-        if when_ready:
-            when_ready(engine)
-
-    engines: list[Engine] = []
+    recorders: list[Recorder] = []
     early: list[bool] = []
-    on_stop(lambda again: engines[0].stop(hurry=again) if engines else early.append(again), parent)
-    with Engine(config, options) as engine, showing(engine.status):
-        engine.start()
-        engines.append(engine)
+
+    def stop(again: bool) -> None:
+        if recorders:
+            recorders[0].stop(hurry=again)
+        elif again:  # a plug-in may hang as it is loaded
+            raise KeyboardInterrupt
+        early.append(again)
+
+    on_stop(stop, parent)
+    with Recorder(options) as recorder, showing(recorder.status):
+        recorder.start()
+        recorders.append(recorder)
         if early:
-            engine.stop()
-        final = engine.run(begin)
+            recorder.stop()
+        final = recorder.run(when_ready)
     if final.error:
         say(f"Stopped after {final.accounted:,} records.")
         raise StorageError(final.error)

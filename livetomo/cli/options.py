@@ -100,22 +100,10 @@ Parent = Annotated[str | None, typer.Option(hidden=True)]
 def read_config(
     name: str, half_width: str | None = None, claim: str | None = None, epoch: int | None = None
 ) -> "Config":
-    """Load a config, with the stop rule of the options in place of its own."""
-    from livetomo.config.loading import load_config, restore_config
-    from livetomo.config.sources import preset_names
-    from livetomo.config.stop import StopTable, parse_half_widths
+    """The imports take a second, which `--help` need not wait for."""
+    from livetomo.runs.named_config import named_config
 
-    if name not in preset_names() and (Path(name) / "run.h5").is_file():
-        from livetomo.runs.reader import RunReader
-
-        config = restore_config(RunReader(Path(name)).file.source_of(epoch))
-    else:
-        config = load_config(name)
-    if half_width is None and claim is None:
-        return config
-    widths = half_width and parse_half_widths(half_width)
-    aims = StopTable.model_construct(half_width=widths, claim=claim)
-    return config.with_aims(aims).with_stop(half_width=widths, claim=claim)
+    return named_config(name, half_width, claim, epoch)
 
 
 def read_states(texts: list[str] | None) -> str | dict[str, str] | None:

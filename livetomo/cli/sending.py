@@ -165,6 +165,6 @@ def _publish(
         + (
             "."
             if is_delivered
-            else f", but nobody has confirmed the last {publisher.undelivered:,}."
+            else f", but no logger has stored {publisher.undelivered:,} of them."
         )
     )

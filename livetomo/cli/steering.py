@@ -27,7 +27,7 @@ def apply(
       livetomo calibrate run1 run1 --free gain --out mended.toml
       livetomo apply mended.toml run1
     """
-    from livetomo.engine.client import Client
+    from livetomo.client.client import Client
 
     chosen = o.read_config(config)
     with Client(target, key=key, server_key=server_key) as client:

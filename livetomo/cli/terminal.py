@@ -14,9 +14,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Column, Table
 from rich.text import Text
 
+from livetomo.client import health
+from livetomo.client.status import Status
 from livetomo.core.errors import printable
-from livetomo.engine import health
-from livetomo.engine.status import Status
 from livetomo.results import printing
 from livetomo.results.estimate import Estimate, first_label
 
@@ -67,7 +67,7 @@ def _show(status: Callable[[], Status], done: threading.Event) -> None:
     started = time.monotonic()
     shown = 0
     due = started + _PLAIN_SECONDS / 2
-    is_last = False
+    is_last = has_told_of_compiling = False
     with contextlib.suppress(OSError), live if is_live else contextlib.nullcontext():
         while not is_last:
             is_last = done.wait(_REFRESH_SECONDS)
@@ -77,7 +77,14 @@ def _show(status: Callable[[], Status], done: threading.Event) -> None:
                     shown = number
                     line = f"{time.strftime('%H:%M:%S', time.localtime(when))} {text}"
                     (console.print if is_live else say)(line)
-            if is_live:
+            if now.phase == "starting" and not now.analyser_trouble:
+                progress = health.compiling(now)
+                if is_live:
+                    live.update(Text(progress, style="dim", no_wrap=True), refresh=True)
+                elif progress and not has_told_of_compiling:
+                    say(f"{time.strftime('%H:%M:%S')} {progress.partition(':')[0]}.")
+                    has_told_of_compiling = True
+            elif is_live:
                 live.update(_drawn(_panel, now, console.height), refresh=True)
             elif time.monotonic() > due and not is_last:
                 say(f"{time.strftime('%H:%M:%S')} {_drawn(_line, now)}")

@@ -41,9 +41,10 @@ def gui(
       livetomo gui
       livetomo gui qubit.toml --connect tcp://127.0.0.1:5555 --out run1
     """
-    from livetomo.engine.launch import OwnRun, new_run_folder
+    from livetomo.client.launch import new_run_folder
+    from livetomo.client.own_run import OwnRun
+    from livetomo.runs.claiming import check_vacant
     from livetomo.runs.paths import RunPaths
-    from livetomo.runs.writer import check_vacant
     from livetomo.stream.address import normalise
     from livetomo.stream.keys import ClientKeys
 
@@ -90,7 +91,7 @@ def view(
       livetomo view monday tuesday
       livetomo view tcp://fridge-pc:5556 --key me.key_secret --server-key fridge-pc.key
     """
-    from livetomo.engine.feeds import open_feed
+    from livetomo.client.feeds import open_feed
     from livetomo.stream.keys import ClientKeys
 
     with contextlib.ExitStack() as stack:
@@ -121,7 +122,7 @@ def report(
     Example:
       livetomo report run1 --out run1.pdf
     """
-    from livetomo.engine.feeds import StoredFeed
+    from livetomo.client.feeds import StoredFeed
 
     if out.suffix.lower() not in (".pdf", ".html", ".htm"):
         raise ConfigError(f"--out must end in .pdf or .html, but is {out}.")

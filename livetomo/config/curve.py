@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field
 
-from livetomo.config.observables import NAME
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import ConfigError, blaming, suggest
+from livetomo.core.units import NAME, is_number
 from livetomo.maxlike.curves.shapes import SHAPES, OwnShape, Shape
 from livetomo.maxlike.curves.starts import Samples
-from livetomo.notation.fields import Section, is_number
+from livetomo.notation.fields import Section
 from livetomo.notation.formulas import Formula
 
 _MAX_UNKNOWNS = 12

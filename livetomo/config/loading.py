@@ -15,17 +15,18 @@ from pydantic import Field
 from livetomo.config.curve import CurveModel, CurveTable
 from livetomo.config.file_table import FileOptions, FileTable
 from livetomo.config.following import ApparatusTable, Following
-from livetomo.config.observables import NAME, are_alike, by_name_alone, read_observables
+from livetomo.config.observables import are_alike, by_name_alone, read_observables
 from livetomo.config.parameters import Parameter, value_changes, with_defaults
 from livetomo.config.process import FIDELITIES, Gate, ProcessTable
 from livetomo.config.registry import settings_class
 from livetomo.config.scenario import Scenario, build_scenario
 from livetomo.config.sources import BACKSLASH_ADVICE, ConfigSource, folder_reader, read_source
 from livetomo.config.start_times import read_time, start_steps
-from livetomo.config.stop import StopRule, StopTable
+from livetomo.config.stop import Goal, GoalNames, StopRule
 from livetomo.config.uncertainty import Uncertainty
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import ConfigError, blaming
+from livetomo.core.units import NAME
 from livetomo.maxlike.functions import Observable
 from livetomo.measurement.learning import Changes
 from livetomo.measurement.learnt_readout import read_learnt_readout
@@ -50,6 +51,12 @@ class _EstimateTable(Section):
     level_names: list[Annotated[str, Field(max_length=20)]] | None = None
 
 
+class _StopTable(Section):
+    half_width: Any = None
+    claim: str | None = None
+    label: str = ""
+
+
 class Document(Section):
     """The tables of a config."""
 
@@ -63,7 +70,7 @@ class Document(Section):
     estimate: _EstimateTable = Field(default_factory=_EstimateTable)
     process: ProcessTable | None = None
     curve: CurveTable | None = None
-    stop: StopTable = Field(default_factory=StopTable)
+    stop: _StopTable = Field(default_factory=_StopTable)
     simulate: dict[str, Any] = Field(default_factory=dict)
     file: FileTable = Field(default_factory=FileTable)
 
@@ -101,10 +108,12 @@ class Config:
         return [float(self.model.timeline.times[step]) for step in self.start_steps]
 
     @property
-    def goal_names(self) -> list[str]:
-        """All that a goal may be about."""
-        of_gate = FIDELITIES if self.gate else ()
-        return [*self.observables, *of_gate, *(self.curve.names if self.curve else ())]
+    def goal(self) -> Goal:
+        return Goal(**self.tables.get("stop", {}))
+
+    @property
+    def goal_names(self) -> GoalNames:
+        return _goal_names(self.observables, self.gate, self.curve)
 
     def with_values(self, parameters: Sequence[Parameter], values: Reals) -> "Config":
         """Return the config with other values for some of its numbers."""
@@ -131,15 +140,13 @@ class Config:
     def with_stop(self, **keys: Any) -> "Config":
         """Return the config with other keys in its [stop] table."""
         table = {**self.tables.get("stop", {}), **keys}
-        checked = validate(StopTable, table, "stop", Scope({}, self.source.files.__getitem__))
-        stop = _stop_rule(checked, self.observables, self.gate, self.curve)
+        validate(_StopTable, table, "stop", Scope({}, self.source.files.__getitem__))
+        stop = StopRule.read(Goal(**table), self.goal_names)
         return replace(self, stop=stop, tables={**self.tables, "stop": table})
 
-    def with_aims(self, table: StopTable) -> "Config":
+    def with_aims(self, goal: Goal) -> "Config":
         """Return the config with the functions and Pauli strings that a stop rule names."""
-        named = {
-            n: entry for n in table.aims if n not in self.goal_names and (entry := by_name_alone(n))
-        }
+        named = {n: entry for n in self.goal_names.lacking(goal) if (entry := by_name_alone(n))}
         if not named:
             return self
         # Into the text too: a run keeps that, and workers build the config from it.
@@ -259,7 +266,8 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         with blaming("estimate.prepared_at"):
             prepared = _prepared(estimate.prepared_at, starts, focus, model)
         of_curve = document.curve.start if document.curve else {}
-        aims = [name for name in document.stop.aims if name not in of_curve]
+        goal = Goal(**dict(document.stop))
+        aims = [name for name in goal.aims if name not in of_curve]
         fitted = [document.curve.observable] if document.curve else []
         observables = read_observables(
             document.observables, estimate.observables, aims, fitted, model.filter, scope
@@ -280,7 +288,7 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
             level=estimate.level,
             level_names=_level_names(estimate.level_names, model),
             window=estimate.window,
-            stop=_stop_rule(document.stop, observables, gate, curve),
+            stop=StopRule.read(goal, _goal_names(observables, gate, curve)),
             uncertainty=Uncertainty.read(document.uncertainty, tables),
             following=Following.read(document.apparatus, tables, model, scope),
             scenario=scenario,
@@ -290,12 +298,11 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         )
 
 
-def _stop_rule(
-    table: StopTable, observables: Collection[str], gate: Gate | None, curve: CurveModel | None
-) -> StopRule:
-    return StopRule.read(
-        table, observables, FIDELITIES if gate else (), curve.names if curve else ()
-    )
+def _goal_names(
+    observables: Collection[str], gate: Gate | None, curve: CurveModel | None
+) -> GoalNames:
+    of_curve = list(curve.names) if curve else []
+    return GoalNames(list(observables), FIDELITIES if gate else (), of_curve)
 
 
 def _with_learnt_final(readout: ReadoutTable, scope: Scope) -> ReadoutTable:

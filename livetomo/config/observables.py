@@ -12,6 +12,7 @@ from livetomo.core.arrays import Array
 from livetomo.core.basis import Basis
 from livetomo.core.errors import ConfigError, blaming, suggest
 from livetomo.core.subsystems import checked_qubits, on_all_qubits
+from livetomo.core.units import NAME
 from livetomo.maxlike import functions
 from livetomo.maxlike.functions import Observable, StateFunction
 from livetomo.measurement.filter import Filter
@@ -22,7 +23,6 @@ from livetomo.notation.operators import PAULIS, default_observables, pauli_strin
 
 MAX_OBSERVABLES = 200
 _MAX_NUMBERS = 2_700_000  # in all observables, which leaves 41 for eight qubits
-NAME = r"[A-Za-z_][A-Za-z0-9_]{0,39}"
 _FUNCTIONS = ("purity", "entropy", "concurrence", "negativity")
 _FORMS = (
     'must be an operator, or as in { ket = "excited + ground" }, { state = "rho.npy" }, '

@@ -8,10 +8,9 @@ from typing import Any
 
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import ConfigError
-from livetomo.core.units import TIME_UNITS, UNITS, split_quantity
+from livetomo.core.units import TIME_UNITS, UNITS, is_number, split_quantity
 from livetomo.measurement.learning import Changes
 from livetomo.measurement.model import Model
-from livetomo.notation.fields import is_number
 
 _TABLES = ("model", "signal", "parameters", "readout")
 _STRUCTURE = {

@@ -13,10 +13,11 @@ from livetomo.config.states import read_states
 from livetomo.core.arrays import Array, Reals
 from livetomo.core.basis import dagger
 from livetomo.core.errors import ConfigError, blaming, suggest
+from livetomo.core.units import is_number
 from livetomo.measurement.model import Model
 from livetomo.measurement.settings import SimulateTable
 from livetomo.notation.expressions import RESERVED, Scope
-from livetomo.notation.fields import TOLERANCE, is_number
+from livetomo.notation.fields import TOLERANCE
 
 _MAX_POINTS = 10_000
 

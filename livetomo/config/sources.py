@@ -29,6 +29,10 @@ class ConfigSource:
     folder: str = "."  # that the files' names are relative to
     fault: str = ""  # why it would now be refused, if a run of an earlier release has it
 
+    def is_like(self, other: "ConfigSource") -> bool:
+        """Tell whether the two say the same, wherever they were read from."""
+        return (self.text, self.files) == (other.text, other.files)
+
     def to_dict(self) -> dict[str, Any]:
         """Return it with its files, for JSON: a logger need not see the sender's disk."""
         if sum(map(len, self.files.values())) + len(self.text) > MAX_SENT_BYTES:

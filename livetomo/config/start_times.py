@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from livetomo.core.errors import suggest
+from livetomo.core.units import is_number
 from livetomo.measurement.timeline import Timeline
-from livetomo.notation.fields import is_number, parse_time
+from livetomo.notation.fields import parse_time
 
 MAX_START_TIMES = 1000
 _RANGE_KEYS = ("start", "stop", "step")

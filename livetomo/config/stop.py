@@ -1,20 +1,20 @@
 """The [stop] table: when a run has what it was for."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from livetomo.config.observables import NAME
 from livetomo.core.errors import ConfigError, suggest
-from livetomo.core.units import NUMBER, plain
-from livetomo.notation.fields import Section, is_number
+from livetomo.core.units import NAME, NUMBER, is_number, plain
 
 _CLAIM = re.compile(rf"\s*({NAME})\s*([<>])=?\s*([-+]?{NUMBER})\s*")
 _PERCENT = re.compile(rf"\s*({NUMBER})\s*%\s*")
 
 
-class StopTable(Section):
+class Goal(NamedTuple):
+    """The table's keys, as they were written."""
+
     half_width: Any = None
     claim: str | None = None
     label: str = ""
@@ -25,6 +25,18 @@ class StopTable(Section):
         match = _CLAIM.fullmatch(plain(self.claim or ""))
         widths = self.half_width if isinstance(self.half_width, dict) else ()
         return [*map(str, widths), *([match[1]] if match else [])]
+
+
+class GoalNames(NamedTuple):
+    """All that a goal may be about."""
+
+    observables: Sequence[str]
+    of_gate: Sequence[str] = ()  # if there are any, a plain half-width is about these
+    of_curve: Sequence[str] = ()
+
+    def lacking(self, goal: Goal) -> list[str]:
+        """Return the goal's aims that are not among them."""
+        return [aim for aim in goal.aims if not any(aim in names for names in self)]
 
 
 class Claim(NamedTuple):
@@ -61,13 +73,11 @@ class StopRule:
     @classmethod
     def read(
         cls,
-        table: StopTable,
-        observables: Collection[str],
-        of_gate: Collection[str] = (),
-        of_curve: Collection[str] = (),
+        goal: Goal,
+        names: GoalNames,
     ) -> Self:
-        """Where there are observables `of_gate`, a plain half-width is about those."""
-        written = table.half_width
+        observables, of_gate, of_curve = names
+        written = goal.half_width
         is_for_all = is_number(written) or _share(written) is not None
         written = dict.fromkeys(of_gate or observables, written) if is_for_all else written or {}
         is_table = isinstance(written, dict)
@@ -77,13 +87,11 @@ class StopRule:
                 'stop.half_width must be a number above zero, or as in { x = 0.02, time = "2%" }.'
             )
         claim = None
-        observables = [*observables, *([] if table.label else of_gate), *of_curve]
-        if table.claim is not None:
-            if not (match := _CLAIM.fullmatch(plain(table.claim))) or not is_number(
-                float(match[3])
-            ):
+        observables = [*observables, *([] if goal.label else of_gate), *of_curve]
+        if goal.claim is not None:
+            if not (match := _CLAIM.fullmatch(plain(goal.claim))) or not is_number(float(match[3])):
                 raise ConfigError(
-                    f'stop.claim must be as in "fidelity > 0.98", but is {table.claim!r:.80}.'
+                    f'stop.claim must be as in "fidelity > 0.98", but is {goal.claim!r:.80}.'
                 )
             claim = Claim(match[1], match[2] == ">", float(match[3]))
         for name in [*widths, *([claim.observable] if claim else [])]:
@@ -94,7 +102,7 @@ class StopRule:
                 )
         relative = frozenset(name for name, width in written.items() if _share(width))
         widths = {name: float(width) for name, width in widths.items()}
-        return cls(widths, claim, table.label, relative, is_for_all)
+        return cls(widths, claim, goal.label, relative, is_for_all)
 
 
 def _share(width: Any) -> float | None:
@@ -119,8 +127,8 @@ def parse_half_widths(text: str) -> float | str | dict[str, float | str]:
         ) from None
 
 
-def parse_goal(text: str) -> dict[str, Any]:
-    """Return the keys of [stop] for a claim, for half-widths, or for no goal at all."""
+def parse_goal(text: str, label: str = "") -> Goal:
+    """Read a claim, or half-widths; or no text, for no goal at all."""
     if "<" in text or ">" in text:
-        return {"claim": text, "half_width": None}
-    return {"claim": None, "half_width": parse_half_widths(text) if text.strip() else None}
+        return Goal(claim=text, label=label)
+    return Goal(parse_half_widths(text) if text.strip() else None, label=label)

@@ -9,9 +9,8 @@ import numpy as np
 from livetomo.config.parameters import Parameter, find_parameters, quantities
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import ConfigError, blaming
-from livetomo.core.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS
+from livetomo.core.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS, is_number
 from livetomo.measurement.parameters import ParameterVector
-from livetomo.notation.fields import is_number
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """Share work among the cores. Kernels release the GIL, so threads will do."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
@@ -12,6 +14,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MAX_THREADS = 8
+_NICENESS = 10
+_BELOW_NORMAL_PRIORITY = 0x4000
 
 
 def core_count() -> int:
@@ -27,6 +31,15 @@ def thread_count() -> int:
             )
         return int(asked)
     return min(core_count(), _MAX_THREADS)
+
+
+def give_way() -> None:
+    """Lower this process's priority."""
+    if sys.platform == "win32":
+        own = ctypes.c_void_p(-1)
+        ctypes.windll.kernel32.SetPriorityClass(own, _BELOW_NORMAL_PRIORITY)
+    else:
+        os.nice(_NICENESS)
 
 
 @cache

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from decimal import Decimal
 
+import numpy as np
+
 # Decimal factors make "200 ns" and "0.2 us" the same float.
 TIME_UNITS = {
     "s": Decimal(1),
@@ -19,6 +21,7 @@ ANGLE_UNITS = {"rad": Decimal(1), "deg": Decimal(math.pi) / 180}
 UNITS = TIME_UNITS | RATE_UNITS | ANGLE_UNITS
 _VOLTAGE_UNITS = {"V": Decimal(1), "mV": Decimal("1e-3")}
 
+NAME = r"[A-Za-z_][A-Za-z0-9_]{0,39}"  # of a parameter or an observable
 NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _QUANTITY = re.compile(rf"\s*([-+]?{NUMBER})\s*([a-zA-Z]+)\s*")
 
@@ -74,3 +77,10 @@ def format_time(time: float, has_clock: bool = True) -> str:
         return f"sample {time:g}"
     name, size = time_unit(time)
     return f"{time / size:.6g} {name}"
+
+
+def is_number(value: object) -> bool:
+    """Tell whether a value is a finite real number; TOML's true and false are not."""
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        return False
+    return bool(-1e100 < value < 1e100)

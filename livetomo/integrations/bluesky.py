@@ -5,8 +5,8 @@ from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from livetomo.client.client import Client
 from livetomo.core.errors import ConfigError, optional_import, suggest
-from livetomo.engine.client import Client
 from livetomo.integrations.scalars import Reader
 from livetomo.stream.keys import KeyFile
 from livetomo.stream.publisher import Publisher

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from livetomo.api.tomograph import Tomograph
+from livetomo.client import health
+from livetomo.client.feeds import Feed, open_feed
 from livetomo.core.errors import optional_import, printable, suggest
-from livetomo.engine import health
-from livetomo.engine.feeds import Feed, open_feed
 from livetomo.results import exports, printing
 from livetomo.results.estimate import Estimate, first_label
 from livetomo.results.tube import Tube

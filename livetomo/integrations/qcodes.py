@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary, ref
 
+from livetomo.client.client import Client
 from livetomo.core.errors import optional_import
-from livetomo.engine.client import Client
 from livetomo.integrations.scalars import Reader
 from livetomo.results.estimate import Estimate
 from livetomo.stream.keys import KeyFile

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from livetomo.client.client import Client
 from livetomo.core.errors import ConfigError
-from livetomo.engine.client import Client
 from livetomo.results.estimate import Estimate
 from livetomo.stream.publisher import Publisher
 

@@ -15,6 +15,7 @@ import numpy as np
 from livetomo._kernels.numba_internals import is_waiting_for_cache
 from livetomo.core.basis import Basis
 from livetomo.core.cores import core_count
+from livetomo.core.lifetime import end_with_parent, end_with_us
 from livetomo.maxlike.likelihood import exact, shape_at
 from livetomo.maxlike.profile import upper_bounds
 from livetomo.maxlike.quadratic import freedom, maximise_quadratic
@@ -41,6 +42,7 @@ def compiling_the_estimate(basis: Basis) -> Iterator[None]:
                 stderr=subprocess.DEVNULL,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             )
+            end_with_us(helper.pid)
     try:
         shape_at(_LIKELIHOOD, _MIXED)  # first, since the helper finds it in the cache
         yield
@@ -75,5 +77,6 @@ def _search_once() -> None:
 
 
 if __name__ == "__main__":
+    end_with_parent()
     gc.disable()  # it is soon over, and compiling makes millions of objects
     _search_once()

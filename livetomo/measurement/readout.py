@@ -16,6 +16,7 @@ from scipy.linalg import schur
 
 from livetomo.core.arrays import Complexes, Reals
 from livetomo.core.basis import Basis, dagger
+from livetomo.core.units import is_number
 from livetomo.measurement.timeline import Timeline
 from livetomo.notation.expressions import Scope
 from livetomo.notation.fields import (
@@ -25,7 +26,6 @@ from livetomo.notation.fields import (
     Probability,
     Real,
     Section,
-    is_number,
     parse_time,
 )
 

@@ -20,7 +20,7 @@ from pydantic_core import PydanticCustomError
 from livetomo.core.arrays import Array, Complexes, Reals
 from livetomo.core.basis import dagger
 from livetomo.core.errors import suggest
-from livetomo.core.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS, parse_quantity
+from livetomo.core.units import ANGLE_UNITS, RATE_UNITS, TIME_UNITS, is_number, parse_quantity
 from livetomo.notation.expressions import Evaluation, Scope, is_file_name
 
 TOLERANCE = 1e-6  # of Hermiticity, unitarity and traces; matrices saved in single precision pass
@@ -42,13 +42,6 @@ class Section(BaseModel):
                     {"key": str(key), "advice": suggest(str(key), cls.model_fields)},
                 )
         return table
-
-
-def is_number(value: object) -> bool:
-    """Tell whether a value is a finite real number; TOML's true and false are not."""
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
-        return False
-    return bool(-1e100 < value < 1e100)
 
 
 def parse_time(value: object) -> float:

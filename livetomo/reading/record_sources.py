@@ -147,6 +147,8 @@ class RunSource(Source):
             ledger.enter(entry)
             if epoch != self._epoch or not entry.batch or entry.kind not in ("records", "rejected"):
                 continue
+            if ledger.is_outdated(entry):
+                continue
             try:
                 if self._model:
                     self._model.conform(entry.batch[:1])

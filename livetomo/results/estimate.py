@@ -261,6 +261,12 @@ def with_verdict_withheld(estimate: Estimate, label: str) -> Estimate:
     )
 
 
+def with_failure(estimate: Estimate, failure: Notice, label: str) -> Estimate:
+    """Put an alarm first, in the place of any other with its code. `label` is the goal's."""
+    others = (notice for notice in estimate.warnings if notice.code != failure.code)
+    return with_verdict_withheld(replace(estimate, warnings=(failure, *others)), label)
+
+
 def with_missing(
     estimate: Estimate, *, rejected: int = 0, lost: int = 0, malformed: int = 0
 ) -> Estimate:

@@ -37,6 +37,11 @@ def explain(error: OSError, folder: Path) -> StorageError:
     )
 
 
+def write_all(file: io.FileIO, content: memoryview) -> None:
+    while content:
+        content = content[io.FileIO.write(file, content) :]
+
+
 def sync_file(descriptor: int) -> None:
     """Make what was written survive a power cut."""
     if sys.platform == "darwin":  # where fsync leaves it in the drive's cache
@@ -64,10 +69,10 @@ class _PatientFile(io.FileIO):
     failure: OSError | None = None
 
     def write(self, content: Any) -> int:
-        left = whole = memoryview(content).cast("B")
+        whole = memoryview(content).cast("B")
         try:
-            while left and not self.failure:
-                left = left[super().write(left) :]
+            if not self.failure:
+                write_all(self, whole)
         except OSError as error:
             self.failure = error
         return len(whole)
@@ -80,19 +85,64 @@ class _PatientFile(io.FileIO):
             return size or 0
 
 
+class _AroundData(_PatientFile):
+    """A file that HDF5 takes for empty, although some of its bytes are `kept`."""
+
+    def __init__(self, path: Path, kept: range) -> None:
+        super().__init__(path, "r+")
+        self._kept = kept
+        self._end = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if whence == os.SEEK_END:
+            return super().seek(self._end + offset)
+        return super().seek(offset, whence)
+
+    def write(self, content: Any) -> int:
+        start = self.tell()
+        stop = start + memoryview(content).nbytes
+        if start < self._kept.stop and stop > self._kept.start:
+            self.failure = OSError("HDF5 would have written over the records")
+        self._end = max(self._end, stop)
+        return super().write(content)
+
+    def truncate(self, size: int | None = None) -> int:
+        self._end = max(size or 0, self._kept.stop)
+        return super().truncate(self._end)
+
+
+@contextlib.contextmanager
+def _writing_hdf5(stream: _PatientFile, **options: int) -> Iterator[h5py.File]:
+    with stream:
+        try:
+            with h5py.File(stream, "w", **options) as file:
+                yield file
+        finally:
+            if stream.failure:
+                raise stream.failure
+        sync_file(stream.fileno())
+
+
+@contextlib.contextmanager
+def building_hdf5_around(data: Path, kept: range, path: Path) -> Iterator[h5py.File]:
+    """Give an HDF5 file whose first large dataset lies on the `kept` bytes of another file.
+
+    That one becomes `path` once it is whole and on disk. Those bytes stay, whatever fails.
+    """
+    aligned = {"alignment_threshold": kept.start, "alignment_interval": kept.start}
+    with _writing_hdf5(_AroundData(data, kept), **aligned) as file:
+        yield file
+    rename(data, path)
+    sync_folder(path.parent)
+
+
 @contextlib.contextmanager
 def replacing_hdf5(path: Path, temporary: Path | None = None) -> Iterator[h5py.File]:
     """Give an HDF5 file that replaces `path` in one step, once it is whole and on disk."""
     temporary = temporary or path.with_suffix(".tmp")
     try:
-        with _PatientFile(temporary, "w+") as stream:
-            try:
-                with h5py.File(stream, "w") as file:
-                    yield file
-            finally:
-                if stream.failure:
-                    raise stream.failure
-            sync_file(stream.fileno())
+        with _writing_hdf5(_PatientFile(temporary, "w+")) as file:
+            yield file
         rename(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)

@@ -3,11 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 from livetomo.core.batch import Batch
 from livetomo.core.errors import RecordError
-from livetomo.measurement.model import Model
 from livetomo.results.estimate import Estimate, with_missing
 from livetomo.results.notice import Notice
 from livetomo.stream.wire import Sender
@@ -23,6 +22,12 @@ _TYPES: dict[str, tuple[type, ...]] = {
 }
 _LISTED_DAMAGE = 10
 _NUMBERED = ("records", "rejected", "lost")
+
+
+class Judge(Protocol):
+    """As much of a model as tells whether a batch fits it."""
+
+    def conform(self, batch: Batch) -> Batch: ...
 
 
 class Entry(NamedTuple):
@@ -45,7 +50,12 @@ class Entry(NamedTuple):
         """Under which its sender's position is kept."""
         return Sender(self.sender, self.instance).key
 
-    def as_read_by(self, model: Model) -> "Entry":
+    @property
+    def stored(self) -> int:
+        """How many records it was written with."""
+        return self.number if self.kind in ("records", "rejected", "damaged") else 0
+
+    def as_read_by(self, model: Judge) -> "Entry":
         """Return it with the kind "records" or "rejected", as its batch fits this model."""
         if self.batch is None or self.kind not in ("records", "rejected"):
             return self
@@ -84,16 +94,26 @@ class Ledger:
 
     counts: Counter[str] = field(default_factory=Counter)
     positions: dict[str, int] = field(default_factory=dict)  # each sender's next seq
+    lost: Counter[str] = field(default_factory=Counter)  # by sender
     damage: list[str] = field(default_factory=list)
     is_simulated: bool = False
     lead: float | None = 0.0  # the longest of any "begin"; None if one is not known
     # Records of damaged entries. They count as lost, unless their sender repeats them.
     _owed: Counter[str] = field(default_factory=Counter)
+    _starts: dict[str, int] = field(default_factory=dict)  # the positions when this epoch began
+
+    def is_outdated(self, entry: Entry) -> bool:
+        """Tell whether these records were sent in an earlier epoch, and have come only now."""
+        return entry.late and entry.seq < self._starts.get(entry.key, 0)
 
     def enter(self, entry: Entry) -> None:
-        counts = self.counts
+        if self.is_outdated(entry):
+            return
         key = entry.key
-        counts[entry.kind] += entry.number
+        if entry.kind == "lost":
+            self._lose(key, entry.number)
+        else:
+            self.counts[entry.kind] += entry.number
         self.is_simulated |= entry.simulated
         position = self.positions.get(key, 0)
         if entry.kind == "damaged":
@@ -101,24 +121,39 @@ class Ledger:
             # Its header may be wrong too, so it must go on where the last entry ended.
             if entry.seq == position + self._owed[key]:
                 self._owed[key] += entry.number
-                counts["lost"] += entry.number
+                self._lose(key, entry.number)
         elif entry.late:
-            counts["lost"] -= entry.number
+            self._lose(key, -entry.number)
         elif entry.kind in _NUMBERED:
             # Only damage leaves a gap that has no entry of its own.
-            counts["lost"] += max(entry.seq - position, 0) - self._owed.pop(key, 0)
+            self._lose(key, max(entry.seq - position, 0) - self._owed.pop(key, 0))
             self.positions[key] = entry.seq + entry.number
         elif entry.kind in ("begin", "restart"):
-            self._owed.pop(key, 0)
+            for by_sender in (self._owed, self.lost, self._starts):
+                by_sender.pop(key, 0)
             self.positions[key] = entry.seq
             if entry.number:
                 is_known = self.lead is not None and entry.lead is not None
                 self.lead = max(self.lead or 0.0, entry.lead or 0.0) if is_known else None
 
+    def _lose(self, key: str, count: int) -> None:
+        self.counts["lost"] += count
+        self.lost[key] += count
+
     def next_epoch(self) -> "Ledger":
         """Return one that counts from zero, and goes on at these positions."""
         positions = {key: stop + self._owed[key] for key, stop in self.positions.items()}
-        return Ledger(positions=positions, damage=self.damage[:], is_simulated=self.is_simulated)
+        return Ledger(
+            positions=positions,
+            damage=self.damage[:],
+            is_simulated=self.is_simulated,
+            _starts=dict(positions),
+        )
+
+    @property
+    def stored(self) -> int:
+        """The sum of its entries' `stored`."""
+        return self.counts["records"] + self.counts["rejected"] + self.counts["damaged"]
 
     @property
     def accounted(self) -> int:

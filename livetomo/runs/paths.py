@@ -38,6 +38,10 @@ class RunPaths:
     def journal(self, index: int) -> Path:
         return self.records / f"{index:06d}.journal"
 
+    def bulk(self, index: int) -> Path:
+        """Holds a journal's large batches, and becomes its segment."""
+        return self.records / f"{index:06d}.bulk"
+
     def parts_on_disk(self) -> int:
         """Return one more than the highest number of a segment or journal."""
         paths = [*self.records.glob("*.journal"), *self.records.glob("*.h5")]

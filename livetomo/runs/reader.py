@@ -33,13 +33,13 @@ def read_part(
         with contextlib.suppress(FileNotFoundError):
             return read_segment(segment, with_data=with_data)
         with contextlib.suppress(FileNotFoundError):
-            found = journal.scan(path.read_bytes(), path.name)
+            found = journal.read(paths, index)
             if found.is_damaged and not salvage:
                 raise DamageError(path, "an entry in its middle is broken")
             return found.entries
         with contextlib.suppress(FileNotFoundError):
             return read_segment(segment, with_data=with_data)
-        raise DamageError(segment, "the file is missing")
+        raise DamageError(paths.bulk(index) if path.exists() else segment, "the file is missing")
     except DamageError as error:
         if not salvage:
             raise

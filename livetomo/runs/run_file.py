@@ -17,6 +17,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from livetomo.config.sources import ConfigSource, relative_path
+from livetomo.config.stop import Goal
 from livetomo.core.errors import StorageError
 from livetomo.core.version import __version__
 from livetomo.results.estimate import Estimate
@@ -25,7 +26,9 @@ from livetomo.runs.history import HistoryPoint, read_history, write_history
 from livetomo.runs.paths import RunPaths
 
 FORMAT = "livetomo run"
-FORMAT_VERSION = 2  # a run of version 1 is one without sweeps or earlier configs
+# Version 2 has no bulk beside its journals, and version 1 no sweeps or earlier configs either.
+FORMAT_VERSION = 3
+_VERSION_WITHOUT_JOURNALS = 2  # so that a client of release 0.2 still reads how its run has ended
 _LIBRARIES = ("numpy", "scipy", "numba", "pyzmq", "h5py")
 
 
@@ -57,6 +60,8 @@ class RunFile:
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)  # release 0.1 gave none
     began: float = field(default_factory=time.time)
     earlier: list[EarlierConfig] = field(default_factory=list)
+    # The one that the logger was started with, then each that was set. Release 0.2 kept none.
+    goals: list[Goal] = field(default_factory=list)
 
     def sources(self) -> list[tuple[float, ConfigSource]]:
         """Return every config, after the time from which it applied."""
@@ -85,7 +90,7 @@ def _write(paths: RunPaths, run: RunFile) -> None:
     with replacing_hdf5(paths.next_run_file, paths.run_file.with_suffix(".tmp")) as file:
         file.attrs.update(
             format=FORMAT,
-            format_version=FORMAT_VERSION,
+            format_version=_VERSION_WITHOUT_JOURNALS if run.closed else FORMAT_VERSION,
             created=run.created,
             closed=run.closed,
             segments=run.segments,
@@ -100,6 +105,7 @@ def _write(paths: RunPaths, run: RunFile) -> None:
             _write_config(group := earlier.create_group(str(number)), source, paths)
             group["result"] = _as_json(result.to_dict())
             group.attrs.update(until=until, epoch=epoch)
+        file["goals"] = json.dumps([goal._asdict() for goal in run.goals])
         file["result"] = _as_json(run.result.to_dict())
         file["details"] = _as_json(run.details, is_strict=False)
         write_history(file.create_group("history"), run.history, run.result)
@@ -181,6 +187,9 @@ def _read(paths: RunPaths, path: Path) -> RunFile:
                 )
                 for group in file.get("earlier_configs", {}).values()
             ],
+            goals=[Goal(**keys) for keys in json.loads(file["goals"][()])]
+            if "goals" in file
+            else [],
             result=Estimate.from_dict(json.loads(file["result"][()])),
             keeps_records=bool(file.attrs["keeps_records"]),
             closed=bool(file.attrs["closed"]),

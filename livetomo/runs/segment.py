@@ -11,15 +11,21 @@ from zlib_ng.zlib_ng import crc32
 
 from livetomo.core.arrays import Array
 from livetomo.core.batch import Batch
-from livetomo.runs.atomic import DamageError, reading_hdf5, replacing_hdf5
+from livetomo.runs.atomic import DamageError, building_hdf5_around, reading_hdf5, replacing_hdf5
+from livetomo.runs.bulk import START, Bulk
 from livetomo.runs.entries import Entry
 
 _FEW_PARTS = 200
 _ASCII = 128
 
 
-def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> None:
-    """Batches of one signature share a block. The data of other entries is kept as raw bytes."""
+def write_segment(
+    path: Path, entries: Sequence[Entry], identity: str = "", bulk: Bulk | None = None
+) -> None:
+    """Batches of one signature share a block. The data of other entries is kept as raw bytes.
+
+    A `bulk` itself becomes the segment. Of its entries' records, only the shape is looked at.
+    """
     blocks: dict[tuple[Any, ...], tuple[int, list[Batch]]] = {}
     lines = []
     refused = []
@@ -32,16 +38,23 @@ def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> N
             fields |= entry.batch.describe()
             refused.append(entry.batch.payload())
         lines.append(json.dumps(fields).encode() + b"\n")
-    with replacing_hdf5(path) as file:
+    opening = replacing_hdf5(path)
+    if bulk:
+        opening = building_hdf5_around(bulk.path, range(START, START + bulk.size), path)
+    with opening as file:
+        in_place = _adopt(file, bulk, blocks[bulk.signature][1]) if bulk else None
         if identity:  # run.h5 links to the segment under this name
             file[identity] = h5py.SoftLink("/")
         _write(file, "entries", [np.frombuffer(b"".join(lines), np.uint8)])
         _write(file, "refused", [np.empty(0, np.uint8), *refused])
         parent = file.create_group("blocks", track_order=True)
-        for number, batches in blocks.values():
+        for signature, (number, batches) in blocks.items():
             group = parent.create_group(str(number))
             first = batches[0]
-            _write(group, "records", [batch.records for batch in batches])
+            if bulk and signature == bulk.signature:
+                group["records"] = in_place
+            else:
+                _write(group, "records", [batch.records for batch in batches])
             if labels := [batch.labels for batch in batches if batch.labels is not None]:
                 _write(group, "labels", [_column(labels)])
             if first.settings:
@@ -51,6 +64,22 @@ def write_segment(path: Path, entries: Sequence[Entry], identity: str = "") -> N
             for k, name in enumerate(first.sweep):  # any text may be a name, but not an HDF5 path
                 _write(group, f"sweep/{k}", [np.concatenate([b.sweep[name] for b in batches])])
                 group[f"sweep/{k}"].attrs["name"] = name
+
+
+def _adopt(file: h5py.File, bulk: Bulk, batches: list[Batch]) -> h5py.Dataset:
+    """Return a dataset, as yet without a name, whose data are the bulk's bytes."""
+    first = batches[0].records
+    shape = sum(map(len, batches)), *first.shape[1:]
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    kind = h5py.h5t.py_create(first.dtype, logical=True)
+    made = h5py.h5d.create(file.id, None, kind, h5py.h5s.create_simple(shape), properties)
+    if (made.get_offset(), made.get_storage_size()) != (START, bulk.size):
+        raise OSError("HDF5 has put the records elsewhere")
+    dataset = h5py.Dataset(made)
+    dataset.attrs["crc32"] = bulk.checksum
+    return dataset
 
 
 def read_segment(path: Path, *, with_data: bool = True) -> list[Entry]:

@@ -93,6 +93,7 @@ class Audience:
         self._changed = 0.0
         self._readers: dict[str, tuple[int, float]] = {}
         self._stored = 0
+        self._lost: dict[str, int] = {}  # by run
         self.first_owner = ""  # the first run that has asked
         self._dismissed = False
 
@@ -104,6 +105,11 @@ class Audience:
     def readers(self) -> list[str]:
         return list(self._readers)
 
+    @property
+    def lost(self) -> int:
+        """The most records that any one run has had to give up."""
+        return max(self._lost.values(), default=0)
+
     def count_subscription(self, change: int) -> None:
         self._subscriptions += change
         self._changed = time.monotonic()
@@ -112,7 +118,10 @@ class Audience:
         known = self._readers.get(ask.reader, (0, 0.0))[0]
         if len(self._readers) < _MAX_READERS or ask.reader in self._readers:
             self._readers[ask.reader] = ask.stored if is_ours else known, time.monotonic()
-        self.first_owner = self.first_owner or ask.owner or ask.reader
+        owner = ask.owner or ask.reader
+        if is_ours and ask.stored and (len(self._lost) < _MAX_READERS or owner in self._lost):
+            self._lost[owner] = ask.lost
+        self.first_owner = self.first_owner or owner
         self._dismissed = ask.leaving
         self._update()
         if ask.leaving:

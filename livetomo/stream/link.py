@@ -58,7 +58,7 @@ class Link:
         self.refused = False
         self.connections = 0
         self._opened = self._heard = time.monotonic()
-        self._answers = False  # on this connection; a bare sender never does
+        self.answers = False  # on this connection; a bare sender never does
         self.socket: zmq.Socket[bytes] = context.socket(zmq.SUB)
         self.socket.maxmsgsize = wire.MAX_FRAME_BYTES
         self.socket.rcvhwm = wire.QUEUE_MESSAGES
@@ -81,13 +81,18 @@ class Link:
     def state(self) -> LinkState:
         now = time.monotonic()
         if self.connected:
-            is_mute = self._answers and now - self._heard > _UNANSWERED_SECONDS
+            is_mute = self.answers and now - self._heard > _UNANSWERED_SECONDS
             return "unanswered" if is_mute else "connected"
         if self.refused:
             return "refused"
         if self.connections:
             return "down"
         return "vacant" if now - self._opened > _VACANT_SECONDS else "connecting"
+
+    @property
+    def is_drained(self) -> bool:
+        """Whether the last `read` gave all that had arrived."""
+        return self._room > 0
 
     def ask(self, ask: wire.Ask) -> None:
         topic = wire.encode_ask(ask)
@@ -104,7 +109,7 @@ class Link:
             self.connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             self.refused &= not self.connected
             self.connections += self.connected
-            self._answers = False
+            self.answers = False
             self._dropped_at = time.monotonic() if event == zmq.EVENT_DISCONNECTED else None
         gave_up = self._dropped_at and time.monotonic() - self._dropped_at > _RETRY_SECONDS
         if gave_up and not self.socket.poll(0):  # disconnecting discards what is queued
@@ -128,7 +133,7 @@ class Link:
                 yield Malformed(str(error), excerpt)
                 continue
             if isinstance(decoded, wire.Position):
-                self._answers = True
+                self.answers = True
                 yield decoded
             elif len(decoded.batch):
                 yield Joined(self._join_followers(decoded, frames), len(decoded.batch))

@@ -104,9 +104,10 @@ class Publisher:
 
     @property
     def undelivered(self) -> int:
-        """How many of the latest records no logger has confirmed as stored."""
+        """How many records no logger has confirmed as stored: the latest, and lost ones."""
         with self._lock:
-            return max(self.sent - self._audience.delivered(self.sent), 0)
+            unconfirmed = max(self.sent - self._audience.delivered(self.sent), 0)
+            return unconfirmed + self._audience.lost
 
     def send(
         self,
@@ -158,14 +159,14 @@ class Publisher:
             timeout = self._close_timeout if timeout is None else timeout
             deadline = time.monotonic() + timeout
             try:
-                self._wait(self._is_delivered, timeout)
+                self._wait(self._is_settled, timeout)
             finally:
                 self._closed.set()
                 self._server.join()
                 self._announce_end()
-                left = deadline - time.monotonic() if self._is_delivered() else 0
+                left = deadline - time.monotonic() if self._is_settled() else 0
                 self._release(linger=max(left, 0.1))
-        return self._is_delivered()
+        return self._is_settled() and not self._audience.lost
 
     def __enter__(self) -> Self:
         return self
@@ -175,16 +176,23 @@ class Publisher:
         is_delivered = self.close()
         count = f"{self.undelivered:,} of {self.sent:,} records"
         if was_open and not is_delivered:
-            warnings.warn(
-                f"{count} were not delivered: no logger at {self._address} has confirmed them. "
-                "Start the logger first, or raise close_timeout.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+            warnings.warn(f"{count} were not delivered: {self._cause()}", RuntimeWarning, 2)
         elif was_open and self.undelivered:  # which is usual where a goal ends the run
             logging.getLogger("livetomo").warning("%s came after the logger's run ended.", count)
 
-    def _is_delivered(self) -> bool:
+    def _cause(self) -> str:
+        if lost := self._audience.lost:
+            return (
+                f"a logger has counted {lost:,} as lost. Start the logger first, raise "
+                "buffer_bytes, or use lossless=True."
+            )
+        return (
+            f"no logger at {self._address} has confirmed them. Start the logger first, or raise "
+            "close_timeout."
+        )
+
+    def _is_settled(self) -> bool:
+        """Tell whether nobody waits for any record."""
         return self._audience.delivered(self.sent, closing=True) >= self.sent
 
     def _wait(self, condition: Callable[[], bool], timeout: float | None) -> bool:

@@ -2,19 +2,19 @@
 
 import heapq
 import itertools
-import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 from livetomo.core.batch import Batch
+from livetomo.stream.recognition import Recognition, begin_alike, fingerprint, is_copy, is_telling
 from livetomo.stream.run_start import Begin, RunStart
 from livetomo.stream.wire import Message, Position, Sender
 
 _HELD_BYTES = 1 << 26
 _PATIENCE = 10.0  # seconds of silence after which a sender is not expected to fill a gap
 _PATIENCE_WITHOUT_ANSWER = 2.0  # for a sender that offers replay but may not hear us
-_TELLING_BYTES = 48  # once compressed
 _REMEMBERED_GAPS = 1000
 _REMEMBERED_MESSAGES = 1000
 
@@ -50,11 +50,6 @@ Step: TypeAlias = Delivery | Gap | Restart | Begin
 Recall: TypeAlias = Callable[[Sender, int], Batch | None]
 
 
-def fingerprint(batch: Batch) -> int:
-    """Return a number that tells a repeat of a message from another one with the same `seq`."""
-    return zlib.crc32(batch.payload()[:1024].data)
-
-
 class Sequencer:
     """The part that puts one sender's messages in order.
 
@@ -75,7 +70,10 @@ class Sequencer:
         self._recall = recall
         self.has_begun = position is not None
         self.next = position or 0
-        self.is_reconnected = True  # so the sender may be another, until a message shows otherwise
+        self._is_reconnected = True  # so the sender may be another, until a message shows otherwise
+        self._recognition: Recognition | None = None  # while that is being asked
+        self._unrecognised: list[tuple[Message, int]] = []  # what has come meanwhile
+        self._predecessor = sender  # under which its earlier records are stored
         self.namesake: tuple[Sender, int] | None = None  # an earlier one, and its position
         self._simulated = False
         self.replays = False
@@ -90,11 +88,69 @@ class Sequencer:
         self._answered: float | None = None
         self._gaps: deque[range] = deque(maxlen=_REMEMBERED_GAPS)
         self._fingerprints: dict[int, tuple[int, int]] = {}
+        self.reconnect()
 
     @property
     def wanted(self) -> range:
         """The records to ask for."""
+        if self._recognition:
+            return self._recognition.wanted
         return range(self.next, self._held[0][0] if self._held else self._end)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether it may yet turn out that the stored records are another sender's."""
+        return self._recognition is not None
+
+    def reconnect(self) -> None:
+        """Be told that whatever comes next has a new connection."""
+        self._is_reconnected = True
+        if self.next and not (self.sender.is_unique or self._recognition):
+            self._doubt()
+
+    def may_continue(self, predecessor: Sender, position: int) -> None:
+        """Release 0.1 stored a `Publisher`'s records under its name alone."""
+        self._predecessor = predecessor
+        self.next = self._end = position
+        self.has_begun = True
+        self._doubt()
+
+    def has_sent(self, seq: int, batch: Batch) -> bool:
+        """Tell whether these are known to be this sender's own records."""
+        if seq in self._fingerprints and self._fingerprints[seq][0] <= len(batch):
+            count, known = self._fingerprints[seq]
+            return fingerprint(batch[:count]) == known and is_telling(batch[:count])
+        return seq < self.next and is_copy(batch, self._recall(self.sender, seq))
+
+    def _doubt(self) -> None:
+        self._recognition = Recognition(self.next, partial(self._recall, self._predecessor))
+        self._waiting_since = None
+        self.ended = False
+
+    def _recognise(self, is_same: bool, now: float) -> Iterator[Step]:
+        """End the doubt, and go on with what has waited."""
+        is_renamed = self._predecessor != self.sender
+        self._predecessor = self.sender
+        self._recognition = self._waiting_since = None
+        if not is_same:
+            yield from self._restart()
+            self.has_begun = not is_renamed
+            self._is_reconnected = False
+        elif is_renamed:
+            yield Begin(self.sender, self.next)
+        waiting = self._unrecognised
+        self._unrecognised = []
+        for message, first_count in waiting:
+            self._held_bytes -= _size(message.batch)
+            yield from self.receive(message, first_count, now)
+
+    def _restart(self) -> Iterator[Step]:
+        yield from self.abandon_gaps()
+        self.next = self._end = self._gone = 0
+        self.ended = False
+        self._gaps.clear()
+        self._fingerprints.clear()
+        yield Restart(self.sender)
 
     def receive(self, message: Message, first_count: int, now: float) -> Iterator[Step]:
         """Take in a message, or several joined, the first of them with `first_count` records."""
@@ -102,15 +158,19 @@ class Sequencer:
         batch = message.batch
         self.replays |= message.replays
         self._simulated = message.simulated
+        if recognition := self._recognition:
+            is_answer = recognition.compare(seq, batch)
+            if not (is_answer and seq + len(batch) <= self.next):
+                self._unrecognised.append((message, first_count))
+                self._held_bytes += _size(batch)
+            yield from self.advance(now)
+            return
         self.has_begun |= seq == 0
-        has_restarted = not self.sender.instance and self._has_restarted(seq, batch[:first_count])
-        self.is_reconnected = False
-        if has_restarted:
-            yield from self.abandon_gaps()
-            self.next = self._end = self._gone = 0
-            self.ended = False
-            self._gaps.clear()
-            yield Restart(self.sender)
+        if not self.sender.is_unique:
+            if self._has_restarted(seq, batch[:first_count]):
+                yield from self._restart()
+            self._remember(seq, batch[:first_count])
+        self._is_reconnected = False
         self._end = max(self._end, seq + len(batch))
         if seq <= self.next:
             yield from self._pass_on(seq, batch)
@@ -122,6 +182,12 @@ class Sequencer:
     def hear(self, position: Position, now: float) -> Iterator[Step]:
         self.replays = True
         self._answered = now
+        if self._recognition:
+            self._recognition.hear(position)
+            yield from self.advance(now)
+        if self._recognition:
+            self.ended = position.ended and not position.next
+            return
         self.ended = position.ended
         if not self.has_begun:
             yield self._begin(self._run_start.begin(position, self._first_heard(position.next)))
@@ -131,19 +197,25 @@ class Sequencer:
 
     def advance(self, now: float) -> Iterator[Step]:
         """Pass on what is ready, and give up the gaps that will not be filled."""
-        yield from self._release(self._gone)
-        if not self.wanted:
+        if self._recognition and self._recognition.is_same is not None:
+            yield from self._recognise(self._recognition.is_same, now)
+        if not self._recognition:
+            yield from self._release(self._gone)
+        if not (self.wanted or self._unrecognised):
             self._waiting_since = None
             return
         if self._waiting_since is None:
             self._waiting_since = now
         patience = _PATIENCE_WITHOUT_ANSWER if self._answered is None else _PATIENCE
         is_overdue = now - self._waiting_since > patience or self._held_bytes >= _HELD_BYTES
-        if not self.replays or (is_overdue and not self._is_answering(now)):
+        is_too_much = self._recognition and self._held_bytes >= _HELD_BYTES
+        if not self.replays or is_too_much or (is_overdue and not self._is_answering(now)):
             yield from self.abandon_gaps()
 
     def abandon_gaps(self) -> Iterator[Step]:
         """Pass on everything that is held, and count the rest as lost."""
+        if self._recognition:  # a sender that cannot be asked is judged by its next message
+            yield from self._recognise(True, self._waiting_since or 0.0)
         self._waiting_since = None
         if not self.has_begun and self._held:  # a sender that cannot say
             is_now = self._run_start.choice == "now"
@@ -179,7 +251,7 @@ class Sequencer:
         if seq == 0 and self.namesake:
             earlier, position = self.namesake
             self.namesake = None
-            if _is_copy(batch, self._recall(earlier, 0)):  # it sends the same records again
+            if is_copy(batch, self._recall(earlier, 0)):  # it sends the same records again
                 yield self._begin(Begin(self.sender, position))
         stop = seq + len(batch)
         fresh = 0
@@ -201,36 +273,23 @@ class Sequencer:
 
     def _has_restarted(self, seq: int, batch: Batch) -> bool:
         """Tell a sender that reuses its name from a repeat; its records would all be dropped."""
-        if seq in self._fingerprints:
+        if seq in self._fingerprints and self._fingerprints[seq][0] <= len(batch):
             count, known = self._fingerprints[seq]
-            is_other = count <= len(batch) and fingerprint(batch[:count]) != known
-        else:
-            is_suspect = seq < self.next and (seq == 0 or self.is_reconnected)
-            is_other = is_suspect and self._differs_from_stored(seq, batch)
-        if is_other:
-            self._fingerprints.clear()
+            return fingerprint(batch[:count]) != known
+        is_suspect = seq < self.next and (seq == 0 or self._is_reconnected)
+        return is_suspect and self._differs_from_stored(seq, batch)
+
+    def _remember(self, seq: int, batch: Batch) -> None:
         if seq == 0 or len(self._fingerprints) < _REMEMBERED_MESSAGES:
             self._fingerprints.setdefault(seq, (len(batch), fingerprint(batch)))
-        return is_other
 
     def _differs_from_stored(self, seq: int, batch: Batch) -> bool:
         if any(seq in gap for gap in self._gaps):
             return False
         if (stored := self._recall(self.sender, seq)) is None:
             # A bare socket cannot repeat on a new connection what it sent on an old one.
-            return self.is_reconnected and not self.replays
-        count = min(len(stored), len(batch))
-        return fingerprint(stored[:count]) != fingerprint(batch[:count])
-
-
-def _is_copy(batch: Batch, stored: Batch | None) -> bool:
-    """Tell whether two batches begin alike, with more in them than could agree by chance."""
-    if stored is None:
-        return False
-    ours = batch[: len(stored)]
-    theirs = stored[: len(batch)]
-    is_telling = len(zlib.compress(ours.payload()[:1024].data)) >= _TELLING_BYTES
-    return is_telling and fingerprint(ours) == fingerprint(theirs)
+            return self._is_reconnected and not self.replays
+        return not begin_alike(batch, stored)
 
 
 def _size(batch: Batch) -> int:

@@ -4,7 +4,7 @@ import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import zmq
 
@@ -12,7 +12,7 @@ from livetomo.core.errors import StreamError
 from livetomo.stream import wire
 from livetomo.stream.address import normalise
 from livetomo.stream.keys import ClientKeys
-from livetomo.stream.link import Link, Malformed
+from livetomo.stream.link import Joined, Link, Malformed
 from livetomo.stream.run_start import RunStart
 from livetomo.stream.sequencer import Recall, Restart, Sequencer, Step
 
@@ -23,16 +23,28 @@ _FORGET_SECONDS = 30.0  # a sender that is silent for this long is no longer ten
 _MAX_TENDED = 100
 
 
+class Receipt(NamedTuple):
+    """A sender's records before `position` are on disk, but for those that are `lost`."""
+
+    position: int = 0
+    lost: int = 0
+
+
 @dataclass
 class _Tended:
     sequencer: Sequencer
     link: Link
     heard: float
-    stored: int
+    receipt: Receipt
     serial: int = 0  # of the ask that awaits its answer, or zero
     asked: float = 0.0
-    told: int = -1
+    told: Receipt | None = None
     connections: int = 0  # of its link, when it was last heard
+
+    @property
+    def is_in_touch(self) -> bool:
+        """On a new connection, another sender may have its name."""
+        return self.link.connected and self.connections == self.link.connections
 
 
 class Subscriber:
@@ -56,6 +68,9 @@ class Subscriber:
         self._dormant: dict[str, int] = {}  # the next seq of senders that are not tended
         self._dormant_repeats = 0
         self._serial = 0
+        self._answers: dict[Link, wire.Position] = {}  # the first of each since `_fence`
+        self._fence = 0  # the serial of the first ask since `set_fence`
+        self._second_ways: set[tuple[Link, wire.Sender]] = set()  # to one and the same sender
         self._greeted = dict.fromkeys(self.links, 0.0)
         self.all_ended = False
         self._run_start = RunStart(self._reader)
@@ -84,10 +99,31 @@ class Subscriber:
         arrivals += self._tend(now)
         return arrivals
 
-    def acknowledge(self, positions: Mapping[str, int]) -> None:
-        """Let the senders know that their records before these positions are on disk."""
+    def acknowledge(self, receipts: Mapping[str, Receipt]) -> None:
+        """Let the senders know how far their records are on disk."""
         for sender, tended in self._senders.items():
-            tended.stored = positions.get(sender.key, 0)
+            tended.receipt = receipts.get(sender.key, Receipt())
+
+    def set_fence(self) -> None:
+        """Ask every sender how many records it has sent by now."""
+        self._fence = self._serial + 1
+        self._answers.clear()
+        self._greeted = dict.fromkeys(self.links, 0.0)
+
+    @property
+    def has_passed_fence(self) -> bool:
+        """Whether all that was sent before `set_fence` has been given, as far as can be told."""
+        return all(map(self._has_passed_fence, self.links))
+
+    def _has_passed_fence(self, link: Link) -> bool:
+        if not link.answers:  # a bare sender cannot say
+            return link.is_drained
+        if (answer := self._answers.get(link)) is None:
+            return link.state != "connected"
+        tended = self._senders.get(answer.sender)
+        if tended is None or not answer.next:
+            return True
+        return not tended.sequencer.is_in_doubt and tended.sequencer.next >= answer.next
 
     def flush(self) -> list[Arrival]:
         """Return all that is held back behind gaps, which are given up."""
@@ -97,47 +133,85 @@ class Subscriber:
 
     def close(self, *, for_good: bool = False) -> None:
         """Disconnect. Unless it is `for_good`, closing senders wait a while for our return."""
-        for sender, tended in self._senders.items():
-            if tended.sequencer.replays and tended.link.connected:
-                tended.link.ask(self._question(sender, tended.stored)._replace(leaving=for_good))
+        for tended in self._senders.values():
+            if tended.sequencer.replays and tended.is_in_touch:
+                tended.link.ask(self._question(tended)._replace(leaving=for_good))
         for link in self.links:
             link.close()
         self._context.term()
 
-    def _question(self, sender: wire.Sender | None = None, stored: int = 0) -> wire.Ask:
+    def _question(self, tended: _Tended | None = None) -> wire.Ask:
+        self._serial += 1
         run_start = self._run_start
-        return wire.Ask(self._reader, 0, sender, stored, owner=run_start.owner, age=run_start.age)
+        ask = wire.Ask(self._reader, self._serial, owner=run_start.owner, age=run_start.age)
+        if tended is None:
+            return ask
+        sequencer = tended.sequencer
+        ask = ask._replace(sender=sequencer.sender)
+        # A receipt for another sender of its name must not make this one drop its records.
+        if sequencer.is_in_doubt or tended.receipt.position > sequencer.next:
+            return ask
+        return ask._replace(stored=tended.receipt.position, lost=tended.receipt.lost)
 
     def _read(self, link: Link, now: float) -> Iterator[Arrival]:
         for item in link.read():
             if isinstance(item, Malformed):
                 yield item
                 continue
-            sender = item.sender if isinstance(item, wire.Position) else item.message.sender
+            sender = self._identify(item, link)
             if sender not in self._senders:
                 yield from self._meet(sender, link, now)
             tended = self._heard_from(sender, link, now)
             if isinstance(item, wire.Position):
                 if item.serial == tended.serial:
                     tended.serial = 0
+                if item.serial >= self._fence:
+                    self._answers.setdefault(link, item._replace(sender=sender))
+                item = item._replace(sender=sender)
                 yield from tended.sequencer.hear(item, now)
             else:
                 yield from tended.sequencer.receive(item.message, item.first_count, now)
 
+    def _identify(self, item: Joined | wire.Position, link: Link) -> wire.Sender:
+        """Two senders that have only a name, the same one, are told apart by their addresses."""
+        named = item.sender if isinstance(item, wire.Position) else item.message.sender
+        if named.instance or len(self.links) == 1:
+            return named
+        second = named._replace(instance=f"at {link.address}")
+        if second in self._senders or second.key in self._dormant:
+            return second
+        first = self._senders.get(named)
+        if first is None or first.link is link or not first.link.connected:
+            return named
+        if (link, named) in self._second_ways:
+            return named
+        if isinstance(item, Joined) and first.sequencer.has_sent(
+            item.message.seq, item.message.batch
+        ):
+            self._second_ways |= {(link, named), (first.link, named)}
+            return named
+        return second
+
     def _meet(self, sender: wire.Sender, link: Link, now: float) -> Iterator[Arrival]:
         position = self._dormant.pop(sender.key, None)
         sequencer = Sequencer(sender, position, self._run_start, self._recall)
-        if position is None and sender.instance:
+        if position is None and sender.is_unique:
             known = [(wire.Sender.of_key(key), stop) for key, stop in self._dormant.items()]
             known += [(other, each.sequencer.next) for other, each in self._senders.items()]
-            if namesakes := [pair for pair in known if pair[0].name == sender.name]:
+            namesakes = [pair for pair in known if pair[0].name == sender.name]
+            if len(namesakes) == 1 and self._dormant.get(sender.name):
+                sequencer.may_continue(*namesakes[0])
+            elif namesakes:
                 sequencer.namesake = namesakes[-1]
                 yield Restart(sender)
-        self._senders[sender] = _Tended(sequencer, link, now, position or 0)
+        self._senders[sender] = _Tended(
+            sequencer, link, now, Receipt(), connections=link.connections
+        )
 
     def _heard_from(self, sender: wire.Sender, link: Link, now: float) -> _Tended:
         tended = self._senders.pop(sender)  # put back last: the order is that of activity
-        tended.sequencer.is_reconnected |= tended.connections != link.connections
+        if tended.connections != link.connections:
+            tended.sequencer.reconnect()
         tended.link = link
         tended.heard = now
         tended.connections = link.connections
@@ -154,7 +228,7 @@ class Subscriber:
                 self._dormant[sender.key] = sequencer.next
                 self._dormant_repeats += sequencer.repeats
                 del self._senders[sender]
-            elif sequencer.replays and sequencer.has_begun and tended.link.connected:
+            elif sequencer.replays and sequencer.has_begun and tended.is_in_touch:
                 self._ask(tended, now)
         for link in self.links:  # a publisher answers this even if it has nothing to send
             if link.connected and now - self._greeted[link] > _HEARTBEAT_SECONDS:
@@ -167,13 +241,10 @@ class Subscriber:
 
     def _ask(self, tended: _Tended, now: float) -> None:
         wanted = tended.sequencer.wanted
-        has_news = bool(wanted) or tended.stored != tended.told
+        has_news = bool(wanted) or tended.receipt != tended.told
         if (has_news and not tended.serial) or now - tended.asked > 2 * _HEARTBEAT_SECONDS:
-            self._serial += 1
-            tended.serial = self._serial
+            question = self._question(tended)
+            tended.serial = question.serial
             tended.asked = now
-            tended.told = tended.stored
-            question = self._question(tended.sequencer.sender, tended.stored)
-            tended.link.ask(
-                question._replace(serial=self._serial, first=wanted.start, stop=wanted.stop)
-            )
+            tended.told = tended.receipt
+            tended.link.ask(question._replace(first=wanted.start, stop=wanted.stop))

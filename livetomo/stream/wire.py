@@ -34,7 +34,13 @@ class Sender(NamedTuple):
     """Who numbers a stream of records."""
 
     name: str  # on the wire, the key "run"
-    instance: str = ""  # tells apart the `Publisher`s that were given the same name
+    # Tells apart those of one name: a `Publisher`'s own token, or else a second one's address.
+    instance: str = ""
+
+    @property
+    def is_unique(self) -> bool:
+        """Whether a restart would give it another identity."""
+        return bool(_INSTANCE.fullmatch(self.instance))
 
     @property
     def key(self) -> str:
@@ -82,6 +88,7 @@ class Ask(NamedTuple):
     leaving: bool = False
     owner: str = ""  # the run that the reader logs; unlike the reader, it outlasts a resume
     age: float = 0.0  # of that run, in seconds
+    lost: int = 0  # how many of the records before `stored` the run has had to give up
 
 
 def _dump(header: dict[str, Any]) -> bytes:
@@ -119,6 +126,7 @@ def decode_ask(topic: bytes) -> Ask:
         stop=_number(fields, "stop"),
         leaving=fields.get("leaving") is True,
         owner=_text(fields, "owner") if "owner" in fields else "",
+        lost=_number(fields, "lost") if "lost" in fields else 0,
         age=_seconds(fields, "age"),
     )
 

@@ -14,7 +14,7 @@ import numpy as np
 import zmq
 
 import livetomo
-from livetomo.engine.launch import free_address
+from livetomo.client.launch import free_address
 from tests.benchmarks.timing import LIVETOMO, in_turn, last_release, per_second, row, timed_command
 from tests.support import distance, frames, live, qubit_records
 

@@ -59,7 +59,11 @@ def watch(folder, case):
 
     from PyQt6.QtCore import QSettings, Qt, QTimer
 
-    from livetomo.engine.launch import OwnRun, free_address
+    try:
+        from livetomo.client.launch import free_address
+        from livetomo.client.own_run import OwnRun
+    except ImportError:  # release 0.2
+        from livetomo.engine.launch import OwnRun, free_address
     from livetomo_gui.app import application
     from livetomo_gui.window import MainWindow
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.engine.health import assess
-from livetomo.engine.remedies import remedy_for
-from livetomo.engine.status import Status
+from livetomo.client.health import assess
+from livetomo.client.remedies import remedy_for
+from livetomo.client.status import Status
 from livetomo.results.notice import ALARMS
 from tests.support import DT, changed, codes, live, message, qubit, qubit_records, variant
 from tests.tiers import tiered

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.engine.preview import preview
-from livetomo.engine.remedies import remedy_for
+from livetomo.client.remedies import remedy_for
+from livetomo.logger.plots.preview import preview
 from livetomo.reading.layouts.objects import as_batch
 from tests.apparatus.drifting import Blobs, Fluorescence, Ion, Shots
 from tests.support import codes, deviations, distance, live, message, variant

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.engine.launch import free_address
+from livetomo.client.launch import free_address
 from tests.support import result_of
 from tests.validation.answers import chances, register, werner
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import livetomo
+from livetomo.client.status import Status
 from livetomo.core.batch import Batch
-from livetomo.engine.status import Status
 from livetomo.maxlike.likelihood import exact
 from livetomo.maxlike.solver import maxlike
 from livetomo.maxlike.tubes import ProfileLikelihood

@@ -10,9 +10,9 @@ import pytest
 from scipy.stats import binom
 
 import livetomo
+from livetomo.client.launch import free_address
 from livetomo.config.file_table import FileOptions
 from livetomo.core.batch import Batch
-from livetomo.engine.launch import free_address
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.reading.full_fit import fit_files
 from tests.support import (

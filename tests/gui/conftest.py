@@ -10,7 +10,7 @@ if problem := qt_problem():
 from PyQt6.QtCore import QSettings
 
 from livetomo import Publisher
-from livetomo.engine.launch import OwnRun
+from livetomo.client.own_run import OwnRun
 from livetomo_gui.app import application
 from livetomo_gui.window import MainWindow
 from tests import processes

@@ -3,7 +3,7 @@
 import csv
 from pathlib import Path
 
-from livetomo.engine.launch import OwnRun
+from livetomo.client.own_run import OwnRun
 
 
 def showing(console, publisher, config, records, **more):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.engine.feeds import open_feed
-from livetomo.engine.launch import OwnRun
+from livetomo.client.feeds import open_feed
+from livetomo.client.own_run import OwnRun
 from tests.gui.steps import exported, save_as, showing
 from tests.support import variant
 from tests.tiers import tiered

@@ -10,7 +10,7 @@ from PyQt6.QtCore import QPointF, Qt
 from PyQt6.QtGui import QImage
 
 import livetomo
-from livetomo.engine.launch import OwnRun
+from livetomo.client.own_run import OwnRun
 from tests.gui.steps import exported, save_as, showing
 from tests.support import ROOT, live, qubit, qubit_records, run
 

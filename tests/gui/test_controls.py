@@ -13,8 +13,8 @@ from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtGui import QImage
 
 import livetomo
-from livetomo.engine.feeds import StoredFeed, open_feed
-from livetomo.engine.launch import OwnRun
+from livetomo.client.feeds import StoredFeed, open_feed
+from livetomo.client.own_run import OwnRun
 from livetomo.results.printing import rounded
 from tests.gui.steps import save_as
 from tests.support import live, qubit, qubit_records

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.engine.frozen_twin import frozen_twin
-from livetomo.engine.launch import OwnRun
+from livetomo.client.own_run import OwnRun
+from livetomo.logger.plots.frozen_twin import frozen_twin
 from tests.gui.steps import exported, showing
 from tests.support import QUBIT_TOML, changed, deviations, qubit_records
 

@@ -13,7 +13,7 @@ import pytest
 from PyQt6.QtWidgets import QWizard
 
 import livetomo
-from livetomo.engine.launch import OwnRun
+from livetomo.client.own_run import OwnRun
 from livetomo.simulation.simulator import Simulator
 from livetomo.stream.keys import make_keys
 from livetomo_gui.start import Given, KeyFiles

@@ -10,7 +10,7 @@ import pytest
 from PyQt6.QtGui import QImage
 
 import livetomo
-from livetomo.engine.launch import free_address
+from livetomo.client.launch import free_address
 from livetomo.notation.operators import coherent
 from livetomo_gui.panels.state import wigner_function
 from tests.support import QUBIT_TOML, ROOT, qubit_records, run, until

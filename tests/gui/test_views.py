@@ -8,7 +8,7 @@ from PyQt6.QtCore import QPointF
 from PyQt6.QtGui import QColor
 
 import livetomo
-from livetomo.engine.preview import preview
+from livetomo.logger.plots.preview import preview
 from livetomo.reading.layouts.objects import as_batch
 from livetomo_gui.app import application
 from livetomo_gui.panels.catalogue import PANELS

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import livetomo
-from livetomo.engine.launch import free_address
+from livetomo.client.launch import free_address
 from tests.support import QUBIT_TOML, qubit, qubit_records, until
 
 pytestmark = pytest.mark.thorough

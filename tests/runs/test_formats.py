@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 
 import livetomo
+from livetomo.client.launch import free_address
 from livetomo.config.loading import restore_config
 from livetomo.config.sources import ConfigSource
-from livetomo.engine.launch import free_address
 from tests.support import distance, result_of
 
 FIXTURES = Path(__file__).parent / "format1"

@@ -10,6 +10,7 @@ from livetomo.core.batch import Batch
 from livetomo.runs.atomic import DamageError
 from livetomo.runs.entries import Entry
 from livetomo.runs.journal import JournalWriter, scan
+from livetomo.runs.paths import RunPaths
 from livetomo.runs.segment import read_segment, write_segment
 
 ENTRIES = [
@@ -46,12 +47,13 @@ def plain(entries):
 
 def journal_bytes():
     with tempfile.TemporaryDirectory() as folder:
-        writer, ends = JournalWriter(Path(folder) / "j"), []
+        (paths := RunPaths(Path(folder))).records.mkdir()
+        writer, ends = JournalWriter(paths, 0), []
         for entry in ENTRIES:
             writer.append(entry)
             ends.append(writer.size)
         writer.close()
-        return (Path(folder) / "j").read_bytes(), ends
+        return paths.journal(0).read_bytes(), ends
 
 
 CONTENT, ENDS = journal_bytes()

@@ -17,7 +17,7 @@ from livetomo.stream import wire
 from livetomo.stream.keys import ClientKeys, make_keys
 from livetomo.stream.link import Malformed
 from livetomo.stream.sequencer import Delivery, Gap
-from livetomo.stream.subscriber import Subscriber
+from livetomo.stream.subscriber import Receipt, Subscriber
 from tests.support import frames, until
 
 
@@ -38,7 +38,7 @@ class Listener:
                 self.lost += arrival.missing
             elif isinstance(arrival, Malformed):
                 self.malformed.append(arrival.reason)
-        self.subscriber.acknowledge(self.positions)
+        self.subscriber.acknowledge({key: Receipt(at) for key, at in self.positions.items()})
         return len(self.numbers) + self.lost
 
     def until(self, count):

@@ -19,13 +19,13 @@ from PyQt6.QtWidgets import (
     QWizardPage,
 )
 
+from livetomo.client.health import rate
+from livetomo.client.listening import Listener, describe, plain_view
+from livetomo.client.status import Status
 from livetomo.config.loading import load_config
 from livetomo.core.batch import Batch
 from livetomo.core.errors import LivetomoError, printable
-from livetomo.engine.details import as_plain
-from livetomo.engine.health import rate
-from livetomo.engine.listening import Listener, describe, plain_view
-from livetomo.engine.status import Status
+from livetomo.logger.plots.details import as_plain
 from livetomo.reading.drafts import Draft, drafts
 from livetomo.results.estimate import Estimate
 from livetomo.stream.address import normalise

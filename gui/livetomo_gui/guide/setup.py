@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from livetomo.client.listening import Listener
 from livetomo.config.loading import Config, load_config
 from livetomo.config.sources import create_text
 from livetomo.core.batch import Batch
 from livetomo.core.errors import writing
-from livetomo.engine.listening import Listener
 from livetomo_gui.calibrating import unused
 from livetomo_gui.start import KeyFiles
 from livetomo_gui.theme import Theme

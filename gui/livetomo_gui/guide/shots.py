@@ -9,8 +9,8 @@ import numpy as np
 from PyQt6.QtCore import QTimer, pyqtSignal
 from PyQt6.QtWidgets import QGridLayout, QLabel, QLineEdit, QPushButton, QSpinBox, QWidget
 
+from livetomo.client.listening import Take
 from livetomo.core.errors import LivetomoError, RecordError, printable
-from livetomo.engine.listening import Take
 from livetomo_gui.guide.setup import Setup
 from livetomo_gui.headline import plain_label
 

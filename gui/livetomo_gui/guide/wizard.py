@@ -3,7 +3,8 @@
 from PyQt6.QtCore import QSettings, Qt, pyqtSignal
 from PyQt6.QtWidgets import QWidget, QWizard
 
-from livetomo.engine.launch import OwnRun, new_run_folder
+from livetomo.client.launch import new_run_folder
+from livetomo.client.own_run import OwnRun
 from livetomo.stream.address import DEFAULT_ADDRESS
 from livetomo_gui.guide.first_pages import ConfigPage, ListenPage
 from livetomo_gui.guide.last_pages import CalibratePage, CheckPage

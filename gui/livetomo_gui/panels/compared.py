@@ -5,9 +5,9 @@ from typing import Any, Literal
 import numpy as np
 from PyQt6.QtGui import QBrush, QColor
 
+from livetomo.client.plot_data import Compared
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import printable
-from livetomo.engine.plot_data import Compared
 from livetomo.results import printing
 from livetomo_gui.panels.items import DASHED, Shape, stepped_top
 from livetomo_gui.panels.panel import BAND, DASHES, LINE, Panel, Table

@@ -4,8 +4,8 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 
+from livetomo.client.plot_data import Compared
 from livetomo.core.arrays import Reals
-from livetomo.engine.plot_data import Compared
 from livetomo_gui.panels.images import ColourBar, colours
 from livetomo_gui.panels.levels import LevelMarks, level_names
 from livetomo_gui.panels.panel import BAND, Panel, Table

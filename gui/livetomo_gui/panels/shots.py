@@ -5,7 +5,7 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 
 from livetomo.core.arrays import Reals
-from livetomo.engine.reductions import bin_edges
+from livetomo.logger.plots.reductions import bin_edges
 from livetomo_gui.panels.images import colours
 from livetomo_gui.panels.items import Shape, stepped_top
 from livetomo_gui.panels.plot import Plot

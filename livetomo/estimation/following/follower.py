@@ -85,9 +85,12 @@ class Follower:
 
     def model_in(self, stretch: int) -> Model:
         """Return the model of one stretch of the path. It has the shape that is applied now."""
-        if self.path is None:
-            return self.tuner.model(self._applied)
-        return self.tuner.in_units(self.tuner.shaped(self._applied), self.path.changes[stretch])
+        shape, units = self.tuning(stretch)
+        return self.tuner.in_units(self.tuner.shaped(shape), units)
+
+    def tuning(self, stretch: int) -> tuple[Reals, Reals]:
+        """Return the changes that give that model its shape, and those that give its units."""
+        return self._applied, self._applied if self.path is None else self.path.changes[stretch]
 
     def fitted_model(self, stretch: int) -> Model:
         """Return the same with its own shape, which is costly, unless that is out of range."""

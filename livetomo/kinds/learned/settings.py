@@ -9,19 +9,11 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from livetomo.core.arrays import Reals
 from livetomo.core.errors import suggest
-from livetomo.core.units import RATE_UNITS, parse_quantity
+from livetomo.core.units import RATE_UNITS, is_number, parse_quantity
 from livetomo.kinds.learned.levels import OTHER, Levels
 from livetomo.kinds.learned.markov import LAGS
 from livetomo.measurement.settings import ModelSettings, Samples
-from livetomo.notation.fields import (
-    Count,
-    Duration,
-    Frequency,
-    OneOrMore,
-    Probability,
-    RealNumbers,
-    is_number,
-)
+from livetomo.notation.fields import Count, Duration, Frequency, OneOrMore, Probability, RealNumbers
 
 if TYPE_CHECKING:
     from livetomo.kinds.learned.measurement import LevelReadout

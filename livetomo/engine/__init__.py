@@ -1,1 +1,0 @@
-"""The engine behind every mode: subscriber, journal, analysis and status socket."""

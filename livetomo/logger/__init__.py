@@ -1,0 +1,1 @@
+"""The processes that log a run: a recorder, its analyser, and a plotter."""

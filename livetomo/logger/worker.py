@@ -1,0 +1,154 @@
+"""A child process of the logger, as its parent sees it: messages go both ways, and it may end."""
+
+import contextlib
+import os
+import pickle
+import re
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import IO, NamedTuple
+
+from livetomo.client.launch import how_it_ended, launcher
+from livetomo.logger import messages
+from livetomo.logger.messages import WAITING, Compiling, Pulse, Step
+
+_KEPT_WORDS = 20_000
+_LONGER_THAN_ANY = 20  # a step may take so many times as long as the longest before it
+_OWN_HOLD_UP_SECONDS = 1.0  # a longer gap between two looks is ours, as when a laptop sleeps
+_KILL_CODES = (1, 15) if os.name == "nt" else (-9, -15)
+_FAULT = re.compile(r"(?:Fatal Python error|Windows fatal exception): (.*)")
+_PLACE = re.compile(r'Current thread .*\n\s*File "(.*)", line (\d+)')
+
+
+class Patience(NamedTuple):
+    """The seconds after which a child counts as hung."""
+
+    silence: float = 10.0
+    records: float = 20.0  # for a step that takes in records, which is tried again in parts
+    other: float = 60.0
+
+
+class Ending(NamedTuple):
+    """How a child has ended."""
+
+    step: Step
+    how: str  # as in "was killed by signal 9"
+    has_hung: bool = False
+    is_from_outside: bool = False  # it need not be the child's fault
+
+    def __str__(self) -> str:
+        return f"{self.how} while {self.step.stage}"
+
+
+class Worker:
+    """A running `livetomo ROLE`. No call waits for it. `wake` is called when it has news."""
+
+    def __init__(self, role: str, patience: Patience, wake: Callable[[], None]) -> None:
+        self._patience = patience
+        self._wake = wake
+        self._process = launcher().start_worker(role)
+        self._inbox: deque[object] = deque()
+        self._outbox: dict[type, object] = {}
+        self._has_mail = threading.Condition()
+        self._is_closed = False
+        self._words = bytearray()
+        self._step = Step("starting")
+        self._looked = time.monotonic()
+        self._silent = self._busy = self._longest = 0.0
+        self.compiled = 0
+        self._reader = threading.Thread(target=self._read, args=[self._process.stdout], daemon=True)
+        self._reader.start()
+        threading.Thread(target=self._write, args=[self._process.stdin], daemon=True).start()
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    def send(self, message: object) -> None:
+        """It takes the place of one of its type that has not gone yet."""
+        with self._has_mail:
+            self._outbox[type(message)] = message
+            self._has_mail.notify()
+
+    def received(self) -> list[object]:
+        return [self._inbox.popleft() for _ in range(len(self._inbox))]
+
+    def ending(self) -> Ending | None:
+        """Ask often: a child that hangs is ended here. All that it has said can still be had."""
+        if (code := self._process.poll()) is not None:
+            self.close()
+            words = self._last_words()
+            how = f"crashed ({words})" if words else how_it_ended(code)
+            return Ending(self._step, how, is_from_outside=code in _KILL_CODES and not words)
+        if seconds := self._hung_for():
+            self.close()
+            return Ending(self._step, f"hung for {seconds:.0f} s", has_hung=True)
+        return None
+
+    def close(self) -> None:
+        """End it at once. It writes no file of the run, so that harms nothing."""
+        self._process.kill()
+        self._process.wait()
+        with self._has_mail:
+            self._is_closed = True
+            self._has_mail.notify()
+        self._reader.join(1.0)  # a child of its own may hold the pipe open
+
+    def _hung_for(self) -> float:
+        now = time.monotonic()
+        passed = min(now - self._looked, _OWN_HOLD_UP_SECONDS)
+        self._looked = now
+        self._silent += passed
+        step = self._step
+        self._busy += passed * (step != WAITING)
+        if self._silent > self._patience.silence:
+            return self._silent
+        allowed = self._patience.records if step.records else self._patience.other
+        return self._busy if self._busy > max(allowed, _LONGER_THAN_ANY * self._longest) else 0.0
+
+    def _last_words(self) -> str:
+        text = self._words.decode(errors="replace").strip()
+        if not (faults := list(_FAULT.finditer(text))):
+            return text.rpartition("\n")[2][:300]
+        place = _PLACE.search(text, faults[-1].end())
+        return faults[-1][1].strip() + (f" in {place[1]}, line {place[2]}" if place else "")
+
+    def _read(self, pipe: IO[bytes]) -> None:
+        with pipe, contextlib.suppress(Exception):  # it may die in the middle of a message
+            while byte := pipe.read(1):
+                if byte == messages.MARKER:
+                    self._hear(pickle.load(pipe))
+                elif len(self._words) < _KEPT_WORDS:
+                    self._words += byte
+        self._wake()
+
+    def _hear(self, message: object) -> None:
+        self._silent = 0.0
+        match message:
+            case Pulse():
+                pass
+            case Compiling():
+                self.compiled += 1
+                self._busy = 0.0
+            case Step():
+                if self._words.endswith(b"\n"):  # it has lived on, so those were not its last
+                    self._words.clear()
+                is_regular = not self._step.is_optional and self._step.stage != "starting"
+                self._longest = max(self._longest, self._busy * is_regular)
+                self._busy = 0.0
+                self._step = message
+            case _:
+                self._inbox.append(message)
+                self._wake()
+
+    def _write(self, pipe: IO[bytes]) -> None:
+        with contextlib.suppress(OSError), pipe:
+            while not self._is_closed:
+                with self._has_mail:
+                    self._has_mail.wait_for(lambda: self._outbox or self._is_closed)
+                    waiting = list(self._outbox.values())
+                    self._outbox.clear()
+                for message in waiting:
+                    messages.write(pipe, message)
