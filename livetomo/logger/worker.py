@@ -4,6 +4,7 @@ import contextlib
 import os
 import pickle
 import re
+import sysconfig
 import threading
 import time
 from collections import deque
@@ -19,7 +20,7 @@ _LONGER_THAN_ANY = 20  # a step may take so many times as long as the longest be
 _OWN_HOLD_UP_SECONDS = 1.0  # a longer gap between two looks is ours, as when a laptop sleeps
 _KILL_CODES = (1, 15) if os.name == "nt" else (-9, -15)
 _FAULT = re.compile(r"(?:Fatal Python error|Windows fatal exception): (.*)")
-_PLACE = re.compile(r'Current thread .*\n\s*File "(.*)", line (\d+)')
+_PLACE = re.compile(r'File "(.*)", line (\d+)')
 
 
 class Patience(NamedTuple):
@@ -112,8 +113,13 @@ class Worker:
         text = self._words.decode(errors="replace").strip()
         if not (faults := list(_FAULT.finditer(text))):
             return text.rpartition("\n")[2][:300]
-        place = _PLACE.search(text, faults[-1].end())
-        return faults[-1][1].strip() + (f" in {place[1]}, line {place[2]}" if place else "")
+        stack = text[faults[-1].end() :].rpartition("Current thread")[2]
+        places = (
+            f" in {file}, line {line}"
+            for file, line in _PLACE.findall(stack)
+            if "site-packages" in file or not file.startswith(sysconfig.get_path("stdlib"))
+        )
+        return faults[-1][1].strip() + next(places, "")
 
     def _read(self, pipe: IO[bytes]) -> None:
         with pipe, contextlib.suppress(Exception):  # it may die in the middle of a message

@@ -62,7 +62,12 @@ class Bench(contextlib.ExitStack):
         until(turn)
 
     def analyse_all(self):
-        self.tend_until(lambda: self.status.phase != "starting" and not self.status.backlog)
+        """No time passes."""
+        until(
+            lambda: (
+                self.recorder.tend() or not (self.status.backlog or self.status.phase == "starting")
+            )
+        )
 
     @property
     def status(self):

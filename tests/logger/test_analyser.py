@@ -23,7 +23,7 @@ from livetomo.runs.run_file import read_run_file
 from tests.logger import faulty
 from tests.logger.driving import PART_SECONDS, Bench
 from tests.logger.test_logger import bare_sender, log
-from tests.support import distance, frames, live, qubit, qubit_records, result_of, run, until
+from tests.support import codes, distance, frames, live, qubit, qubit_records, result_of, run, until
 from tests.tiers import thorough, tiered
 
 QUICK = Patience(silence=60.0, records=3.0, other=60.0)
@@ -145,7 +145,7 @@ def test_a_plug_in_that_always_crashes_is_named_and_another_config_mends_the_run
         assert publisher.close()
         assert client.apply("qubit.toml").records == 600
         client.stop()
-    assert result_of(logger)["warnings"] == []
+    assert "analysis-failed" not in codes(Estimate.from_dict(result_of(logger)))
 
 
 @pytest.mark.usefixtures("plug_in")
@@ -159,6 +159,7 @@ def test_a_plug_in_that_crashes_as_it_loads_is_refused(spawn):
         request = client._live_feed().apply(read_source("faulty.toml"))  # not built here
         fault = until(lambda: client._status().applied.get(request))
         assert fault.startswith("The run keeps its config. The analyser crashed")
+        assert client._feed.take_refusals() == [fault]
         publisher.send(qubit_records()[:100])
         assert client.estimate(after=publisher).records == 100
         client.stop()

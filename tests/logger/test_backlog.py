@@ -61,7 +61,7 @@ def test_the_sliding_window_has_a_past_when_stored_records_are_estimated_again()
     """The state turns over after 50 s."""
     records = np.concatenate([qubit_records()[:20_000], -qubit_records()[20_000:]])
     entries = [
-        Entry("records", float(k), "a", 400 * k, 400, batch=Batch(part))
+        Entry("records", k + 0.5, "a", 400 * k, 400, batch=Batch(part))
         for k, part in enumerate(np.split(records, 100))
     ]
     report = analysed(entries, config=qubit(estimate={"window": 4000}))

@@ -35,11 +35,12 @@ AT_THE_END = "resolution", "simulate"  # since nobody watches
 
 
 def parts():
-    return np.split(qubit_records()[:1000], 5)
+    """They are too small for a bulk, so sealing copies them."""
+    return np.split(qubit_records()[:1000], 8)
 
 
 def log_all(bench, has_struck):
-    """Four fifths of the records come only after the fault. Return the final status."""
+    """Most of the records come only after the fault. Return the final status."""
     for part in parts():
         bench.store(part)
         bench.wait(PART_SECONDS)
@@ -122,7 +123,7 @@ def test_after_one_failed_seal_plain_h5py_still_reads_every_record():
         blocks = [block for part in run["records"].values() for block in part["blocks"].values()]
         stored = np.concatenate([block["records"] for block in blocks])
         np.testing.assert_array_equal(stored, np.concatenate(parts()))
-        assert len(run["records"]) == 5
+        assert len(run["records"]) == 8
 
 
 def test_a_backlog_that_cannot_be_read_back():

@@ -6,7 +6,7 @@ import livetomo
 from livetomo.client import health
 from livetomo.client.remedies import remedy_for
 from tests.logger.driving import Bench
-from tests.support import qubit_records, until
+from tests.support import qubit_records
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def bench():
 
 def test_the_run_file_is_renewed_every_five_seconds(bench):
     bench.store(qubit_records()[:64])
-    until(lambda: bench.recorder.tend() or not bench.status.backlog)
+    bench.analyse_all()
     for seconds, saved in ((4.9, 0), (0.2, 64)):
         bench.wait(seconds)
         bench.recorder.tend()

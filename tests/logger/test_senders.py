@@ -90,6 +90,7 @@ def test_a_run_that_knew_a_publisher_by_its_name_alone_resumes(spawn, sender):
         publisher.close(0)
         publisher = Publisher("*", run="fridge")
     logger = log(spawn, publisher.address, "--resume", "--until-end")
+    until(lambda: "Connected" in logger.errors() and publisher._audience.readers)
     send(publisher, records[500:])
     assert publisher.close(120)
     assert result_of(logger)["lost"] == 0
@@ -102,6 +103,7 @@ def test_one_name_at_two_addresses_is_two_senders_unless_their_records_agree(spa
         sockets = one, two
         for socket in sockets:
             socket.linger = 0
+            socket.xpub_verbose = True
             socket.bind("tcp://127.0.0.1:*")
         first, second = (socket.last_endpoint.decode() for socket in sockets)
         for seqs in (range(0, 200, 20), range(200, 400, 20)):  # with a resume between them
