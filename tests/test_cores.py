@@ -3,10 +3,14 @@
 import multiprocessing
 import threading
 
+import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
+import livetomo
 from livetomo.core.cores import share_out, thread_count
 from livetomo.core.errors import ConfigError
+from tests.support import qubit
 
 
 def test_results_come_in_order_from_threads_that_work_at_once():
@@ -35,3 +39,21 @@ def test_a_forked_process_has_helpers_of_its_own():
     child.start()
     child.join()
     assert child.exitcode == 0
+
+
+def test_blas_has_one_thread_inside_and_the_caller_s_number_afterwards():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    class Watched:
+        def __array__(self, *_, **__):
+            seen.append(threads())
+            return np.zeros((3, 47, 2))
+
+    seen, config = [], qubit()
+    with threadpool_limits(3, "blas"):
+        livetomo.fit(config, Watched())
+        with pytest.raises(livetomo.LivetomoError):
+            livetomo.Tomograph("rydberg").add(Watched())
+        assert threads() == {3}
+    assert seen == [{1}, {1}]

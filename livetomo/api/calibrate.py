@@ -21,6 +21,7 @@ from livetomo.config.states import read_states
 from livetomo.config.uncertainty import Uncertainty
 from livetomo.core.arrays import Array, Reals
 from livetomo.core.batch import SHOTS, Batch
+from livetomo.core.blas import one_blas_thread
 from livetomo.core.errors import ConfigError, RecordError, blaming, suggest
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.perturbations import Perturbations
@@ -36,6 +37,7 @@ _MIN_RECORDS = 10
 _PRICE = 4.0  # of one more parameter, in log-likelihood
 
 
+@one_blas_thread()
 def calibrate(
     config: ConfigLike,
     records: ArrayLike,

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from livetomo.api.starts import started_parts
 from livetomo.checks.final_bins import FinalBins
 from livetomo.config.loading import ConfigLike, load_config
+from livetomo.core.blas import one_blas_thread
 from livetomo.core.errors import ConfigError
 from livetomo.results.final_tomography import FinalTomography
 
 _CHUNK_NUMBERS = 1_000_000
 
 
+@one_blas_thread()
 def final_tomography(
     config: ConfigLike,
     records: ArrayLike,

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.core.arrays import Complexes
+from livetomo.core.blas import one_blas_thread
 from livetomo.core.errors import RecordError
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.passes import Anchors, empty_accumulator, fit_in_passes
@@ -19,6 +20,7 @@ from livetomo.results.estimate import Estimate
 _FILTERS: WeakKeyDictionary[Config, AdjointFilter] = WeakKeyDictionary()
 
 
+@one_blas_thread()
 def effects(
     config: ConfigLike, records: ArrayLike, *, settings: Mapping[str, ArrayLike] | None = None
 ) -> Complexes:
@@ -72,6 +74,7 @@ def effects(
     return matrices
 
 
+@one_blas_thread()
 def fit(
     config: ConfigLike,
     records: ArrayLike,

@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from livetomo.config.loading import ConfigLike
+from livetomo.core.blas import one_blas_thread
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.reading.layouts.objects import as_batch
 from livetomo.results.estimate import Estimate
@@ -28,6 +29,7 @@ class Tomograph:
         3000
     """
 
+    @one_blas_thread()
     def __init__(self, config: ConfigLike) -> None:
         self._accumulator = Accumulator(config)
         self._lock = threading.Lock()
@@ -39,6 +41,7 @@ class Tomograph:
         self._accumulator = state["_accumulator"]
         self._lock = threading.Lock()
 
+    @one_blas_thread()
     def add(
         self,
         records: ArrayLike,
@@ -63,6 +66,7 @@ class Tomograph:
         with self._lock:
             self._accumulator.add(batch)
 
+    @one_blas_thread()
     def estimate(self) -> Estimate:
         """Return the `Estimate` from all records so far, starting the search from the last one.
 

@@ -11,6 +11,7 @@ from livetomo.api.starts import started_parts
 from livetomo.config.loading import ConfigLike, load_config
 from livetomo.core.arrays import Complexes, Reals
 from livetomo.core.basis import dagger
+from livetomo.core.blas import one_blas_thread
 
 _CHUNK_NUMBERS = 4_000_000
 
@@ -38,6 +39,7 @@ class Trajectories:
     levels: Reals
 
 
+@one_blas_thread()
 def trajectories(
     config: ConfigLike,
     records: ArrayLike,

@@ -73,7 +73,7 @@ def _arguments() -> list[str]:
 
 
 def main() -> None:
-    # The matrices are small: threads in BLAS would only spin, on cores that the filter needs.
+    # This process is ours, so BLAS need not even start the threads that `core.blas` would idle.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     # Importing and compiling make millions of objects: at 700, a fifth of a start goes to this.

@@ -25,6 +25,7 @@ from livetomo.config.start_times import read_time, start_steps
 from livetomo.config.stop import Goal, GoalNames, StopRule
 from livetomo.config.uncertainty import Uncertainty
 from livetomo.core.arrays import Reals
+from livetomo.core.blas import one_blas_thread
 from livetomo.core.errors import ConfigError, blaming
 from livetomo.core.units import NAME
 from livetomo.maxlike.functions import Observable
@@ -243,6 +244,7 @@ def _parse_toml(source: ConfigSource) -> dict[str, Any]:
         raise ConfigError(f"{source.name} is not valid TOML: {error}. {advice}") from None
 
 
+@one_blas_thread()
 def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str], bytes]) -> Config:
     files: dict[str, bytes] = {}
 

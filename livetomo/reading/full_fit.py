@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from livetomo.config.file_table import FileOptions
 from livetomo.config.loading import Config, restore_config
 from livetomo.config.sources import ConfigSource
+from livetomo.core.blas import one_blas_thread
 from livetomo.core.cores import core_count
 from livetomo.core.errors import RecordError, StorageError, StreamError, optional_import
 from livetomo.estimation.accumulator import Accumulator
@@ -46,6 +47,7 @@ class _Outcome(NamedTuple):
     how: str
 
 
+@one_blas_thread()
 def fit_files(
     config: Config,
     paths: Sequence[Path],
@@ -155,6 +157,7 @@ def _fit_on_workers(
     return fit_in_passes(read), outcomes
 
 
+@one_blas_thread()
 def _summarise(
     source: ConfigSource, path: Path, position: int, options: FileOptions, anchors: Anchors
 ) -> _Outcome:

@@ -10,6 +10,7 @@ from livetomo.config.sources import folder_reader
 from livetomo.config.states import read_states
 from livetomo.core.arrays import Array, Integers, Reals
 from livetomo.core.batch import FIRST_READOUT, Batch
+from livetomo.core.blas import one_blas_thread
 from livetomo.core.errors import ConfigError, LivetomoError, blaming
 from livetomo.maxlike.functions import value_in
 from livetomo.measurement.model import Model
@@ -195,6 +196,7 @@ def true_gate_fidelity(config: Config) -> float:
     return float(overlap / basis.dimension + 1) / (basis.dimension + 1)
 
 
+@one_blas_thread()
 def simulate(
     config: ConfigLike, records: int, *, state: Any = None, seed: int | None = None
 ) -> Array:

@@ -1,9 +1,6 @@
 """Measure livetomo beside its peers, on the same records: python -m tests.benchmarks [NAME ...]"""
 
-import os
 import sys
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from tests.benchmarks import (
     answers,
@@ -39,6 +36,7 @@ BENCHMARKS = {
         large.registers,
         large.refreshes,
         feedline.feedline,
+        logger.traces,
         logger.batches,
         logger.singles,
         logger.start_up,

@@ -42,8 +42,8 @@ def registers():
         "`fit` of 6 qubits, with a fidelity's tube",
         f"{mine:.2f} s",
         *compared,
-        "3",
-        peer > 3 * mine,
+        "20",
+        peer > 20 * mine,
     )
 
     bases, counts = _counts(8)

@@ -3,9 +3,11 @@
 import contextlib
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from functools import partial
 from pathlib import Path
@@ -16,9 +18,9 @@ import zmq
 import livetomo
 from livetomo.client.launch import free_address
 from tests.benchmarks.timing import LIVETOMO, in_turn, last_release, per_second, row, timed_command
-from tests.support import distance, frames, live, qubit_records
+from tests.support import distance, frames, qubit_records
 
-APPARATUS = 106_000  # records a second: one every 9.4 us
+UNASKED_SECONDS = 10.5  # after which a logger takes it that nobody watches
 RECEIVER = """
 import sys, os, zmq
 socket = zmq.Context().socket(zmq.SUB)
@@ -54,33 +56,44 @@ def subscribed(command):
                 process.terminate()
 
 
-def _log(*options):
-    return lambda address, out: [
-        *LIVETOMO,
-        "log",
-        "heterodyne",
-        "--connect",
-        address,
-        "--out",
-        out,
-        "--json",
-        *options,
-    ]
+def _log(*options, config="heterodyne"):
+    def command(address, out):
+        return [*LIVETOMO, "log", config, "--connect", address, "--out", out, "--json", *options]
+
+    return command
 
 
 def _pour(command, messages, is_logger):
-    """Return the seconds from the first message until the receiver is done, and its output."""
+    """Return the seconds from the first message until the receiver is done, its output, its MB."""
     with subscribed(command) as (socket, process, run):
         while is_logger and _phase(run) == "starting":
             time.sleep(0.05)
-        time.sleep(1.2)  # a logger lingers for viewers that have just asked
+        time.sleep(UNASKED_SECONDS if is_logger else 1)
+        os.sync()
+        peak = _Peak(process.pid)
         started = time.perf_counter()
         for topic, header, payload in messages:
             socket.send(topic, 2)  # 2: more frames follow
             socket.send(header, 2)
             socket.send(payload, copy=len(payload) < 10_000)
         output = process.stdout.readline()
-        return time.perf_counter() - started, output
+        return time.perf_counter() - started, output, peak.megabytes
+
+
+class _Peak:
+    """A process's peak memory, from Linux, for as long as it lives."""
+
+    def __init__(self, pid):
+        self.megabytes = 0.0
+        threading.Thread(
+            target=self._watch, args=[Path(f"/proc/{pid}/status")], daemon=True
+        ).start()
+
+    def _watch(self, status):
+        with contextlib.suppress(OSError):
+            while found := re.search(r"VmHWM:\s*(\d+)", status.read_text()):
+                self.megabytes = int(found[1]) / 1e3
+                time.sleep(0.1)
 
 
 def _phase(run):
@@ -88,62 +101,69 @@ def _phase(run):
         return client._status().phase
 
 
-def _race(size, count, mode):
-    pool = qubit_records(400_000)
+def _race(size, count, mode, config="heterodyne", pool=None):
+    """Return the seconds of the logger and of a bare receiver, and the recorder's peak MB."""
+    pool = qubit_records(400_000) if pool is None else pool
     payloads = [frames(pool[first : first + size], 0) for first in range(0, len(pool), size)]
     header = payloads[0][1].replace(b'"seq": 0', b'"seq": %d')
     messages = [
         (b"livetomo", header % (k * size), payloads[k % len(payloads)][2])
         for k in range(count // size)
     ]
-    ours, theirs = [], []
+
+    def bare(address, out):
+        return [sys.executable, "-c", RECEIVER, address, len(messages), out, mode]
+
+    ours, theirs, peaks = [], [], []
     for _ in range(3):
-        seconds, output = _pour(_log("--records", count), messages, True)
+        seconds, output, peak = _pour(_log("--records", count, config=config), messages, True)
         ours.append(seconds)
-        theirs.append(
-            _pour(
-                lambda address, out: [
-                    sys.executable,
-                    "-c",
-                    RECEIVER,
-                    address,
-                    len(messages),
-                    out,
-                    mode,
-                ],
-                messages,
-                False,
-            )[0]
-        )
+        peaks.append(peak)
+        theirs.append(_pour(bare, messages, False)[0])
     result = livetomo.Estimate.from_dict(json.loads(output))
     assert (result.records, result.lost) == (count, 0)
-    assert distance(result, live("heterodyne", np.resize(pool, (count, 47, 2)))) < 0.01
-    return np.median(ours), np.median(theirs)
+    tomograph = livetomo.Tomograph(config)
+    for _ in range(count // len(pool)):
+        tomograph.add(pool)
+    assert distance(result, tomograph.estimate()) < 0.01
+    return np.median(ours), np.median(theirs), max(peaks)
+
+
+def _beside_the_disk(name, count, goal, mine, disk, peak):
+    peer = f"only writing and syncing {per_second(count, disk)}"
+    row(name, per_second(count, mine), peer, f"{disk / mine:.2f}", goal, disk / mine >= goal)
+    row("The recorder's peak memory then", f"{peak:.0f} MB", "", "", "200 MB", peak < 200)
+
+
+def traces():
+    """A digitiser's int16 for I and Q, through a readout that was learnt from such traces."""
+    rng, count, samples = np.random.default_rng(0), 1_000_000, 1000
+
+    def shots(levels):
+        mean = np.outer(1 - np.exp(-np.arange(samples) / 100), [12, 5])
+        noise = rng.standard_normal((len(levels), samples, 2), np.float32)
+        return (200 * noise + (2 * levels - 1)[:, None, None] * mean).astype(np.int16)
+
+    levels = np.arange(20_000) % 2
+    model = {"kind": "learned", "levels": ["g", "e"], "dt": "2 ns", "samples": samples}
+    calibration = livetomo.calibrate(
+        {"model": model}, shots(levels), labels=np.array(["g", "e"])[levels]
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        calibration.save(config := Path(folder, "readout.toml"))
+        raced = _race(100, count, "write", config, shots(rng.integers(2, size=50_000)))
+    _beside_the_disk("Socket to stored estimate, raw traces of 1,000 samples", count, 0.75, *raced)
 
 
 def batches():
-    count = 4_000_000
-    mine, disk = _race(1000, count, "write")
-    name = "Socket to stored estimate, batches of 1,000"
-    row(
-        name,
-        per_second(count, mine),
-        "the apparatus 106 k/s",
-        f"{count / mine / APPARATUS:.1f}",
-        "10",
-        count / mine >= 10 * APPARATUS,
-    )
-    row(
-        name,
-        per_second(count, mine),
-        f"only writing to disk {per_second(count, disk)}",
-        f"{disk / mine:.2f}",
-    )
+    count = 8_000_000
+    name = "Socket to stored estimate, the paper's qubit at 26 start times"
+    _beside_the_disk(name, count, 0.55, *_race(1000, count, "write"))
 
 
 def singles():
     count = 800_000
-    mine, bare = _race(1, count, "drop")
+    mine, bare, _ = _race(1, count, "drop")
     row(
         "The same, one record a message",
         per_second(count, mine),

@@ -147,7 +147,7 @@ class Details:
         return "bloch" if self._basis.dimension == 2 else "matrix"
 
     def _of_state(self, state: FreeState, estimate: Estimate) -> LabelPlots:
-        details: LabelPlots = {"gauges": list(state.gauges)}
+        details: LabelPlots = {"gauges": [(*gauge,) for gauge in state.gauges]}
         sweep = estimate.sweep
         if sweep and len(sweep.records) * self._basis.dimension**2 <= _MAX_POINT_NUMBERS:
             states = state.point_states().astype("<c8")
