@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import io
+import mmap
 import os
 import sys
 import time
@@ -11,7 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
+from livetomo.core.arrays import Array
 from livetomo.core.errors import StorageError
 
 _RENAME_ATTEMPTS = 20
@@ -40,6 +43,14 @@ def explain(error: OSError, folder: Path) -> StorageError:
 def write_all(file: io.FileIO, content: memoryview) -> None:
     while content:
         content = content[io.FileIO.write(file, content) :]
+
+
+def mapped(path: Path) -> Array:
+    """Return a file's bytes without reading them. A failing disk then kills the process."""
+    with path.open("rb") as file:
+        if not os.fstat(file.fileno()).st_size:
+            return np.empty(0, np.uint8)
+        return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
 
 
 def sync_file(descriptor: int) -> None:

@@ -3,15 +3,17 @@
 They lie where an HDF5 dataset can have its data, so that sealing need not write them again.
 """
 
+import os
+from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from zlib_ng.zlib_ng import crc32
 
 from livetomo.core.arrays import Array
 from livetomo.core.batch import Batch
-from livetomo.runs.atomic import sync_file, write_all
+from livetomo.runs.atomic import mapped, sync_file, write_all
 
 START = 8192  # bytes that are left free for the beginning of an HDF5 file
 
@@ -54,12 +56,25 @@ class BulkWriter:
         self._file.close()
 
 
-def read_bytes(file: BinaryIO, place: Place, size: int) -> Array | None:
-    """Return None if the file ends before they do."""
-    if file.seek(0, 2) < place.offset + size:
-        return None
-    file.seek(place.offset)
-    return np.frombuffer(file.read(size), np.uint8)
+class BulkReader:
+    """The reader of a bulk, which is looked for only when it is needed."""
+
+    def __init__(self, path: Path, *, may_map: bool = False) -> None:
+        self._path = path
+        # Windows could not rename a file that is mapped.
+        self._may_map = may_map and os.name != "nt"
+
+    @cached_property
+    def _whole(self) -> Array:
+        return mapped(self._path)
+
+    def read(self, place: Place, size: int) -> Array | None:
+        """Return None if the file ends before those bytes do."""
+        if self._may_map:
+            content = self._whole[place.offset : place.offset + size]
+        else:
+            content = np.fromfile(self._path, np.uint8, size, offset=place.offset)
+        return content if len(content) == size else None
 
 
 def is_intact(content: Array, place: Place) -> bool:

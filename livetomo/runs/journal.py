@@ -5,14 +5,11 @@ its JSON header and of its payload, and the CRC-32 of those three and both parts
 The payload of a large batch is in the bulk instead, and its header says where.
 """
 
-import contextlib
 import json
 import math
 import struct
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from zlib_ng.zlib_ng import crc32
@@ -20,7 +17,7 @@ from zlib_ng.zlib_ng import crc32
 from livetomo.core.batch import Batch
 from livetomo.core.errors import StreamError
 from livetomo.runs.atomic import sync_file, sync_folder, write_all
-from livetomo.runs.bulk import Bulk, BulkWriter, Place, is_intact, read_bytes
+from livetomo.runs.bulk import Bulk, BulkReader, BulkWriter, Place, is_intact
 from livetomo.runs.entries import Entry
 from livetomo.runs.paths import RunPaths
 from livetomo.stream.wire import number_type
@@ -103,19 +100,18 @@ class Scan(NamedTuple):
     is_damaged: bool  # whole entries lie beyond a broken one, which no kill explains
 
 
-def read(paths: RunPaths, index: int, start: int = 0, stop: int | None = None) -> Scan:
+def read(
+    paths: RunPaths, index: int, start: int = 0, stop: int | None = None, *, may_map: bool = False
+) -> Scan:
     """Read a journal, or the part of it from one entry on, with its bulk."""
     path = paths.journal(index)
-    with path.open("rb") as file, contextlib.ExitStack() as opened:
+    with path.open("rb") as file:
         file.seek(start)
         content = file.read(-1 if stop is None else stop - start)
-        open_bulk = cache(lambda: opened.enter_context(paths.bulk(index).open("rb")))
-        return scan(content, path.name, open_bulk)
+    return scan(content, path.name, BulkReader(paths.bulk(index), may_map=may_map))
 
 
-def scan(
-    content: bytes, name: str = "The journal", open_bulk: Callable[[], BinaryIO] | None = None
-) -> Scan:
+def scan(content: bytes, name: str = "The journal", bulk: BulkReader | None = None) -> Scan:
     """Without the bulk, the records that lie in it have their shape, and are all zero."""
     frames = _Frames(content)
     entries: list[Entry] = []
@@ -124,8 +120,8 @@ def scan(
     is_damaged = False
     while frame := frames.next(offset, last):
         entry: Entry | None = frame.entry
-        if frame.place and open_bulk:
-            entry = _from_bulk(frame.entry, frame.place, open_bulk(), name)
+        if frame.place and bulk:
+            entry = _from_bulk(frame.entry, frame.place, bulk, name)
         if entry is None:  # a power cut has spared the frame, but not its records
             return Scan(entries, offset, is_damaged)
         if frame.start > offset:
@@ -141,10 +137,10 @@ def scan(
     return Scan(entries, offset, is_damaged)
 
 
-def _from_bulk(entry: Entry, place: Place, file: BinaryIO, name: str) -> Entry | None:
+def _from_bulk(entry: Entry, place: Place, bulk: BulkReader, name: str) -> Entry | None:
     assert entry.batch is not None
     blank = entry.batch.records
-    if (content := read_bytes(file, place, blank.nbytes)) is None:
+    if (content := bulk.read(place, blank.nbytes)) is None:
         return None
     if is_intact(content, place):
         records = content.view(blank.dtype).reshape(blank.shape)

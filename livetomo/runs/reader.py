@@ -20,18 +20,24 @@ def is_run(path: Path) -> bool:
 
 
 def read_part(
-    paths: RunPaths, index: int, *, with_data: bool = True, salvage: bool = False
+    paths: RunPaths,
+    index: int,
+    *,
+    with_data: bool = True,
+    salvage: bool = False,
+    may_map: bool = False,
 ) -> list[Entry]:
     """Return the entries of one part: from its segment if that is sealed, else from its journal.
 
-    To `salvage` is to give what is whole, with entries of kind "damaged" for the rest.
+    To `salvage` is to give what is whole, with entries of kind "damaged" for the rest. A reader
+    that `may_map` gets large batches as read-only views of the file.
     """
     segment = paths.segment(index)
     path = paths.journal(index)
     try:
         # A logger may seal the part between these steps, so the segment is tried twice.
         with contextlib.suppress(FileNotFoundError):
-            return read_segment(segment, with_data=with_data)
+            return read_segment(segment, with_data=with_data, may_map=may_map)
         with contextlib.suppress(FileNotFoundError):
             found = journal.read(paths, index)
             if found.is_damaged and not salvage:

@@ -11,7 +11,13 @@ from zlib_ng.zlib_ng import crc32
 
 from livetomo.core.arrays import Array
 from livetomo.core.batch import Batch
-from livetomo.runs.atomic import DamageError, building_hdf5_around, reading_hdf5, replacing_hdf5
+from livetomo.runs.atomic import (
+    DamageError,
+    building_hdf5_around,
+    mapped,
+    reading_hdf5,
+    replacing_hdf5,
+)
 from livetomo.runs.bulk import START, Bulk
 from livetomo.runs.entries import Entry
 
@@ -82,13 +88,15 @@ def _adopt(file: h5py.File, bulk: Bulk, batches: list[Batch]) -> h5py.Dataset:
     return dataset
 
 
-def read_segment(path: Path, *, with_data: bool = True) -> list[Entry]:
+def read_segment(path: Path, *, with_data: bool = True, may_map: bool = False) -> list[Entry]:
     """Return the entries, checked against their checksums. Without data, they have no batch."""
     with reading_hdf5(path) as file:
         lines = [json.loads(line) for line in _read(file["entries"], path).tobytes().splitlines()]
         if not with_data:
             return [Entry.from_description(fields) for fields in lines]
-        blocks = {int(name): _read_block(group, path) for name, group in file["blocks"].items()}
+        blocks = {
+            int(name): _read_block(group, path, may_map) for name, group in file["blocks"].items()
+        }
         refused = _read(file["refused"], path)
         entries = []
         for fields in lines:
@@ -107,9 +115,9 @@ def read_segment(path: Path, *, with_data: bool = True) -> list[Entry]:
         return entries
 
 
-def _read_block(group: h5py.Group, path: Path) -> Batch:
+def _read_block(group: h5py.Group, path: Path, may_map: bool) -> Batch:
     return Batch(
-        _read(group["records"], path),
+        _read(group["records"], path, may_map=may_map),
         _read(group["labels"], path) if "labels" in group else None,
         {name: _read(dataset, path) for name, dataset in group.get("settings", {}).items()},
         {
@@ -142,8 +150,12 @@ def _write(group: h5py.Group, name: str, parts: list[Array]) -> None:
     dataset.attrs["crc32"] = checksum
 
 
-def _read(dataset: h5py.Dataset, path: Path) -> Array:
-    array: Array = dataset[()]
+def _read(dataset: h5py.Dataset, path: Path, *, may_map: bool = False) -> Array:
+    if may_map and dataset.id.get_offset() == START:
+        content = mapped(path)[START : START + dataset.nbytes]
+        array = content.view(dataset.dtype).reshape(dataset.shape)
+    else:
+        array = dataset[()]
     if _checksum(array) != dataset.attrs["crc32"]:
         raise DamageError(path, f"{dataset.name} does not match its checksum")
     return _decoded(array) if array.dtype.kind == "S" else array

@@ -36,9 +36,9 @@ class Tail:
         entries = None
         if not self._paths.segment(part).exists():
             with contextlib.suppress(FileNotFoundError):  # it has been sealed this very moment
-                entries = journal.read(self._paths, part, offset, stop).entries
+                entries = journal.read(self._paths, part, offset, stop, may_map=True).entries
         if entries is None:
-            entries = read_part(self._paths, part, salvage=True)[self._given :]
+            entries = read_part(self._paths, part, salvage=True, may_map=True)[self._given :]
             stop = None
         self.point = Point(part + 1) if stop is None else head
         self._given = 0 if stop is None else self._given + len(entries)

@@ -15,8 +15,9 @@ from livetomo.stream import wire
 from livetomo.stream.address import connect
 from livetomo.stream.keys import ClientKeys
 
+_QUEUED_MESSAGES = 250  # 100 MB of a `Publisher`'s largest; more wait with the sender
 _BURST_BYTES = 1 << 23
-_BURST_MESSAGES = 4000
+_MESSAGE_COST = 2000  # bytes of a burst, whatever its size
 _EXCERPT_BYTES = 1024
 _RETRY_SECONDS = 0.5
 _UNANSWERED_SECONDS = 4.0  # a publisher is asked four times a second
@@ -61,7 +62,7 @@ class Link:
         self.answers = False  # on this connection; a bare sender never does
         self.socket: zmq.Socket[bytes] = context.socket(zmq.SUB)
         self.socket.maxmsgsize = wire.MAX_FRAME_BYTES
-        self.socket.rcvhwm = wire.QUEUE_MESSAGES
+        self.socket.rcvhwm = _QUEUED_MESSAGES
         if keys:
             keys.apply(self.socket)
         self.monitor = self.socket.get_monitor_socket(
@@ -93,6 +94,11 @@ class Link:
     def is_drained(self) -> bool:
         """Whether the last `read` gave all that had arrived."""
         return self._room > 0
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether the last `read` found so much that more may be held up behind it."""
+        return _BURST_BYTES - self._room >= _QUEUED_MESSAGES * _MESSAGE_COST
 
     def ask(self, ask: wire.Ask) -> None:
         topic = wire.encode_ask(ask)
@@ -156,7 +162,7 @@ class Link:
                     break
         except zmq.Again:
             return None
-        self._room -= len(frames[-1]) + _BURST_BYTES // _BURST_MESSAGES
+        self._room -= len(frames[-1]) + _MESSAGE_COST
         return frames
 
     def _join_followers(self, first: wire.Message, frames: list[Any]) -> wire.Message:

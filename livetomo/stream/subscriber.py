@@ -82,6 +82,10 @@ class Subscriber:
         senders = list(self._senders.values())
         return self._dormant_repeats + sum(sender.sequencer.repeats for sender in senders)
 
+    @property
+    def is_busy(self) -> bool:
+        return any(link.is_busy for link in self.links)
+
     def resume(self, positions: Mapping[str, int], run_start: RunStart, recall: Recall) -> None:
         """Say which run this is for. Each sender's records before its position are stored."""
         self._dormant.update(positions)

@@ -135,9 +135,9 @@ def _beside_the_disk(name, count, goal, mine, disk, peak):
     row("The recorder's peak memory then", f"{peak:.0f} MB", "", "", "200 MB", peak < 200)
 
 
-def traces():
-    """A digitiser's int16 for I and Q, through a readout that was learnt from such traces."""
-    rng, count, samples = np.random.default_rng(0), 1_000_000, 1000
+def digitiser(folder):
+    """Return the config of a learnt readout, and 50,000 of its traces: int16 for I and Q."""
+    rng, samples = np.random.default_rng(0), 1000
 
     def shots(levels):
         mean = np.outer(1 - np.exp(-np.arange(samples) / 100), [12, 5])
@@ -145,13 +145,20 @@ def traces():
         return (200 * noise + (2 * levels - 1)[:, None, None] * mean).astype(np.int16)
 
     levels = np.arange(20_000) % 2
-    model = {"kind": "learned", "levels": ["g", "e"], "dt": "2 ns", "samples": samples}
-    calibration = livetomo.calibrate(
-        {"model": model}, shots(levels), labels=np.array(["g", "e"])[levels]
-    )
+    config = {
+        "model": {"kind": "learned", "levels": ["g", "e"], "dt": "2 ns", "samples": samples},
+        "estimate": {"observables": ["z"]},
+        "apparatus": {"follow": False},
+    }
+    calibration = livetomo.calibrate(config, shots(levels), labels=np.array(["g", "e"])[levels])
+    calibration.write_config(path := Path(folder, "readout.toml"))
+    return path, shots(rng.integers(2, size=50_000))
+
+
+def traces():
+    count = 1_000_000
     with tempfile.TemporaryDirectory() as folder:
-        calibration.save(config := Path(folder, "readout.toml"))
-        raced = _race(100, count, "write", config, shots(rng.integers(2, size=50_000)))
+        raced = _race(100, count, "write", *digitiser(folder))
     _beside_the_disk("Socket to stored estimate, raw traces of 1,000 samples", count, 0.75, *raced)
 
 

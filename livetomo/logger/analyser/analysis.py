@@ -11,6 +11,7 @@ from livetomo.core.errors import printable
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.logger.analyser.pacing import Pacing
 from livetomo.logger.analyser.plotting import Plotting
+from livetomo.logger.analyser.portions import joined
 from livetomo.logger.analyser.stages import Stages
 from livetomo.logger.messages import Report, Step, Task
 from livetomo.logger.plots.details import Details
@@ -206,7 +207,7 @@ class Analysis:
             self._stages.say(self._rejection, "rejected")
         used = (e for e in judged if e.kind == "records" and not self._ledger.is_outdated(e))
         if batches := [entry.batch for entry in used if entry.batch]:
-            self._add(Batch.join(batches), step, shares_out)
+            self._add(joined(batches), step, shares_out)
         return judged
 
     def _add(self, batch: Batch, step: Step, shares_out: bool) -> None:

@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
+from numpy.lib.stride_tricks import as_strided
+
+from livetomo.core.arrays import Array
+from livetomo.core.batch import Batch
 from livetomo.core.grouping import runs
 from livetomo.logger.messages import Care
 from livetomo.runs.entries import Entry
 
 MOST_RECORDS = 20_000
-_MOST_BYTES = 2_000_000
+_MOST_BYTES = 12_000_000
 _ONE_BY_ONE = 200  # suspects
 
 
@@ -33,6 +39,24 @@ def portions(
 
     for run in runs(_pieces(entries, first, care), _can_be_joined, share):
         yield [piece.entry for piece in run]
+
+
+def joined(batches: list[Batch]) -> Batch:
+    """As `Batch.join`, but records that lie end to end in one buffer are not copied."""
+    arrays = [batch.records for batch in batches]
+    first = arrays[0]
+    if len(batches) == 1 or not all(starmap(_are_neighbours, pairwise(arrays))):
+        return Batch.join(batches)
+    columns = Batch.join([replace(batch, records=batch.records[:0]) for batch in batches])
+    shape = sum(map(len, arrays)), *first.shape[1:]
+    strides = first[:1].nbytes, *first.strides[1:]
+    return replace(columns, records=as_strided(first, shape, strides, writeable=False))
+
+
+def _are_neighbours(first: Array, second: Array) -> bool:
+    is_one_buffer = first.base is not None and first.base is second.base
+    is_plain = first.flags.c_contiguous and second.flags.c_contiguous
+    return is_one_buffer and is_plain and first.ctypes.data + first.nbytes == second.ctypes.data
 
 
 def _pieces(entries: Iterable[Entry], first: int, care: Care) -> Iterator[_Piece]:

@@ -97,7 +97,8 @@ class Intake:
         while self.is_open:
             started = time.monotonic()
             self.take_a_turn(_POLL_SECONDS)
-            time.sleep(max(0.0, started + _TICK_SECONDS - time.monotonic()))
+            if not self._subscriber.is_busy:
+                time.sleep(max(0.0, started + _TICK_SECONDS - time.monotonic()))
 
     def take_a_turn(self, patience: float) -> None:
         """Store what comes within `patience` seconds. A stop, or a failure, closes the intake."""
