@@ -42,7 +42,7 @@ class Feed(ABC):
         """Take in what has come, and tell whether anything did."""
 
     def unheard_for(self) -> float:
-        """Return the seconds since the engine last answered, if it is meant to."""
+        """Return the seconds since the logger last answered, if it is meant to."""
         return 0.0
 
     def command(self, name: str, text: str = "", label: str = "") -> None:

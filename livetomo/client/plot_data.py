@@ -1,4 +1,4 @@
-"""What the engine hands to the window beside the estimate.
+"""What the logger hands to the window beside the estimate.
 
 It travels as JSON, on the status socket and in run.h5. A key is missing until there is something
 to show, or if a logger of another release did not know it.

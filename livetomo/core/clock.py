@@ -1,4 +1,4 @@
-"""The clock by which the engine paces itself. A test may give it one that the test sets."""
+"""The clock by which the logger paces itself. A test may give it one that the test sets."""
 
 import time
 

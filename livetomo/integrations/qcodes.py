@@ -97,8 +97,7 @@ class LivetomoInstrument(Instrument):  # type: ignore[misc]
 
     def begin_new_estimate(self) -> None:
         """Estimate afresh from the next record on, as for the next point of a sweep."""
-        self.estimate()
-        self._reader.client.begin_new_estimate()
+        self._reader.client.begin_new_estimate(after=self._reader.publisher)
 
     def get_idn(self) -> dict[str, str | None]:
         return {"vendor": "livetomo", "model": "logger", "serial": None, "firmware": None}

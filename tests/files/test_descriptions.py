@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import livetomo
+from livetomo.core.batch import FIRST_READOUT
 from livetomo.reading.layouts import indexing
 from livetomo.reading.layouts.stored import Stored, joined
 from tests.files.saving import account, hdf5, npy, npz, read, refused, text
@@ -163,7 +164,9 @@ def test_a_herald_beside_the_records_or_before_them():
     heralded = {"model": model, "readout": {"herald": "g"}}
     with refused("n,s,s,c"):
         read("f", heralded)
-    same(read("f", heralded, layout="n,s,s,c").records, RECORDS.reshape(30, 94, 2))
+    batch = read("f", heralded, layout="n,s,s,c")
+    same(batch.settings[FIRST_READOUT], RECORDS[0::2])
+    same(batch.records, RECORDS[1::2])
 
 
 def test_units_are_taken_from_the_headings():

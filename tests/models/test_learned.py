@@ -203,7 +203,7 @@ def test_a_readout_that_is_not_learnt_takes_either_form_and_says_so():
         ("iq", "model", {"assignment": [[1, 1], [0, 1]]}, "each row with the sum 1"),
         ("iq", "readout", {"herald": "f"}, "herald names no level"),
         ("ion", "model", {"means": [30, 0]}, "above zero"),
-        ("dispersive", "readout", {"herald": "g"}, 'for the kind "learned"'),
+        ("dispersive", "readout", {"herald": "g"}, 'cannot have herald: that is for "learned"'),
     ],
 )
 def test_bad_keys_are_refused_by_name(preset, table, keys, advice):

@@ -3,7 +3,9 @@
 The fixtures hold simulated records. In format 1, `closed` has two labels, a setting, a file in its
 config, a note, a second estimate, and one each of a gap, a rejected batch and a malformed message.
 In format 2 it has a sweep of two parameters. `crashed` is the same run, killed before its journal
-was sealed. `mended` has a second config for its second epoch. Never make them again.
+was sealed. `mended` has a second config for its second epoch. In format 3, `crashed` has a
+segment that was a bulk, a journal with its bulk, a batch of the wrong shape, and a goal that was
+set. Never make them again.
 """
 
 import shutil
@@ -91,3 +93,14 @@ def test_format_2_opens_whole(name):
     np.testing.assert_allclose(
         fitted.observables["z"].value, stored.sweep.observables["z"].value, atol=1e-4
     )
+
+
+def test_format_3_opens_whole_and_resumes_with_its_goal(spawn):
+    fixtures = FIXTURES.with_name("format3")
+    shutil.copytree(fixtures / "crashed", "run")
+    for is_closed in (False, True):
+        run = livetomo.open_run("run")
+        np.testing.assert_array_equal(run.records(), np.load(fixtures / "sent.npy"))
+        assert (run.closed, run.fit().records, run.fit().rejected) == (is_closed, 720, 3)
+        command = "log", "run", "--connect", free_address(), "--out", "run", "--resume", "--json"
+        assert result_of(spawn(*command, "--records", 723), 4)["stop"]["goal"].endswith("0.001")

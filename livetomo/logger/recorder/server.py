@@ -1,4 +1,4 @@
-"""The status socket. Viewers ask and the engine answers, so no viewer can hold the engine up.
+"""The status socket. Viewers ask and the recorder answers, so no viewer can hold it up.
 
 A request and its answer are one JSON frame each. This protocol is internal; scripts use `Client`.
 A `patient` request is answered once there is news, or after a short while without any.
