@@ -64,7 +64,7 @@ class Client:
         def is_ready(status: Status) -> bool:
             estimate = status.estimate
             is_abreast = after is None or _position_of(after, status) >= sent
-            if any(alarm.code == "analysis-failed" for alarm in estimate.alarms):
+            if _has_failed(status):
                 return True  # it may never catch up, and says so
             return is_abreast and estimate._accounted >= records
 
@@ -97,10 +97,14 @@ class Client:
         """
         if after:
             self.estimate(after=after)
-        epoch = self._status().epoch
+        before = self._status()
+        epoch = max(before.epoch, before.marks) + 1
         self._command("mark")
-        while (status := self._status()).epoch == epoch and not status.is_over:
-            time.sleep(_POLL_SECONDS)
+
+        def has_begun(status: Status) -> bool:
+            return status.epoch >= epoch or (status.marks >= epoch and _has_failed(status))
+
+        self._await(has_begun, None, "a new estimate")
 
     def apply(self, config: ConfigLike, *, timeout: float | None = None) -> Estimate:
         """Estimate again from the stored records with another config, and go on with that.
@@ -188,6 +192,10 @@ class Client:
         raise StreamError(
             f"There is no logger at {self._target}. {fault} Check the address and the keys."
         )
+
+
+def _has_failed(status: Status) -> bool:
+    return any(alarm.code == "analysis-failed" for alarm in status.estimate.alarms)
 
 
 def _position_of(publisher: Publisher, status: Status) -> int:

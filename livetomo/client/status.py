@@ -40,7 +40,8 @@ class Status:
     rate: float = 0.0  # records a second
     silence: float | None = None  # seconds since the last record
     record_limit: int | None = None
-    epoch: int = 0
+    epoch: int = 0  # that of the estimate
+    marks: int = 0  # how often a new estimate was begun, even if the analysis has not got there
     error: str = ""
     rejection: str = ""  # why the latest batch that did not fit the config was refused
     messages: list[tuple[int, float, str]] = field(default_factory=list)  # number, time, text

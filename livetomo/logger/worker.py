@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import IO, NamedTuple
+from typing import IO, Literal, NamedTuple
 
 from livetomo.client.launch import how_it_ended, launcher
 from livetomo.logger import messages
@@ -36,7 +36,7 @@ class Ending(NamedTuple):
 
     step: Step
     how: str  # as in "was killed by signal 9"
-    has_hung: bool = False
+    hang: Literal["", "frozen", "busy"] = ""
     is_from_outside: bool = False  # it need not be the child's fault
 
     def __str__(self) -> str:
@@ -47,7 +47,7 @@ class Worker:
     """A running `livetomo ROLE`. No call waits for it. `wake` is called when it has news."""
 
     def __init__(self, role: str, patience: Patience, wake: Callable[[], None]) -> None:
-        self._patience = patience
+        self.patience = patience
         self._wake = wake
         self._process = launcher().start_worker(role)
         self._inbox: deque[object] = deque()
@@ -83,10 +83,17 @@ class Worker:
             words = self._last_words()
             how = f"crashed ({words})" if words else how_it_ended(code)
             return Ending(self._step, how, is_from_outside=code in _KILL_CODES and not words)
-        if seconds := self._hung_for():
-            self.close()
-            return Ending(self._step, f"hung for {seconds:.0f} s", has_hung=True)
-        return None
+        self._count_time()
+        step = self._step
+        allowed = self.patience.records if step.records else self.patience.other
+        if self._silent > self.patience.silence:
+            ending = Ending(step, f"hung for {self._silent:.0f} s", "frozen")
+        elif self._busy > max(allowed, _LONGER_THAN_ANY * self._longest):
+            ending = Ending(step, f"hung for {self._busy:.0f} s", "busy")
+        else:
+            return None
+        self.close()
+        return ending
 
     def close(self) -> None:
         """End it at once. It writes no file of the run, so that harms nothing."""
@@ -97,17 +104,12 @@ class Worker:
             self._has_mail.notify()
         self._reader.join(1.0)  # a child of its own may hold the pipe open
 
-    def _hung_for(self) -> float:
+    def _count_time(self) -> None:
         now = time.monotonic()
         passed = min(now - self._looked, _OWN_HOLD_UP_SECONDS)
         self._looked = now
         self._silent += passed
-        step = self._step
-        self._busy += passed * (step != WAITING)
-        if self._silent > self._patience.silence:
-            return self._silent
-        allowed = self._patience.records if step.records else self._patience.other
-        return self._busy if self._busy > max(allowed, _LONGER_THAN_ANY * self._longest) else 0.0
+        self._busy += passed * (self._step != WAITING)
 
     def _last_words(self) -> str:
         text = self._words.decode(errors="replace").strip()

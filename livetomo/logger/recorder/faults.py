@@ -14,6 +14,7 @@ class Faults:
 
     def __init__(self, patience: Patience) -> None:
         self.patience = patience
+        self._usual_silence = patience.silence
         self.care = Care()
         self.is_hopeless = False
         self._strikes = 0
@@ -30,6 +31,7 @@ class Faults:
         """An analyser has got further than any before it, or as far as there is to go."""
         self._strikes = self._own_strikes = 0
         self._last = None
+        self.patience = self.patience._replace(silence=self._usual_silence)
         if taken >= self.care.suspect.stop:
             self.care = self.care._replace(suspect=range(0))
 
@@ -55,9 +57,11 @@ class Faults:
         self._strikes += 1
         self._own_strikes += not ending.is_from_outside
         self.is_hopeless = self._own_strikes >= _STRIKES
-        if ending.has_hung and not ending.step.records:  # it may only have been slow
-            silence, records, other = self.patience
-            self.patience = Patience(2 * silence, records, 4 * other)
+        # It may only have been slow.
+        if ending.hang == "frozen":
+            self.patience = self.patience._replace(silence=2 * self.patience.silence)
+        elif ending.hang == "busy" and not ending.step.records:
+            self.patience = self.patience._replace(other=4 * self.patience.other)
 
     def _set_aside(self, number: int) -> str:
         aside = self.care.aside | {number}

@@ -114,13 +114,11 @@ class Intake:
         finally:
             if not goes_on:
                 self._close()
-            self._on_stored()
 
     def _receive(self, patience: float) -> None:
         writer = self._writer
         if writer.keeps_records or writer.head.part - writer.released_parts < _MAX_PARTS_BEHIND:
             self._store(self._subscriber.receive(patience))
-            self._on_stored()
         if self._marks and self._may_mark():
             self._append_marks()
         self._subscriber.acknowledge(writer.receipts)
@@ -129,6 +127,7 @@ class Intake:
             self._writer.sync()
             self._synced = self._clock.elapsed()
             self._measure(self._synced)
+        self._on_stored()
         if self._room() == 0 or (self._options.until_end and self._subscriber.all_ended):
             self.stop(complete=True)
 
@@ -140,6 +139,7 @@ class Intake:
             self._writer.finish()
         finally:
             self.is_open = False
+            self._on_stored()
             self._subscriber.acknowledge(self._writer.receipts)
             self._subscriber.close(for_good=self._is_complete)
 

@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from livetomo.client.status import MessageLog, Phase, Status
-from livetomo.config.sources import ConfigSource
-from livetomo.config.stop import StopRule, parse_goal
 from livetomo.core.clock import SYSTEM_CLOCK, Clock
-from livetomo.core.errors import ConfigError, LivetomoError, StorageError, StreamError
+from livetomo.core.errors import ConfigError, LivetomoError, StorageError
 from livetomo.logger.messages import Head, Named, Settled
 from livetomo.logger.recorder import viewers
 from livetomo.logger.recorder.analyses import Analyses
+from livetomo.logger.recorder.commands import Commands
 from livetomo.logger.recorder.intake import Intake
 from livetomo.logger.recorder.opening import Opening
 from livetomo.logger.recorder.options import Options
@@ -28,7 +27,6 @@ from livetomo.stream.run_start import RunStart
 from livetomo.stream.subscriber import Subscriber
 
 _TENDING_SECONDS = 0.05
-_MAX_NOTE = 10_000
 _USUAL_PATIENCE = Patience()
 
 
@@ -97,6 +95,15 @@ class Recorder:
             RunStart(file.identity or file.created, file.began, options.begin_from),
             self._clock,
             self._tell_head,
+        )
+        self._commands = Commands(
+            self._intake,
+            self._analyses,
+            self._saver,
+            self._log,
+            self._clock,
+            are_allowed=self._server.allows_control,
+            keeps_records=options.keeps_records,
         )
 
     def _supervise(self, choice: Named | Settled) -> Supervisor:
@@ -259,6 +266,7 @@ class Recorder:
             silence=intake.last_record and self._clock.elapsed() - intake.last_record,
             record_limit=self._options.records,
             epoch=latest.epoch,
+            marks=ledger.counts["mark"],
             error=str(self._failure or ""),
             rejection=latest.rejection,
             messages=self._log.lines(),
@@ -290,7 +298,7 @@ class Recorder:
         self._viewers.hear(request)
         self._analyses.tell(self._viewers.attention)
         if "command" in request:
-            self._obey(request)
+            self._commands.obey(request)
         analysis = self._analyses.current
         version = viewers.version_of(analysis.identity, analysis.latest.details.get("serial"))
         if may_wait and "command" not in request and request.get("version") == version:
@@ -299,47 +307,3 @@ class Recorder:
             request, self._status_of(analysis), analysis.identity, analysis.history
         )
         return answer | {"controllable": self._server.allows_control}
-
-    def _obey(self, request: dict[str, Any]) -> None:
-        command = request["command"]
-        text = request.get("text", "")
-        if not self._server.allows_control:
-            raise StreamError(
-                "This logger can be reached from other machines, so it takes commands only with "
-                "keys. Start it with --key and --allow."
-            )
-        if not isinstance(text, str) or len(text) > _MAX_NOTE:
-            raise StreamError(f"A command's text must have at most {_MAX_NOTE:,} characters.")
-        if not self._intake.is_open and command != "stop":
-            raise StreamError("The run is over, so it takes no more commands.")
-        match command:
-            case "stop":
-                self.stop()
-            case "note":
-                self._intake.post(Entry("note", self._clock.date(), text=text))
-                self._log.say(f"Note: {text}")
-            case "mark":
-                self._intake.post(Entry("mark", self._clock.date(), number=1))
-                self._log.say("A new estimate begins. The earlier records stay in the run.")
-            case "target":
-                self._aim_at(text, str(request.get("label", "")))
-            case "apply" if not self._options.keeps_records:
-                raise StreamError(
-                    "This run keeps only estimates, so no other config can be applied to its "
-                    "records. Begin a new run."
-                )
-            case "apply":
-                self._analyses.apply(text, ConfigSource.from_dict(request.get("config")))
-                self._news.set()
-            case _:
-                raise StreamError(f"The logger does not know the command {command!r:.60}.")
-
-    def _aim_at(self, text: str, label: str) -> None:
-        if self._analyses.is_applying:
-            raise StreamError("Another config is being applied. Set the target once that is done.")
-        analysis = self._analyses.current
-        goal = parse_goal(text, label)
-        StopRule.read(goal, analysis.chosen.goal_names)
-        analysis.tell(goal)
-        self._saver.keep_goal(goal)
-        self._intake.post(Entry("note", self._clock.date(), text=f"Target: {text or 'none'}"))

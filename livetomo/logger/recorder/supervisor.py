@@ -160,8 +160,13 @@ class Supervisor:
     def _start(self) -> None:
         choice = Settled(self.chosen.source, self.goal) if self._chosen else self._choice
         self._catching_up = 0
+        patience = self._faults.patience
+        if isinstance(
+            choice, Named
+        ):  # the first to load the libraries, perhaps past a virus scanner
+            patience = patience._replace(silence=patience.other)
         try:
-            self._worker = worker = Worker("analyser", self._faults.patience, self._wake)
+            self._worker = worker = Worker("analyser", patience, self._wake)
         except OSError as error:
             self._bury(Ending(WAITING, f"could not be started ({error})", is_from_outside=True))
             return
@@ -182,8 +187,9 @@ class Supervisor:
 
     def _hear(self, message: object) -> None:
         match message:
-            case Chosen():
+            case Chosen() if self._worker:
                 self._chosen = self._chosen or message
+                self._worker.patience = self._faults.patience
             case Refusal(reason) if self._chosen:
                 self._give_up(f"A new analyser could not load the config. {reason}")
             case Refusal(reason):
