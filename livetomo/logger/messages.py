@@ -37,6 +37,7 @@ class Step(NamedTuple):
     is_optional: bool = False
 
 
+STARTING = Step("starting")
 WAITING = Step("waiting")
 
 

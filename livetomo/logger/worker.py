@@ -13,7 +13,7 @@ from typing import IO, Literal, NamedTuple
 
 from livetomo.client.launch import how_it_ended, launcher
 from livetomo.logger import messages
-from livetomo.logger.messages import WAITING, Compiling, Pulse, Step
+from livetomo.logger.messages import STARTING, WAITING, Compiling, Pulse, Step
 
 _KEPT_WORDS = 20_000
 _LONGER_THAN_ANY = 20  # a step may take so many times as long as the longest before it
@@ -55,7 +55,7 @@ class Worker:
         self._has_mail = threading.Condition()
         self._is_closed = False
         self._words = bytearray()
-        self._step = Step("starting")
+        self._step = STARTING
         self._looked = time.monotonic()
         self._silent = self._busy = self._longest = 0.0
         self.compiled = 0
@@ -143,7 +143,7 @@ class Worker:
             case Step():
                 if self._words.endswith(b"\n"):  # it has lived on, so those were not its last
                     self._words.clear()
-                is_regular = not self._step.is_optional and self._step.stage != "starting"
+                is_regular = not self._step.is_optional and self._step != STARTING
                 self._longest = max(self._longest, self._busy * is_regular)
                 self._busy = 0.0
                 self._step = message

@@ -17,11 +17,11 @@ from tests import processes
 from tests.gui.clicking import Hands
 from tests.support import QUBIT_TOML, qubit_records
 
-PATIENCE = 120_000  # ms; the first engine may have to compile
+PATIENCE = 120_000  # ms; the first logger may have to compile
 
 
 class Console:
-    """Windows on real engines, driven as an operator would."""
+    """Windows on real loggers, driven as an operator would."""
 
     def __init__(self, qtbot):
         self.qtbot, self.windows = qtbot, []

@@ -1,4 +1,4 @@
-"""Each control of the window, against a real engine."""
+"""Each control of the window, against a real logger."""
 
 import csv
 import os
@@ -16,7 +16,7 @@ import livetomo
 from livetomo.client.feeds import StoredFeed, open_feed
 from livetomo.client.own_run import OwnRun
 from livetomo.results.printing import rounded
-from tests.gui.steps import save_as
+from tests.gui.steps import save_as, showing
 from tests.support import live, qubit, qubit_records
 
 CONTROL = Qt.KeyboardModifier.ControlModifier
@@ -301,3 +301,12 @@ def test_axes_are_ready_but_unseen_until_the_first_record(console, publisher, qt
     panel.scene().sigMouseMoved.emit(plots[0].view.sceneBoundingRect().center())
     assert panel.plots == plots
     assert "x = " in window.read_out.text()
+
+
+@pytest.mark.thorough
+def test_the_window_says_so_while_a_new_analyser_takes_over(console, hands, publisher):
+    window = showing(console, publisher, "heterodyne", np.tile(qubit_records(), (10, 1, 1)))
+    os.kill(window.model.scene.status.analyser_pid, signal.SIGTERM)
+    console.until(lambda: window.model.health.title == "Restarting the analysis")
+    hands.picture(window, "restarting")
+    assert window.model.scene.estimate.records == 400_000

@@ -8,7 +8,7 @@ import pytest
 import livetomo
 from tests.apparatus.feedline import Feedline, ghz, measured
 from tests.gui.steps import exported, save_as, showing
-from tests.validation.feedlines import bare, calibrated
+from tests.validation.feedlines import bare, calibrated, moving_run
 
 
 def test_each_qubit_has_its_plane_and_the_histogram_counts_what_it_says(console, hands, publisher):
@@ -29,6 +29,20 @@ def test_each_qubit_has_its_plane_and_the_histogram_counts_what_it_says(console,
     save_as(window, "report", "report.html")
     console.until(Path("report.html").exists)
     assert Path("report.html").read_text().count('alt="Raw records"') == 1
+
+
+@pytest.mark.thorough
+def test_a_followed_line_shows_its_apparatus(console, hands, publisher):
+    rng = np.random.default_rng(0)
+    line = Feedline(3, 0.05)
+    bits, labels = line.calibration(rng, 4000)
+    calibrated(bare(3), line.points(rng, bits), labels).write_config("line.toml")
+    points, bases = moving_run(rng, line, "jump", 700)
+    window = showing(console, publisher, "line.toml", points, settings={"basis": bases})
+    panel = window.docks.panels["apparatus"]
+    console.until(panel.isVisible)
+    hands.picture(window, "followed line")
+    assert window.model.scene.estimate.apparatus.jumps == [pytest.approx(len(points) / 3, abs=50)]
 
 
 @pytest.mark.thorough

@@ -37,10 +37,11 @@ def is_gone(process):
         return True
 
 
-def analyser_of(client):
+def analyser_of(client, but=None):
     def found():
         try:
-            return (pid := client._status().analyser_pid) and psutil.Process(pid)
+            pid = client._status().analyser_pid
+            return pid not in (None, but and but.pid) and psutil.Process(pid)
         except psutil.NoSuchProcess:
             return None
 
@@ -48,11 +49,15 @@ def analyser_of(client):
 
 
 @pytest.mark.parametrize(
-    ("kills", "hangs"), [(4, 0), thorough(12, 1), pytest.param(200, 2, marks=LONG)]
+    ("kills", "hangs"), [(4, 0), thorough(12, 1), pytest.param(200, 3, marks=LONG)]
 )
 def test_a_bare_sender_loses_nothing_while_the_analyser_is_killed(spawn, kills, hangs):
     rng, done, sent = np.random.default_rng(kills), threading.Event(), []
-    with bare_sender(spawn) as (socket, logger), Client("run", timeout=120) as client:
+    is_fresh = kills > 100  # so that kills fall into the imports too
+    with (
+        bare_sender(spawn, is_fresh=is_fresh) as (socket, logger),
+        Client("run", timeout=120) as client,
+    ):
 
         def apparatus():
             rng = np.random.default_rng(0)
@@ -61,11 +66,11 @@ def test_a_bare_sender_loses_nothing_while_the_analyser_is_killed(spawn, kills, 
                 socket.send_multipart(frames(sent[-1], 20 * (len(sent) - 1)))
 
         (thread := threading.Thread(target=apparatus)).start()
-        shown = []
+        shown, analyser = [], None
         try:
             for is_hang in rng.permutation([False] * kills + [True] * hangs):
-                analyser = analyser_of(client)
-                time.sleep(rng.uniform(0, 1.5))
+                analyser = analyser_of(client, but=analyser)
+                time.sleep(rng.uniform(0, 3 if is_fresh else 1))
                 analyser.suspend() if is_hang else analyser.kill()
                 until(lambda analyser=analyser: is_gone(analyser))
                 shown.append(client.estimate().records)
@@ -146,6 +151,20 @@ def test_a_plug_in_that_always_crashes_is_named_and_another_config_mends_the_run
         assert client.apply("qubit.toml").records == 600
         client.stop()
     assert "analysis-failed" not in codes(Estimate.from_dict(result_of(logger)))
+
+
+@pytest.mark.usefixtures("plug_in")
+def test_one_that_always_runs_out_of_memory_is_started_ever_more_rarely_and_the_run_can_end():
+    with Bench("faulty.toml") as bench:
+        bench.store(qubit_records()[:10])
+        bench.analyse_all()
+        faulty.plan("approximation", "kill")
+        bench.store(qubit_records()[10:20])
+        bench.tend_until(lambda: "A new one starts in" in bench.status.analyser_trouble)
+        assert len(faulty.strikes()) <= 9  # the first, four in compiling ahead, and four more
+        final = bench.recorder.finish()
+        assert "of the kind faulty" in bench.said
+    assert (final.phase, len(livetomo.open_run("run").records())) == ("failed", 20)
 
 
 @pytest.mark.usefixtures("plug_in")

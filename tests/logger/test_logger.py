@@ -39,11 +39,11 @@ def log(spawn, address, *more, config="qubit.toml", **options):
 
 
 @contextlib.contextmanager
-def bare_sender(spawn, *options):
+def bare_sender(spawn, *options, **how):
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         socket.sndhwm, socket.linger = 0, 0
         socket.bind("tcp://127.0.0.1:*")
-        logger = log(spawn, socket.last_endpoint.decode(), *options)
+        logger = log(spawn, socket.last_endpoint.decode(), *options, **how)
         until(lambda: socket.poll(10) and socket.recv() == b"\x01livetomo")
         yield socket, logger
 

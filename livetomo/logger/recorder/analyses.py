@@ -58,9 +58,9 @@ class Analyses:
             self._told[type(message)] = message
             (self.successor or self.current).tell(message)
 
-    def tend(self, hand_over: Callable[[Supervisor], None]) -> None:
+    def tend(self, hand_over: Callable[[Supervisor], None], *, is_ending: bool) -> None:
         """`hand_over` is called with a successor, just before it becomes the current one."""
-        self.current.tend()
+        self.current.tend(is_awaited=is_ending)
         if self._requests and self.successor is None:
             source = self._requests[0][1]
             self._log.say(f"Applying {source.name} to the stored records.")
@@ -68,7 +68,7 @@ class Analyses:
             self._turn_to(self._supervise(choice))
         if (successor := self.successor) is None:
             return
-        successor.tend()
+        successor.tend(is_awaited=True)
         if successor.has_chosen and not successor.has_begun:
             ledger = self._writer.ledger
             epoch = ledger.counts["mark"]

@@ -72,7 +72,7 @@ class Recorder:
         resources.callback(first.close)
         while not first.has_chosen:
             self._await_news()
-            first.tend()
+            first.tend(is_awaited=True)
             if first.failure:
                 raise ConfigError(first.failure)
         with contextlib.ExitStack() as on_failure:
@@ -184,12 +184,10 @@ class Recorder:
         analyses = self._analyses
         earlier = analyses.current.latest
         analyses.tell(self._viewers.attention)
-        analyses.tend(self._hand_over)
+        analyses.tend(self._hand_over, is_ending=not self._intake.is_open)
         current = analyses.current
         if current.latest is not earlier:
             self._server.announce()
-        if not self._intake.is_open:
-            (analyses.successor or current).stop_pausing()
         if not self._options.keeps_records:
             self._drop_analysed_records(current)
         # While a resumed run catches up, it may pass a verdict before a later mark or alarm.

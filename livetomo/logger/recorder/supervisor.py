@@ -27,8 +27,6 @@ from livetomo.results.notice import Notice
 from livetomo.runs.history import HistoryPoint
 from livetomo.runs.tail import Point
 
-_WORTH_WAITING_SECONDS = 20.0
-
 
 class Supervisor:
     """The analysis of a run under one config, through any number of analysers.
@@ -48,7 +46,6 @@ class Supervisor:
         self._target = Point()
         self._worker: Worker | None = None
         self._next_start = 0.0
-        self._may_retry = True
         self._catching_up = 0  # how many records a new analyser has been through
         self._death = ""  # until a new analyser has got as far as the last one
         self._reports = 0
@@ -60,7 +57,7 @@ class Supervisor:
         self.is_ready = False
         self.is_done = False
         self.restarts = 0
-        self._start()
+        self._start(is_awaited=True)
 
     @property
     def has_chosen(self) -> bool:
@@ -133,10 +130,12 @@ class Supervisor:
             if worker := self._worker:
                 worker.send(message)
 
-    def tend(self) -> None:
+    def tend(self, *, is_awaited: bool) -> None:
+        """If somebody waits for the result, it rather gives up than pauses."""
         if self._worker is None:
-            if not (self.failure or self.is_done) and time.monotonic() >= self._next_start:
-                self._start()
+            is_due = is_awaited or time.monotonic() >= self._next_start
+            if is_due and not (self.failure or self.is_done):
+                self._start(is_awaited)
             return
         ending = self._worker.ending()
         for message in self._worker.received():
@@ -144,20 +143,14 @@ class Supervisor:
         if ending or self.failure or self.is_done:
             self.close()
         if ending and not (self.failure or self.is_done):
-            self._bury(ending)
-
-    def stop_pausing(self) -> None:
-        """Somebody waits for the end, so a long pause gives way to one last try."""
-        if self._may_retry and self._next_start > time.monotonic() + _WORTH_WAITING_SECONDS:
-            self._may_retry = False
-            self._next_start = 0.0
+            self._bury(ending, is_awaited)
 
     def close(self) -> None:
         if self._worker:
             self._worker.close()
         self._worker = None
 
-    def _start(self) -> None:
+    def _start(self, is_awaited: bool) -> None:
         choice = Settled(self.chosen.source, self.goal) if self._chosen else self._choice
         self._catching_up = 0
         patience = self._faults.patience
@@ -168,7 +161,8 @@ class Supervisor:
         try:
             self._worker = worker = Worker("analyser", patience, self._wake)
         except OSError as error:
-            self._bury(Ending(WAITING, f"could not be started ({error})", is_from_outside=True))
+            ending = Ending(WAITING, f"could not be started ({error})", is_from_outside=True)
+            self._bury(ending, is_awaited)
             return
         worker.send(choice)
         self._send_task()
@@ -227,21 +221,20 @@ class Supervisor:
         self._reports += 1
         self._latest = report._replace(details=report.details | {"serial": self._reports})
 
-    def _bury(self, ending: Ending) -> None:
+    def _bury(self, ending: Ending, is_awaited: bool) -> None:
         death = f"The analyser {ending}."
         if self._latest and self._latest.is_final:
             self._log.say(f"{death} The last estimate is safe.")
             self.is_done = True
             return
-        lesson = self._faults.learn(ending)
-        pause = self._faults.pause
-        if self._faults.is_hopeless or (pause and not self._may_retry):
+        lesson = self._faults.learn(ending, self._catching_up)
+        if self._faults.is_hopeless(is_awaited=is_awaited):
             model = f" The model is of the kind {self.chosen.kind}." if self._chosen else ""
             self._give_up(f"{death} That happens again and again, so no other is started.{model}")
             return
         self.restarts += 1
         self._death = death
-        self._next_start = time.monotonic() + pause
+        self._next_start = time.monotonic() + self._faults.pause
         text = " ".join(filter(None, [death, lesson, "Another is started."]))
         self._log.say(text, None if lesson else "death", every=1.0)
 
