@@ -71,7 +71,8 @@ def assess(status: Status | None, unheard: float = 0.0, failure: str = "") -> He
         advice += "What is shown is out of date." if status else "Check its address and the keys."
         return Health("alarm", "No logger", advice)
     if status and status.analyser_trouble and not status.is_over:
-        return Health("warning", "Restarting the analysis", status.analyser_trouble)
+        has_alarm = bool(status.estimate.unforeseen_alarms)
+        return Health("alarm" if has_alarm else "warning", "Recovering", status.analyser_trouble)
     if status is None or status.phase == "starting":
         return Health("idle", "Starting", compiling(status) if status else "")
     if status.is_reestimating:

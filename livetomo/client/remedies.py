@@ -20,6 +20,8 @@ _OTHER_CONFIG = "Apply another config\N{HORIZONTAL ELLIPSIS}"
 def remedy_for(status: Status) -> Remedy | None:
     estimate = status.estimate
     ways = status.details.get("calibration", [])
+    if status.analyser_trouble or status.is_reestimating:  # the banner is about that
+        return None
     if is_all_rejected(estimate):
         return Remedy("", _OTHER_CONFIG, "apply")
     if not (alarms := estimate.unforeseen_alarms):

@@ -307,6 +307,6 @@ def test_axes_are_ready_but_unseen_until_the_first_record(console, publisher, qt
 def test_the_window_says_so_while_a_new_analyser_takes_over(console, hands, publisher):
     window = showing(console, publisher, "heterodyne", np.tile(qubit_records(), (10, 1, 1)))
     os.kill(window.model.scene.status.analyser_pid, signal.SIGTERM)
-    console.until(lambda: window.model.health.title == "Restarting the analysis")
+    console.until(lambda: window.model.health.title == "Recovering")
     hands.picture(window, "restarting")
     assert window.model.scene.estimate.records == 400_000

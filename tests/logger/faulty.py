@@ -10,6 +10,7 @@ from pathlib import Path
 
 from livetomo.kinds.heterodyne import Heterodyne
 from livetomo.plugin import Diffusion
+from livetomo.runs.atomic import rename
 from tests.support import QUBIT_TOML
 
 TOML = QUBIT_TOML.replace("heterodyne", "faulty")
@@ -30,7 +31,7 @@ def install(monkeypatch):
 def plan(member, action="raise", times=10**9):
     """From now on, using this member fails. The member "poison" is the filter, on such a record."""
     _PLAN.with_suffix(".new").write_text(json.dumps([member, action, times]))
-    _PLAN.with_suffix(".new").replace(_PLAN)
+    rename(_PLAN.with_suffix(".new"), _PLAN)
 
 
 def strikes():

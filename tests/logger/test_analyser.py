@@ -104,7 +104,7 @@ def test_viewers_are_told_and_keep_the_last_estimate_meanwhile():
         os.kill(bench.status.analyser_pid, signal.SIGTERM)
         bench.tend_until(lambda: bench.status.analyser_trouble)
         told = health.assess(bench.status)
-        assert (told.title, bench.status.estimate.records) == ("Restarting the analysis", 1000)
+        assert (told.title, bench.status.estimate.records) == ("Recovering", 1000)
         assert "Every record is still being stored" in told.advice
         bench.tend_until(lambda: not bench.status.analyser_trouble)
         assert "up to date again" in bench.said
