@@ -23,7 +23,7 @@ from livetomo.maxlike.solver import maxlike
 from livetomo.maxlike.summary import Summary
 from livetomo.maxlike.tubes import ProfileLikelihood
 
-_PATIENCE_SECONDS = 120.0
+_PATIENCE_SECONDS = 45.0  # a longer wait would look like a hang
 _BASIS = Basis(2)
 _LIKELIHOOD = exact(np.eye(4)[:, :2], np.ones(2), 2)
 _MIXED = _BASIS.identity / 2
