@@ -214,7 +214,11 @@ def load_config(config: ConfigLike) -> Config:
         raise ConfigError(
             f"A config must be a preset's name, a path or a dict, but is {type(config).__name__}."
         )
-    source = read_source(os.fspath(config))
+    return load_source(read_source(os.fspath(config)))
+
+
+def load_source(source: ConfigSource) -> Config:
+    """Build a config from its text, and from the files that it names on disk."""
     return _build(_parse_toml(source), source, folder_reader(Path(source.folder)))
 
 

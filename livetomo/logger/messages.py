@@ -59,7 +59,7 @@ class Past(NamedTuple):
 class Named(NamedTuple):
     """Choose the config that the command names."""
 
-    name: str
+    name: str | ConfigSource  # or its text, which may have come through a pipe
     half_width: str | None = None
     claim: str | None = None
     past: Past | None = None

@@ -2,19 +2,23 @@
 
 from pathlib import Path
 
-from livetomo.config.loading import Config, load_config, restore_config
-from livetomo.config.sources import preset_names
+from livetomo.config.loading import Config, load_config, load_source, restore_config
+from livetomo.config.sources import ConfigSource, preset_names
 from livetomo.config.stop import Goal, parse_half_widths
 from livetomo.runs.paths import RunPaths
 from livetomo.runs.run_file import read_run_file
 
 
 def named_config(
-    name: str, half_width: str | None = None, claim: str | None = None, epoch: int | None = None
+    name: str | ConfigSource,
+    half_width: str | None = None,
+    claim: str | None = None,
+    epoch: int | None = None,
 ) -> Config:
     """Load a config, with the goal of the options in place of its own."""
-    paths = RunPaths(Path(name))
-    if name not in preset_names() and paths.run_file.is_file():
+    if isinstance(name, ConfigSource):
+        config = load_source(name)
+    elif name not in preset_names() and (paths := RunPaths(Path(name))).run_file.is_file():
         config = restore_config(read_run_file(paths).source_of(epoch))
     else:
         config = load_config(name)

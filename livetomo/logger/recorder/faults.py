@@ -22,6 +22,7 @@ class Faults:
         self.care = Care()
         self._usual_silence = patience.silence
         self._has_too_many_aside = False
+        self._fatal_stages: set[str] = set()  # optional ones, which have killed once
         self._deaths = self._crashes = self._repeats = 0
         self._last: tuple[Ending, int] | None = None
 
@@ -51,9 +52,13 @@ class Faults:
         if len(step.records) == 1 and step.records == suspect:
             return self._set_aside(suspect.start)
         is_repeat = self._is_repeat(ending, taken)
-        is_own_doing = not ending.is_from_outside or self._repeats >= _FREE_REPEATS
-        if step.is_optional and is_own_doing and self._last and self._last[0].step == step:
-            return self._skip(step.stage)
+        is_own_doing = not ending.is_from_outside or (
+            is_repeat and self._repeats + 1 >= _FREE_REPEATS
+        )
+        if step.is_optional and is_own_doing:
+            if step.stage in self._fatal_stages:
+                return self._skip(step.stage)
+            self._fatal_stages.add(step.stage)
         self._last = ending, taken
         if step.records:
             self.care = self.care._replace(suspect=step.records)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from livetomo.client.status import MessageLog, Phase, Status
+from livetomo.config.sources import read_source
 from livetomo.core.clock import SYSTEM_CLOCK, Clock
 from livetomo.core.errors import ConfigError, LivetomoError, StorageError
 from livetomo.logger.messages import Head, Named, Settled
@@ -65,10 +66,9 @@ class Recorder:
         options = self._options
         self._server = StatusServer(options.status_address, options.viewer_keys)
         resources.callback(self._server.close)
+        config = options.config if Path(options.config).is_dir() else read_source(options.config)
         opening = Opening(options, resources)
-        first = self._supervise(
-            Named(options.config, options.half_width, options.claim, opening.past)
-        )
+        first = self._supervise(Named(config, options.half_width, options.claim, opening.past))
         resources.callback(first.close)
         while not first.has_chosen:
             self._await_news()

@@ -1,5 +1,6 @@
 """Keep an analyser at work on one config, and hold what it has found."""
 
+import threading
 import time
 import uuid
 from collections.abc import Callable
@@ -42,6 +43,7 @@ class Supervisor:
         self._wake = wake
         self._faults = Faults(patience)
         self._told: dict[type, object] = {}
+        self._telling = threading.Lock()  # an older message must not overtake a newer one
         self._task: Task | None = None
         self._target = Point()
         self._worker: Worker | None = None
@@ -125,10 +127,11 @@ class Supervisor:
 
     def tell(self, message: object) -> None:
         """It holds for every later analyser too."""
-        if self._told.get(type(message)) != message:
-            self._told[type(message)] = message
-            if worker := self._worker:
-                worker.send(message)
+        with self._telling:
+            if self._told.get(type(message)) != message:
+                self._told[type(message)] = message
+                if worker := self._worker:
+                    worker.send(message)
 
     def tend(self, *, is_awaited: bool) -> None:
         """If somebody waits for the result, it rather gives up than pauses."""
@@ -154,9 +157,8 @@ class Supervisor:
         choice = Settled(self.chosen.source, self.goal) if self._chosen else self._choice
         self._catching_up = 0
         patience = self._faults.patience
-        if isinstance(
-            choice, Named
-        ):  # the first to load the libraries, perhaps past a virus scanner
+        if isinstance(choice, Named):
+            # It is the first to load the libraries, perhaps past a virus scanner.
             patience = patience._replace(silence=patience.other)
         try:
             self._worker = worker = Worker("analyser", patience, self._wake)
@@ -166,8 +168,9 @@ class Supervisor:
             return
         worker.send(choice)
         self._send_task()
-        for message in list(self._told.values()):
-            worker.send(message)
+        with self._telling:
+            for message in self._told.values():
+                worker.send(message)
 
     def _send_task(self) -> None:
         if self._task and self._worker:
@@ -201,11 +204,11 @@ class Supervisor:
         """A new analyser's estimates are not shown until they have all that the old one's had."""
         self._catching_up = report.taken
         self.history += report.points
-        progress = report.reached, report.taken, report.epoch
-        known = self.latest.reached, self.latest.taken, self.latest.epoch
-        if self._death and (report.reached < known[0] or progress[1:] < known[1:]):
+        known = self.latest
+        is_behind = (report.taken, report.epoch) < (known.taken, known.epoch)
+        if self._death and (is_behind or report.reached < known.reached):
             return
-        if progress > known or report.reached >= self._head:
+        if report.taken > known.taken or report.reached >= self._head:
             self._faults.note_progress(report.taken)
         if self._death:
             self._log.say("The estimate is up to date again.", "recovered")
