@@ -8,8 +8,10 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import livetomo
+from livetomo.core.batch import Batch
 from tests.apparatus.feedline import SAMPLES, Feedline, ghz, measured
 from tests.feedline.shots import calibration_of, run_on
+from tests.files.saving import read
 from tests.support import codes, deviations, live, message, result_of, run
 from tests.tiers import tiered
 from tests.validation.feedlines import bare, calibrated, separately, truth, with_tones
@@ -234,6 +236,19 @@ def test_from_files(tmp_path):
     np.savez(tmp_path / "run.npz", records=line.points(rng, bits), basis=bases)
     result = json.loads(run("fit", out, tmp_path / "run.npz", "--json").stdout)
     assert deviations(livetomo.Estimate.from_dict(result), truth(3)).max() < 4
+
+
+@pytest.mark.parametrize("headings", ["I0,Q0,I1,Q1,I2,Q2", "I2,I1,I0,Q2,Q1,Q0"])
+def test_a_table_has_a_pair_of_columns_for_each_qubit(headings, tmp_path):
+    shots = livetomo.simulate("feedline", 27, seed=1)
+    columns = [
+        shots["records"][:, int(name[1]), "IQ".index(name[0])] for name in headings.split(",")
+    ]
+    rows = zip(*(column.tolist() for column in (*columns, shots["basis"])), strict=True)
+    path = tmp_path / "shots.csv"
+    path.write_text("\n".join([f"{headings},basis", *(",".join(map(str, row)) for row in rows)]))
+    sent = livetomo.load_config("feedline").model.conform(Batch.of(shots))
+    np.testing.assert_allclose(read(path, "feedline").records, sent.records, rtol=1e-6)
 
 
 @pytest.mark.thorough

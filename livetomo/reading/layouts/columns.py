@@ -67,9 +67,9 @@ def record_columns(
     if takes_phase(form) and (phased := with_phase(kept)):
         named = phased
     elif len(named) > 1 and (order := _numbered([kept[first] for first, _ in named], form)):
-        # I0, Q0, I1, Q1 are the samples of one record, unless it has just one.
-        has_samples = form is None or form.stored_axes.get("s", 1) > 1
-        named = [[k for at in order for k in named[at]]] if has_samples else named
+        # I0, Q0, I1, Q1 are the samples or the qubits of one record, unless it has just one.
+        is_one_record = form is None or max(form.stored_axes.get(axis, 1) for axis in "sq") > 1
+        named = [[k for at in order for k in named[at]]] if is_one_record else named
     elif not named and (order := _numbered(kept, form)):
         named = [order]
     if named:
