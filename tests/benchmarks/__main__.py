@@ -43,6 +43,7 @@ BENCHMARKS = {
         logger.first_start,
         logger.large_files,
         window.window,
+        window.delay,
         growth.growth,
     )
 }

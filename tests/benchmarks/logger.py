@@ -168,6 +168,12 @@ def batches():
     _beside_the_disk(name, count, 0.55, *_race(1000, count, "write"))
 
 
+def held_rate():
+    """Return how many of the paper's records a second go from the socket to a stored estimate."""
+    count = 4_000_000
+    return count / _race(1000, count, "write")[0]
+
+
 def singles():
     count = 800_000
     mine, bare, _ = _race(1, count, "drop")

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ CASES = {
 }
 
 
-def send(address, folder, case):
+def send(address, folder, case, rate, seconds):
     """Send on time, and note when each batch went."""
     import livetomo
 
@@ -37,9 +38,9 @@ def send(address, folder, case):
         while client._status().phase == "starting":
             time.sleep(0.05)
         rng, started = np.random.default_rng(0), time.time()
-        for k in range(RATE * SECONDS // BATCH):
+        for k in range(int(rate) * int(seconds) // BATCH):
             first = rng.integers(len(pool) - BATCH)
-            time.sleep(max(0, started + k * BATCH / RATE - time.time()))
+            time.sleep(max(0, started + k * BATCH / int(rate) - time.time()))
             times.append(time.time())
             more = {"sweep": {"step": k % POINTS}} if plot == "sweep" else {}  # a batch a point
             publisher.send(pool[first : first + BATCH], **more)
@@ -53,7 +54,7 @@ def _yardstick():
     return time.thread_time() - started
 
 
-def watch(folder, case):
+def watch(folder, case, *pace):
     """Note when each new estimate has been painted, and the gaps in the event loop."""
     import gc
 
@@ -75,7 +76,7 @@ def watch(folder, case):
             CASES[case][0], Path(folder) / "run", ["--connect", address, "--until-end"], tied=True
         )
     )
-    sender = subprocess.Popen([*ITSELF, "send", address, folder, case])
+    sender = subprocess.Popen([*ITSELF, "send", address, folder, case, *pace])
     panel = window.docks.panels[CASES[case][1]]
     paint = panel.paintEvent
 
@@ -123,11 +124,35 @@ def window():
         _report(case, _measure(case), released)
 
 
-def _measure(case, *first_on_path):
+def delay():
+    """Both releases in turn, at a third of the rate that today's logger holds."""
+    from tests.benchmarks.logger import held_rate  # which release 0.2 could not import
+
+    rate = round(held_rate() / 3, -3)
+    measure = partial(_measure, next(iter(CASES)), pace=(int(rate), 30))
+    with last_release() as release:
+        pairs = [(measure().delay, measure(release).delay) for _ in range(3)]
+    mine, theirs = np.median(pairs, axis=0)
+    name = f"From sending to screen at {rate / 1e3:.0f} k/s, 99% of batches"
+    peer = f"release 0.2: {theirs:,.0f} ms"
+    row(name, f"{mine:,.0f} ms", peer, f"{mine / theirs:.2f}", "at most 1", mine <= theirs)
+
+
+def _measure(case, *first_on_path, pace=(RATE, SECONDS)):
     before, path = _processor_time(), [*first_on_path, str(Path(__file__).parents[2])]
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(
-            ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24", *ITSELF, "watch", folder, case],
+            [
+                "xvfb-run",
+                "-a",
+                "-s",
+                "-screen 0 1366x768x24",
+                *ITSELF,
+                "watch",
+                folder,
+                case,
+                *map(str, pace),
+            ],
             check=True,
             env=os.environ | {"QT_QPA_PLATFORM": "xcb", "PYTHONPATH": os.pathsep.join(path)},
         )
