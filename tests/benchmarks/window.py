@@ -129,7 +129,7 @@ def delay():
     from tests.benchmarks.logger import held_rate  # which release 0.2 could not import
 
     rate = round(held_rate() / 3, -3)
-    measure = partial(_measure, next(iter(CASES)), pace=(int(rate), 30))
+    measure = partial(_measure, next(iter(CASES)), pace=(int(rate), 60))
     with last_release() as release:
         pairs = [(measure().delay, measure(release).delay) for _ in range(3)]
     mine, theirs = np.median(pairs, axis=0)

@@ -25,6 +25,7 @@ class Pacing:
         self._stored = stored
         self._began = self._ended = -math.inf  # the latest estimate
         self._cost = 0.0
+        self._is_asked = False
         self._taken = 0  # how many records that had, and when the last of them was logged
         self._logged = -math.inf
         self.milestone = _FIRST_MILESTONE
@@ -45,6 +46,7 @@ class Pacing:
 
     def seconds_to_wait(self, *, is_asked: bool, is_behind: bool) -> float:
         """Return how long it is until the next estimate is due."""
+        self._is_asked = is_asked
         due = self._began + (_ASKED_SECONDS if is_asked else _UNASKED_SECONDS)
         if is_behind or not is_asked:
             due = max(due, self._ended + self._cost * (_REST_WHEN_BEHIND if is_behind else 1))
@@ -52,7 +54,8 @@ class Pacing:
 
     def pass_milestone(self, waiting: int) -> bool:
         """Go on to the next one, and tell whether this one is worth an estimate."""
-        is_pressed = self._cost > _ASKED_SECONDS or waiting > _LEAP * self.milestone
+        is_costly = self._cost > _ASKED_SECONDS
+        is_pressed = self._is_asked or is_costly or waiting > _LEAP * self.milestone
         self.milestone *= _LEAP if is_pressed else 2
         return self._cost < _COSTLY_SECONDS
 

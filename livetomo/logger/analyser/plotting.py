@@ -15,7 +15,7 @@ from livetomo.results.estimate import Estimate
 
 _COMPARING = "comparing the records with the model"
 _REST = 10.0  # after a round of plots, in times its cost
-_REST_SECONDS = 0.3, 5.0  # at least, and at most
+_REST_SECONDS = 0.3, 5.0  # after the first round, and at most
 _MOST_DEATHS = 3  # in a row
 
 
@@ -128,7 +128,8 @@ class Plotting:
 
     def _take(self, drawn: Drawn) -> None:
         least, most = _REST_SECONDS
-        self._due = self._clock.elapsed() + min(max(_REST * drawn.cost, least), most)
+        rest = max(_REST * drawn.cost, least * (self._rounds + 1))  # the plots change ever less
+        self._due = self._clock.elapsed() + min(rest, most)
         self._is_awaited = False
         self._deaths = 0
         if drawn.failure:
