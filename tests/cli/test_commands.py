@@ -154,7 +154,8 @@ def test_a_terminal_gets_a_live_display_and_no_child_is_left(spawn):
     ours, theirs = pty.openpty()
     demo, seen = spawn("demo", "--headless", stderr=theirs, env=os.environ | {"TERM": "xterm"}), []
     until(lambda: seen.append(os.read(ours, 65536)) or b"Healthy" in b"".join(seen))
-    (child,) = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
+    children = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
+    assert len(children) == 2  # the analyser and the simulator
     demo.terminate()
     os.close(theirs)
     with pytest.raises(OSError, match="Input/output"):  # the terminal closes with the demo
@@ -162,4 +163,4 @@ def test_a_terminal_gets_a_live_display_and_no_child_is_left(spawn):
     os.close(ours)
     assert demo.wait(60) == 0
     assert b"\x1b[" in b"".join(seen)
-    assert not Path(f"/proc/{child}").exists()
+    assert not any(Path(f"/proc/{child}").exists() for child in children)
