@@ -7,6 +7,7 @@ use, so that a sender which wants only `Publisher` needs nothing but numpy and p
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from livetomo.core.errors import lacking_whole as _lacking_whole
 from livetomo.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -21,13 +22,14 @@ if TYPE_CHECKING:
     from livetomo.config.loading import Config, load_config
     from livetomo.core.errors import LivetomoError
     from livetomo.integrations.notebook import watch
+    from livetomo.reading.objects import as_records, from_qibolab
     from livetomo.reading.opening import DataFile, open_file, read_records
     from livetomo.results.answers import Advice, ApparatusHistory, Process, Sweep
     from livetomo.results.curve import Curve
     from livetomo.results.estimate import Estimate
     from livetomo.results.final_tomography import FinalTomography
+    from livetomo.sending.publisher import Publisher
     from livetomo.simulation.simulator import simulate
-    from livetomo.stream.publisher import Publisher
 
 __all__ = [
     "Advice",
@@ -46,10 +48,12 @@ __all__ = [
     "Sweep",
     "Tomograph",
     "Trajectories",
+    "as_records",
     "calibrate",
     "effects",
     "final_tomography",
     "fit",
+    "from_qibolab",
     "load_config",
     "open_file",
     "open_run",
@@ -71,15 +75,17 @@ _HOMES = {
     "FinalTomography": "results.final_tomography",
     "LivetomoError": "core.errors",
     "Process": "results.answers",
-    "Publisher": "stream.publisher",
+    "Publisher": "sending.publisher",
     "Run": "api.run",
     "Sweep": "results.answers",
     "Tomograph": "api.tomograph",
     "Trajectories": "api.trajectories",
+    "as_records": "reading.objects",
     "calibrate": "api.calibrate",
     "effects": "api.fit",
     "final_tomography": "api.final_tomography",
     "fit": "api.fit",
+    "from_qibolab": "reading.objects",
     "load_config": "config.loading",
     "open_file": "reading.opening",
     "open_run": "api.run",
@@ -93,7 +99,10 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'livetomo' has no attribute {name!r}")
-    return getattr(import_module(f"livetomo.{_HOMES[name]}"), name)
+    try:
+        return getattr(import_module(f"livetomo.{_HOMES[name]}"), name)
+    except ModuleNotFoundError as error:
+        raise _lacking_whole(f"livetomo.{name}", error) from None
 
 
 def __dir__() -> list[str]:

@@ -18,7 +18,7 @@ import pytest
 
 import livetomo
 from livetomo.client.launch import free_address
-from livetomo.config.file_table import FileOptions
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.full_fit import fit_files
 from livetomo.reading.record_sources import open_source
 from tests.processes import path_with_command

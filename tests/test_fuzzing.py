@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.config.file_table import FileOptions
 from livetomo.core.batch import Batch
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.record_sources import open_source
 from livetomo.runs import journal
 from livetomo.runs.entries import Ledger

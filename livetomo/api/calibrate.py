@@ -30,7 +30,7 @@ from livetomo.measurement.learning import Changes, Learnt, Reporter, Shots
 from livetomo.measurement.mean_frames import MeanFrames
 from livetomo.measurement.model import Model
 from livetomo.notation.expressions import Scope
-from livetomo.reading.layouts.objects import as_batch
+from livetomo.reading.objects import as_batch
 from livetomo.results.notice import ALARMS, Notice
 
 _MIN_RECORDS = 10

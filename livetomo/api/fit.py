@@ -14,7 +14,7 @@ from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.passes import Anchors, empty_accumulator, fit_in_passes
 from livetomo.filtering.matrices import write_matrices
 from livetomo.measurement.adjoint import AdjointFilter
-from livetomo.reading.layouts.objects import as_batch
+from livetomo.reading.objects import as_batch
 from livetomo.results.estimate import Estimate
 
 _FILTERS: WeakKeyDictionary[Config, AdjointFilter] = WeakKeyDictionary()

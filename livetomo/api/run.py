@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.config.loading import Config, ConfigLike, load_config, restore_config
 from livetomo.core.arrays import Array
 from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError, RecordError
+from livetomo.core.file_options import FileOptions
 from livetomo.measurement.model import Model
 from livetomo.reading.full_fit import fit_files
 from livetomo.results.estimate import Estimate

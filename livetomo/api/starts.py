@@ -19,7 +19,7 @@ from livetomo.estimation.accumulator import Accumulator
 from livetomo.maxlike.solver import with_full_rank
 from livetomo.measurement.model import Model
 from livetomo.notation.expressions import Scope
-from livetomo.reading.layouts.objects import as_batch
+from livetomo.reading.objects import as_batch
 
 
 def started_parts(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from livetomo.config.loading import ConfigLike
 from livetomo.core.blas import one_blas_thread
 from livetomo.estimation.accumulator import Accumulator
-from livetomo.reading.layouts.objects import as_batch
+from livetomo.reading.objects import as_batch
 from livetomo.results.estimate import Estimate
 
 

@@ -13,7 +13,7 @@ from livetomo.cli.file_options import reads_files
 from livetomo.core.errors import LivetomoError, StorageError, printable
 
 if TYPE_CHECKING:
-    from livetomo.config.file_table import FileOptions
+    from livetomo.core.file_options import FileOptions
 
 # The most that is held of the records. Learning a whole readout fits far fewer than this.
 _BYTES_TO_FIT = 2_000_000_000

@@ -13,8 +13,8 @@ from livetomo.cli.file_options import reads_files
 from livetomo.core.errors import ConfigError, StreamError
 
 if TYPE_CHECKING:
-    from livetomo.config.file_table import FileOptions
     from livetomo.core.batch import Batch
+    from livetomo.core.file_options import FileOptions
 
 _MESSAGES_A_SECOND = 100
 _DELIVERY_SECONDS = 30.0
@@ -125,7 +125,7 @@ def _publish(
     """At a `rate`, act as an apparatus, which never waits. Without one, lose nothing."""
     from livetomo.cli.interrupts import on_stop
     from livetomo.cli.terminal import say
-    from livetomo.stream.publisher import Publisher
+    from livetomo.sending.publisher import Publisher
 
     size = most if rate is None else max(1, min(most, round(rate / _MESSAGES_A_SECOND)))
     publisher = Publisher(
@@ -151,7 +151,7 @@ def _publish(
                 started = started or time.monotonic()
                 while rate and (early := started + publisher.sent / rate - time.monotonic()) > 0:
                     time.sleep(min(early, 0.1))
-                publisher.send(batch[first : first + size])  # type: ignore[arg-type]
+                publisher.send(batch[first : first + size])
         is_delivered = publisher.close()
     except BaseException as error:
         signal.signal(signal.SIGINT, signal.SIG_IGN)

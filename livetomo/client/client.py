@@ -12,8 +12,8 @@ from livetomo.config.rewriting import as_source
 from livetomo.core.errors import LivetomoError, StreamError
 from livetomo.results.answers import Advice
 from livetomo.results.estimate import Estimate
+from livetomo.sending.publisher import Publisher
 from livetomo.stream.keys import ClientKeys, KeyFile
-from livetomo.stream.publisher import Publisher
 
 _POLL_SECONDS = 0.01
 

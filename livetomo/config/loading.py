@@ -13,7 +13,7 @@ import tomlkit
 from pydantic import Field
 
 from livetomo.config.curve import CurveModel, CurveTable
-from livetomo.config.file_table import FileOptions, FileTable
+from livetomo.config.file_table import FileTable
 from livetomo.config.following import ApparatusTable, Following
 from livetomo.config.observables import are_alike, by_name_alone, read_observables
 from livetomo.config.parameters import Parameter, value_changes, with_defaults
@@ -27,6 +27,7 @@ from livetomo.config.uncertainty import Uncertainty
 from livetomo.core.arrays import Reals
 from livetomo.core.blas import one_blas_thread
 from livetomo.core.errors import ConfigError, blaming
+from livetomo.core.file_options import FileOptions
 from livetomo.core.units import NAME
 from livetomo.maxlike.functions import Observable
 from livetomo.measurement.learning import Changes

@@ -20,3 +20,8 @@ def as_indices(values: Array, stop: int) -> tuple[Integers, Flags]:
         is_valid &= values == np.floor(real)
     valid = real if is_valid.all() else np.where(is_valid, real, 0)
     return valid.astype(np.int64), is_valid
+
+
+def real_or_nan(values: Array) -> Reals:
+    """Return complex numbers as real ones. One that has an imaginary part becomes NaN."""
+    return np.where(values.imag == 0, values.real, np.nan)

@@ -15,6 +15,7 @@ MAX_SETTINGS = 32
 MAX_SWEPT = 2
 SHOTS = "shots"  # the setting that says of how many shots each record is the mean
 UNKNOWN = "unknown"  # its value, if the noise is to be estimated
+OUTCOMES = "outcomes"  # the setting that names the counts of a record, parted by spaces
 FIRST_READOUT = "first readout"  # the setting in which a conformed batch has its heralds
 _SWEEP_FIELD = "sweep."  # and the name, in a structured array
 _SETTING_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")

@@ -96,3 +96,10 @@ def optional_import(module: str, package: str | None = None) -> ModuleType:
         raise MissingPackageError(
             f"This needs {package} ({error}). Install it with: pip install {package}"
         ) from None
+
+
+def lacking_whole(what: str, error: ModuleNotFoundError) -> MissingPackageError:
+    return MissingPackageError(
+        f"{what} needs {error.name}, which is not installed. The light install only sends. Install "
+        "the whole of livetomo in an environment of its own, and run the logger there."
+    )

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from livetomo.client.client import Client
 from livetomo.core.errors import ConfigError, optional_import, suggest
 from livetomo.integrations.scalars import Reader
+from livetomo.sending.publisher import Publisher
 from livetomo.stream.keys import KeyFile
-from livetomo.stream.publisher import Publisher
 
 if not TYPE_CHECKING:
     optional_import("bluesky")

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary, ref
 
 from livetomo.client.client import Client
-from livetomo.core.errors import optional_import
+from livetomo.core.errors import ConfigError, optional_import
 from livetomo.integrations.scalars import Reader
 from livetomo.results.estimate import Estimate
+from livetomo.sending.publisher import Publisher
 from livetomo.stream.keys import KeyFile
-from livetomo.stream.publisher import Publisher
 
 if not TYPE_CHECKING:
     optional_import("qcodes")
@@ -123,7 +123,8 @@ class PublishedRecords(_InTurn):
         publisher: Sends them.
         labels: A value, or a parameter or function that gives one.
         settings: The same for each setting's name.
-        sweep: The one or two parameters that are swept. Each goes by its name and unit.
+        sweep: The one or two parameters that are swept. Each goes by its name and unit,
+            or by its full name if they share the short one.
 
     Example:
         >>> publisher = livetomo.Publisher("tcp://127.0.0.1:*", close_timeout=0)
@@ -143,15 +144,29 @@ class PublishedRecords(_InTurn):
         sweep: Sequence[Any] = (),
         **kwargs: Any,
     ) -> None:
+        swept = _by_name(sweep)
+
         def publish() -> int:
             records = source()
             now = {key: _value(setting) for key, setting in (settings or {}).items()}
-            point = {f"{p.name} ({p.unit})" if p.unit else p.name: p.cache() for p in sweep}
+            point = {name: parameter.cache() for name, parameter in swept.items()}
             publisher.send(records, labels=_value(labels), settings=now, sweep=point)
             return publisher.sent
 
         # A snapshot of the station must not fire the apparatus.
         super().__init__(name, publisher, get_cmd=publish, **{"snapshot_get": False, **kwargs})
+
+
+def _by_name(parameters: Sequence[Any]) -> dict[str, Any]:
+    """Two instruments may each have an amplitude. Their full names then tell them apart."""
+    for attribute in ("name", "full_name"):
+        names = [getattr(each, attribute) for each in parameters]
+        if len(set(names)) == len(names):
+            return {
+                f"{name} ({each.unit})" if each.unit else name: each
+                for name, each in zip(names, parameters, strict=True)
+            }
+    raise ConfigError(f"sweep has two parameters named {names[0]}. Give each its own name.")
 
 
 def _value(thing: Any) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from livetomo.client.client import Client
 from livetomo.core.errors import ConfigError
 from livetomo.results.estimate import Estimate
-from livetomo.stream.publisher import Publisher
+from livetomo.sending.publisher import Publisher
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,9 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals
 from livetomo.core.batch import Batch
+from livetomo.core.spelling import spelling
 from livetomo.measurement.instant import Instant
-from livetomo.measurement.outcomes import Outcomes, spelling
+from livetomo.measurement.outcomes import Outcomes
 from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.settings import ModelSettings
 from livetomo.measurement.system import check_dimension
@@ -89,7 +90,9 @@ class Counts(ModelSettings):
             raise ValueError(
                 "needs exposures above zero, and as accidentals each outcome's share of all counts."
             )
-        return CountedOutcomes(operators * exposures[:, None, None], self.shots, names, accidentals)
+        exposed = operators * exposures[:, None, None]
+        kets = {letter: ket.ravel() for letter, ket in (self.kets or {}).items()}
+        return CountedOutcomes(exposed, self.shots, names, accidentals, kets)
 
     def _products(self) -> tuple[list[str], Complexes]:
         kets = {name: ket.ravel() for name, ket in (self.kets or {}).items()}
@@ -155,8 +158,14 @@ class CountedOutcomes(Counted):
     """
 
     def __init__(
-        self, operators: Complexes, shots: int, names: Sequence[str], accidentals: Reals
+        self,
+        operators: Complexes,
+        shots: int,
+        names: Sequence[str],
+        accidentals: Reals,
+        kets: Mapping[str, Complexes],
     ) -> None:
+        self._kets = kets  # in whose letters the names are spelt, if they are
         self.basis = check_dimension(operators.shape[1])
         self.record_shape = (len(operators),)
         self._names = names
@@ -182,6 +191,8 @@ class CountedOutcomes(Counted):
     def outcomes(self) -> Outcomes:
         outcomes = Outcomes(len(self._povm), self._names, is_one_povm=not self._groups.any())
         outcomes.add_pauli_names(self.basis.matrices(self._operators), self._groups)
+        if self._kets:
+            outcomes.add_port_names(self._kets)
         return outcomes
 
     def effects(self, batch: Batch) -> Reals:

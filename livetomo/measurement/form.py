@@ -50,6 +50,11 @@ class RecordForm(System):
         return self.signal is not None
 
     @property
+    def is_discrete(self) -> bool:
+        """Whether records are outcomes or counts, in whatever number type they come."""
+        return not (self.is_analog or self.takes_iq or self.takes_complex)
+
+    @property
     def sample_time(self) -> float | None:
         """The time from one sample to the next as they come, in seconds."""
         return None

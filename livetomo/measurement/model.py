@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from livetomo.core.arrays import Array, Flags, Integers, Reals, as_indices
+from livetomo.core.arrays import Array, Flags, Integers, Reals, as_indices, real_or_nan
 from livetomo.core.basis import Basis
-from livetomo.core.batch import FIRST_READOUT, SHOTS, Batch
+from livetomo.core.batch import FIRST_READOUT, OUTCOMES, SHOTS, Batch
 from livetomo.core.errors import RecordError, suggest
 from livetomo.measurement.averaging import Averaging, as_shots
 from livetomo.measurement.electronics import Electronics, Retuning
@@ -175,8 +175,10 @@ class Model:
         shots = None if shots is None or (shots == 1).all() else shots
         if shots is not None and self.form.herald:
             raise RecordError(f"The records cannot be means of shots: {_HERALDS_ARE_SINGLE}")
-        is_bare_bit = shots is not None and batch.records.ndim == 1 and self.fits((1,))
-        records = self._conform_records(batch.records[:, None] if is_bare_bit else batch.records)
+        records = batch.records
+        if OUTCOMES in settings and OUTCOMES not in self.known_settings:
+            records = self._counts_in_order(records, settings.pop(OUTCOMES))
+        records = self._conform_records(records)
         for name in settings:
             if name not in self.known_settings:
                 raise RecordError(f"The model has no setting {name}. {self._settings_advice(name)}")
@@ -199,6 +201,22 @@ class Model:
         else:
             records = self._arrange_means(records, settings, shots)
         return replace(batch, records=records, settings=settings)
+
+    def _counts_in_order(self, records: Array, names: Array) -> Reals:
+        """Take counts that come with the names of their outcomes."""
+        outcomes = next(filter(None, (form.outcomes for form in self.measurement.forms())), None)
+        if outcomes is None or records.ndim != 2 or records.dtype.kind not in "biuf":
+            raise RecordError("The records are counts of named outcomes, but the model takes none.")
+        counts = np.zeros((len(records), outcomes.size))
+        for text in np.unique(names).tolist():
+            keys = str(text).split()
+            if len(keys) != records.shape[1]:
+                raise RecordError(f"The setting {OUTCOMES} needs {records.shape[1]} names.")
+            try:
+                counts[names == text] = outcomes.in_order(keys, records[names == text])
+            except ValueError as error:
+                raise RecordError(str(error)) from None
+        return counts
 
     def are_means(self, batch: Batch) -> bool:
         """Tell whether each record is the mean of many shots. A plug-in may own that name."""
@@ -287,11 +305,15 @@ class Model:
             raise RecordError(f"Records must be numbers, but have dtype {records.dtype}.")
         if records.shape == (0,):
             return np.empty((0, *shape))
-        if records.dtype.kind == "c" and not self.measurement.takes_complex:
+        if records.dtype.kind == "c" and self.form.is_discrete:
+            records = real_or_nan(records)
+        elif records.dtype.kind == "c" and not self.measurement.takes_complex:
             if not self.measurement.takes_iq:
                 raise RecordError(f"Records must be real with shape {wanted}, but are complex.")
             given = f"are complex with shape {records.shape}"
             records = np.ascontiguousarray(records)[..., None].view(records.real.dtype)
+        if not self.fits(records.shape[1:]) and _long(records.shape[1:]) == _long(shape):
+            records = records.reshape(len(records), *shape)  # as one qubit's bits come, or its IQ
         if not self.fits(records.shape[1:]):
             remedy = _shape_remedy(records.shape, shape, self.measurement.signal is not None)
             if self.form.herald:
@@ -326,6 +348,10 @@ def _choice_fault(name: str, value: object, choices: tuple[str, ...]) -> str:
     if isinstance(value, str):
         advice = suggest(value, choices[:100])
     return f"the config has no {name} {value!r:.60}. {advice}"
+
+
+def _long(shape: tuple[int, ...]) -> list[int]:
+    return [length for length in shape if length != 1]
 
 
 def _of_many(shape: tuple[int, ...]) -> str:

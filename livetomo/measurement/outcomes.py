@@ -1,30 +1,28 @@
 """The names under which a file may give the outcomes that a model counts."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from livetomo.core.arrays import Complexes, Integers
+from livetomo.core.arrays import Complexes, Integers, Reals
+from livetomo.core.spelling import spelling
 from livetomo.notation.operators import PAULIS
 
 # Ways to write the eigenvalues +1 and -1.
 _SIGNS = ("01", "+-", ("+1", "-1"), ("1", "-1"), ("plus", "minus"), ("up", "down"))
-_COUNTED = re.compile(r"^(?:counts?|n|p|prob|freq)(?=[\s_(:-]|\d)", re.IGNORECASE)
-
-
-def spelling(key: str) -> str:
-    """Drop what only sets a name off, as in "|H,V>" or "counts_01"."""
-    return re.sub(r"[^\w+-]|_", "", _COUNTED.sub("", key.strip()))
+# Ways to write the two ports behind an analyser: that of the ket itself, and the other.
+_PORTS = ("tr", "+-")
+_MOST_PORT_NAMES = 2000
 
 
 class Naming(NamedTuple):
     positions: dict[str, int]
     omits_unseen: bool  # an outcome that is not listed was counted zero times
     is_stated: bool = False  # by the config
+    remark: str = ""  # on what the names are taken to mean
 
     @classmethod
     def of(cls, names: Iterable[str], *, omits_unseen: bool, is_stated: bool = False) -> "Naming":
@@ -78,6 +76,29 @@ class Outcomes:
             for pairs in (zip(bases, sides, strict=True), zip(sides, bases, strict=True)):
                 self.add(map("".join, pairs), omits_unseen=is_grouped)
 
+    def add_port_names(self, kets: Mapping[str, Complexes]) -> None:
+        """Name each outcome by its analysers and detectors too: HV is also HH with the ports tr."""
+        units = {letter: ket / np.linalg.norm(ket) for letter, ket in kets.items()}
+        # For each ket, the analysers that count it, each with the number of the port.
+        ways = {
+            letter: [(letter, 0)]
+            + [(other, 1) for other in units if abs(np.vdot(units[other], ket)) < 1e-9]
+            for letter, ket in units.items()
+        }
+        is_two_ports = all(len(ket) == 2 and len(ways[k]) <= 2 for k, ket in units.items())
+        if not is_two_ports or self.size << len(self.names[0]) > _MOST_PORT_NAMES:
+            return
+        for ports in _PORTS:
+            positions = {}
+            for position, name in enumerate(self.names):
+                for way in product(*(ways[letter] for letter in name)):
+                    analysers = "".join(letter for letter, _ in way)
+                    detectors = "".join(ports[port] for _, port in way)
+                    positions[(analysers + detectors).lower()] = position
+            if len(set(map(str.lower, kets))) == len(kets):
+                remark = f"{ports[0]} is the port of the analyser's own ket, {ports[1]} the other"
+                self._namings.append(Naming(positions, omits_unseen=False, remark=remark))
+
     def name(self, position: int) -> str:
         return self.names[position] if self.names else str(position)
 
@@ -92,6 +113,20 @@ class Outcomes:
                 if naming.is_stated:
                     break
         return [(np.array(at, dtype=np.int64), naming) for at, naming in found.items()]
+
+    def in_order(self, keys: Sequence[str], counts: Reals) -> Reals:
+        """Return the counts (n, keys) as (n, outcomes), or raise a ValueError."""
+        matches = self.match(keys)
+        if len(matches) != 1:
+            strange = ", ".join((self.unknown(keys) or keys)[:12])
+            raise ValueError(f"There are counts of {strange}, which are no outcomes of the config.")
+        ((positions, naming),) = matches
+        missing = [self.name(k) for k in range(self.size) if k not in positions]
+        if missing and not naming.omits_unseen:
+            raise ValueError(
+                f"A count of {', '.join(missing[:12])} is missing. Give 0 if none came."
+            )
+        return counts @ np.eye(self.size)[positions]
 
     def unknown(self, keys: Sequence[str]) -> list[str]:
         """Return the keys that the config does not name, if it does name some of the others."""

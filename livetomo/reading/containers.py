@@ -8,14 +8,23 @@ from pathlib import Path
 
 import h5py
 
-from livetomo.config.file_table import FileOptions
 from livetomo.core.errors import LivetomoError, StorageError
-from livetomo.reading.formats import Contents, hdf5, matlab, netcdf, numpy_files, qcodes, tdms, text
+from livetomo.core.file_options import FileOptions
+from livetomo.reading.formats import (
+    hdf5,
+    matlab,
+    netcdf,
+    numpy_files,
+    qcodes,
+    spreadsheets,
+    tdms,
+    text,
+)
 from livetomo.reading.formats.conventions import as_complex
-from livetomo.reading.layouts.catalogue import Catalogue
+from livetomo.reading.layouts.catalogue import Catalogue, Contents
 from livetomo.reading.layouts.stored import Stored
 
-_BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".nc", ".mat", ".tdms", ".db")
+_BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".nc", ".mat", ".tdms", ".db", ".xlsx")
 
 
 def list_arrays(path: Path, options: FileOptions, scratch: Path) -> Catalogue:
@@ -27,8 +36,9 @@ def list_arrays(path: Path, options: FileOptions, scratch: Path) -> Catalogue:
             arrays |= _unpack(name, stored)
         for name in arrays.keys() & options.units.keys():
             arrays[name] = replace(arrays[name], unit=options.units[name])
-        arrays |= _axes_beside(path, options, scratch, Catalogue(arrays)) if options.grid else {}
-        catalogue = Catalogue(arrays, contents.remarks)
+        if options.grid:
+            arrays |= _axes_beside(path, options, scratch, Catalogue(Contents(arrays)))
+        catalogue = Catalogue(replace(contents, arrays=arrays))
     catalogue.file_name = path.stem
     return catalogue
 
@@ -79,6 +89,8 @@ def _open(path: Path, options: FileOptions, scratch: Path) -> Contents:
     if start.startswith(b"\x93NUMPY"):
         return Contents({"data": numpy_files.read_npy(path)})
     if start.startswith(b"PK\x03\x04") or start.startswith(b"PK\x05\x06"):
+        if spreadsheets.is_workbook(path):
+            return spreadsheets.read(path, scratch)
         return numpy_files.read_npz(path, scratch)
     if h5py.is_hdf5(path):
         return hdf5.read(path)
@@ -90,6 +102,8 @@ def _open(path: Path, options: FileOptions, scratch: Path) -> Contents:
         return qcodes.read(path, options)
     if start.startswith(b"TDSm"):
         return tdms.read(path)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise StorageError(f"{path} is an old or a locked workbook. Save it as .xlsx or as CSV.")
     if path.suffix.lower() in _BINARY_SUFFIXES:
         raise StorageError(
             f"{path} is damaged, or is not the {path.suffix} file that its name says."

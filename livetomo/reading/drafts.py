@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import tomlkit
 
-from livetomo.config.file_table import FileOptions
 from livetomo.config.loading import load_config
 from livetomo.config.sources import preset_names, read_source
 from livetomo.core.batch import Batch
 from livetomo.core.errors import ConfigError, LivetomoError
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.containers import list_arrays
-from livetomo.reading.proposals import OWN, proposals
+from livetomo.reading.proposal import OWN, USUAL_ROTATIONS
+from livetomo.reading.proposals import proposals
 
 _LONGEST_FIELD = 100
 _MOST_ROTATIONS = 30
-_USUAL_ROTATIONS = {"x": "ry(-pi/2)", "y": "rx(pi/2)", "z": "si"}
 # Each with a key of [model] beside which it makes sense.
 _OPTIONAL = (
     ("model", "t_phi", "t1", "the time of pure dephasing, as in 35 us"),
@@ -124,7 +124,7 @@ def _rotation_fields(sample: Batch) -> list[Field]:
         names = [f"number{k}" for k in range(int(min(values.real.max() + 1, _MOST_ROTATIONS)))]
     hint = "the pulse before the readout, as in rx(pi/2), or si for none"
     return [
-        Field("rotations", name, _USUAL_ROTATIONS.get(name.lower(), ""), hint)
+        Field("rotations", name, USUAL_ROTATIONS.get(name.lower(), ""), hint)
         for name in names[:_MOST_ROTATIONS]
     ]
 

@@ -13,17 +13,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from livetomo.config.file_table import FileOptions
 from livetomo.config.loading import Config, restore_config
 from livetomo.config.sources import ConfigSource
 from livetomo.core.blas import one_blas_thread
 from livetomo.core.cores import core_count
 from livetomo.core.errors import RecordError, StorageError, StreamError, optional_import
+from livetomo.core.file_options import FileOptions
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.estimation.passes import Anchors, empty_accumulator, fit_in_passes
 from livetomo.reading.layouts.counting import count_changes
-from livetomo.reading.record_sources import Source, open_source
+from livetomo.reading.record_sources import Source, open_source, refuse_repeats
 from livetomo.results.estimate import Estimate
+from livetomo.results.notice import Notice
 from livetomo.runs.entries import Ledger, with_ledgers
 
 _WORTH_PROCESSES = 50_000_000  # bytes; below this, starting them takes longer than the work
@@ -58,6 +59,7 @@ def fit_files(
     watcher: Watcher | None = None,
 ) -> Estimate:
     """Return the estimate from all the records, taken in the order of `paths`."""
+    refuse_repeats(paths)
     watcher = watcher or Watcher()
     options = options.over(config.file)
     if any(each.form.outcomes for each in config.model.in_each_form()):
@@ -121,8 +123,7 @@ def _take_in(accumulator: Accumulator, source: Source, watcher: Watcher) -> None
         watcher.advance(len(batch))
     accumulator.accounts.unheralded += source.unheralded
     accumulator.accounts.reject_unfilled(source.unfilled)
-    for reading in source.readings:
-        accumulator.accounts.remark(reading.notices)
+    accumulator.accounts.remark(Notice("reading", doubt) for doubt in source.doubts)
 
 
 def _fit_on_workers(

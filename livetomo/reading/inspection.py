@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.config.loading import Config
 from livetomo.config.sources import create_text
 from livetomo.core.errors import LivetomoError, StorageError
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.containers import list_arrays, reading
 from livetomo.reading.layouts.reading import listed
 from livetomo.reading.layouts.selection import axis_names

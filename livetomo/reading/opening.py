@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions, FileTable
+from livetomo.config.file_table import FileTable
 from livetomo.config.loading import ConfigLike, load_config
 from livetomo.config.sources import folder_reader
 from livetomo.core.arrays import Array
 from livetomo.core.batch import Batch
 from livetomo.core.errors import RecordError, StorageError, optional_import
+from livetomo.core.file_options import FileOptions
 from livetomo.notation.expressions import Scope
 from livetomo.notation.validation import validate
 from livetomo.reading.containers import list_arrays, reading
 from livetomo.reading.layouts.selection import axis_names, select
-from livetomo.reading.record_sources import open_source, refuse_count_changes
+from livetomo.reading.objects import warn_of
+from livetomo.reading.record_sources import open_source, refuse_count_changes, refuse_repeats
 
 PathLike = str | os.PathLike[str]
 
@@ -129,12 +131,14 @@ def read_records(
     config = load_config(config)
     batches: list[Batch] = []
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+    refuse_repeats(list(map(Path, listed)))
     for position, path in enumerate(map(Path, listed)):
         with open_source(
             path, config.model, _options(description).over(config.file), position
         ) as source:
             refuse_count_changes(path, source)
             batches += source.batches()
+            warn_of(source.doubts)
     if len({batch.layout[1:] for batch in batches}) > 1:
         raise RecordError("These records differ in their shape, or in what goes with them.")
     dtype = np.result_type(*{batch.records.dtype for batch in batches} or {np.dtype(float)})

@@ -1,29 +1,26 @@
 """A first config for a file: a guess from names, shapes and values, tried before it is shown."""
 
 import math
-import tomllib
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomlkit
 
-from livetomo.config.file_table import FileOptions
-from livetomo.config.loading import load_config
 from livetomo.core.errors import LivetomoError, shell_word
+from livetomo.core.file_options import FileOptions
 from livetomo.core.units import format_time
 from livetomo.reading.layouts import columns, names
 from livetomo.reading.layouts.axes import is_clock
 from livetomo.reading.layouts.candidates import as_numbers, candidates
 from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.metadata import taken_names
-from livetomo.reading.layouts.readings import choose_readings
 from livetomo.reading.layouts.selection import Selected, axis_names, select
 from livetomo.reading.layouts.stored import COLUMN, Stored, as_texts
+from livetomo.reading.proposal import OWN, Proposal, completed
 
-OWN = "put in your own"
 _POLARISATIONS = {
     "H": [1, 0], "V": [0, 1], "D": [1, 1], "A": [1, -1], "R": [1, "-1j"], "L": [1, "1j"],
 }  # fmt: skip
@@ -32,40 +29,19 @@ _LEAST_RECORDS = 50
 _TRIED = 3  # arrays
 
 
-@dataclass
-class Proposal:
-    """A value may be a pair, whose second part is a comment."""
-
-    what: str
-    model: dict[str, Any]
-    file: dict[str, Any] = field(default_factory=dict)
-    signal: dict[str, Any] = field(default_factory=dict)
-
-    def text(self) -> str:
-        document = tomlkit.document()
-        for name in ("model", "signal", "file"):
-            table = tomlkit.table()
-            for key, given in getattr(self, name).items():
-                value, remark = given if isinstance(given, tuple) else (given, "")
-                if isinstance(value, dict):
-                    value, entries = tomlkit.inline_table(), value
-                    value.update(entries)
-                item = tomlkit.item(value)
-                table[key] = item.comment(remark) if remark else item
-            if len(table):
-                document[name] = table
-        return tomlkit.dumps(document)
-
-
 def propose(path: Path, catalogue: Catalogue, options: FileOptions, out: Path) -> str | None:
     """Return the text of a config that reads the file, headed by the commands that use it."""
-    given = {k: v for k, v in vars(options).items() if v and k not in ("skip_damaged", "epoch")}
-    for selected in _likeliest(catalogue, options):
+    given = {k: v for k, v in options.given.items() if k not in ("skip_damaged", "epoch")}
+    likeliest = _likeliest(catalogue, options)
+    for selected in likeliest:
+        rivals = [e.text for e in likeliest if e.stored.size == selected.stored.size]
+        rivals.remove(selected.text)
+        remark = f"check this; the file has also {' and '.join(rivals)}" if rivals else ""
         for proposal in _proposals(selected, catalogue, options):
-            for picked in ({}, {"dataset": selected.text}):
+            for picked in (*_levels_apart(likeliest), {}, {"dataset": (selected.text, remark)}):
                 whole = replace(proposal, file=picked | proposal.file | given)
-                if _works(whole, catalogue):
-                    return _heading(whole, path, out) + whole.text()
+                if complete := completed(whole, catalogue):
+                    return _heading(complete, path, out) + complete.text()
     return None
 
 
@@ -80,16 +56,23 @@ def _likeliest(catalogue: Catalogue, options: FileOptions) -> list[Selected]:
     if options.datasets:
         return select(options.datasets[0], catalogue)[:1]
     found = candidates(catalogue, taken_names(catalogue, None, options), None)
-    return sorted(found, key=lambda each: -each.stored.size)[:_TRIED]
+    return sorted(found, key=lambda each: (-each.stored.size, _is_scan(each)))[:_TRIED]
 
 
-def _works(proposal: Proposal, catalogue: Catalogue) -> bool:
-    try:
-        config = load_config(tomllib.loads(proposal.text()))
-        reading = choose_readings(catalogue, config.model, config.file)[0]
-        return len(config.model.conform(reading.batch(slice(100)))) > 0
-    except LivetomoError:
+def _is_scan(selected: Selected) -> bool:
+    """Tell whether an array holds a few values equally often, as one that was set does."""
+    if selected.stored.is_text or len(selected.stored.long_axes) != 1:
         return False
+    counts = np.unique(selected.stored.peek(), return_counts=True)[1]
+    return len(set(counts.tolist())) == 1 and counts[0] > 1
+
+
+def _levels_apart(found: list[Selected]) -> list[dict[str, Any]]:
+    """Join arrays that are named after the levels, as I_g,Q_g and I_e,Q_e are."""
+    patterns = {re.sub(r"(?<![A-Za-z])[gef](?![A-Za-z])", "*", each.text) for each in found}
+    if len(found) < 2 or len(patterns) > 1:
+        return []
+    return [{"dataset": patterns.pop(), "labels_from": "array_name"}]
 
 
 def _heading(proposal: Proposal, path: Path, out: Path) -> str:
@@ -114,10 +97,13 @@ def _proposals(
         taken = taken_names(catalogue, None, options)
         headings = (columns.headed_axis(selected.stored) or (0, []))[1]
         quadratures = {"kind": "quadrature", "max_photons": (4, OWN), "efficiency": (1.0, OWN)}
-        if columns.with_phase([*headings, *selected.stored.coords, *selected.names]):
+        is_iq = bool(columns.pairs(headings, takes_iq=True))
+        if not is_iq and columns.with_phase([*headings, *selected.stored.coords, *selected.names]):
             yield Proposal("phases and quadratures", quadratures)
-        for numbers in as_numbers(selected, taken, None, options.bit_order or "qiskit"):
-            if _are_phases_first(numbers.stored):
+        for numbers in as_numbers(
+            selected, taken, None, replace(options, bit_order=options.bit_order or "qiskit")
+        ):
+            if not is_iq and _are_phases_first(numbers.stored):
                 yield Proposal("phases and quadratures", quadratures)
             yield from _for_numbers(numbers.stored, selected.stored)
     except LivetomoError:
@@ -125,6 +111,8 @@ def _proposals(
 
 
 def _for_named_counts(stored: Stored) -> Iterator[Proposal]:
+    if "ReIm" in stored.dims:
+        return
     texts = [values for values in (stored, *stored.coords.values()) if values.is_text]
     keys = [list(dict.fromkeys(values.peek().ravel().tolist())) for values in texts]
     keys += [

@@ -2,24 +2,23 @@
 
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
 from livetomo.checks.zeros import ZeroCheck
-from livetomo.config.file_table import FileOptions
 from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.errors import RecordError, StorageError
+from livetomo.core.file_options import FileOptions
 from livetomo.measurement.model import Model
 from livetomo.reading.containers import list_arrays, reading
 from livetomo.reading.layouts.counting import count_changes
-from livetomo.reading.layouts.reading import Reading, left_out
+from livetomo.reading.layouts.reading import Reading
 from livetomo.reading.layouts.readings import choose_readings
+from livetomo.reading.layouts.review import review, without_effect
 from livetomo.runs.entries import Ledger
 from livetomo.runs.reader import RunReader, is_run
-
-_DESCRIBED = 3  # of many arrays that are joined
 
 
 class Source(ABC):
@@ -32,6 +31,7 @@ class Source(ABC):
     def __init__(self) -> None:
         self.ledger = Ledger()
         self.readings: list[Reading] = []
+        self.doubts: list[str] = []  # which the estimate must repeat
 
     @abstractmethod
     def batches(self) -> Iterator[Batch]: ...
@@ -60,7 +60,8 @@ class FileSource(Source):
             catalogue.position = position
             with self._naming_the_file():
                 self.readings = choose_readings(catalogue, model, options)
-                self.how = self._account(options)
+                lines, self.doubts = review(self.readings)
+                self.how = "\n  ".join([str(self.readings[0]), *lines, *self.doubts])
         except BaseException:
             self.close()
             raise
@@ -76,16 +77,6 @@ class FileSource(Source):
                 raise error if is_named else StorageError(f"{self._path} {error}") from None
             except RecordError as error:
                 raise RecordError(f"{self._path}: {error}") from None
-
-    def _account(self, options: FileOptions) -> str:
-        first, *others = self.readings
-        lines = first.account()
-        if others:
-            names = [each.metadata.selected.names[0] for each in self.readings]
-            shown = ", ".join(names[:_DESCRIBED]) + (", ..." if len(names) > _DESCRIBED else "")
-            lines = [f"{len(names):,} arrays are joined ({shown}). The first is", *lines]
-            lines += sorted({line for each in others for line in each.lines[1:]} - set(lines))
-        return "\n  ".join([str(first), *lines, *left_out(self.readings)])
 
     def batches(self) -> Iterator[Batch]:
         self.unheralded = 0
@@ -127,6 +118,11 @@ class RunSource(Source):
         self._has_epochs = len(epochs) > 1
         if self._has_epochs:
             self.how = f"--epoch {self._epoch} (a new estimate was begun {len(epochs) - 1} times)"
+        for_files = options.given.keys() - {"epoch", "skip_damaged", "keep_zeros"}
+        self.doubts = without_effect(options, dict.fromkeys(sorted(for_files), "it is for files"))
+        self.how = (
+            "\n  ".join([self.how or "all its records", *self.doubts]) if self.doubts else self.how
+        )
         self.ledger = epochs[self._epoch]
         counts = self.ledger.counts
         self.count = counts["records"] + counts["rejected"]
@@ -172,6 +168,18 @@ def open_source(path: Path, model: Model | None, options: FileOptions, position:
     if is_run(path):
         return RunSource(path, model, options)
     return FileSource(path, model, options, position)
+
+
+def refuse_repeats(paths: Sequence[Path]) -> None:
+    """Records that count twice would make the tube too narrow."""
+    seen: dict[object, Path] = {}
+    for path in (path for path in paths if path.exists()):
+        status = path.stat()
+        identity = (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+        if identity in seen:
+            also = f", once as {seen[identity]}" if seen[identity] != path else ""
+            raise StorageError(f"{path} is named twice{also}. Name each file once.")
+        seen[identity] = path
 
 
 def refuse_count_changes(path: Path, source: Source) -> None:

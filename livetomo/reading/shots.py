@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.core.batch import Batch
 from livetomo.core.errors import RecordError
+from livetomo.core.file_options import FileOptions
 from livetomo.measurement.model import Model
-from livetomo.reading.record_sources import open_source, refuse_count_changes
+from livetomo.reading.record_sources import open_source, refuse_count_changes, refuse_repeats
 
 _THINNING = 0.75
 
@@ -26,6 +26,7 @@ def read_shots(
 
     Also return how many were read, and how many the files hold.
     """
+    refuse_repeats(paths)
     rng = np.random.default_rng(0)
     share = 1.0
     kept: list[Batch] = []

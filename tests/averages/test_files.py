@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.config.file_table import FileOptions
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.full_fit import fit_files
 from tests.apparatus.drifting import Blobs
 from tests.averages.test_means import cavity, coherent_parities, register

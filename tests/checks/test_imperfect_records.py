@@ -6,7 +6,7 @@ import pytest
 import livetomo
 from livetomo.client.remedies import remedy_for
 from livetomo.logger.plots.preview import preview
-from livetomo.reading.layouts.objects import as_batch
+from livetomo.reading.objects import as_batch
 from tests.apparatus.drifting import Blobs, Fluorescence, Ion, Shots
 from tests.support import codes, deviations, distance, live, message, variant
 from tests.validation.imperfections import STATE, blobs_config, leak, points, spike

@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 import livetomo
 from livetomo.client.launch import free_address
-from livetomo.config.file_table import FileOptions
+from livetomo.core.file_options import FileOptions
 from livetomo.maxlike.large.design import no_features
 from livetomo.maxlike.large.search import Search, log_likelihood
 from livetomo.reading.full_fit import fit_files

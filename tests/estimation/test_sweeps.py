@@ -11,8 +11,8 @@ from scipy.stats import binom
 
 import livetomo
 from livetomo.client.launch import free_address
-from livetomo.config.file_table import FileOptions
 from livetomo.core.batch import Batch
+from livetomo.core.file_options import FileOptions
 from livetomo.estimation.accumulator import Accumulator
 from livetomo.reading.full_fit import fit_files
 from tests.support import (

@@ -7,7 +7,7 @@ import pytest
 import scipy.optimize
 
 import livetomo
-from livetomo.config.file_table import FileOptions
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.full_fit import fit_files
 from tests.files.saving import account, as_json, npy, read, refused, text
 from tests.support import PAULI, Z_READOUT, codes, density, deviations, message

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import livetomo
-from livetomo.config.file_table import FileOptions
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.full_fit import Watcher, fit_files
 from tests.support import codes, distance, qubit_records
 from tests.tiers import tiered

@@ -8,8 +8,8 @@ import pytest
 import scipy.io
 
 import livetomo
-from livetomo.config.file_table import FileOptions
 from livetomo.core.batch import Batch
+from livetomo.core.file_options import FileOptions
 from livetomo.reading import record_sources
 from tests.files.saving import hdf5, npy, npz, opened, read, structured
 from tests.support import Z_READOUT, kernel_free_records, qubit

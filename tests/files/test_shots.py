@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from livetomo.config.file_table import FileOptions
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.shots import read_shots
 from tests.support import qubit
 

@@ -9,7 +9,7 @@ from PyQt6.QtGui import QColor
 
 import livetomo
 from livetomo.logger.plots.preview import preview
-from livetomo.reading.layouts.objects import as_batch
+from livetomo.reading.objects import as_batch
 from livetomo_gui.app import application
 from livetomo_gui.panels.catalogue import PANELS
 from livetomo_gui.scene import Scene

@@ -11,7 +11,8 @@ import numpy as np
 
 from livetomo.core.arrays import Array
 from livetomo.core.errors import StorageError
-from livetomo.reading.formats import MAX_ARRAYS, Contents, conventions, labber, matlab
+from livetomo.reading.formats import MAX_ARRAYS, conventions, labber, matlab
+from livetomo.reading.layouts.catalogue import Contents
 from livetomo.reading.layouts.stored import Stored, as_text, as_texts
 
 _PYCQED_DATA = "Experimental Data/Data"
@@ -53,7 +54,7 @@ def read(path: Path) -> Contents:
                 )
             else:
                 contents.arrays[name] = _stored(path, name, node, attributes)
-        conventions.with_coordinates_marked(contents.arrays, listed)
+        contents.arrays = conventions.with_coordinates_marked(contents.arrays, listed)
         if "Data/Channel names" in file and "Data/Data" in contents.arrays:
             labber.join_logs(file, contents)
         if table := contents.arrays.get(_PYCQED_DATA):
@@ -123,7 +124,8 @@ def _stored(path: Path, name: str, node: Any, attributes: dict[str, Any]) -> Sto
     if h5py.check_vlen_dtype(node.dtype) not in (None, str, bytes) and len(node.shape) == 1:
         rows = [Stored.of(row) for row in stored.fetch((range(stored.size),))]
         return matlab.gathered(rows) or stored
-    stored = conventions.described(conventions.with_strings_joined(stored), attributes)
+    unwritten = node.fillvalue if node.dtype.kind in "iuf" else None
+    stored = conventions.described(conventions.with_strings_joined(stored), attributes, unwritten)
     stored = replace(stored, is_coordinate=node.is_scale)
     for key, value in attributes.items():
         if not isinstance(value, np.ndarray) or value.ndim != 1 or not len(value):

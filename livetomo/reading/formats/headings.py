@@ -4,11 +4,14 @@ import re
 
 import numpy as np
 
-from livetomo.reading.formats.text_numbers import is_number, to_number
-from livetomo.reading.layouts.names import split_unit, unit_size
+from livetomo.reading.formats.cells import COMMENTS, TableShape, split_cells
+from livetomo.reading.formats.text_numbers import clean, is_number, to_number
+from livetomo.reading.layouts.names import is_pair, split_unit, unit_size
 
 Row = list[str]
 SAMPLED_CELLS = 40
+_ANNOUNCED = re.compile(r"(?:columns?|fields?|head(?:er|ing)s?)\s*[=:]", re.IGNORECASE)
+_COMMENTS_TRIED = 50
 
 
 def has_numbers(row: Row) -> bool:
@@ -38,6 +41,43 @@ def headings_among(above: list[Row], width: int) -> Row:
         f"{name} ({unit})" if unit and not split_unit(name)[1] else name
         for name, unit in zip(rows[-2], units, strict=True)
     ]
+
+
+def lack_the_index(row: Row, body: list[Row]) -> bool:
+    """Tell whether words head all but a first column that numbers the rows, as R writes them."""
+    if len(body) < 3 or len(row) != len(body[0]) - 1 or len(row) < 2 or has_numbers(row):
+        return False
+    firsts = [each[0] for each in body]
+    return all(map(str.isdecimal, firsts)) and (np.diff(list(map(int, firsts))) == 1).all().item()
+
+
+def in_comments(above: list[str], shape: TableShape) -> Row:
+    """Return the headings in the last comment, as from numpy.savetxt, or in one that says so.
+
+    A comment may name the numbers only, as pyGSTi's "## Columns = 0 count, 1 count" does.
+    """
+    comments = [line.lstrip("#%/ ").strip() for line in above if line.startswith(COMMENTS)]
+    worded = [text for text in comments[-_COMMENTS_TRIED:] if any(map(str.isalpha, text))]
+    announced = [_ANNOUNCED.sub("", text, 1) for text in worded if _ANNOUNCED.match(text)]
+    for text in (*announced[::-1], *worded[-1:]):
+        for delimiter in (",", shape.delimiter, " "):
+            cells = list(map(clean, split_cells(text, delimiter)))
+            if not cells or any(map(is_number, cells)):
+                continue
+            if len(cells) == shape.width:
+                return cells
+            if text in announced and len(cells) == len(shape.numeric):
+                named = dict(zip(shape.numeric, cells, strict=True))
+                return [named.get(k, f"column {k}") for k in range(shape.width)]
+    return []
+
+
+def may_be_headings(line: str, shape: TableShape) -> bool:
+    """Tell whether a line that is not used has words such as I and Q, which would tell an order."""
+    cells = re.split(r"[\s,;|]+", line.lstrip("#%/ ").strip())
+    return shape.width > 1 and any(
+        is_pair(a, b) for a in cells[:SAMPLED_CELLS] for b in cells[:SAMPLED_CELLS]
+    )
 
 
 def _distinct_words(row: Row) -> int:

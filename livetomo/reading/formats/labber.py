@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.reading.formats import Contents
 from livetomo.reading.formats.conventions import attribute_text
+from livetomo.reading.layouts.catalogue import Contents
 from livetomo.reading.layouts.names import natural_key
 from livetomo.reading.layouts.stored import Stored, as_text, joined
 

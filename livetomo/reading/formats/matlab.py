@@ -8,8 +8,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from livetomo.reading.formats import Contents
 from livetomo.reading.formats.conventions import as_complex
+from livetomo.reading.layouts.catalogue import Contents
 from livetomo.reading.layouts.stored import Stored, joined
 
 _LISTED_CELLS = 100

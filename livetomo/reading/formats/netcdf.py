@@ -7,8 +7,16 @@ import numpy as np
 
 from livetomo.core.arrays import Array
 from livetomo.core.errors import StorageError
-from livetomo.reading.formats import Contents, conventions
+from livetomo.reading.formats import conventions
+from livetomo.reading.layouts.catalogue import Contents
 from livetomo.reading.layouts.stored import Stored
+
+_UNWRITTEN = {
+    "i2": -32767,
+    "i4": -2147483647,
+    "f4": np.float32(9.969209968386869e36),
+    "f8": 9.969209968386869e36,
+}
 
 
 def read(path: Path, version: int) -> Contents:
@@ -36,6 +44,6 @@ def read(path: Path, version: int) -> Contents:
         stored = conventions.with_strings_joined(
             Stored.sliced(shape, dtype, reader(name), dims=dims)
         )
-        arrays[name] = conventions.described(stored, attributes)
+        arrays[name] = conventions.described(stored, attributes, _UNWRITTEN.get(dtype.str[1:]))
         listed |= set(conventions.attribute_text(attributes, "coordinates").split())
     return Contents(conventions.with_coordinates_marked(arrays, listed))

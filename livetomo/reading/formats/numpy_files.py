@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.core.errors import StorageError
-from livetomo.reading.formats import MAX_ARRAYS, Contents
+from livetomo.core.file_options import FileOptions
+from livetomo.reading.formats import MAX_ARRAYS
+from livetomo.reading.layouts.catalogue import Contents
+from livetomo.reading.layouts.reading import listed
 from livetomo.reading.layouts.stored import Stored
 
 
@@ -53,9 +55,13 @@ def read_npz(path: Path, scratch: Path) -> Contents:
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         if not members:
-            raise StorageError(f"{path} is a zip file without arrays. Save a spreadsheet as CSV.")
+            raise StorageError(
+                f"{path} is a zip file without arrays. Save a spreadsheet as .xlsx or CSV."
+            )
         if len(members) > MAX_ARRAYS:
             raise StorageError(f"{path} has over {MAX_ARRAYS:,} arrays. Save them as one.")
+        if others := [name for name in archive.namelist() if not name.endswith((".npy", "/"))]:
+            contents.remarks.append(f"left out: {listed(others)} (no arrays)")
         for number, member in enumerate(members):
             unpacked = scratch / f"{number}.npy"  # unpacking also checks the member's checksum
             with archive.open(member) as source, unpacked.open("wb") as target:

@@ -5,13 +5,14 @@ import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.core.arrays import Array
 from livetomo.core.errors import StorageError, optional_import
-from livetomo.reading.formats import Contents
+from livetomo.core.file_options import FileOptions
+from livetomo.reading.layouts.catalogue import Contents
 from livetomo.reading.layouts.stored import Stored
 
 _LATEST = 10  # runs that are opened unasked, since each is loaded whole
@@ -20,7 +21,8 @@ _LATEST = 10  # runs that are opened unasked, since each is loaded whole
 def read(path: Path, options: FileOptions) -> Contents:
     dataset = optional_import("qcodes.dataset")
     contents = Contents()
-    with contextlib.closing(dataset.connect(path, read_only=True)) as connection:
+    address = quote(path.absolute().as_posix(), safe="/:")  # it goes into a URI as it is
+    with contextlib.closing(dataset.connect(address, read_only=True)) as connection:
         if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'runs'").fetchone():
             raise StorageError(f"{path} is an SQLite database, but not of QCoDeS.")
         every = [number for (number,) in connection.execute("SELECT run_id FROM runs ORDER BY 1")]
@@ -42,7 +44,23 @@ def read(path: Path, options: FileOptions) -> Contents:
     return contents
 
 
+def _in_one_row(name: str, tree: dict[str, Array]) -> dict[str, Array]:
+    """Join the results of a run, where they differ in their lengths."""
+    shapes = [np.shape(result) for result in tree[name]]
+    return {
+        key: np.concatenate(
+            [
+                np.broadcast_to(np.array(np.asarray(v).tolist()), shape).ravel()
+                for v, shape in zip(values, shapes, strict=True)
+            ]
+        )
+        for key, values in tree.items()
+    }
+
+
 def _stored(name: str, tree: dict[str, Array], specs: dict[str, Any]) -> Stored:
+    if any(values.dtype.kind == "O" for values in tree.values()):
+        tree = _in_one_row(name, tree)
     stored = Stored.of(tree[name], unit=specs[name].unit, title=specs[name].label)
     dims = [""] * len(stored.shape)
     for key, values in tree.items():

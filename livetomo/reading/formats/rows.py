@@ -4,20 +4,26 @@ import contextlib
 import re
 import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from livetomo.core.arrays import Array
 from livetomo.core.errors import StorageError
-from livetomo.reading.formats.sniffing import COMMENTS, Line, TableShape, split_cells
+from livetomo.reading.formats.cells import COMMENTS, Line, TableShape, split_cells
 from livetomo.reading.formats.text_numbers import clean, is_number, to_number
+from livetomo.reading.layouts import names
 from livetomo.reading.layouts.stored import Stored, joined
 
 _BLOCK = 1 << 21  # characters
 _MAX_CELL = 1000
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+_QUOTED = re.compile(r'"[^"]*"[\s,;|]+"?[-+.\w]')  # a first cell, with more after it
+# In "run #3,0.1" the mark belongs to a cell.
+_REMARK = re.compile(r" #(?!\w+\"?[,;|\t]\s*[-+.\w]).*", re.DOTALL)
+_NAMED = ("label", "prepared", "setting", "bookkeeping")  # columns that may mix numbers and words
 _TOTALS = ("total", "sum", "mean", "average")
 
 
@@ -30,14 +36,50 @@ def content_lines(lines: Iterable[str], first: int, path: Path) -> Iterator[Line
                 "type, as in --dtype int16."
             )
         bare = line.strip('\t\n\r\x1a ,;|"\N{NO-BREAK SPACE}\N{ZERO WIDTH NO-BREAK SPACE}')
-        if bare and (not bare.startswith(COMMENTS) or _SPREADSHEET_ERROR.match(bare)):
-            text = line.partition(" #")[0].rstrip("\r\n\x1a")
-            yield number, text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
+        if bare and not _is_comment(line, bare):
+            text = _REMARK.sub("", line) if " #" in line else line
+            yield number, text.rstrip("\r\n\x1a").lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
 
 
-def parse_rows(
-    file: TextIO, shape: TableShape, path: Path, scratch: Path
-) -> tuple[Stored, list[Stored]]:
+def _is_comment(line: str, bare: str) -> bool:
+    return bare.startswith(COMMENTS) and not (_SPREADSHEET_ERROR.match(bare) or _QUOTED.match(line))
+
+
+def is_commented_row(line: str, shape: TableShape) -> bool:
+    """Tell whether a comment would be a row, if its mark were a part of its first cell."""
+    text = line.strip()
+    if not text.startswith(COMMENTS) or 0 not in shape.texts or not shape.numeric:
+        return False
+    cells = split_cells(text, shape.delimiter) if text.count('"') % 2 == 0 else []
+    if not max(shape.numeric) < len(cells) <= shape.width or cells[0] in COMMENTS:
+        return False
+    return all(is_number(clean(cells[k])) for k in shape.numeric)
+
+
+class Rows(NamedTuple):
+    shape: TableShape  # with any column that turned out to hold names
+    numbers: Stored
+    texts: list[Stored]
+    footer: int | None  # the first line of text after the table
+    commented: list[int]  # the lines that are comments, but look like rows
+
+
+class _NamesError(Exception):
+    """A column of labels or notes began with numbers, and goes on with text."""
+
+
+def parse_rows(file: TextIO, shape: TableShape, path: Path, scratch: Path) -> Rows:
+    start = file.tell()
+    while True:
+        try:
+            return _parse_rows(file, shape, path, scratch)
+        except _NamesError as found:
+            numeric = [k for k in shape.numeric if k not in found.args]
+            shape = replace(shape, numeric=numeric, texts=sorted([*shape.texts, *found.args]))
+            file.seek(start)
+
+
+def _parse_rows(file: TextIO, shape: TableShape, path: Path, scratch: Path) -> Rows:
     dtype = np.dtype(complex if shape.is_complex else float)
     careful = _CarefulParser(shape, dtype, path)
     first = shape.first_line
@@ -56,7 +98,8 @@ def parse_rows(
             first = first + len(block)
             count = count + len(values)
     table = Stored.mapped(scratch / "numbers", dtype, (count, len(shape.numeric)))
-    return table, [joined([part for part in parts if part.size] or parts[:1]) for parts in columns]
+    whole = [joined([part for part in parts if part.size] or parts[:1]) for parts in columns]
+    return Rows(shape, table, whole, careful.stray, careful.commented)
 
 
 def _as_words(cells: Iterable[str]) -> Array:
@@ -134,9 +177,13 @@ class _CarefulParser:
         self._dtype = dtype
         self._path = path
         self.stray: int | None = None  # the first line of what may be a footer
+        self.commented: list[int] = []
 
     def parse(self, block: list[str], first: int) -> tuple[Array, list[Array]]:
         shape = self._shape
+        self.commented += [
+            k for k, line in enumerate(block, first) if is_commented_row(line, shape)
+        ]
         rows = list(self._rows(content_lines(block, first, self._path)))
         words = [_as_words(row[k] for _, row in rows) for k in shape.texts]
         table = [[row[k] for k in shape.numeric] for _, row in rows]
@@ -145,12 +192,16 @@ class _CarefulParser:
                 return np.array(table, self._dtype).reshape(len(rows), len(shape.numeric)), words
         numbers = np.empty((len(table), len(shape.numeric)), self._dtype)
         for (line, _), cells, out in zip(rows, table, numbers, strict=True):
-            out[:] = [self._number(cell, line) for cell in cells]
+            out[:] = [
+                self._number(cell, k, line) for k, cell in zip(shape.numeric, cells, strict=True)
+            ]
         return numbers, words
 
-    def _number(self, cell: str, line: int) -> complex:
+    def _number(self, cell: str, column: int, line: int) -> complex:
         number = to_number(clean(cell), self._shape.decimal)
         if number is None or (isinstance(number, complex) and not self._shape.is_complex):
+            if self._shape.header and names.mentions(self._shape.header[column], *_NAMED):
+                raise _NamesError(column)
             advice = "Mend or remove that line."
             if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell.strip()):
                 advice = "Write a negative number with its minus sign in front."
@@ -181,7 +232,8 @@ class _CarefulParser:
                     f"{path}: line {self.stray} is text within the table. Remove it, or begin it "
                     "with #."
                 )
-            if max(shape.numeric, default=0) < len(row) < shape.width:  # a remark was left empty
+            is_whole = shape.delimiter != " " and text.count(shape.delimiter) + 1 >= shape.width
+            if is_whole or max(shape.numeric, default=0) < len(row):  # its last cells are empty
                 row += [""] * (shape.width - len(row))
             if len(row) != shape.width:
                 raise StorageError(

@@ -1,54 +1,28 @@
 """Work out from its first lines how a table of text is laid out."""
 
-import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
 from livetomo.core.errors import StorageError
 from livetomo.reading.formats import headings
-from livetomo.reading.formats.headings import SAMPLED_CELLS, has_numbers
+from livetomo.reading.formats.cells import Line, TableShape, split_cells
+from livetomo.reading.formats.headings import SAMPLED_CELLS, Row, has_numbers
 from livetomo.reading.formats.scopes import side_by_side
 from livetomo.reading.formats.text_numbers import clean, decimal_mark, is_number, to_number
 
-COMMENTS = ("#", "%", "//")
-_COMMA_BETWEEN_CELLS = re.compile(r",\s|\s,|^[^ ]*,[^ ]*,|\D,|,\D|[:/.]\d+,")
+_COMMA_BETWEEN_CELLS = re.compile(r",\s|\s,|,[^ ]*,|\D,|,\D|[:/.]\d+,")
 _DELIMITERS = ("\t", ";", "|", " ", ",")  # a comma last, since it may be the decimal mark
-
-Line = tuple[int, str]
-
-
-@dataclass(frozen=True)
-class TableShape:
-    """What the first lines say about a table."""
-
-    delimiter: str
-    first_line: int
-    width: int  # with any empty cells at the end of each row left out
-    header: list[str]
-    numeric: list[int]
-    texts: list[int]
-    decimal: str
-    is_complex: bool
-
-
-def split_cells(line: str, delimiter: str) -> list[str]:
-    if '"' in line:
-        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split() if delimiter == " " else line.split(delimiter)
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return cells
 
 
 def _delimiter(lines: list[Line]) -> str:
     """Return the first one that splits most lines into numbers; or else a row as its headings."""
     texts = [text for _, text in lines[-20:]]
     tables = {mark: [list(map(clean, split_cells(t, mark))) for t in texts] for mark in _DELIMITERS}
-    if any(_COMMA_BETWEEN_CELLS.search(text.strip()) for text in texts[-3:]):
+    if any(_COMMA_BETWEEN_CELLS.search(text.strip()) for text in texts[-3:]) or (
+        _has_headings(lines, ",") and not _has_headings(lines, " ")
+    ):
         del tables[" "]
     for delimiter, rows in tables.items():
         if 2 * sum(len(row) > 1 and has_numbers(row) for row in rows) > len(rows):
@@ -57,6 +31,13 @@ def _delimiter(lines: list[Line]) -> str:
         if any(len(a) == len(b) > 1 and has_numbers(b) for a, b in pairwise(rows)):
             return delimiter
     return "\t"
+
+
+def _has_headings(lines: list[Line], delimiter: str) -> bool:
+    """Tell whether a line of words has as many cells as the last row."""
+    width = len(split_cells(lines[-1][1], delimiter)) if lines else 0
+    rows = (split_cells(text, delimiter) for _, text in lines[:-1])
+    return width > 1 and any(len(row) == width and not has_numbers(row) for row in rows)
 
 
 def sniff(lines: list[Line], path: Path, decimal: str | None) -> TableShape:
@@ -75,11 +56,15 @@ def sniff(lines: list[Line], path: Path, decimal: str | None) -> TableShape:
         is_headed = len(rows) > 1 and not headings.are_outcome_names(rows[0])
         return TableShape("\t", lines[is_headed][0], 1, rows[0][:is_headed], [], [0], ".", False)
     width = _width(rows)
+    if delimiter != " ":
+        rows, width = _with_empty_cells(rows, width, lines[-1][1].count(delimiter) + 1)
     begin = headings.after_preamble(rows, width)
     is_numeric = _numeric_columns(rows[begin:], width)
     start = begin + _first_row(rows[begin:], is_numeric)
     body = [row for row in rows[start:] if len(row) == width]
     header = headings.headings_among(rows[max(start - 3, 0) : start], width)
+    if not header and start and headings.lack_the_index(rows[start - 1], body):
+        header = ["", *rows[start - 1]]
     if len(body) > 1 and rows[start] is body[0]:
         is_numbered = not header and headings.are_numbered_headings(body[0], body[1:])
         if is_numbered or headings.are_bit_headings(body[0], body[1:]):
@@ -104,6 +89,25 @@ def sniff(lines: list[Line], path: Path, decimal: str | None) -> TableShape:
     return TableShape(
         delimiter, lines[start][0], width, header, numeric, texts, decimal, is_complex
     )
+
+
+def _with_empty_cells(rows: list[Row], width: int, written: int) -> tuple[list[Row], int]:
+    """Give the rows the width of their headings, where the last columns are empty or sparse.
+
+    `written` is the number of cells in the last line, with the empty ones.
+    """
+    first = next(k for k, row in enumerate(rows) if len(row) == width and has_numbers(row))
+    while first and len(rows[first - 1]) > width and has_numbers(rows[first - 1][:width]):
+        first -= 1
+    above = rows[first - 1] if first else []
+    is_numbered = len(above) == written and not is_number(above[0])
+    if len(above) <= width or (has_numbers(above) and not is_numbered):
+        return rows, width
+    below = (
+        row + [""] * (len(above) - len(row)) if has_numbers(row) and len(row) >= width else row
+        for row in rows[first:]
+    )
+    return [*rows[:first], *below], len(above)
 
 
 def _first_row(rows: list[list[str]], is_numeric: list[bool]) -> int:
@@ -142,7 +146,11 @@ def _numeric_columns(rows: list[list[str]], width: int) -> list[bool]:
     """A column with even a few numbers is one of numbers: its other cells are faults, not names."""
     whole = [row for row in rows if len(row) == width and has_numbers(row)]
     typical = whole[-max(2, 2000 // width) :][-20:]
-    return [5 * sum(map(is_number, c)) > sum(map(bool, c)) for c in zip(*typical, strict=True)]
+    columns = [
+        column if any(column) else tuple(row[k] for row in whole[1:])  # a sparse one
+        for k, column in enumerate(zip(*typical, strict=True))
+    ]
+    return [5 * sum(map(is_number, c)) > sum(map(bool, c)) for c in columns]
 
 
 def _are_outcome_strings(cells: list[str], width: int) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from livetomo.core.arrays import Array
 from livetomo.core.errors import optional_import
-from livetomo.reading.formats import Contents
+from livetomo.reading.layouts.catalogue import Contents
 from livetomo.reading.layouts.stored import Stored
 
 

@@ -10,16 +10,19 @@ from typing import TextIO
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.core.errors import StorageError
+from livetomo.core.file_options import FileOptions
 from livetomo.notation.encoding import LEGACY, detect_encoding
-from livetomo.reading.formats import Contents, scopes
+from livetomo.reading.formats import headings, scopes
+from livetomo.reading.formats.cells import Line, split_cells
 from livetomo.reading.formats.long_lines import read_long_lines
-from livetomo.reading.formats.rows import content_lines, parse_rows
-from livetomo.reading.formats.sniffing import COMMENTS, Line, TableShape, sniff, split_cells
+from livetomo.reading.formats.rows import Rows, content_lines, is_commented_row, parse_rows
+from livetomo.reading.formats.sniffing import sniff
 from livetomo.reading.formats.text_numbers import clean, is_number
+from livetomo.reading.layouts.catalogue import Contents
 from livetomo.reading.layouts.dictionaries import from_nested
 from livetomo.reading.layouts.names import means
+from livetomo.reading.stacks import laboneq, qiskit
 
 _SAMPLED_LINES = 200
 _SAMPLED_CHARACTERS = 150_000
@@ -38,17 +41,20 @@ def read(path: Path, options: FileOptions, scratch: Path) -> Contents:
             return _read_json(file.read(), path)
         file.seek(0)
         if start := _skip_to_long_numbers(file):
-            return Contents({"table": read_long_lines(file, start, path, options.decimal, scratch)})
+            table = read_long_lines(file, start, path, options.decimal, scratch)
+            return Contents({"table": table}, is_text=True)
         file.seek(0)
         shape = sniff(_sample(file, path), path, options.decimal)
         file.seek(0)
         above = [file.readline() for _ in range(shape.first_line - 1)]
-        shape = replace(shape, header=shape.header or _commented_header(above, shape))
-        numbers, texts = parse_rows(file, shape, path, scratch)
+        shape = replace(shape, header=shape.header or headings.in_comments(above, shape))
+        rows = parse_rows(file, shape, path, scratch)
+    shape, numbers, texts = rows.shape, rows.numbers, rows.texts
     names = _unique(
-        [name or "index" for name in shape.header] or [f"column {k}" for k in range(shape.width)]
+        [name or ("index" if k == 0 else f"column {k}") for k, name in enumerate(shape.header)]
+        or [f"column {k}" for k in range(shape.width)]
     )
-    contents = Contents()
+    contents = Contents(is_text=True)
     if shape.numeric:
         table = replace(numbers, dims=("row", "column")).with_columns(
             [names[k] for k in shape.numeric]
@@ -73,10 +79,7 @@ def read(path: Path, options: FileOptions, scratch: Path) -> Contents:
                 f"{path} has labels in some code page. Name it, as in --encoding cp1252."
             )
         contents.arrays[names[k]] = replace(column, dims=("row",))
-    if skipped := sum(bool(line.strip()) for line in above) - bool(shape.header):
-        contents.remarks.append(
-            f"The table begins on line {shape.first_line}, after {skipped} of other text."
-        )
+    _note_the_rest(contents, above, rows)
     return contents
 
 
@@ -106,7 +109,8 @@ def _read_json(text: str, path: Path) -> Contents:
             ]
         except json.JSONDecodeError:
             raise StorageError(f"{path} is not valid JSON: {error}.") from None
-    return Contents(from_nested(tree, "open"))
+    contents = laboneq.read(tree) or qiskit.read(tree) or from_nested(tree, "open")
+    return replace(contents, is_text=True)
 
 
 def _encoding(path: Path, options: FileOptions) -> str:
@@ -154,12 +158,24 @@ def _sample(file: TextIO, path: Path) -> list[Line]:
     return lines[-10 * _SAMPLED_LINES :] if rows > 3 else lines[:_SAMPLED_LINES]
 
 
-def _commented_header(above: list[str], shape: TableShape) -> list[str]:
-    """Return the headings in a comment just above the table, where numpy.savetxt puts them."""
-    if not above or not above[-1].startswith(COMMENTS):
-        return []
-    for delimiter in (shape.delimiter, ",", " "):
-        cells = list(map(clean, split_cells(above[-1].lstrip("#%/ "), delimiter)))
-        if len(cells) == shape.width and not any(map(is_number, cells)):
-            return cells
-    return []
+def _note_the_rest(contents: Contents, above: list[str], rows: Rows) -> None:
+    """Say which lines are not in the table. One that may belong there is a doubt."""
+    shape = rows.shape
+    others = [line for line in above if line.strip()]
+    if skipped := len(others) - bool(shape.header):
+        contents.remarks.append(
+            f"The table begins on line {shape.first_line}, after {skipped} of other text."
+        )
+    if rows.footer:
+        contents.remarks.append(f"left out: the lines from {rows.footer} on (text after the table)")
+    hidden = [k for k, line in enumerate(above, start=1) if is_commented_row(line, shape)]
+    if hidden := [*hidden, *rows.commented]:
+        contents.doubts.append(
+            f"{len(hidden):,} lines look like rows but begin as comments do, and are left out; the "
+            f"first is line {hidden[0]}. To use them, put their first cell in double quotes."
+        )
+    if others and not shape.header and headings.may_be_headings(others[-1], shape):
+        contents.doubts.append(
+            f"The line {others[-1].strip()!r:.60} may hold headings, but not one for each of the "
+            f"{shape.width} columns. So they are taken in the file's order."
+        )

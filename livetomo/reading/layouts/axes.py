@@ -5,16 +5,21 @@ channels, q for the qubits. Several letters together are one axis, the last runn
 is I, Q, I, Q... A letter that comes twice joins two axes. Any other word names an axis of records.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations, permutations
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from livetomo.measurement.model import Model
 from livetomo.reading.layouts import names
 from livetomo.reading.layouts.stored import Stored
+
+if TYPE_CHECKING:
+    from livetomo.measurement.model import Model
 
 Axes = Mapping[str, int]  # of one record, under their letters
 MEANINGS = {"n": "records", "s": "samples", "c": "channels", "q": "qubits"}

@@ -3,16 +3,18 @@
 Errors continue a sentence that begins with the file's name.
 """
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.core.arrays import Array
 from livetomo.core.batch import UNKNOWN
 from livetomo.core.errors import StorageError
-from livetomo.measurement.model import Model
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.layouts import names, questions
 from livetomo.reading.layouts.candidates import as_numbers, candidates
 from livetomo.reading.layouts.catalogue import Catalogue
@@ -20,11 +22,14 @@ from livetomo.reading.layouts.metadata import Metadata
 from livetomo.reading.layouts.reading import Reading
 from livetomo.reading.layouts.selection import Selected
 from livetomo.reading.layouts.stored import COLUMN, Stored
-from livetomo.results.notice import Notice
+
+if TYPE_CHECKING:
+    from livetomo.measurement.model import Model
 
 _TOTALS = {"shots", "nshots", "attempts", "trials", "total", "repetitions", "reps", "averages"}
 _OF_ZERO = {"0", "zero", "zeros", "even"}
 _OF_ONE = {"1", "one", "ones", "odd"}
+_NUMBERED = {"q", "qb", "qubit", "y", "ch", "channel", "ion", "trap", "column", "result"}
 _NEARLY = 1.2  # a corrected probability or parity may pass 1
 
 
@@ -44,7 +49,7 @@ def read_bit_means(
         options = replace(options, shots=totals[0])
     taken = {*taken, *totals}
     found = [asked] if asked else candidates(catalogue, taken, model.form)
-    tried = [each for one in found for each in as_numbers(one, taken, None, options.bit_order)]
+    tried = [each for one in found for each in as_numbers(one, taken, None, options)]
     readings = []
     for selected in tried:
         if _may_be_means(selected.stored, has_shots=bool(options.shots)):
@@ -121,6 +126,14 @@ def _reading(metadata: Metadata, model: Model) -> Reading:
     return reading
 
 
+def named_outcome(heading: str) -> int | None:
+    """Return 0 for n0 or "P(even)", and None for q0, which is the name of a qubit."""
+    words = names.own_words(heading)
+    if len(words) > 1 and words[0] in _NUMBERED and words[1].isdecimal():
+        words = words[2:]
+    return 0 if _OF_ZERO & set(words) else 1 if _OF_ONE & set(words) else None
+
+
 def _means(reading: Reading, heading: str, model: Model) -> tuple[Array, str]:
     """Return the means as the model takes them, and what the file's numbers were taken for."""
     values = reading.records.read().astype(float)
@@ -130,7 +143,8 @@ def _means(reading: Reading, heading: str, model: Model) -> tuple[Array, str]:
         return values, f"the parity times {scale:g}"
     if "parity" in words and finite.min(initial=0) < 0:
         return (1 - values) / 2, "+1 for even, and -1 for odd"
-    outcome = 0 if words & _OF_ZERO else 1
+    named = None if reading.records.is_mean else named_outcome(heading)
+    outcome = 1 if named is None else named
     what = f"P({outcome})"
     if names.split_unit(heading)[1] == "%" or reading.records.unit == "%":
         values /= 100
@@ -140,10 +154,10 @@ def _means(reading: Reading, heading: str, model: Model) -> tuple[Array, str]:
             raise StorageError(f"has counts as {heading}. Give their total with --shots N.")
         values /= shots
         what = f"the count of {outcome}"
-        if not words & (_OF_ZERO | _OF_ONE):
+        if named is None:
             message = (
                 f"{heading} is taken to count the outcome 1. If it counts the outcome 0, put a 0 "
                 "into its name, as in n0."
             )
-            reading.notices.append(Notice("reading", message))
+            reading.doubts.append(message)
     return (values if outcome else 1 - values), what

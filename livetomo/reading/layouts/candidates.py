@@ -3,22 +3,24 @@
 Errors continue a sentence that begins with the file's name.
 """
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from livetomo.core.arrays import Array
-from livetomo.core.errors import StorageError
-from livetomo.measurement.form import RecordForm
+from livetomo.core.arrays import real_or_nan
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.layouts import columns, names
+from livetomo.reading.layouts.bits import as_digits
 from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.selection import Selected, as_channels, written
-from livetomo.reading.layouts.stored import COLUMN, Stored, as_texts
+from livetomo.reading.layouts.stored import COLUMN
 
-_PEEK = 200
+if TYPE_CHECKING:
+    from livetomo.measurement.form import RecordForm
+
 _MAX_ALIKE = 200
-_MAX_DIGITS = 15  # that a table's numbers keep
 
 
 def free_arrays(catalogue: Catalogue, taken: Collection[str]) -> list[str]:
@@ -51,6 +53,9 @@ def candidates(
             chosen = columns.pairs(headings, takes_iq=bool(form and form.takes_iq))
             if columns.takes_phase(form):
                 chosen = columns.with_phase(headings)
+            elif form is None and not chosen:
+                phased = columns.with_phase(headings)
+                chosen = [both for both in phased if names.means(headings[both[1]], "quadrature")]
             for pair in ([group[k] for k in both] for both in chosen):
                 text = ",".join(map(written, pair))
                 try:
@@ -68,10 +73,12 @@ def as_numbers(
     selected: Selected,
     taken: Collection[str],
     form: RecordForm | None,
-    bit_order: str | None,
+    options: FileOptions,
 ) -> Iterator[Selected]:
     """Give each way in which a selection holds the numbers of records."""
     stored = selected.stored
+    if stored.dtype.kind == "c" and form and form.is_discrete and not stored.peek().imag.any():
+        stored = stored.converted(real_or_nan, float)  # as LabOne Q gives its bits
     headed = None if selected.is_ordered or stored.is_text else columns.headed_axis(stored)
     length = _spelt_length(form)
     if headed and length > 1 and all(len(h) == length and set(h) <= set("012") for h in headed[1]):
@@ -90,60 +97,10 @@ def as_numbers(
             numbers = columns.only_columns(stored, chosen)
             if len(choices) > 1:
                 text = ",".join(written(headed[1][k]) for k in chosen)
-        numbers = _outcome_strings(numbers, length, bit_order)
+        numbers = as_digits(numbers, length, options)
         if numbers.dtype.kind in "biufc" and 0 not in numbers.shape[1:]:
             yield selected._replace(text=text, stored=numbers)
 
 
 def _spelt_length(form: RecordForm | None) -> int:
     return form.stored_shape[0] if form and form.is_spelt else 0
-
-
-def is_reversed(stored: Stored, bit_order: str | None) -> bool:
-    """Tell whether the first qubit or sample is the rightmost bit of a string."""
-    if (bit_order or stored.bit_order) == "open":
-        raise StorageError(
-            "has strings of bits, but does not say at which end they begin. Give --bit-order "
-            "qiskit if the first is the rightmost, as in Qiskit's counts, or else --bit-order left."
-        )
-    return (bit_order or stored.bit_order) == "qiskit"
-
-
-def _outcome_strings(stored: Stored, length: int, bit_order: str | None) -> Stored:
-    """Read "010" as the outcomes 0, 1, 0. Given their `length`, also 10 and 0x2."""
-    if not stored.size or stored.dtype.kind == "c":
-        return stored
-    if not stored.is_text:
-        peek = stored.peek(50 * _PEEK) if len(stored.long_axes) == 1 else np.zeros(1)
-        if not 1 < length <= _MAX_DIGITS or not 10 <= peek.max() < 10**length:
-            return stored
-        if not set("".join(as_texts(peek).ravel())) <= set("01"):
-            return stored
-    texts = _digit_texts(stored.peek(_PEEK), length)
-    if not all(text.isascii() and text.isdigit() for text in texts):
-        return stored
-    # Strings of one length are whole. Others have lost their leading zeros.
-    has_one_length = stored.is_text and len(set(map(len, texts))) == 1
-    width = len(texts[0]) if has_one_length or not length else length
-    step = -1 if width > 1 and is_reversed(stored, bit_order) else 1
-
-    def digits(strings: Array) -> Array:
-        texts = _digit_texts(strings, length)
-        texts = texts if has_one_length else [text and text.zfill(width) for text in texts]
-        # A string of another length becomes an outcome that no model has, and is rejected.
-        whole = "".join(text[::step] if len(text) == width else "~" * width for text in texts)
-        codes = np.frombuffer(whole.encode("ascii", "replace"), np.uint8)
-        return (codes - ord("0")).reshape(*strings.shape, width)
-
-    spelt = stored.with_last_axes(digits, (width,), np.uint8)
-    return replace(spelt, dims=(*stored.dims, "digit"))
-
-
-def _digit_texts(strings: Array, length: int) -> list[str]:
-    texts = [text.strip("|<> '\"").replace(" ", "") for text in as_texts(strings).ravel().tolist()]
-    for k, text in enumerate(texts):
-        if length and text[:2] == "0x" and set(text[2:].lower() or "?") <= set("0123456789abcdef"):
-            texts[k] = format(int(text, 16), f"0{length}b")
-        elif text[:2] == "0b":
-            texts[k] = text[2:].zfill(length)
-    return texts

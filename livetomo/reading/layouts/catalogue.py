@@ -1,7 +1,6 @@
 """The arrays of one file: found by any of their names, each with the others that describe it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +12,16 @@ _MAX_BESIDE = 64  # arrays or columns that may describe another
 _MAX_NAMES = 50_000
 
 
+@dataclass
+class Contents:
+    """What a file or a result holds."""
+
+    arrays: dict[str, Stored] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)  # on what is not among them, and why
+    doubts: list[str] = field(default_factory=list)  # remarks that the estimate must repeat
+    is_text: bool = False
+
+
 class Catalogue:
     """The named arrays of one file.
 
@@ -22,9 +31,11 @@ class Catalogue:
     file_name = ""
     position = 0  # of the file, among those that are read together
 
-    def __init__(self, arrays: Mapping[str, Stored], remarks: Sequence[str] = ()) -> None:
-        self.arrays = dict(arrays)
-        self.remarks = list(remarks)  # on what could not be listed
+    def __init__(self, contents: Contents) -> None:
+        self.arrays = dict(contents.arrays)
+        self.remarks = contents.remarks
+        self.doubts = contents.doubts
+        self.is_text = contents.is_text
         self._columns: dict[str, tuple[str, int]] = {}
         for name, table in self.arrays.items():
             for k, heading in enumerate(table.columns[:_MAX_NAMES]):

@@ -1,14 +1,19 @@
 """Which columns of a table are the record, and in what order, as their headings tell."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Collection
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from livetomo.measurement.form import RecordForm
 from livetomo.reading.layouts import names
 from livetomo.reading.layouts.stored import COLUMN, Stored
+
+if TYPE_CHECKING:
+    from livetomo.measurement.form import RecordForm
 
 UNHEADED = re.compile(r"column \d+")
 _NUMBER = re.compile(r"(\d+\.?\d*(?:[eE][-+]?\d+)?)")

@@ -3,21 +3,26 @@
 Errors continue a sentence that begins with the file's name.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from livetomo.core.arrays import Array, Reals
 from livetomo.core.batch import UNKNOWN
-from livetomo.core.errors import StorageError
-from livetomo.measurement.learning import Changes
+from livetomo.core.errors import StorageError, shell_word
 from livetomo.reading.layouts import names
 from livetomo.reading.layouts.columns import UNHEADED, weight_columns
 from livetomo.reading.layouts.metadata import LABEL, SETTING, SWEEP, Metadata
 from livetomo.reading.layouts.reading import Reading
-from livetomo.reading.layouts.selection import in_unit
+from livetomo.reading.layouts.selection import as_quantities, in_unit
 from livetomo.reading.layouts.stored import Stored, as_texts
+
+if TYPE_CHECKING:
+    from livetomo.measurement.learning import Changes
 
 _MAX_SHOTS = 50_000_000  # that a histogram is spelt out into
 _MAX_ROWS = 200_000  # of a histogram
@@ -40,7 +45,10 @@ def _are_frequencies(values: Array) -> bool:
 
 def adopt_counting(metadata: Metadata) -> None:
     """Use the columns that say how long, or how many shots, each count took."""
-    unused = {n: v for n, v in metadata.unused_coordinates().items() if v.dtype.kind in "iuf"}
+    beside = {name: as_quantities(v) for name, v in metadata.unused_coordinates().items()}
+    unused = {
+        n: v for n, v in beside.items() if v.dtype.kind in "iuf" and not metadata.is_pooled(n)
+    }
     if "@shots" not in metadata.origins and _are_frequencies(metadata.stored.peek().real):
         for name in [
             n for n in unused if {"shots", "nshots", "total", "n"} & set(names.own_words(n))
@@ -49,6 +57,14 @@ def adopt_counting(metadata: Metadata) -> None:
     if "@exposure" in metadata.origins:
         return
     named = [name for name in unused if names.mentions(name, "exposure")]
+    for name in beside.keys() - unused.keys():
+        if names.mentions(name, "exposure") and len(np.unique(beside[name].peek())) > 1:
+            if metadata.is_pooled(name):
+                continue
+            raise StorageError(
+                f"has a {name} that cannot be read as each count's exposure. Write numbers there, "
+                "or if all are equal, add:\n  --exposure 1"
+            )
     for name in named or [
         name for name in unused if names.own_words(name)[-1:] in (["time"], ["t"])
     ]:
@@ -58,8 +74,8 @@ def adopt_counting(metadata: Metadata) -> None:
             return
         if not steps.all():
             raise StorageError(
-                f"has a {name} that may be a clock or each count's exposure. Give --exposure "
-                f"{name!r}, or --exposure 1 if all are equal."
+                f"has a {name} that may be a clock or each count's exposure. Add one of:"
+                f"\n  --exposure {shell_word(name)}\n  --exposure 1    (all are equal)"
             )
 
 

@@ -1,8 +1,6 @@
-"""Named arrays from nested dictionaries: JSON, counts by outcome, and Qiskit's results."""
+"""Named arrays from nested dictionaries: JSON, and counts by outcome."""
 
-import base64
-import io
-import zlib
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from numbers import Real
@@ -10,30 +8,37 @@ from typing import Any
 
 import numpy as np
 
-from livetomo.reading.layouts.stored import Stored, joined
+from livetomo.reading.layouts.catalogue import Contents
+from livetomo.reading.layouts.reading import listed
+from livetomo.reading.layouts.stored import Stored
 
 _MAX_DEPTH = 12
-_PAULI_NUMBERS = "ZXY"  # as qiskit-experiments numbers its measurement bases
+_Found = Iterator[tuple[str, Stored | None]]  # None for what is no array
 
 
-def from_nested(tree: Any, bit_order: str) -> dict[str, Stored]:
+def from_nested(tree: Any, bit_order: str) -> Contents:
     """`bit_order` is that of strings of bits, unless the tree shows that it is Qiskit's."""
-    if isinstance(tree, Mapping) and _is_qiskit_result(tree):
-        return _qiskit_result(tree["results"])
-    arrays = dict(_walk("", tree, 0))
-    return {
-        name: replace(stored, bit_order=bit_order) if stored.bit_order == "left" else stored  # type: ignore[arg-type]
-        for name, stored in arrays.items()
-    }
+    contents = Contents()
+    unread = []
+    for name, stored in _walk("", tree, 0):
+        if stored is None:
+            unread.append(name or "all")
+        elif stored.bit_order == "left":
+            contents.arrays[name] = replace(stored, bit_order=bit_order)  # type: ignore[arg-type]
+        else:
+            contents.arrays[name] = stored
+    if unread:
+        contents.remarks.append(f"left out: {listed(unread)} (no full array of numbers or texts)")
+    return contents
 
 
-def _walk(path: str, node: Any, depth: int) -> Iterator[tuple[str, Stored]]:
+def _walk(path: str, node: Any, depth: int) -> _Found:
     if depth > _MAX_DEPTH:
-        return
-    if isinstance(node, Mapping) and node.get("__type__") == "BitArray":
-        yield path or "memory", _bit_array(node["__value__"])
+        yield path, None
+    elif isinstance(node, Stored):
+        yield path or "memory", node
     elif rows := _count_rows(node, depth):
-        yield from _histogram(path, rows, _is_qiskits(node)).items()
+        yield from histogram(path, rows, _is_qiskits(node)).items()
     elif isinstance(node, Mapping):
         for key, inner in node.items():
             yield from _walk(f"{path}/{key}".lstrip("/"), inner, depth + 1)
@@ -41,43 +46,53 @@ def _walk(path: str, node: Any, depth: int) -> Iterator[tuple[str, Stored]]:
         yield from _entries(path, node, depth)
     elif (array := _array(node)) is not None:
         yield path or "data", Stored.of(array, is_coordinate=not array.ndim)
+    elif node is not None and (not isinstance(node, list) or node):
+        yield path, None
 
 
 def _array(node: Any) -> np.ndarray | None:
     try:
         array = np.asarray(node)
-        array = array.astype(float) if array.dtype.kind == "O" and array.ndim else array  # null
+        if array.dtype.kind == "O" and array.ndim:  # it has a null, or is a column of pandas
+            is_text = any(isinstance(item, str) for item in array.flat)
+            array = np.where(array == None, "", array) if is_text else array  # noqa: E711
+            array = array.astype(str if is_text else float)
     except (ValueError, TypeError, OverflowError):
         return None
-    return array if array.dtype.kind in "biufcU" and array.size else None
+    return array if array.dtype.kind in "biufcSU" and array.size else None
 
 
-def _entries(path: str, entries: list[Any], depth: int) -> Iterator[tuple[str, Stored]]:
-    """A list of objects is a table, with a column for each key that all of them have."""
-    keys = [key for key in entries[0] if all(key in entry for entry in entries)]
+def _entries(path: str, entries: list[Any], depth: int) -> _Found:
+    """A list of objects is a table, with a column for each key. Those of "metadata" count too."""
+    entries = [{**_metadata(entry), **entry} for entry in entries]
+    keys = list(dict.fromkeys(key for entry in entries for key in entry))
+    cells = {key: [entry.get(key) for entry in entries] for key in keys}
     flat = {
-        k: _array([entry[k] for entry in entries])
-        for k in keys
-        if not isinstance(entries[0][k], Mapping)
+        key: _array(column)
+        for key, column in cells.items()
+        if not any(isinstance(cell, Mapping | Stored) for cell in column)
     }
     beside = {key: values for key, values in flat.items() if values is not None}
     nested = [key for key in keys if key not in beside]
     for key in nested:
         name = f"{path}/{key}".lstrip("/")
-        inner = [entry[key] for entry in entries]
-        if rows := _count_rows(inner, depth):
-            table = _histogram(name, rows, is_qiskits=False)
+        if rows := _count_rows(cells[key], depth):
             which = np.array([numbers[0] for numbers, _ in rows])
             sides = {k: Stored.of(v[which]) for k, v in beside.items() if v.ndim == 1}
-            for own, stored in table.items():
+            for own, stored in histogram(name, rows, _is_qiskits(cells[key])).items():
                 for side, column in sides.items():
                     stored = stored.with_coordinate(side, column, [0])
-                yield own, stored
+                yield own, replace(stored, is_hidden=key == "metadata")
         else:
-            for k, each in enumerate(inner):
+            for k, each in enumerate(cells[key]):
                 yield from _walk(f"{name}/{k}", each, depth + 1)
     for key, array in beside.items():
         yield f"{path}/{key}".lstrip("/"), Stored.of(array, is_hidden=bool(nested))
+
+
+def _metadata(entry: Mapping[str, Any]) -> Mapping[str, Any]:
+    inner = entry.get("metadata")
+    return inner if isinstance(inner, Mapping) else {}
 
 
 def _count_rows(node: Any, depth: int) -> list[tuple[tuple[Any, ...], float]]:
@@ -86,8 +101,9 @@ def _count_rows(node: Any, depth: int) -> list[tuple[tuple[Any, ...], float]]:
         return []
     is_list = isinstance(node, list) and all(isinstance(item, Mapping) for item in node)
     items = list(enumerate(node) if is_list else node.items() if isinstance(node, Mapping) else ())
-    if all(isinstance(value, Real) and not isinstance(value, bool) for _, value in items):
-        return [((key,), float(value)) for key, value in items]
+    known = [value for _, value in items if value is not None]
+    if all(isinstance(value, Real) and not isinstance(value, bool) for value in known):
+        return [((key,), math.nan if value is None else float(value)) for key, value in items]
     parts = [_count_rows(value, depth + 1) for _, value in items]
     if not all(parts) or len({len(part[0][0]) for part in parts}) > 1:
         return []
@@ -107,9 +123,10 @@ def _is_qiskits(node: Any) -> bool:
     return type(node).__module__.startswith("qiskit") or any(map(_is_qiskits, inner))
 
 
-def _histogram(
+def histogram(
     path: str, rows: list[tuple[tuple[Any, ...], float]], is_qiskits: bool
 ) -> dict[str, Stored]:
+    """Return the counts with their outcomes beside them, and the outcomes with their counts."""
     *outer, outcomes = zip(*(keys for keys, _ in rows), strict=True)
     order = "qiskit" if is_qiskits or str(outcomes[0]).startswith("0x") else "left"
     about: dict[str, Any] = {"dims": (f"{path} key".strip(),), "is_keyed": True, "bit_order": order}
@@ -133,61 +150,3 @@ def _histogram(
 
 def _key_text(key: Any) -> str:
     return "".join(map(str, key)) if isinstance(key, tuple) else str(key)
-
-
-def _bit_array(value: Mapping[str, Any]) -> Stored:
-    """The shots of Qiskit's samplers, as its RuntimeEncoder writes them."""
-    packed = zlib.decompress(base64.b64decode(value["array"]["__value__"]))
-    bits = np.unpackbits(np.load(io.BytesIO(packed)), axis=-1)[..., -value["num_bits"] :]
-    texts = np.ascontiguousarray(bits + ord("0")).view(f"S{value['num_bits']}")[..., 0]
-    return Stored.of(texts, bit_order="qiskit")
-
-
-def _is_qiskit_result(tree: Mapping[str, Any]) -> bool:
-    results = tree.get("results")
-    is_listed = (
-        isinstance(results, list) and results and all(isinstance(r, Mapping) for r in results)
-    )
-    return bool(
-        is_listed
-        and all(isinstance(r.get("data"), Mapping) and "shots" in r for r in results or ())
-    )
-
-
-def _qiskit_result(results: list[Any]) -> dict[str, Stored]:
-    """Each circuit's name goes with its shots, and so does a basis of qiskit-experiments."""
-    parts: dict[str, list[Stored]] = {"counts": [], "outcome": [], "memory": []}
-    for number, result in enumerate(results):
-        header = result.get("header") or {}
-        data = result["data"]
-        found = {}
-        metadata = header.get("metadata") or {}
-
-        def spelt(key: str, bits: int = header.get("memory_slots", 0)) -> str:
-            return (
-                format(int(key, 16), f"0{bits}b") if key.startswith("0x") else key.replace(" ", "")
-            )
-
-        if counts := data.get("counts"):
-            found = _histogram(
-                "", [((spelt(key),), n) for key, n in counts.items()], is_qiskits=True
-            )
-        if (memory := data.get("memory")) and isinstance(memory[0], str):
-            found["memory"] = Stored.of(
-                list(map(spelt, memory)), dims=("shot",), bit_order="qiskit"
-            )
-        elif memory and np.ndim(memory) == 3:
-            found["memory"] = Stored.of(memory, dims=("shot", "qubit", "ReIm"))
-        sides = {"circuit": number, "name": str(header.get("name", number))}
-        if "m_idx" in metadata:
-            sides = {"basis": "".join(_PAULI_NUMBERS[k] for k in metadata["m_idx"])}
-        for name, stored in found.items():
-            for side, value in sides.items():
-                each = Stored.of([value] * stored.shape[0], is_coordinate=True)
-                stored = stored.with_coordinate(side, each, [0])
-            parts[name].append(stored)
-    arrays = {name: joined(each) for name, each in parts.items() if each}
-    has_shots = len(parts["memory"]) == len(results)
-    return {
-        name: replace(s, is_hidden=has_shots != (name == "memory")) for name, s in arrays.items()
-    }

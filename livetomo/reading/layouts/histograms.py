@@ -3,30 +3,36 @@
 Errors continue a sentence that begins with the file's name.
 """
 
-import re
+from __future__ import annotations
+
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import combinations, permutations
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.core.arrays import Array, Integers
 from livetomo.core.errors import StorageError
-from livetomo.measurement.model import Model
-from livetomo.measurement.outcomes import Naming, Outcomes, spelling
+from livetomo.core.file_options import FileOptions
+from livetomo.core.spelling import spelling
 from livetomo.reading.layouts import columns, names
-from livetomo.reading.layouts.candidates import free_arrays, is_reversed
+from livetomo.reading.layouts.bits import chosen_bits, is_reversed, order_bases, too_many_bits
+from livetomo.reading.layouts.candidates import free_arrays
 from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.counting import adopt_counting
+from livetomo.reading.layouts.leftovers import DATE, OUTCOME
 from livetomo.reading.layouts.metadata import COUNTING, Metadata
-from livetomo.reading.layouts.reading import Reading, listed
+from livetomo.reading.layouts.reading import RECORD, Reading, listed
 from livetomo.reading.layouts.selection import Selected, as_channels, written
 from livetomo.reading.layouts.stored import COLUMN, Stored, as_texts
 
+if TYPE_CHECKING:
+    from livetomo.measurement.model import Model
+    from livetomo.measurement.outcomes import Naming, Outcomes
+
 _MAX_KEYS = 4
 _OWN_TEXT = "their text"
-_DATE = re.compile(r"\d+[-./:]\d+[-./:]\d+")
 _COUNTING_KEYS = [f"@{key}" for key in COUNTING]
 
 
@@ -64,24 +70,32 @@ def tabulated(
     strange: list[str] = []
     for values in _count_columns(selected, taken, outcomes, options):
         metadata = Metadata(selected._replace(stored=values), catalogue, model, options, position)
+        order_bases(metadata)
         keys = {name: _Key(v, values.shape) for name, v in _key_coordinates(metadata).items()}
         for size in range(len(keys), 0, -1):
             for order in (p for c in combinations(keys, size) for p in permutations(c)):
                 texts, which = _joined([keys[name] for name in order])
-                if _is_register(model, texts) and is_reversed(selected.stored, options.bit_order):
-                    texts = [_mirrored(text, outcomes.size) for text in texts]
+                has_bits = _is_register(model, texts)
+                if has_bits:
+                    texts = _in_order(texts, selected.stored, outcomes.size, options)
                 if matches := outcomes.match(texts):
                     positions, naming = matches[0]
                     _check_settled(metadata, keys, order, matches, positions[which])
-                    return _pivoted(metadata, outcomes, order, positions[which], naming)
+                    reading = _pivoted(metadata, outcomes, order, positions[which], naming)
+                    return replace(reading, has_bits=has_bits)
+                if has_bits and size == 1 and order != (COLUMN,):
+                    _check_width(texts, outcomes.size)
                 strange = strange or (outcomes.unknown(texts) if size == 1 else [])
         if values.is_keyed and keys:
             strange = strange or _joined(list(keys.values()))[0]
     if strange:
         known = f"It has {listed(list(outcomes.names))}." if outcomes.names else ""
+        advice = "Name them in model.outcomes."
+        if _is_register(model, ["0"]):
+            advice = f"Those are strings of {outcomes.size.bit_length() - 1} bits."
         raise StorageError(
             f"has counts of {listed(strange)}, which are no outcomes of the config. "
-            + (known or "Name them in model.outcomes.")
+            + (known or advice)
         )
     return None
 
@@ -98,6 +112,8 @@ def _count_columns(
             ones = stored.converted(lambda a: np.ones(a.shape), float)
             coords = {**stored.coords, _OWN_TEXT: replace(stored, coords={})}
             yield replace(ones, coords=coords)
+        return
+    if "ReIm" in stored.dims:
         return
     axis, headings = columns.headed_axis(stored) or (0, [])
     if not headings or stored.dtype.kind == "c":
@@ -125,7 +141,8 @@ def _key_coordinates(metadata: Metadata) -> dict[str, Stored]:
     texts = {
         name: values
         for name, values in coords.items()
-        if values.is_text and not _DATE.match(values.peek(1).flat[0])
+        if values.is_text and not DATE.match(values.peek(1).flat[0])
+        if not metadata.is_pooled(name)
         if names.means(name, "prepared") or not names.is_side(name)
     }
     meanings = ("outcome",) if texts else ("outcome", "prepared")
@@ -168,12 +185,25 @@ def _is_register(model: Model, texts: list[str]) -> bool:
     return any(f.is_spelt and f.stored_shape != (1,) for f in forms) and texts[0][:1] in ("0", "1")
 
 
-def _mirrored(text: str, size: int) -> str:
+def _in_order(texts: list[str], stored: Stored, size: int, options: FileOptions) -> list[str]:
+    """Let each string begin with the first qubit, and keep the bits that are asked for."""
     bits = size.bit_length() - 1
-    try:
-        return format(int(text, 16 if text.startswith("0x") else 2), f"0{bits}b")[::-1]
-    except ValueError:
-        return text
+    is_one_bit = bits == 1 and set(texts) <= {"0", "1"}
+    if not is_one_bit and is_reversed(stored, options):
+        texts = [_mirrored(text, bits) for text in texts]
+    return [chosen_bits(text, options) for text in texts]
+
+
+def _mirrored(text: str, bits: int) -> str:
+    if text.startswith("0x") and set(text[2:].lower() or "?") <= set("0123456789abcdef"):
+        text = format(int(text, 16), "b")
+    return text.zfill(bits)[::-1] if set(text) <= set("01") else text
+
+
+def _check_width(texts: list[str], size: int) -> None:
+    bits = size.bit_length() - 1
+    if set("".join(texts)) <= set("01") and min(map(len, texts)) > bits:
+        raise too_many_bits(min(map(len, texts)), bits)
 
 
 def _check_settled(
@@ -199,13 +229,7 @@ def _check_settled(
         if name in order or len(key.texts) == 1 or not comes_again:
             continue
         texts = key.texts.tolist()
-        if name != COLUMN:
-            raise StorageError(
-                f"has counts for each {name} ({listed(texts)}), which the config's outcomes do not "
-                f"tell apart. Use it as in --labels-from {name!r} or --setting basis={name!r}, "
-                "choose one with .sel in --dataset, or name the outcomes in model.outcomes."
-            )
-        if len({"".join(filter(str.isalpha, text)) for text in texts}) > 1:
+        if name == COLUMN and len({"".join(filter(str.isalpha, text)) for text in texts}) > 1:
             raise StorageError(
                 f"has the columns {listed(texts)}. Name that of the counts with --dataset."
             )
@@ -254,6 +278,10 @@ def _pivoted(
     )
     records = Stored.of(table(counts, 0.0), title=heading, unit=names.split_unit(heading)[1])
     for key, values in flat.items():
+        if key == "@exposure" and values.dtype.kind == "U":
+            raise StorageError(f"has an exposure that is no number or time: {values[0]!r:.40}.")
+        if key not in parting and np.isnan(values.astype(float)[np.isfinite(counts)]).any():
+            raise StorageError(f"lacks the {key[1:]} of a count, in {metadata.origins[key]}.")
         each = values[firsts] if key in parting else table(values.astype(float), np.nan)
         unit = stored.coords[key].unit if key in stored.coords else ""
         records = records.with_coordinate(key, Stored.of(each, unit=unit), range(each.ndim))
@@ -263,7 +291,19 @@ def _pivoted(
     by = " and ".join("the headings" if name == COLUMN else name for name in order)
     what = "shots" if is_single else "counts"
     line = f"{len(cells):,} {what} are matched to the {outcomes.size:,} outcomes by {by}"
-    return Reading(metadata, records, lines=[line])
+    lines = [line, naming.remark] if naming.remark else [line]
+    return Reading(metadata, records, lines=lines, entries=_entries(metadata, records, rows, cells))
+
+
+def _entries(metadata: Metadata, records: Stored, rows: Integers, cells: Integers) -> Stored:
+    """Return the file's counts in one row, each with its outcome and all that stands beside it."""
+    stored = metadata.stored
+    entries = stored.reshaped([stored.size]).with_coordinate(OUTCOME, Stored.of(cells), [0])
+    entries = entries.with_coordinate(RECORD, Stored.of(rows), [0])
+    for key in (*metadata.by_count, *metadata.in_turn):
+        values = records.coords[key].reshaped([records.shape[0]]).taken(0, rows)
+        entries = entries.with_coordinate(key, values, [0])
+    return entries
 
 
 def _occurrences(groups: Integers) -> Integers:

@@ -4,30 +4,35 @@ Each becomes a coordinate whose key begins with @. Errors continue a sentence th
 file's name.
 """
 
-import operator
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.core.arrays import Array
-from livetomo.core.batch import SHOTS, UNKNOWN
-from livetomo.core.errors import StorageError
-from livetomo.measurement.model import Model
-from livetomo.reading.layouts import names
+from livetomo.core.batch import MAX_SWEPT, SHOTS, UNKNOWN
+from livetomo.core.errors import StorageError, shell_word
+from livetomo.core.file_options import FileOptions
+from livetomo.reading.layouts import heralds, names
+from livetomo.reading.layouts.axes import is_clock
 from livetomo.reading.layouts.catalogue import Catalogue, shared_axes
 from livetomo.reading.layouts.indexing import as_array
 from livetomo.reading.layouts.selection import (
     Selected,
+    as_quantities,
     axis_names,
     coordinate_name,
     in_unit,
     select,
 )
-from livetomo.reading.layouts.stored import COLUMN, Stored, as_texts
+from livetomo.reading.layouts.stored import COLUMN, Stored
+
+if TYPE_CHECKING:
+    from livetomo.measurement.model import Model
 
 LABEL = "@label"
 SETTING = "@setting "
@@ -43,15 +48,6 @@ _USUAL_SETTINGS = (
     "ramsey_phase",
     "basis",
 )
-_COMPARISONS = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<=": operator.le,
-    ">=": operator.ge,
-    "<": operator.lt,
-    ">": operator.gt,
-}
-_CONDITION = re.compile(rf"(.+?)\s*({'|'.join(_COMPARISONS)})\s*([^<>=]+)")
 
 
 def _known_settings(model: Model | None) -> tuple[str, ...]:
@@ -66,10 +62,11 @@ def _is_called(name: str, setting: str) -> bool:
 
 def taken_names(catalogue: Catalogue, model: Model | None, options: FileOptions) -> set[str]:
     """Return the arrays and columns that go with the records, and so are none of them."""
-    condition = _CONDITION.fullmatch(options.herald or "")
     sources = [*options.settings.values(), *options.sweep.values()]
+    sources += [options.labels_from or ""]
     sources += [source.partition(":")[0] for source in sources]
-    sources += [options.labels_from or "", condition[1] if condition else options.herald or ""]
+    sources += options.pool
+    sources += [each.source for each in heralds.conditions(options.herald, catalogue.aliases)]
     sources += [getattr(options, key) or "" for key in COUNTING]
     sources += (options.grid or "").split(",")
     asked = {catalogue.aliases[source] for source in sources if source in catalogue.aliases}
@@ -95,6 +92,8 @@ class Metadata:
     in_turn: dict[str, Array] = field(default_factory=dict)
     origins: dict[str, str] = field(default_factory=dict)  # in words
     used: set[str] = field(default_factory=set)  # arrays, columns and axes
+    units_used: set[str] = field(default_factory=set)  # among the keys of --units
+    doubts: list[str] = field(default_factory=list)  # which the estimate must repeat
 
     def __post_init__(self) -> None:
         self.stored = self.selected.stored
@@ -103,6 +102,7 @@ class Metadata:
         for name in dict.fromkeys([*options.settings, *_known_settings(self.model)]):
             if source := options.settings.get(name) or self._own_setting(name):
                 self._find_values(SETTING + name, source)
+                self._check_numbering(name, source)
         # As `simulate` writes them.
         own = {n.removeprefix("sweep."): n for n in self.catalogue.names if n.startswith("sweep.")}
         for name, source in (options.sweep or own).items():
@@ -116,8 +116,8 @@ class Metadata:
             self._find_values("@shots", SHOTS)  # as a run's means are exported
         if options.grid:
             self._find_grid(options.grid)
-        if options.herald:
-            self._find_herald(options.herald)
+        self._find_heralds()
+        self._adopt_sweeps()
 
     @property
     def described_axes(self) -> set[int]:
@@ -153,15 +153,23 @@ class Metadata:
         return {name: found[name] for name in ordered if name not in self.selected.names}
 
     def _find_labels(self) -> None:
-        source = self.options.labels_from
         labels = self.options.labels
-        for name, values in ({} if source else self._described()).items():
+        if source := self.options.labels_from:
+            name, _, listed = source.rpartition(":")
+            if self._is_name(name) and not self._is_name(source):
+                source = name
+                labels = listed.split(",")
+            self._attach_named(LABEL, source, labels)
+            return
+        for name, values in self._described().items():
             # A measured "state" is an outcome. Only one that was set names a preparation.
             was_set = values is not None and values.is_coordinate
             texts = (name, values.title) if values and was_set else ()
             if names.means(name, "label") or any(names.means(text, "prepared") for text in texts):
                 source = name
                 break
+        if source in self.options.pool:
+            source = None
         if not (source and self._attach(LABEL, source, labels)) and labels:
             self._turn(LABEL, labels)
 
@@ -170,10 +178,16 @@ class Metadata:
         described = self._described()
         if named := [name for name in described if _is_called(name, setting)]:
             return named[0]
+        coords = self.stored.coords
+        if titled := [n for n, v in coords.items() if v.title and _is_called(v.title, setting)]:
+            return titled[0]
+        texts = {n: v for n, v in coords.items() if v.is_text and not n.startswith("@")}
+        if self.model is None and setting == "basis" and self.stored.is_keyed:
+            spelt = (n for n, v in texts.items() if set("".join(v.peek().flat)) <= set("XYZ"))
+            return next(spelt, None)
         choices = self.model.choices.get(setting) if self.model else None
         if not choices or not self.model or setting not in self.model.required_settings:
             return None
-        texts = {n: v for n, v in self.stored.coords.items() if v.is_text and not n.startswith("@")}
         fitting = [name for name, values in texts.items() if np.isin(values.peek(), choices).all()]
         fitting += ["array_name"] if self.selected.array_name in choices and not fitting else []
         return fitting[0] if len(fitting) == 1 else None
@@ -186,10 +200,7 @@ class Metadata:
         ):
             self._attach(key, text, ())
         elif self._is_name(source):
-            if not self._attach(key, source, listed.split(",")):
-                raise StorageError(
-                    f"has a {source} that is not 0, 1, ..., one for each of {listed}."
-                )
+            self._attach_named(key, source, listed.split(","))
         else:
             values = [value.strip() for value in text.split(",")]
             choices = self.model.choices.get(key.removeprefix(SETTING)) if self.model else None
@@ -200,6 +211,69 @@ class Metadata:
             ):
                 self.catalogue.own_name(text)
             self._turn(key, values)
+
+    def _attach_named(self, key: str, source: str, listed: Sequence[str]) -> None:
+        if not self._attach(key, source, listed):
+            raise StorageError(
+                f"has a {source} that is not 0, 1, ..., one for each of {','.join(listed)}. Give "
+                "a name for each of its values, or none."
+            )
+
+    def values_of(self, key: str) -> Stored | None:
+        """Return a label, setting or sweep, unless it is given in turn."""
+        return self.by_count.get(key) or self.stored.coords.get(key)
+
+    def _check_numbering(self, setting: str, source: str) -> None:
+        """A config numbers its choices from 0, and many programs from 1."""
+        choices = self.model.choices.get(setting) if self.model else None
+        values = self.values_of(SETTING + setting)
+        if not choices or not values or not values.size or values.dtype.kind not in "iuf":
+            return
+        found = np.unique(values.reshaped([values.size]).spread())
+        if not np.isin(found, np.arange(1, len(choices) + 1)).all():
+            return
+        if found[-1] == len(choices):
+            named = shell_word(f"{setting}={source}:{','.join(choices)}")
+            raise StorageError(
+                f"has a {source} that reaches {len(choices)} and is never 0, but the config counts "
+                f"from 0. If the file counts from 1, in the config's order, add:"
+                f"\n  --setting {named}"
+            )
+        if len(found) > 1:
+            self.doubts.append(
+                f"The {source} is never 0. It is taken to count from 0, so 1 is {choices[1]}."
+            )
+
+    def _adopt_sweeps(self) -> None:
+        """Use what the lab's software has swept, unless the user says what to do with it."""
+        has_samples = bool(self.model and self.model.form.stored_axes.get("s", 1) > 1)
+        swept = {
+            name: values
+            for name, values in self.unused_coordinates().items()
+            if values.is_swept and values.dtype.kind in "iuf" and not self.is_pooled(name)
+            if not names.means(values.title or name, "record", "index")
+            # In a flat table of traces it may be their clock.
+            if not (has_samples and (is_clock(name, values) or values.size > 1 + self._steps(name)))
+        }
+        if self.options.sweep or len(swept) > MAX_SWEPT:
+            return
+        for name, values in swept.items():
+            self.adopt(SWEEP + (values.title or name), name)
+
+    def give_up_sweeps(self) -> None:
+        """Undo `_adopt_sweeps`, for a caller that has sweeps of its own."""
+        self.used -= {name for name, values in self.stored.coords.items() if values.is_swept}
+
+    def _steps(self, name: str) -> int:
+        return len(np.unique(self.stored.coords[name].peek()))
+
+    def is_pooled(self, name: str) -> bool:
+        """Tell whether the user has said to pool a coordinate, or the axis that it lies along."""
+        values = self.stored.coords[name]
+        axes = [axis_names(self.stored)[axis] for axis in values.long_axes]
+        spellings = {name, values.title, names.split_unit(name)[0], name.rsplit("/", 1)[-1]}
+        pool = set(self.options.pool)
+        return bool(spellings & pool) or (bool(axes) and set(axes) <= pool)
 
     def _is_name(self, name: str) -> bool:
         return bool(name) and (
@@ -261,15 +335,19 @@ class Metadata:
             elif places := shared_axes(replace(values, dims=(), coords={}), stored):
                 values = stored.with_coordinate(key, values, places).coords[key]
             else:
-                self.by_count[key] = self._in_own_unit(key, source, values)
+                self.by_count[key] = self.in_own_unit(key, source, values)
                 return True
-        values = replace(self._in_own_unit(key, source, values), coords={})
+        values = replace(self.in_own_unit(key, source, values), coords={})
         self.stored = replace(stored, coords={**stored.coords, key: values})
         return True
 
-    def _in_own_unit(self, key: str, source: str, values: Stored) -> Stored:
-        unit = self.options.units.get(source, values.unit)
-        values = replace(values, unit=unit)
+    def in_own_unit(self, key: str, source: str, values: Stored) -> Stored:
+        if key.startswith((SWEEP, "@exposure")):
+            values = as_quantities(values)
+        spellings = (source, names.split_unit(source)[0], key.partition(" ")[2])
+        for name in [name for name in spellings if name in self.options.units][:1]:
+            values = replace(values, unit=self.options.units[name])
+            self.units_used.add(name)
         return in_unit(values, "rad") if key.startswith(SETTING) else values
 
     def _along_axis(self, axis: int, given: Array) -> Stored:
@@ -305,23 +383,22 @@ class Metadata:
         self.origins[key] = f"-(x + iy), where x is {parts[0]}, {along}, and y is {parts[1]}"
         self.used.update(parts)
 
-    def _find_herald(self, text: str) -> None:
-        condition = None if self._is_name(text) else _CONDITION.fullmatch(text)
-        source, mark, word = condition.groups() if condition else (text, "!=", "0")
-        self._attach(HERALD, source, ())
-        values = self.by_count.get(HERALD) or self.stored.coords[HERALD]
-        bound: Any = word.strip("'\" ") if values.is_text else _typed([word])[0]
-        if not values.is_text and (isinstance(bound, str) or values.dtype.kind == "c"):
-            raise StorageError(f"cannot have the herald {text}. Write it as in 'first.real < 0.5'.")
-        compare = _COMPARISONS[mark]
-        passes = values.converted(
-            lambda a: compare(as_texts(a) if values.is_text else a, bound), bool
-        )
-        self.origins[HERALD] = f"{source} {mark} {word}"
-        if HERALD in self.by_count:
-            self.by_count[HERALD] = passes
+    def _find_heralds(self) -> None:
+        known = {*self.catalogue.aliases, *self.stored.coords}
+        for number, condition in enumerate(heralds.conditions(self.options.herald, known)):
+            key = f"{HERALD} {number + 1}" if number else HERALD
+            self._attach(key, condition.source, ())
+            values = self.values_of(key)
+            assert values is not None
+            self.replace_values(key, condition.passed_by(values))
+            self.origins[key] = str(condition)
+            self.doubts += condition.doubts(values)
+
+    def replace_values(self, key: str, values: Stored) -> None:
+        if key in self.by_count:
+            self.by_count[key] = values
         else:
-            self.stored = replace(self.stored, coords={**self.stored.coords, HERALD: passes})
+            self.stored = replace(self.stored, coords={**self.stored.coords, key: values})
 
     def unused_coordinates(self) -> dict[str, Stored]:
         return {
@@ -347,13 +424,18 @@ def _typed(values: Sequence[str]) -> Array:
 
 def _renamed(values: Stored, given: Array) -> Stored:
     """Let 0, 1, ... stand for the `given` values. Return an empty array if they are others."""
-    numbers = np.arange(len(given))
-    if values.is_text or not np.isin(values.peek(), numbers).all():
+    if values.is_text:
+        return Stored.of([])
+    seen = values.reshaped([values.size]).spread()
+    # As many names as the highest number leave no doubt that it counts from 1.
+    first = int(len(given) in seen and 0 not in seen)
+    numbers = first + np.arange(len(given))
+    if not np.isin(seen, numbers).all():
         return Stored.of([])
 
     def rename(found: Array) -> Array:
         if not np.isin(found, numbers).all():
             raise StorageError(f"has a number beyond the {len(given)} for which names are given.")
-        return given[found.real.astype(int)]
+        return given[found.real.astype(int) - first]
 
     return values.converted(rename, given.dtype)

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from typing import NamedTuple
 
 _SHOT = """shot shots nshots rep reps repetition repetitions repeat record records trial trials
     trace traces trajectory trajectories run runs event events frame segment entry cell"""
@@ -26,6 +27,13 @@ _MEANINGS = {
     "side": """date datetime timestamp stamp elapsed clock temperature temp pressure power field
         flux bias seed valid flag comment note singles single total sum mean error errors std herald
         detuning delay""",
+    # What is noted beside a measurement, and is not set to change it.
+    "bookkeeping": """date datetime timestamp stamp elapsed clock temperature temp pressure seed
+        comment comments note notes remark remarks operator singles single total sum mean error
+        errors std sigma batch block chunk round pass cycle iteration job log file shots nshots
+        accidental accidentals acc background""",
+    "setting": """qubit delay wait tau rotation basis amplitude amp frequency power field flux bias
+        detuning angle pulse gate input setting""",
 }
 WORDS = {meaning: words.split() for meaning, words in _MEANINGS.items()}
 _FILLERS = {"number", "num", "of", "n", "index", "idx", "id", "no", "nr", "axis", "dim", "acq"}
@@ -40,6 +48,7 @@ _UNITS |= {name: ("rad", size) for name, size in _ANGLES.items()}
 _UNITS |= dict.fromkeys(("sec", "second", "seconds"), ("s", 1.0))
 _UNITS |= {"min": ("s", 60.0), "Volt": ("V", 1.0)}
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^][]*)\])")
+_QUANTITY = re.compile(r"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*(\D+)")
 _SUFFIXED = re.compile(r"(.*?\S)(?:\s*/\s*|_| in | )(\S+)")
 
 
@@ -52,6 +61,20 @@ def unit_size(unit: str) -> tuple[str, float] | None:
     unit = unicodedata.normalize("NFKC", unit).strip()
     unit = unit.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{GREEK SMALL LETTER PI}", "pi")
     return _UNITS.get(unit) or (_UNITS.get(unit.lower()) if len(unit) > 2 else None)
+
+
+class Quantity(NamedTuple):
+    number: float
+    unit: str
+    measures: str  # the SI unit
+    size: float  # of the unit
+
+
+def split_quantity(text: str) -> Quantity | None:
+    """Read "10 s" or "2.5ms"."""
+    match = _QUANTITY.fullmatch(text.strip())
+    size = unit_size(match[2]) if match else None
+    return Quantity(float(match[1]), match[2], *size) if match and size else None
 
 
 def split_unit(heading: str) -> tuple[str, str]:

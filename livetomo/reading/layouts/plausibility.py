@@ -3,19 +3,23 @@
 Errors continue a sentence that begins with the file's name.
 """
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from livetomo.core.errors import StorageError
 from livetomo.core.units import format_time
-from livetomo.measurement.form import RecordForm
 from livetomo.reading.layouts import names
 from livetomo.reading.layouts.columns import headed_axis
 from livetomo.reading.layouts.metadata import LABEL, SETTING
 from livetomo.reading.layouts.reading import Reading
 from livetomo.reading.layouts.stored import Stored, as_texts
-from livetomo.results.notice import Notice
+
+if TYPE_CHECKING:
+    from livetomo.measurement.form import RecordForm
 
 _SAMPLED_NUMBERS = 1 << 20
 _LOG_CHANCE = math.log(1e-9)  # below which a run of zeros was not measured
@@ -27,6 +31,7 @@ def phase_in_rad(reading: Reading) -> None:
     units = reading.metadata.options.units
     name, unit = names.split_unit((headed_axis(records) or (1, [""]))[1][0])
     unit = units.get(name) or units.get("phase") or unit
+    reading.metadata.units_used.update((name, "phase"))
     size = names.unit_size(unit)
     if size and size[0] == "rad":
         reading.records = records.scaled(1, np.array([size[1], 1.0]))
@@ -46,6 +51,7 @@ def phase_in_rad(reading: Reading) -> None:
 
 def check_sample_time(reading: Reading, times: Stored, dt: float | None) -> None:
     reading.metadata.used.add(times.title)
+    reading.metadata.units_used.add(times.title)
     unit = names.unit_size(reading.metadata.options.units.get(times.title, times.unit))
     if not dt or not unit or unit[0] != "s":
         return
@@ -55,7 +61,7 @@ def check_sample_time(reading: Reading, times: Stored, dt: float | None) -> None
             f"The file's samples are {format_time(step)} apart, but the config's "
             f"{format_time(dt)}. The config's were used. Correct model.dt, if the file is right."
         )
-        reading.notices.append(Notice("reading", message))
+        reading.doubts.append(message)
 
 
 def cut_unfilled(reading: Reading, form: RecordForm) -> None:

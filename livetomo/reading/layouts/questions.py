@@ -1,21 +1,27 @@
 """What to ask when a file has several readings, or none. Each continues the file's name."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.core.batch import Batch
 from livetomo.core.errors import RecordError, StorageError, shell_word
-from livetomo.measurement.model import Model
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.layouts import axes as ax
 from livetomo.reading.layouts import names
+from livetomo.reading.layouts.bits import too_many_bits
 from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.reading import Reading, listed
 from livetomo.reading.layouts.selection import Selected, axis_names
 from livetomo.reading.layouts.stored import COLUMN
+
+if TYPE_CHECKING:
+    from livetomo.measurement.model import Model
 
 _LISTED = 12
 
@@ -105,6 +111,8 @@ def _misfit(tried: list[tuple[Selected, Model]], options: FileOptions) -> str:
             f"({selected.text}: {stored.describe()}) does not have {asked}. It could have --layout "
             f"{' or '.join(list(dict.fromkeys(layouts))[:_LISTED])}.{parting}{columns}"
         )
+    if "digit" in stored.dims and form.form.is_spelt and stored.shape[-1] > form.record_shape[0]:
+        return str(too_many_bits(stored.shape[-1], form.record_shape[0]))
     if outcomes := form.measurement.outcomes:
         return (
             f"({stored.describe()}) does not hold counts of the config's {outcomes.size:,} "

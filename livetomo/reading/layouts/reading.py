@@ -13,10 +13,10 @@ from livetomo.core.arrays import Array, Reals
 from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.errors import StorageError, shell_word
 from livetomo.reading.layouts.metadata import HERALD, LABEL, SETTING, SWEEP, Metadata
-from livetomo.reading.layouts.names import means, split_unit
+from livetomo.reading.layouts.names import split_unit
 from livetomo.reading.layouts.stored import Stored, as_texts
-from livetomo.results.notice import Notice
 
+RECORD = "@record"  # of each of the entries: the number of its record
 _CHUNK_BYTES = 1 << 23
 _MAX_CHUNK = 100_000
 _LISTED = 12
@@ -28,9 +28,11 @@ class Reading:
     records: Stored  # (n, ...)
     layout: str = ""  # as an option that would give it again
     lines: list[str] = field(default_factory=list)  # what was done, in words
-    notices: list[Notice] = field(default_factory=list)  # what the result must repeat
     unfilled: int = 0  # rows of zeros that were cut off the end
     are_means: bool = False  # of as many shots as its coordinate says
+    # Of counts that were gathered into records: each by itself, with all that goes with it.
+    entries: Stored | None = None
+    has_bits: bool = False  # which were spelt or packed, and so have an order
     # Of counts: the sums, for each outcome, of its counts, exposures and accidentals.
     totals: dict[str, Reals] = field(default_factory=dict)
 
@@ -41,6 +43,18 @@ class Reading:
     def __str__(self) -> str:
         layout = f" --layout {shell_word(self.layout)}" if self.layout else ""
         return f"--dataset {shell_word(self.metadata.selected.text)}{layout}"
+
+    @property
+    def doubts(self) -> list[str]:
+        """What the estimate must repeat."""
+        return self.metadata.doubts
+
+    def attach(self, key: str, values: Stored) -> None:
+        """Add a label, a setting or a sweep that has one value for each record."""
+        self.records = self.records.with_coordinate(key, values, [0])
+        if self.entries:
+            rows = self.entries.coords[RECORD].read()
+            self.entries = self.entries.with_coordinate(key, values.taken(0, rows), [0])
 
     def column(self, key: str, part: slice = slice(None)) -> Array:
         """Return a companion's value for each of some records."""
@@ -74,8 +88,8 @@ class Reading:
         step = min(max(1, _CHUNK_BYTES // record_bytes), most)
         for first in range(0, self.count, step):
             batch = self.batch(part := slice(first, first + step))
-            if HERALD in self.records.coords:
-                passed = self.column(HERALD, part)
+            if heralds := [key for key in self.records.coords if key.startswith(HERALD)]:
+                passed = np.all([self.column(key, part) for key in heralds], axis=0)
                 yield batch[passed], int(np.count_nonzero(~passed))
             else:
                 yield batch, 0
@@ -83,11 +97,7 @@ class Reading:
     def account(self) -> list[str]:
         """Say what each axis and column was taken for."""
         origins = self.metadata.origins.items()
-        return [
-            *self.lines,
-            *(f"{key[1:]}: {origin}" for key, origin in origins),
-            *(notice.message for notice in self.notices),
-        ]
+        return [*self.lines, *(f"{key[1:]}: {origin}" for key, origin in origins)]
 
 
 def _with_unit(name: str, unit: str) -> str:
@@ -101,26 +111,3 @@ def _with_unit(name: str, unit: str) -> str:
 def listed(items: list[str]) -> str:
     more = f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
     return ", ".join(items[:_LISTED]) + more
-
-
-def left_out(readings: list[Reading]) -> list[str]:
-    """Name every array, column and coordinate that none of these readings uses."""
-    catalogue = readings[0].metadata.catalogue
-    used = {name for r in readings for name in (*r.metadata.used, *r.metadata.selected.names)}
-    unused = {
-        name: ""
-        for name in catalogue.names
-        if name not in used
-        and not catalogue.plain(name).is_hidden
-        and not catalogue.plain(name).columns
-    }
-    for name, values in readings[0].metadata.unused_coordinates().items():
-        is_named = values.is_text and not values.peek(1).flat[0].isdecimal()
-        is_step = (values.is_coordinate or is_named) and not means(name, "record", "index", "time")
-        count = len(np.unique(values.peek())) if is_step else 0
-        is_pooled = 1 < count <= readings[0].count // 2
-        unused[name] = f" ({count:,} values, which are pooled)" if is_pooled else ""
-    items = sorted(
-        (name + remark for name, remark in unused.items()), key=lambda t: t[-7:] != "pooled)"
-    )
-    return [*([f"left out: {listed(items)}"] if items else []), *catalogue.remarks]

@@ -3,27 +3,35 @@
 Errors continue a sentence that begins with the file's name.
 """
 
+from __future__ import annotations
+
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from livetomo.config.file_table import FileOptions
 from livetomo.core.errors import StorageError, shell_word
-from livetomo.measurement.model import Model
+from livetomo.core.file_options import FileOptions
 from livetomo.reading.layouts import axes as ax
 from livetomo.reading.layouts import columns, counting, names, plausibility, questions
 from livetomo.reading.layouts.bit_means import read_bit_means
+from livetomo.reading.layouts.bits import order_bases
 from livetomo.reading.layouts.candidates import as_numbers, candidates
 from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.grids import unflattened
 from livetomo.reading.layouts.histograms import count_candidates, tabulated
+from livetomo.reading.layouts.leftovers import mark_axes
 from livetomo.reading.layouts.metadata import LABEL, Metadata, taken_names
+from livetomo.reading.layouts.phases import read_with_phase
 from livetomo.reading.layouts.reading import Reading, listed
-from livetomo.reading.layouts.rivals import better_orders
 from livetomo.reading.layouts.selection import Selected, axis_names, select
 from livetomo.reading.layouts.stored import COLUMN
+from livetomo.reading.layouts.unmodelled import read_by_names
+
+if TYPE_CHECKING:
+    from livetomo.measurement.model import Model
 
 _FEW_COLUMNS = 4
 
@@ -54,9 +62,31 @@ def choose_readings(
     """Return a reading for each array that is to be joined; as a rule there is one."""
     chooser = _Chooser(catalogue, model, options, taken_names(catalogue, model, options))
     pieces = [piece for text in options.datasets for piece in select(text, catalogue)]
-    if not pieces:
-        return [chooser.choose(None, 0)]
-    return [chooser.choose(piece, position) for position, piece in enumerate(pieces)]
+    _check_different(pieces)
+    readings = [chooser.choose(piece, k) for k, piece in enumerate(pieces or [None])]
+    for reading in readings:
+        _check_means(reading)
+    return readings
+
+
+def _check_different(pieces: list[Selected]) -> None:
+    seen = set()
+    for piece in pieces:
+        steps = piece.text[re.search(r"\[|\.\w+\(|\.(T|real|imag)$|$", piece.text).start() :]  # type: ignore[union-attr]
+        if (piece.names, steps) in seen:
+            raise StorageError(f"would give {piece.names[0]} twice. Name it in one --dataset only.")
+        seen.add((piece.names, steps))
+
+
+def _check_means(reading: Reading) -> None:
+    metadata = reading.metadata
+    stored = metadata.selected.stored
+    has_shots = bool(set(metadata.options.pool) & set(stored.dims))
+    if stored.is_mean and not (reading.are_means or has_shots):
+        raise StorageError(
+            "has no axis of shots, so it holds their means. Acquire single shots, or give their "
+            "number with --shots N. If an axis does hold shots, name it with --pool."
+        )
 
 
 @dataclass
@@ -68,14 +98,14 @@ class _Chooser:
 
     def choose(self, asked: Selected | None, position: int) -> Reading:
         if (model := self.model) is None:
-            return self._as_it_is(asked, position)
+            return read_by_names(asked, self.catalogue, self.options, self.taken, position)
         forms = model.in_each_form()
         counting_forms = [each for each in forms if each.form.outcomes]
         for each_form in [] if self.options.layout else counting_forms:
             if reading := self._by_names(asked, each_form, position, is_only=len(forms) == 1):
                 return self._finished(reading, each_form)
         arguments = self.catalogue, model, self.options, self.taken, position
-        if reading := read_bit_means(asked, *arguments):
+        if reading := read_bit_means(asked, *arguments) or read_with_phase(asked, *arguments):
             return reading
         found = [asked] if asked else candidates(self.catalogue, self.taken, model.form)
         tried = [
@@ -98,6 +128,8 @@ class _Chooser:
             }.values()
         )[::-1]
         if len(fits) == 1 and not self.options.layout:
+            from livetomo.reading.layouts.rivals import better_orders  # which needs the solver
+
             (fit,) = fits
             others = better_orders(fit.metadata.stored, fit.layout, fit.axes, fit.model)
             fits += [fit._replace(layout=layout) for layout in others]
@@ -111,31 +143,13 @@ class _Chooser:
             )
         return self._finished(self._described(fits[0]), fits[0].model)
 
-    def _numbers(self, selected: Selected, model: Model | None) -> Iterator[Selected]:
-        return as_numbers(
-            selected, self.taken, model.form if model else None, self.options.bit_order
-        )
+    def _numbers(self, selected: Selected, model: Model) -> Iterator[Selected]:
+        return as_numbers(selected, self.taken, model.form, self.options)
 
-    def _metadata(self, selected: Selected, model: Model | None, position: int) -> Metadata:
-        return Metadata(selected, self.catalogue, model, self.options, position)
-
-    def _as_it_is(self, asked: Selected | None, position: int) -> Reading:
-        if self.options.layout:
-            raise StorageError("can be read with a --layout only if --config names the model.")
-        found = [asked] if asked else candidates(self.catalogue, self.taken, None)
-        readings = []
-        for numbers in (numbers for each in found for numbers in self._numbers(each, None)):
-            metadata = self._metadata(numbers, None, position)
-            metadata.used.update(numbers.stored.columns)
-            records = metadata.attached_to(metadata.stored)
-            readings.append(Reading(metadata, records, are_means="@shots" in records.coords))
-        if len(readings) == 1:
-            return readings[0]
-        raise (
-            questions.which_of(readings)
-            if readings
-            else questions.why_none(self.catalogue, [], None, self.options)
-        )
+    def _metadata(self, selected: Selected, model: Model, position: int) -> Metadata:
+        metadata = Metadata(selected, self.catalogue, model, self.options, position)
+        order_bases(metadata)
+        return metadata
 
     def _by_names(
         self, asked: Selected | None, model: Model, position: int, *, is_only: bool
@@ -234,9 +248,15 @@ class _Chooser:
         form = fit.model.form
         if form.outcomes:
             counting.adopt_counting(metadata)
+        parts = ax.factors(metadata.stored, fit.layout, fit.axes) or []
+        record_axes = [
+            (axis, length) for axis, letter, length in parts if letter == "n" and length > 1
+        ]
+        if len(record_axes) > 1 and not self.options.layout:
+            mark_axes(metadata, [axis for axis, _ in record_axes])
         reading = fit.reading()
         stored = metadata.stored
-        parts = ax.factors(stored, fit.layout, fit.axes) or []
+        reading.has_bits = "digit" in stored.dims
         meanings = ax.MEANINGS | ({"c": "outcomes"} if form.outcomes else {})
         by_axis: dict[int, list[str]] = {}
         # Of several axes of records, those that a label or a setting runs along.
@@ -250,7 +270,7 @@ class _Chooser:
         said = [f"{axis_names(stored)[k]} = {' of '.join(each)}" for k, each in by_axis.items()]
         by = f", by {' and '.join(fit.gridded_by)}" if fit.gridded_by else ""
         reading.lines.append(f"{stored.describe()}: {', '.join(said) or 'one record'}{by}")
-        _check_merging(reading, [(k, n) for k, letter, n in parts if letter == "n" and n > 1])
+        _check_merging(reading, record_axes)
         if COLUMN in stored.coords:
             headings = stored.coords[COLUMN].read().ravel().tolist()
             metadata.used.update(headings)
@@ -263,7 +283,7 @@ class _Chooser:
             metadata.used.update(name for name, v in stored.along(headed[0]).items() if v.is_text)
             reading.lines.append(f"channels, in this order: {listed(headed[1])}")
         if form.outcomes:
-            reading.lines.append("the counts are taken in the file's order: no names tell another")
+            _say_order(reading)
         reading.records, times = ax.in_order_of_time(
             metadata.attached_to(reading.records), fit.axes
         )
@@ -290,6 +310,19 @@ class _Chooser:
         return reading
 
 
+def _say_order(reading: Reading) -> None:
+    """Words in a file that were not understood may well tell another order."""
+    metadata = reading.metadata
+    reading.lines.append("the counts are taken in the file's order: no names tell another")
+    headings = [each for each in metadata.stored.columns if not columns.UNHEADED.fullmatch(each)]
+    has_words = headings or (metadata.catalogue.is_text and metadata.catalogue.remarks)
+    if has_words and not (metadata.selected.is_ordered or metadata.options.layout):
+        reading.doubts.append(
+            "The file's headings name no outcomes, so its counts are taken in the config's order. "
+            "Check that, and state it with --dataset A,B or with --layout n,c."
+        )
+
+
 def _check_merging(reading: Reading, record_axes: list[tuple[int, int]]) -> None:
     metadata = reading.metadata
     if len(record_axes) < 2:
@@ -302,12 +335,6 @@ def _check_merging(reading: Reading, record_axes: list[tuple[int, int]]) -> None
             f"has as many positions along {alike[0]} as there are labels. If each has one, add "
             f"--labels-from {shell_word(alike[0])}. For labels in turn, add --layout "
             f"{reading.layout}."
-        )
-    pooled = [dims[axis] for axis, _ in record_axes if axis not in metadata.described_axes]
-    if len(pooled) > 1:
-        reading.lines.append(
-            f"the axes {' and '.join(pooled)} are merged, as records of one state; if they are "
-            "not, choose with a slice in --dataset, or part them with --labels-from or --sweep"
         )
 
 

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from livetomo.core.arrays import Array
 from livetomo.core.errors import StorageError, suggest
 from livetomo.reading.layouts.catalogue import Catalogue
-from livetomo.reading.layouts.names import natural_key, split_unit, unit_size
+from livetomo.reading.layouts.names import natural_key, split_quantity, split_unit, unit_size
 from livetomo.reading.layouts.stored import Stored, as_texts, stacked
 
 _METHODS = "T|real|imag|reshape|transpose|sel|isel|sortby"
@@ -41,6 +42,7 @@ def select(text: str, catalogue: Catalogue) -> list[Selected]:
         pattern = re.compile("(.*)".join(map(re.escape, found.args[0].split("*"))), re.DOTALL)
     names = [name for name in catalogue.names if pattern.fullmatch(name)]
     names = [name for name in names if name in catalogue.arrays] or names
+    names = [name for name in names if not catalogue.plain(name).is_hidden] or names
     if not names:
         raise StorageError(f"has no array whose name is like {text}. See `livetomo inspect`.")
     matches = (pattern.fullmatch(name) for name in sorted(names, key=natural_key))
@@ -95,13 +97,18 @@ class _Parser:
         return is_there
 
     def _channels(self, depth: int) -> Stored:
-        parts = [self._item(depth)]
-        names = [self._names[-1]]
-        while self._skip(","):
+        parts: list[Stored] = []
+        names = []
+        texts = []
+        while not parts or self._skip(","):
+            before = self._rest
             parts.append(self._item(depth))
             names.append(self._names[-1])
+            texts.append(before.removesuffix(self._rest).strip())
         if len(parts) == 1:
             return parts[0]
+        if len(set(texts)) < len(texts):
+            raise ValueError("one array is named for two channels")
         self._is_ordered = True
         return as_channels(parts, names)
 
@@ -250,11 +257,36 @@ def in_unit(stored: Stored, unit: str) -> Stored:
     """Convert it, if both units are known and measure the same."""
     old = unit_size(stored.unit)
     new = unit_size(unit)
-    if not old or not new or old[0] != new[0] or old[1] == new[1]:
+    if not old or not new or old[0] != new[0]:
         return stored
+    if old[1] == new[1]:
+        return replace(stored, unit=unit)
     factor = old[1] / new[1]
     dtype = np.result_type(stored.dtype, float)
     return replace(stored.converted(lambda a: a.astype(dtype) * factor, dtype), unit=unit)
+
+
+def as_quantities(stored: Stored) -> Stored:
+    """Read texts such as "10 s" as numbers, in the unit of the first. Leave other texts alone."""
+    if not stored.is_text:
+        return stored
+    texts = [text for text in np.unique(stored.peek()).tolist() if text]
+    found = [split_quantity(text) for text in texts]
+    if not found or not all(found) or len({each.measures for each in found if each}) > 1:
+        return stored
+    first = found[0]
+    assert first is not None
+
+    def number(text: str) -> float:
+        each = split_quantity(text)
+        is_alike = each is not None and each.measures == first.measures
+        return each.number * (each.size / first.size) if each and is_alike else math.nan
+
+    def numbers(values: Array) -> Array:
+        distinct, which = np.unique(as_texts(values), return_inverse=True)
+        return np.array(list(map(number, distinct.tolist())))[which].reshape(values.shape)
+
+    return replace(stored.converted(numbers, float), unit=first.unit)
 
 
 def _property(stored: Stored, name: str) -> Stored:

@@ -23,6 +23,8 @@ from livetomo.reading.layouts.indexing import (
 
 COLUMN = "column"  # the coordinate that holds a table's headings
 _PEEK_NUMBERS = 200_000
+_STRETCHES = 8
+_STRETCH = 1024
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,14 @@ class Stored:
     title: str = ""  # another name that the file gives it
     unit: str = ""
     is_coordinate: bool = False  # the file says that it was set, not measured
+    is_swept: bool = False  # its software calls it a sweep, so it is one unless it has another use
+    is_mean: bool = False  # its software has averaged over the shots
     is_hidden: bool = False  # another array stands for it, unless it is asked for by name
     is_keyed: bool = False  # it comes from a dictionary, so its order means nothing
     set_columns: tuple[str, ...] = ()  # of a table: those that were set, not measured
     # Of strings of bits. In JSON they are often Qiskit's, so without its metadata that is open.
-    bit_order: Literal["left", "qiskit", "open"] = "left"
+    # A basis is "fixed" if it was spelt here, from numbers.
+    bit_order: Literal["left", "qiskit", "open", "fixed"] = "left"
 
     def __post_init__(self) -> None:
         if len(self.dims) != len(self.shape):
@@ -129,6 +134,14 @@ class Stored:
         axis = int(np.argmax(self.shape))
         others = max(1, self.size // max(self.shape[axis], 1))
         return self.read(axis, slice(max(1, numbers // others)))
+
+    def spread(self) -> Array:
+        """Return all of it, or if it is long, stretches from all along its first axis."""
+        length = self.shape[0]
+        if length <= _STRETCHES * _STRETCH:
+            return self.read()
+        firsts = np.linspace(0, length - _STRETCH, _STRETCHES).astype(int).tolist()
+        return np.concatenate([self.read(0, slice(k, k + _STRETCH)) for k in firsts])
 
     def describe(self) -> str:
         axes = (

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from livetomo.core.batch import MAX_TEXT, Batch
 from livetomo.core.errors import RecordError, StreamError
+from livetomo.reading.objects import as_batch
+from livetomo.sending.backlog import Audience, ReplayBuffer, Sent
 from livetomo.stream import wire
 from livetomo.stream.address import DEFAULT_ADDRESS, bind
-from livetomo.stream.backlog import Audience, ReplayBuffer, Sent
 from livetomo.stream.keys import KeyFile, ServerKeys
 
 _MESSAGE_BYTES = 400_000  # larger batches are split, which bounds ZeroMQ's queues in bytes
@@ -111,24 +112,27 @@ class Publisher:
 
     def send(
         self,
-        records: ArrayLike,
+        records: Any,
         *,
         labels: ArrayLike | None = None,
         settings: Mapping[str, ArrayLike] | None = None,
-        sweep: Mapping[str, ArrayLike] | None = None,
+        sweep: Mapping[str, ArrayLike | str] | None = None,
         shots: ArrayLike | None = None,
     ) -> None:
         """Send a batch. The array may be reused at once.
 
         Args:
-            records: An array of numbers (n, ...), as the digitiser gives it.
+            records: An array of numbers (n, ...), as the digitiser gives it. An xarray object, a
+                dictionary, or a result of quantify, LabOne Q, Qiskit or qibolab is read by its
+                names; see `as_records`.
             labels: The name of the preparation: one for all records, or one for each.
             settings: What was done in each shot, as in {"rotation": "x"}: one value, or n.
             sweep: One or two swept parameters, as in {"amplitude (V)": 0.3}: one value, or n.
+                With named records, the name of a coordinate may stand for its values.
             shots: If each record is the mean of many shots, of how many: one number, or n.
                 With "unknown", the noise is estimated from the records.
         """
-        batch = Batch.of(records, labels, settings, sweep).averaged(shots)
+        batch = as_batch(None, records, labels, settings, sweep, shots)
         if batch.records.dtype.kind not in "biufc":
             raise RecordError(f"Records must be numbers, but have dtype {batch.records.dtype}.")
         if not len(batch):
