@@ -50,6 +50,7 @@ class MainWindow(QMainWindow):
         self.docks = Docks(self.model, self._theme, settings)
         self.choosers = Choosers(self.model)
         self.read_out = plain_label()
+        self._pointed = ""
         self._mender = Mender(self, self.model, self.docks, settings, self._open)
         centre = QWidget()
         layout = QVBoxLayout(centre)
@@ -160,11 +161,19 @@ class MainWindow(QMainWindow):
             menus.view.addAction(self.docks.docks[key].toggleViewAction())
             panel.addAction(action)
             panel.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
-            panel.pointed.connect(lambda text: self.read_out.setText(printable(text)))
+            panel.pointed.connect(self._point)
         return menus.actions
+
+    def _point(self, text: str) -> None:
+        """While the mouse reads no value off a plot, say what the settings measure."""
+        self._pointed = text
+        status = self.model.status
+        meanings = status.details.get("meanings", []) if status else []
+        self.read_out.setText(printable(text or "   ".join(meanings)))
 
     def _show_values(self) -> None:
         self.headline.values.present(self.model.scene, self._theme)
+        self._point(self._pointed)
 
     def _refresh(self) -> None:
         model = self.model

@@ -13,6 +13,7 @@ from livetomo.calibration.means import solve_means
 from livetomo.calibration.result import Calibration
 from livetomo.calibration.solutions import solve
 from livetomo.checks.zeros import UNFILLED, ZeroCheck
+from livetomo.config.following import Following
 from livetomo.config.loading import Config, ConfigLike, load_config
 from livetomo.config.parameters import Parameter, find_parameters, value_changes
 from livetomo.config.rewriting import uncertainty_table
@@ -24,6 +25,7 @@ from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.blas import one_blas_thread
 from livetomo.core.errors import ConfigError, RecordError, blaming, suggest
 from livetomo.estimation.accumulator import Accumulator
+from livetomo.estimation.apparatus.references import REVERSED_PULSE
 from livetomo.estimation.perturbations import Perturbations
 from livetomo.estimation.unknown_shots import WAITING, UnknownShots
 from livetomo.measurement.learning import Changes, Learnt, Reporter, Shots
@@ -118,6 +120,7 @@ def calibrate(
     notices = _notices_of_parts(learnt) if learnt.parts else _notices_of(calibrated, given)
     # Shots that show the levels may be of any states, in any order.
     alarms = [n for n in notices if n.code in ALARMS and (n.code != "drift" or not learnt.results)]
+    alarms += _reversed_pulses(calibrated, given, known)
     learnt.changes |= {} if are_means else _following(config, calibrated)
     return Calibration(
         names=[parameter.name for parameter in parameters],
@@ -159,6 +162,24 @@ def _notices_of(config: Config, batch: Batch) -> list[Notice]:
     accumulator = Accumulator(config)
     accumulator.add(batch)
     return list(accumulator.estimate().warnings)
+
+
+def _reversed_pulses(config: Config, batch: Batch, known: Mapping[str, Reals]) -> list[Notice]:
+    """Take the known states as references, if any tells a pulse from its inverse."""
+    turns = config.model.rotations.values()
+    telling = {
+        label or "known": state
+        for label, state in known.items()
+        if any(
+            not np.allclose(np.diag(config.model.basis.matrices((turn - turn.T) @ state)), 0)
+            for turn in turns
+        )
+    }
+    if not telling:
+        return []
+    labelled = replace(batch, labels=np.full(len(batch), "known")) if "" in known else batch
+    notices = _notices_of(replace(config, following=Following((), telling)), labelled)
+    return [notice for notice in notices if notice.cause == REVERSED_PULSE]
 
 
 def _notices_of_parts(learnt: Learnt) -> list[Notice]:

@@ -18,6 +18,7 @@ from livetomo.maxlike.solver import maxlike
 from livetomo.maxlike.variance import superoperator_r, tangent_projector
 from livetomo.measurement.adjoint import AdjointFilter
 
+_MOST_SHRINKING = 3  # the factor by which a time may fall in one step
 _PROBE_CHANGE = 1e-3  # of a record's log-likelihood, in a finite difference
 
 
@@ -49,8 +50,6 @@ class Objective:
 
     The `known` states, by label, are at the record's start. The others are fitted.
     """
-
-    longest_step = np.inf
 
     def __init__(
         self,
@@ -111,6 +110,11 @@ class Objective:
         self.keep(is_possible.reshape(self.records, -1).all(axis=1))
         if not self.records:
             raise RecordError("No record is possible in this model, so nothing can be calibrated.")
+
+    def allows(self, values: Reals, step: Reals) -> bool:
+        """A lifetime that leaps to nearly zero hides the signal, and finds no way back."""
+        is_time = np.array([parameter.is_time for parameter in self._parameters])
+        return not (is_time & (np.abs(values + step) < np.abs(values) / _MOST_SHRINKING)).any()
 
     def at(self, values: Reals) -> Point | None:
         """Return None where the values make no model, or make a record impossible."""

@@ -75,6 +75,7 @@ class Calibration:
             "covariance": np.where(np.isnan(self.covariance), None, self.covariance).tolist(),  # type: ignore[call-overload]
             "warnings": [notice.to_dict() for notice in self.warnings],
             "notes": list(self.notes),
+            "meanings": self._given.model.meanings,
         }
 
     def write_config(self, path: str | Path) -> None:
@@ -95,6 +96,7 @@ class Calibration:
                 text = " \N{PLUS-MINUS SIGN} ".join(both)
             lines.append(f"{parameter.name} = {text}")
         lines += [f"note: {note}" for note in self.notes]
+        lines += self._given.model.meanings
         lines += [f"{code}: {message}" for code, message in self.warnings]
         return "\n".join(map(printable, lines))
 

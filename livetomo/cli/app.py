@@ -24,6 +24,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     setting_up.init,
+    setting_up.check,
     viewing.gui,
     logging.log,
     viewing.view,

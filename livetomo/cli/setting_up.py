@@ -1,4 +1,4 @@
-"""`livetomo init` and `livetomo keys`."""
+"""`livetomo init`, `livetomo check` and `livetomo keys`."""
 
 import sys
 from pathlib import Path
@@ -8,7 +8,7 @@ import typer
 
 from livetomo.cli import options as o
 from livetomo.config.sources import create_text, preset_names, read_source
-from livetomo.core.errors import ConfigError, suggest
+from livetomo.core.errors import ConfigError, printable, suggest
 
 
 def init(
@@ -36,6 +36,19 @@ def init(
         print(
             f"Wrote {path}. Put in your own values, then try: livetomo demo {path}", file=sys.stderr
         )
+
+
+def check(config: o.ConfigName) -> None:
+    """Check a config, and say which records it takes and what each setting measures.
+
+    \b
+    Example:
+      livetomo check qubit.toml
+    """
+    from livetomo.config.describing import described
+
+    for line in described(o.read_config(config)):
+        print(printable(line))
 
 
 def keys(

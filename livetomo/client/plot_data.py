@@ -70,6 +70,7 @@ class PlotData(TypedDict, total=False):
     positions: dict[str, int]  # by sender, how far its records are in the estimate
     view: StateView
     levels: list[str]  # their names, if they have any
+    meanings: list[str]  # what each setting measures, in words
     # Of a qubit: an observable, and the slope and offset that turn it into the first level's share.
     population: tuple[str, float, float] | None
     newest: float  # when the newest record was logged, in seconds since 1970

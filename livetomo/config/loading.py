@@ -33,6 +33,7 @@ from livetomo.maxlike.functions import Observable
 from livetomo.measurement.learning import Changes
 from livetomo.measurement.learnt_readout import read_learnt_readout
 from livetomo.measurement.model import Model
+from livetomo.measurement.pulses import PulseBasis
 from livetomo.measurement.readout import NamedConfig, ReadoutTable
 from livetomo.measurement.settings import ModelSettings
 from livetomo.measurement.signal import SignalTable
@@ -264,6 +265,8 @@ def _build(tables: dict[str, Any], source: ConfigSource, reader: Callable[[str],
         with blaming("model.kind"):
             kind = settings_class(document.model.get("kind"))
         table = validate(kind, document.model, "model", scope)
+        if document.readout.pulse_basis:
+            table, document = _with_pulse_basis(table, document, document.readout.pulse_basis)
         model = _assemble(table, _with_learnt_final(document.readout, scope), document.signal)
         estimate = document.estimate
         with blaming("estimate.start_times"):
@@ -310,6 +313,21 @@ def _goal_names(
 ) -> GoalNames:
     of_curve = list(curve.names) if curve else []
     return GoalNames(list(observables), FIDELITIES if gate else (), of_curve)
+
+
+def _with_pulse_basis(
+    table: ModelSettings, document: Document, written: list[str]
+) -> tuple[ModelSettings, Document]:
+    """Bring every pulse from the lab's order of levels into the model's."""
+    with blaming("model"):
+        levels = table.build().pulse_levels
+    with blaming("readout.pulse_basis"):
+        basis = PulseBasis(written, levels)
+        changes: dict[str, Any] = {"readout": document.readout.with_pulse_basis(basis)}
+        if document.process and document.process.target is not None:
+            target = basis.converted(document.process.target)
+            changes["process"] = document.process.model_copy(update={"target": target})
+        return table._with_pulse_basis(basis), document.model_copy(update=changes)
 
 
 def _with_learnt_final(readout: ReadoutTable, scope: Scope) -> ReadoutTable:

@@ -36,6 +36,12 @@ class AnalogRegister(Register):
         # Of each qubit's shots, where they are counted.
         self.classes = 4 if (4 * len(bases)) ** self.qubits <= _MAX_GRADED_CELLS else 2
 
+    @property
+    def pulse_levels(self) -> tuple[str, ...]:
+        """There are none, if the readouts name theirs in different ways."""
+        first, *others = {readout.measurement.level_names for readout in self._readouts}
+        return () if others else first
+
     def simulate(
         self, rng: np.random.Generator, states: Reals, settings: Mapping[str, Array]
     ) -> Array:

@@ -1,6 +1,6 @@
 """The [model] table of a register of qubits."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -13,6 +13,7 @@ from livetomo.kinds.feedline.measurement import FeedlineShots
 from livetomo.kinds.feedline.untaught import UntaughtRegister
 from livetomo.kinds.learned.qubit import QubitReadout
 from livetomo.kinds.register import Register, RegisterBits
+from livetomo.measurement.pulses import PulseBasis
 from livetomo.measurement.settings import ModelSettings, Samples
 from livetomo.notation.fields import (
     TOLERANCE,
@@ -78,6 +79,9 @@ class Qubits(ModelSettings):
                 "needs one of the readouts for each qubit, all for records of one shape."
             )
         return RegisterShots(bases, self.readouts)
+
+    def _with_pulse_basis(self, basis: PulseBasis) -> Self:
+        return self.model_copy(update={"bases": basis.each_converted(self.bases or _PAULI_BASES)})
 
     def _on_one_line(self, bases: dict[str, Complexes], signals: Reals) -> Register:
         count = self.qubits

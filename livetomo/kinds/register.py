@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from livetomo.core.arrays import Array, Complexes, Flags, Integers, Reals, as_indices
-from livetomo.core.basis import Basis
+from livetomo.core.basis import Basis, dagger
 from livetomo.core.batch import SHOTS, Batch
 from livetomo.kinds.counts import Counted
 from livetomo.kinds.designs.register import RegisterTabulation
@@ -20,6 +20,7 @@ from livetomo.measurement.herald import Herald
 from livetomo.measurement.instant import Instant
 from livetomo.measurement.measurement import Measurement
 from livetomo.measurement.outcomes import Outcomes
+from livetomo.measurement.pulses import meanings
 from livetomo.measurement.readout import ReadoutTable
 from livetomo.measurement.sampler import choose
 from livetomo.measurement.signal import SignalTable
@@ -55,6 +56,15 @@ class Register(Instant):
     @property
     def shown_level_names(self) -> tuple[str, ...]:
         return tuple(f"{k:0{self.qubits}b}" for k in range(2**self.qubits))
+
+    @property
+    def pulse_levels(self) -> tuple[str, ...]:
+        return ("0", "1")
+
+    def pulse_meanings(self) -> list[str]:
+        turn = Basis(2).superoperator
+        maps = {k: turn(lambda rho, u=u: u @ rho @ dagger(u)) for k, u in self._bases.items()}  # type: ignore[misc]
+        return meanings("In the basis", maps, self.pulse_levels or ("0", "1"))
 
     @property
     def sample_time(self) -> float | None:

@@ -52,7 +52,8 @@ S_co = TypeVar("S_co", bound=Slopes, covariant=True)
 class Objective(Protocol[P, S_co]):
     """A log-likelihood as a function of the parameters."""
 
-    longest_step: float  # in any one parameter
+    def allows(self, values: Reals, step: Reals) -> bool:
+        """Tell whether a step is short enough to be tried."""
 
     def at(self, values: Reals) -> P | None:
         """Return None where the values make no model."""
@@ -138,7 +139,7 @@ def _search(objective: Objective[P, S], point: P, steps: _Steps, damping: float)
     """Return a better point, or the same if none is found, and the damping for the next step."""
     for _ in range(_MAX_TRIALS):
         step = steps.damped(damping)
-        if np.abs(step).max() < objective.longest_step:
+        if objective.allows(point.values, step):
             trial = objective.at(point.values + step)
             if trial is not None and trial.total > point.total:
                 best = _lengthened(objective, point, trial, steps.gradient)
@@ -152,7 +153,7 @@ def _lengthened(objective: Objective[P, S], point: P, trial: P, gradient: Reals)
     for _ in range(_MAX_DOUBLINGS):
         step = trial.values - point.values
         is_nearly_straight = trial.total - point.total > 0.6 * gradient @ step
-        if not is_nearly_straight or np.abs(step).max() >= objective.longest_step:
+        if not is_nearly_straight or not objective.allows(trial.values, step):
             break
         further = objective.at(point.values + 2 * step)
         if further is None or not further.total > trial.total:

@@ -18,6 +18,7 @@ from livetomo.measurement.form import RecordForm
 from livetomo.measurement.herald import Verdicts, joined, split
 from livetomo.measurement.learning import Learner
 from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.pulses import meanings
 from livetomo.measurement.raw_plots import RawPlots
 from livetomo.measurement.sampler import Sampler
 from livetomo.measurement.system import System
@@ -136,6 +137,12 @@ class Model:
             order = texts.argsort()
             found[name] = texts[order], order % len(choices)
         return found
+
+    @cached_property
+    def meanings(self) -> list[str]:
+        """What each setting measures, in words."""
+        sentences = meanings("After", self.rotations, self.system.pulse_levels)
+        return sentences + self.system.pulse_meanings()
 
     def rotated(self, states: Reals, settings: Mapping[str, Array]) -> Reals:
         """Return states (n, D) after each record's rotation, which is given by its number."""

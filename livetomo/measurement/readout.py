@@ -1,7 +1,7 @@
 """The [readout] table: what happens before, between and after the samples, for any kind."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import (
@@ -17,6 +17,7 @@ from scipy.linalg import schur
 from livetomo.core.arrays import Complexes, Reals
 from livetomo.core.basis import Basis, dagger
 from livetomo.core.units import is_number
+from livetomo.measurement.pulses import PulseBasis
 from livetomo.measurement.timeline import Timeline
 from livetomo.notation.expressions import Scope
 from livetomo.notation.fields import (
@@ -76,6 +77,7 @@ Rotations = Annotated[dict[str, Operator], Field(min_length=1, max_length=MAX_RO
 
 class ReadoutTable(Section):
     rotations: Rotations | None = None
+    pulse_basis: Annotated[list[str], Field(min_length=2)] | None = None
     over_rotation: Annotated[Real, Field(gt=-1, lt=1)] = (
         0.0  # the share by which each turns too far
     )
@@ -97,6 +99,11 @@ class ReadoutTable(Section):
             if np.abs(dagger(u) @ u - np.eye(len(u))).max() > TOLERANCE:
                 raise ValueError(f'has {name}, which is not unitary. Write it as in "rx(pi/2)".')
         return rotations
+
+    def with_pulse_basis(self, basis: PulseBasis) -> Self:
+        """Return the table with its pulses in the model's order of levels."""
+        keys = {"rotations", "final_rotations"} & self.model_fields_set
+        return self.model_copy(update={k: basis.each_converted(getattr(self, k)) for k in keys})
 
     def timeline(
         self, samples: int, dt: float | None, start: float = 0.0, *, as_sampled: bool = False
@@ -127,7 +134,7 @@ class ReadoutTable(Section):
 
     def allow_only(self, *keys: str, because: str) -> None:
         """Refuse every key but these and the rotations."""
-        if unfit := self.model_fields_set - {"rotations", "over_rotation", *keys}:
+        if unfit := self.model_fields_set - {"rotations", "pulse_basis", "over_rotation", *keys}:
             raise ValueError(f"readout cannot have {min(unfit)}: {because}.")
 
     def rotation_maps(self, basis: Basis) -> dict[str, Reals]:

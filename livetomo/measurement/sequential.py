@@ -30,6 +30,7 @@ from livetomo.measurement.final import (
 )
 from livetomo.measurement.measurement import Measurement, refuse_signal
 from livetomo.measurement.parameters import ParameterVector
+from livetomo.measurement.pulses import meanings
 from livetomo.measurement.readout import ReadoutTable
 from livetomo.measurement.signal import SignalTable
 from livetomo.measurement.statistics import Statistics
@@ -76,6 +77,10 @@ class Sequential(Measurement):
         with blaming("model"):
             whole._follow(timeline)
         return whole
+
+    def pulse_meanings(self) -> list[str]:
+        rotations = self.final_measurement.rotations if self.final_measurement else {}
+        return meanings("After the final rotation", rotations, self.pulse_levels)
 
     def _take_final(self) -> None:
         if (final := self.final_measurement) is None:

@@ -1,12 +1,13 @@
 """The tables of a config that each kind of experiment declares for itself."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field
 
 from livetomo.core.arrays import Reals
 from livetomo.measurement.measurement import Measurement
+from livetomo.measurement.pulses import PulseBasis
 from livetomo.notation.fields import Count, Positive, Section, at_most
 
 Samples = Annotated[Count, at_most(100_000)]
@@ -53,3 +54,7 @@ class ModelSettings(Section):
     @abstractmethod
     def build(self) -> Measurement:
         """Return the measurement that these keys describe."""
+
+    def _with_pulse_basis(self, basis: PulseBasis) -> Self:
+        """Return the table with its own pulses, if it has any, in the model's order of levels."""
+        return self

@@ -23,6 +23,16 @@ class System:
         """The names on the axes of a density matrix."""
         return self.level_names
 
+    @property
+    def pulse_levels(self) -> tuple[str, ...]:
+        """The names of the levels on which one pulse acts, if they have any."""
+        are_qubits = self.basis.dimension in (2, 4) and not self.is_oscillator
+        return self.level_names or (("e", "g") if are_qubits else ())
+
+    def pulse_meanings(self) -> list[str]:
+        """Say what is measured after each of the measurement's own pulses."""
+        return []
+
     def unread(self, step: int) -> Reals:
         """Return the map (D, D) of one step, averaged over all that it could give."""
         return np.eye(self.basis.size)

@@ -26,7 +26,8 @@ _POLARISATIONS = {
 }  # fmt: skip
 _LEAST_SAMPLES = 5
 _LEAST_RECORDS = 50
-_TRIED = 3  # arrays
+_TRIED = 4  # arrays
+_LEVEL = re.compile(r"(?<![A-Za-z])[gef](?![A-Za-z])")
 
 
 def propose(path: Path, catalogue: Catalogue, options: FileOptions, out: Path) -> str | None:
@@ -34,8 +35,8 @@ def propose(path: Path, catalogue: Catalogue, options: FileOptions, out: Path) -
     given = {k: v for k, v in options.given.items() if k not in ("skip_damaged", "epoch")}
     likeliest = _likeliest(catalogue, options)
     for selected in likeliest:
-        rivals = [e.text for e in likeliest if e.stored.size == selected.stored.size]
-        rivals.remove(selected.text)
+        equals = [each for each in likeliest if each.stored.size == selected.stored.size]
+        rivals = [each.text for each in equals if each is not selected and not _is_scan(each)]
         remark = f"check this; the file has also {' and '.join(rivals)}" if rivals else ""
         for proposal in _proposals(selected, catalogue, options):
             for picked in (*_levels_apart(likeliest), {}, {"dataset": (selected.text, remark)}):
@@ -69,8 +70,9 @@ def _is_scan(selected: Selected) -> bool:
 
 def _levels_apart(found: list[Selected]) -> list[dict[str, Any]]:
     """Join arrays that are named after the levels, as I_g,Q_g and I_e,Q_e are."""
-    patterns = {re.sub(r"(?<![A-Za-z])[gef](?![A-Za-z])", "*", each.text) for each in found}
-    if len(found) < 2 or len(patterns) > 1:
+    texts = [each.text for each in found if len(set(_LEVEL.findall(each.text))) == 1]
+    patterns = {_LEVEL.sub("*", text) for text in texts}
+    if len(texts) < 2 or len(patterns) > 1:
         return []
     return [{"dataset": patterns.pop(), "labels_from": "array_name"}]
 

@@ -113,7 +113,10 @@ def test_a_histogram_of_photons():
         (["H,V,D,A,R,L", "0.5,0.5,0.25,0.75,1,0"], "--shots"),
         (["setting,rate (Hz)", *(f"{k},100" for k in "HVDARL")], "--exposure"),
         (["H,V,D,A,R,L", "10,-2,5,5,5,5"], "below zero"),
-        (["setting,source,counts", *(f"{k},{s},9" for k in "HVDARL" for s in "ab")], "each source"),
+        (
+            ["setting,source,counts", *(f"{k},{s},9" for k in "HVDARL" for s in "ab")],
+            "--labels-from source",
+        ),
         (["setting,a,b", *(f"{k},9,7" for k in "HVDARL")], "columns a, b"),
         (
             [

@@ -9,7 +9,7 @@ import livetomo
 from livetomo.core.batch import FIRST_READOUT
 from livetomo.reading.layouts import indexing
 from livetomo.reading.layouts.stored import Stored, joined
-from tests.files.saving import account, hdf5, npy, npz, read, refused, text
+from tests.files.saving import hdf5, npy, npz, read, refused, text
 from tests.support import QUBIT, QUBIT_TOML, kernel_free_records, qubit, run
 
 RECORDS = kernel_free_records(60)
@@ -117,7 +117,9 @@ def test_values_in_turn_and_in_blocks_are_not_confused():
     npy(RECORDS)
     same(read("f", ROTATED, settings={"rotation": "z,x"}).settings["rotation"], [2, 0] * 30)
     npy(RECORDS.reshape(2, 30, 47, 2))
-    assert "dim_0 and dim_1 are merged" in account("f")
+    with refused("--pool dim_0"):
+        read("f")
+    same(read("f", pool=["dim_0"]).records, RECORDS)
     with refused("--labels-from dim_0"):
         read("f", labels=["g", "e"])
     same(read("f", labels=["g", "e"], labels_from="dim_0").labels, np.repeat(["g", "e"], 30))

@@ -36,8 +36,9 @@ same = np.testing.assert_array_equal
 @pytest.mark.parametrize("with_x", [False, True])
 def test_labber_s_appended_logs_are_one_run(with_x):
     labber((IQ[:40], [0, 1] * 20), (IQ[40:], [0, 1] * 10), with_x=with_x)
-    same(read("f").records, RECORDS)
-    assert "Drive, on (2 values, which are pooled)" in account("f")
+    with refused("Drive, on is 0, 1"):
+        read("f")
+    same(read("f", pool=["Drive, on"]).records, RECORDS)
     assert read("f", labels_from="Drive, on", labels=["g", "e"]).labels.tolist() == ["g", "e"] * 30
     same(read("f", dataset='Card - Ch 1.sel({"Drive, on": 1})').records, RECORDS[1::2])
     same(read("f", dataset="Log_2/Traces/Card - Ch 1", layout="s,c,n").records, RECORDS[40:])

@@ -265,7 +265,7 @@ def test_the_laboratory_files_as_saved(shared):
     with h5py.File(formats / "quantify_readout_calibration.hdf5") as file:
         np.testing.assert_array_equal(quantify.records[:, 0].T, [file["y0"], file["y1"]])
         np.testing.assert_array_equal(quantify.labels.astype(int), file["x0"])
-    traces = read(formats / "bbn_001_pumpProbe_v5.mat", shaped(1601, 2))
+    traces = read(formats / "bbn_001_pumpProbe_v5.mat", shaped(1601, 2), pool=["dim_0"])
     np.testing.assert_array_equal(
         traces.records @ [1, 1j],
         scipy.io.loadmat(formats / "bbn_001_pumpProbe_v5.mat")["data1"].reshape(9, 1601),

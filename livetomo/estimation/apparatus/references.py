@@ -7,6 +7,7 @@ from scipy.special import chdtri
 
 from livetomo.config.loading import Config
 from livetomo.core.arrays import Reals
+from livetomo.core.basis import Basis
 from livetomo.estimation.effects.fit import EffectFit
 from livetomo.estimation.following.references import WORST_PREPARATION, Reference
 from livetomo.estimation.following.wording import listed
@@ -20,6 +21,8 @@ _AWAITED = 200  # records, after which a reference is missed
 _FEWEST_SHOTS = 30
 _FALSE_ALARMS = 1e-6  # for one test
 _NEGLIGIBLE = 0.005  # trace distance
+_LEAST_GAP = 0.2  # in a population, between a pulse and its inverse
+REVERSED_PULSE = "reversed pulse"
 
 
 def reference_notices(
@@ -61,6 +64,18 @@ def _mismatch(config: Config, label: str, fit: EffectFit) -> list[Notice]:
     distance = np.abs(np.linalg.eigvalsh(basis.matrices(best - nearest))).sum() / 2
     if 2 * fall < chdtri(basis.size - 1, _FALSE_ALARMS) or distance < _NEGLIGIBLE:
         return []
+    if turned := [
+        name
+        for name, turn in config.model.rotations.items()
+        if _is_reversed(basis, turn, stated, best)
+    ]:
+        message = (
+            f"The pulse {listed(turned)} turns the other way: the references {label!r} end where "
+            "its inverse would take them. If the config has it as your lab writes it, set "
+            'readout.pulse_basis = ["g", "e"]. Or else change the sign of its angle, or check the '
+            "pulse that prepares those references."
+        )
+        return [Notice("reference-mismatch", message, REVERSED_PULSE)]
     found = f"{failures:.0%} of them are in other levels"
     remedy = "Check the labels and the preparation."
     if failures <= WORST_PREPARATION:
@@ -69,6 +84,16 @@ def _mismatch(config: Config, label: str, fit: EffectFit) -> list[Notice]:
             remedy += ' If the pulses turn too far, set learn = ["over_rotation"] in [apparatus].'
     message = f"The references {label!r} do not fit their stated state: {found}. {remedy}"
     return [Notice("reference-mismatch", message)]
+
+
+def _is_reversed(basis: Basis, turn: Reals, stated: Reals, found: Reals) -> bool:
+    """Tell whether the levels after a pulse are those that its inverse would give."""
+    meant, inverse, seen = (
+        np.diag(basis.matrices(state)).real
+        for state in (turn @ stated, turn.T @ stated, turn @ found)
+    )
+    gap = np.abs(meant - inverse).max()
+    return bool(gap > _LEAST_GAP and np.abs(seen - inverse).max() < gap / 4)
 
 
 def _likeliest_shares(quadratic: Likelihood, states: Reals) -> Reals:

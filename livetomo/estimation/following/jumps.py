@@ -192,13 +192,14 @@ def _distinct(starts: Sequence[Reals], most: int) -> list[Reals]:
 class _Posterior:
     """The log-likelihood with a Gaussian prior, for the climber."""
 
-    longest_step = np.inf
-
     def __init__(self, search: Search, scorer: Scorer, mean: Reals, covariance: Reals) -> None:
         self._search = search
         self._scorer = scorer
         self._mean = mean
         self._precision = np.linalg.inv(covariance)
+
+    def allows(self, values: Reals, step: Reals) -> bool:
+        return True
 
     def at(self, values: Reals) -> _Point | None:
         if (fitted := self._search.fit(values)) is None:

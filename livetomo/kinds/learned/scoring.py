@@ -108,11 +108,13 @@ class _Slopes(NamedTuple):
 class _Objective:
     """The log-likelihood of a sample, with the priors, as a function of an ansatz's vector."""
 
-    longest_step = 2.0  # the vector holds logarithms, and signals in units of their noise
-
     def __init__(self, ansatz: Ansatz, sample: Sample) -> None:
         self._ansatz = ansatz
         self._sample = sample
+
+    def allows(self, values: Reals, step: Reals) -> bool:
+        """The vector holds logarithms, and signals in units of their noise."""
+        return bool(np.abs(step).max() < 2)
 
     def at(self, values: Reals) -> _Point:
         with np.errstate(all="ignore"):

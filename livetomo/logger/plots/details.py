@@ -73,6 +73,7 @@ class Details:
             "view": "levels" if self._is_blind(accumulator.state_of("")) else self._view(),
             "population": self._population,
             "levels": list(self._config.level_names),
+            "meanings": self._model.meanings,
             "newest": time,
             "targets": {accumulator.rule.label: _absolute_widths(accumulator.rule)},
             "notes": self.notes,

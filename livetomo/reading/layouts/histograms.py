@@ -181,14 +181,13 @@ def _joined(keys: list[_Key]) -> tuple[list[str], Integers]:
 
 def _is_register(model: Model, texts: list[str]) -> bool:
     """Only there do bits belong to qubits. Elsewhere they are a name, as written."""
-    forms = [each.form for each in model.in_each_form()]
-    return any(f.is_spelt and f.stored_shape != (1,) for f in forms) and texts[0][:1] in ("0", "1")
+    return any(each.form.is_spelt for each in model.in_each_form()) and texts[0][:1] in ("0", "1")
 
 
 def _in_order(texts: list[str], stored: Stored, size: int, options: FileOptions) -> list[str]:
     """Let each string begin with the first qubit, and keep the bits that are asked for."""
     bits = size.bit_length() - 1
-    is_one_bit = bits == 1 and set(texts) <= {"0", "1"}
+    is_one_bit = bits == 1 and (max(map(len, texts)) == 1 or texts[0].startswith("0x"))
     if not is_one_bit and is_reversed(stored, options):
         texts = [_mirrored(text, bits) for text in texts]
     return [chosen_bits(text, options) for text in texts]

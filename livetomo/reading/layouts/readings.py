@@ -170,6 +170,9 @@ class _Chooser:
                 except StorageError as error:
                     refusals.append(error)
         named = [reading for reading in readings if reading]
+        are_texts = {each.text: each.stored.is_text for each in found}
+        # A column of letters holds single shots only if no numbers beside it are counts.
+        named = [r for r in named if not are_texts[r.metadata.selected.text]] or named
         if len(named) > 1:
             raise questions.which_of(named)
         if refusals and not named:
