@@ -1,7 +1,8 @@
 """The manual's code blocks, page by page and in order.
 
 A block that begins with `# file: NAME` is saved. Other TOML is loaded as a config, and `python`
-and `sh` blocks are run. `# needs: ...` names what a block cannot run without.
+and `sh` blocks are run. `# needs: ...` names what a block cannot run without. tests/stacks runs
+those that begin with `# with: ...`.
 """
 
 import ctypes.util
@@ -40,7 +41,7 @@ def blocks_of(page):
             ((group, entries),) = tomllib.loads(code)["project"]["entry-points"].items()
             lines = [f"[{group}]", *(f"{name} = {value}" for name, value in entries.items())]
             Path("plugin-1.dist-info/entry_points.txt").write_text("\n".join(lines))
-        elif language != "text":
+        elif language != "text" and not code.startswith("# with: "):
             yield language, code
 
 

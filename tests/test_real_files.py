@@ -255,3 +255,38 @@ def test_parity_traces(monkeypatch):
     assert value(labels["even"], "z") < -0.8
     assert value(labels["odd"], "z") > 0.75
     assert labels["even"].observables["z"].high[0] < 0 < labels["odd"].observables["z"].low[0]
+
+
+@pytest.mark.thorough
+def test_one_file_for_each_phase():
+    (estimate,) = answer("homodyne_offset")
+    assert value(estimate, "n") == pytest.approx(1.3364, abs=2e-4)
+
+
+@pytest.mark.thorough
+def test_the_turn_of_drifting_blobs():
+    """By medians, they turn by 54 degrees."""
+    *_, last = (
+        run(*words, "--json") for words in commands_of(Path("drifting_iq.toml").read_text())
+    )
+    turn = json.loads(last.stdout)["parameters"]["phase"]["value"]
+    assert abs(np.degrees(turn)) == pytest.approx(54, abs=1)
+
+
+@pytest.mark.thorough
+def test_the_bell_pair_by_commands():
+    tubes = answer("multiplexed_bell")[0].observables
+    for name, expected in (("ZZ", 0.745), ("XY", -0.762), ("YX", -0.625)):
+        assert tubes[name].low[0] < expected < tubes[name].high[0]
+
+
+@pytest.mark.thorough
+def test_parity_traces_by_commands():
+    labels = answer("parity_traces")[0].labels
+    assert (value(labels["even"], "z") < -0.8, value(labels["odd"], "z") > 0.75) == (True, True)
+
+
+@pytest.mark.thorough
+def test_a_tweezer_by_commands():
+    frequency = answer("tweezer_rabi")[0].curve.parameters["frequency"]
+    assert 10 * frequency.value == pytest.approx(0.6062, abs=5e-4)

@@ -160,7 +160,8 @@ def _named_arrays(records: Any, *, are_means: bool) -> Contents | None:
 
 
 def _is_text(records: np.ndarray) -> bool:
-    return records.dtype.kind in "SU" and records.ndim > 0 and records.size > 0
+    """Tell whether each record is one string, as of bits."""
+    return records.dtype.kind in "SU" and records.ndim > 0 and 0 < records.size == len(records)
 
 
 def _from_xarray(array: Any) -> Stored:

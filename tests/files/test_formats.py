@@ -41,7 +41,10 @@ def test_labber_s_appended_logs_are_one_run(with_x):
     same(read("f", pool=["Drive, on"]).records, RECORDS)
     assert read("f", labels_from="Drive, on", labels=["g", "e"]).labels.tolist() == ["g", "e"] * 30
     same(read("f", dataset='Card - Ch 1.sel({"Drive, on": 1})').records, RECORDS[1::2])
-    same(read("f", dataset="Log_2/Traces/Card - Ch 1", layout="s,c,n").records, RECORDS[40:])
+    same(
+        read("f", dataset="Log_2/Traces/Card - Ch 1", layout="s,c,n", pool=["Drive, on"]).records,
+        RECORDS[40:],
+    )
 
 
 def test_labber_s_traces_of_many_shots():

@@ -6,6 +6,11 @@ Five calibrations of a transmon are taken as one run, with the first one's confi
 is a reference. The followed z is that of calibrating anew for each file, even after the IQ plane
 has turned by 54 degrees. Data: https://github.com/ElStabilini/qw11q_calibration (GPL-3.0), with
 the files named by their times.
+
+From the command line:
+
+.. literalinclude:: /examples/2_real_data/drifting_iq.toml
+   :language: toml
 """
 
 import os

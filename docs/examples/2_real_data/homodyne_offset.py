@@ -5,6 +5,11 @@ A detector's offset
 The quadratures of an optical GKP state have a mean near -0.26 at every phase, which no state can
 give. The offset is learnt from the run. Data: Science 383, 289, at doi:10.5061/dryad.t76hdr86j
 (CC0), by way of https://github.com/orangewk/wigner-splat. Every fourth value is used.
+
+From the command line:
+
+.. literalinclude:: /examples/2_real_data/homodyne_offset.toml
+   :language: toml
 """
 
 import os

@@ -6,6 +6,11 @@ The file does not state its layout. We take the last two qubits' bases as Z, X a
 at the lower I as the bit 0. Other choices turn the state, and leave its concurrence as it is. The
 laboratory's calibration shots lie elsewhere, so each qubit's blobs are learnt from the run itself,
 with no labels and no crosstalk. Data: https://github.com/asqum/PYQUM (MIT).
+
+From the command line:
+
+.. literalinclude:: /examples/2_real_data/multiplexed_bell.toml
+   :language: toml
 """
 
 import os

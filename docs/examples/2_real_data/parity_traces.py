@@ -6,6 +6,11 @@ The first of two parities of three qubits is measured continuously. Half of the 
 readout, and the other half are estimated. Only the first 80 samples are used, since a qubit may be
 flipped after them. The first level is odd, so that is z = +1.
 Data: https://github.com/IanConvy/bayesian-error-correction (arXiv:2110.10378).
+
+From the command line:
+
+.. literalinclude:: /examples/2_real_data/parity_traces.toml
+   :language: toml
 """
 
 import os

@@ -6,6 +6,11 @@ The first frame of each run tells whether a tweezer was loaded, and the second w
 atom. The points scatter about the curves by more than shot noise, and the tubes allow for that.
 Data: https://github.com/netesf13d/expt-sequence-analysis (GPL-3.0), as camera counts of shape
 (traps, durations, runs, frames).
+
+From the command line:
+
+.. literalinclude:: /examples/2_real_data/tweezer_rabi.toml
+   :language: toml
 """
 
 import os
