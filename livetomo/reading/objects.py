@@ -47,6 +47,8 @@ def as_batch(
     swept = {k: v for k, v in (sweep or {}).items() if k not in by_name}
     for_all = None if shots is None else "1" if np.ndim(shots) else str(shots)
     options = FileOptions(sweep=by_name, keep_zeros=True, shots=for_all)
+    if "basis" in (settings or {}):  # the result's own are not used, so their order is no question
+        options = replace(options, basis_order="left", inherited=frozenset({"basis_order"}))
     with _in_python(records):
         (reading,) = choose_readings(Catalogue(contents), model, options)
         _add_given(reading, Batch.of(np.empty(reading.count), labels, settings, swept))

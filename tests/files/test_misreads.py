@@ -7,6 +7,7 @@ import json
 import re
 import shlex
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -18,7 +19,8 @@ from scipy.io import netcdf_file
 
 import livetomo
 from livetomo.cli.file_options import _collected
-from tests.files.saving import account, as_json, npy, npz, opened, read, refused, text
+from tests.files import saving
+from tests.files.saving import account, as_json, npy, npz, opened, refused, text
 from tests.support import codes, run
 
 same = np.testing.assert_array_equal
@@ -30,6 +32,12 @@ POINTS = np.random.default_rng(0).normal(size=(60, 2)).round(3)
 PULSES = list("xyz" * 20)
 SHOTS = {"rotation": PULSES, "I": POINTS[:, 0].tolist(), "Q": POINTS[:, 1].tolist()}
 QUICK = settings(max_examples=40)
+
+
+def read(*arguments, **options):
+    """An IQ point is a trace of one sample to the filter."""
+    batch = saving.read(*arguments, **options)
+    return replace(batch, records=batch.records.squeeze(1)) if batch.records.ndim == 3 else batch
 
 
 def table(columns, delimiter=","):
@@ -52,8 +60,8 @@ def outcomes(config, **options):
         with opened("f", config, **options) as source:
             doubts = source.doubts
     except livetomo.LivetomoError as error:
-        offers = proposed(error)
-        assert offers, error
+        if not (offers := proposed(error)):
+            raise
         return [(read("f", config, **options | each), [str(error)]) for each in offers]
     return [(read("f", config, **options), doubts)]
 
@@ -207,7 +215,7 @@ def test_an_axis_that_is_stepped_is_not_pooled():
         file["points"] = POINTS.reshape(4, 15, 2)
         for axis, name in enumerate(("power", "shot", "channel")):
             file["points"].dims[axis].label = name
-    with pytest.raises(livetomo.LivetomoError, match="--layout"):
+    with pytest.raises(livetomo.LivetomoError, match="--pool power"):
         read("f", IQ, settings={"rotation": "z"})
     swept = read("f", IQ, settings={"rotation": "z"}, sweep={"power": "power"})
     same(swept.sweep["power"], np.repeat(range(4), 15))

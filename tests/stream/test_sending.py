@@ -19,30 +19,9 @@ TWO = {"model": {"kind": "qubits", "qubits": 2}}
 BITS = (np.random.default_rng(0).random(300) < 0.3).astype(int)
 BASES = list("XYZ" * 100)
 SHOTS = livetomo.simulate("iq", 300, seed=1)
-PAIRS = dict(
-    zip(
-        [
-            "VV",
-            "HH",
-            "HV",
-            "VH",
-            "RH",
-            "RV",
-            "DV",
-            "DH",
-            "DR",
-            "DD",
-            "RD",
-            "HD",
-            "VD",
-            "VL",
-            "HL",
-            "RL",
-        ],
-        [1900, 2000, 40, 60, *[1000] * 5, 1950, *[1000] * 5, 1950],
-        strict=True,
-    )
-)
+PAIRS = {"VV": 1900, "HH": 2000, "HV": 40, "VH": 60, "DD": 1950}
+PAIRS |= dict.fromkeys(["RH", "RV", "DV", "DH", "DR", "RD", "HD", "VD", "VL", "HL"], 1000)
+PAIRS |= {"RL": 1950}
 
 
 def sent(records, **more):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 
 from livetomo.core.errors import StorageError
@@ -55,9 +55,8 @@ def sniff(lines: list[Line], path: Path, decimal: str | None) -> TableShape:
             )
         is_headed = len(rows) > 1 and not headings.are_outcome_names(rows[0])
         return TableShape("\t", lines[is_headed][0], 1, rows[0][:is_headed], [], [0], ".", False)
-    width = _width(rows)
-    if delimiter != " ":
-        rows, width = _with_empty_cells(rows, width, lines[-1][1].count(delimiter) + 1)
+    written = [text.count(delimiter) + 1 for _, text in lines] if delimiter != " " else None
+    rows, width = _with_empty_cells(rows, written)
     begin = headings.after_preamble(rows, width)
     is_numeric = _numeric_columns(rows[begin:], width)
     start = begin + _first_row(rows[begin:], is_numeric)
@@ -91,23 +90,31 @@ def sniff(lines: list[Line], path: Path, decimal: str | None) -> TableShape:
     )
 
 
-def _with_empty_cells(rows: list[Row], width: int, written: int) -> tuple[list[Row], int]:
-    """Give the rows the width of their headings, where the last columns are empty or sparse.
+def _with_empty_cells(rows: list[Row], written: list[int] | None) -> tuple[list[Row], int]:
+    """Return the table's width, and fill its rows up to that where the last cells are empty.
 
-    `written` is the number of cells in the last line, with the empty ones.
+    `written` is the number of cells in each line, with the empty ones; None if spaces part them.
     """
-    first = next(k for k, row in enumerate(rows) if len(row) == width and has_numbers(row))
-    while first and len(rows[first - 1]) > width and has_numbers(rows[first - 1][:width]):
-        first -= 1
-    above = rows[first - 1] if first else []
-    is_numbered = len(above) == written and not is_number(above[0])
-    if len(above) <= width or (has_numbers(above) and not is_numbered):
-        return rows, width
-    below = (
-        row + [""] * (len(above) - len(row)) if has_numbers(row) and len(row) >= width else row
-        for row in rows[first:]
-    )
-    return [*rows[:first], *below], len(above)
+    usual = _usual_width(rows)
+    runs = groupby(range(len(rows)), key=lambda k: has_numbers(rows[k]))
+    body = max((list(run) for is_body, run in runs if is_body), key=len)
+    above = rows[body[0] - 1] if body[0] else []
+    if written is None:
+        has_remarks = any(
+            len(rows[k]) == len(above) and not has_numbers(rows[k][usual:]) for k in body
+        )
+        width = len(above) if has_remarks and len(above) > usual else usual
+    else:
+        typical = Counter(written[k] for k in body).most_common(1)[0][0]
+        alike = (len(rows[k]) for k in body if written[k] == typical)
+        width = max(usual, len(above), *alike)
+    filled = list(rows)
+    for k in body:
+        # A name and its value may be padded too, above a table that begins with a number.
+        is_row = is_number(rows[k][0]) == is_number(rows[body[-1]][0])
+        if len(rows[k]) >= usual or (is_row and written and written[k] >= width):
+            filled[k] = rows[k] + [""] * (width - len(rows[k]))
+    return filled, width
 
 
 def _first_row(rows: list[list[str]], is_numeric: list[bool]) -> int:
@@ -128,18 +135,10 @@ def _first_row(rows: list[list[str]], is_numeric: list[bool]) -> int:
     return start
 
 
-def _width(rows: list[list[str]]) -> int:
-    """That of most rows; or that of the headings, if the last columns are remarks."""
-    with_numbers = [k for k, row in enumerate(rows) if has_numbers(row)]
-    widths = Counter(len(rows[k]) for k in with_numbers[-max(20, len(with_numbers) // 2) :])
-    width = max(widths, key=lambda w: (widths[w], w))
-    first = next(k for k in with_numbers if len(rows[k]) >= width)
-    above = rows[first - 1] if first else []
-    is_headed = len(above) > width and not has_numbers(above)
-    has_remarks = any(
-        len(row) == len(above) and not has_numbers(row[width:]) for row in rows[first:]
-    )
-    return len(above) if is_headed and has_remarks else width
+def _usual_width(rows: list[Row]) -> int:
+    with_numbers = [row for row in rows if has_numbers(row)]
+    widths = Counter(map(len, with_numbers[-max(20, len(with_numbers) // 2) :]))
+    return max(widths, key=lambda w: (widths[w], w))
 
 
 def _numeric_columns(rows: list[list[str]], width: int) -> list[bool]:

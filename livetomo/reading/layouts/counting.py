@@ -213,6 +213,8 @@ def spell_out(reading: Reading) -> None:
 def _multiplicity(reading: Reading) -> str | None:
     """Find the column that says how often each row came, in a table where no row comes twice."""
     records = reading.records
+    if reading.metadata.selected.stored.is_keyed and "counts" in records.coords:
+        return "counts"
     if not 1 < reading.count <= _MAX_ROWS:
         return None
     unused = reading.metadata.unused_coordinates()

@@ -193,7 +193,7 @@ def _is_clock(reading: Reading, name: str) -> bool:
     if not is_time or values.is_swept or reading.are_means or names.mentions(title, "setting"):
         return False
     if values.is_text or values.dtype.kind == "c":
-        return as_quantities(values).is_text
+        return ":" in str(values.peek(1).flat[0])
     steps = np.diff(values.peek().ravel().astype(float))
     if (steps < 0).any():
         return False

@@ -204,11 +204,10 @@ class Metadata:
         else:
             values = [value.strip() for value in text.split(",")]
             choices = self.model.choices.get(key.removeprefix(SETTING)) if self.model else None
-            if (
-                len(values) == 1
-                and _typed(values).dtype.kind == "U"
-                and text not in (choices or ())
-            ):
+            is_word = len(values) == 1 and _typed(values).dtype.kind == "U"
+            # Without a model, the logger must judge the value of a setting.
+            may_be_value = text in (choices or ()) if self.model else key.startswith(SETTING)
+            if is_word and not may_be_value:
                 self.catalogue.own_name(text)
             self._turn(key, values)
 
