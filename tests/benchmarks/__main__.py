@@ -33,6 +33,7 @@ BENCHMARKS = {
         curves.curves,
         answers.gate,
         answers.text,
+        release.reading,
         large.registers,
         large.refreshes,
         feedline.feedline,

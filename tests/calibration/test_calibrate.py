@@ -122,3 +122,18 @@ def test_a_parameter_at_the_edge_of_its_range():
 def test_bad_names(free, advice):
     with pytest.raises(livetomo.LivetomoError, match=advice):
         livetomo.calibrate(qubit(), qubit_records()[:100], free)
+
+
+@pytest.mark.thorough
+def test_a_lifetime_does_not_leap_to_zero():
+    """With these records, a full first step would take T1 to 11 ns."""
+    signal = {"gain": 37.0, "offset": [0.004, -0.0025]}
+    tables = livetomo.load_config("heterodyne").tables
+    records = livetomo.simulate(tables | {"signal": signal}, 20_000, state="+x", seed=12500040)
+    wrong = {
+        "model": tables["model"] | {"t1": "5.4 us", "efficiency": 0.168},
+        "signal": {"gain": 48.1, "offset": [0.0028, -0.00325]},
+    }
+    calibration = livetomo.calibrate(wrong, records, "t1,efficiency,gain,offset", state="+x")
+    assert not calibration.warnings
+    assert abs(calibration.values[0] - 4.15e-6) < 3 * calibration.covariance[0, 0] ** 0.5 < 2e-6

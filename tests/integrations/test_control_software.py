@@ -187,3 +187,22 @@ def test_a_bluesky_sweep(publisher):
     engine(scan())
     device.close()
     assert_swept(publisher, "angle", readings)
+
+
+@pytest.mark.thorough
+def test_swept_parameters_that_share_their_short_name():
+    qcodes = pytest.importorskip("qcodes")
+    from livetomo.integrations.qcodes import PublishedRecords
+    from tests.stream.test_sending import arrival
+
+    drives = [qcodes.instrument.Instrument(name) for name in ("a", "b")]
+    try:
+        for drive, value in zip(drives, (0.1, 0.7), strict=True):
+            drive.add_parameter("amplitude", unit="V", set_cmd=None, initial_value=value)
+        swept = [drive.amplitude for drive in drives]
+        batch = arrival(lambda to: PublishedRecords("sent", lambda: [[1, 2]], to, sweep=swept)())
+    finally:
+        for drive in drives:
+            drive.close()
+    found = {name: values[0] for name, values in batch.sweep.items()}
+    assert found == {"a_amplitude (V)": 0.1, "b_amplitude (V)": 0.7}

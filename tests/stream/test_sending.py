@@ -25,7 +25,11 @@ PAIRS |= {"RL": 1950}
 
 
 def sent(records, **more):
-    """Return the batch as it arrives."""
+    return arrival(lambda publisher: publisher.send(records, **more))
+
+
+def arrival(sending):
+    """Return the batch that arrives when a function is given a publisher."""
     with (
         livetomo.Publisher("tcp://127.0.0.1:*", close_timeout=0) as publisher,
         zmq.Context() as context,
@@ -34,7 +38,7 @@ def sent(records, **more):
         socket.connect(publisher.address)
         socket.subscribe(wire.TOPIC)
         assert publisher.wait_for_subscriber(30)
-        publisher.send(records, **more)
+        sending(publisher)
         return wire.decode(socket.recv_multipart()).batch
 
 
