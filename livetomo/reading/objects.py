@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from livetomo.core.arrays import Array
-from livetomo.core.batch import Batch
+from livetomo.core.batch import SHOTS, Batch
 from livetomo.core.errors import RecordError, StorageError
 from livetomo.core.file_options import FileOptions
 from livetomo.reading.layouts.catalogue import Catalogue, Contents
@@ -45,15 +45,14 @@ def as_batch(
         return Batch.of(records, labels, settings, sweep).averaged(shots)
     by_name = {k: v for k, v in (sweep or {}).items() if isinstance(v, str)}
     swept = {k: v for k, v in (sweep or {}).items() if k not in by_name}
-    for_all = None if shots is None else "1" if np.ndim(shots) else str(shots)
-    options = FileOptions(sweep=by_name, keep_zeros=True, shots=for_all)
+    options = FileOptions(sweep=by_name, keep_zeros=True, shots=_shots_option(contents, shots))
     if "basis" in (settings or {}):  # the result's own are not used, so their order is no question
         options = replace(options, basis_order="left", inherited=frozenset({"basis_order"}))
     with _in_python(records):
         (reading,) = choose_readings(Catalogue(contents), model, options)
         _add_given(reading, Batch.of(np.empty(reading.count), labels, settings, swept))
         warn_of(review([reading]).doubts)
-        return reading.batch(slice(None)).averaged(shots if np.ndim(shots) else None)
+        return reading.batch(slice(None))
 
 
 def as_records(result: Any, **description: Any) -> Array:
@@ -129,6 +128,17 @@ def _in_python(result: Any) -> Iterator[None]:
     except StorageError as error:
         advice = f"\n{_IN_PYTHON}" if "--" in str(error) else ""
         raise RecordError(f"The {type(result).__name__} {error}{advice}") from None
+
+
+def _shots_option(contents: Contents, shots: Any) -> str | None:
+    """A number for each record joins the arrays, and is then named as one in a file would be."""
+    if shots is None:
+        return None
+    checked = Batch(np.empty(np.size(shots))).averaged(shots).settings[SHOTS]
+    if not np.ndim(shots):
+        return str(shots)
+    contents.arrays["given shots"] = Stored.of(checked)
+    return "given shots"
 
 
 def _add_given(reading: Reading, given: Batch) -> None:

@@ -69,10 +69,12 @@ def completed(proposal: Proposal, catalogue: Catalogue) -> Proposal | None:
 def _with_use(proposal: Proposal, step: Step, reading: Reading) -> Proposal:
     values = as_texts(np.unique(step.values.peek())).tolist()
     is_rotation = names.own_words(step.values.title or step.name)[:1] in (["rotation"], ["basis"])
-    if is_rotation and step.values.is_text and not proposal.readout:
-        pulses = {value: USUAL_ROTATIONS.get(value.lower(), "si") for value in values}
+    if is_rotation and not proposal.readout and len(values) <= _MOST_LABELS:
+        named = values if step.values.is_text else [f"number{value}" for value in values]
+        source = step.name if step.values.is_text else f"{step.name}:{','.join(named)}"
+        pulses = {value: USUAL_ROTATIONS.get(value.lower(), "si") for value in named}
         readout = {"rotations": (pulses, f"the pulses before the readout: {OWN}")}
-        settings = {"settings": {"rotation": step.name}}
+        settings = {"settings": {"rotation": source}}
         return replace(proposal, readout=readout, file=settings | proposal.file)
     is_labelled = LABEL in reading.records.coords
     is_swept = not step.values.is_text and "sweep" not in proposal.file
@@ -89,6 +91,8 @@ def _with_use(proposal: Proposal, step: Step, reading: Reading) -> Proposal:
 def _with_levels(proposal: Proposal, reading: Reading) -> Proposal:
     """A readout knows its levels by their names, and labs number them from the ground state."""
     if proposal.model.get("levels") != ["e", "g"] or "labels" in proposal.file:
+        return proposal
+    if "labels_from" in proposal.file:  # a column such as qubit, which names no preparation
         return proposal
     labels = reading.records.coords.get(LABEL)
     if labels is None or labels.is_text or np.unique(labels.spread()).tolist() != [0, 1]:

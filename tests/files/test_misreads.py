@@ -105,6 +105,11 @@ def test_a_comment_may_name_only_the_numbers():
     assert counts_by_basis(read("f", ONE)) == COUNTS
 
 
+def test_a_line_of_units_above_an_empty_column():
+    text("basis,n1,n0,notes", ",-,-,", *(f"{k},{b},{a}," for k, (a, b) in COUNTS.items()))
+    assert counts_by_basis(read("f", ONE)) == COUNTS
+
+
 def test_headings_that_lack_the_column_of_row_numbers():
     text("Q,I,rotation", *((k + 1, q, i, "z") for k, (i, q) in enumerate(POINTS)))
     same(read("f", IQ).records, POINTS)
@@ -440,6 +445,7 @@ def test_a_doubt_reaches_the_result_and_python():
             '"I_*,Q_*"',
         ),
         ({"axis_0": [0, 1e-5] * 30, "signal": POINTS[:, 0]}, 'dataset = "signal"'),
+        ({**SHOTS, "rotation": [0, 1, 2] * 20}, "rotation:number0,number1,number2"),
         (SHOTS, 'rotations = {x = "ry(-pi/2)"'),
         (
             {**SHOTS, "rotation": ["z"] * 60, "delay": np.arange(60) % 5},

@@ -174,3 +174,22 @@ def test_the_light_install_has_the_same_floors():
         for path in (ROOT / "pyproject.toml", ROOT / "sender" / "pyproject.toml")
     )
     assert light == {each for each in whole if each.startswith(("numpy", "pyzmq"))}
+
+
+def test_named_means_with_their_own_numbers_of_shots():
+    means = {"basis": list("XYZ"), "p": [0.04, 0.5, 0.97]}
+    batch = sent(means, shots=[100, 200, 300])
+    assert (batch.records.tolist(), batch.settings["shots"].tolist()) == (
+        means["p"],
+        [100, 200, 300],
+    )
+    assert_same_answer(ONE, means, shots=[100, 200, 300])
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("values", "swept"), [(np.arange(300), []), (BITS, ["dummy (V)"])])
+def test_a_settable_of_quantify_that_only_counts_is_no_sweep(values, swept):
+    xarray = pytest.importorskip("xarray")
+    gettables = {f"y{k}": ("dim_0", SHOTS["records"][:, k], {"name": "IQ"[k]}) for k in (0, 1)}
+    dataset = xarray.Dataset(gettables, {"x0": ("dim_0", values, {"name": "dummy", "units": "V"})})
+    assert list(sent(dataset).sweep) == swept

@@ -108,7 +108,11 @@ def _with_empty_cells(rows: list[Row], written: list[int] | None) -> tuple[list[
         typical = Counter(written[k] for k in body).most_common(1)[0][0]
         alike = (len(rows[k]) for k in body if written[k] == typical)
         width = max(usual, len(above), *alike)
+        if body[0] > 1 and written[body[0] - 2] == written[body[0] - 1] == typical:
+            width = max(width, len(rows[body[0] - 2]))  # a line of units follows the headings
     filled = list(rows)
+    if written and usual <= len(above) < width:
+        filled[body[0] - 1] = above + [""] * (width - len(above))
     for k in body:
         # A name and its value may be padded too, above a table that begins with a number.
         is_row = is_number(rows[k][0]) == is_number(rows[body[-1]][0])

@@ -245,14 +245,10 @@ class Metadata:
 
     def _adopt_sweeps(self) -> None:
         """Use what the lab's software has swept, unless the user says what to do with it."""
-        has_samples = bool(self.model and self.model.form.stored_axes.get("s", 1) > 1)
         swept = {
             name: values
             for name, values in self.unused_coordinates().items()
-            if values.is_swept and values.dtype.kind in "iuf" and not self.is_pooled(name)
-            if not names.means(values.title or name, "record", "index")
-            # In a flat table of traces it may be their clock.
-            if not (has_samples and (is_clock(name, values) or values.size > 1 + self._steps(name)))
+            if values.is_swept and not self.is_pooled(name) and self._may_be_sweep(name, values)
         }
         if self.options.sweep or len(swept) > MAX_SWEPT:
             return
@@ -263,8 +259,20 @@ class Metadata:
         """Undo `_adopt_sweeps`, for a caller that has sweeps of its own."""
         self.used -= {name for name, values in self.stored.coords.items() if values.is_swept}
 
-    def _steps(self, name: str) -> int:
-        return len(np.unique(self.stored.coords[name].peek()))
+    def _may_be_sweep(self, name: str, values: Stored) -> bool:
+        """A settable may also just count the shots, or be the clock in a flat table of traces."""
+        if values.dtype.kind not in "iuf" or names.means(values.title or name, "record", "index"):
+            return False
+        steps = np.diff(values.peek().ravel().astype(float))
+        has_each_shot = values.size > 2 and 2 * values.size >= self.stored.size
+        if (
+            has_each_shot
+            and (steps == 1).all()
+            and not (self.options.shots or self.stored.is_keyed)
+        ):
+            return False
+        has_samples = self.model is not None and self.model.form.stored_axes.get("s", 1) > 1
+        return not (has_samples and (has_each_shot or is_clock(name, values)))
 
     def is_pooled(self, name: str) -> bool:
         """Tell whether the user has said to pool a coordinate, or the axis that it lies along."""
