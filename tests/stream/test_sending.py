@@ -104,6 +104,10 @@ def test_xarray_objects_in_any_order():
         batch = sent(named)
         np.testing.assert_array_equal(batch.records, traces.reshape(300, 47, 2))
         assert_same_answer("heterodyne", named)
+    for dims in (None, ("shot", "point", "part")):  # whose names say little
+        plain = xarray.DataArray(traces.reshape(300, 47, 2), dims=dims)
+        plain.coords["label"] = plain.dims[0], BASES
+        assert sent(plain).records.shape == (300, 47, 2)
     stepped = array.rename(label="delay").assign_coords(delay=("delay", [1, 2, 4], {"units": "us"}))
     with pytest.raises(livetomo.LivetomoError, match=r"(?s)--pool delay.*as_records"):
         sent(stepped)

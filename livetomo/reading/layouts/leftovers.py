@@ -71,7 +71,7 @@ def left_out(readings: Sequence[Reading]) -> list[str]:
         and not catalogue.plain(name).columns
     }
     for reading in reversed(readings):
-        reasons |= {name: why for name, why in _reasons(reading).items() if name not in used}
+        reasons |= _reasons(reading, used)
     by_reason: dict[str, list[str]] = {}
     for name, reason in reasons.items():
         by_reason.setdefault(reason, []).append(name)
@@ -89,10 +89,12 @@ def _check_pool(metadata: Metadata) -> None:
             raise StorageError(f"has no column or axis {name} to pool. {suggest(name, known[:50])}")
 
 
-def _reasons(reading: Reading) -> dict[str, str]:
+def _reasons(reading: Reading, used: set[str]) -> dict[str, str]:
     metadata = reading.metadata
     table = reading.entries or reading.records
-    unused = [name for name in metadata.unused_coordinates() if name in table.coords]
+    unused = [
+        name for name in metadata.unused_coordinates() if name in table.coords and name not in used
+    ]
     if not unused or not table.size:
         return {}
     reasons = {}

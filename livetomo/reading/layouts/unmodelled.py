@@ -104,16 +104,18 @@ def _letters(metadata: Metadata) -> list[str]:
                 "each axis."
             )
         return letters
+    pool = metadata.options.pool
     letters = [_letter(metadata, axis) for axis in range(len(stored.shape))]
-    has_shots = any(
-        letter == "n" and axis not in metadata.described_axes for axis, letter in enumerate(letters)
+    # An axis such as `label` or `delay` has shots for each of its values, along another axis.
+    has_shots = stored.is_mean or any(
+        names.means(name, "record", "index") or name.startswith("dim_") or name in pool
+        for name, letter in zip(axis_names(stored), letters, strict=True)
+        if letter == "n"
     )
-    if "?" in letters and not has_shots and not stored.is_mean and letters[0] != "n":
+    if "?" in letters and not has_shots:
         letters[letters.index("?")] = "n"
-    elif "n" not in letters and letters[0] == "s" and names.means(stored.dims[0], "time"):
+    elif "n" not in letters and names.means(stored.dims[0], "time"):
         letters[0] = "n"  # the time at which each shot was taken
-    elif "?" in letters and not has_shots and any(stored.dims):
-        letters[letters.index("?")] = "n"
     return letters
 
 
