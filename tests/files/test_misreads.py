@@ -227,6 +227,15 @@ def test_an_axis_that_is_stepped_is_not_pooled():
     same(read("f", IQ, settings={"rotation": "z"}, pool=["power"]).records, POINTS)
 
 
+def test_a_coordinate_that_numbers_the_rows_needs_no_word():
+    with h5py.File("f", "w") as file:
+        file["points"] = np.resize(POINTS, (20_000, 2))
+        file["Sweep"] = np.arange(20_000.0)
+        file["Sweep"].make_scale()
+        file["points"].dims[0].attach_scale(file["Sweep"])
+    assert len(read("f", IQ, settings={"rotation": "z"})) == 20_000
+
+
 def test_what_needs_no_question_is_listed_with_its_reason():
     beside = {
         "time": np.arange(60) / 7,

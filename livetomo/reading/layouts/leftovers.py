@@ -209,8 +209,7 @@ def _was_set(reading: Reading, name: str, sample: Array) -> bool:
     """The file says so, or the name does, or the values come in blocks or in a cycle."""
     values = reading.metadata.stored.coords[name]
     if not (_repeats(sample) or _is_summary(reading)):
-        is_count = not values.is_text and (np.diff(sample.real.astype(float)) == 1).all()
-        return values.is_coordinate and not values.is_text and not is_count
+        return values.is_coordinate and not values.is_text and not _numbers_rows(values)
     are_words = values.is_text and not all(map(str.isdecimal, sample[:100].tolist()))
     if values.is_coordinate or are_words or names.mentions(name, "setting"):
         return True
@@ -220,6 +219,12 @@ def _was_set(reading: Reading, name: str, sample: Array) -> bool:
     start = sample[:1000]
     period = next((k for k in changes.tolist() if sample[k] == sample[0]), len(start))
     return 2 * period <= len(start) and bool((start[period:] == start[:-period]).all())
+
+
+def _numbers_rows(values: Stored) -> bool:
+    """Tell whether it runs up in ones, but for the rows that a selection has skipped."""
+    steps = np.diff(np.sort(values.peek().real.astype(float), axis=None))
+    return bool(len(steps) and steps.min() == 1 and not (steps % 1).any())
 
 
 def _question(reading: Reading, steps: Sequence[Step]) -> str:
