@@ -16,6 +16,8 @@ from livetomo.reading.layouts.catalogue import Contents
 from livetomo.reading.layouts.reading import listed
 from livetomo.reading.layouts.stored import Stored
 
+_COPIED_BYTES = 1 << 19
+
 
 def read_raw(path: Path, options: FileOptions) -> Contents:
     try:
@@ -65,7 +67,7 @@ def read_npz(path: Path, scratch: Path) -> Contents:
         for number, member in enumerate(members):
             unpacked = scratch / f"{number}.npy"  # unpacking also checks the member's checksum
             with archive.open(member) as source, unpacked.open("wb") as target:
-                shutil.copyfileobj(source, target)
+                shutil.copyfileobj(source, target, _COPIED_BYTES)
             name = member.removesuffix(".npy")
             try:
                 contents.arrays[name] = read_npy(unpacked)

@@ -102,8 +102,12 @@ def _reasons(reading: Reading, used: set[str]) -> dict[str, str]:
     for name in unused:
         if set(table.coords[name].long_axes) - {0}:
             reasons[name] = "changes within a record"
+        elif _is_bookkeeping(name, metadata.stored.coords[name]) and not metadata.is_pooled(name):
+            reasons[name] = "bookkeeping"
         else:
             samples[name] = _sample(table, name)
+    if not samples:
+        return reasons
     pooled = [name for name in samples if _is_pooled(reading, name)]
     keys = [key for key in table.coords if key.startswith((LABEL, SETTING, SWEEP, OUTCOME))]
     groups = _groups([_sample(table, key) for key in (*keys, *pooled)])
@@ -116,8 +120,6 @@ def _reasons(reading: Reading, used: set[str]) -> dict[str, str]:
             reasons[name] = "never changes"
         elif name in pooled:
             reasons[name] = "pooled, as asked"
-        elif _is_bookkeeping(name, values, sample):
-            reasons[name] = "bookkeeping"
         elif _is_clock(reading, name):
             reasons[name] = "a clock"
         elif (finer := _groups([groups, sample])).max() == groups.max():
@@ -173,13 +175,13 @@ def _repeats(sample: Array) -> bool:
     return 2 * len(np.unique(sample)) <= len(sample)
 
 
-def _is_bookkeeping(name: str, values: Stored, sample: Array) -> bool:
+def _is_bookkeeping(name: str, values: Stored) -> bool:
     title = values.title or name
     if names.means(title, "record", "index") or name in ("", "#"):
         return True
     if values.is_swept:
         return False
-    if values.is_text and DATE.match(sample[-1]):
+    if values.is_text and DATE.match(values.peek(1).flat[0]):
         return True
     return names.mentions(title, "bookkeeping") and not names.mentions(title, "setting")
 
