@@ -319,9 +319,9 @@ class Model:
                 raise RecordError(f"Records must be real with shape {wanted}, but are complex.")
             given = f"are complex with shape {records.shape}"
             records = np.ascontiguousarray(records)[..., None].view(records.real.dtype)
-        if not self.fits(records.shape[1:]) and _long(records.shape[1:]) == _long(shape):
-            records = records.reshape(len(records), *shape)  # as one qubit's bits come, or its IQ
         if not self.fits(records.shape[1:]):
+            if _long(records.shape[1:]) == _long(shape):  # as one qubit's bits come, or its IQ
+                return records.reshape(len(records), *shape)
             remedy = _shape_remedy(records.shape, shape, self.measurement.signal is not None)
             if self.form.herald:
                 remedy = "With readout.herald, each record holds a first readout too."

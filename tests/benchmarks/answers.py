@@ -4,6 +4,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 import livetomo
@@ -57,11 +58,15 @@ def sweeps():
                 plain / seconds >= 0.5,
             )
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "sweep.npy")
-        np.save(path, records)
+        with h5py.File(Path(folder, "records.h5"), "w") as file:
+            file["records"] = records
+        paths = [str(Path(folder, f"{k}.h5")) for k in range(50)]
+        for path in paths:  # which share their records, to spare the disk
+            with h5py.File(path, "w") as file:
+                file["records"] = h5py.ExternalLink("records.h5", "records")
         sweep = ",".join(map(str, range(10_000)))
         _, peak = timed_command(
-            "fit", "heterodyne", *[str(path)] * 50, "--workers", "1", "--sweep", f"k={sweep}"
+            "fit", "heterodyne", *paths, "--workers", "1", "--sweep", f"k={sweep}"
         )
     row(
         "`fit` of 10,000 points, 2,000 records each: peak memory",

@@ -18,6 +18,11 @@ def _traces(rng, found):
     return 200 * np.stack([traces.real, traces.imag], axis=-1)
 
 
+def _frozen(calibration):
+    """What following costs is a benchmark of its own."""
+    return calibration.config.with_changes({"apparatus": {"follow": False}})
+
+
 def readout():
     """The matched filter is one product with the difference of the mean traces, and a threshold."""
     rng, count = np.random.default_rng(1), 100_000
@@ -26,7 +31,9 @@ def readout():
         _traces(rng, meant),
         {"kind": "learned", **TRANSMON, "dt": "16 ns", "samples": 100},
     )
-    config = livetomo.calibrate({"model": model}, shots, labels=np.array(["e", "g"])[meant]).config
+    config = _frozen(
+        livetomo.calibrate({"model": model}, shots, labels=np.array(["e", "g"])[meant])
+    )
     e, g = (shots[meant == level].mean(axis=0).ravel() for level in (0, 1))
     weights, threshold = (e - g).astype(np.float32), (e - g) @ (e + g) / 2
     traces = _traces(rng, levels.prepared(rng, [0.7, 0.3], count))
@@ -69,7 +76,7 @@ def chain():
             "": (plain, ideal),
             "a stated chain": (variant("heterodyne", signal=signal, **tables), filtered),
             "a learnt chain and its 5 errors": (
-                livetomo.calibrate(plain, ground, state="g").config,
+                _frozen(livetomo.calibrate(plain, ground, state="g")),
                 filtered,
             ),
         }
