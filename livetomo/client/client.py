@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from livetomo.client.feeds import Feed, LiveFeed, StoredFeed, open_feed
 from livetomo.client.status import Status
@@ -12,8 +12,10 @@ from livetomo.config.rewriting import as_source
 from livetomo.core.errors import LivetomoError, StreamError
 from livetomo.results.answers import Advice
 from livetomo.results.estimate import Estimate
-from livetomo.sending.publisher import Publisher
 from livetomo.stream.keys import ClientKeys, KeyFile
+
+if TYPE_CHECKING:  # a viewer need not load the readers that a sender has
+    from livetomo.sending.publisher import Publisher
 
 _POLL_SECONDS = 0.01
 
@@ -52,7 +54,7 @@ class Client:
         self._feed: Feed | None = None
 
     def estimate(
-        self, *, records: int = 0, after: Publisher | None = None, timeout: float | None = None
+        self, *, records: int = 0, after: "Publisher | None" = None, timeout: float | None = None
     ) -> Estimate:
         """Return the latest estimate.
 
@@ -76,7 +78,7 @@ class Client:
             lambda s: s.estimate.verdict not in (None, "undecided"), timeout, "a verdict"
         )
 
-    def advice(self, *, after: Publisher | None = None, timeout: float | None = None) -> Advice:
+    def advice(self, *, after: "Publisher | None" = None, timeout: float | None = None) -> Advice:
         """Return how to share the next shots among settings or points. It waits as `estimate`."""
         if (advice := self.estimate(after=after, timeout=timeout).advice) is None:
             raise StreamError(
@@ -89,7 +91,7 @@ class Client:
         """Add a note to the run."""
         self._command("note", text)
 
-    def begin_new_estimate(self, *, after: Publisher | None = None) -> None:
+    def begin_new_estimate(self, *, after: "Publisher | None" = None) -> None:
         """Estimate afresh from the next record on. The earlier records stay in the run.
 
         The logger first fetches what its senders have sent so far. Name a publisher in `after` to
@@ -198,7 +200,7 @@ def _has_failed(status: Status) -> bool:
     return any(alarm.code == "analysis-failed" for alarm in status.estimate.alarms)
 
 
-def _position_of(publisher: Publisher, status: Status) -> int:
+def _position_of(publisher: "Publisher", status: Status) -> int:
     """Return how many of its records the estimate accounts for."""
     positions = status.details.get("positions", {})
     by_name = 0 if status.knows_instances else positions.get(publisher.run, 0)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from livetomo.config.loading import Config
+from livetomo.measurement.model import shape_of_many
 
 _SHOWN = 12
 
@@ -12,7 +13,7 @@ def described(config: Config) -> Iterator[str]:
     kind = config.tables["model"]["kind"]
     size = model.basis.dimension
     yield f"{config.source.name} is a valid config of the kind {kind}, on {size} levels."
-    shapes = (str(("n", *each.record_shape)).replace("'", "") for each in model.in_each_form())
+    shapes = (shape_of_many(each.record_shape) for each in model.in_each_form())
     yield f"Records have the shape {' or '.join(dict.fromkeys(shapes))}."
     for name in model.known_settings:
         choices = model.choices.get(name, ())

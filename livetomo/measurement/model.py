@@ -305,9 +305,9 @@ class Model:
     def _conform_records(self, records: Array) -> Array:
         shape = self.record_shape
         given = f"have shape {records.shape}"
-        wanted = _of_many(shape)
+        wanted = shape_of_many(shape)
         if self.measurement.takes_iq:
-            wanted += f", or be complex with shape {_of_many(shape[:-1])}"
+            wanted += f", or be complex with shape {shape_of_many(shape[:-1])}"
         if records.dtype.kind not in "biufc":
             raise RecordError(f"Records must be numbers, but have dtype {records.dtype}.")
         if records.shape == (0,):
@@ -361,7 +361,7 @@ def _long(shape: tuple[int, ...]) -> list[int]:
     return [length for length in shape if length != 1]
 
 
-def _of_many(shape: tuple[int, ...]) -> str:
+def shape_of_many(shape: tuple[int, ...]) -> str:
     return str(("n", *shape)).replace("'", "")
 
 

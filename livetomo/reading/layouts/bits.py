@@ -30,14 +30,20 @@ def is_reversed(stored: Stored, options: FileOptions) -> bool:
     return order == "qiskit"
 
 
-def chosen_bits(text: str, options: FileOptions) -> str:
-    """Keep those of a string, which begins with its first bit, that --bits names."""
+def chosen_places(width: int, options: FileOptions) -> list[int]:
+    """Return the bits that --bits names, or else all, counted from the first bit."""
     if not options.bits:
-        return text
+        return list(range(width))
     places = list(map(int, options.bits.split(",")))
-    if max(places) >= len(text):
-        raise StorageError(f"has strings of {len(text)} bits, and no bit {max(places)}.")
-    return "".join(text[place] for place in places)
+    if max(places) >= width:
+        raise StorageError(f"has strings of {width} bits, and no bit {max(places)}.")
+    return places
+
+
+def from_hex(text: str, width: int) -> str:
+    """Spell 0x2 in at least `width` bits. Leave other text as it is."""
+    is_hex = text.startswith("0x") and set(text[2:].lower() or "?") <= set("0123456789abcdef")
+    return format(int(text, 16), f"0{width}b") if is_hex else text
 
 
 def too_many_bits(width: int, wanted: int) -> StorageError:
@@ -62,7 +68,7 @@ def as_digits(stored: Stored, length: int, options: FileOptions) -> Stored:
     has_one_length = stored.is_text and len(set(map(len, texts))) == 1
     width = len(texts[0]) if has_one_length or not length else length
     step = -1 if width > 1 and is_reversed(stored, options) else 1
-    places = [ord(mark) for mark in chosen_bits("".join(map(chr, range(width)))[::step], options)]
+    places = [range(width)[::step][k] for k in chosen_places(width, options)]
 
     def digits(strings: Array) -> Array:
         texts = _digit_texts(strings, length)
@@ -97,7 +103,7 @@ def _unpacked(stored: Stored, length: int, options: FileOptions) -> Stored:
     if peek.max() <= 1 and not options.bit_order:
         return stored
     step = 1 if is_reversed(replace(stored, bit_order="open"), options) else -1
-    shifts = [ord(mark) for mark in chosen_bits("".join(map(chr, range(width)))[::step], options)]
+    shifts = [range(width)[::step][k] for k in chosen_places(width, options)]
 
     def digits(numbers: Array) -> Array:
         is_valid = (numbers >= 0) & (numbers < 1 << width) & (numbers % 1 == 0)
@@ -112,8 +118,8 @@ def _unpacked(stored: Stored, length: int, options: FileOptions) -> Stored:
 def _digit_texts(strings: Array, length: int) -> list[str]:
     texts = [text.strip("|<> '\"").replace(" ", "") for text in as_texts(strings).ravel().tolist()]
     for k, text in enumerate(texts):
-        if length and text[:2] == "0x" and set(text[2:].lower() or "?") <= set("0123456789abcdef"):
-            texts[k] = format(int(text, 16), f"0{length}b")
+        if length and text[:2] == "0x":
+            texts[k] = from_hex(text, length)
         elif text[:2] == "0b":
             texts[k] = text[2:].zfill(length)
     return texts

@@ -58,9 +58,8 @@ def adopt_counting(metadata: Metadata) -> None:
         return
     named = [name for name in unused if names.mentions(name, "exposure")]
     for name in beside.keys() - unused.keys():
-        if names.mentions(name, "exposure") and len(np.unique(beside[name].peek())) > 1:
-            if metadata.is_pooled(name):
-                continue
+        is_exposure = names.mentions(name, "exposure") and not metadata.is_pooled(name)
+        if is_exposure and len(np.unique(beside[name].peek())) > 1:
             raise StorageError(
                 f"has a {name} that cannot be read as each count's exposure. Write numbers there, "
                 "or if all are equal, add:\n  --exposure 1"

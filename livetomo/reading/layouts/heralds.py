@@ -47,7 +47,7 @@ class Condition(NamedTuple):
         return values.converted(passes, bool)
 
     def doubts(self, values: Stored) -> list[str]:
-        if not _are_missing(_sample(values)).any():
+        if not _are_missing(values.spread()).any():
             return []
         return [f"Some values of {self.source} are missing. Their records fail the herald."]
 
@@ -66,10 +66,10 @@ class Condition(NamedTuple):
         if (
             word
             and self.mark in ("==", "!=")
-            and (word in _sample(values) or word in values.read())
+            and (word in values.spread() or word in values.read())
         ):
             return word
-        held = [text for text in np.unique(_sample(values)).tolist() if text][:12]
+        held = [text for text in np.unique(values.spread()).tolist() if text][:12]
         tests = "".join(f"\n  --herald {shell_word(f'{self.source} == {text}')}" for text in held)
         raise StorageError(
             f"cannot have the herald {self}, since {self.source} holds other text. In its place, "
@@ -89,10 +89,6 @@ def conditions(text: str | None, names: Collection[str]) -> list[Condition]:
             raise StorageError(f"cannot have the herald {text}. {_EXAMPLE}")
         found.append(Condition(*match.groups()) if match else Condition(part))
     return found
-
-
-def _sample(values: Stored) -> Array:
-    return values.reshaped([values.size]).spread()
 
 
 def _are_missing(values: Array) -> Array:

@@ -17,11 +17,17 @@ from livetomo.core.errors import StorageError
 from livetomo.core.file_options import FileOptions
 from livetomo.core.spelling import spelling
 from livetomo.reading.layouts import columns, names
-from livetomo.reading.layouts.bits import chosen_bits, is_reversed, order_bases, too_many_bits
+from livetomo.reading.layouts.bits import (
+    chosen_places,
+    from_hex,
+    is_reversed,
+    order_bases,
+    too_many_bits,
+)
 from livetomo.reading.layouts.candidates import free_arrays
 from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.counting import adopt_counting
-from livetomo.reading.layouts.leftovers import DATE, OUTCOME
+from livetomo.reading.layouts.leftovers import DATE, OUTCOME, combinations_of
 from livetomo.reading.layouts.metadata import COUNTING, Metadata
 from livetomo.reading.layouts.reading import RECORD, Reading, listed
 from livetomo.reading.layouts.selection import Selected, as_channels, written
@@ -166,9 +172,7 @@ class _Key:
 
 def _grouped(codes: list[Integers], size: int) -> tuple[Integers, Integers]:
     """Number the combinations as they first come. Return a cell of each, and each cell's number."""
-    combined = np.zeros(size, dtype=np.int64)
-    for each in codes:
-        combined = np.unique(combined * (each.max() + 1) + each, return_inverse=True)[1]
+    combined = np.broadcast_to(combinations_of(codes), size)
     firsts = np.unique(combined, return_index=True)[1]
     return np.sort(firsts), firsts.argsort().argsort()[combined]
 
@@ -190,12 +194,11 @@ def _in_order(texts: list[str], stored: Stored, size: int, options: FileOptions)
     is_one_bit = bits == 1 and (max(map(len, texts)) == 1 or texts[0].startswith("0x"))
     if not is_one_bit and is_reversed(stored, options):
         texts = [_mirrored(text, bits) for text in texts]
-    return [chosen_bits(text, options) for text in texts]
+    return ["".join(text[k] for k in chosen_places(len(text), options)) for text in texts]
 
 
 def _mirrored(text: str, bits: int) -> str:
-    if text.startswith("0x") and set(text[2:].lower() or "?") <= set("0123456789abcdef"):
-        text = format(int(text, 16), "b")
+    text = from_hex(text, bits)
     return text.zfill(bits)[::-1] if set(text) <= set("01") else text
 
 

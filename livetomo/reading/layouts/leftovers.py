@@ -110,7 +110,7 @@ def _reasons(reading: Reading, used: set[str]) -> dict[str, str]:
         return reasons
     pooled = [name for name in samples if _is_pooled(reading, name)]
     keys = [key for key in table.coords if key.startswith((LABEL, SETTING, SWEEP, OUTCOME))]
-    groups = _groups([_sample(table, key) for key in (*keys, *pooled)])
+    groups = combinations_of([_sample(table, key) for key in (*keys, *pooled)])
     steps = []
     # The fewest values first: the others may follow from those.
     for name in sorted(samples, key=lambda name: len(np.unique(samples[name]))):
@@ -122,7 +122,7 @@ def _reasons(reading: Reading, used: set[str]) -> dict[str, str]:
             reasons[name] = "pooled, as asked"
         elif _is_clock(reading, name):
             reasons[name] = "a clock"
-        elif (finer := _groups([groups, sample])).max() == groups.max():
+        elif (finer := combinations_of([groups, sample])).max() == groups.max():
             reasons[name] = "parts no records that are pooled"
         elif _was_set(reading, name, sample):
             steps.append(Step(name, values))
@@ -148,7 +148,7 @@ def _sample(table: Stored, name: str) -> Array:
     return values.reshaped([values.shape[0]]).broadcast([table.shape[0]]).spread()
 
 
-def _groups(columns: Sequence[Array]) -> Integers:
+def combinations_of(columns: Sequence[Array]) -> Integers:
     """Number the combinations of values."""
     groups = np.zeros(1, dtype=np.int64)
     for column in columns:

@@ -228,7 +228,7 @@ class Metadata:
         values = self.values_of(SETTING + setting)
         if not choices or not values or not values.size or values.dtype.kind not in "iuf":
             return
-        found = np.unique(values.reshaped([values.size]).spread())
+        found = np.unique(values.spread())
         if not np.isin(found, np.arange(1, len(choices) + 1)).all():
             return
         if found[-1] == len(choices):
@@ -433,7 +433,7 @@ def _renamed(values: Stored, given: Array) -> Stored:
     """Let 0, 1, ... stand for the `given` values. Return an empty array if they are others."""
     if values.is_text:
         return Stored.of([])
-    seen = values.reshaped([values.size]).spread()
+    seen = values.spread()
     # As many names as the highest number leave no doubt that it counts from 1.
     first = int(len(given) in seen and 0 not in seen)
     numbers = first + np.arange(len(given))

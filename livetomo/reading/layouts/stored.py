@@ -136,12 +136,12 @@ class Stored:
         return self.read(axis, slice(max(1, numbers // others)))
 
     def spread(self) -> Array:
-        """Return all of it, or if it is long, stretches from all along its first axis."""
-        length = self.shape[0]
-        if length <= _STRETCHES * _STRETCH:
-            return self.read()
-        firsts = np.linspace(0, length - _STRETCH, _STRETCHES).astype(int).tolist()
-        return np.concatenate([self.read(0, slice(k, k + _STRETCH)) for k in firsts])
+        """Return its values in one row: all, or if they are many, stretches from all along it."""
+        flat = self.reshaped([self.size])
+        if self.size <= _STRETCHES * _STRETCH:
+            return flat.read()
+        firsts = np.linspace(0, self.size - _STRETCH, _STRETCHES).astype(int).tolist()
+        return np.concatenate([flat.read(0, slice(k, k + _STRETCH)) for k in firsts])
 
     def describe(self) -> str:
         axes = (
