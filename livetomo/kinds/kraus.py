@@ -14,7 +14,8 @@ from livetomo.filtering.compiled.unrolling import backward_pass
 from livetomo.measurement.kernels import count_outcomes
 from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.sampling import draw_outcomes
-from livetomo.measurement.sequential import Loaded, Sequential
+from livetomo.measurement.sequential.filter import Loaded
+from livetomo.measurement.sequential.measurement import Sequential
 from livetomo.measurement.settings import ModelSettings, Samples
 from livetomo.measurement.statistics import Group
 from livetomo.measurement.stretches import StretchStatistics

@@ -21,7 +21,8 @@ from livetomo.measurement.kernels import sum_fringes
 from livetomo.measurement.measurement import Measurement
 from livetomo.measurement.raw_plots import RawView
 from livetomo.measurement.sampling import draw_counts
-from livetomo.measurement.sequential import Loaded, Sequential
+from livetomo.measurement.sequential.filter import Loaded
+from livetomo.measurement.sequential.measurement import Sequential
 from livetomo.measurement.settings import ModelSettings, Samples, SimulateTable
 from livetomo.measurement.statistics import Group
 from livetomo.measurement.stretches import StretchStatistics

@@ -18,7 +18,7 @@ from livetomo.core.batch import Batch
 from livetomo.core.units import format_time
 from livetomo.measurement.filtered import Filtered
 from livetomo.measurement.kernels import tally
-from livetomo.measurement.sequential import Sequential
+from livetomo.measurement.sequential.measurement import Sequential
 from livetomo.measurement.statistics import Group, Measured, Statistics, Tally
 
 

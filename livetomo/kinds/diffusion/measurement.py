@@ -25,7 +25,8 @@ from livetomo.kinds.diffusion.statistics import SignalStatistics
 from livetomo.measurement.electronics import Knob, Retuning
 from livetomo.measurement.learning import Learnt, Reporter, Shots
 from livetomo.measurement.raw_plots import RawView
-from livetomo.measurement.sequential import Loaded, Sequential
+from livetomo.measurement.sequential.filter import Loaded
+from livetomo.measurement.sequential.measurement import Sequential
 from livetomo.measurement.signal import Signal, SignalTable
 from livetomo.measurement.timeline import Timeline
 
