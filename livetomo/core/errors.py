@@ -39,6 +39,10 @@ class StorageError(LivetomoError):
     """A file or a run cannot be read or written."""
 
 
+class NoTableError(StorageError):
+    """A text or a sheet holds only words."""
+
+
 class MissingPackageError(LivetomoError, ImportError):
     """An optional package is not installed."""
 

@@ -49,7 +49,7 @@ def as_batch(
     if "basis" in (settings or {}):  # the result's own are not used, so their order is no question
         options = replace(options, basis_order="left", inherited=frozenset({"basis_order"}))
     with _in_python(records):
-        (reading,) = choose_readings(Catalogue(contents), model, options)
+        (reading,) = choose_readings(Catalogue(contents), model, options, adopts_sweeps=not swept)
         _add_given(reading, Batch.of(np.empty(reading.count), labels, settings, swept))
         warn_of(review([reading]).doubts)
         return reading.batch(slice(None))
@@ -146,10 +146,6 @@ def _add_given(reading: Reading, given: Batch) -> None:
     columns = {} if given.labels is None else {LABEL: given.labels}
     columns |= {SETTING + name: values for name, values in given.settings.items()}
     columns |= {SWEEP + name: values for name, values in given.sweep.items()}
-    if given.sweep and not reading.metadata.options.sweep:
-        coords = {k: v for k, v in reading.records.coords.items() if not k.startswith(SWEEP)}
-        reading.records = replace(reading.records, coords=coords)
-        reading.metadata.give_up_sweeps()
     for key, values in columns.items():
         reading.attach(key, Stored.of(values))
 

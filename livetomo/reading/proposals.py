@@ -16,7 +16,7 @@ from livetomo.reading.layouts import columns, names
 from livetomo.reading.layouts.axes import is_clock
 from livetomo.reading.layouts.candidates import as_numbers, candidates
 from livetomo.reading.layouts.catalogue import Catalogue
-from livetomo.reading.layouts.metadata import taken_names
+from livetomo.reading.layouts.request import taken_names
 from livetomo.reading.layouts.selection import Selected, axis_names, select
 from livetomo.reading.layouts.stored import COLUMN, Stored, as_texts
 from livetomo.reading.proposal import OWN, Proposal, completed

@@ -197,3 +197,19 @@ def test_a_settable_of_quantify_that_only_counts_is_no_sweep(values, swept):
     gettables = {f"y{k}": ("dim_0", SHOTS["records"][:, k], {"name": "IQ"[k]}) for k in (0, 1)}
     dataset = xarray.Dataset(gettables, {"x0": ("dim_0", values, {"name": "dummy", "units": "V"})})
     assert list(sent(dataset).sweep) == swept
+
+
+@pytest.mark.thorough
+def test_a_sweep_that_is_passed_takes_the_place_of_the_result_s_own():
+    xarray = pytest.importorskip("xarray")
+    delays = np.repeat([1e-6, 2e-6, 4e-6], 100)
+    settable = "dim_0", delays, {"name": "delay", "units": "s"}
+    quantify = xarray.Dataset({"y0": ("dim_0", BITS)}, {"x0": settable})
+    assert list(sent(quantify).sweep) == ["delay (s)"]
+    for result in (quantify, {"records": BITS, "sweep.delay": delays}):
+        batch = sent(result, sweep={"wait (us)": 1e6 * delays})
+        assert {name: set(values) for name, values in batch.sweep.items()} == {
+            "wait (us)": {1, 2, 4}
+        }
+        with pytest.raises(livetomo.LivetomoError, match="--pool"):  # one value would pool three
+            sent(result, sweep={"power": 3})

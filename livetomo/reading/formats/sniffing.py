@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import groupby, pairwise
 from pathlib import Path
 
-from livetomo.core.errors import StorageError
+from livetomo.core.errors import NoTableError, StorageError
 from livetomo.reading.formats import headings
 from livetomo.reading.formats.cells import Line, TableShape, split_cells
 from livetomo.reading.formats.headings import SAMPLED_CELLS, Row, has_numbers
@@ -50,7 +50,7 @@ def sniff(lines: list[Line], path: Path, decimal: str | None) -> TableShape:
         return TableShape(delimiter, lines[0][0], len(header), header, list(named), [], ".", False)
     if not any(map(has_numbers, rows)):
         if not headings.are_outcome_names([" ".join(row) for row in rows]):
-            raise StorageError(
+            raise NoTableError(
                 f"{path} holds no table of numbers. If it is raw binary, give --dtype."
             )
         is_headed = len(rows) > 1 and not headings.are_outcome_names(rows[0])

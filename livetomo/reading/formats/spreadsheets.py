@@ -7,10 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from livetomo.core.errors import StorageError, optional_import
+from livetomo.core.errors import NoTableError, StorageError, optional_import
 from livetomo.core.file_options import FileOptions
 from livetomo.reading.formats import text
 from livetomo.reading.layouts.catalogue import Contents
+
+_AS_WRITTEN = FileOptions(decimal=".", encoding="utf-8")  # by `_as_tables`
 
 
 def is_workbook(path: Path) -> bool:
@@ -21,22 +23,19 @@ def is_workbook(path: Path) -> bool:
 def read(path: Path, scratch: Path) -> Contents:
     """If several sheets hold a table, each name begins with that of its sheet, as in Sheet2/I."""
     sheets: dict[str, Contents] = {}
+    contents = Contents()
     faults = []
     for title, table in _as_tables(path, scratch).items():
         try:
-            sheets[title] = text.read(
-                table, FileOptions(decimal=".", encoding="utf-8"), table.parent
-            )
+            sheets[title] = text.read(table, _AS_WRITTEN, table.parent)
+        except NoTableError:
+            faults.append(f"sheet {title} holds no table of numbers.")
+            contents.remarks.append(f"left out: sheet {title} holds no table of numbers")
         except StorageError as error:
             faults.append(str(error).replace(str(table), f"sheet {title}"))
+            contents.doubts.append(f"Left out: {faults[-1]}")
     if not sheets:
         raise StorageError(f"{path}: {faults[0] if faults else 'all its sheets are empty.'}")
-    contents = Contents(
-        doubts=[f"Left out: {fault}" for fault in faults if "no table" not in fault]
-    )
-    contents.remarks = [
-        f"left out: {fault.partition('. ')[0]}" for fault in faults if "no table" in fault
-    ]
     for title, sheet in sheets.items():
         prefix = f"{title}/" if len(sheets) > 1 else ""
         for name, stored in sheet.arrays.items():

@@ -5,7 +5,6 @@ Errors continue a sentence that begins with the file's name.
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,12 +13,12 @@ import numpy as np
 from livetomo.core.arrays import Array
 from livetomo.core.batch import UNKNOWN
 from livetomo.core.errors import StorageError
-from livetomo.core.file_options import FileOptions
 from livetomo.reading.layouts import names, questions
 from livetomo.reading.layouts.candidates import as_numbers, candidates
 from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.metadata import Metadata
 from livetomo.reading.layouts.reading import Reading
+from livetomo.reading.layouts.request import Request
 from livetomo.reading.layouts.selection import Selected
 from livetomo.reading.layouts.stored import COLUMN, Stored
 
@@ -33,27 +32,24 @@ _NUMBERED = {"q", "qb", "qubit", "y", "ch", "channel", "ion", "trap", "column", 
 _NEARLY = 1.2  # a corrected probability or parity may pass 1
 
 
-def read_bit_means(
-    asked: Selected | None,
-    catalogue: Catalogue,
-    model: Model,
-    options: FileOptions,
-    taken: Collection[str],
-    position: int,
-) -> Reading | None:
+def read_bit_means(asked: Selected | None, request: Request) -> Reading | None:
     """Return None unless the records are the means of one bit."""
+    catalogue = request.catalogue
+    model = request.model
+    options = request.options
+    assert model is not None
     if model.averaging.bit_shape not in ((), (1,)) or options.counts or options.layout:
         return None
     totals = [name for name in catalogue.names if _is_total(name, catalogue)]
     if len(totals) == 1 and not options.shots:
         options = replace(options, shots=totals[0])
-    taken = {*taken, *totals}
+    taken = {*request.taken, *totals}
     found = [asked] if asked else candidates(catalogue, taken, model.form)
     tried = [each for one in found for each in as_numbers(one, taken, None, options)]
     readings = []
     for selected in tried:
         if _may_be_means(selected.stored, has_shots=bool(options.shots)):
-            metadata = Metadata(selected, catalogue, model, options, position)
+            metadata = Metadata(selected, replace(request, options=options))
             if _is_one_column(metadata) and not _names_outcomes(metadata):
                 readings.append(_reading(metadata, model))
     if not readings or (not options.shots and len(readings) < len(tried)):

@@ -28,8 +28,9 @@ from livetomo.reading.layouts.candidates import free_arrays
 from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.counting import adopt_counting
 from livetomo.reading.layouts.leftovers import DATE, OUTCOME, combinations_of
-from livetomo.reading.layouts.metadata import COUNTING, Metadata
+from livetomo.reading.layouts.metadata import Metadata
 from livetomo.reading.layouts.reading import RECORD, Reading, listed
+from livetomo.reading.layouts.request import COUNTING, Request
 from livetomo.reading.layouts.selection import Selected, as_channels, written
 from livetomo.reading.layouts.stored import COLUMN, Stored, as_texts
 
@@ -62,20 +63,16 @@ def count_candidates(
     return [Selected(name, catalogue.find(name), (name,), name) for name in chosen]
 
 
-def tabulated(
-    selected: Selected,
-    catalogue: Catalogue,
-    model: Model,
-    options: FileOptions,
-    taken: Collection[str],
-    position: int,
-) -> Reading | None:
+def tabulated(selected: Selected, request: Request) -> Reading | None:
     """Return the counts as rows in the model's order, or None if no names tell that order."""
+    model = request.model
+    options = request.options
+    assert model is not None
     outcomes = model.form.outcomes
     assert outcomes is not None
     strange: list[str] = []
-    for values in _count_columns(selected, taken, outcomes, options):
-        metadata = Metadata(selected._replace(stored=values), catalogue, model, options, position)
+    for values in _count_columns(selected, request.taken, outcomes, options):
+        metadata = Metadata(selected._replace(stored=values), request)
         order_bases(metadata)
         keys = {name: _Key(v, values.shape) for name, v in _key_coordinates(metadata).items()}
         for size in range(len(keys), 0, -1):

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from livetomo.core.arrays import Array
-from livetomo.core.batch import MAX_SWEPT, SHOTS, UNKNOWN
+from livetomo.core.batch import SHOTS, UNKNOWN
 from livetomo.core.errors import StorageError, shell_word
 from livetomo.core.file_options import FileOptions
-from livetomo.reading.layouts import heralds, names
-from livetomo.reading.layouts.axes import is_clock
+from livetomo.reading.layouts import heralds, names, sweeps
 from livetomo.reading.layouts.catalogue import Catalogue, shared_axes
 from livetomo.reading.layouts.indexing import as_array
+from livetomo.reading.layouts.request import COUNTING, Request, is_called, known_settings
 from livetomo.reading.layouts.selection import (
     Selected,
     as_quantities,
@@ -38,55 +38,14 @@ LABEL = "@label"
 SETTING = "@setting "
 SWEEP = "@sweep "
 HERALD = "@herald"
-COUNTING = ("counts", "shots", "exposure", "accidentals")
-_USUAL_SETTINGS = (
-    "rotation",
-    "final",
-    "final_rotation",
-    "length",
-    "displacement",
-    "ramsey_phase",
-    "basis",
-)
-
-
-def _known_settings(model: Model | None) -> tuple[str, ...]:
-    return model.known_settings if model else _USUAL_SETTINGS
-
-
-def _is_called(name: str, setting: str) -> bool:
-    own = "_".join(names.own_words(name))
-    wanted = setting.lower()
-    return own in (wanted, f"{wanted}s") or (own, wanted) == ("bases", "basis")
-
-
-def taken_names(catalogue: Catalogue, model: Model | None, options: FileOptions) -> set[str]:
-    """Return the arrays and columns that go with the records, and so are none of them."""
-    sources = [*options.settings.values(), *options.sweep.values()]
-    sources += [options.labels_from or ""]
-    sources += [source.partition(":")[0] for source in sources]
-    sources += options.pool
-    sources += [each.source for each in heralds.conditions(options.herald, catalogue.aliases)]
-    sources += [getattr(options, key) or "" for key in COUNTING]
-    sources += (options.grid or "").split(",")
-    asked = {catalogue.aliases[source] for source in sources if source in catalogue.aliases}
-    return asked | {
-        name
-        for name in catalogue.names
-        if (name.isalpha() or not any(map(str.isdigit, name.rsplit("/", 1)[-1])))
-        and (names.means(name, "label") or any(_is_called(name, s) for s in _known_settings(model)))
-    }
 
 
 @dataclass
 class Metadata:
-    """The labels, settings and swept values of one selection, at `position` among those joined."""
+    """The labels, settings and swept values of one selection."""
 
     selected: Selected
-    catalogue: Catalogue
-    model: Model | None
-    options: FileOptions
-    position: int = 0
+    request: Request
     stored: Stored = field(init=False)
     by_count: dict[str, Stored] = field(default_factory=dict)  # one value for each record
     in_turn: dict[str, Array] = field(default_factory=dict)
@@ -99,13 +58,13 @@ class Metadata:
         self.stored = self.selected.stored
         options = self.options
         self._find_labels()
-        for name in dict.fromkeys([*options.settings, *_known_settings(self.model)]):
+        for name in dict.fromkeys([*options.settings, *known_settings(self.model)]):
             if source := options.settings.get(name) or self._own_setting(name):
                 self._find_values(SETTING + name, source)
                 self._check_numbering(name, source)
         # As `simulate` writes them.
         own = {n.removeprefix("sweep."): n for n in self.catalogue.names if n.startswith("sweep.")}
-        for name, source in (options.sweep or own).items():
+        for name, source in (options.sweep or (own if self.request.adopts_sweeps else {})).items():
             self._find_values(SWEEP + name, source)
         for key in COUNTING:
             if (source := getattr(options, key)) == UNKNOWN and key == "shots":
@@ -118,6 +77,18 @@ class Metadata:
             self._find_grid(options.grid)
         self._find_heralds()
         self._adopt_sweeps()
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.request.catalogue
+
+    @property
+    def model(self) -> Model | None:
+        return self.request.model
+
+    @property
+    def options(self) -> FileOptions:
+        return self.request.options
 
     @property
     def described_axes(self) -> set[int]:
@@ -176,10 +147,10 @@ class Metadata:
     def _own_setting(self, setting: str) -> str | None:
         """Find a setting by its name, or by values that are all among the config's."""
         described = self._described()
-        if named := [name for name in described if _is_called(name, setting)]:
+        if named := [name for name in described if is_called(name, setting)]:
             return named[0]
         coords = self.stored.coords
-        if titled := [n for n, v in coords.items() if v.title and _is_called(v.title, setting)]:
+        if titled := [n for n, v in coords.items() if v.title and is_called(v.title, setting)]:
             return titled[0]
         texts = {n: v for n, v in coords.items() if v.is_text and not n.startswith("@")}
         if self.model is None and setting == "basis" and self.stored.is_keyed:
@@ -244,35 +215,9 @@ class Metadata:
             )
 
     def _adopt_sweeps(self) -> None:
-        """Use what the lab's software has swept, unless the user says what to do with it."""
-        swept = {
-            name: values
-            for name, values in self.unused_coordinates().items()
-            if values.is_swept and not self.is_pooled(name) and self._may_be_sweep(name, values)
-        }
-        if self.options.sweep or len(swept) > MAX_SWEPT:
-            return
-        for name, values in swept.items():
+        spare = {n: v for n, v in self.unused_coordinates().items() if not self.is_pooled(n)}
+        for name, values in sweeps.adopted(spare, self.stored, self.request).items():
             self.adopt(SWEEP + (values.title or name), name)
-
-    def give_up_sweeps(self) -> None:
-        """Undo `_adopt_sweeps`, for a caller that has sweeps of its own."""
-        self.used -= {name for name, values in self.stored.coords.items() if values.is_swept}
-
-    def _may_be_sweep(self, name: str, values: Stored) -> bool:
-        """A settable may also just count the shots, or be the clock in a flat table of traces."""
-        if values.dtype.kind not in "iuf" or names.means(values.title or name, "record", "index"):
-            return False
-        steps = np.diff(values.peek().ravel().astype(float))
-        has_each_shot = values.size > 2 and 2 * values.size >= self.stored.size
-        if (
-            has_each_shot
-            and (steps == 1).all()
-            and not (self.options.shots or self.stored.is_keyed)
-        ):
-            return False
-        has_samples = self.model is not None and self.model.form.stored_axes.get("s", 1) > 1
-        return not (has_samples and (has_each_shot or is_clock(name, values)))
 
     def is_pooled(self, name: str) -> bool:
         """Tell whether the user has said to pool a coordinate, or the axis that it lies along."""
@@ -294,7 +239,10 @@ class Metadata:
         """Return the names of the array and of the file, each with its position."""
         array = self.selected.array_name
         file = self.catalogue.file_name
-        found = {"array_name": (array, self.position), "file_name": (file, self.catalogue.position)}
+        found = {
+            "array_name": (array, self.request.position),
+            "file_name": (file, self.catalogue.position),
+        }
         for what, (name, position) in list(found.items()):
             numbers = re.findall(r"(?:(?<![A-Za-z\d])-)?\d+(?:\.\d+)?", name)
             found[what.replace("name", "number")] = numbers[-1] if numbers else name, position
@@ -332,7 +280,8 @@ class Metadata:
             self.used.add(found)
         else:
             other, *more = select(source, self.catalogue)
-            other = (other, *more)[self.position] if len(more) >= self.position > 0 else other
+            if 0 < self.request.position <= len(more):
+                other = more[self.request.position - 1]
             values = _renamed(other.stored, given) if listed else other.stored
             if listed and not values.size:
                 return False

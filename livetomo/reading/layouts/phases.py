@@ -3,44 +3,31 @@
 Errors continue a sentence that begins with the file's name.
 """
 
-from __future__ import annotations
-
-from collections.abc import Collection
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from livetomo.core.errors import StorageError
-from livetomo.core.file_options import FileOptions
 from livetomo.reading.layouts import columns, plausibility, questions
 from livetomo.reading.layouts.candidates import as_numbers, candidates
-from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.metadata import SETTING, Metadata
 from livetomo.reading.layouts.reading import Reading
+from livetomo.reading.layouts.request import Request
 from livetomo.reading.layouts.selection import Selected
 from livetomo.reading.layouts.stored import Stored, stacked
-
-if TYPE_CHECKING:
-    from livetomo.measurement.model import Model
 
 _PHASE = SETTING + "phase"
 
 
-def read_with_phase(
-    asked: Selected | None,
-    catalogue: Catalogue,
-    model: Model,
-    options: FileOptions,
-    taken: Collection[str],
-    position: int,
-) -> Reading | None:
+def read_with_phase(asked: Selected | None, request: Request) -> Reading | None:
     """Return None unless --setting gives the phase, and the model has it within each record."""
-    if "phase" not in options.settings or not columns.takes_phase(model.form):
+    model = request.model
+    assert model is not None
+    if "phase" not in request.options.settings or not columns.takes_phase(model.form):
         return None
-    found = [asked] if asked else candidates(catalogue, taken, None)
+    found = [asked] if asked else candidates(request.catalogue, request.taken, None)
     readings = [
-        _reading(Metadata(numbers, catalogue, model, options, position))
+        _reading(Metadata(numbers, request))
         for each in found
-        for numbers in as_numbers(each, taken, None, options)
+        for numbers in as_numbers(each, request.taken, None, request.options)
         if numbers.stored.dtype.kind in "iuf"
     ]
     if len(readings) > 1:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -23,9 +23,10 @@ from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.grids import unflattened
 from livetomo.reading.layouts.histograms import count_candidates, tabulated
 from livetomo.reading.layouts.leftovers import mark_axes
-from livetomo.reading.layouts.metadata import LABEL, Metadata, taken_names
+from livetomo.reading.layouts.metadata import LABEL, Metadata
 from livetomo.reading.layouts.phases import read_with_phase
 from livetomo.reading.layouts.reading import Reading, listed
+from livetomo.reading.layouts.request import Request, taken_names
 from livetomo.reading.layouts.selection import Selected, axis_names, select
 from livetomo.reading.layouts.stored import COLUMN
 from livetomo.reading.layouts.unmodelled import read_by_names
@@ -57,13 +58,16 @@ class _Fit(NamedTuple):
 
 
 def choose_readings(
-    catalogue: Catalogue, model: Model | None, options: FileOptions
+    catalogue: Catalogue, model: Model | None, options: FileOptions, *, adopts_sweeps: bool = True
 ) -> list[Reading]:
     """Return a reading for each array that is to be joined; as a rule there is one."""
-    chooser = _Chooser(catalogue, model, options, taken_names(catalogue, model, options))
+    taken = taken_names(catalogue, model, options)
     pieces = [piece for text in options.datasets for piece in select(text, catalogue)]
     _check_different(pieces)
-    readings = [chooser.choose(piece, k) for k, piece in enumerate(pieces or [None])]
+    readings = []
+    for position, piece in enumerate(pieces or [None]):
+        request = Request(catalogue, model, options, taken, position, adopts_sweeps)
+        readings.append(_Chooser(request).choose(piece))
     for reading in readings:
         _check_means(reading)
     return readings
@@ -89,23 +93,24 @@ def _check_means(reading: Reading) -> None:
         )
 
 
-@dataclass
 class _Chooser:
-    catalogue: Catalogue
-    model: Model | None
-    options: FileOptions
-    taken: set[str]
+    """Tries the readings of one array, for each form of the model's records."""
 
-    def choose(self, asked: Selected | None, position: int) -> Reading:
-        if (model := self.model) is None:
-            return read_by_names(asked, self.catalogue, self.options, self.taken, position)
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.catalogue = request.catalogue
+        self.options = request.options
+        self.taken = request.taken
+
+    def choose(self, asked: Selected | None) -> Reading:
+        if (model := self.request.model) is None:
+            return read_by_names(asked, self.request)
         forms = model.in_each_form()
         counting_forms = [each for each in forms if each.form.outcomes]
         for each_form in [] if self.options.layout else counting_forms:
-            if reading := self._by_names(asked, each_form, position, is_only=len(forms) == 1):
+            if reading := self._by_names(asked, each_form, is_only=len(forms) == 1):
                 return self._finished(reading, each_form)
-        arguments = self.catalogue, model, self.options, self.taken, position
-        if reading := read_bit_means(asked, *arguments) or read_with_phase(asked, *arguments):
+        if reading := read_bit_means(asked, self.request) or read_with_phase(asked, self.request):
             return reading
         found = [asked] if asked else candidates(self.catalogue, self.taken, model.form)
         tried = [
@@ -118,7 +123,7 @@ class _Chooser:
         refusals = []
         for numbers, form in tried:
             try:
-                fits += self._fits(numbers, form, position)
+                fits += self._fits(numbers, form)
             except StorageError as error:  # which is the answer, unless another array fits
                 refusals.append(error)
         best = min((fit.level for fit in fits), default=0)
@@ -146,14 +151,12 @@ class _Chooser:
     def _numbers(self, selected: Selected, model: Model) -> Iterator[Selected]:
         return as_numbers(selected, self.taken, model.form, self.options)
 
-    def _metadata(self, selected: Selected, model: Model, position: int) -> Metadata:
-        metadata = Metadata(selected, self.catalogue, model, self.options, position)
+    def _metadata(self, selected: Selected, model: Model) -> Metadata:
+        metadata = Metadata(selected, replace(self.request, model=model))
         order_bases(metadata)
         return metadata
 
-    def _by_names(
-        self, asked: Selected | None, model: Model, position: int, *, is_only: bool
-    ) -> Reading | None:
+    def _by_names(self, asked: Selected | None, model: Model, *, is_only: bool) -> Reading | None:
         outcomes = model.form.outcomes
         assert outcomes is not None
         found = [asked] if asked else count_candidates(self.catalogue, self.taken, outcomes)
@@ -164,9 +167,7 @@ class _Chooser:
         for each in found:
             if each.stored.size and (is_only or not each.stored.is_text or self.options.counts):
                 try:
-                    readings.append(
-                        tabulated(each, self.catalogue, model, self.options, self.taken, position)
-                    )
+                    readings.append(tabulated(each, replace(self.request, model=model)))
                 except StorageError as error:
                     refusals.append(error)
         named = [reading for reading in readings if reading]
@@ -179,13 +180,13 @@ class _Chooser:
             raise refusals[0]
         return named[0] if named else None
 
-    def _fits(self, selected: Selected, model: Model, position: int) -> list[_Fit]:
+    def _fits(self, selected: Selected, model: Model) -> list[_Fit]:
         stored = selected.stored
         if (axes := ax.record_axes(model, is_complex=stored.dtype.kind == "c")) is None:
             return []
         if self.options.layout:
-            return self._asked_for(selected, model, axes, position)
-        metadata = self._metadata(selected, model, position)
+            return self._asked_for(selected, model, axes)
+        metadata = self._metadata(selected, model)
         fits = self._usual(metadata, model, axes)
         if any(fit.level < 1 for fit in fits) or not stored.size:
             return fits
@@ -201,13 +202,11 @@ class _Chooser:
         metadata.used.update(by)
         return [fit._replace(gridded_by=tuple(by)) for fit in self._usual(metadata, model, axes)]
 
-    def _asked_for(
-        self, selected: Selected, model: Model, axes: ax.Axes, position: int
-    ) -> list[_Fit]:
+    def _asked_for(self, selected: Selected, model: Model, axes: ax.Axes) -> list[_Fit]:
         stored, layout, words = ax.with_axes_named(selected.stored, self.options.layout or "", axes)
         if ax.factors(stored, layout, axes) is None:
             return []
-        metadata = self._metadata(selected._replace(stored=stored), model, position)
+        metadata = self._metadata(selected._replace(stored=stored), model)
         for word in words:
             if word not in metadata.used and not names.means(word, "record"):
                 raise StorageError(

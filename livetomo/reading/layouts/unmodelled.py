@@ -4,41 +4,36 @@ Errors continue a sentence that begins with the file's name.
 """
 
 import math
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from livetomo.core.batch import MAX_TEXT, OUTCOMES
 from livetomo.core.errors import StorageError
-from livetomo.core.file_options import FileOptions
 from livetomo.core.spelling import spelling
 from livetomo.reading.layouts import axes as ax
 from livetomo.reading.layouts import columns, counting, names, plausibility, questions
 from livetomo.reading.layouts.bit_means import named_outcome
 from livetomo.reading.layouts.bits import order_bases
 from livetomo.reading.layouts.candidates import as_numbers, candidates
-from livetomo.reading.layouts.catalogue import Catalogue
 from livetomo.reading.layouts.leftovers import mark_axes
 from livetomo.reading.layouts.metadata import LABEL, SETTING, SWEEP, Metadata
 from livetomo.reading.layouts.reading import Reading
+from livetomo.reading.layouts.request import Request
 from livetomo.reading.layouts.selection import Selected, axis_names
 from livetomo.reading.layouts.stored import Stored, as_texts
 
 _ORDER = "nqs?c"  # of a batch's axes; ? is one whose name tells nothing
 
 
-def read_by_names(
-    asked: Selected | None,
-    catalogue: Catalogue,
-    options: FileOptions,
-    taken: Collection[str],
-    position: int,
-) -> Reading:
+def read_by_names(asked: Selected | None, request: Request) -> Reading:
+    catalogue = request.catalogue
+    options = request.options
+    taken = request.taken
     found = [asked] if asked else _likeliest(candidates(catalogue, taken, None))
     readings = []
     for numbers in (each for one in found for each in as_numbers(one, taken, None, options)):
-        metadata = Metadata(numbers, catalogue, None, options, position)
+        metadata = Metadata(numbers, request)
         order_bases(metadata)
         readings.append(_named_counts(metadata) or _arranged(metadata))
     if not readings:
