@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PyQt6.QtCore import QPointF
-from PyQt6.QtGui import QColor
+from PyQt6.QtGui import QColor, QPainter, QPicture
 
 import livetomo
 from livetomo.logger.plots.preview import preview
@@ -22,10 +22,10 @@ def drawn(qtbot):
     application()
     panels = []
 
-    def draw(key, config, shots):
+    def draw(key, config, shots, size=(900, 500)):
         config = livetomo.load_config(config)
         panels.append(panel := PANELS[key]())
-        panel.resize(900, 500)
+        panel.resize(*size)
         panel.show()
         scene = Scene.of(preview(config, as_batch(config.model, shots, None, None)))
         for _ in range(2):  # the axes settle only once they have been painted
@@ -115,3 +115,15 @@ def test_the_budget_stacks_each_half_width_and_counts_what_is_unexplained(drawn)
     assert blueness(panel, 1, shot_noise / 2) > 0 > blueness(panel, 1, shot_noise + scatter / 2)
     assert "Unexplained records: 3 spike" in panel._legend_text.replace("&nbsp;", " ")
     assert f"scatter {scatter:.2g}" in panel.read_out(panel.shown, 0, 1.1, 0)
+
+
+@pytest.mark.parametrize(("size", "named"), [((900, 500), [8]), ((300, 290), [2, 3, 4])])
+def test_a_matrix_names_as_many_rows_as_have_room(drawn, size, named):
+    config = {"model": {"kind": "qubits", "qubits": 3}}
+    panel = drawn("state", config, livetomo.simulate(config, 500, state="000", seed=1), size)
+    picture = QPicture()
+    painter = QPainter(picture)
+    *_, labels = panel.plots[0].left.generateDrawSpecs(painter)
+    painter.end()
+    assert len(labels) in named
+    assert (labels[0][2], labels[-1][2]) == ("000", "111")

@@ -6,6 +6,7 @@ from PyQt6.QtCore import QRectF
 
 from livetomo.core.arrays import Reals
 from livetomo_gui.panels.images import colours
+from livetomo_gui.panels.items import NameAxis
 from livetomo_gui.panels.panel import BAND, Panel, Table
 from livetomo_gui.scene import Scene
 
@@ -27,12 +28,11 @@ class GatePanel(Panel):
             return
         size = len(process.operators)
         for name in _NAMES:
-            plot = self.add_plot("input", "output")
+            plot = self.add_plot("input", "output", left=NameAxis(process.operators, "left"))
             plot.set_title(name)
             plot.hide_grid()
             plot.view.setAspectLocked()
             plot.view.invertY()
-            plot.left.setTicks([list(enumerate(process.operators))])
             stacked = ["\n".join(each) if size > 9 else each for each in process.operators]
             plot.bottom.setTicks([list(enumerate(stacked))])
             plot.bottom.setHeight(58 if size > 9 else None)

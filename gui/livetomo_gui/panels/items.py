@@ -15,6 +15,7 @@ from livetomo.core.errors import printable
 
 DASHED = Qt.PenStyle.DashLine
 DOTTED = Qt.PenStyle.DotLine
+_LINE_HEIGHT = 13  # pixels, for one name above another
 
 
 class Shape(QGraphicsPathItem):
@@ -154,13 +155,15 @@ class LogAxis(pg.AxisItem):  # type: ignore[misc]
 class NameAxis(pg.AxisItem):  # type: ignore[misc]
     """Names at whole numbers, as many of them as fit."""
 
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], side: str = "bottom") -> None:
         self._names = list(map(printable, names))
-        super().__init__("bottom")
+        super().__init__(side)
         self.setStyle(textFillLimits=[(0, 2.0)], hideOverlappingLabels=False)
 
     def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
-        each = 4 + 7.5 * max(map(len, self._names), default=1)
+        low, high = sorted((low, high))  # the rows of a matrix run downwards
+        widest = 4 + 7.5 * max(map(len, self._names), default=1)
+        each = widest if self.orientation == "bottom" else _LINE_HEIGHT
         step = max(1, int(np.ceil(each * (high - low) / max(size, 1))))
         return [(step, [k for k in spaced(len(self._names), step) if low <= k <= high])]
 

@@ -13,7 +13,7 @@ from livetomo.results.printing import rounded
 from livetomo.results.tube import Tube
 from livetomo_gui.panels.bloch import BlochView
 from livetomo_gui.panels.images import ColourBar, colours
-from livetomo_gui.panels.items import NameAxis, Shape, spaced
+from livetomo_gui.panels.items import NameAxis, Shape
 from livetomo_gui.panels.panel import BAND, INTERVAL, Panel, Table
 from livetomo_gui.scene import Scene
 from livetomo_gui.theme import Theme
@@ -22,7 +22,6 @@ _WIGNER_POINTS = 61
 _MARGINS, _CELL = 160, 36  # pixels beside two matrices, and for one number
 # Numbers of levels.
 _MOST_NUMBERED = 4
-_MOST_NAMED = 8
 _MOST_RULED = 16
 
 
@@ -80,14 +79,13 @@ class MatrixView:
         d = scene.estimate.rho.shape[-1]
         self._numbers = []
         names = list(map(printable, scene.level_names))
-        marked = spaced(d, 1 if d <= _MOST_NAMED else d // 5)
         for part in ("real", "imaginary"):
-            plot = panel.add_plot(f"{part} part", "", bottom=NameAxis(scene.level_names))
+            axes = {side: NameAxis(scene.level_names, side) for side in ("bottom", "left")}
+            plot = panel.add_plot(f"{part} part", "", (), **axes)
             plot.left.setWidth(12 + 9 * min(max(map(len, names)), 8))
             plot.hide_grid()
             plot.view.setAspectLocked()
             plot.view.invertY()
-            plot.left.setTicks([[(k, names[k]) for k in marked]])
             plot.view.setRange(xRange=(-0.5, d - 0.5), yRange=(-0.5, d - 0.5), padding=0.01)
             self._images.append(pg.ImageItem(axisOrder="row-major"))
             plot.addItem(self._images[-1])
