@@ -12,6 +12,7 @@ from livetomo.maxlike import functions
 from tests.support import PAULI, random_states, run
 from tests.validation import answers
 from tests.validation.answers import chances, register, werner
+from tests.validation.judging import coverage_and_width
 
 
 def exact_counts(rho, shots=1e9):
@@ -69,7 +70,7 @@ def test_a_gradient_is_the_slope(function):
 def test_the_tubes_cover_where_an_error_bar_fails(name):
     runs = 60 if len(answers.STATES[name]) == 4 else 150
     for rows in answers.function_trials(name, 500, answers.MISREAD, runs, seed=3).values():
-        assert runs * answers.coverage_and_width(rows)[0] >= binom.ppf(1e-4, runs, 0.945)
+        assert runs * coverage_and_width(rows)[0] >= binom.ppf(1e-4, runs, 0.945)
 
 
 def test_a_function_needs_the_whole_state():

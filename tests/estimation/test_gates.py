@@ -7,6 +7,7 @@ from scipy.stats import binom, unitary_group
 import livetomo
 from tests.support import PAULI, codes, density, message, variant
 from tests.validation import answers
+from tests.validation.judging import coverage_and_width
 
 
 def fitted(name, shots=1000, seed=1, keep=slice(None)):
@@ -138,7 +139,7 @@ def test_a_claim_about_the_gate(claim, verdict):
 @pytest.mark.parametrize("name", ["one qubit, perfect", "one qubit, 1% depolarised"])
 def test_the_tube_covers_near_a_unitary(name):
     found, alarms = answers.gate_trials(name, 500, 80, seed=6)
-    assert 80 * answers.coverage_and_width(found["gate_fidelity"])[0] >= binom.ppf(1e-4, 80, 0.945)
+    assert 80 * coverage_and_width(found["gate_fidelity"])[0] >= binom.ppf(1e-4, 80, 0.945)
     assert not alarms
 
 

@@ -27,6 +27,7 @@ from tests.support import (
     without_scatter,
 )
 from tests.validation import answers
+from tests.validation.judging import coverage_and_width
 
 RABI = variant("rabi", estimate={}, curve=None)
 AMPLITUDE = "sweep.amplitude (V)"
@@ -167,7 +168,7 @@ def test_sweeps_cover_and_stay_quiet():
     found, is_alarmed = answers.sweep_trials("IQ points of pure states, 60 a point", 400, seed=6)
     assert not is_alarmed
     for rows in found.values():
-        assert 400 * answers.coverage_and_width(rows)[0] >= binom.ppf(1e-4, 400, 0.945)
+        assert 400 * coverage_and_width(rows)[0] >= binom.ppf(1e-4, 400, 0.945)
     assert answers.sweep_alarms(3, seed=7) == 0
 
 

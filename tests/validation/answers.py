@@ -11,6 +11,7 @@ from scipy.linalg import expm, sqrtm
 
 import livetomo
 from tests.support import PAULI, density, variant
+from tests.validation.judging import covering, judged
 
 SIDES = {k: [(np.eye(2) + s * p) / 2 for s in (1, -1)] for k, p in zip("XYZ", PAULI, strict=True)}
 BELL = np.outer([1, 0, 0, 1], [1, 0, 0, 1]) / 2
@@ -229,10 +230,46 @@ def advice_trials(runs, seed):
     return _stacked(rows), sum(bool(end.alarms) for end in ends)
 
 
-def coverage_and_width(rows):
-    """The width is over that which the spread of the values about the truth calls for."""
-    truth, value, low, high = rows.T
-    covered = np.mean((low - 1e-7 <= truth) & (truth <= high + 1e-7))
-    return covered, np.mean(high - low) / (
-        2 * 1.96 * max(np.sqrt(np.mean((value - truth) ** 2)), 1e-12)
-    )
+def function_rows(submit):
+    names = ["purity", "entropy", "fidelity", "concurrence", "negativity"]
+    trials = [(name, 1000, MISREAD) for name in STATES]
+    trials += [(name, 20_000, MISREAD) for name in STATES if "inside" in name]
+    trials += [(name, 100, 0) for name in STATES if "pure" in name or "mixed" in name]
+    jobs = [submit(function_trials, *trial, 800) for trial in trials]
+    yield f"\n| True state | Shots a basis | {' | '.join(names)} |\n" + "|---" * 7 + "|"
+    for (name, shots, _), job in zip(trials, jobs, strict=True):
+        found = job.result()
+        cells = (
+            covering(name, found[k], is_tight=shots > 1000) if k in found else "" for k in names
+        )
+        yield f"| {name} | {shots:,} | {' | '.join(cells)} |"
+
+
+def sweep_rows(submit):
+    jobs = {name: submit(sweep_trials, name, 1500) for name in SWEEPS}
+    watched = [submit(sweep_alarms, 100) for _ in range(2)]
+    advised = submit(advice_trials, 800)
+    yield "\n| Sweep of 1,500 points | x | y | z | Alarm |\n" + "|---" * 5 + "|"
+    for name, job in jobs.items():
+        found, is_alarmed = job.result()
+        cells = (covering(name, found[k], is_tight=True) for k in "xyz")
+        alarm = judged("yes" if is_alarmed else "no", not is_alarmed)
+        yield f"| {name} | {' | '.join(cells)} | {alarm} |"
+    share = sum(job.result() for job in watched) / 200
+    yield f"\nOf 200 clean sweeps, watched, {judged(f'{share:.1%}', share <= 0.02)} had an alarm."
+    found, alarms = advised.result()
+    covered = covering("", found["fidelity"], is_tight=False)
+    yield f"Of 800 advised runs, {covered} were covered, and {alarms} had an alarm."
+
+
+def gate_rows(submit):
+    trials = [(name, 1000) for name in GATES] + [("inside: two qubits", 20_000)]
+    runs = {name: 800 if "one qubit" in name else 200 for name in GATES}
+    jobs = [submit(gate_trials, name, shots, runs[name]) for name, shots in trials]
+    yield "\n| True gate | Shots a setting | Runs | Gate fidelity | Alarms |\n" + "|---" * 5 + "|"
+    for (name, shots), job in zip(trials, jobs, strict=True):
+        found, alarms = job.result()
+        is_tight = shots > 1000 or "one qubit" in name
+        covered = covering(name, found["gate_fidelity"], is_tight=is_tight)
+        alarmed = judged(str(alarms), alarms <= 0.02 * runs[name])
+        yield f"| {name} | {shots:,} | {runs[name]} | {covered} | {alarmed} |"

@@ -9,6 +9,7 @@ import numpy as np
 import livetomo
 from tests.apparatus import amplified as qubit
 from tests.apparatus import levels
+from tests.validation.judging import judged
 
 STATE = 0.7, -0.4, 0.3
 TIMES = {"start_times": ["0 us", "200 ns", "1 us", "3 us"]}
@@ -21,6 +22,13 @@ CHAINS = {
     "0.7 MHz, driven at 0.5 MHz": {"bandwidths": [0.7], "rabi": 0.5},
     "1.5 and 3 MHz, driven at 1 MHz": {"bandwidths": [1.5, 3.0], "added": 1.5, "rabi": 1.0},
 }
+CALIBRATIONS = 80
+LEARNT_CHAINS = (
+    ("0.7 MHz", 500),
+    ("10 MHz", 5000),
+    ("two poles of 1 MHz", 5000),
+    ("0.7 MHz, driven at 0.5 MHz", 2000),
+)
 
 
 def covers(estimate, truth):
@@ -146,3 +154,45 @@ def learnt_readout(name, records, seed):
     tubes = estimate.observables.items()
     deviations = [(tube.value - truth[k]) / ((tube.high - tube.low) / 2) for k, tube in tubes]
     return covers(estimate, truth), bool(estimate.alarms), np.array(deviations)
+
+
+def bias_rows(submit):
+    jobs = {name: submit(chain_bias, name, 2_000_000) for name in CHAINS}
+    yield "\n| Chain | Worst of 12 values, in sigma | Alarms |\n|---|---|---|"
+    for name, job in jobs.items():
+        sigmas, alarms = job.result()
+        worst = judged(f"{np.abs(sigmas).max():.1f}", np.abs(sigmas).max() < 4)
+        yield f"| {name} | {worst} | {judged(str(len(alarms)), not alarms)} |"
+
+
+def _learnt_rows(jobs):
+    yield (
+        "\n| Learnt | Calibrations | Coverage | Of the worst value | Runs with an alarm |\n"
+        + "|---" * 5
+        + "|"
+    )
+    for name, parts in jobs.items():
+        covered, alarmed = (np.array([job.result()[k] for job in parts]) for k in (0, 1))
+        whole = judged(f"{covered.mean():.1%}", covered.mean() >= 0.93)
+        worst = covered.mean(axis=0).min()
+        yield f"| {name} | {len(parts)} | {whole} | {worst:.1%} | {alarmed.mean():.1%} |"
+
+
+def chain_rows(submit):
+    return _learnt_rows(
+        {
+            f"{name}, {shots:,} records": [
+                submit(learnt_chain, name, shots, 20_000) for _ in range(CALIBRATIONS)
+            ]
+            for name, shots in LEARNT_CHAINS
+        }
+    )
+
+
+def readout_rows(submit):
+    return _learnt_rows(
+        {
+            name: [submit(learnt_readout, name, 20_000) for _ in range(CALIBRATIONS)]
+            for name in READOUTS
+        }
+    )

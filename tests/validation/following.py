@@ -19,6 +19,7 @@ from tests.apparatus.drifting import (
     Traces,
 )
 from tests.support import live
+from tests.validation.judging import judged, pooled
 
 # In turn: a mixed state, and two that are nearly pure.
 STATES = (0.6, 0.5, 0.3), (0.0, 0.0, 0.99), (0.7, 0.0, -0.7)
@@ -26,6 +27,15 @@ FOLLOW = {"follow": True}
 WITH_REFERENCES = {"follow": True, "references": REFERENCES}
 RECORDS = {"blobs": 90_000, "jump": 90_000, "traces": 30_000, "ion": 30_000, "qubit": 200_000}
 RUNS_FOR_A_CALIBRATION = 5
+FOLLOWED_RUNS = 200
+# With the most by which following may widen the tubes of x, y and z.
+FOLLOWED = {
+    "blobs": ("IQ blobs, no references", 1.3),
+    "jump": ("the same, 10% references, a jump of 50 degrees", 1.3),
+    "ion": ("an ion's photon counts", 1.3),
+    "qubit": ("the paper's qubit, 10% ground shots in bursts", (2.4, 2.4, 1.3)),
+    "traces": ("raw transmon traces, calibrated", 1.3),
+}
 
 
 class Outcome(NamedTuple):
@@ -164,3 +174,49 @@ def over_rotations(runs, seed):
         value, sigma = estimate.apparatus.parameters["over_rotation"]
         found.append((Outcome.of(estimate, state), value[-1], sigma[-1]))
     return found
+
+
+def following_rows(submit):
+    """A coverage is of x, y and z together. A width is the mean ratio of the worst of them."""
+    part = RUNS_FOR_A_CALIBRATION
+    jobs = {
+        case: [submit(trials, case, part) for _ in range(FOLLOWED_RUNS // part)]
+        for case in FOLLOWED
+    }
+    columns = [*SHAPES, "steady"]
+    yield f"\n| Case | Frozen, steady | {' | '.join(columns)} | Alarms |\n" + "|---" * 9 + "|"
+    for case, (title, limits) in FOLLOWED.items():
+        frozen, *followed = zip(*pooled(jobs[case]), strict=True)
+        cells = [f"{np.mean([run.covers for run in frozen]):.1%}"]
+        for column, runs in zip(columns, followed, strict=False):
+            covered = np.mean([run.covers for run in runs])
+            pairs = zip(runs, frozen, strict=True)
+            ratios = np.mean([run.half_widths / twin.half_widths for run, twin in pairs], axis=0)
+            limit = 1.1 if (case, column) == ("blobs", "steady") else limits
+            parts = (ratios[:2], ratios[2:]) if case == "qubit" else (ratios,)
+            width = ", ".join(f"{each.max():.2f}" for each in parts)
+            width = judged(width, (ratios <= limit).all())
+            cells.append(f"{judged(f'{covered:.1%}', covered >= 0.93)} ({width})")
+        cells += [""] * (len(columns) - len(followed))
+        alarms = [sum(bool(run.alarms) for run in runs) for runs in (frozen, *followed)]
+        drifting = sum(alarms[1 : 1 + len(SHAPES)])
+        counts = [str(alarms[0]), judged(str(drifting), drifting <= 0.02 * 5 * FOLLOWED_RUNS)]
+        counts += [judged(str(each), each <= alarms[0]) for each in alarms[1 + len(SHAPES) :]]
+        yield f"| {title} | {' | '.join(cells)} | {', '.join(counts)} |"
+
+
+def state_or_apparatus_rows(submit):
+    steps = [submit(state_steps, FOLLOWED_RUNS // 4) for _ in range(4)]
+    pulses = [submit(over_rotations, FOLLOWED_RUNS // 4) for _ in range(4)]
+    caught = sum(job.result() for job in steps) / FOLLOWED_RUNS
+    shown = judged(f"{caught:.1%}", caught >= 0.95)
+    yield f"\nA step of 0.1 in z, amid drift, raised `drift` and no other alarm in {shown}."
+    outcomes, values, sigmas = zip(*pooled(pulses), strict=True)
+    covered = np.mean([run.covers for run in outcomes])
+    within = np.mean(np.abs(np.array(values) - 0.03) < 1.96 * np.array(sigmas))
+    yield (
+        f"An over-rotation of 0.03 was learnt as {np.mean(values):.4f}, with a sigma of "
+        f"{np.mean(sigmas):.4f}. Its interval covered in {judged(f'{within:.1%}', within >= 0.9)}, "
+        f"and the tube in {judged(f'{covered:.1%}', covered >= 0.93)}. "
+        f"Runs with an alarm: {sum(bool(run.alarms) for run in outcomes)}."
+    )

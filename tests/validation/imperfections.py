@@ -1,6 +1,7 @@
 """Imperfect records and calibrated readouts, from simulators that share no code with livetomo."""
 
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import livetomo
 from tests.apparatus.drifting import REFERENCES, Blobs, Fluorescence, Shots
 from tests.support import live
 from tests.validation.following import Outcome
+from tests.validation.judging import judged, pooled
 
 STATE = 0.6, 0.0, -0.7
 SHOTS = 60_000
@@ -18,6 +20,8 @@ SIGNALS = 40_000
 LEAKED = Blobs.centres[0] + 0.8j * (Blobs.centres[0] - Blobs.centres[1])
 BLOCKS, SHOTS_IN_A_BLOCK = 90, 1000
 KNOWN = {"up": (0, 0, 1), "plus": (1, 0, 0)}
+CALIBRATED_RUNS = 200
+SHORT_AND_LONG = 500, 50_000  # shots of a calibration
 
 
 @cache
@@ -192,3 +196,54 @@ def calibrated_fits(readout, calibration_shots, runs, seed):
         swept = np.array(live(config, records, sweep={"z": z}).sweep.observables["z"])
         found.append([alone[[0, 2, 3]].T, swept[[0, 2, 3]].T])
     return found
+
+
+def imperfection_rows(submit):
+    """A share is of the runs that cover or name the cause, for the worst of x, y and z."""
+    jobs = {
+        (name, size): [submit(trials, name, size, each.runs // 4) for _ in range(4)]
+        for name, each in IMPERFECTIONS.items()
+        for size in each.sizes
+    }
+    yield (
+        "\n| Imperfection | Size | Covered or named | Named | Other alarm | Half-widths |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for (name, size), parts in jobs.items():
+        runs = pooled(parts)
+        imperfection = IMPERFECTIONS[name]
+        right = set(imperfection.alarms if size else ())
+        is_named = np.array([bool(right & set(run.alarms)) for run in runs])
+        share = (np.array([run.covers for run in runs]) | is_named[:, None]).mean(axis=0).min()
+        others = np.mean([bool(run.alarms) for run in runs] & ~is_named)
+        widths = np.median([run.half_widths for run in runs], axis=0)
+        cells = (
+            f"({share:.1%})" if imperfection.is_hidden else judged(f"{share:.1%}", share >= 0.93),
+            f"{is_named.mean():.1%}",
+            judged(f"{others:.1%}", bool(size) or others <= 0.02),
+            ", ".join(f"{width:.2g}" for width in widths),
+        )
+        yield f"| {name} | {size:.1%} | {' | '.join(cells)} |"
+
+
+def width_rows(submit):
+    """In brackets is the median half-width over what the values' spread calls for."""
+    jobs = {
+        case: [submit(calibrated_fits, *case, CALIBRATED_RUNS // 8) for _ in range(8)]
+        for case in product(READOUTS, SHORT_AND_LONG)
+    }
+    truths = np.array(VALUES_OF_Z)
+    columns = [f"z = {z:g}{where}" for where in ("", ", in a sweep") for z in truths]
+    yield f"\n| Readout | Calibration shots | {' | '.join(columns)} |\n" + "|---" * 8 + "|"
+    for (readout, shots), parts in jobs.items():
+        value, low, high = np.moveaxis(pooled(parts), -1, 0)
+        covered = ((low <= truths) & (truths <= high + 1e-12)).mean(axis=0)
+        needed = 1.96 * np.sqrt(np.nanmean((value - truths) ** 2, axis=0))
+        widths = np.median(high - low, axis=0) / 2 / np.maximum(needed, 1e-300)
+        cells = []
+        for share, width, z in zip(covered.flat, widths.flat, [*truths] * 2, strict=True):
+            ratio = f" ({judged(f'{width:.2f}', width <= 1.5)})" if z < 1 else ""
+            cells.append(judged(f"{share:.1%}", share >= 0.93) + ratio)
+        title = "photon counts" if readout == "counts" else f"blobs {readout} widths apart"
+        yield f"| {title} | {shots:,} | {' | '.join(cells)} |"

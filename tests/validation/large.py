@@ -1,9 +1,12 @@
 """Trials of large systems. Each gives rows (runs, 4): the truth, the value, and the tube's ends."""
 
+from itertools import product
+
 import numpy as np
 
 import livetomo
 from tests.apparatus import large
+from tests.validation.judging import covering, judged
 
 KETS = {"GHZ": large.ghz, "random": large.random_ket}
 CAT_LEVELS, CAT_SIZE, PARITY_ERROR = 20, 2.0, 0.05
@@ -110,3 +113,53 @@ def watched_alarms(qubits, runs, seed):
             alarms += len(tomograph.estimate().alarms)
         alarmed += bool(alarms)
     return alarmed
+
+
+def register_rows(submit):
+    """Each cell has both states, so that its standard error is at most 1.1%."""
+    fidelities, runs = (0.5, 0.9, 0.99), {3: 600, 4: 600, 5: 300, 6: 200}
+    jobs = {
+        (qubits, shots, fidelity): [
+            submit(register_trials, qubits, state, fidelity, shots, runs[qubits]) for state in KETS
+        ]
+        for qubits, shots, fidelity in product(runs, (100, 1000), fidelities)
+    }
+    watched = [submit(watched_alarms, qubits, 100) for qubits in (3, 4)]
+    yield f"\n| Qubits | Shots a basis | Runs | {' | '.join(map(str, fidelities))} | Alarms |"
+    yield "|---" * 7 + "|"
+    for qubits, shots in product(runs, (100, 1000)):
+        cells, alarms = [], 0
+        for fidelity in fidelities:
+            found = [job.result() for job in jobs[qubits, shots, fidelity]]
+            width = max(np.mean(rows[:, 3] - rows[:, 2]) / 2 / linear for rows, _, linear in found)
+            covered = covering("", np.vstack([rows for rows, *_ in found]), is_tight=False)
+            cells.append(f"{covered} ({judged(f'{width:.2f}', width <= 1.5)})")
+            alarms += sum(each[1] for each in found)
+        alarmed = judged(str(alarms), alarms <= 0.02 * runs[qubits])
+        yield f"| {qubits} | {shots:,} | {2 * runs[qubits]:,} | {' | '.join(cells)} | {alarmed} |"
+    share = sum(job.result() for job in watched) / 200
+    yield f"\nOf 200 clean runs, watched, {judged(f'{share:.1%}', share <= 0.02)} had an alarm."
+
+
+def witness_rows(submit):
+    runs = 100
+    jobs = {
+        f"{state} state of {qubits} qubits, {count:,} random bases of {shots:,}": submit(
+            partial_trials, qubits, state, count, shots, runs
+        )
+        for qubits, state, count, shots in (
+            (4, "random", 40, 200),
+            (5, "GHZ", 100, 1000),
+            (5, "random", 1000, 1),
+        )
+    }
+    for kind, fidelity in product(("wigner", "quadrature"), (0.9, 1.0)):
+        jobs[f"a cat of fidelity {fidelity:g}, `{kind}`"] = submit(cat_trials, kind, fidelity, runs)
+    yield f"\n| Of {runs} runs | Fidelity | Its half-width | n | Alarms |\n" + "|---" * 5 + "|"
+    for name, job in jobs.items():
+        found, alarms = job.result()
+        covered = {k: covering("", rows, is_tight=False) for k, rows in found.items()}
+        width = np.mean(found["fidelity"][:, 3] - found["fidelity"][:, 2]) / 2
+        alarmed = judged(str(alarms), alarms <= 0.02 * runs)
+        cells = name, covered["fidelity"], f"{width:.3f}", covered.get("n", ""), alarmed
+        yield f"| {' | '.join(cells)} |"
