@@ -9,6 +9,8 @@ import struct
 import time
 import tracemalloc
 import zlib
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -106,6 +108,11 @@ def expression(rng):
 QUADRATURES = livetomo.load_config({"model": {"kind": "quadrature", "max_photons": 2}}).model
 
 
+def read_table(model):
+    with open_source(Path("table.csv"), model, FileOptions()) as source:
+        list(source.batches())
+
+
 def text_table(rng):
     texts = (
         b"# title\nphase,value\n" + b"0.5,-1.25e0\n1.5,0.75\n" * 6,
@@ -113,12 +120,31 @@ def text_table(rng):
         b"0.5\t(1+2j)\n0.25\t011\n" * 6,
     )
     Path("table.csv").write_bytes(mutated(rng, texts[rng.integers(3)]))
+    return lambda: read_table(QUADRATURES)
 
-    def read():
-        with open_source(Path("table.csv"), QUADRATURES, FileOptions()) as source:
-            list(source.batches())
 
-    return read
+REGISTER = livetomo.load_config({"model": {"kind": "qubits", "qubits": 2}}).model
+TABLES = {
+    "quadratures": (QUADRATURES, "# title\nn,phase,x\n1,0.5,-1.25\n2,1.5,0.75\n1,2.5,0.25\n"),
+    "counts by row": (REGISTER, "basis,outcome,counts\nXX,00,5\nXX,11,6\nZZ,00,7\n"),
+    "counts by column": (REGISTER, "basis,00,01,10,11\nXX,5,1,2,3\nZZ,7,2,0,1\n"),
+}
+# A pattern that backtracks takes minutes on the long ones.
+EXTREME_CELLS = "inf", "-inf", "9" * 100_000 + "x", "a" + " " * 100_000 + "b"
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("table", TABLES)
+def test_an_extreme_cell_anywhere_gives_no_hang_and_no_warning_of_numpy(table, recwarn):
+    model, text = TABLES[table]
+    for cell, extreme in product(re.finditer(r"[-\w.]+", text), EXTREME_CELLS):
+        Path("table.csv").write_text(text[: cell.start()] + extreme + text[cell.end() :])
+        started = time.process_time()
+        with suppress(livetomo.LivetomoError):
+            read_table(model)
+        assert time.process_time() - started < MAX_SECONDS
+    # Raised as errors, warnings would come back as the reader's refusals.
+    assert not [each.message for each in recwarn if each.category is RuntimeWarning]
 
 
 @pytest.mark.parametrize("parser", [message, ask, journal_file, expression, text_table])

@@ -1,4 +1,4 @@
-"""Names for the array types that pass between layers, and the test for valid indices."""
+"""Names for the array types that pass between layers, and tests for whole numbers and indices."""
 
 from typing import Any, TypeAlias
 
@@ -10,6 +10,11 @@ Reals: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+
+
+def is_whole(values: Array) -> Flags:
+    """Unlike `% 1`, this does not warn of an infinity."""
+    return np.asarray(np.isfinite(values) & (values == np.floor(values)))
 
 
 def as_indices(values: Array, stop: int) -> tuple[Integers, Flags]:

@@ -31,7 +31,7 @@ def clock_of(above: list[list[str]]) -> tuple[float, int]:
             # Rigol puts the value below its name, and the others beside it.
             value = below[k : k + 1] if cell == "Increment" else row[k + 1 : k + 2]
             if value and isinstance(number := to_number(value[0], "."), float):
-                stated[re.sub(r"\W+$", "", cell.lower())] = number
+                stated[re.sub(r"(?<!\W)\W+$", "", cell.lower())] = number
     step = next((stated[key] for key in ("increment", *_STEP_KEYS) if key in stated), 0.0)
     length = next((stated[key] for key in _LENGTH_KEYS if key in stated), 0.0)
     return step, int(length) if 0 < length < 1e12 else 0

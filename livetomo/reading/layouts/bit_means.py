@@ -71,9 +71,8 @@ def _is_total(name: str, catalogue: Catalogue) -> bool:
     if not words or not words <= _TOTALS or catalogue.plain(name).dtype.kind not in "iuf":
         return False
     values = catalogue.plain(name).peek().ravel()
-    return bool(
-        values.size and values.min() > 1 and (values.size < 3 or (np.diff(values) != 1).any())
-    )
+    runs_up_in_ones = values.size > 2 and (values[1:] == values[:-1] + 1).all()
+    return bool(values.size and values.min() > 1 and not runs_up_in_ones)
 
 
 def _may_be_means(stored: Stored, *, has_shots: bool) -> bool:

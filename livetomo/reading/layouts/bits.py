@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from livetomo.core.arrays import Array
+from livetomo.core.arrays import Array, is_whole
 from livetomo.core.errors import StorageError
 from livetomo.core.file_options import FileOptions
 from livetomo.reading.layouts.metadata import SETTING, Metadata
@@ -106,7 +106,7 @@ def _unpacked(stored: Stored, length: int, options: FileOptions) -> Stored:
     shifts = [range(width)[::step][k] for k in chosen_places(width, options)]
 
     def digits(numbers: Array) -> Array:
-        is_valid = (numbers >= 0) & (numbers < 1 << width) & (numbers % 1 == 0)
+        is_valid = (numbers >= 0) & (numbers < 1 << width) & is_whole(numbers)
         whole = np.where(is_valid, numbers, 0).astype(np.int64)
         return np.where(is_valid[..., None], whole[..., None] >> shifts & 1, 255).astype(np.uint8)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from livetomo.core.arrays import Array, Reals
+from livetomo.core.arrays import Array, Reals, is_whole
 from livetomo.core.batch import UNKNOWN
 from livetomo.core.errors import StorageError, shell_word
 from livetomo.reading.layouts import names
@@ -193,7 +193,7 @@ def spell_out(reading: Reading) -> None:
     counts = reading.column("@counts").real.astype(float)
     if "@shots" in records.coords:
         counts = _rounded(counts * reading.column("@shots"))
-    if not ((counts >= 0) & (counts % 1 == 0)).all():
+    if not ((counts >= 0) & is_whole(counts)).all():
         raise StorageError(
             f"has a {metadata.origins['@counts']} that is not a whole number of shots. For "
             "frequencies, give their number with --shots N."
@@ -228,7 +228,7 @@ def _multiplicity(reading: Reading) -> str | None:
     if len(found) != 1:
         return None
     rows = records.read().reshape(reading.count, -1)
-    if rows.dtype.kind == "c" or (rows.astype(float) % 1).any():
+    if rows.dtype.kind == "c" or not is_whole(rows.astype(float)).all():
         return None
     keys = [key for key in records.coords if key.startswith((LABEL, SETTING, SWEEP))]
     whole = np.column_stack([as_texts(rows), *(as_texts(reading.column(key)) for key in keys)])

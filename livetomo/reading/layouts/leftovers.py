@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livetomo.core.arrays import Array, Integers
+from livetomo.core.arrays import Array, Integers, is_whole
 from livetomo.core.batch import MAX_SWEPT
 from livetomo.core.errors import StorageError, shell_word, suggest
 from livetomo.reading.layouts import names
@@ -225,8 +225,11 @@ def _was_set(reading: Reading, name: str, sample: Array) -> bool:
 
 def _numbers_rows(values: Stored) -> bool:
     """Tell whether it runs up in ones, but for the rows that a selection has skipped."""
-    steps = np.diff(np.sort(values.peek().real.astype(float), axis=None))
-    return bool(len(steps) and steps.min() == 1 and not (steps % 1).any())
+    numbers = np.sort(values.peek().real.astype(float), axis=None)
+    if len(numbers) < 2 or not np.isfinite(numbers).all():
+        return False
+    steps = np.diff(numbers)
+    return bool(steps.min() == 1 and is_whole(steps).all())
 
 
 def _question(reading: Reading, steps: Sequence[Step]) -> str:

@@ -48,7 +48,7 @@ _UNITS |= {name: ("rad", size) for name, size in _ANGLES.items()}
 _UNITS |= dict.fromkeys(("sec", "second", "seconds"), ("s", 1.0))
 _UNITS |= {"min": ("s", 60.0), "Volt": ("V", 1.0)}
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^][]*)\])")
-_QUANTITY = re.compile(r"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*(\D+)")
+_QUANTITY = re.compile(r"([-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)\s*(\D+)")
 _SUFFIXED = re.compile(r"(.*?\S)(?:\s*/\s*|_| in | )(\S+)")
 
 
