@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import zmq
 
@@ -260,9 +261,13 @@ def test_a_damaged_segment_does_not_keep_a_run_from_resuming(spawn):
     assert "000000.h5 is damaged" in errors
 
 
-def peak_memory(process):
-    status = Path(f"/proc/{process.pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1000
+def peak_memory(logger):
+    """Return the sum of the peaks of all its processes in MB. Only a fresh logger has children."""
+    recorder = psutil.Process(logger.pid)
+    family = [recorder, *recorder.children(recursive=True)]
+    assert len(family) > 1
+    statuses = [Path(f"/proc/{each.pid}/status").read_text() for each in family]
+    return sum(int(status.partition("VmHWM:")[2].split()[0]) for status in statuses) / 1000
 
 
 @pytest.mark.slow
@@ -279,6 +284,7 @@ def test_a_soak_of_a_hundred_million_records_does_not_grow(spawn):
             "run",
             "--estimates-only",
             "--json",
+            is_fresh=True,
         )
         for _ in range(10):
             for batches in np.split(pool.reshape(500, 1000, 47, 2), 5) * 20:
@@ -314,6 +320,7 @@ def test_a_sender_far_too_fast_leaves_memory_bounded_and_the_counts_exact(spawn)
             "run",
             "--estimates-only",
             "--json",
+            is_fresh=True,
         )
         publisher.send(batch)
         client.estimate(after=publisher)
