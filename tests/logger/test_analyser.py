@@ -1,6 +1,7 @@
 """The analyser is killed, crashes and hangs, and the recorder goes on."""
 
 import os
+import re
 import signal
 import sys
 import threading
@@ -82,7 +83,8 @@ def test_a_bare_sender_loses_nothing_while_the_analyser_is_killed(spawn, kills, 
         client.stop()
         result = result_of(logger)
     assert shown == sorted(shown)
-    assert logger.errors().count("The analyser hung") == hangs
+    # A status line may repeat the cause, after "Recovering".
+    assert len(re.findall(r"^\S+ The analyser hung", logger.errors(), re.MULTILINE)) == hangs
     assert (result["records"], result["rejected"], result["lost"]) == (len(records), 0, 0)
     stored = livetomo.open_run("run")
     np.testing.assert_array_equal(stored.records(), records)
