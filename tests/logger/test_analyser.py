@@ -215,6 +215,7 @@ def test_plots_are_simulated_apart_and_only_for_a_watcher(spawn, action):
 
         def is_settled():
             publisher.send(qubit_records()[:1])
+            time.sleep(0.2)  # the plug-in reads its plan at each use, which is slow under Wine
             if not viewer.poll():
                 return False
             is_drawn = "model" in viewer.status.details["labels"][""].get("compared", {})
