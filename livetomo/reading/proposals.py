@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from livetomo.core.arrays import is_whole
 from livetomo.core.errors import LivetomoError, shell_word
 from livetomo.core.file_options import FileOptions
 from livetomo.core.units import format_time
@@ -122,10 +123,10 @@ def _for_named_counts(stored: Stored) -> Iterator[Proposal]:
         for n, v in stored.coords.items()
         if names.means(n, "outcome")
     ]
-    is_whole = stored.is_text or (
-        stored.dtype.kind != "c" and not (np.nan_to_num(stored.peek()) % 1).any()
+    are_counts = stored.is_text or (
+        stored.dtype.kind != "c" and is_whole(np.nan_to_num(stored.peek())).all()
     )
-    shots = {} if is_whole else {"shots": (1000, f"of which these are the frequencies: {OWN}")}
+    shots = {} if are_counts else {"shots": (1000, f"of which these are the frequencies: {OWN}")}
     letters = [each for each in keys if each and set("".join(each)) <= set(_POLARISATIONS)]
     for outcomes in (*(each for each in letters if len(each[0]) > 1), *letters[:1]):
         kets = {k: ket for k, ket in _POLARISATIONS.items() if k in "".join(outcomes)}
@@ -173,7 +174,7 @@ def _for_numbers(stored: Stored, whole: Stored) -> Iterator[Proposal]:
         return
     if is_complex and len(shape) == 3 and shape[1] == shape[2]:
         yield Proposal("effect matrices", {"kind": "effects", "dimension": shape[1]})
-    is_count = not is_complex and values.min() >= 0 and not (values.astype(float) % 1).any()
+    is_count = not is_complex and values.min() >= 0 and is_whole(values.astype(float)).all()
     if is_count and values.max() <= 1 and len(shape) <= 2:
         kets = [[f"proj({level})"] for level in ("ground", "excited")]
         operators = kets, f"the Kraus operators of the outcomes 0 and 1: {OWN}"

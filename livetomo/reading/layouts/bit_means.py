@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from livetomo.core.arrays import Array
+from livetomo.core.arrays import Array, is_whole
 from livetomo.core.batch import UNKNOWN
 from livetomo.core.errors import StorageError
 from livetomo.reading.layouts import names, questions
@@ -81,7 +81,7 @@ def _may_be_means(stored: Stored, *, has_shots: bool) -> bool:
     values = _finite(stored)
     if has_shots:
         return bool(((values != 0) & (values != 1)).any())
-    return bool((values % 1).any() and np.abs(values).max() < _NEARLY)
+    return bool(not is_whole(values).all() and np.abs(values).max() < _NEARLY)
 
 
 def _finite(stored: Stored) -> Array:
@@ -143,7 +143,7 @@ def _means(reading: Reading, heading: str, model: Model) -> tuple[Array, str]:
     what = f"P({outcome})"
     if names.split_unit(heading)[1] == "%" or reading.records.unit == "%":
         values /= 100
-    elif not (finite % 1).any():
+    elif is_whole(finite).all():
         shots = reading.column("@shots")
         if shots.dtype.kind == "U":
             raise StorageError(f"has counts as {heading}. Give their total with --shots N.")

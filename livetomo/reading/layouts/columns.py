@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from livetomo.measurement.form import RecordForm
 
 UNHEADED = re.compile(r"column \d+")
-_NUMBER = re.compile(r"(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)")
+_NUMBER = re.compile(f"({names.NUMBER})")
 _FEW = 8  # channels, or rows that may rise evenly by chance
 _PEEK = 200
 

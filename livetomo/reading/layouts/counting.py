@@ -40,7 +40,7 @@ _RATE_UNITS = {
 
 def _are_frequencies(values: Array) -> bool:
     values = values[np.isfinite(values)].astype(float)
-    return bool((values % 1).any() and values.max() <= 1)
+    return bool(not is_whole(values).all() and values.max() <= 1)
 
 
 def adopt_counting(metadata: Metadata) -> None:

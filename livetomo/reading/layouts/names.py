@@ -48,7 +48,8 @@ _UNITS |= {name: ("rad", size) for name, size in _ANGLES.items()}
 _UNITS |= dict.fromkeys(("sec", "second", "seconds"), ("s", 1.0))
 _UNITS |= {"min": ("s", 60.0), "Volt": ("V", 1.0)}
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^][]*)\])")
-_QUANTITY = re.compile(r"([-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)\s*(\D+)")
+NUMBER = r"\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"  # within a name, and without its sign
+_QUANTITY = re.compile(rf"([-+]?{NUMBER})\s*(\D+)")
 _SUFFIXED = re.compile(r"(.*?\S)(?:\s*/\s*|_| in | )(\S+)")
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from livetomo.core.arrays import is_whole
 from livetomo.core.errors import StorageError
 from livetomo.core.units import format_time
 from livetomo.reading.layouts import names
@@ -40,7 +41,7 @@ def phase_in_rad(reading: Reading) -> None:
     phases = records.taken(1, range(1)).peek().astype(float)
     phases = phases[np.isfinite(phases)]
     most = np.abs(phases).max(initial=0)
-    fills_a_scan = 170 < most < 181 or 340 < most < 361 or not (2 * phases % 1).any()
+    fills_a_scan = 170 < most < 181 or 340 < most < 361 or is_whole(2 * phases).all()
     if unit or (4 * np.pi < most < 361 and fills_a_scan):
         said = f"in {unit}, which is no angle" if unit else f"up to {most:g}, and no unit for them"
         raise StorageError(f"has phases {said}. Give --units phase=deg or --units phase=rad.")

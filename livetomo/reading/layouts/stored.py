@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from livetomo.core.arrays import Array
+from livetomo.core.arrays import Array, is_whole
 from livetomo.reading.layouts.indexing import (
     Fetch,
     Index,
@@ -306,6 +306,6 @@ def as_texts(values: Array) -> Array:
     """Return str for any values. A whole number is written as 1, though a table holds 1.0."""
     if values.dtype.kind in "OS":
         return np.array([as_text(value) for value in values.flat], str).reshape(values.shape)
-    if values.dtype.kind == "f" and (np.abs(values) < 1e15).all() and not (values % 1).any():
+    if values.dtype.kind == "f" and (np.abs(values) < 1e15).all() and is_whole(values).all():
         values = values.astype(np.int64)
     return values.astype(str)
