@@ -1,7 +1,6 @@
 """One SUB socket: its connection state, and its messages, joined where they follow each other."""
 
 import re
-import time
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
@@ -14,6 +13,7 @@ from livetomo.core.errors import StreamError
 from livetomo.stream import wire
 from livetomo.stream.address import connect
 from livetomo.stream.keys import ClientKeys
+from livetomo.stream.listening_time import ListeningTime
 
 _QUEUED_MESSAGES = 250  # 100 MB of a `Publisher`'s largest; more wait with the sender
 _BURST_BYTES = 1 << 23
@@ -52,13 +52,19 @@ class Link:
     """The connection to one address."""
 
     def __init__(
-        self, context: zmq.Context[Any], address: str, reader: str, keys: ClientKeys | None
+        self,
+        context: zmq.Context[Any],
+        address: str,
+        reader: str,
+        keys: ClientKeys | None,
+        time: ListeningTime,
     ) -> None:
         self.address = address
         self.connected = False
         self.refused = False
         self.connections = 0
-        self._opened = self._heard = time.monotonic()
+        self._time = time
+        self._opened = self._heard = time.now
         self.answers = False  # on this connection; a bare sender never does
         self.socket: zmq.Socket[bytes] = context.socket(zmq.SUB)
         self.socket.maxmsgsize = wire.MAX_FRAME_BYTES
@@ -80,7 +86,7 @@ class Link:
 
     @property
     def state(self) -> LinkState:
-        now = time.monotonic()
+        now = self._time.now
         if self.connected:
             is_mute = self.answers and now - self._heard > _UNANSWERED_SECONDS
             return "unanswered" if is_mute else "connected"
@@ -116,8 +122,8 @@ class Link:
             self.refused &= not self.connected
             self.connections += self.connected
             self.answers = False
-            self._dropped_at = time.monotonic() if event == zmq.EVENT_DISCONNECTED else None
-        gave_up = self._dropped_at and time.monotonic() - self._dropped_at > _RETRY_SECONDS
+            self._dropped_at = self._time.now if event == zmq.EVENT_DISCONNECTED else None
+        gave_up = self._dropped_at and self._time.now - self._dropped_at > _RETRY_SECONDS
         if gave_up and not self.socket.poll(0):  # disconnecting discards what is queued
             self._dropped_at = None
             self.socket.disconnect(self.address)
@@ -131,7 +137,7 @@ class Link:
         self._room = _BURST_BYTES
         while frames := self._pending or self._next_frames():
             self._pending = None
-            self._heard = time.monotonic()
+            self._heard = self._time.now
             try:
                 decoded = wire.decode(frames)
             except StreamError as error:

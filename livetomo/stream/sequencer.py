@@ -84,8 +84,9 @@ class Sequencer:
         self._held: list[tuple[int, int, Batch]] = []  # a heap, by seq and then by arrival
         self._held_bytes = 0
         self._arrivals = itertools.count()
-        self._waiting_since: float | None = None
-        self._answered: float | None = None
+        self._waiting_since: float | None = None  # for an answer, or for a missing record
+        self._has_answered = False
+        self._is_deaf = False  # it has been waited for in vain, and has never answered
         self._gaps: deque[range] = deque(maxlen=_REMEMBERED_GAPS)
         self._fingerprints: dict[int, tuple[int, int]] = {}
         self.reconnect()
@@ -172,16 +173,20 @@ class Sequencer:
             self._remember(seq, batch[:first_count])
         self._is_reconnected = False
         self._end = max(self._end, seq + len(batch))
+        if seq <= self.next < seq + len(batch):
+            self._waiting_since = None  # on a slow link, the answer is far behind its records
         if seq <= self.next:
             yield from self._pass_on(seq, batch)
-        elif self._held_bytes < _HELD_BYTES or not self._is_answering(now):
+        elif self._held_bytes < _HELD_BYTES or not self._can_be_asked:
             heapq.heappush(self._held, (seq, next(self._arrivals), batch))
             self._held_bytes += _size(batch)
         yield from self.advance(now)
 
     def hear(self, position: Position, now: float) -> Iterator[Step]:
         self.replays = True
-        self._answered = now
+        self._has_answered = True
+        self._is_deaf = False
+        self._waiting_since = None
         if self._recognition:
             self._recognition.hear(position)
             yield from self.advance(now)
@@ -206,10 +211,13 @@ class Sequencer:
             return
         if self._waiting_since is None:
             self._waiting_since = now
-        patience = _PATIENCE_WITHOUT_ANSWER if self._answered is None else _PATIENCE
-        is_overdue = now - self._waiting_since > patience or self._held_bytes >= _HELD_BYTES
-        is_too_much = self._recognition and self._held_bytes >= _HELD_BYTES
-        if not self.replays or is_too_much or (is_overdue and not self._is_answering(now)):
+        patience = _PATIENCE if self._has_answered else _PATIENCE_WITHOUT_ANSWER
+        is_overdue = now - self._waiting_since > patience
+        if is_overdue and not self._has_answered:
+            self._is_deaf = True
+        must_hold_all = self._recognition or not self._can_be_asked
+        is_too_much = must_hold_all and self._held_bytes >= _HELD_BYTES
+        if not self.replays or is_too_much or is_overdue:
             yield from self.abandon_gaps()
 
     def abandon_gaps(self) -> Iterator[Step]:
@@ -230,8 +238,10 @@ class Sequencer:
         self.next = begin.seq
         return begin
 
-    def _is_answering(self, now: float) -> bool:
-        return self._answered is not None and now - self._answered < _PATIENCE
+    @property
+    def _can_be_asked(self) -> bool:
+        """Whether what cannot be held may be dropped. The first answer may be queued behind it."""
+        return self.replays and not self._is_deaf
 
     def _release(self, lost_before: int) -> Iterator[Step]:
         while True:

@@ -1,6 +1,5 @@
 """The logger's end of the stream: every sender's records in order, each once or counted."""
 
-import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from livetomo.stream import wire
 from livetomo.stream.address import normalise
 from livetomo.stream.keys import ClientKeys
 from livetomo.stream.link import Joined, Link, Malformed
+from livetomo.stream.listening_time import ListeningTime
 from livetomo.stream.run_start import RunStart
 from livetomo.stream.sequencer import Recall, Restart, Sequencer, Step
 
@@ -55,10 +55,12 @@ class Subscriber:
         self._reader = uuid.uuid4().hex
         self._context = zmq.Context()
         self._poller = zmq.Poller()
+        self._time = ListeningTime()
         self.links: list[Link] = []
         try:
             for address in distinct:
-                self.links.append(link := Link(self._context, address, self._reader, keys))
+                link = Link(self._context, address, self._reader, keys, self._time)
+                self.links.append(link)
                 self._poller.register(link.socket, zmq.POLLIN)
                 self._poller.register(link.monitor, zmq.POLLIN)
         except StreamError:
@@ -95,7 +97,7 @@ class Subscriber:
     def receive(self, timeout: float) -> list[Arrival]:
         """Wait up to `timeout` seconds, and return what has come."""
         self._poller.poll(int(1000 * timeout))
-        now = time.monotonic()
+        now = self._time.advance(timeout)
         arrivals: list[Arrival] = []
         for link in self.links:
             arrivals += link.watch()
@@ -167,7 +169,7 @@ class Subscriber:
                 yield from self._meet(sender, link, now)
             tended = self._heard_from(sender, link, now)
             if isinstance(item, wire.Position):
-                if item.serial == tended.serial:
+                if item.serial >= tended.serial:  # answers keep their order, if they come
                     tended.serial = 0
                 if item.serial >= self._fence:
                     self._answers.setdefault(link, item._replace(sender=sender))
@@ -248,7 +250,9 @@ class Subscriber:
         has_news = bool(wanted) or tended.receipt != tended.told
         if (has_news and not tended.serial) or now - tended.asked > 2 * _HEARTBEAT_SECONDS:
             question = self._question(tended)
-            tended.serial = question.serial
+            if not tended.serial:  # or a slow link would fill up with copies of one answer
+                tended.serial = question.serial
+                question = question._replace(first=wanted.start, stop=wanted.stop)
             tended.asked = now
             tended.told = tended.receipt
-            tended.link.ask(question._replace(first=wanted.start, stop=wanted.stop))
+            tended.link.ask(question)

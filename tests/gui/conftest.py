@@ -41,9 +41,13 @@ class Console:
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE)
 
     def shows(self, window, records):
-        self.until(
-            lambda: window.model.scene and window.model.scene.status.estimate.records == records
-        )
+        def check():
+            scene = window.model.scene
+            assert scene, window.model.health
+            status = scene.status
+            assert status.estimate.records == records, (window.model.health, status.messages)
+
+        self.qtbot.waitUntil(check, timeout=PATIENCE)
 
     def answer(self, window, title):
         (button,) = (button for button in window.dialog.buttons() if button.text() == title)

@@ -53,3 +53,15 @@ def test_a_sender_that_reuses_its_run_is_not_taken_for_a_repeat():
     assert receive(sequencer, 0, 5) == []
     restart, delivery = receive(sequencer, 0, 5, shift=100)
     assert (restart, delivery.batch.records[0]) == (Restart(R), 100)
+
+
+def test_a_sender_that_cannot_hear_us_loses_nothing_more_once_that_is_known():
+    sequencer = Sequencer(R, 0, RunStart())
+    assert receive(sequencer, 1, 1, replays=True) == []
+    gap, delivery = sequencer.advance(2.1)
+    assert (gap, delivery.seq) == (Gap(R, 0, 1), 1)
+
+    large = Batch(np.zeros((1, 30_000_000), np.uint8))
+    messages = [Message(R, seq, large, True) for seq in range(3, 8)]
+    gap, *deliveries = (step for each in messages for step in sequencer.receive(each, 1, 2.2))
+    assert (gap, [each.seq for each in deliveries]) == (Gap(R, 2, 1), [3, 4, 5, 6, 7])

@@ -15,42 +15,8 @@ import zmq
 from livetomo import LivetomoError, Publisher
 from livetomo.stream import wire
 from livetomo.stream.keys import ClientKeys, make_keys
-from livetomo.stream.link import Malformed
-from livetomo.stream.sequencer import Delivery, Gap
-from livetomo.stream.subscriber import Receipt, Subscriber
+from tests.stream.network import Listener, numbered
 from tests.support import frames, until
-
-
-class Listener:
-    def __init__(self, *addresses, keys=None):
-        self.subscriber = Subscriber(addresses, keys)
-        self.numbers = []
-        self.lost = 0
-        self.malformed = []
-        self.positions = {}
-
-    def step(self):
-        for arrival in self.subscriber.receive(0.01):
-            if isinstance(arrival, Delivery):
-                self.numbers += arrival.batch.records[:, 0].tolist()
-                self.positions[arrival.sender.key] = arrival.seq + len(arrival.batch)
-            elif isinstance(arrival, Gap):
-                self.lost += arrival.missing
-            elif isinstance(arrival, Malformed):
-                self.malformed.append(arrival.reason)
-        self.subscriber.acknowledge({key: Receipt(at) for key, at in self.positions.items()})
-        return len(self.numbers) + self.lost
-
-    def until(self, count):
-        until(lambda: self.step() >= count, 60)
-        return self.numbers
-
-    def close(self):
-        self.subscriber.close(for_good=True)
-
-
-def numbered(first, count, width=100):
-    return np.arange(first, first + count)[:, None] + np.zeros(width)
 
 
 @contextlib.contextmanager
