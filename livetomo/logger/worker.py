@@ -6,18 +6,17 @@ import pickle
 import re
 import sysconfig
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from typing import IO, Literal, NamedTuple
 
 from livetomo.client.launch import how_it_ended, launcher
+from livetomo.core.clock import WatchedTime
 from livetomo.logger import messages
 from livetomo.logger.messages import STARTING, WAITING, Compiling, Pulse, Step
 
 _KEPT_WORDS = 20_000
 _LONGER_THAN_ANY = 20  # a step may take so many times as long as the longest before it
-_OWN_HOLD_UP_SECONDS = 1.0  # a longer gap between two looks is ours, as when a laptop sleeps
 _KILL_CODES = (1, 15) if os.name == "nt" else (-9, -15)
 _FAULT = re.compile(r"(?:Fatal Python error|Windows fatal exception): (.*)")
 _PLACE = re.compile(r'File "(.*)", line (\d+)')
@@ -56,7 +55,7 @@ class Worker:
         self._is_closed = False
         self._words = bytearray()
         self._step = STARTING
-        self._looked = time.monotonic()
+        self._time = WatchedTime()
         self._silent = self._busy = self._longest = 0.0
         self.compiled = 0
         self._reader = threading.Thread(target=self._read, args=[self._process.stdout], daemon=True)
@@ -105,9 +104,7 @@ class Worker:
         self._reader.join(1.0)  # a child of its own may hold the pipe open
 
     def _count_time(self) -> None:
-        now = time.monotonic()
-        passed = min(now - self._looked, _OWN_HOLD_UP_SECONDS)
-        self._looked = now
+        passed = self._time.look()
         self._silent += passed
         self._busy += passed * (self._step != WAITING)
 

@@ -9,11 +9,11 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from livetomo.core.batch import Batch
+from livetomo.core.clock import WatchedTime
 from livetomo.core.errors import StreamError
 from livetomo.stream import wire
 from livetomo.stream.address import connect
 from livetomo.stream.keys import ClientKeys
-from livetomo.stream.listening_time import ListeningTime
 
 _QUEUED_MESSAGES = 250  # 100 MB of a `Publisher`'s largest; more wait with the sender
 _BURST_BYTES = 1 << 23
@@ -57,7 +57,7 @@ class Link:
         address: str,
         reader: str,
         keys: ClientKeys | None,
-        time: ListeningTime,
+        time: WatchedTime,
     ) -> None:
         self.address = address
         self.connected = False

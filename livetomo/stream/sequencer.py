@@ -109,6 +109,10 @@ class Sequencer:
         if self.next and not (self.sender.is_unique or self._recognition):
             self._doubt()
 
+    def wait_anew(self) -> None:
+        """Be told that the sender has not been silent so far."""
+        self._waiting_since = None
+
     def may_continue(self, predecessor: Sender, position: int) -> None:
         """Release 0.1 stored a `Publisher`'s records under its name alone."""
         self._predecessor = predecessor
@@ -174,7 +178,7 @@ class Sequencer:
         self._is_reconnected = False
         self._end = max(self._end, seq + len(batch))
         if seq <= self.next < seq + len(batch):
-            self._waiting_since = None  # on a slow link, the answer is far behind its records
+            self.wait_anew()  # on a slow link, the answer is far behind its records
         if seq <= self.next:
             yield from self._pass_on(seq, batch)
         elif self._held_bytes < _HELD_BYTES or not self._can_be_asked:
@@ -186,7 +190,7 @@ class Sequencer:
         self.replays = True
         self._has_answered = True
         self._is_deaf = False
-        self._waiting_since = None
+        self.wait_anew()
         if self._recognition:
             self._recognition.hear(position)
             yield from self.advance(now)

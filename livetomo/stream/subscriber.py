@@ -7,12 +7,12 @@ from typing import NamedTuple, TypeAlias
 
 import zmq
 
+from livetomo.core.clock import WatchedTime
 from livetomo.core.errors import StreamError
 from livetomo.stream import wire
 from livetomo.stream.address import normalise
 from livetomo.stream.keys import ClientKeys
 from livetomo.stream.link import Joined, Link, Malformed
-from livetomo.stream.listening_time import ListeningTime
 from livetomo.stream.run_start import RunStart
 from livetomo.stream.sequencer import Recall, Restart, Sequencer, Step
 
@@ -55,7 +55,7 @@ class Subscriber:
         self._reader = uuid.uuid4().hex
         self._context = zmq.Context()
         self._poller = zmq.Poller()
-        self._time = ListeningTime()
+        self._time = WatchedTime()
         self.links: list[Link] = []
         try:
             for address in distinct:
@@ -97,7 +97,8 @@ class Subscriber:
     def receive(self, timeout: float) -> list[Arrival]:
         """Wait up to `timeout` seconds, and return what has come."""
         self._poller.poll(int(1000 * timeout))
-        now = self._time.advance(timeout)
+        self._time.look()
+        now = self._time.now
         arrivals: list[Arrival] = []
         for link in self.links:
             arrivals += link.watch()
@@ -227,6 +228,8 @@ class Subscriber:
     def _tend(self, now: float) -> Iterator[Arrival]:
         for sender, tended in list(self._senders.items()):
             sequencer = tended.sequencer
+            if not tended.link.is_drained:  # its answer may be among what is still unread
+                sequencer.wait_anew()
             yield from sequencer.advance(now)
             is_stale = now - tended.heard > _FORGET_SECONDS and len(self._senders) > 1
             if is_stale or len(self._senders) > _MAX_TENDED:

@@ -7,16 +7,21 @@ import pytest
 
 from livetomo import Publisher
 from tests.stream.network import Listener, numbered, relay
+from tests.tiers import tiered
 
 WIDE = 12_500  # numbers, which make a record of 100 kB
 
 
-def test_the_first_answer_may_come_behind_more_than_can_be_held():
+@pytest.mark.parametrize("slow_turns", tiered([0, 8], quick=[0]))
+def test_the_first_answer_may_come_behind_more_than_can_be_held(slow_turns):
     with Publisher("*") as publisher:
         publisher.send(numbered(0, 10, WIDE))
         with contextlib.closing(Listener(publisher.address)) as listener:
             assert publisher.wait_for_subscriber(30)
             publisher.send(numbered(10, 990, WIDE))  # while the logger opens its files
+            for _ in range(slow_turns):
+                listener.step()
+                time.sleep(0.4)
             assert listener.until(1000) == list(range(1000))
 
 
